@@ -1,0 +1,50 @@
+"""Can I trust this binary classifier's probabilities, and if not, what is wrong with them?
+
+The public interface is `__all__` here, with `gofkit.datasets`, `gofkit.hookspecs`,
+`gofkit.testing` and `gofkit.toolkit`. Names that start with an underscore are private.
+"""
+
+from gofkit import datasets, testing
+from gofkit._api import edge, run
+from gofkit._errors import GofkitWarning, InputError, NotApplicable, PluginError
+from gofkit._numerics.tails import weighted_chi2_sf
+from gofkit._registry import list_tests, register_basis, register_test
+from gofkit._report.grouped import GroupedReport
+from gofkit._report.report import Report
+from gofkit._result import Result
+from gofkit._sample.sample import Sample
+from gofkit._scorer import scorer
+from gofkit._spec import Basis, GofTest
+from gofkit._streaming.accumulator import Accumulator
+from gofkit._study.planning import power, sample_size
+from gofkit._study.simulation import simulate
+from gofkit.hookspecs import hookimpl
+
+__version__ = "0.1.0"
+
+__all__ = [
+    "Accumulator",
+    "Basis",
+    "GofTest",
+    "GofkitWarning",
+    "GroupedReport",
+    "InputError",
+    "NotApplicable",
+    "PluginError",
+    "Report",
+    "Result",
+    "Sample",
+    "datasets",
+    "edge",
+    "hookimpl",
+    "list_tests",
+    "power",
+    "register_basis",
+    "register_test",
+    "run",
+    "sample_size",
+    "scorer",
+    "simulate",
+    "testing",
+    "weighted_chi2_sf",
+]

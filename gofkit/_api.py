@@ -1,0 +1,171 @@
+"""The entry points `run` and `edge`."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import replace
+from typing import Any, Literal, overload
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from gofkit._edge import Method, edge_test
+from gofkit._errors import InputError
+from gofkit._numerics.arrays import Array
+from gofkit._options import Settings, check_choice, check_option, check_settings
+from gofkit._registry import Selection, registry
+from gofkit._report.grouped import GroupedReport
+from gofkit._report.report import Report, build_report
+from gofkit._result import Result
+from gofkit._runner import run_test
+from gofkit._sample.data import Data
+from gofkit._sample.sample import Sample
+from gofkit._sample.subgroups import split
+from gofkit._spec import GofTest
+from gofkit._streaming.dask_input import is_dask, reduce_collections
+from gofkit._support import Progress
+
+Seed = int | np.random.Generator | None
+SampleKind = Literal["training", "holdout"] | None
+Missing = Literal["raise", "drop"]
+
+
+@overload
+def run(
+    model: Any = None, X: Any = None, y: Any = None, *, by: None = None, **arguments: Any
+) -> Report: ...
+@overload
+def run(
+    model: Any = None, X: Any = None, y: Any = None, *, by: ArrayLike, **arguments: Any
+) -> GroupedReport: ...
+def run(  # type: ignore[misc]  # The overloads only tell the two return types apart.
+    model: Any = None,
+    X: Any = None,
+    y: Any = None,
+    *,
+    p: Any = None,
+    tests: Selection = "default",
+    sample: SampleKind = None,
+    groups: int = 10,
+    binning: ArrayLike | None = None,
+    weights: Any = None,
+    trials: Any = None,
+    offset: Any = None,
+    by: Any = None,
+    pos_label: Any = None,
+    missing: Missing = "raise",
+    options: Mapping[str, Mapping[str, Any]] | None = None,
+    rng: Seed = 0,
+    n_jobs: int = 1,
+    progress: Progress = "auto",
+) -> Report | GroupedReport:
+    """Test whether a binary classifier's probabilities can be trusted.
+
+    model: a statsmodels result, or anything with `predict_proba`. Without X and y, a statsmodels
+        result is tested on its training rows.
+    X, y, p: covariates, outcomes and, in place of a model, predicted probabilities.
+    tests: "default", "fast", "all", a family, a name, a `GofTest`, or a list of these.
+    sample: "training" if the model was fitted to these rows. Rows that you pass are otherwise
+        taken as "holdout".
+    groups, binning: the number of bins, and "rank", "quantile", "width", "rank_first" or a list of
+        cut points. By default each test bins as it was published.
+    weights, trials: whole numbers. A row repeats `weights` times; with `trials`, y counts events.
+    offset: the offset of new rows, for a statsmodels fit that has one.
+    by: a label for each row, or a column's name. Gives one report per subgroup.
+    pos_label: the label of the event, where y is not boolean, 0/1 or -1/1.
+    missing: "raise", or "drop" to leave incomplete rows out, with a note.
+    options: by test name, such as {"edge_poly3": {"method": "satterthwaite"}}.
+    rng, n_jobs, progress: the seed, workers and progress bar of the resampling tests.
+    """
+    tests, settings = check_request(tests, groups, binning, options, rng, n_jobs, progress)
+    data = Data(X, y, p, sample, weights, trials, offset, by, pos_label, missing)
+    rows = prepare(model, data, settings)
+    chosen = registry().select(tests, rows)
+    if by is None:
+        return build_report(rows, chosen, settings)
+    parts = split(rows)
+    return GroupedReport({label: build_report(parts[label], chosen, settings) for label in parts})
+
+
+def edge(
+    model: Any = None,
+    X: Any = None,
+    y: Any = None,
+    *,
+    p: Any = None,
+    basis: str | Callable[[Array], ArrayLike] = "poly3",
+    groups: int = 10,
+    binning: ArrayLike | None = None,
+    method: Method = "exact",
+    replicates: int = 1000,
+    sample: SampleKind = None,
+    weights: Any = None,
+    trials: Any = None,
+    offset: Any = None,
+    pos_label: Any = None,
+    missing: Missing = "raise",
+    rng: Seed = 0,
+    n_jobs: int = 1,
+    progress: Progress = "auto",
+) -> Result:
+    """The EDGE test alone. The data arguments are those of `run`.
+
+    basis: a registered name, or a function from the bins' mean probabilities to shape columns.
+    method: the "exact" weighted chi-square tail, the "satterthwaite" approximation to it, or the
+        parametric "bootstrap" with this many `replicates`.
+    """
+    known = registry()
+    shapes = known.basis(basis)
+    test = edge_test(shapes) if callable(basis) else known.tests[f"edge_{basis}"]
+    settings = check_settings({}, groups, binning, None, rng, n_jobs, progress)
+    if method != "exact":
+        given = {"method": method, "replicates": replicates}
+        options = {key: check_option(test, key, value) for key, value in given.items()}
+        settings = replace(settings, options={test.name: options})
+    data = Data(X, y, p, sample, weights, trials, offset, None, pos_label, missing)
+    return run_test(test, prepare(model, data, settings), settings)
+
+
+def check_request(
+    tests: Any, groups: Any, binning: Any, options: Any, rng: Any, n_jobs: Any, progress: Any
+) -> tuple[list[str | GofTest], Settings]:
+    """The selection as a list, and the settings, both checked before any data are touched."""
+    known = registry()
+    words = known.check_selection(tests)
+    usable = known.tests | {test.name: test for test in words if isinstance(test, GofTest)}
+    return words, check_settings(usable, groups, binning, options, rng, n_jobs, progress)
+
+
+def prepare(model: Any, data: Data, settings: Settings) -> Sample:
+    """Send the input through an adapter, the Dask reduction, or straight to validation."""
+    check_choice("sample", data.sample, (None, "training", "holdout"))
+    check_choice("missing", data.missing, ("raise", "drop"))
+    if any(is_dask(values) for values in data._given().values()):
+        return reduce_collections(model, data, settings)
+    if model is None:
+        return _from_arrays(data)
+    if isinstance(model, Sample):
+        if data._given() or data.sample is not None:
+            raise InputError("A Sample brings its own rows. Pass no other data with it.")
+        return model
+    if data.p is not None:
+        raise InputError(
+            "Both a model and p were given. Pass the model, or pass y= and p= by keyword."
+        )
+    adapted = registry().manager.hook.gofkit_adapt(model=model, data=data)
+    if isinstance(adapted, Sample):
+        return adapted
+    raise InputError(
+        f"model is a {type(model).__name__}, which no adapter knows. Pass a fitted statsmodels "
+        "result or a classifier with predict_proba; for arrays, write run(y=y, p=p)."
+    )
+
+
+def _from_arrays(data: Data) -> Sample:
+    if data.y is None or data.p is None:
+        absent = "y" if data.y is None else "p"
+        raise InputError(f"{absent} was not given. Pass a fitted model, or both y= and p=.")
+    if data.offset is not None:
+        raise InputError("offset is for predicting from a model. p already includes it: omit it.")
+    if data.X is None:
+        return data.build()
+    data = data.complete()
+    return data.build(design=data.X)

@@ -1,0 +1,1 @@
+"""Numerical routines: plain arrays in and out."""

@@ -1,0 +1,63 @@
+"""Rank-revealing factorisations that do not care about the scale of a column."""
+
+from collections.abc import Iterable
+
+import numpy as np
+import scipy
+
+from gofkit._numerics.arrays import Array, row_blocks
+
+# A column is dependent when less than this share of its length lies outside the earlier ones.
+RANK_TOLERANCE = 1e-9
+# Cholesky's factor of a Gram matrix keeps ten digits while its pivots stay above this.
+_SAFE_PIVOT = 1e-3
+
+
+def orthonormalize(columns: Array, tolerance: float = RANK_TOLERANCE) -> tuple[Array, list[int]]:
+    """Gram-Schmidt from the left, skipping zero and dependent columns. Also says which it kept."""
+    vectors = np.array(columns.T, dtype=np.float64, order="C")
+    kept: list[int] = []
+    for position, vector in enumerate(vectors):
+        length = vector.dot(vector)
+        done = vectors[: len(kept)]
+        for _ in range(2 if kept else 0):  # The second round removes the rounding of the first.
+            vector -= done.dot(vector).dot(done)
+        left = vector.dot(vector)
+        if left > tolerance * tolerance * length:
+            vectors[len(kept)] = vector / left**0.5
+            kept.append(position)
+    return vectors[: len(kept)].T, kept
+
+
+def whitener_from_gram(gram: Array) -> Array | None:
+    """T with T' gram T = I, or None if the matrix is too near singular for Cholesky."""
+    factor, failure = scipy.linalg.lapack.dpotrf(gram, clean=1)
+    if failure or not (factor.diagonal() ** 2 > _SAFE_PIVOT**2 * gram.diagonal()).all():
+        return None
+    return scipy.linalg.lapack.dtrtri(factor)[0]
+
+
+def whitener_from_blocks(blocks: Iterable[Array], width: int) -> tuple[Array, list[int]]:
+    """The independent columns of a tall matrix A, and T such that A[:, kept] T is orthonormal."""
+    triangle = np.zeros((0, width))
+    for block in blocks:
+        triangle = np.linalg.qr(np.vstack([triangle, block]), mode="r")
+    basis, kept = orthonormalize(triangle)
+    if not kept:
+        return np.zeros((0, 0)), kept
+    return scipy.linalg.lapack.dtrtri(np.triu(basis.T @ triangle[:, kept]))[0], kept
+
+
+def independent_columns(matrix: Array) -> tuple[Array, list[int]]:
+    """As `whitener_from_blocks`, for a matrix in memory; by Cholesky where that is safe."""
+    rows, width = matrix.shape
+    whitener = whitener_from_gram(matrix.T @ matrix) if width else None
+    if whitener is not None:
+        return whitener, list(range(width))
+    return whitener_from_blocks((matrix[block] for block in row_blocks(rows, width)), width)
+
+
+def column_space(matrix: Array) -> Array:
+    """Orthonormal columns that span those of a tall matrix."""
+    whitener, kept = independent_columns(matrix)
+    return (matrix if len(kept) == matrix.shape[1] else matrix[:, kept]) @ whitener

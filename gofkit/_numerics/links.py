@@ -1,0 +1,110 @@
+"""Link functions of binomial regression."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+import scipy
+
+from gofkit._numerics.arrays import EPSILON, Array
+
+
+@dataclass(frozen=True)
+class Link:
+    """A link: from the linear predictor to p (`inverse`, `derivative`), and back (`forward`)."""
+
+    name: str
+    inverse: Callable[[Array], Array]
+    derivative: Callable[[Array], Array]
+    forward: Callable[[Array], Array]
+
+
+def clip_probability(p: Array) -> Array:
+    return np.clip(p, EPSILON, 1 - EPSILON)
+
+
+def bernoulli_variance(p: Array) -> Array:
+    """p(1 - p), kept above zero so that a certain prediction never divides by it."""
+    v: Array = 1 - p
+    v *= p
+    return np.maximum(v, EPSILON, out=v)
+
+
+def logit(p: Array) -> Array:
+    """The log-odds; about +-36 where p is 0 or 1."""
+    p = clip_probability(p)
+    return np.log(p / (1 - p))
+
+
+def expit(eta: Array) -> Array:
+    # In place, and three times as fast as scipy.special.expit on long arrays.
+    p: Array = np.maximum(eta, -700.0)
+    np.exp(np.negative(p, out=p), out=p)
+    p += 1
+    return np.reciprocal(p, out=p)
+
+
+def _logit_derivative(eta: Array) -> Array:
+    return bernoulli_variance(expit(eta))
+
+
+def _probit_inverse(eta: Array) -> Array:
+    return scipy.special.ndtr(eta)
+
+
+def _probit_derivative(eta: Array) -> Array:
+    return np.exp(-eta * eta / 2) / math.sqrt(2 * math.pi)
+
+
+def _probit(p: Array) -> Array:
+    return scipy.special.ndtri(clip_probability(p))
+
+
+def _cloglog_inverse(eta: Array) -> Array:
+    return -np.expm1(-np.exp(np.minimum(eta, 700.0)))
+
+
+def _cloglog_derivative(eta: Array) -> Array:
+    return np.exp(eta - np.exp(np.minimum(eta, 700.0)))
+
+
+def _cloglog(p: Array) -> Array:
+    return np.log(-np.log1p(-clip_probability(p)))
+
+
+def _loglog_inverse(eta: Array) -> Array:
+    return np.exp(-np.exp(np.minimum(-eta, 700.0)))
+
+
+def _loglog_derivative(eta: Array) -> Array:
+    return _cloglog_derivative(-eta)
+
+
+def _loglog(p: Array) -> Array:
+    return -np.log(-np.log(clip_probability(p)))
+
+
+def _cauchit_inverse(eta: Array) -> Array:
+    return np.arctan2(1, -eta) / math.pi
+
+
+def _cauchit_derivative(eta: Array) -> Array:
+    return 1 / (math.pi * (1 + eta * eta))
+
+
+def _cauchit(p: Array) -> Array:
+    return -1 / np.tan(math.pi * clip_probability(p))
+
+
+LOGIT = Link("logit", expit, _logit_derivative, logit)
+LINKS = {
+    link.name: link
+    for link in (
+        LOGIT,
+        Link("probit", _probit_inverse, _probit_derivative, _probit),
+        Link("cloglog", _cloglog_inverse, _cloglog_derivative, _cloglog),
+        Link("loglog", _loglog_inverse, _loglog_derivative, _loglog),
+        Link("cauchit", _cauchit_inverse, _cauchit_derivative, _cauchit),
+    )
+}

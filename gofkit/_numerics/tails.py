@@ -1,0 +1,111 @@
+"""Upper tails of the null distributions."""
+
+import math
+
+import numpy as np
+import scipy
+from numpy.typing import ArrayLike
+
+from gofkit._errors import InputError
+from gofkit._numerics.arrays import Array
+
+# The inversion contour is a hyperbola that leaves the saddlepoint upwards and bends right by
+# _BEND. The integrand decays within _BEND either side of it, so the error of the trapezoid rule
+# is about exp(-2 pi _BEND / _STEP) = 1e-12. _SCALE keeps that strip clear of the singularities.
+_BEND, _STEP, _SCALE = math.pi / 8, 0.09, 1.5
+_ARGUMENTS = _BEND + 1j * _STEP * np.arange(80)
+_NODES = _SCALE * (np.sin(_ARGUMENTS) - math.sin(_BEND))
+_NODE_WEIGHTS = _SCALE * _STEP / math.pi * np.cos(_ARGUMENTS)
+_NODE_WEIGHTS[0] /= 2
+
+
+def chi2_sf(statistic: float, df: float) -> float:
+    """The chi-square tail. A statistic just below zero, from rounding, counts as zero."""
+    return 1.0 if statistic <= 0 else float(scipy.special.chdtrc(df, statistic))
+
+
+def normal_sf(z: float) -> float:
+    return 0.5 * math.erfc(z / math.sqrt(2))
+
+
+def weighted_chi2_sf(q: float, weights: ArrayLike) -> float:
+    """P(sum of weights[j] * chi2(1) > q), for independent terms and non-negative weights.
+
+    The relative error is below 1e-8 down to a tail of 1e-300.
+    """
+    try:
+        q, values = float(q), np.asarray(weights, dtype=np.float64)
+    except (TypeError, ValueError) as error:
+        raise InputError("q must be one number and weights a list of numbers.") from error
+    terms: list[float] = values.ravel().tolist()
+    if values.ndim > 1 or not terms or not all(0 <= weight < math.inf for weight in terms):
+        raise InputError(
+            "weights must be a non-empty list of finite numbers, none negative. Clip eigenvalues "
+            "that are negative by rounding to 0."
+        )
+    if math.isnan(q):
+        raise InputError("q is NaN. Pass the value of the statistic.")
+    return quadratic_form_sf(q, terms)
+
+
+def quadratic_form_sf(q: float, weights: list[float], shifts: list[float] | None = None) -> float:
+    """P(sum of weights[j] * chi2(1, non-centrality shifts[j]) > q).
+
+    Inverts the moment generating function along a contour through the saddlepoint, where the
+    integrand has the size of the answer, so nothing cancels however far out the tail is.
+    """
+    largest = max(weights)
+    if largest == 0:
+        return float(q < 0)
+    x = q / largest
+    scaled = [weight / largest for weight in weights]
+    pulls = [w * s for w, s in zip(scaled, shifts, strict=True)] if shifts else [0.0] * len(scaled)
+    mean = sum(scaled) + sum(pulls)
+    if x < 1e-34:
+        return 1.0
+    if x > 2 * mean + 3000:  # Chernoff's bound is below the smallest float.
+        return 0.0
+    if not shifts and min(scaled) > 1 - 1e-13:
+        return chi2_sf(x, len(scaled))
+
+    saddle, width = _saddlepoint(x, scaled, pulls, mean)
+    t = saddle + width * _NODES
+    factors = 1 - np.multiply.outer(scaled, t)
+    exponent = _sum_of_logs(factors) + x * t
+    if shifts:
+        exponent -= t * (pulls @ (1 / factors))
+    integral = width * float(((np.exp(-0.5 * exponent) / t) @ _NODE_WEIGHTS).real)
+    # Left of the pole at 0 the integral is minus the lower tail.
+    return min(1.0, max(0.0, integral if saddle > 0 else 1 + integral))
+
+
+def _sum_of_logs(factors: Array) -> Array:
+    # Real logarithms and angles are vectorised; the complex logarithm is not.
+    total: Array = np.log(np.abs(factors)).sum(axis=0)
+    return total + 1j * np.arctan2(factors.imag, factors.real).sum(axis=0)
+
+
+def _saddlepoint(
+    x: float, weights: list[float], pulls: list[float], mean: float
+) -> tuple[float, float]:
+    """Roughly where M(t/2) exp(-tx/2) / t is least on the smaller tail's side, and its width."""
+    if x >= mean:
+        low, high = 0.0, 1.0
+        b = mean - x + 2
+        t = (math.sqrt(b * b + 8 * x) - b) / (2 * x)
+    else:
+        low, high = -math.inf, 0.0
+        t = -2 / x
+    for _ in range(100):
+        slope, curvature = -x - 2 / t, 2 / (t * t)
+        for weight, pull in zip(weights, pulls, strict=True):
+            tilt = 1 / (1 - weight * t)
+            slope += (weight + pull * tilt) * tilt
+            curvature += (weight + 2 * pull * tilt) * weight * tilt * tilt
+        if slope * slope < 0.005 * curvature:
+            break
+        low, high = (low, t) if slope > 0 else (t, high)
+        t -= slope / curvature
+        if not low < t < high:
+            t = (low + high) / 2
+    return t, math.sqrt(2 / curvature)

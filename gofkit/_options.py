@@ -1,0 +1,160 @@
+"""Checks on the arguments that steer a run, made before any test starts."""
+
+import math
+from collections.abc import Collection, Mapping
+from dataclasses import dataclass, field
+from numbers import Real
+from types import NoneType, UnionType
+from typing import Any, Literal, Union, cast, get_args, get_origin
+
+import numpy as np
+
+from gofkit._errors import InputError, listing, suggestion
+from gofkit._sample.bins import Binning, Rule
+from gofkit._spec import GofTest
+from gofkit._support import Progress
+
+MOST_GROUPS = 1000
+_FILLED_BY_RUNNER = ("rng", "resampler")
+_RULES = get_args(Rule)
+
+
+@dataclass(frozen=True)
+class Settings:
+    groups: int = 10
+    binning: Binning | None = None
+    seed: int = 0
+    n_jobs: int = 1
+    progress: Progress = False
+    options: Mapping[str, Mapping[str, Any]] = field(default_factory=dict)
+
+
+def check_settings(
+    tests: Mapping[str, GofTest],
+    groups: Any,
+    binning: Any,
+    options: Any,
+    rng: Any,
+    n_jobs: Any,
+    progress: Any,
+) -> Settings:
+    if not _is_whole(n_jobs) or n_jobs == 0:
+        raise InputError(f"n_jobs={n_jobs!r}. Pass a number of workers, or -1 for every core.")
+    check_choice("progress", progress, ("auto", True, False))
+    return Settings(
+        check_groups(groups),
+        None if binning is None else check_binning(binning),
+        check_seed(rng),
+        int(n_jobs),
+        progress,
+        {} if options is None else _check_options(options, tests),
+    )
+
+
+def check_choice(name: str, value: Any, choices: Collection[Any]) -> None:
+    if not isinstance(value, str | bool | NoneType) or value not in choices:
+        raise InputError(f"{name}={value!r} is unknown. Choose from {listing(choices)}.")
+
+
+def _is_whole(value: Any) -> bool:
+    return isinstance(value, int | np.integer) and not isinstance(value, bool)
+
+
+def check_count(name: str, value: Any) -> int:
+    if not _is_whole(value) or value < 1:
+        raise InputError(f"{name}={value!r}. Pass a whole number, at least 1.")
+    return int(value)
+
+
+def check_level(name: str, value: Any) -> float:
+    if not isinstance(value, Real) or not 0 < float(value) < 1:
+        raise InputError(f"{name}={value!r}. Pass a number between 0 and 1.")
+    return float(value)
+
+
+def check_groups(groups: Any) -> int:
+    if not _is_whole(groups) or not 2 <= groups <= MOST_GROUPS:
+        raise InputError(f"groups={groups!r}. Pass a whole number from 2 to {MOST_GROUPS:,}.")
+    return int(groups)
+
+
+def check_binning(binning: Any) -> Binning:
+    if not isinstance(binning, str):
+        return check_cuts("binning", binning)
+    if binning not in _RULES:
+        raise InputError(f"binning={binning!r} is unknown. {suggestion(binning, _RULES)}")
+    return cast(Rule, binning)
+
+
+def check_cuts(name: str, cuts: Any) -> tuple[float, ...]:
+    """Interior cut points; a leading 0 and a closing 1 may be given, and change nothing."""
+    problem = InputError(
+        f"{name} must be a list of at most {MOST_GROUPS:,} rising cut points between 0 and 1, such "
+        "as [0.1, 0.2, 0.5]."
+    )
+    try:
+        values = np.asarray(cuts, dtype=np.float64)
+    except (TypeError, ValueError) as error:
+        raise problem from error
+    if values.ndim != 1 or not 0 < len(values) <= MOST_GROUPS + 1:
+        raise problem
+    if not (values[0] >= 0 and values[-1] <= 1 and (np.diff(values) > 0).all()):
+        raise problem
+    return tuple(values[(values > 0) & (values < 1)].tolist())
+
+
+def check_seed(rng: Any) -> int:
+    if _is_whole(rng) and rng >= 0:
+        return int(rng)
+    if rng is None or isinstance(rng, np.random.Generator | np.random.SeedSequence):
+        return int(np.random.default_rng(rng).integers(2**63))
+    raise InputError(f"rng={rng!r}. Pass a seed (0, 1, ...) or a numpy.random.Generator.")
+
+
+def _check_options(options: Any, tests: Mapping[str, GofTest]) -> dict[str, dict[str, Any]]:
+    example = "Write options={'edge_poly3': {'method': 'satterthwaite'}}."
+    if not isinstance(options, Mapping):
+        raise InputError(f"options must map test names to their options. {example}")
+    checked = {}
+    for name, given in options.items():
+        if not isinstance(given, Mapping):
+            raise InputError(f"options[{name!r}] is not a dictionary of options. {example}")
+        if name not in tests:
+            raise InputError(f"options: there is no test {name!r}. {suggestion(name, tests)}")
+        checked[name] = {key: check_option(tests[name], key, given[key]) for key in given}
+    return checked
+
+
+def check_option(test: GofTest, key: str, value: Any) -> Any:
+    """Check a value against the annotation of the test's parameter."""
+    label = f"{test.name}: {key}"
+    if key == "max_rows" and test.limit is not None:
+        return math.inf if value is None or value == math.inf else check_count(label, value)
+    if key not in test._parameters or key in _FILLED_BY_RUNNER:
+        known = [name for name in test._parameters if name not in _FILLED_BY_RUNNER]
+        known += ["max_rows"] * (test.limit is not None)
+        raise InputError(f"options: {test.name} has no option {key!r}. {suggestion(key, known)}")
+    if key == "groups":
+        return check_groups(value)
+    if key == "binning":
+        return test._parameters[key].default if value is None else check_binning(value)
+    annotation = test._parameters[key].annotation
+    kinds = get_args(annotation) if get_origin(annotation) in (Union, UnionType) else (annotation,)
+    expected = [_unless_it_fits(value, kind) for kind in kinds]
+    if all(expected):
+        raise InputError(f"{label}={value!r} is not allowed. Pass {', or '.join(expected)}.")
+    return value
+
+
+def _unless_it_fits(value: Any, kind: Any) -> str:
+    """What `kind` asks for, or "" if the value fits it or the kind is not one that is checked."""
+    if get_origin(kind) is Literal:
+        fits = isinstance(value, str | int) and value in get_args(kind)
+        return "" if fits else f"one of {listing(get_args(kind))}"
+    if kind is bool:
+        return "" if isinstance(value, bool | np.bool_) else "True or False"
+    if kind is int:
+        return "" if _is_whole(value) and value >= 1 else "a whole number, at least 1"
+    if kind is float:
+        return "" if isinstance(value, Real) and math.isfinite(value) else "a finite number"
+    return "None" if kind is NoneType and value is not None else ""

@@ -1,0 +1,1 @@
+"""Presentation: the report, its metrics, and its text, table, page and pictures."""

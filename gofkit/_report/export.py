@@ -1,0 +1,108 @@
+"""A report as rows, JSON and CSV, and writing a file whole or not at all."""
+
+import csv
+import dataclasses
+import io
+import json
+import math
+import os
+from collections.abc import Mapping
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from gofkit._report.wording import inert, summary
+
+if TYPE_CHECKING:
+    from gofkit._report.report import Report
+
+_JSON_VERSION = 1
+
+
+def result_rows(report: "Report", adjusted: Mapping[str, float] | None = None) -> list[dict[str, Any]]:
+    return [
+        {
+            "test": name,
+            "family": report._families[name],
+            "statistic": result.statistic,
+            "df": result.df,
+            "pvalue": result.pvalue,
+            **({} if adjusted is None else {"pvalue_adjusted": adjusted[name]}),
+            "status": result.status,
+            "note": result.note,
+        }
+        for name, result in report.items()
+    ]
+
+
+def contents(report: "Report", adjusted: Mapping[str, float] | None = None) -> dict[str, Any]:
+    rows = result_rows(report, adjusted)
+    return {
+        **summary(report),
+        "notes": report.notes,
+        "results": [{**row, "details": report[row["test"]].details} for row in rows],
+        "metrics": report.metrics,
+        "diagnosis": report.diagnosis if report._verdict else None,
+        "table": report._table_columns(),
+    }
+
+
+def as_json(kind: str, body: Mapping[str, Any]) -> str:
+    document = _plain({"format": kind, "version": _JSON_VERSION, **body})
+    return json.dumps(document, indent=2, allow_nan=False)
+
+
+def _plain(value: Any) -> Any:
+    if isinstance(value, np.ndarray | np.generic):
+        value = value.tolist()
+    if isinstance(value, Mapping):
+        return {str(key): _plain(item) for key, item in value.items()}
+    if dataclasses.is_dataclass(value):
+        return _plain({f.name: getattr(value, f.name) for f in dataclasses.fields(value)})
+    if isinstance(value, list | tuple):
+        return [_plain(item) for item in value]
+    if isinstance(value, float):
+        return value if math.isfinite(value) else None
+    return value if value is None or isinstance(value, str | int) else str(value)
+
+
+def as_csv(rows: list[dict[str, Any]]) -> str:
+    buffer = io.StringIO()
+    writer = csv.writer(buffer, lineterminator="\n", quoting=csv.QUOTE_NONNUMERIC)
+    writer.writerow(rows[0])
+    writer.writerows([_cell(value) for value in row.values()] for row in rows)
+    return buffer.getvalue()
+
+
+def _cell(value: Any) -> Any:
+    if isinstance(value, int | float):
+        return "" if math.isnan(value) else value
+    text = inert(value)
+    # A spreadsheet evaluates a cell that starts with one of these, quoted or not.
+    return "'" + text if text.lstrip().startswith(("=", "+", "-", "@")) else text
+
+
+def deliver(text: str, path: str | os.PathLike[str] | None) -> str:
+    if path is not None:
+        write_whole(Path(path), text.encode())
+    return text
+
+
+def write_whole(path: Path, content: bytes) -> None:
+    """Write beside the target and rename, so that a reader never meets half a file."""
+    if path.exists() and not path.is_file():  # A pipe or a device must not be renamed over.
+        path.write_bytes(content)
+        return
+    path = path.resolve()
+    partial = path.with_name(f".gofkit-{os.urandom(6).hex()}.part")
+    try:
+        with partial.open("xb") as file:
+            file.write(content)
+            file.flush()
+            os.fsync(file.fileno())
+        if path.exists():
+            partial.chmod(path.stat().st_mode)
+        partial.replace(path)
+    finally:
+        partial.unlink(missing_ok=True)

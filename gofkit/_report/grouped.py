@@ -1,0 +1,86 @@
+"""Reports by subgroup, with p-values adjusted for the number of subgroups."""
+
+import math
+import os
+from collections.abc import Hashable, Iterator, Mapping, Sequence
+from typing import TYPE_CHECKING, Any
+
+from gofkit._report import export, html, plots, text
+from gofkit._report.report import Report
+
+if TYPE_CHECKING:
+    import pandas as pd
+    from matplotlib.figure import Figure
+
+
+def holm(pvalues: Sequence[float]) -> list[float]:
+    """Holm's step-down adjustment. A NaN stays NaN, and does not count."""
+    order = sorted((i for i, p in enumerate(pvalues) if not math.isnan(p)), key=pvalues.__getitem__)
+    adjusted, running = list(pvalues), 0.0
+    for rank, position in enumerate(order):
+        running = max(running, min(1.0, (len(order) - rank) * pvalues[position]))
+        adjusted[position] = running
+    return adjusted
+
+
+class GroupedReport(Mapping[Hashable, Report]):
+    """A read-only mapping from subgroup label to `Report`, as `run(by=...)` returns it."""
+
+    def __init__(self, reports: Mapping[Hashable, Report]) -> None:
+        self._reports = reports
+        self._adjusted: dict[Hashable, dict[str, float]] = {label: {} for label in reports}
+        for name in next(iter(reports.values())):
+            pvalues = holm([report[name].pvalue for report in reports.values()])
+            for label, pvalue in zip(reports, pvalues, strict=True):
+                self._adjusted[label][name] = pvalue
+
+    def __getitem__(self, label: Hashable) -> Report:
+        return self._reports[label]
+
+    def __iter__(self) -> Iterator[Hashable]:
+        return iter(self._reports)
+
+    def __len__(self) -> int:
+        return len(self._reports)
+
+    def __repr__(self) -> str:
+        return text.render_groups(self)
+
+    def _repr_html_(self) -> str:
+        return html.group_fragment(self)
+
+    def to_frame(self) -> "pd.DataFrame":
+        """One row per subgroup and test. `pvalue_adjusted` is Holm's, over the subgroups."""
+        import pandas as pd
+
+        return pd.DataFrame(self._rows())
+
+    def to_json(self, path: str | os.PathLike[str] | None = None) -> str:
+        """Every subgroup's report as strict JSON, also written to `path` if one is given."""
+        groups = [
+            {"group": label, **export.contents(report, self._adjusted[label])}
+            for label, report in self.items()
+        ]
+        return export.deliver(export.as_json("gofkit.GroupedReport", {"groups": groups}), path)
+
+    def to_csv(self, path: str | os.PathLike[str] | None = None) -> str:
+        """`to_frame()` as CSV in which a spreadsheet finds no formula."""
+        return export.deliver(export.as_csv(self._rows()), path)
+
+    def to_html(self, path: str | os.PathLike[str] | None = None) -> str:
+        """One self-contained page."""
+        return export.deliver(html.page(html.group_fragment(self, full=True)), path)
+
+    def plot(self) -> "Figure":
+        """One reliability diagram per subgroup."""
+        return self._draw(plots.new_figure(plots.COMPOSED_SIZE))
+
+    def _draw(self, figure: "Figure") -> "Figure":
+        return plots.compose_groups(self, figure)
+
+    def _rows(self) -> list[dict[str, Any]]:
+        return [
+            {"group": label, **row}
+            for label, report in self.items()
+            for row in export.result_rows(report, self._adjusted[label])
+        ]

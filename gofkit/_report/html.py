@@ -1,0 +1,122 @@
+"""The report as HTML: a fragment for notebooks, and a page that needs no other file."""
+
+import base64
+from collections.abc import Iterable, Mapping
+from html import escape
+from typing import TYPE_CHECKING
+
+from gofkit._report import plots, wording
+
+if TYPE_CHECKING:
+    from gofkit._report.grouped import GroupedReport
+    from gofkit._report.report import Report
+
+_STYLE = """
+body { font: 16px/1.5 system-ui, sans-serif; color: #1c2430; background: #fff;
+  max-width: 58rem; margin: 2rem auto; padding: 0 1rem; overflow-wrap: anywhere; }
+h1 { font-size: 1.6rem; margin-bottom: 0; }
+h2 { font-size: 1.3rem; margin: 2.5rem 0 0; padding-top: 1rem; border-top: 2px solid #d5dae1; }
+h3 { font-size: 1.1rem; margin: 1.8rem 0 .4rem; }
+.scroll { overflow-x: auto; }
+table { border-collapse: collapse; font-variant-numeric: tabular-nums; white-space: nowrap; }
+th, td { padding: .25rem 1.4rem .25rem 0; border-bottom: 1px solid #e3e7ec; }
+th { border-bottom: 2px solid #9aa4b1; }
+.facts, ol { color: #505b69; } .facts { margin-top: .2rem; } ol { font-size: .9rem; }
+.verdict, .note { padding: .7rem 1rem; background: #f3f6f9; border-left: 4px solid #1f5f99; }
+.note { background: #fdf8ec; border-color: #c99418; }
+img { max-width: 100%; height: auto; margin-top: 1rem; }
+"""
+_POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
+
+
+def page(body: str) -> str:
+    return (
+        '<!DOCTYPE html>\n<html lang="en"><head><meta charset="utf-8">'
+        f'<meta http-equiv="Content-Security-Policy" content="{_POLICY}">'
+        '<meta name="viewport" content="width=device-width, initial-scale=1">'
+        f"<title>Calibration report</title><style>{_STYLE}</style></head>\n"
+        f"<body><h1>Calibration report</h1>\n{body}\n</body></html>\n"
+    )
+
+
+def _text(value: object) -> str:
+    return escape(wording.inert(value))
+
+
+def _table(titles: list[str], rows: Iterable[list[str]], left: int) -> str:
+    """Cells are HTML already. The first `left` columns are words, and the rest numbers."""
+
+    def row(tag: str, cells: list[str]) -> str:
+        sides = ["left"] * left + ["right"] * len(cells)
+        pairs = zip(cells, sides, strict=False)
+        return "".join(f'<{tag} style="text-align:{side}">{cell}</{tag}>' for cell, side in pairs)
+
+    head = f"<thead><tr>{row('th', titles)}</tr></thead>" if titles else ""
+    body = "\n".join(f"<tr>{row('td', cells)}</tr>" for cells in rows)
+    return f'<div class="scroll"><table>{head}<tbody>\n{body}\n</tbody></table></div>'
+
+
+def fragment(
+    report: "Report", adjusted: Mapping[str, float] | None = None, *, full: bool = False
+) -> str:
+    parts = [f'<p class="facts">{_text(wording.heading(report))}</p>']
+    if verdict := wording.verdict(report, adjusted):
+        answer, advice = map(_text, verdict)
+        parts.append(f'<p class="verdict"><strong>{answer}</strong> {advice}</p>')
+    parts += [f'<p class="note">{_text(note)}</p>' for note in report.notes]
+    if full and adjusted is None:
+        parts.append(_picture(report))
+    parts += ["<h3>Tests</h3>", _results(report, adjusted), "<h3>Size of the error</h3>"]
+    parts.append(_table([], ([*map(_text, line)] for line in wording.metric_lines(report)), 2))
+    if full:
+        parts += ["<h3>Reliability table</h3>", _reliability_table(report)]
+    # The classes keep a notebook from typesetting a label between two dollar signs.
+    return '<div class="tex2jax_ignore mathjax_ignore">\n' + "\n".join(parts) + "\n</div>"
+
+
+def group_fragment(reports: "GroupedReport", *, full: bool = False) -> str:
+    parts = [f'<p class="facts">{wording.adjustment(len(reports))}</p>']
+    if full:
+        parts.append(_picture(reports))
+    for label, report in reports.items():
+        parts.append(f'<h2 class="tex2jax_ignore mathjax_ignore">Subgroup: {_text(label)}</h2>')
+        parts.append(fragment(report, reports._adjusted[label], full=full))
+    return "\n".join(parts)
+
+
+def _results(report: "Report", adjusted: Mapping[str, float] | None) -> str:
+    marks, notes = wording.footnotes(report)
+    rows, previous = [], None
+    for name, result in report.items():
+        cells, pvalue = wording.result_cells(result), result.pvalue
+        if adjusted is not None:
+            pvalue = adjusted[name]
+            cells.append(wording.pvalue_text(pvalue))
+        family = report._families[name]
+        cells = [_text(cell) for cell in ("" if family == previous else family, name, *cells)]
+        if pvalue <= wording.LEVEL:
+            cells[-1] = f'<strong style="color:{plots.REJECTED}">{cells[-1]}</strong>'
+        rows.append([*cells, str(marks.get(name, ""))])
+        previous = family
+    titles = ["Family", "Test", "Statistic", "df", "p-value"]
+    titles += ["Adjusted"] * (adjusted is not None) + ["Note" if notes else ""]
+    items = "".join(f"<li>{_text(note)}</li>" for note in notes)
+    return _table(titles, rows, 2) + (f"<ol>{items}</ol>" if notes else "")
+
+
+def _reliability_table(report: "Report") -> str:
+    titles = ["Size", "Events", "Expected", "Mean p", "Rate", "95% interval", "Residual"]
+    rows = (
+        [f"{m:,}", f"{o:,}", f"{e:,.1f}", f"{p:#.3g}", f"{rate:#.3g}"]
+        + [f"{low:#.3g} to {high:#.3g}", f"{r:z.2f}"]
+        for m, o, e, p, rate, low, high, r in zip(*report._table_columns().values(), strict=True)
+    )
+    return _table(titles, rows, 0)
+
+
+def _picture(report: "Report | GroupedReport") -> str:
+    try:
+        image = base64.b64encode(plots.image_bytes(report, "png")).decode()
+    except ImportError as error:
+        return f'<p class="note">The pictures are left out. {_text(error)}</p>'
+    return f'<img alt="Calibration plots" src="data:image/png;base64,{image}">'

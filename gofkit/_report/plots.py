@@ -1,0 +1,177 @@
+"""The pictures. Each draws on the axes it is given, and leaves matplotlib's settings alone."""
+
+import io
+import math
+import textwrap
+from collections.abc import Callable
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from gofkit._report import wording
+from gofkit._support import import_extra
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+    from gofkit._report.grouped import GroupedReport
+    from gofkit._report.report import Report
+
+COMPOSED_SIZE = (9.0, 8.0)
+MAIN, REJECTED, MUTED, FAINT = "#1f5f99", "#b8430f", "#66707c", "#e4e9ef"
+_MOST_PANELS = 24
+_SMALLEST_SHOWN = 1e-8
+_PLAIN: dict[str, Any] = {"parse_math": False, "usetex": False}
+
+
+def new_figure(size: tuple[float, float]) -> "Figure":
+    pyplot = import_extra("matplotlib.pyplot", "plot")
+    figure: Figure = pyplot.figure(figsize=size, layout="constrained")
+    return figure
+
+
+def image_bytes(report: "Report | GroupedReport", file_format: str) -> bytes:
+    """The composed figure as the bytes of a file, drawn without pyplot and so without a screen."""
+    figure = import_extra("matplotlib.figure", "plot").Figure(COMPOSED_SIZE, layout="constrained")
+    report._draw(figure)
+    buffer = io.BytesIO()
+    figure.savefig(buffer, format=file_format, dpi=160)
+    return buffer.getvalue()
+
+
+def draw_one(draw: Callable[["Report", "Axes"], None], report: "Report", ax: "Axes | None") -> "Axes":
+    if ax is None:
+        height = max(4.0, 0.22 * len(report) + 1) if draw is pvalues else 4.0
+        ax = new_figure((6.0 if draw is pvalues else 4.6, height)).add_subplot()
+    draw(report, ax)
+    return ax
+
+
+def compose(report: "Report", figure: "Figure") -> "Figure":
+    if sum(result.status == "ok" for result in report.values()) > 14:
+        figure.set_size_inches(9.5, 10.5)
+        layout = "ad;bd;cd"
+    else:
+        layout = "ab;cd"
+    axes = figure.subplot_mosaic(layout)
+    for key, draw in zip("abcd", (reliability, residuals, belt, pvalues), strict=True):
+        draw(report, axes[key])
+    return figure
+
+
+def compose_groups(reports: "GroupedReport", figure: "Figure") -> "Figure":
+    shown = list(reports)[:_MOST_PANELS]
+    across = len(shown) if len(shown) <= 3 else min(4, math.ceil(math.sqrt(len(shown))))
+    down = math.ceil(len(shown) / across)
+    figure.set_size_inches(3.5 * across, 3.5 * down)
+    for position, label in enumerate(shown, 1):
+        ax = figure.add_subplot(down, across, position)
+        reliability(reports[label], ax)
+        _title(ax, textwrap.fill(wording.inert(label), 30, max_lines=2, placeholder="..."))
+    if len(shown) < len(reports):
+        figure.suptitle(f"The first {len(shown)} of {len(reports)} subgroups")
+    return figure
+
+
+def _title(ax: "Axes", title: str) -> None:
+    ax.set_title(title, loc="left", fontsize=11, fontweight="bold", **_PLAIN)
+
+
+def _frame(ax: "Axes", title: str, xlabel: str, ylabel: str) -> None:
+    _title(ax, title)
+    ax.set(xlabel=xlabel, ylabel=ylabel)
+    ax.spines[["top", "right"]].set_visible(False)
+    ax.tick_params(labelsize=9)
+
+
+def _explain_absence(ax: "Axes", title: str, reason: str) -> None:
+    _title(ax, title)
+    ax.set_axis_off()
+    message = textwrap.fill(wording.inert(reason), 45)
+    ax.text(0, 0.95, message, va="top", color=MUTED, fontsize=9, transform=ax.transAxes, **_PLAIN)
+
+
+def _diagonal(ax: "Axes", largest: float) -> float:
+    """Draw perfect calibration, on axes that zoom in where all rates are small."""
+    top = 1.0 if largest > 0.7 else max(1.1 * largest, 1e-9)
+    ax.plot([0, top], [0, top], color=MUTED, linewidth=0.9, linestyle=(0, (4, 3)))
+    ax.set(xlim=(-0.02 * top, 1.02 * top), ylim=(-0.02 * top, 1.02 * top))
+    return top
+
+
+def reliability(report: "Report", ax: "Axes") -> None:
+    _frame(ax, "Reliability", "Predicted probability", "Observed event rate")
+    table, sample = report._table_columns(), report._reported
+    top = _diagonal(ax, max(table["upper"].max(), table["mean_p"].max()))
+    p, weights = (sample.p, sample.trials) if len(sample) else (table["mean_p"], table["size"])
+    counts, edges = np.histogram(np.minimum(p, top), 50, (0, top), weights=weights)
+    base = -0.14 * top
+    heights = base + 0.11 * top * counts / counts.max()
+    ax.stairs(heights, edges, baseline=base, fill=True, color="#aab6c4", label="Predictions")
+    reach = [table["rate"] - table["lower"], table["upper"] - table["rate"]]
+    label = "Bins, 95% intervals"
+    ax.errorbar(table["mean_p"], table["rate"], reach, fmt="o", ms=4.5, lw=1.1, c=MAIN, label=label)
+    ax.set_yticks([tick for tick in ax.get_yticks() if 0 <= tick <= top * 1.001])
+    ax.set_ylim(base, 1.02 * top)
+    ax.legend(loc="upper left", frameon=False, fontsize=9)
+
+
+def residuals(report: "Report", ax: "Axes") -> None:
+    _frame(ax, "Bin residuals", "Predicted probability", "Standardised residual")
+    result = report._ask_for("shape")
+    shape = result.details.get("shape") or report._table_columns()
+    ax.axhspan(-1.96, 1.96, color=FAINT, linewidth=0)
+    ax.axhline(0, color=MUTED, linewidth=0.9)
+    ax.vlines(shape["mean_p"], 0, shape["residual"], color=MAIN, linewidth=1.1)
+    ax.plot(shape["mean_p"], shape["residual"], "o", color=MAIN, markersize=4.5, zorder=3)
+    if "fit" in shape:
+        label = f"Shape fitted by {result.name}"
+        ax.plot(shape["mean_p"], shape["fit"], color=REJECTED, linewidth=1.8, label=label)
+        ax.legend(loc="upper left", frameon=False, fontsize=9)
+    reach = max(3.0, 1.3 * abs(shape["residual"]).max())
+    ax.set_ylim(-reach, reach)
+
+
+def belt(report: "Report", ax: "Axes") -> None:
+    result = report._ask_for("belt")
+    if "belt" not in result.details:
+        _explain_absence(ax, "Calibration belt", result.note)
+        return
+    _frame(ax, "Calibration belt", "Predicted probability", "Event probability")
+    band = result.details["belt"]
+    label = f"95% belt, degree {result.details['degree']}"
+    ax.fill_between(band["p"], band["lower"], band["upper"], fc=MAIN, alpha=0.25, lw=0, label=label)
+    ax.plot(band["p"], band["fit"], color=MAIN, linewidth=1.4)
+    _diagonal(ax, max(np.nanmax(band["upper"]), band["p"].max()))
+    ax.legend(loc="upper left", frameon=False, fontsize=9)
+
+
+def pvalues(report: "Report", ax: "Axes") -> None:
+    by_family: dict[str, list[str]] = {}
+    for name, result in report.items():
+        if result.status == "ok":
+            by_family.setdefault(report._families[name], []).append(name)
+    if not by_family:
+        _explain_absence(ax, "p-values", "No test could run.")
+        return
+    _frame(ax, "p-values by family", "p-value (dashed: 0.05)", "")
+    names = [name for members in by_family.values() for name in members]
+    exact = np.array([report[name].pvalue for name in names])
+    shown, places = np.maximum(exact, _SMALLEST_SHOWN), np.arange(len(names))
+    start = 0
+    for number, (family, members) in enumerate(by_family.items()):
+        if number % 2 == 0:
+            ax.axhspan(start - 0.5, start + len(members) - 0.5, color=FAINT, alpha=0.6, linewidth=0)
+        where = ax.get_yaxis_transform()
+        label = wording.inert(family)
+        ax.text(1.02, start, label, va="center", color=MUTED, size=9, transform=where, **_PLAIN)
+        start += len(members)
+    for place, value, pvalue in zip(places, shown, exact, strict=True):
+        colour = REJECTED if pvalue <= wording.LEVEL else MAIN
+        ax.plot(value, place, "o" if value == pvalue else "<", color=colour, markersize=5.5)
+    ax.axvline(wording.LEVEL, color=MUTED, linewidth=0.9, linestyle=(0, (4, 3)))
+    ax.set(xscale="log", xlim=(min(shown.min(), 0.01) / 2, 1.4), ylim=(len(names) - 0.5, -0.5))
+    ax.xaxis.set_major_formatter(lambda value, _: f"{value:g}")
+    ax.set_yticks(places, names, **_PLAIN)
+    ax.tick_params(axis="y", length=0)

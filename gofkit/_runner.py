@@ -1,0 +1,113 @@
+"""Runs one test at a time, so that one test's fault never stops the rest."""
+
+import math
+import zlib
+from typing import Any
+
+import numpy as np
+
+from gofkit._errors import InputError, NotApplicable
+from gofkit._options import Settings
+from gofkit._resampling import Resampler
+from gofkit._result import Result, join_notes
+from gofkit._sample.sample import NO_COVARIATES, NO_DESIGN, Sample
+from gofkit._sample.summed import SummedSample
+from gofkit._spec import GofTest
+
+
+def run_test(test: GofTest, sample: Sample, settings: Settings, named: bool = True) -> Result:
+    """The test's result, its note ending in the sample's notes."""
+    try:
+        result = _checked(_call(test, sample, settings, named))
+    except NotApplicable as reason:
+        result = Result(status="not_applicable", note=str(reason) or "The test does not apply.")
+    except Exception as error:
+        if isinstance(error, InputError) and test.name in settings.options:
+            raise  # The caller's option is at fault, not the test.
+        result = Result(status="failed", note=f"{type(error).__name__}: {error}")
+    ran = result.status == "ok"
+    return Result(
+        test.name,
+        result.statistic,
+        result.df,
+        result.pvalue if ran else math.nan,
+        result.status,
+        join_notes(result.note, *sample.notes) if ran else result.note,
+        result.details,
+    )
+
+
+def _call(test: GofTest, sample: Sample, settings: Settings, named: bool) -> Any:
+    reason = sample._obstacle or _unmet_need(test, sample)
+    if reason:
+        raise NotApplicable(reason)
+    if test.cost == "minutes" and not named:
+        raise NotApplicable(f"This test is slow and runs only when named: tests=['{test.name}'].")
+
+    options = dict(settings.options.get(test.name, ()))
+    parameters = test._parameters
+    if "groups" in parameters:
+        options.setdefault("groups", settings.groups)
+    if "binning" in parameters and settings.binning is not None:
+        options.setdefault("binning", settings.binning)
+    expand = "counts" not in test.supports or options.get("binning") == "rank_first"
+    if test.limit is not None:
+        limit = options.get("max_rows", test.limit)
+        require_size(test.name, sample.n if expand else len(sample), limit)
+        if "max_rows" not in parameters:
+            options.pop("max_rows", None)
+
+    # Seeding by name makes a test's draws independent of which other tests run.
+    seed = (settings.seed, zlib.crc32(test.name.encode()))
+    if "rng" in parameters:
+        options["rng"] = np.random.default_rng(seed)
+    if "resampler" in parameters:
+        options["resampler"] = Resampler(seed, settings.n_jobs, settings.progress, test.name)
+    return test.function(sample.expanded if expand else sample, **options)
+
+
+def require_size(name: str, rows: int, limit: float) -> None:
+    """Stand aside, naming the option that lifts the limit, if there are too many rows."""
+    if rows > limit:
+        raise NotApplicable(
+            f"{rows:,} rows are over this test's limit of {limit:,}. Lift it with "
+            f"options={{'{name}': {{'max_rows': {rows}}}}}."
+        )
+
+
+def _unmet_need(test: GofTest, sample: Sample) -> str:
+    needs = test.needs
+    if isinstance(sample, SummedSample) and "sums" not in test.supports:
+        return "This test needs the rows, and only their sums were kept."
+    if "covariates" in needs and not sample.has_covariates:
+        return NO_COVARIATES
+    if not sample.training:
+        return "This test is for the rows that a model was fitted to." * ("training" in needs)
+    if "holdout" in needs:
+        return "This test is for holdout rows: on training rows the fit pulls it towards zero."
+    if "design" in needs and sample._design is None:
+        return NO_DESIGN
+    if "logit" in needs and sample.link.name != "logit":
+        return f"On training rows this test needs the logit link, not {sample.link.name}."
+    if sample._is_part and "subgroups" not in test.supports:
+        return "This test's null does not hold within a subgroup of the training rows."
+    return ""
+
+
+def _checked(result: Any) -> Result:
+    if not isinstance(result, Result):
+        raise TypeError(f"The test returned a {type(result).__name__}, not a gofkit.Result.")
+    if result.status not in ("ok", "not_applicable", "failed"):
+        raise ValueError(f"The test returned the unknown status {result.status!r}.")
+    statistic, df, pvalue = (
+        math.nan if value is None else float(value)
+        for value in (result.statistic, result.df, result.pvalue)
+    )
+    note = str(result.note)
+    if result.status != "ok":
+        note = note or "The test gave no reason."
+    elif not 0 <= pvalue <= 1:
+        raise ValueError(join_notes(f"The test returned the p-value {pvalue}.", note))
+    elif math.isnan(statistic):
+        raise ValueError("The test gave no statistic, or NaN, so its p-value means nothing.")
+    return Result("", statistic, df, pvalue, result.status, note, result.details)

@@ -1,0 +1,1 @@
+"""Validated input, and the quantities that tests share."""

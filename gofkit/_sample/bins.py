@@ -1,0 +1,82 @@
+"""The binning rules. Every rule but "rank_first" comes down to cut points on p."""
+
+from typing import Literal, TypeAlias
+
+import numpy as np
+
+from gofkit._numerics.arrays import Array, row_blocks
+
+Rule: TypeAlias = Literal["rank", "quantile", "width", "rank_first"]
+Binning: TypeAlias = Rule | tuple[float, ...]
+
+# BLAS can give two identical rows predictions that are one bit apart.
+TIE_TOLERANCE = 1e-12
+
+
+def level_ends(sorted_p: Array) -> Array:
+    """For each run of tied values in an ascending array, the position of its last member."""
+    is_end = np.ones(len(sorted_p), dtype=bool)
+    for rows in row_blocks(len(sorted_p) - 1):
+        upper = sorted_p[rows.start + 1 : rows.stop + 1]
+        is_end[rows] = upper - sorted_p[rows] > TIE_TOLERANCE * upper
+    return np.flatnonzero(is_end)
+
+
+def width_cuts(groups: int) -> Array:
+    return np.arange(1, groups) / groups
+
+
+def cuts_from_rows(sorted_p: Array, groups: int, rule: str) -> Array:
+    """The "rank" or "quantile" cut points of unweighted predictions."""
+    n = len(sorted_p)
+    if n > groups:
+        steps = np.arange(1, groups)
+        last = steps * n // groups - 1 if rule == "rank" else steps * (n - 1) // groups
+        cuts, following = sorted_p[last], sorted_p[last + 1]
+        if (following - cuts > TIE_TOLERANCE * following).all() and (
+            cuts[0] - sorted_p[0] > TIE_TOLERANCE * cuts[0]
+        ):
+            return cuts
+    ends = level_ends(sorted_p)
+    return cuts_from_levels(sorted_p[ends], ends + 1, groups, rule)
+
+
+def cuts_from_levels(levels: Array, cumulative: Array, groups: int, rule: str) -> Array:
+    """The same, from the distinct predictions and the number of trials up to each."""
+    n = int(cumulative[-1])
+    steps = range(1, groups)
+    if rule == "rank":
+        # ceil(G * midrank / n) <= j is first + last <= 2jn / G, in whole numbers.
+        twice_midrank = cumulative + 1
+        twice_midrank[1:] += cumulative[:-1]
+        chosen = np.searchsorted(twice_midrank, [2 * j * n // groups for j in steps], "right") - 1
+        return np.unique(levels[chosen[chosen >= 0]])
+    below = np.array([j * (n - 1) // groups for j in steps])
+    above = np.array([-(-j * (n - 1) // groups) for j in steps])
+    # A quantile that equals the minimum merges with the lowest break, which is no cut.
+    chosen = np.searchsorted(cumulative, below[above >= cumulative[0]], "right")
+    return np.unique(levels[chosen])
+
+
+def assign(p: Array, cuts: Array) -> Array:
+    """The bin of each prediction. Bins are closed on the right, up to rounding."""
+    cuts = cuts * (1 + TIE_TOLERANCE)
+    if len(p) < 1500 or len(cuts) > 60:
+        return cuts.searchsorted(p)
+    # A binary search mispredicts its branches; a few vectorised comparisons are much faster.
+    index = np.zeros(len(p), dtype=np.uint8)
+    for rows in row_blocks(len(p), 1):
+        block, counts = p[rows], index[rows]
+        for cut in cuts.tolist():
+            counts += (block > cut).view(np.uint8)
+    return index
+
+
+def assign_in_row_order(p: Array, groups: int) -> Array:
+    """The bins of "rank_first"."""
+    order = np.argsort(p)
+    level = np.empty(len(p), dtype=np.intp)
+    level[order] = level_ends(p[order]).searchsorted(np.arange(len(p)))
+    rank = np.empty(len(p), dtype=np.int64)
+    rank[np.argsort(level, kind="stable")] = np.arange(1, len(p) + 1)
+    return (groups * rank - 1) // len(p)

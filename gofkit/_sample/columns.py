@@ -1,0 +1,149 @@
+"""Turning what users pass (lists, arrays, pandas, Polars) into checked NumPy columns."""
+
+import sys
+from typing import Any
+
+import numpy as np
+
+from gofkit._errors import InputError, listing
+from gofkit._numerics.arrays import Array
+
+_MOST_DENSE_CELLS = 100_000_000
+
+
+def is_sparse(values: Any) -> bool:
+    sparse = sys.modules.get("scipy.sparse")
+    return sparse is not None and sparse.issparse(values)
+
+
+def pandas_index(values: Any) -> Any:
+    """The row labels of a pandas object, else None."""
+    return values.index if hasattr(values, "iloc") else None
+
+
+def as_array(values: Any, name: str) -> Array:
+    """`values` as an array that shows missing entries as NaN or None. Nothing is checked yet."""
+    if type(values) is np.ndarray:
+        return values
+    if is_sparse(values):
+        if values.shape[0] * values.shape[1] > _MOST_DENSE_CELLS:
+            raise InputError(
+                f"{name} is sparse and has {values.shape[0]:,} x {values.shape[1]:,} cells; the "
+                f"limit is {_MOST_DENSE_CELLS:,}. Pass the few columns that you want examined."
+            )
+        return np.asarray(values.toarray())
+    if isinstance(values, np.ma.MaskedArray):
+        return np.where(np.ma.getmaskarray(values), np.array(None), values.data)
+    if isinstance(values, str | bytes | dict | set):
+        raise InputError(
+            f"{name} is a {type(values).__name__}. Pass the values themselves, as an array, a list "
+            "or a column of a data frame."
+        )
+    try:
+        array = np.asarray(values)
+    except ValueError as error:
+        raise InputError(f"{name} has rows of different lengths. Pass a regular array.") from error
+    # NumPy would turn a NaN in a list of words into the word "nan".
+    return np.array(values, dtype=object) if array.dtype.kind in "US" else array
+
+
+def as_column(values: Any, name: str) -> Array:
+    """One value per row."""
+    array = as_array(values, name)
+    if array.ndim == 2 and array.shape[1] == 1:
+        return array[:, 0]
+    if array.ndim != 1:
+        mend = "Pass one value per row."
+        if name == "y" and array.shape[1:] == (2,):
+            mend = "For events and non-events, pass the events as y and the row sums as trials=."
+        raise InputError(f"{name} has shape {array.shape}. {mend}")
+    return array
+
+
+def missing_rows(array: Array) -> Array | None:
+    """Which rows have a missing entry, or None if none has."""
+    if array.dtype.kind in "biuUS" or not array.size:
+        return None
+    if array.dtype.kind == "f":
+        if not np.isnan(array.min()):
+            return None
+        missing = np.isnan(array)
+    else:
+        import pandas as pd
+
+        missing = np.asarray(pd.isna(array))
+    return missing.reshape(len(array), -1).any(axis=1) if missing.any() else None
+
+
+def as_floats(array: Array, name: str) -> Array:
+    """Numbers, as float64. The array has no missing entries."""
+    if array.dtype.kind not in "fiubO":
+        raise InputError(f"{name} holds values of type {array.dtype}. Pass real numbers.")
+    if array.dtype.kind == "O":
+        words = [value for value in array.ravel().tolist() if isinstance(value, str | bytes)]
+        if words:
+            raise InputError(f"{name} holds text ({listing(words, 3)}). Convert it to numbers.")
+    try:
+        return array.astype(np.float64, copy=False)
+    except (TypeError, ValueError) as error:
+        raise InputError(f"{name} is not numeric ({error}). Pass real numbers.") from error
+
+
+def as_counts(array: Array, name: str) -> Array:
+    """Whole numbers that are not negative."""
+    values = as_floats(array, name)
+    if not (values.min() >= 0 and values.max() < 2**53):
+        raise InputError(f"{name} has a negative or infinite value. Pass counts: 0, 1, 2, ...")
+    whole = np.round(values)
+    fractional = np.flatnonzero(abs(values - whole) > 1e-9 * whole)
+    if len(fractional):
+        mend = "Pass whole numbers."
+        if name == "y":
+            mend = "With trials, y counts events: multiply a proportion by its trials."
+        if "weights" in name:
+            mend = (
+                "These look like sampling weights, which need another null distribution. Only "
+                "frequency weights (whole numbers of repeated rows) can be tested."
+            )
+        position = fractional[0]
+        raise InputError(f"{name} is fractional ({values[position]:g} at row {position}). {mend}")
+    return whole
+
+
+def row_count(values: Any, name: str) -> int:
+    try:
+        return int(values.shape[0]) if hasattr(values, "shape") else len(values)
+    except (TypeError, IndexError) as error:
+        raise InputError(f"{name} is a single value or an iterator. Pass one per row.") from error
+
+
+def take_rows(values: Any, positions: Array) -> Any:
+    """Those rows of a data frame, array, sparse matrix or list, in the same kind of container."""
+    if hasattr(values, "iloc"):
+        return values.iloc[positions]
+    if isinstance(values, list | tuple):
+        return [values[position] for position in positions]
+    return (values.tocsr() if is_sparse(values) else values)[positions]
+
+
+def check_alignment(inputs: dict[str, Any]) -> int:
+    """The common number of rows. Refuses inputs whose rows would be paired wrongly."""
+    rows, first, labels, labelled = -1, "", None, ""
+    for name, values in inputs.items():
+        count = row_count(values, name)
+        if rows < 0:
+            rows, first = count, name
+        elif count != rows:
+            raise InputError(
+                f"{name} has {count:,} rows but {first} has {rows:,}. Pass the same rows in both."
+            )
+        index = pandas_index(values)
+        if index is not None and labels is not None and not index.equals(labels):
+            raise InputError(
+                f"{name} and {labelled} have different pandas indexes, so their rows may not "
+                f"match. Align them with {name}.loc[{labelled}.index], or pass {name}.to_numpy() "
+                "if they are in the same order."
+            )
+        if index is not None:
+            labels, labelled = index, name
+    return rows

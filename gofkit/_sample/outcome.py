@@ -1,0 +1,115 @@
+"""Checks on the outcomes and the predictions."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from gofkit._errors import InputError, listing
+from gofkit._numerics.arrays import Array
+from gofkit._sample.columns import as_array, as_floats
+
+HARD_LABELS = (
+    "p holds only 0 and 1, so it looks like predicted labels. Pass probabilities, such as "
+    "predict_proba(X)[:, 1]."
+)
+
+
+def is_zero_one(y: Array) -> bool:
+    if y.dtype.kind in "iu":
+        return bool(y.min() >= 0 and y.max() <= 1)
+    if y.dtype.kind == "f":
+        return bool(np.count_nonzero(y == 1) + np.count_nonzero(y == 0) == len(y))
+    return y.dtype.kind == "b"
+
+
+def distinct_labels(y: Array) -> list[Any]:
+    values = set(y.tolist()) if y.dtype.kind == "O" else np.unique(y).tolist()
+    return sorted(values, key=str)
+
+
+def event_indicator(y: Array, pos_label: Any, classes: Sequence[Any] | None) -> Array:
+    """Which rows are events. `classes` are the model's two labels, the event last."""
+    if pos_label is None and (classes is None or list(classes) == [0, 1]) and is_zero_one(y):
+        return y
+    labels = distinct_labels(y)
+    if len(labels) > 2:
+        if all(isinstance(label, float) and 0 <= label <= 1 for label in labels):
+            raise InputError(
+                "y holds fractions between 0 and 1. If y and p are swapped, swap them back. For "
+                "proportions, pass event counts as y and their totals as trials=."
+            )
+        raise InputError(
+            f"y has {len(labels)} classes ({listing(labels)}), but the tests are for a binary "
+            "outcome. Test one class against the rest (y == label), or pass trials= if y counts "
+            "events."
+        )
+    if classes is not None:
+        if not set(labels) <= set(classes):
+            raise InputError(
+                f"y has the labels {listing(labels)}, but the model's classes are "
+                f"{listing(classes)}. Code y as it was coded for training."
+            )
+        pos_label = classes[1]
+    elif pos_label is None:
+        if not (set(labels) <= {0, 1} or set(labels) <= {-1, 1}):
+            raise InputError(
+                f"y has the labels {listing(labels)}. Say which one p is the probability of, with "
+                "pos_label=."
+            )
+        pos_label = 1
+    elif len(labels) == 2 and pos_label not in labels:
+        raise InputError(f"pos_label={pos_label!r} is not in y. Choose from {listing(labels)}.")
+    return np.asarray(y == pos_label, dtype=bool)
+
+
+def prediction_columns(p: Any) -> Array:
+    """p with one column, or with both columns of predict_proba."""
+    array = as_array(p, "p")
+    if array.ndim == 2 and array.shape[1] == 1:
+        return array[:, 0]
+    if array.ndim != 1 and array.shape[1:] != (2,):
+        raise InputError(
+            f"p has shape {array.shape}. Pass one probability per row; with three or more classes, "
+            "test one class's column against y == that class."
+        )
+    return array
+
+
+def event_column(y: Array, pos_label: Any) -> int:
+    """Which of two probability columns is the event's: they come in the order of the labels."""
+    if pos_label is None:
+        return 1
+    labels = np.unique(y).tolist()
+    if len(labels) < 2:
+        raise InputError(
+            "p has two columns and y has one class, so the column of pos_label is unknown. Pass "
+            "that column alone."
+        )
+    return int(labels[1] == pos_label)
+
+
+def probabilities(p: Array, column: int = 1) -> Array:
+    """Check that the predictions are probabilities; of two columns, return `column`."""
+    p = as_floats(p, "p")
+    low, high = p.min(), p.max()
+    if low < 0 or high > 1:
+        if low > -1e-9 and high < 1 + 1e-9:
+            return probabilities(np.clip(p, 0, 1), column)
+        if low >= 0 and high <= 100:
+            likely = "If these are percentages, divide them by 100."
+        else:
+            likely = "If these are logits or decision scores, convert them: scipy.special.expit(p)."
+        raise InputError(f"p runs from {low:g} to {high:g}, outside [0, 1]. {likely}")
+    if p.ndim == 1:
+        return p
+    if abs(p.sum(axis=1) - 1).max() > 1e-3:
+        raise InputError(
+            "p has two columns that do not add up to 1. Pass one model's probability of the event."
+        )
+    return np.ascontiguousarray(p[:, column])
+
+
+def refuse_hard_labels(p: Array) -> None:
+    if p[0] in (0, 1) and is_zero_one(p):
+        raise InputError(HARD_LABELS)

@@ -1,0 +1,345 @@
+"""The Sample: validated rows, and everything that tests share, computed once and on demand."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Any, TypeAlias
+
+import numpy as np
+
+from gofkit._errors import InputError, NotApplicable
+from gofkit._numerics.arrays import Array, read_only, row_blocks, weighted_moments
+from gofkit._numerics.linalg import independent_columns
+from gofkit._numerics.links import LOGIT, Link, bernoulli_variance, logit
+from gofkit._sample import bins
+from gofkit._sample.columns import as_column
+from gofkit._sample.covariates import Covariate, CovariateSource, encode
+from gofkit._sample.table import Table, Totals, brier_terms, tabulate
+
+# (positions in the input, 0/1 outcomes for them, seed) -> the refitted model's predictions there
+Refit: TypeAlias = Callable[[Array, Array, int], Array]
+
+MOST_EXPANDED_ROWS = 20_000_000
+MOST_COLUMNS = 2000
+NO_DESIGN = (
+    "On training rows this test must allow for the fit, which needs the design of a binomial "
+    "regression. Pass the fitted model or X, or test on holdout rows."
+)
+NO_COVARIATES = "There are no covariates that vary. Pass X, or the fitted model."
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Sample:
+    """What a test receives. gofkit builds it; its arrays are read-only.
+
+    A row holds `y` events out of `trials` trials, each with probability `p`. A test that does not
+    declare `supports=["counts"]` always sees one trial per row, so that `y` is 0 or 1.
+    """
+
+    _events: Array
+    _p: Array
+    _counts: Array | None = None
+    training: bool = False
+    link: Link = LOGIT
+    notes: tuple[str, ...] = ()
+    _design: Array | None = None
+    # T with T'FT = I, for the information F of the whole fit, also where these rows are a part.
+    _whitener: Array | None = None
+    _is_part: bool = False
+    _linear_predictor: Array | None = None
+    _source: CovariateSource | None = None
+    _refit: Refit | None = None
+    # The user's own predictions, where `p` comes from the unpenalised refit.
+    _reported_p: Array | None = None
+    _model_link: str | None = None
+    _labels: Array | None = None
+    # Where these rows stand among the `_input_rows` rows of the input; None for all, in order.
+    _positions: Array | None = None
+    _input_rows: int = 0
+    # Why no test can run, if none can.
+    _obstacle: str = ""
+    _tables: dict[Any, Table] = field(default_factory=dict, init=False)
+
+    def __len__(self) -> int:
+        return len(self._p)
+
+    def __repr__(self) -> str:
+        kind = "training" if self.training else "holdout"
+        return f"<Sample: {kind}, n = {self.n:,}, {self.events:,} events>"
+
+    @cached_property
+    def y(self) -> Array:
+        """Events in each row."""
+        return read_only(self._events.astype(np.float64, copy=False))
+
+    @cached_property
+    def p(self) -> Array:
+        """The predicted probability of each row."""
+        return read_only(self._p)
+
+    @cached_property
+    def trials(self) -> Array:
+        """Trials in each row, frequency weights included."""
+        return read_only(np.ones(len(self)) if self._counts is None else self._counts)
+
+    @cached_property
+    def n(self) -> int:
+        """The number of trials."""
+        return len(self) if self._counts is None else int(self._counts.sum())
+
+    @cached_property
+    def events(self) -> int:
+        """The number of events."""
+        if self._counts is None and self._events.dtype.kind != "f":
+            return int(np.count_nonzero(self._events))
+        return int(self._events.sum(dtype=np.float64))
+
+    @cached_property
+    def residual(self) -> Array:
+        """y - trials * p."""
+        return read_only(self.y - self.trials * self.p)
+
+    @cached_property
+    def variance(self) -> Array:
+        """trials * p(1 - p), kept above zero."""
+        return read_only(self.trials * bernoulli_variance(self.p))
+
+    @cached_property
+    def eta(self) -> Array:
+        """logit p, whatever the link."""
+        return read_only(logit(self.p))
+
+    @cached_property
+    def linear_predictor(self) -> Array:
+        """The link's transform of p, any offset included."""
+        return self.eta if self._linear_predictor is None else read_only(self._linear_predictor)
+
+    @cached_property
+    def totals(self) -> Totals:
+        """The sums that tests on the level and the Brier score need."""
+        whole = self.table(binning=())
+        sums = np.zeros(2)
+        for rows in row_blocks(len(self)):
+            counts = None if self._counts is None else self._counts[rows]
+            sums += np.sum(brier_terms(self._events[rows], self._p[rows], counts), axis=1)
+        return Totals(whole.gap.sum(), whole.variance.sum(), *sums)
+
+    @property
+    def has_covariates(self) -> bool:
+        return self._source is not None
+
+    @cached_property
+    def covariates(self) -> tuple[Covariate, ...]:
+        """The variables before encoding, without the constant ones."""
+        covariates = () if self._source is None else self._source.parse()
+        if not covariates:
+            raise NotApplicable(NO_COVARIATES)
+        return covariates
+
+    @cached_property
+    def X(self) -> Array:
+        """The fit's design without dependent columns, or else 1 and the encoded covariates."""
+        if self._design is not None:
+            return read_only(self._design)
+        columns = [values for _, values in encode(self.covariates, self.trials)]
+        if len(columns) > MOST_COLUMNS:
+            raise NotApplicable(
+                f"The covariates make {len(columns):,} columns; the limit is {MOST_COLUMNS:,}. Pass "
+                "the predictions as p, and as X the columns that you want examined."
+            )
+        matrix = np.column_stack([np.ones(len(self)), *columns])
+        return read_only(matrix[:, independent_columns(matrix)[1]])
+
+    def features(self, standardize: bool = True) -> Array:
+        """The columns of X that vary, by default with mean 0 and standard deviation 1."""
+        columns = self.X[:, self.X.min(axis=0) < self.X.max(axis=0)]
+        if not columns.shape[1]:
+            raise NotApplicable(NO_COVARIATES)
+        if standardize:
+            mean, deviation = weighted_moments(columns, self.trials)
+            columns -= mean
+            columns /= deviation
+        return columns
+
+    @property
+    def rank(self) -> int:
+        """The number of coefficients fitted to these rows: 0 on a holdout sample."""
+        return self._fitted_design().shape[1]
+
+    def fitted_span(self, rows: slice = slice(None)) -> Array:
+        """Q, such that residual / sqrt(variance) has covariance I - QQ' under the null."""
+        design = self._fitted_design()[rows]
+        if self._whitener is None:
+            return design
+        return (design @ self._whitener) * self._root_weight(rows)[:, None]
+
+    def table(self, groups: int = 10, binning: bins.Binning = "rank") -> Table:
+        """The reliability table under a binning rule, or on a tuple of cut points."""
+        key = (groups, binning) if isinstance(binning, str) else binning
+        if key not in self._tables:
+            self._tables[key] = self._new_table(groups, binning)
+        return self._tables[key]
+
+    def tabulate(self, labels: Array) -> Table:
+        """A table with one bin for each label. Labels are small whole numbers, one per row."""
+        sums = tabulate(labels, int(labels.max()) + 1, self._events, self._p, self._counts)
+        return Table(sums, labels)
+
+    def aligned(self, values: Any, name: str) -> Array:
+        """Pick these rows' entries from an option that has one entry per row of the input."""
+        column = as_column(values, name)
+        if len(column) != self._input_rows:
+            raise InputError(
+                f"{name} has {len(column):,} entries. Pass one for each of the "
+                f"{self._input_rows:,} rows."
+            )
+        return column if self._positions is None else column[self._positions]
+
+    @cached_property
+    def pooled(self) -> "Sample":
+        """One row per pattern of p and X, in an order that the order of the input cannot change."""
+        order, ends = self._patterns
+        return self._pool(order, ends)
+
+    @cached_property
+    def levels(self) -> "Sample":
+        """One row per distinct p, ascending, without covariates."""
+        order = np.argsort(self.p)
+        bare = replace(self, _design=None, _whitener=None, _source=None)
+        return bare._pool(order, bins.level_ends(self.p[order]))
+
+    @cached_property
+    def expanded(self) -> "Sample":
+        """One row per trial, in the order of the rows, events first within a row."""
+        if self._counts is None:
+            return self
+        if self.n > MOST_EXPANDED_ROWS:
+            raise NotApplicable(
+                f"This needs one row per trial, and {self.n:,} trials are more than the "
+                f"{MOST_EXPANDED_ROWS:,} that are expanded."
+            )
+        counts = self._counts.astype(np.intp)
+        rows = np.repeat(np.arange(len(self)), counts)
+        place_in_row = np.arange(self.n) - (np.cumsum(counts) - counts)[rows]
+        return replace(self._take(rows), _events=place_in_row < self.y[rows], _counts=None)
+
+    def _fitted_design(self) -> Array:
+        if not self.training:
+            return np.empty((len(self), 0))
+        if self._design is None:
+            raise NotApplicable(NO_DESIGN)
+        return self._design
+
+    def _root_weight(self, rows: slice) -> Array:
+        """The square root of each row's working weight, trials * d^2 / v."""
+        v = bernoulli_variance(self._p[rows])
+        root: Array = np.sqrt(v if self._counts is None else self._counts[rows] * v)
+        if self.link.name != "logit":
+            root *= self.link.derivative(self.linear_predictor[rows]) / v
+        return root
+
+    def _absorbed(self, table: Table) -> Array:
+        """B, such that the table's residuals have covariance I - BB' under the null."""
+        if not self.training:
+            return np.empty((len(table), 0))
+        design, count = self._fitted_design(), table._sums.shape[1]
+        assert table._index is not None
+        sums = np.zeros((design.shape[1], count))
+        for rows in row_blocks(len(self), len(sums)):
+            where, p = table._index[rows].astype(np.intp, copy=False), self._p[rows]
+            if self.link.name == "logit":
+                slope = p * (1 - p)
+            else:
+                slope = self.link.derivative(self.linear_predictor[rows])
+            if self._counts is not None:
+                slope *= self._counts[rows]
+            columns = np.multiply(design[rows].T, slope, order="C")
+            sums += [np.bincount(where, column, count) for column in columns]
+        return (sums[:, table._kept] / np.sqrt(table.variance)).T @ self._whitener
+
+    def _new_table(self, groups: int, binning: bins.Binning) -> Table:
+        if binning == "rank_first":
+            if self._counts is not None:
+                raise NotApplicable("This test pools tied rows, which binning='rank_first' splits.")
+            return self.tabulate(bins.assign_in_row_order(self._p, groups))
+        if not isinstance(binning, str):
+            cuts = np.array(binning)
+        elif binning == "width":
+            cuts = bins.width_cuts(groups)
+        elif self._counts is None:
+            cuts = bins.cuts_from_rows(self._sorted_p, groups, binning)
+        else:
+            cuts = bins.cuts_from_levels(*self._weighted_levels, groups, binning)
+        index = bins.assign(self._p, cuts)
+        return Table(tabulate(index, len(cuts) + 1, self._events, self._p, self._counts), index)
+
+    @cached_property
+    def _sorted_p(self) -> Array:
+        return np.sort(self._p)
+
+    @cached_property
+    def _weighted_levels(self) -> tuple[Array, Array]:
+        order = np.argsort(self._p)
+        ends = bins.level_ends(self._p[order])
+        return self._p[order[ends]], np.cumsum(self.trials[order].astype(np.int64))[ends]
+
+    @cached_property
+    def _patterns(self) -> tuple[Array, Array]:
+        """The rows in order of p and then X, and where each run of equal rows ends."""
+        order = np.argsort(self.p)
+        ends = bins.level_ends(self.p[order])
+        if len(ends) == len(self):
+            return order, ends
+        try:
+            X = self.X
+        except NotApplicable:
+            return order, ends
+        sizes = np.diff(ends, prepend=-1)
+        tied = np.flatnonzero(np.repeat(sizes > 1, sizes))
+        level = ends.searchsorted(tied)
+        rows = order[tied]
+        order[tied] = rows = rows[np.lexsort([*X[rows].T[::-1], level])]
+        differs = (X[rows[1:]] != X[rows[:-1]]).any(axis=1)
+        return order, np.union1d(ends, tied[:-1][differs])
+
+    def _pool(self, order: Array, ends: Array) -> "Sample":
+        starts = np.concatenate([[0], ends[:-1] + 1])
+        counts = np.add.reduceat(self.trials[order], starts)
+        return replace(
+            self._take(order[ends]),
+            _events=np.add.reduceat(self.y[order], starts),
+            _counts=None if len(counts) == self.n else counts,
+        )
+
+    def _take(self, rows: Array) -> "Sample":
+        """These rows, under the same fit."""
+
+        def pick(values: Array | None) -> Array | None:
+            return None if values is None else values[rows]
+
+        return replace(
+            self,
+            _events=self._events[rows],
+            _p=self._p[rows],
+            _counts=pick(self._counts),
+            _design=pick(self._design),
+            _linear_predictor=pick(self._linear_predictor),
+            _reported_p=pick(self._reported_p),
+            _labels=pick(self._labels),
+            _source=None if self._source is None else self._source.take(rows),
+            _positions=rows if self._positions is None else self._positions[rows],
+        )
+
+    def _as_reported(self) -> "Sample":
+        """The sample with the user's own predictions, which no likelihood equations bind."""
+        if self._reported_p is None:
+            return self
+        return replace(
+            self,
+            _p=self._reported_p,
+            link=LOGIT,
+            _reported_p=None,
+            _design=None,
+            _whitener=None,
+            _linear_predictor=None,
+        )

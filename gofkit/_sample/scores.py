@@ -1,0 +1,79 @@
+"""Score tests for columns added to the model."""
+
+from collections.abc import Callable, Iterator, Sequence
+
+import numpy as np
+
+from gofkit._numerics.arrays import Array, row_blocks
+from gofkit._sample.sample import Sample
+
+# A column is absorbed when the fit leaves less than this share of its information.
+_ABSORBED = 1e-15
+# Eigenvalues of the columns' correlation matrix below this count as zero.
+_DEPENDENT = 1e-11
+
+
+class Scores:
+    """The efficient `score` of added columns Z, and its null covariance, the `information`.
+
+    `columns` is Z, or a function that returns a slice of its rows, so that a long Z never has to
+    exist whole. On a training sample the fit is allowed for. A column that the model already
+    contains gets a score and an information of exactly 0.
+    """
+
+    def __init__(self, sample: Sample, columns: Array | Callable[[slice], Array]) -> None:
+        self._sample = sample
+        self._columns = columns if callable(columns) else columns.__getitem__
+        width = self._columns(slice(0, 1)).shape[1]
+        self._blocks = list(row_blocks(len(sample), width + sample.rank))
+        self._only_block: Array | None = None
+
+        # Subtracting the fitted part row by row, not from the Gram matrix, keeps the digits of a
+        # column that is nearly in the model.
+        self._fitted = np.zeros((sample.rank, width))
+        outside, length = np.eye(sample.rank), np.zeros(width)
+        for rows in self._blocks:
+            block, span = self._weighted(rows), sample.fitted_span(rows)
+            self._fitted += span.T @ block
+            outside -= span.T @ span
+            length += np.einsum("ij,ij->j", block, block)
+        if len(self._blocks) == 1:
+            self._only_block = block - span @ self._fitted
+
+        self.score, self.information = np.zeros(width), np.zeros((width, width))
+        along_fit = np.zeros(sample.rank)
+        for rows, block in self.blocks():
+            residual = sample.residual[rows] / np.sqrt(sample.variance[rows])
+            self.score += residual @ block
+            self.information += block.T @ block
+            if sample._is_part:
+                along_fit += residual @ sample.fitted_span(rows)
+        if sample._is_part:  # The rest of the training rows, where Z is 0.
+            self.score += along_fit @ self._fitted
+            self.information += self._fitted.T @ outside @ self._fitted
+        # The second term is a difference, and has only half the digits.
+        tolerance = 1e-9 if sample._is_part else _ABSORBED
+        absorbed = self.information.diagonal() <= tolerance * length
+        self.score[absorbed] = self.information[absorbed] = self.information[:, absorbed] = 0
+
+    def _weighted(self, rows: slice) -> Array:
+        return self._columns(rows) * self._sample._root_weight(rows)[:, None]
+
+    def blocks(self) -> Iterator[tuple[slice, Array]]:
+        """Slices of rows, with the loadings of the score on their standardised residuals."""
+        for rows in self._blocks:
+            if self._only_block is not None:
+                yield rows, self._only_block
+            else:
+                yield rows, self._weighted(rows) - self._sample.fitted_span(rows) @ self._fitted
+
+    def test(self, columns: Sequence[int] | None = None) -> tuple[float, int]:
+        """The chi-square statistic and its degrees of freedom, for all columns or for some."""
+        chosen = np.arange(len(self.score)) if columns is None else np.asarray(columns, np.intp)
+        chosen = chosen[self.information[chosen, chosen] > 0]
+        scale = np.sqrt(self.information[chosen, chosen])
+        correlation = self.information[np.ix_(chosen, chosen)] / np.outer(scale, scale)
+        values, vectors = np.linalg.eigh(correlation)
+        kept = values > _DEPENDENT
+        components = (self.score[chosen] / scale) @ vectors[:, kept]
+        return float((components**2 / values[kept]).sum()), int(kept.sum())

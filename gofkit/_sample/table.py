@@ -1,0 +1,98 @@
+"""The reliability table: observed against expected events, bin by bin."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from gofkit._errors import NotApplicable
+from gofkit._numerics.arrays import EPSILON, Array, read_only, row_blocks
+
+
+class Table:
+    """One entry per non-empty bin: `size`, `observed`, `expected` and `variance`.
+
+    `mean_p`, `gap` (observed - expected) and `residual` (gap over its standard deviation) follow
+    from them. A bin whose predictions are all 0, or all 1, and all right has no residual and no
+    degree of freedom. It is set aside, and `note` says so.
+    """
+
+    def __init__(self, sums: Array, index: Array | None, *, keep_certain: bool = False) -> None:
+        self._sums, self._index, self._set_aside = sums, index, 0
+        self._kept: Array | slice = slice(None)
+        size, observed, expected, variance = sums[:4]
+        if not variance.all():
+            used = size > 0 if keep_certain else (variance > 0) | (observed != expected)
+            self._kept, self._set_aside = np.flatnonzero(used), int(size[~used].sum())
+        self.size, self.observed, self.expected, variance = read_only(sums[:4, self._kept])
+        self.variance = read_only(np.maximum(variance, EPSILON * self.size))
+        self.mean_p = read_only(self.expected / self.size)
+        self.gap = read_only(self.observed - self.expected)
+        self.residual = read_only(self.gap / np.sqrt(self.variance))
+
+    def __len__(self) -> int:
+        return len(self.size)
+
+    @property
+    def binomial_variance(self) -> Array:
+        """size * mean_p * (1 - mean_p), the denominator of Hosmer and Lemeshow."""
+        return np.maximum(self.expected * (1 - self.mean_p), self.variance)
+
+    @property
+    def note(self) -> str:
+        """What a reader should know before trusting a chi-square on these bins."""
+        notes = []
+        if self._set_aside:
+            notes.append(
+                f"Bins holding {self._set_aside} rows that were rightly predicted as exactly 0 or "
+                "1 carry no degree of freedom."
+            )
+        counts = self.expected.tolist() + (self.size - self.expected).tolist()
+        small = sum(count < 5 for count in counts)
+        if small and (min(counts) < 1 or 5 * small > len(counts)):  # Cochran's rule
+            notes.append(
+                f"{small} of {len(counts)} expected counts are below 5, too small to trust the "
+                "p-value closely."
+            )
+        return " ".join(notes)
+
+    def sum(self, values: Array) -> Array:
+        """Add up `values` within each bin. It has one entry, or one row, per row of the sample."""
+        if self._index is None:
+            raise NotApplicable("This test needs the rows, and only their sums were kept.")
+        bins = self._sums.shape[1]
+        if values.ndim == 1:
+            return np.bincount(self._index, values, bins)[self._kept]
+        width = values.shape[1]
+        cells = self._index.astype(np.intp)[:, None] * width + np.arange(width)
+        return np.bincount(cells.ravel(), values.ravel(), bins * width).reshape(bins, -1)[self._kept]
+
+
+def tabulate(index: Array, bins: int, y: Array, p: Array, trials: Array | None) -> Array:
+    """The four sums of a table, as rows, taken block by block."""
+    sums = np.zeros((4, bins))
+    for rows in row_blocks(len(p)):
+        where, chance = index[rows].astype(np.intp, copy=False), p[rows]
+        size = None if trials is None else trials[rows]
+        expected = chance if size is None else size * chance
+        sums[0] += np.bincount(where, size, bins)
+        sums[1] += np.bincount(where, y[rows], bins)
+        sums[2] += np.bincount(where, expected, bins)
+        sums[3] += np.bincount(where, expected * (1 - chance), bins)
+    return sums
+
+
+@dataclass(frozen=True)
+class Totals:
+    """Sums over all trials, with e = y - p, v = p(1 - p) and c = 1 - 2p."""
+
+    e: float
+    v: float
+    ce: float
+    ccv: float
+
+
+def brier_terms(y: Array, p: Array, trials: Array | None) -> tuple[Array, Array]:
+    """Each row's share of `Totals.ce` and `Totals.ccv`."""
+    expected = p if trials is None else trials * p
+    c = 1 - 2 * p
+    return c * (y - expected), c * c * expected * (1 - p)

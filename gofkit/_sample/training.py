@@ -1,0 +1,139 @@
+"""Makes sure that a training sample is a maximum-likelihood fit, as the training nulls assume."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from gofkit._errors import InputError
+from gofkit._numerics.arrays import Array, row_blocks
+from gofkit._numerics.fitting import fit_binomial, is_separated
+from gofkit._numerics.linalg import (
+    column_space,
+    independent_columns,
+    whitener_from_blocks,
+    whitener_from_gram,
+)
+from gofkit._numerics.links import LINKS, LOGIT, Link, bernoulli_variance
+from gofkit._sample import bins
+from gofkit._sample.sample import Sample
+
+# Thresholds on the score statistic of the model's own columns, which is 0 at the maximum and
+# about their number for a fit to other rows.
+_AT_MAXIMUM = 1e-8
+_ONLY_ROUNDED = 1e-2
+
+SEPARATION = (
+    "The fit is separated: some combination of the columns predicts the outcome perfectly in some "
+    "rows, so the likelihood has no maximum and no training null holds. Drop or merge the "
+    "offending terms, or test on holdout rows."
+)
+SATURATED = (
+    "The model is saturated: it has a coefficient for each of its distinct rows and reproduces "
+    "their event rates, so nothing is left to test. Test on holdout rows."
+)
+REFITTED = (
+    "The fit is not at the maximum of the likelihood on these rows (it is penalised, weighted, "
+    "constrained or unconverged). The tests are of the model's form: they use its unpenalised "
+    "refit. The metrics, calibration slope included, describe your own probabilities."
+)
+
+
+def settle(sample: Sample) -> Sample:
+    """Factorise the information; refit if the score equations fail; name what rules tests out."""
+    assert sample._design is not None
+    whitener, distance = _factorise(sample)
+    design = sample._design
+    if whitener is None:
+        kept = independent_columns(design)[1]
+        if len(kept) < design.shape[1]:
+            return settle(replace(sample, _design=design[:, kept]))
+    if not distance <= _AT_MAXIMUM:
+        fit = fit_binomial(design, sample.y, sample.trials, sample.linear_predictor, sample.link)
+        moved = not distance <= _ONLY_ROUNDED
+        if fit.separated:
+            return replace(sample, _obstacle=SEPARATION)
+        if not fit.converged:
+            reason = "The maximum-likelihood fit does not converge. Test on holdout rows."
+            return replace(sample, _obstacle=reason)
+        sample = replace(
+            sample,
+            _p=fit.p,
+            _linear_predictor=fit.linear_predictor,
+            _reported_p=sample._p if moved else None,
+            notes=(*sample.notes, REFITTED) if moved else sample.notes,
+        )
+        whitener, _ = _factorise(sample)
+    if whitener is None or is_separated(design, sample._p):
+        return replace(sample, _obstacle=SEPARATION)
+    return replace(sample, _whitener=whitener, _obstacle=SATURATED if _saturated(sample) else "")
+
+
+def _factorise(sample: Sample) -> tuple[Array | None, float]:
+    """The whitener, if the information has full rank, and the score statistic of the design."""
+    design = sample._fitted_design()
+    count, width = design.shape
+    information, score = np.zeros((width, width)), np.zeros(width)
+    for rows in row_blocks(count, width):
+        block, p = design[rows], sample._p[rows]
+        weight = v = bernoulli_variance(p)
+        if sample._counts is not None:
+            weight, p = v * sample._counts[rows], p * sample._counts[rows]
+        residual = sample._events[rows] - p
+        if sample.link.name != "logit":
+            ratio = sample.link.derivative(sample.linear_predictor[rows]) / v
+            residual, weight = residual * ratio, weight * ratio * ratio
+        information += np.multiply(block.T, weight, order="C").dot(block)
+        score += residual.dot(block)
+    whitener = whitener_from_gram(information)
+    if whitener is None:
+        if not np.isfinite(information).all():
+            raise InputError("X has infinite or enormous values. Remove or rescale them.")
+        blocks = (design[r] * sample._root_weight(r)[:, None] for r in row_blocks(count, width))
+        whitener, kept = whitener_from_blocks(blocks, width)
+        if len(kept) < width:
+            return None, np.inf
+    standardised = score.dot(whitener)
+    return whitener, float(standardised.dot(standardised))
+
+
+def _saturated(sample: Sample) -> bool:
+    rank = sample.rank
+    if len({round(p, 9) for p in sample._p[: rank + 1].tolist()}) > rank:
+        return False
+    return len(bins.level_ends(sample._sorted_p)) <= rank and len(sample.pooled) <= rank
+
+
+def identify(sample: Sample, X: Array) -> Sample:
+    """Find the regression on X that gave the predictions: its link, and whether X lacks its 1."""
+    if not np.isfinite(X).all():
+        raise InputError("X has infinite values. Remove or replace them.")
+    designs = [X]
+    if not ((X.min(axis=0) == X.max(axis=0)) & (X[0] != 0)).any():
+        designs.append(np.column_stack([np.ones(len(X)), X]))
+    for link in LINKS.values():
+        for design in designs:
+            if _lies_in_span(sample, design, link):
+                eta = None if link is LOGIT else link.forward(sample._p)
+                return replace(
+                    sample, link=link, _model_link=link.name, _design=design, _linear_predictor=eta
+                )
+    # An offset, or rounding, takes logit p out of the span but leaves the score equations.
+    for design in reversed(designs):
+        kept = independent_columns(design)[1]
+        candidate = replace(sample, _design=design[:, kept], _model_link="logit")
+        if _factorise(candidate)[1] < 5 * _ONLY_ROUNDED:
+            return candidate
+    raise InputError(
+        "p is not a binomial regression of y on X, so sample='training' cannot allow for its fit. "
+        "Pass as X the full design that was fitted to these rows, or leave X out, or use "
+        "sample='holdout' if the predictions were made without these outcomes."
+    )
+
+
+def _lies_in_span(sample: Sample, design: Array, link: Link) -> bool:
+    # Weighting by v discounts the extreme predictions, whose transform has lost its digits.
+    root = np.sqrt(bernoulli_variance(sample._p))
+    target = root * link.forward(sample._p)
+    basis = column_space(design * root[:, None])
+    left = target - basis @ (basis.T @ target)
+    return bool(left @ left <= 1e-11 * (root @ root))

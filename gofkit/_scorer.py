@@ -1,0 +1,41 @@
+"""A test's p-value as a scikit-learn scorer."""
+
+import warnings
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+from gofkit._api import prepare
+from gofkit._errors import GofkitWarning
+from gofkit._options import Settings, check_option
+from gofkit._registry import registry
+from gofkit._runner import run_test
+from gofkit._sample.data import Data
+from gofkit._spec import GofTest
+
+
+@dataclass(frozen=True, repr=False)
+class _Scorer:
+    # The test itself travels with the scorer, so that workers need not have registered it.
+    test: GofTest
+    options: Mapping[str, Any]
+
+    def __call__(self, estimator: Any, X: Any, y: Any, sample_weight: Any = None) -> float:
+        settings = Settings(options={self.test.name: self.options})
+        data = Data(X, y, sample="holdout", weights=sample_weight)
+        result = run_test(self.test, prepare(estimator, data, settings), settings)
+        if result.status != "ok":
+            warnings.warn(f"{result.name} scores NaN: {result.note}", GofkitWarning, stacklevel=2)
+        return result.pvalue
+
+    def __repr__(self) -> str:
+        return f"gofkit.scorer({self.test.name!r})"
+
+
+def scorer(name: str = "edge_poly3", **options: Any) -> _Scorer:
+    """A `scoring=` argument that gives the test's holdout p-value; larger is better calibrated.
+
+    Do not choose a model by it alone: predicting the base rate for everyone scores well.
+    """
+    test = registry().find(name)
+    return _Scorer(test, {key: check_option(test, key, value) for key, value in options.items()})

@@ -1,0 +1,1 @@
+"""Data that arrive in batches, or do not fit in memory."""

@@ -1,0 +1,154 @@
+"""EDGE's power without simulation, from the non-central weighted chi-square."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import scipy
+
+from gofkit._api import SampleKind
+from gofkit._edge import ABSORBED, directions, null_weights
+from gofkit._errors import InputError
+from gofkit._numerics.links import expit, logit
+from gofkit._numerics.tails import quadratic_form_sf
+from gofkit._options import check_choice, check_count, check_groups, check_level
+from gofkit._registry import registry
+from gofkit._sample.sample import Sample
+from gofkit._sample.training import settle
+from gofkit._study import worlds
+from gofkit._study.simulation import fitted_rows
+
+_LARGEST_N = 10**12
+
+
+@dataclass(frozen=True)
+class _PowerCurve:
+    critical_value: float
+    weights: list[float]
+    shifts_per_row: list[float]
+
+    def __call__(self, n: int) -> float:
+        shifts = [n * shift for shift in self.shifts_per_row]
+        return quadratic_form_sf(self.critical_value, self.weights, shifts)
+
+
+def power(
+    n: int,
+    p: Any = None,
+    *,
+    intercept: float = 0.0,
+    slope: float = 1.0,
+    truth: Any = None,
+    X: Any = None,
+    sample: SampleKind = None,
+    basis: str | Callable[..., Any] = "poly3",
+    groups: int = 10,
+    alpha: float = 0.05,
+) -> float:
+    """The chance that EDGE rejects in a sample of n rows.
+
+    p: predictions like those you expect, a thousand or more if you can, or a fitted statsmodels
+        result.
+    intercept, slope: the truth is expit(intercept + slope * logit p).
+    truth: in their place, the true probability of each row, or a function of p that gives it.
+    X: in place of p, the covariates of a logit that will be fitted; needs `truth`.
+    sample: "holdout" for predictions, and "training" for X. A fitted result can be either, and is
+        "holdout" unless you say otherwise.
+    """
+    curve = _power_curve(p, intercept, slope, truth, X, sample, basis, groups, alpha)
+    return curve(check_count("n", n))
+
+
+def sample_size(
+    p: Any = None,
+    *,
+    power: float = 0.8,
+    intercept: float = 0.0,
+    slope: float = 1.0,
+    truth: Any = None,
+    X: Any = None,
+    sample: SampleKind = None,
+    basis: str | Callable[..., Any] = "poly3",
+    groups: int = 10,
+    alpha: float = 0.05,
+) -> int:
+    """The fewest rows with which EDGE has this power. The arguments are those of `gofkit.power`."""
+    if check_level("power", power) <= check_level("alpha", alpha):
+        raise InputError(f"power={power} is no more than alpha={alpha}. Ask for more, such as 0.8.")
+    curve = _power_curve(p, intercept, slope, truth, X, sample, basis, groups, alpha)
+    too_few, enough = 0, _LARGEST_N
+    if curve(enough) < power:
+        raise InputError(
+            "No sample size reaches this power: EDGE sees nothing of this departure. Give an "
+            "intercept, slope or truth that differs from the model. On training rows the fit "
+            "absorbs any change of intercept or slope."
+        )
+    while enough - too_few > 1:
+        middle = (too_few + enough) // 2
+        too_few, enough = (too_few, middle) if curve(middle) >= power else (middle, enough)
+    return enough
+
+
+def _power_curve(
+    p: Any,
+    intercept: float,
+    slope: float,
+    truth: Any,
+    X: Any,
+    sample: SampleKind,
+    basis: str | Callable[..., Any],
+    groups: int,
+    alpha: float,
+) -> _PowerCurve:
+    shapes, level = registry().basis(basis).function, check_level("alpha", alpha)
+    rows = _population(p, X, sample, truth is not None)
+    if truth is None:
+        truth = expit(intercept + slope * logit(rows.p))
+    elif (intercept, slope) != (0, 1):
+        raise InputError("Both truth and an intercept or slope were given. Pass one or the other.")
+    truth = worlds.true_probabilities(truth, rows.p)
+
+    # With expected counts for outcomes, the bin residuals are the mean of the real ones.
+    rows = replace(rows, _events=rows.trials * truth)
+    rows = settle(rows) if rows.training else rows
+    if rows._obstacle:
+        raise InputError(f"EDGE cannot be planned for this design. {rows._obstacle}")
+    table = rows.table(check_groups(groups))
+    Z = directions(shapes, table.mean_p, with_level=not rows.training)
+    weights = np.clip(null_weights(rows, table, Z), 0, 1).tolist() if Z.shape[1] else [0.0]
+    if max(weights) < ABSORBED:
+        raise InputError("The fit absorbs every shape of the basis. Pass rows that vary more.")
+    critical = scipy.optimize.brentq(lambda q: quadratic_form_sf(q, weights) - level, 0, 5000)
+
+    # The proposition keeps the null covariance. Taking the true one instead also serves
+    # departures that are not small.
+    per_bin = np.zeros((table._sums.shape[1], Z.shape[1]))
+    per_bin[table._kept] = Z / np.sqrt(table.variance)[:, None]
+    loadings, span = per_bin[table._index], rows.fitted_span()
+    deviation = np.sqrt(rows.variance)[:, None]
+    loadings -= span @ (span.T @ (loadings * deviation)) / deviation
+    spread, axes = np.linalg.eigh((loadings.T * (rows.trials * truth * (1 - truth))) @ loadings)
+    spread = np.maximum(spread, ABSORBED)
+    shifts = (table.residual @ Z @ axes) ** 2 / spread / rows.n
+    if not math.isfinite(shifts.sum()):
+        raise InputError("intercept and slope must be finite numbers.")
+    return _PowerCurve(critical, spread.tolist(), shifts.tolist())
+
+
+def _population(p: Any, X: Any, sample: SampleKind, has_truth: bool) -> Sample:
+    check_choice("sample", sample, (None, "training", "holdout"))
+    if hasattr(p, "predict") and X is None:
+        rows = fitted_rows(p)
+        if sample == "training":
+            return rows
+        return replace(worlds.holdout_rows(rows.p), _counts=rows._counts)
+    if X is None and p is not None and sample != "training":
+        return worlds.holdout_rows(p)
+    if X is not None and p is None and has_truth and sample != "holdout":
+        return worlds.training_rows(X)
+    raise InputError(
+        "Describe the rows in one way: predictions p for a holdout sample, covariates X with truth "
+        "for a training sample, or a fitted model for either."
+    )

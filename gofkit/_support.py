@@ -1,0 +1,43 @@
+"""Optional packages, workers and progress bars."""
+
+import importlib
+import sys
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from types import ModuleType
+from typing import Any, Literal, TypeVar
+
+Progress = bool | Literal["auto"]
+T = TypeVar("T")
+
+_QUIET_SECONDS = 2.0
+
+
+def import_extra(module: str, extra: str) -> ModuleType:
+    """Import an optional package, or say which extra of gofkit brings it."""
+    try:
+        return importlib.import_module(module)
+    except ImportError as error:
+        raise ImportError(
+            f"This needs {module.partition('.')[0]}: install gofkit's extra, gofkit[{extra}]."
+        ) from error
+
+
+def map_tasks(
+    function: Callable[[Any], T], tasks: Sequence[Any], n_jobs: int, progress: Progress, label: str
+) -> Iterator[T]:
+    """Yield `function(task)` in the order of the tasks, from joblib's workers if asked."""
+    results: Iterable[T] = map(function, tasks)
+    if n_jobs != 1 and len(tasks) > 1:
+        import joblib
+
+        parallel = joblib.Parallel(n_jobs=n_jobs, return_as="generator")
+        results = parallel(joblib.delayed(function)(task) for task in tasks)
+    if progress is True or (progress == "auto" and _someone_is_watching()):
+        from tqdm import tqdm
+
+        results = tqdm(results, label, len(tasks), leave=False, unit="batch", delay=_QUIET_SECONDS)
+    yield from results
+
+
+def _someone_is_watching() -> bool:
+    return "ipykernel" in sys.modules or (sys.stderr is not None and sys.stderr.isatty())

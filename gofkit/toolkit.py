@@ -1,0 +1,39 @@
+"""What tests and adapters are built from. The built-in plugins use nothing else."""
+
+from gofkit._numerics.arrays import Array, row_blocks, weighted_moments, weighted_quantiles
+from gofkit._numerics.fitting import Fit, fit_binomial, log_likelihood
+from gofkit._numerics.links import LINKS, Link
+from gofkit._resampling import Resampler
+from gofkit._result import Diagnosis, chi2_result, join_notes, normal_result
+from gofkit._runner import require_size
+from gofkit._sample.bins import Binning
+from gofkit._sample.columns import take_rows
+from gofkit._sample.covariates import Covariate, encode
+from gofkit._sample.data import Data
+from gofkit._sample.scores import Scores
+from gofkit._sample.table import Table
+
+__all__ = [
+    "LINKS",
+    "Array",
+    "Binning",
+    "Covariate",
+    "Data",
+    "Diagnosis",
+    "Fit",
+    "Link",
+    "Resampler",
+    "Scores",
+    "Table",
+    "chi2_result",
+    "encode",
+    "fit_binomial",
+    "join_notes",
+    "log_likelihood",
+    "normal_result",
+    "require_size",
+    "row_blocks",
+    "take_rows",
+    "weighted_moments",
+    "weighted_quantiles",
+]

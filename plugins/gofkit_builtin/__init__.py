@@ -1,0 +1,1 @@
+"""The tests and adapters that come with gofkit. Private: reach them by their registered names."""

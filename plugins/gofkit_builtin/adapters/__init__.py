@@ -1,0 +1,1 @@
+"""Adapters: from a fitted model to a Sample."""

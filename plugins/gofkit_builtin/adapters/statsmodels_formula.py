@@ -1,0 +1,78 @@
+"""The variables behind a statsmodels formula, before they were encoded."""
+
+import re
+from typing import Any
+
+import numpy as np
+
+from gofkit.toolkit import Array
+
+_NAME = re.compile(r"""Q\(\s*(["'])(.*?)\1\s*\)|`([^`]*)`|(?<![\w.])([^\W\d]\w*)\b(?!\s*[(.=][^=])""")
+
+
+def has_formula(model: Any) -> bool:
+    return getattr(model, "formula", None) is not None
+
+
+def variables(model: Any, columns: Any) -> dict[str, bool] | None:
+    """The columns that the formula reads, each with whether C() makes it a category.
+
+    None if a term reads none of them, as when it uses a variable from outside the data frame.
+    """
+    specification = getattr(model.data, "model_spec", None) or model.data.design_info
+    found: dict[str, bool] = {}
+    for term in specification.terms:
+        for factor in term.factors:
+            code = getattr(factor, "code", None) or str(getattr(factor, "expr", factor))
+            mentioned = [match[2] or match[3] or match[4] for match in _NAME.finditer(code)]
+            names = [code] if code in columns else [n for n in mentioned if n in columns]
+            if not names and code != "1":
+                return None
+            for name in names:
+                bare = re.fullmatch(r"C\((Q\(.*?\)|`.*?`|\w+)\s*(,.*)?\)", code) is not None
+                found[name] = found.get(name, False) or bare
+    return found
+
+
+def with_categories(frame: Any, used: dict[str, bool]) -> Any:
+    return frame[list(used)].astype({name: "category" for name in used if used[name]})
+
+
+def fitted_positions(model: Any) -> Array:
+    """Where the fit's rows stand in its data frame; the fit dropped the others for their gaps."""
+    dropped = list(getattr(model.data, "missing_row_idx", None) or ())
+    return np.delete(np.arange(len(model.endog) + len(dropped)), dropped)
+
+
+def fitted_frame(model: Any) -> Any:
+    """The fit's own rows of its data frame, or None if the frame was changed after the fit."""
+    import pandas as pd
+
+    frame, positions = model.data.frame, fitted_positions(model)
+    if not isinstance(frame, pd.DataFrame):
+        try:
+            frame = frame.to_pandas() if hasattr(frame, "to_pandas") else pd.DataFrame(frame)
+        except (TypeError, ValueError):
+            return None
+    labels = model.data.row_labels
+    if labels is not None and frame.index.is_unique and labels.isin(frame.index).all():
+        frame = frame.loc[labels]
+    elif len(frame) > positions[-1] and frame.index[positions].equals(labels):
+        frame = frame.iloc[positions]
+    else:
+        return None
+    for name, column in zip(model.exog_names, model.exog.T, strict=False):
+        if name in frame and not np.array_equal(frame[name].to_numpy(), column):
+            return None
+    return frame
+
+
+def training_covariates(model: Any) -> Any:
+    """The formula's variables on the fit's rows, or else the columns of its design."""
+    import pandas as pd
+
+    frame = fitted_frame(model)
+    used = None if frame is None else variables(model, frame.columns)
+    if used is None:
+        return pd.DataFrame(model.exog, columns=model.exog_names)
+    return with_categories(frame, used)

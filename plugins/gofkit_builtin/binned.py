@@ -1,0 +1,138 @@
+"""Omnibus tests on bins of the predictions: Hosmer and Lemeshow's, and its relatives."""
+
+from functools import partial
+
+import numpy as np
+import scipy
+
+from gofkit import GofTest, InputError, NotApplicable, Result, Sample
+from gofkit.toolkit import LINKS, Binning, Table, chi2_result, join_notes
+
+_LARGE_SAMPLE = 25_000
+
+
+def hosmer_lemeshow_sum(table: Table) -> float:
+    return float((table.gap**2 / table.binomial_variance).sum())
+
+
+def hosmer_lemeshow(sample: Sample, *, groups: int = 10, binning: Binning = "quantile") -> Result:
+    table = sample.table(groups, binning)
+    df = len(table) - 2 * sample.training
+    return chi2_result(hosmer_lemeshow_sum(table), df, table.note, bins=len(table))
+
+
+def hosmer_lemeshow_width(sample: Sample, *, groups: int = 10) -> Result:
+    return hosmer_lemeshow(sample, groups=groups, binning="width")
+
+
+def hosmer_lemeshow_large(
+    sample: Sample,
+    *,
+    groups: int = 10,
+    binning: Binning = "quantile",
+    tolerance: float | None = None,
+) -> Result:
+    """The null is that the misfit per row, epsilon, is at most `tolerance`."""
+    plain = hosmer_lemeshow(sample, groups=groups, binning=binning)
+    if tolerance is None:
+        # The misfit that is just significant at a million rows.
+        tolerance = float(np.sqrt((scipy.special.chdtri(plain.df, 0.05) - plain.df) / 1e6))
+    elif tolerance < 0:
+        raise InputError(f"hosmer_lemeshow_large: tolerance={tolerance}. Pass 0 or more.")
+    pvalue = _noncentral_chi2_sf(plain.statistic, plain.df, tolerance**2 * sample.n)
+    epsilon = float(np.sqrt(max(plain.statistic - plain.df, 0) / sample.n))
+    details = {"epsilon": epsilon, "tolerance": tolerance}
+    return Result("", plain.statistic, plain.df, pvalue, note=plain.note, details=details)
+
+
+def _noncentral_chi2_sf(x: float, df: float, shift: float) -> float:
+    """A Poisson mixture of central tails; 1 - chndtr would lose everything below 1e-16."""
+    if x > (np.sqrt(shift + df) + 45) ** 2:
+        return 0.0
+    centre, tilted = shift / 2, np.sqrt(shift * x) / 2
+    reach = 10 * np.sqrt(max(centre, tilted)) + 30
+    j = np.arange(int(max(centre - reach, 0)), int(max(centre, tilted) + reach))
+    poisson = np.exp(scipy.special.xlogy(j, centre) - centre - scipy.special.gammaln(j + 1))
+    return min(float(poisson @ scipy.special.chdtrc(df + 2 * j, x)), 1.0)
+
+
+def ebrahim_farrington(sample: Sample, *, groups: int = 10, binning: Binning = "rank") -> Result:
+    table = sample.table(groups, binning)
+    terms = (table.gap**2 - (1 - 2 * table.mean_p) * table.gap) / table.binomial_variance
+    df = len(table) - 2 * sample.training
+    return chi2_result(terms.sum(), df, table.note, bins=len(table))
+
+
+def pigeon_heyse(sample: Sample, *, groups: int = 10, binning: Binning = "quantile") -> Result:
+    table = sample.table(groups, binning)
+    df = len(table) - sample.training
+    return chi2_result(table.residual @ table.residual, df, table.note, bins=len(table))
+
+
+def hosmer_lemeshow_f(sample: Sample, *, groups: int = 10, binning: Binning = "rank") -> Result:
+    table = sample.table(groups, binning)
+    between_df, within_df = len(table) - 1, table.size.sum() - len(table)
+    if between_df < 1 or within_df < 1:
+        raise NotApplicable("The analysis of variance needs two bins, and more rows than bins.")
+    p = LINKS["logit"].inverse(sample.eta)
+    # The squared deviance residuals of an event and of a non-event.
+    hit, miss, others = -2 * np.log(p), -2 * np.log1p(-p), sample.trials - sample.y
+    sums = table.sum(sample.y * np.sqrt(hit) - others * np.sqrt(miss))
+    total = table.sum(sample.y * hit + others * miss).sum()
+    explained = (sums**2 / table.size).sum()
+    if total - explained <= 1e-12 * total:
+        raise NotApplicable("The deviance residuals do not vary within the bins.")
+    between = max(explained - sums.sum() ** 2 / table.size.sum(), 0)
+    statistic = (between / between_df) / ((total - explained) / within_df)
+    pvalue = scipy.special.fdtrc(between_df, within_df, statistic)
+    note = "Known to be liberal: it rejects true models far too often, the more so as n grows."
+    details = {"denominator_df": within_df}
+    return Result("", statistic, between_df, pvalue, "ok", join_notes(note, table.note), details)
+
+
+def _is_large(sample: Sample) -> bool:
+    return sample.n > _LARGE_SAMPLE
+
+
+_test = partial(GofTest, family="binned", supports=["counts", "sums"])
+TESTS = [
+    _test(
+        "hosmer_lemeshow",
+        hosmer_lemeshow,
+        purpose="Any gap between observed and expected events, in deciles of risk",
+        citation="Hosmer and Lemeshow (1980)",
+        default=True,
+    ),
+    _test(
+        "hosmer_lemeshow_width",
+        hosmer_lemeshow_width,
+        purpose="Any gap between observed and expected events, in bins of equal width",
+        citation="Hosmer and Lemeshow (1980)",
+    ),
+    _test(
+        "hosmer_lemeshow_large",
+        hosmer_lemeshow_large,
+        purpose="A misfit that is large enough to matter, in a very large sample",
+        citation="Nattino, Pennell and Lemeshow (2020)",
+        default=_is_large,
+    ),
+    _test(
+        "hosmer_lemeshow_f",
+        hosmer_lemeshow_f,
+        purpose="Deviance residuals that differ between bins; liberal",
+        citation="As in the R package ebrahim.gof",
+        supports=["counts"],
+    ),
+    _test(
+        "ebrahim_farrington",
+        ebrahim_farrington,
+        purpose="Hosmer-Lemeshow with Farrington's correction for skewness",
+        citation="Ebrahim and El-Kotory (2026)",
+    ),
+    _test(
+        "pigeon_heyse",
+        pigeon_heyse,
+        purpose="Hosmer-Lemeshow with each bin's exact variance; conservative",
+        citation="Pigeon and Heyse (1999)",
+    ),
+]

@@ -1,0 +1,55 @@
+"""The e-value Hosmer-Lemeshow test (Henzi and others 2024)."""
+
+import math
+
+import numpy as np
+import scipy
+
+from gofkit import GofTest, NotApplicable, Result, Sample
+from gofkit.toolkit import Array, log_likelihood
+
+
+def _recalibrated(p: Array, events: Array, trials: Array) -> Array:
+    """The isotonic fit to the rows that have trials, interpolated to all rows."""
+    seen = trials > 0
+    known, events, trials = p[seen], events[seen], trials[seen]
+    starts = scipy.optimize.isotonic_regression(events / trials, weights=trials).blocks
+    # Half an event in each block keeps the bet off 0 and 1, where one miss would lose it all.
+    rate = (np.add.reduceat(events, starts[:-1]) + 0.5) / (np.add.reduceat(trials, starts[:-1]) + 1)
+    return np.interp(p, known, np.repeat(rate, np.diff(starts)))
+
+
+def _log_evalue(rows: Sample, rng: np.random.Generator) -> float:
+    # The trials are shuffled without regard to their outcomes, and dealt into two halves.
+    counts = np.concatenate([rows.y, rows.trials - rows.y]).astype(np.int64)
+    taken = rng.multivariate_hypergeometric(counts, rows.n // 2, method="marginals")
+    events = taken[: len(rows)].astype(np.float64)
+    trials = events + taken[len(rows) :]
+    bet = _recalibrated(rows.p, events, trials)
+    events, trials = rows.y - events, rows.trials - trials
+    return float(log_likelihood(events, trials, bet) - log_likelihood(events, trials, rows.p))
+
+
+def ehl(sample: Sample, *, rng: np.random.Generator, splits: int = 20) -> Result:
+    """The statistic is the logarithm of the e-value, which itself can overflow."""
+    if sample.n >= 10**9:
+        raise NotApplicable("The split handles fewer than a billion trials.")
+    logs = [_log_evalue(sample.levels, rng) for _ in range(splits)]
+    log_evalue = float(np.logaddexp.reduce(logs)) - math.log(splits)
+    note = "Conservative by design: the p-value is one over an e-value."
+    return Result(statistic=log_evalue, pvalue=math.exp(-max(log_evalue, 0)), note=note)
+
+
+TESTS = [
+    GofTest(
+        "ehl",
+        ehl,
+        family="prediction",
+        purpose="Whether an isotonic recalibration predicts better; valid at any n",
+        citation="Henzi and others (2024)",
+        needs=["holdout"],
+        supports=["counts"],
+        cost="resampling",
+        limit=2_000_000,
+    )
+]

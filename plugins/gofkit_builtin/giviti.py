@@ -1,0 +1,116 @@
+"""The GiViTI test and calibration belt (Nattino, Finazzi and Bertolini 2014, 2016)."""
+
+from typing import Any
+
+import numpy as np
+import scipy
+
+from gofkit import GofTest, NotApplicable, Result, Sample
+from gofkit.toolkit import LINKS, Array, Fit, fit_binomial, log_likelihood, weighted_moments
+from gofkit_builtin.moments import distinct_uncertain
+from gofkit_builtin.quadrature import unit_rule
+
+_ENTRY = 3.841458820694124  # The 95% point of chi2(1).
+_HIGHEST_DEGREE = 4
+_BELT_POINTS, _BELT_CELLS = 60, 2000
+_LOGIT = LINKS["logit"]
+
+
+def null_sf(t: Array, base_df: int, steps: int) -> Array:
+    """The tail of chi2(base_df) plus `steps` chi2(1) terms, each conditioned to exceed _ENTRY."""
+    if steps == 0:
+        t = np.maximum(t, 0)
+        return np.exp(-t / 2) if base_df == 2 else scipy.special.erfc(np.sqrt(t / 2))
+    nodes, weights = unit_rule(32)
+    reach = np.maximum(t - steps * _ENTRY, 0)
+    term = _ENTRY + reach[..., None] * nodes
+    density = np.exp(-term / 2) / np.sqrt(2 * np.pi * term)
+    inside = reach * ((density * null_sf(t[..., None] - term, base_df, steps - 1)) @ weights)
+    return (scipy.special.erfc(np.sqrt((_ENTRY + reach) / 2)) + inside) / 0.05
+
+
+def giviti(sample: Sample, *, belt: bool = False) -> Result:
+    rows = sample.levels
+    first = 2 if sample.training else 1
+    highest = min(distinct_uncertain(rows) - 1, _HIGHEST_DEGREE)
+    if highest < first:
+        raise NotApplicable(f"The polynomial needs {first + 1} distinct predictions.")
+    mean, deviation = weighted_moments(rows.eta, rows.variance)
+    powers = np.vander((rows.eta - mean) / deviation, highest + 1, increasing=True)
+    baseline = log_likelihood(rows.y, rows.trials, rows.p)
+
+    def fitted(degree: int, start: Array) -> Fit:
+        return fit_binomial(powers[:, : degree + 1], rows.y, rows.trials, start)
+
+    if sample.training and fitted(1, rows.eta).log_likelihood - baseline > 0.05:
+        raise NotApplicable(
+            "The training form needs a calibration intercept of 0 and a slope of 1, as a logistic "
+            "fit with an intercept and no offset has. Use edge_poly3, or holdout rows."
+        )
+    degree, fit = first, fitted(first, rows.eta)
+    while fit.converged and degree < highest:
+        larger = fitted(degree + 1, fit.linear_predictor)
+        if 2 * (larger.log_likelihood - fit.log_likelihood) <= _ENTRY:
+            break
+        degree, fit = degree + 1, larger
+    if not fit.converged:
+        raise NotApplicable(f"The polynomial of degree {degree} in logit p meets separation.")
+
+    def tail(t: float) -> float:
+        return min(float(null_sf(np.array(t), 3 - first, degree - first)), 1.0)
+
+    statistic = max(2 * float(fit.log_likelihood - baseline), 0)
+    details: dict[str, Any] = {"degree": degree}
+    if belt:
+        radius = scipy.optimize.brentq(lambda t: tail(t) - 0.05, 0, 200)
+        details["belt"] = _belt(rows, degree, radius)
+    return Result(statistic=statistic, pvalue=tail(statistic), details=details)
+
+
+def _belt(rows: Sample, degree: int, radius: float) -> dict[str, Array]:
+    """The lowest and highest curves whose deviance is within `radius` of the best."""
+    uncertain = (rows.p > 0) & (rows.p < 1)
+    eta, y, trials = rows.eta[uncertain], rows.y[uncertain], rows.trials[uncertain]
+    grid = np.linspace(*_LOGIT.inverse(eta[[0, -1]]), _BELT_POINTS)
+    if len(eta) > _BELT_CELLS:  # Cells this narrow change no pixel.
+        cell = np.unique(np.round((eta - eta[0]) / np.ptp(eta) * _BELT_CELLS), return_inverse=True)[1]
+        size = np.bincount(cell, trials)
+        eta, y, trials = np.bincount(cell, trials * eta) / size, np.bincount(cell, y), size
+    X, at = (
+        np.polynomial.legendre.legvander(2 * (values - eta[0]) / np.ptp(eta) - 1, degree)
+        for values in (eta, _LOGIT.forward(grid))
+    )
+    fit = fit_binomial(X, y, trials, eta)
+    best = np.linalg.lstsq(X, fit.linear_predictor)[0]
+    aims, target = np.vstack([-at, at]), fit.log_likelihood - radius / 2
+    coefficients = np.tile(best, (len(aims), 1))
+    for _ in range(200):
+        # Step to the point of the quadratic model's boundary that lies farthest along each aim.
+        p = _LOGIT.inverse(X @ coefficients.T)
+        score = (y[:, None] - trials[:, None] * p).T @ X
+        information = (X.T * (trials * (p * (1 - p)).T)[:, None, :]) @ X
+        solved = np.linalg.solve(information + 1e-12 * np.eye(degree + 1), np.stack([score, aims], 2))
+        slack = 2 * (log_likelihood(y[:, None], trials[:, None], p) - target)
+        room = np.maximum(slack + (score * solved[..., 0]).sum(axis=1), 0)
+        step = solved[..., 0] + np.sqrt(room / (aims * solved[..., 1]).sum(axis=1))[:, None] * solved[..., 1]
+        coefficients += step / 2  # Full steps can circle where the likelihood is far from quadratic.
+        unsettled = abs((aims * step).sum(axis=1)) + abs(slack) > 1e-6
+        if not unsettled.any():
+            break
+    reach = np.where(unsettled, np.inf, (aims * coefficients).sum(axis=1))
+    lower, upper = _LOGIT.inverse(-reach[:_BELT_POINTS]), _LOGIT.inverse(reach[_BELT_POINTS:])
+    return {"p": grid, "fit": _LOGIT.inverse(at @ best), "lower": lower, "upper": upper}
+
+
+TESTS = [
+    GofTest(
+        "giviti",
+        giviti,
+        family="prediction",
+        purpose="A polynomial calibration curve, with a belt that shows where it strays",
+        citation="Nattino, Finazzi and Bertolini (2014, 2016)",
+        needs=["logit"],
+        supports=["counts"],
+        provides=["belt"],
+    )
+]

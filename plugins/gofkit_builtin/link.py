@@ -1,0 +1,66 @@
+"""Tests of the link and of the variance that it implies: Stukel (1988), White (1982)."""
+
+from functools import partial
+from typing import Literal
+
+import numpy as np
+
+from gofkit import GofTest, NotApplicable, Result, Sample
+from gofkit.toolkit import Array, Scores, chi2_result, fit_binomial, log_likelihood
+
+
+def _tails(sample: Sample) -> Array:
+    eta = np.where(abs(sample.eta) < 1e-12, 0, sample.eta)
+    return np.column_stack([np.maximum(eta, 0) ** 2, -(np.minimum(eta, 0) ** 2)]) / 2
+
+
+def stukel(sample: Sample, *, form: Literal["joint", "marginal"] = "joint") -> Result:
+    scores = Scores(sample, _tails(sample))
+    if form == "joint":
+        return chi2_result(*scores.test())
+    (upper, upper_df), (lower, lower_df) = scores.test([0]), scores.test([1])
+    note = "The marginal form ignores the correlation of its two terms, and is liberal."
+    return chi2_result(upper + lower, upper_df + lower_df, note)
+
+
+def stukel_lr(sample: Sample) -> Result:
+    tails = _tails(sample)
+    columns = np.column_stack([sample.X, tails]) if sample.training else tails
+    fit = fit_binomial(columns, sample.y, sample.trials, sample.linear_predictor, sample.link)
+    if not fit.converged:
+        problem = "meets separation" if fit.separated else "does not converge"
+        raise NotApplicable(f"The refit with Stukel's terms {problem}. Use the score test, stukel.")
+    gain = fit.log_likelihood - log_likelihood(sample.y, sample.trials, sample.p)
+    return chi2_result(max(2 * float(gain), 0), Scores(sample, tails).test()[1])
+
+
+def information_matrix(sample: Sample) -> Result:
+    def columns(rows: slice) -> Array:
+        return (1 - 2 * sample.p[rows, None]) * sample.X[rows] ** 2
+
+    return chi2_result(*Scores(sample, columns).test())
+
+
+_test = partial(GofTest, family="link", needs=["design"], supports=["counts", "subgroups"])
+TESTS = [
+    _test(
+        "stukel",
+        stukel,
+        purpose="A link whose tails are too heavy or too light; no refit",
+        citation="Stukel (1988)",
+    ),
+    _test(
+        "stukel_lr",
+        stukel_lr,
+        purpose="The same, by refitting and comparing deviances",
+        citation="Stukel (1988)",
+        supports=["counts"],
+    ),
+    _test(
+        "information_matrix",
+        information_matrix,
+        purpose="Coefficients that vary between rows, and misfit in general",
+        citation="White (1982); Orme (1988)",
+        needs=["design", "covariates", "logit"],
+    ),
+]

@@ -1,0 +1,60 @@
+"""Holdout tests of the level, the Brier score, and the intercept and slope."""
+
+import math
+from functools import partial
+
+import numpy as np
+
+from gofkit import GofTest, NotApplicable, Result, Sample
+from gofkit.toolkit import chi2_result, fit_binomial, log_likelihood, normal_result
+
+
+def calibration_in_the_large(sample: Sample) -> Result:
+    return normal_result(sample.totals.e / math.sqrt(sample.totals.v))
+
+
+def spiegelhalter(sample: Sample) -> Result:
+    totals = sample.totals
+    if totals.ccv <= 1e-20 * sample.n:
+        raise NotApplicable("Every uncertain prediction is 1/2, so the Brier score cannot vary.")
+    return normal_result(totals.ce / math.sqrt(totals.ccv))
+
+
+def distinct_uncertain(levels: Sample) -> int:
+    """How many distinct predictions lie strictly between 0 and 1."""
+    return int(((levels.p > 0) & (levels.p < 1)).sum())
+
+
+def cox_calibration(sample: Sample) -> Result:
+    rows = sample.levels
+    df = min(distinct_uncertain(rows), 2)
+    fit = fit_binomial(np.vander(rows.eta, df, increasing=True), rows.y, rows.trials, rows.eta)
+    if not fit.converged:
+        raise NotApplicable("The regression of y on logit p meets separation.")
+    gain = fit.log_likelihood - log_likelihood(rows.y, rows.trials, rows.p)
+    note = "The predictions are constant, so only their level is tested." * (df == 1)
+    return chi2_result(max(2 * float(gain), 0), df, note)
+
+
+_test = partial(GofTest, family="prediction", needs=["holdout"], supports=["counts", "sums"])
+TESTS = [
+    _test(
+        "calibration_in_the_large",
+        calibration_in_the_large,
+        purpose="Predictions that are too high or too low on average",
+        citation="Cox (1958)",
+    ),
+    _test(
+        "spiegelhalter",
+        spiegelhalter,
+        purpose="A Brier score unlike the one that the predictions promise",
+        citation="Spiegelhalter (1986)",
+    ),
+    _test(
+        "cox_calibration",
+        cox_calibration,
+        purpose="A calibration intercept other than 0 or a slope other than 1",
+        citation="Cox (1958)",
+        supports=["counts"],
+    ),
+]

@@ -1,0 +1,95 @@
+"""The joint null of the overall test's members.
+
+With independent chi-square blocks A (lead), B (curve), C (terms) and D (bins), the members are A,
+A + B, A + B + D, A + C, and A plus the largest single term of C. Given A and B they are
+independent, but for the last two, so two nested integrals give the chance that any one rejects.
+"""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+import scipy
+
+from gofkit.toolkit import Array
+from gofkit_builtin.quadrature import unit_rule
+
+# Each member's share of the level. Smooth misfit is the commonest and the hardest to see; rough
+# misfit that matters is large.
+SHARES = {"lead": 0.25, "curve": 0.3, "rough": 0.1, "terms": 0.2, "one_term": 0.15}
+
+
+@dataclass(frozen=True)
+class Dimensions:
+    """The degrees of freedom of the blocks, and the number of single terms that compete."""
+
+    lead: int
+    curve: int
+    terms: int
+    bins: int
+    single_terms: int
+
+    def members(self) -> dict[str, int]:
+        """The degrees of freedom of each member that adds something to the smaller ones."""
+        added = {
+            "lead": (self.lead, 0),
+            "curve": (self.curve, self.lead),
+            "rough": (self.bins, self.lead + self.curve),
+            "terms": (self.terms, self.lead),
+            "one_term": (min(self.single_terms, 1), self.lead),
+        }
+        return {name: own + shared for name, (own, shared) in added.items() if own}
+
+
+def _sf(df: int, x: Array | float) -> Array:
+    return np.asarray(scipy.special.chdtrc(df, np.maximum(x, 0)))
+
+
+def _expectation(df: int, upper: Array) -> tuple[Array, Array]:
+    """Points in (0, upper) along a new last axis, with their chi-square probabilities."""
+    if df == 0:
+        return np.zeros((*upper.shape, 1)), np.ones((*upper.shape, 1))
+    nodes, weights = unit_rule(24)
+    reach = np.maximum(upper, 1e-300)[..., None]
+    x = reach * nodes
+    log_density = (df / 2) * np.log(x / 2) - x / 2 - math.lgamma(df / 2)
+    return x, np.exp(log_density) * weights / nodes
+
+
+def combined_pvalue(pvalues: Mapping[str, float], dimensions: Dimensions) -> tuple[float, float]:
+    """The least ratio of a member's p-value to its share, and the chance of one as small.
+
+    The p-value of "one_term" is that of its best term, times the number of single terms.
+    """
+    df, total = dimensions.members(), sum(SHARES[name] for name in pvalues)
+    least = min(pvalue * total / SHARES[name] for name, pvalue in pvalues.items())
+    if least < 1e-290:
+        return least, least  # Bonferroni's bound; the densities would underflow.
+    bound = dict.fromkeys(SHARES, math.inf)
+    for name in pvalues:
+        level = least * SHARES[name] / total / (dimensions.single_terms if name == "one_term" else 1)
+        bound[name] = float(scipy.special.chdtri(df[name], min(level, 1.0)))
+
+    lead_bound = min(bound.values())
+    a, a_chance = _expectation(dimensions.lead, np.array(lead_bound))
+    on_index = np.zeros(len(a))
+    if dimensions.curve or dimensions.bins:
+        room = min(bound["curve"], bound["rough"]) - a
+        b, b_chance = _expectation(dimensions.curve, room)
+        if dimensions.curve:
+            on_index += _sf(dimensions.curve, room)
+        if dimensions.bins:
+            on_index += (_sf(dimensions.bins, bound["rough"] - a[:, None] - b) * b_chance).sum(axis=1)
+    branches = [(1, on_index)]
+    if dimensions.terms:
+        branches.append((1, _sf(dimensions.terms, bound["terms"] - a)))
+    if dimensions.single_terms:
+        # Taking these as independent of each other and of C errs on the safe side, by the
+        # Gaussian correlation inequality.
+        branches.append((dimensions.single_terms, _sf(1, bound["one_term"] - a)))
+    log_none = sum(count * np.log1p(-np.minimum(r, 1 - 1e-16)) for count, r in branches)
+    pvalue = float(-np.expm1(log_none) @ a_chance)
+    if dimensions.lead:
+        pvalue += float(_sf(dimensions.lead, lead_bound))
+    return least, min(pvalue, 1.0)

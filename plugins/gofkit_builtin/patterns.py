@@ -1,0 +1,146 @@
+"""Tests on the covariate patterns: Pearson's statistic, its standardisations, and the deviance."""
+
+from functools import cached_property, partial
+
+import numpy as np
+import scipy
+
+from gofkit import GofTest, NotApplicable, Result, Sample
+from gofkit.toolkit import LINKS, Array, chi2_result, join_notes, normal_result
+
+
+class _Patterns:
+    """The pooled rows, without those that are rightly predicted as exactly 0 or 1."""
+
+    def __init__(self, sample: Sample) -> None:
+        rows = sample.pooled
+        used = ((rows.p > 0) & (rows.p < 1)) | (rows.residual != 0)
+        self.size, self.observed, self.p = rows.trials[used], rows.y[used], rows.p[used]
+        self.gap, self.variance = rows.residual[used], rows.variance[used]
+        self.span = rows.fitted_span()[used]
+        self.count, self.rank, self.n = int(used.sum()), rows.rank, self.size.sum()
+        self.pearson = float((self.gap**2 / self.variance).sum())
+        self.skewness = (1 - 2 * self.p) / np.sqrt(self.variance)
+        self.pair_variance = 2 * float((1 - 1 / self.size).sum())
+        certain = sample.n - int(self.n)
+        self.note = f"{certain} rows rightly predicted as 0 or 1 carry no weight." * bool(certain)
+
+    @cached_property
+    def fitted_skewness(self) -> Array:
+        return self.span @ (self.skewness @ self.span)
+
+    @cached_property
+    def leverage(self) -> Array:
+        return (self.span**2).sum(axis=1)
+
+    @property
+    def skewness_variance(self) -> float:
+        return float(((self.skewness - self.fitted_skewness) ** 2).sum())
+
+    def chi2(self, statistic: float) -> Result:
+        rarer = self.size * np.minimum(self.p, 1 - self.p)
+        warning = ""
+        if rarer.min() < 1 or (rarer < 5).mean() > 0.4:
+            warning = (
+                f"Invalid here: {(rarer < 5).sum():,} of {self.count:,} covariate patterns are too "
+                "small for the chi-square. Use osius_rojek or a binned test."
+            )
+        note = join_notes(warning, self.note)
+        return chi2_result(statistic, self.count - self.rank, note, patterns=self.count)
+
+    def normal(self, excess: float, variance: float, two_sided: bool) -> Result:
+        if variance <= 1e-12 * self.count or self.count <= self.rank:
+            raise NotApplicable("The statistic does not vary under this model.")
+        note = self.note
+        if self.count - self.rank < 20:
+            note = join_notes("Too few covariate patterns to trust the normal null closely.", note)
+        z = excess / np.sqrt(variance)
+        return normal_result(z, note, two_sided=two_sided, patterns=self.count)
+
+
+def pearson(sample: Sample) -> Result:
+    patterns = _Patterns(sample)
+    return patterns.chi2(patterns.pearson)
+
+
+def deviance(sample: Sample) -> Result:
+    c = _Patterns(sample)
+    p = LINKS["logit"].inverse(LINKS["logit"].forward(c.p))  # Off 0 and 1, to stay finite.
+    events = scipy.special.rel_entr(c.observed, c.size * p)
+    others = scipy.special.rel_entr(c.size - c.observed, c.size * (1 - p))
+    return c.chi2(max(2 * (events + others).sum(), 0))
+
+
+def osius_rojek(sample: Sample) -> Result:
+    c = _Patterns(sample)
+    return c.normal(c.pearson - (c.count - c.rank), c.pair_variance + c.skewness_variance, True)
+
+
+def mccullagh(sample: Sample) -> Result:
+    c = _Patterns(sample)
+    kurtosis = (1 - 6 * c.variance / c.size) / c.variance
+    mean = c.count - c.rank + c.leverage @ (c.fitted_skewness * c.skewness - kurtosis) / 2
+    variance = (1 - c.rank / c.n) * c.skewness_variance + c.pair_variance
+    return c.normal(c.pearson - mean, variance, False)
+
+
+def farrington(sample: Sample) -> Result:
+    c = _Patterns(sample)
+    if not c.pair_variance:
+        raise NotApplicable("No covariate pattern repeats, so the statistic is a constant.")
+    statistic = c.pearson - c.skewness @ (c.gap / np.sqrt(c.variance))
+    mean = c.count - c.rank + (c.leverage / c.size).sum()
+    return c.normal(statistic - mean, (1 - c.rank / c.count) * c.pair_variance, False)
+
+
+def unweighted_ss(sample: Sample) -> Result:
+    # For 0/1 outcomes, sum(e^2) - sum(v) is sum((1 - 2p) e).
+    slope, span = 1 - 2 * sample.p, sample.fitted_span()
+    loading = slope * np.sqrt(sample.variance)
+    variance = ((loading - span @ (loading @ span)) ** 2).sum()
+    if variance <= 1e-20 * sample.variance.sum():
+        raise NotApplicable("The sum of squares does not vary under this model.")
+    return normal_result(slope @ sample.residual / np.sqrt(variance))
+
+
+_test = partial(GofTest, family="pattern", needs=["design"], supports=["counts"])
+TESTS = [
+    _test(
+        "pearson",
+        pearson,
+        purpose="Any misfit, where every covariate pattern has many rows",
+        citation="Pearson (1900)",
+    ),
+    _test(
+        "deviance",
+        deviance,
+        purpose="The likelihood ratio against the saturated model; needs large patterns",
+        citation="Nelder and Wedderburn (1972)",
+    ),
+    _test(
+        "osius_rojek",
+        osius_rojek,
+        purpose="Pearson's statistic, standardised for many small patterns",
+        citation="Osius and Rojek (1992)",
+    ),
+    _test(
+        "mccullagh",
+        mccullagh,
+        purpose="Pearson's statistic, standardised given the fitted coefficients",
+        citation="McCullagh (1985); Kuss (2002)",
+        needs=["design", "logit"],
+    ),
+    _test(
+        "farrington",
+        farrington,
+        purpose="Extra variation between repeated covariate patterns",
+        citation="Farrington (1996)",
+        needs=["design", "logit"],
+    ),
+    _test(
+        "unweighted_ss",
+        unweighted_ss,
+        purpose="A sum of squared residuals that is too large or too small",
+        citation="Copas (1989); Hosmer and others (1997)",
+    ),
+]

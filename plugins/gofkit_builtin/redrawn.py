@@ -1,0 +1,73 @@
+"""Calibration errors from machine learning, against outcomes redrawn from the predictions."""
+
+from functools import partial
+
+import numpy as np
+import scipy
+
+from gofkit import GofTest, InputError, NotApplicable, Result, Sample
+from gofkit.toolkit import Array, Binning, Resampler, Table, weighted_moments
+
+
+def _kernel_error(rows: Sample, band: Array, residuals: Array, _: Array) -> Array:
+    # The recurrence s[i] = e[i] + decay[i] s[i - 1] is a bidiagonal system.
+    running = scipy.linalg.lapack.dtbtrs(band, residuals, uplo="L", diag="U")[0]
+    all_pairs = (residuals * (2 * running - residuals)).sum(axis=0)
+    own_squares = (1 - 2 * rows.p) @ residuals + rows.variance.sum()
+    return (all_pairs - own_squares) / (rows.n * (rows.n - 1))
+
+
+def skce(
+    sample: Sample, *, resampler: Resampler, bandwidth: float | None = None, replicates: int = 1000
+) -> Result:
+    """The kernel is exp(-|p - q| / bandwidth), by default with the standard deviation of p."""
+    rows = sample.pooled
+    if bandwidth is None:
+        bandwidth = max(float(weighted_moments(rows.p, rows.trials)[1]), 1e-9)
+    elif bandwidth <= 0:
+        raise InputError(f"skce: bandwidth={bandwidth}. Pass a positive number.")
+    decay = np.exp(-abs(np.diff(rows.p)) / bandwidth)
+    band = np.array([np.ones(len(rows)), np.append(-decay, 0)], order="F")
+    return resampler.bootstrap(sample, partial(_kernel_error, rows, band), replicates)
+
+
+def _binned_error(table: Table, n: int, residuals: Array, _: Array) -> Array:
+    return abs(table.sum(residuals)).sum(axis=0) / n
+
+
+def ece_resampling(
+    sample: Sample,
+    *,
+    resampler: Resampler,
+    groups: int = 10,
+    binning: Binning = "rank",
+    replicates: int = 1000,
+) -> Result:
+    table = sample.pooled.table(groups, binning)
+    if sample.training and len(table) < 2:
+        raise NotApplicable("The fit leaves no error in a single bin.")
+    return resampler.bootstrap(sample, partial(_binned_error, table, sample.n), replicates)
+
+
+_test = partial(
+    GofTest,
+    family="prediction",
+    needs=["design"],
+    supports=["counts"],
+    cost="resampling",
+    limit=500_000,
+)
+TESTS = [
+    _test(
+        "skce",
+        skce,
+        purpose="Residuals that are alike among like predictions; no bins",
+        citation="Widmann, Lindsten and Zachariah (2019)",
+    ),
+    _test(
+        "ece_resampling",
+        ece_resampling,
+        purpose="An expected calibration error beyond what chance gives",
+        citation="Vaicenavicius and others (2019)",
+    ),
+]

@@ -1,0 +1,1 @@
+"""Long simulations, each with a command of its own."""
