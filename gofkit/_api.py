@@ -77,9 +77,14 @@ def run(  # type: ignore[misc]  # The overloads only tell the two return types a
     """
     tests, settings = check_request(tests, groups, binning, options, rng, n_jobs, progress)
     data = Data(X, y, p, sample, weights, trials, offset, by, pos_label, missing)
-    rows = prepare(model, data, settings)
+    return report_on(prepare(model, data, settings), tests, settings, by is not None)
+
+
+def report_on(
+    rows: Sample, tests: Selection, settings: Settings, by_subgroup: bool
+) -> Report | GroupedReport:
     chosen = registry().select(tests, rows)
-    if by is None:
+    if not by_subgroup:
         return build_report(rows, chosen, settings)
     parts = split(rows)
     return GroupedReport({label: build_report(parts[label], chosen, settings) for label in parts})

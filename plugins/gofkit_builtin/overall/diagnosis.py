@@ -13,7 +13,7 @@ from gofkit_builtin.overall.shapes import BEND, LEVEL, SLOPE, TWIST, Shapes
 Kind = Literal["level", "slope", "curve", "rough", "covariate"]
 
 # Log prior odds against each kind: the simpler mend gets the benefit of the doubt.
-_HANDICAP = {"level": 0.0, "slope": 0.5, "curve": 1.0, "rough": 1.0, "covariate": 1.5}
+_HANDICAP = {"level": 0.0, "slope": 0.5, "curve": 2.0, "rough": 2.5, "covariate": 2.5}
 # Evidence is scaled down to this much. In a huge sample every remainder is significant, and the
 # diagnosis should still name the main cause.
 _ENOUGH = 80.0
@@ -51,7 +51,7 @@ def diagnose(sample: Sample, shapes: Shapes, scores: Scores) -> Diagnosis:
     best = next((item for item in ranked if not item.follows_index), ranked[0])
     advice = _advice(best, sample)
     rival = next((item for item in ranked if item.kind != best.kind), None)
-    if rival is None or (best.support(scale) - rival.support(scale) > _TOO_CLOSE and not (rival.follows_index and rival.statistic > 0.9 * best.statistic)):
+    if rival is None or best.support(scale) - rival.support(scale) > _TOO_CLOSE:
         return Diagnosis(best.kind, best.term, advice)
     cause = _CAUSE.get(rival.kind, f"an omitted term {rival.term}")
     advice += f" The evidence cannot tell this apart from {cause}."

@@ -17,7 +17,7 @@ from gofkit_builtin.quadrature import unit_rule
 
 # Each member's share of the level. Smooth misfit is the commonest and the hardest to see; rough
 # misfit that matters is large.
-SHARES = {"lead": 0.25, "curve": 0.3, "rough": 0.1, "terms": 0.2, "one_term": 0.15}
+SHARES = {"lead": 0.2, "curve": 0.35, "rough": 0.1, "terms": 0.2, "one_term": 0.15}
 
 
 @dataclass(frozen=True)

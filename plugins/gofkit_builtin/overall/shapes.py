@@ -58,9 +58,10 @@ class Shapes:
     def columns(self, rows: slice) -> Array:
         index = self.index[rows]
         clipped = np.clip(index, -_CLIP, _CLIP)
-        square = clipped * clipped
         Z = np.zeros((len(index), self.term_columns.stop))
-        Z[:, LEVEL], Z[:, SLOPE], Z[:, BEND], Z[:, TWIST] = 1, index, square, square * clipped
+        Z[:, LEVEL], Z[:, SLOPE] = 1, index
+        # Together these span Stukel's two half-parabolas, split at the centre of the sample.
+        Z[:, BEND], Z[:, TWIST] = clipped * clipped, clipped * abs(clipped)
         Z[np.arange(len(index)), _SMOOTH + self.bin_of_row[rows].astype(np.intp)] = 1
         if self.terms:
             Z[:, self.bins.stop :] = self.terms.columns(rows)

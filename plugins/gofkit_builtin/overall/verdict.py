@@ -1,4 +1,4 @@
-"""The overall test: five nested score tests, and the exact chance of the best of them."""
+"""The overall test: five nested score tests, and the chance of the best of them."""
 
 import math
 from typing import Any
@@ -15,8 +15,6 @@ from gofkit_builtin.overall.shapes import BEND, LEVEL, SLOPE, TWIST, Blocks, Sha
 # With this few directions, the test of all terms is as sharp as the search for one.
 _FEW_TERMS = 5
 _LEVEL_OF_DIAGNOSIS = 0.05
-import os
-MODE=os.environ.get("MODE","")
 
 
 def overall(sample: Sample, *, diagnosis: bool = False) -> Result:
@@ -50,12 +48,13 @@ def overall(sample: Sample, *, diagnosis: bool = False) -> Result:
         details["diagnosis"] = Diagnosis("none", None, "The overall test finds nothing to mend.")
     few = sample.variance.sum() < 10
     note = join_notes("Too few events are expected to trust the p-value closely." * bool(few), shapes.note)
-    return Result(statistic=-math.log10(min(max(least, 1e-300), 1)) + 0.0, pvalue=pvalue, note=note, details=details)
+    statistic = -math.log10(max(least, 1e-300))
+    return Result(statistic=statistic, pvalue=pvalue, note=note, details=details)
 
 
 def _single_terms(scores: Scores, block: Array, columns: range) -> Array:
     """Unit loadings for each term's own direction within the block of all terms."""
-    if block.shape[1] <= _FEW_TERMS or "nosingle" in MODE:
+    if block.shape[1] <= _FEW_TERMS:
         return block[:, :0]
     inside = block.T @ scores.information[:, columns]
     squared_length = (inside**2).sum(axis=0)
@@ -76,8 +75,7 @@ def _member_pvalues(sample: Sample, scores: Scores, members: dict[str, Array]) -
         skewness = (1 - 2 * sample.p[rows]) / np.sqrt(variance)
         along_fit += (sample.fitted_span(rows).T * skewness) @ leverage
     # Given the fitted coefficients, the part of the variance that moves with them is gone.
-    if "nocond" not in MODE: excess -= (along_fit**2).sum(axis=0)
-    if "raw" in MODE: excess*=0
+    excess -= (along_fit**2).sum(axis=0)
     scale = 1 + np.maximum(excess, 0) / (2 * df)
     return dict(zip(members, scipy.special.chdtrc(df / scale, statistic / scale).tolist(), strict=True))
 

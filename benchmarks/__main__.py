@@ -1,0 +1,123 @@
+"""Times gofkit beside its peers, on one thread: python -m benchmarks [section ...]."""
+
+import os
+
+# Set before NumPy or R loads its BLAS.
+os.environ.update(OPENBLAS_NUM_THREADS="1", OMP_NUM_THREADS="1", MKL_NUM_THREADS="1")
+
+import platform
+import subprocess
+import sys
+from functools import partial
+
+import numpy as np
+import statsmodels.api as sm
+
+import gofkit
+from benchmarks import out_of_core
+from benchmarks.measure import compare, design
+from benchmarks.peers import python_call, r_call, r_session, statsmodels_binning
+
+SIZES = (1000, 50_000, 1_000_000)
+
+
+def fitted(n, columns=4):
+    X, y, _ = design(n, columns)
+    return X, y, sm.Logit(y, X).fit(disp=0)
+
+
+def run(*arguments, **keywords):
+    """A call of gofkit.run, checked once: a test that stands aside would look fast."""
+    call = partial(gofkit.run, *arguments, progress=False, **keywords)
+    statuses = {result.status for result in call().values()}
+    if "ok" not in statuses or "failed" in statuses:
+        raise SystemExit(f"The tests did not run: {keywords}")
+    return call
+
+
+def edge():
+    for n in SIZES:
+        X, y, fit = fitted(n)
+        p = fit.predict()
+        peers = {
+            "ebrahim.gof edge.gof": r_call("ebrahim.gof", "ebrahim.gof::edge.gof(fit)", X=X, y=y),
+            "rms residuals(lrm, 'gof')": r_call("rms", "residuals(lrm, 'gof')", X=X, y=y),
+            "the Logit fit itself": lambda X=X, y=y: sm.Logit(y, X).fit(disp=0),
+            "floor: sort p, read X": lambda X=X, p=p: (np.sort(p), p @ X),
+        }
+        compare(f"gofkit.edge(fit), n = {n:,}", partial(gofkit.edge, fit), peers)
+
+
+def hosmer_lemeshow():
+    for n in SIZES:
+        _, y, p = design(n)
+        mapie = "mapie.metrics.calibration"
+        peers = {
+            "probcal": python_call("probcal.metrics", "hosmer_lemeshow", y, p),
+            "statsmodels test_chisquare_binning": statsmodels_binning(y, p),
+            "ResourceSelection": r_call(
+                "ResourceSelection", "ResourceSelection::hoslem.test(y, p)", y=y, p=p
+            ),
+            "floor: sort p": partial(np.sort, p),
+        }
+        compare(f"hosmer_lemeshow, n = {n:,}", run(y=y, p=p, tests="hosmer_lemeshow"), peers)
+        peers = {"MAPIE": python_call(mapie, "spiegelhalter_p_value", y, p)}
+        compare(f"spiegelhalter, n = {n:,}", run(y=y, p=p, tests="spiegelhalter"), peers)
+        peers = {"MAPIE": python_call(mapie, "kolmogorov_smirnov_p_value", y, p)}
+        compare(f"cumulative_ks, n = {n:,}", run(y=y, p=p, tests="cumulative_ks"), peers)
+
+
+def battery():
+    X, y, fit = fitted(1000)
+    for tests, arguments in {
+        "fast": "include_slow = FALSE",
+        "le_cessie": "tests = 'le-Cessie'",
+        "mccullagh": "tests = 'McCullagh'",
+        "stute_zhu": "tests = 'Stute-Zhu'",
+    }.items():
+        code = f"ebrahim.gof::run.all.gof(fit, install = 'no', {arguments})"
+        peers = {f"run.all.gof({arguments})": r_call("ebrahim.gof", code, X=X, y=y)}
+        compare(f"tests={tests!r}, n = 1,000", run(fit, tests=tests), peers, 2.0)
+    for tests in ("overall", "projection", "all"):
+        compare(f"tests={tests!r}, n = 1,000", run(fit, tests=tests), {})
+    tail = partial(gofkit.weighted_chi2_sf, 4.83, [1, 0.99, 0.03])
+    imhof = r_call("CompQuadForm", "CompQuadForm::imhof(4.83, c(1, 0.99, 0.03))")
+    compare("weighted_chi2_sf", tail, {"CompQuadForm imhof": imhof})
+
+
+def scale():
+    for n in (1_000_000, 10_000_000):
+        X, y, fit = fitted(n)
+        p = fit.predict()
+        size = f"n = {n:,}, input"
+        compare(f"edge, {size} {(X.nbytes + y.nbytes) / 1e6:.0f} MB", partial(gofkit.edge, fit), {})
+        call = run(y=y, p=p, tests="hosmer_lemeshow")
+        compare(f"hosmer_lemeshow, {size} {(y.nbytes + p.nbytes) / 1e6:.0f} MB", call, {})
+        compare(f"tests='default', n = {n:,}", run(fit), {})
+    compare("edge, n = 20,000, 500 columns", partial(gofkit.edge, fitted(20_000, 500)[2]), {})
+    compare("overall, n = 5,000, 200 columns", run(fitted(5000, 200)[2], tests="overall"), {})
+    compare("tests='all', n = 200,000", run(fitted(200_000)[2], tests="all"), {})
+
+
+def startup():
+    def python(code):
+        return partial(subprocess.run, [sys.executable, "-c", code], check=True)
+
+    peers = {"import numpy": python("import numpy")}
+    compare("a new Python that imports gofkit", python("import gofkit"), peers, 3.0)
+
+
+SECTIONS = {
+    section.__name__: section
+    for section in (edge, hosmer_lemeshow, battery, scale, startup, out_of_core.dask_cluster)
+}
+
+if __name__ == "__main__":
+    if not set(sys.argv[1:]) <= set(SECTIONS):
+        raise SystemExit(f"The sections are {', '.join(SECTIONS)}.")
+    print(f"Python {platform.python_version()}, NumPy {np.__version__}, {platform.machine()}")
+    if r_session():
+        print(r_session().r("paste(R.version.string, 'with', La_library())")[0])
+    print(f"{'':52}{'median':>14}{'peak memory; or peer / gofkit':>32}")
+    for name in sys.argv[1:] or SECTIONS:
+        SECTIONS[name]()

@@ -1,0 +1,58 @@
+"""Timing, memory, and the data that every contender gets."""
+
+import statistics
+import time
+import tracemalloc
+
+import numpy as np
+from scipy.special import expit
+
+
+def design(n, columns=4, seed=1):
+    """An intercept and normal covariates, with outcomes from a true logit."""
+    rng = np.random.default_rng(seed)
+    X = rng.standard_normal((n, columns))
+    X[:, 0] = 1
+    p = expit(X @ np.resize([0.2, 0.8, -0.5, 0.3], columns) * np.sqrt(4 / columns))
+    return X, (rng.random(n) < p).astype(np.float64), p
+
+
+def medians(*calls, seconds=1.0):
+    """The median time of each call. They take turns, so that a slow spell slows all alike."""
+    times = [[] for _ in calls]
+    for call in calls:
+        call()
+    for _ in range(5):
+        for call, record in zip(calls, times, strict=True):
+            deadline = time.perf_counter() + seconds / 5
+            while True:
+                start = time.perf_counter()
+                call()
+                record.append(time.perf_counter() - start)
+                if start + record[-1] > deadline:
+                    break
+    return [statistics.median(record) for record in times]
+
+
+def peak_megabytes(call):
+    """The most memory that Python and NumPy held during the call, beyond what they held before."""
+    tracemalloc.start()
+    try:
+        call()
+        return tracemalloc.get_traced_memory()[1] / 1e6
+    finally:
+        tracemalloc.stop()
+
+
+def compare(title, ours, peers, seconds=1.0):
+    """Print our time and memory, and each peer's time as a multiple of ours."""
+    present = {name: call for name, call in peers.items() if call is not None}
+    own, *others = medians(ours, *present.values(), seconds=seconds)
+    print(f"{title:<52}{own * 1e3:>11.3f} ms{peak_megabytes(ours):>10.1f} MB", flush=True)
+    timed = dict(zip(present, others, strict=True))
+    for name in peers:
+        if name in timed:
+            print(f"    {name:<48}{timed[name] * 1e3:>11.3f} ms{timed[name] / own:>10.2f} x")
+        else:
+            print(f"    {name:<48}not installed")
+    return own

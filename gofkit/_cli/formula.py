@@ -1,0 +1,116 @@
+"""The formula of `gofkit check`: which columns it reads, and its fit."""
+
+import ast
+import re
+import warnings
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import patsy
+
+from gofkit._errors import InputError
+from gofkit._numerics.arrays import Array
+from gofkit._sample.sample import MOST_COLUMNS
+
+# All that a formula can name besides columns and patsy's own functions.
+_NAMESPACE = {"np": np, "log": np.log, "exp": np.exp, "sqrt": np.sqrt}
+_CONTRASTS = {"Treatment", "Sum", "Helmert", "Diff", "Poly"}
+_LINK_CLASSES = {
+    "logit": "Logit",
+    "probit": "Probit",
+    "cloglog": "CLogLog",
+    "loglog": "LogLog",
+    "cauchit": "Cauchy",
+}
+
+
+@dataclass(frozen=True)
+class Formula:
+    outcome: str
+    terms: str
+    # Each column on the right, with whether C() makes it a category.
+    columns: dict[str, bool]
+
+
+def parse_formula(text: str) -> Formula:
+    example = 'Write it as "y ~ age + C(site)", with odd names in `backticks`.'
+    left, tilde, right = text.partition("~")
+    outcome = re.sub(r"""^(?:`(.*)`|Q\(["'](.*)["']\))$""", r"\1\2", left.strip())
+    if not tilde or not outcome:
+        raise InputError(f"--formula needs an outcome and a ~. {example}")
+    right = re.sub(r"`([^`]*)`", lambda match: f"Q({match[1]!r})", right)
+    if "^" in re.sub(r"Q\(.*?\)", "", right):
+        raise InputError("--formula has a ^, which is not a power here. Write I(x**2).")
+    columns: dict[str, bool] = {}
+    try:
+        for term in patsy.ModelDesc.from_formula(right).rhs_termlist:
+            for factor in term.factors:
+                _find_columns(ast.parse(factor.code, mode="eval").body, columns)
+    except (patsy.PatsyError, SyntaxError) as error:
+        reason = getattr(error, "message", None) or getattr(error, "msg", "")
+        raise InputError(f"--formula cannot be read ({reason}). {example}") from error
+    if outcome.casefold() in {name.casefold() for name in columns}:
+        raise InputError(f"--formula has the outcome {outcome!r} on both sides. Remove one.")
+    return Formula(outcome, right, columns)
+
+
+def _find_columns(node: ast.AST, columns: dict[str, bool], category: bool = False) -> None:
+    function = getattr(node.func, "id", None) if isinstance(node, ast.Call) else None
+    if isinstance(node, ast.Name):
+        columns[node.id] = columns.get(node.id, False) or category
+    elif isinstance(node, ast.Attribute) and getattr(node.value, "id", "np") != "np":
+        raise InputError(f"--formula: write the column as `{ast.unparse(node)}`, in backticks.")
+    elif isinstance(node, ast.Call):
+        first = node.args[0] if node.args else None
+        if function == "Q" and isinstance(first, ast.Constant):
+            _find_columns(ast.Name(str(first.value)), columns, category)
+            return
+        for argument in [*node.args, *(keyword.value for keyword in node.keywords)]:
+            if getattr(argument, "id", None) not in _CONTRASTS:
+                _find_columns(argument, columns, function == "C" and argument is first)
+    elif not isinstance(node, ast.Attribute):
+        for child in ast.iter_child_nodes(node):
+            _find_columns(child, columns)
+
+
+def fit_formula(
+    formula: Formula,
+    covariates: dict[str, Array],
+    y: Array,
+    trials: Array | None,
+    link: str,
+) -> Any:
+    """A binomial GLM of the event counts y. Only the formula is evaluated, never a cell."""
+    from statsmodels.genmod import families
+    from statsmodels.genmod.generalized_linear_model import GLM
+
+    for name, values in covariates.items():
+        if values.dtype == object or formula.columns[name]:
+            levels = len(pd.unique(values))
+            if levels >= MOST_COLUMNS or 2 * levels > max(len(y) if trials is None else trials.sum(), 20):
+                raise InputError(
+                    f"Column {name!r} would be a factor with {levels:,} levels, such as "
+                    f"{values[0]!r}. Make it numeric, or leave it out."
+                )
+    outcome = "_outcome" + "_" * max(map(len, covariates), default=0)
+    frame = pd.DataFrame({**covariates, outcome: y if trials is None else y / trials})
+    family = families.Binomial(getattr(families.links, _LINK_CLASSES[link])())
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")  # The report names separation and non-convergence.
+            model = GLM.from_formula(
+                f"{outcome} ~ {formula.terms}",
+                frame,
+                family=family,
+                var_weights=trials,
+                missing="raise",
+                eval_env=patsy.EvalEnvironment([_NAMESPACE]),
+            )
+            return model.fit()
+    except Exception as error:
+        reason = getattr(error, "message", error)
+        raise InputError(
+            f"--formula cannot be fitted ({reason}). Check that each term is finite in every row."
+        ) from error

@@ -1,0 +1,174 @@
+"""The flags, the output and the exit status of the `gofkit` command."""
+
+import argparse
+import io
+import os
+import sys
+import warnings
+from collections.abc import Sequence
+from pathlib import Path
+
+from gofkit._errors import InputError, PluginError
+from gofkit._numerics.links import LINKS
+from gofkit._options import check_level
+from gofkit._registry import registry
+from gofkit._report import plots
+from gofkit._report.export import write_whole
+from gofkit._report.grouped import GroupedReport, holm
+from gofkit._report.report import Report
+from gofkit._report.text import wrap
+from gofkit._report.wording import inert, pvalue_text
+from gofkit._support import import_extra
+
+PASSED, REJECTED, BAD_INPUT = 0, 1, 2
+_PICTURE_FORMATS = ("png", "pdf", "svg")
+
+
+def _parser() -> argparse.ArgumentParser:
+    from importlib.metadata import version
+
+    parser = argparse.ArgumentParser(
+        prog="gofkit", description="Can I trust this binary classifier's probabilities?"
+    )
+    parser.add_argument("--version", action="version", version=f"gofkit {version('gofkit')}")
+    commands = parser.add_subparsers(dest="command", required=True)
+    commands.add_parser("list", help="list the tests")
+    check = commands.add_parser(
+        "check",
+        help="test a model or predictions in a file",
+        epilog="Exit status: 0, 1 if --fail-below rejects, 2 on bad input or if no test can run.",
+        allow_abbrev=False,
+    )
+    add = check.add_argument_group("what to test").add_argument
+    add("data", help="a CSV, TSV, xlsx or Parquet file, a folder of Parquet files, or - for stdin")
+    add("--formula", help='fit and test a model, such as "y ~ age + smoker"')
+    add("--link", choices=list(LINKS), help="the model's link (default: logit)")
+    add("--outcome", metavar="COLUMN", help="with --prob: the outcomes")
+    add("--prob", metavar="COLUMN", help="with --outcome: holdout predictions")
+    add("--by", metavar="COLUMN", help="test each subgroup, and adjust for their number")
+    add("--weights", metavar="COLUMN", help="frequency weights")
+    add("--trials", metavar="COLUMN", help="trials per row; the outcome then counts events")
+    add = check.add_argument_group("how to read the file").add_argument
+    add("--pos-label", metavar="LABEL", help="the event, unless it is 1, Yes or TRUE")
+    add("--missing", choices=["raise", "drop"], default="raise", help="for incomplete rows")
+    add("--decimal", choices=[".", ","], metavar="MARK", help=". or , (default: detect it)")
+    add("--encoding", help="of a text file (default: detect it)")
+    add("--sheet", help="of a workbook (default: the one with the columns)")
+    add = check.add_argument_group("how to test").add_argument
+    add("--tests", nargs="+", default=["default"], help="default, fast, all, families or names")
+    add("--groups", type=int, default=10, help="the number of bins (default: 10)")
+    add("--seed", type=int, default=0, help="for the resampling tests (default: 0)")
+    add = check.add_argument_group("output").add_argument
+    add("--format", choices=["table", "json", "csv"], default="table")
+    add("--html", type=Path, metavar="FILE", help="also write a self-contained page")
+    add("--plot", type=Path, metavar="FILE", help="also write the pictures: .png, .pdf or .svg")
+    add("--fail-below", type=float, metavar="LEVEL", help="exit with 1 if the p-value is below it")
+    return parser
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    flags = _parser().parse_args(arguments)
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")
+    try:
+        with warnings.catch_warnings(record=True) as caught:
+            status = _list() if flags.command == "list" else _check(flags)
+        for warning in caught:
+            _say(f"warning: {warning.message}")
+        return status
+    except KeyboardInterrupt:
+        return 130
+    except (InputError, PluginError, ImportError) as error:
+        _say(f"error: {error}")
+    except OSError as error:
+        _say(f"error: {error.filename or 'output'}: {error.strerror or error}.")
+    except Exception as error:  # A traceback would exit with 1, which means a rejection.
+        _say(f"internal error: {type(error).__name__}: {error}")
+    return BAD_INPUT
+
+
+def _say(message: str) -> None:
+    print(f"gofkit: {inert(' '.join(message.splitlines()))}", file=sys.stderr)
+
+
+def _print(text: str) -> None:
+    try:
+        print(text, flush=True)
+    except BrokenPipeError:  # The reader has seen enough; the exit status still counts.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+
+
+def _list() -> int:
+    lines, family = [], None
+    for test in registry().ordered():
+        if test.family != family:
+            lines.append(f"\n{inert(test.family)}" if lines else inert(test.family))
+        family = test.family
+        facts = [test.cost, *[f"needs {', '.join(test.needs)}"] * bool(test.needs)]
+        lines.append(wrap(f"{test.purpose} ({'; '.join(facts)})", f"  {test.name:<25} "))
+    _print("\n".join(lines))
+    return PASSED
+
+
+def _check(flags: argparse.Namespace) -> int:
+    from gofkit._cli.check import check
+
+    if flags.fail_below is not None:
+        check_level("--fail-below", flags.fail_below)
+    _check_outputs(flags)
+    report = check(flags)
+    if flags.plot:
+        write_whole(flags.plot, plots.image_bytes(report, flags.plot.suffix[1:].lower()))
+    if flags.html:
+        report.to_html(flags.html)
+    render = {"table": report.__str__, "json": report.to_json, "csv": report.to_csv}
+    _print(render[flags.format]().rstrip("\n"))
+
+    pvalue, source = _deciding_pvalue(report)
+    if pvalue is None:
+        first = next(iter(report.values()))
+        result = next(iter(first.values())) if isinstance(first, Report) else first
+        raise InputError(f"No test could run. {result.note}")
+    if flags.fail_below is not None and pvalue < flags.fail_below:
+        _say(f"rejected: {source} is {pvalue_text(pvalue)}, below {flags.fail_below:g}")
+        return REJECTED
+    return PASSED
+
+
+def _check_outputs(flags: argparse.Namespace) -> None:
+    for flag, path in (("--html", flags.html), ("--plot", flags.plot)):
+        if path is None:
+            continue
+        if path.is_dir() or not path.resolve().parent.is_dir():
+            raise InputError(f"{flag} {path} cannot be written. Name a file in an existing folder.")
+        if _is_input(path, flags.data):
+            raise InputError(f"{flag} {path} would write over or into the input. Name another file.")
+    if flags.plot:
+        if flags.plot.suffix[1:].lower() not in _PICTURE_FORMATS:
+            raise InputError(f"--plot {flags.plot}: end the name in .png, .pdf or .svg.")
+        if flags.html and flags.html.resolve() == flags.plot.resolve():
+            raise InputError("--html and --plot name the same file. Give each its own.")
+        import_extra("matplotlib", "plot")
+
+
+def _is_input(path: Path, data: str) -> bool:
+    try:
+        if data != "-" and Path(data).resolve() in path.resolve().parents:
+            return True
+        read = os.fstat(sys.stdin.fileno()) if data == "-" else os.stat(data)
+        return os.path.samestat(read, path.stat())
+    except OSError:
+        return False
+
+
+def _deciding_pvalue(report: Report | GroupedReport) -> tuple[float | None, str]:
+    """One p-value for the run, so that more tests or subgroups bring no more false alarms."""
+    pvalues, source = [], "the smallest adjusted p-value"
+    for part in [report] if isinstance(report, Report) else report.values():
+        ran = {name: result.pvalue for name, result in part.items() if result.status == "ok"}
+        if part._verdict in ran:
+            pvalues.append(ran[part._verdict])
+            source = f"the p-value of {part._verdict}" if part is report else source
+        elif ran:
+            pvalues.append(min(holm(list(ran.values()))))
+    return min(holm(pvalues), default=None), source
