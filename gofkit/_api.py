@@ -1,5 +1,6 @@
 """The entry points `run` and `edge`."""
 
+import sys
 from collections.abc import Callable, Mapping
 from dataclasses import replace
 from typing import Any, Literal, overload
@@ -143,7 +144,7 @@ def prepare(model: Any, data: Data, settings: Settings) -> Sample:
     """Send the input through an adapter, the Dask reduction, or straight to validation."""
     check_choice("sample", data.sample, (None, "training", "holdout"))
     check_choice("missing", data.missing, ("raise", "drop"))
-    if any(is_dask(values) for values in data._given().values()):
+    if "dask" in sys.modules and any(map(is_dask, data._given().values())):
         return reduce_collections(model, data, settings)
     if model is None:
         return _from_arrays(data)

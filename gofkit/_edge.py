@@ -55,7 +55,7 @@ def directions(shapes: Shapes, mean_p: Array, with_level: bool) -> Array:
             f"The basis returned shape {columns.shape} for {len(mean_p)} bins. It must return one "
             "row per bin."
         )
-    if not math.isfinite(columns.sum()):
+    if not math.isfinite(np.vdot(columns, columns)):
         raise ValueError("The basis returned NaN or infinite values.")
     if with_level:
         columns = np.concatenate([np.ones((len(columns), 1)), columns], axis=1)
@@ -93,7 +93,11 @@ def _edge(
     statistic = float(components.dot(components))
     details = {"components": components, "bins": len(table)}
     if shape:
-        details["shape"] = {"mean_p": table.mean_p, "residual": table.residual, "fit": Z @ components}
+        details["shape"] = {
+            "mean_p": table.mean_p,
+            "residual": table.residual,
+            "fit": Z @ components,
+        }
     if method == "bootstrap":
         measure = partial(_statistic, shapes, groups, binning)
         result = _bootstrap(sample, measure, statistic, resampler, replicates)
@@ -109,7 +113,7 @@ def null_weights(sample: Sample, table: Table, Z: Array) -> Array:
     values, _, failure = scipy.linalg.lapack.dsyev(absorbed.dot(absorbed.T), compute_v=0)
     if failure:
         raise np.linalg.LinAlgError("The eigenvalues of the EDGE null did not converge.")
-    return 1 - values
+    return np.asarray(1 - values)
 
 
 def _closed_form(
@@ -136,7 +140,7 @@ def _closed_form(
 def _statistic(
     shapes: Shapes, groups: int, binning: Binning, rows: Sample, y: Array, p: Array
 ) -> float:
-    table = replace(rows, _events=y, _p=p).table(groups, binning)
+    table = rows._with(_events=y, _p=p).table(groups, binning)
     components = table.residual @ directions(shapes, table.mean_p, _level_is_free(rows))
     return float(components @ components)
 

@@ -19,7 +19,7 @@ _FILLED_BY_RUNNER = ("rng", "resampler")
 _RULES = get_args(Rule)
 
 
-@dataclass(frozen=True)
+@dataclass
 class Settings:
     groups: int = 10
     binning: Binning | None = None

@@ -37,7 +37,7 @@ def batch_size(rows: int) -> int:
     return min(max(_BATCH_CELLS // rows // 2 * 2, _BATCH_SIZES[0]), _BATCH_SIZES[1])
 
 
-@dataclass(frozen=True)
+@dataclass
 class Resampler:
     """Given to a test that has a parameter `resampler`. It carries the seed and the workers."""
 

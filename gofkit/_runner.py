@@ -14,27 +14,19 @@ from gofkit._sample.sample import NO_COVARIATES, NO_DESIGN, Sample
 from gofkit._sample.summed import SummedSample
 from gofkit._spec import GofTest
 
+_NO_REASON = "The test gave no reason."
+
 
 def run_test(test: GofTest, sample: Sample, settings: Settings, named: bool = True) -> Result:
     """The test's result, its note ending in the sample's notes."""
     try:
-        result = _checked(_call(test, sample, settings, named))
+        return _checked(_call(test, sample, settings, named), test.name, sample.notes)
     except NotApplicable as reason:
-        result = Result(status="not_applicable", note=str(reason) or "The test does not apply.")
+        return Result(test.name, status="not_applicable", note=str(reason) or _NO_REASON)
     except Exception as error:
         if isinstance(error, InputError) and test.name in settings.options:
             raise  # The caller's option is at fault, not the test.
-        result = Result(status="failed", note=f"{type(error).__name__}: {error}")
-    ran = result.status == "ok"
-    return Result(
-        test.name,
-        result.statistic,
-        result.df,
-        result.pvalue if ran else math.nan,
-        result.status,
-        join_notes(result.note, *sample.notes) if ran else result.note,
-        result.details,
-    )
+        return Result(test.name, status="failed", note=f"{type(error).__name__}: {error}")
 
 
 def _call(test: GofTest, sample: Sample, settings: Settings, named: bool) -> Any:
@@ -94,20 +86,18 @@ def _unmet_need(test: GofTest, sample: Sample) -> str:
     return ""
 
 
-def _checked(result: Any) -> Result:
+def _checked(result: Any, name: str, notes: tuple[str, ...]) -> Result:
     if not isinstance(result, Result):
         raise TypeError(f"The test returned a {type(result).__name__}, not a gofkit.Result.")
-    if result.status not in ("ok", "not_applicable", "failed"):
-        raise ValueError(f"The test returned the unknown status {result.status!r}.")
-    statistic, df, pvalue = (
-        math.nan if value is None else float(value)
-        for value in (result.statistic, result.df, result.pvalue)
-    )
-    note = str(result.note)
+    if result.status in ("not_applicable", "failed"):
+        return Result(name, status=result.status, note=result.note or _NO_REASON)
     if result.status != "ok":
-        note = note or "The test gave no reason."
-    elif not 0 <= pvalue <= 1:
-        raise ValueError(join_notes(f"The test returned the p-value {pvalue}.", note))
-    elif math.isnan(statistic):
+        raise ValueError(f"The test returned the unknown status {result.status!r}.")
+    statistic, pvalue = float(result.statistic), float(result.pvalue)
+    if not 0 <= pvalue <= 1:
+        raise ValueError(join_notes(f"The test returned the p-value {pvalue}.", result.note))
+    if math.isnan(statistic):
         raise ValueError("The test gave no statistic, or NaN, so its p-value means nothing.")
-    return Result("", statistic, df, pvalue, result.status, note, result.details)
+    df = math.nan if result.df is None else float(result.df)
+    note = join_notes(result.note, *notes) if notes else result.note
+    return Result(name, statistic, df, pvalue, "ok", note, result.details)

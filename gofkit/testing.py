@@ -63,7 +63,13 @@ def check_test(
     for kind in kinds if replicates else ():
         scenario = _training_null if kind == "training" else _holdout_null
         row = simulate(
-            scenario, test, n=n, replicates=replicates, adjust=False, options=all_options, progress=False
+            scenario,
+            test,
+            n=n,
+            replicates=replicates,
+            adjust=False,
+            options=all_options,
+            progress=False,
         ).iloc[0]
         _require(not row.failed, test, f"failed in {row.failed} true models on {kind} rows")
         _require(2 * row.usable > replicates, test, f"gave no p-value for most {kind} samples")

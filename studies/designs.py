@@ -52,6 +52,7 @@ def _named(name, design):
 holdout_null = _named("holdout_null", _holdout(lambda eta, X: eta))
 holdout_shift = _named("holdout_shift", _holdout(lambda eta, X: eta + 0.25))
 holdout_overconfident = _named("holdout_overconfident", _holdout(lambda eta, X: 0.75 * eta))
+holdout_very_overconfident = _named("holdout_very_overconfident", _holdout(lambda eta, X: eta / 2))
 holdout_product = _named(
     "holdout_product", _holdout(lambda eta, X: eta + 0.3 * X[:, 0] * (X[:, 1] - 0.5))
 )

@@ -87,8 +87,12 @@ class Cells:
             return self.numbers(name)
         column = self._column(name)
         counts = np.bincount(column.codes, None, len(column.cells))
-        numeric = [isinstance(c, float) or bool(c and numbers.decimal_marks(c)) for c in column.cells]
-        known = sum(count for cell, count in zip(column.cells, counts, strict=True) if cell is not None)
+        numeric = [
+            isinstance(c, float) or bool(c and numbers.decimal_marks(c)) for c in column.cells
+        ]
+        known = sum(
+            count for cell, count in zip(column.cells, counts, strict=True) if cell is not None
+        )
         return self.numbers(name, mend) if 2 * counts[numeric].sum() >= known else self.labels(name)
 
     def outcome(self, name: str, pos_label: str | None) -> tuple[Array, set[str]]:

@@ -161,5 +161,7 @@ def _summed_folder(flags: Namespace, wanted: list[str], settings: Settings) -> S
                 f"{path} is no readable Parquet file ({error}). Mend it, or move it out."
             ) from error
         if len(labels) > 2:
-            raise InputError(f"Up to {path} the outcome has {listing(sorted(labels))}. Keep to two.")
+            raise InputError(
+                f"Up to {path} the outcome has {listing(sorted(labels))}. Keep to two."
+            )
     return total.sample()

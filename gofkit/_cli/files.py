@@ -51,7 +51,9 @@ def locate(header: Sequence[Any], wanted: Iterable[str]) -> dict[str, int]:
         found = [j for j, other in enumerate(names) if other == tidy(name)]
         found = found or [j for j, other in enumerate(names) if _same(other, name)]
         if not found:
-            raise InputError(f"There is no column {name!r}. {suggestion(name, filter(None, names))}")
+            raise InputError(
+                f"There is no column {name!r}. {suggestion(name, filter(None, names))}"
+            )
         if len(found) > 1:
             raise InputError(f"{len(found)} columns are named {name!r}. Rename all but one.")
         positions[name] = found[0]
@@ -62,7 +64,9 @@ def _same(one: object, other: str) -> bool:
     return tidy(one).casefold() == tidy(other).casefold()
 
 
-def read_table(source: str, wanted: Collection[str], encoding: str | None, sheet: str | None) -> RawTable:
+def read_table(
+    source: str, wanted: Collection[str], encoding: str | None, sheet: str | None
+) -> RawTable:
     content = sys.stdin.buffer.read() if source == "-" else Path(source).read_bytes()
     if content.startswith(b"PK\x03\x04"):
         return _read_workbook(content, wanted, sheet)
@@ -99,7 +103,9 @@ def _decode(content: bytes, encoding: str | None) -> tuple[str, tuple[str, ...]]
 
 def _read_text(text: str, wanted: Collection[str], notes: tuple[str, ...]) -> RawTable:
     def rows(delimiter: str) -> Iterator[_Row]:
-        reader = csv.reader(io.StringIO(text, newline=""), delimiter=delimiter, skipinitialspace=True)
+        reader = csv.reader(
+            io.StringIO(text, newline=""), delimiter=delimiter, skipinitialspace=True
+        )
         try:
             for row in reader:
                 yield reader.line_num, row
@@ -185,7 +191,9 @@ def _read_workbook(content: bytes, wanted: Collection[str], sheet: str | None) -
                 page.reset_dimensions()  # Some writers understate them, which would lose rows.
                 sheets[page.title] = list(enumerate(page.iter_rows(values_only=True), 1))
     except Exception as error:
-        raise InputError(f"The file is no readable xlsx workbook ({error}). Save it again.") from error
+        raise InputError(
+            f"The file is no readable xlsx workbook ({error}). Save it again."
+        ) from error
     if sheet is None:
         matches = {title: _find_header(rows, wanted)[0][0] for title, rows in sheets.items()}
         complete = [title for title in sheets if matches[title] == len(wanted)]

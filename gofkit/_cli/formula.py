@@ -89,7 +89,9 @@ def fit_formula(
     for name, values in covariates.items():
         if values.dtype == object or formula.columns[name]:
             levels = len(pd.unique(values))
-            if levels >= MOST_COLUMNS or 2 * levels > max(len(y) if trials is None else trials.sum(), 20):
+            if levels >= MOST_COLUMNS or 2 * levels > max(
+                len(y) if trials is None else trials.sum(), 20
+            ):
                 raise InputError(
                     f"Column {name!r} would be a factor with {levels:,} levels, such as "
                     f"{values[0]!r}. Make it numeric, or leave it out."

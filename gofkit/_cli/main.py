@@ -99,7 +99,8 @@ def _print(text: str) -> None:
 
 
 def _list() -> int:
-    lines, family = [], None
+    lines: list[str] = []
+    family = None
     for test in registry().ordered():
         if test.family != family:
             lines.append(f"\n{inert(test.family)}" if lines else inert(test.family))
@@ -126,9 +127,7 @@ def _check(flags: argparse.Namespace) -> int:
 
     pvalue, source = _deciding_pvalue(report)
     if pvalue is None:
-        first = next(iter(report.values()))
-        result = next(iter(first.values())) if isinstance(first, Report) else first
-        raise InputError(f"No test could run. {result.note}")
+        raise InputError(f"No test could run. {report.to_frame()['note'].iloc[0]}")
     if flags.fail_below is not None and pvalue < flags.fail_below:
         _say(f"rejected: {source} is {pvalue_text(pvalue)}, below {flags.fail_below:g}")
         return REJECTED
@@ -142,7 +141,9 @@ def _check_outputs(flags: argparse.Namespace) -> None:
         if path.is_dir() or not path.resolve().parent.is_dir():
             raise InputError(f"{flag} {path} cannot be written. Name a file in an existing folder.")
         if _is_input(path, flags.data):
-            raise InputError(f"{flag} {path} would write over or into the input. Name another file.")
+            raise InputError(
+                f"{flag} {path} would write over or into the input. Name another file."
+            )
     if flags.plot:
         if flags.plot.suffix[1:].lower() not in _PICTURE_FORMATS:
             raise InputError(f"--plot {flags.plot}: end the name in .png, .pdf or .svg.")

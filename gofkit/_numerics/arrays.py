@@ -1,28 +1,37 @@
 """The array type, and row blocks that keep temporaries small."""
 
-from collections.abc import Iterator
 from typing import Any, TypeAlias
 
 import numpy as np
+from numpy.typing import NDArray
 
-Array: TypeAlias = np.ndarray[Any, np.dtype[Any]]
+Array: TypeAlias = NDArray[Any]
 
 EPSILON = float(np.finfo(np.float64).eps)
-_CACHED_CELLS = 1 << 16
+_CACHED_CELLS = 1 << 15
 _FEWEST_ROWS = 1 << 10
 
 
-def row_blocks(rows: int, width: int = 4) -> Iterator[slice]:
+def row_blocks(rows: int, width: int = 4) -> list[slice]:
     """Slices over `rows` rows, sized so that a block of `width` columns stays in the cache."""
+    if 0 < rows <= _FEWEST_ROWS:
+        return [slice(0, rows)]
     step = max(_CACHED_CELLS // max(width, 4), _FEWEST_ROWS)
-    for start in range(0, rows, step):
-        yield slice(start, min(start + step, rows))
+    return [slice(start, min(start + step, rows)) for start in range(0, rows, step)]
+
+
+def extremes(values: Array) -> tuple[float, float]:
+    """The least and the greatest value, or NaN twice if there is a NaN."""
+    if values.size > _CACHED_CELLS:
+        return values.min(), values.max()
+    # A third of the overhead, but it copies an array that is strided or read-only.
+    return values.item(values.argmin()), values.item(values.argmax())
 
 
 def read_only(values: Array) -> Array:
     """A view that cannot be written to. The array itself keeps its flags."""
     view = values.view()
-    view.flags.writeable = False
+    view.setflags(write=False)
     return view
 
 
@@ -38,4 +47,6 @@ def weighted_quantiles(values: Array, weights: Array, levels: Array) -> Array:
     """For each level, the least value at which the cumulative share of weight reaches it."""
     order = np.argsort(values)
     cumulative = np.cumsum(weights[order])
-    return values[order[np.searchsorted(cumulative, levels * cumulative[-1] * (1 - 1e-12))]]
+    return np.asarray(
+        values[order[np.searchsorted(cumulative, levels * cumulative[-1] * (1 - 1e-12))]]
+    )

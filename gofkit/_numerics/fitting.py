@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from gofkit._numerics.arrays import Array, row_blocks
+from gofkit._numerics.arrays import Array, extremes, row_blocks
 from gofkit._numerics.linalg import column_space, independent_columns
 from gofkit._numerics.links import LOGIT, Link, bernoulli_variance, clip_probability
 
@@ -31,7 +31,7 @@ class Fit:
 def log_likelihood(y: Array, trials: Array, p: Array) -> Array:
     """The Bernoulli log-likelihood of `y` events in `trials`, summed down the rows."""
     p = clip_probability(p)
-    return (y * np.log(p) + (trials - y) * np.log1p(-p)).sum(axis=0)
+    return np.asarray((y * np.log(p) + (trials - y) * np.log1p(-p)).sum(axis=0))
 
 
 def fit_binomial(X: Array, y: Array, trials: Array, start: Array, link: Link = LOGIT) -> Fit:
@@ -89,7 +89,8 @@ def _scoring_step(
 
 def is_separated(X: Array, p: Array) -> bool:
     """Whether some direction of the independent columns X moves only rows fitted as certain."""
-    if p.min() > NEARLY_CERTAIN and p.max() < 1 - NEARLY_CERTAIN:
+    lowest, highest = extremes(p)
+    if lowest > NEARLY_CERTAIN and highest < 1 - NEARLY_CERTAIN:
         return False
     uncertain = X[(p > NEARLY_CERTAIN) & (p < 1 - NEARLY_CERTAIN)]
     if len(uncertain) < X.shape[1]:

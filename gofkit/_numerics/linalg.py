@@ -1,5 +1,6 @@
 """Rank-revealing factorisations that do not care about the scale of a column."""
 
+import math
 from collections.abc import Iterable
 
 import numpy as np
@@ -11,10 +12,18 @@ from gofkit._numerics.arrays import Array, row_blocks
 RANK_TOLERANCE = 1e-9
 # Cholesky's factor of a Gram matrix keeps ten digits while its pivots stay above this.
 _SAFE_PIVOT = 1e-3
+_FEW_COLUMNS = 8
 
 
 def orthonormalize(columns: Array, tolerance: float = RANK_TOLERANCE) -> tuple[Array, list[int]]:
     """Gram-Schmidt from the left, skipping zero and dependent columns. Also says which it kept."""
+    rows, width = columns.shape
+    if 0 < width <= min(rows, _FEW_COLUMNS):  # LAPACK is quicker, if it meets no dependent column.
+        packed, reflectors, _, _ = scipy.linalg.lapack.dgeqrf(columns)
+        triangle = [column[: j + 1] for j, column in enumerate(packed[:width].T.tolist())]
+        if all(abs(column[-1]) > tolerance * math.hypot(*column) for column in triangle):
+            basis = scipy.linalg.lapack.dorgqr(packed, reflectors)[0]
+            return basis * np.sign(packed.diagonal()), list(range(width))
     vectors = np.array(columns.T, dtype=np.float64, order="C")
     kept: list[int] = []
     for position, vector in enumerate(vectors):
@@ -32,16 +41,17 @@ def orthonormalize(columns: Array, tolerance: float = RANK_TOLERANCE) -> tuple[A
 def whitener_from_gram(gram: Array) -> Array | None:
     """T with T' gram T = I, or None if the matrix is too near singular for Cholesky."""
     factor, failure = scipy.linalg.lapack.dpotrf(gram, clean=1)
-    if failure or not (factor.diagonal() ** 2 > _SAFE_PIVOT**2 * gram.diagonal()).all():
+    pivots = zip(factor.diagonal().tolist(), gram.diagonal().tolist(), strict=True)
+    if failure or not all(pivot * pivot > _SAFE_PIVOT**2 * square for pivot, square in pivots):
         return None
-    return scipy.linalg.lapack.dtrtri(factor)[0]
+    return np.asarray(scipy.linalg.lapack.dtrtri(factor)[0])
 
 
 def whitener_from_blocks(blocks: Iterable[Array], width: int) -> tuple[Array, list[int]]:
     """The independent columns of a tall matrix A, and T such that A[:, kept] T is orthonormal."""
     triangle = np.zeros((0, width))
     for block in blocks:
-        triangle = np.linalg.qr(np.vstack([triangle, block]), mode="r")
+        triangle = np.asarray(np.linalg.qr(np.vstack([triangle, block]), mode="r"))
     basis, kept = orthonormalize(triangle)
     if not kept:
         return np.zeros((0, 0)), kept

@@ -34,7 +34,7 @@ def bernoulli_variance(p: Array) -> Array:
 def logit(p: Array) -> Array:
     """The log-odds; about +-36 where p is 0 or 1."""
     p = clip_probability(p)
-    return np.log(p / (1 - p))
+    return np.asarray(np.log(p / (1 - p)))
 
 
 def expit(eta: Array) -> Array:
@@ -54,7 +54,7 @@ def _probit_inverse(eta: Array) -> Array:
 
 
 def _probit_derivative(eta: Array) -> Array:
-    return np.exp(-eta * eta / 2) / math.sqrt(2 * math.pi)
+    return np.asarray(np.exp(-eta * eta / 2) / math.sqrt(2 * math.pi))
 
 
 def _probit(p: Array) -> Array:
@@ -66,7 +66,7 @@ def _cloglog_inverse(eta: Array) -> Array:
 
 
 def _cloglog_derivative(eta: Array) -> Array:
-    return np.exp(eta - np.exp(np.minimum(eta, 700.0)))
+    return np.asarray(np.exp(eta - np.exp(np.minimum(eta, 700.0))))
 
 
 def _cloglog(p: Array) -> Array:
@@ -90,7 +90,7 @@ def _cauchit_inverse(eta: Array) -> Array:
 
 
 def _cauchit_derivative(eta: Array) -> Array:
-    return 1 / (math.pi * (1 + eta * eta))
+    return np.asarray(1 / (math.pi * (1 + eta * eta)))
 
 
 def _cauchit(p: Array) -> Array:

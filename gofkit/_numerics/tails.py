@@ -1,5 +1,6 @@
 """Upper tails of the null distributions."""
 
+import cmath
 import math
 
 import numpy as np
@@ -17,6 +18,9 @@ _ARGUMENTS = _BEND + 1j * _STEP * np.arange(80)
 _NODES = _SCALE * (np.sin(_ARGUMENTS) - math.sin(_BEND))
 _NODE_WEIGHTS = _SCALE * _STEP / math.pi * np.cos(_ARGUMENTS)
 _NODE_WEIGHTS[0] /= 2
+_TURN = cmath.exp(1j * math.pi / 3)
+_NODE_POWERS = _TURN**2 * _NODES ** np.arange(3)[:, None]
+_FEW_WEIGHTS = 8
 
 
 def chi2_sf(statistic: float, df: float) -> float:
@@ -70,11 +74,19 @@ def quadratic_form_sf(q: float, weights: list[float], shifts: list[float] | None
 
     saddle, width = _saddlepoint(x, scaled, pulls, mean)
     t = saddle + width * _NODES
-    factors = 1 - np.multiply.outer(scaled, t)
-    exponent = _sum_of_logs(factors) + x * t
-    if shifts:
-        exponent -= t * (pulls @ (1 / factors))
-    integral = width * float(((np.exp(-0.5 * exponent) / t) @ _NODE_WEIGHTS).real)
+    exponent, divisor, turn = (-x / 2) * t, t, 1 + 0j
+    if len(scaled) <= _FEW_WEIGHTS and not shifts:
+        # Two factors share a square root. Their product turns by up to 225 degrees, so it is
+        # first turned back by 120 to stay off the branch cut; `turn` makes up for that.
+        for first, second in zip(scaled[::2], [*scaled[1::2], 0.0], strict=False):
+            a, b = 1 - first * saddle, 1 - second * saddle
+            da, db = first * width, second * width
+            product = np.array([a * b, -a * db - b * da, da * db], np.complex128).dot(_NODE_POWERS)
+            divisor, turn = divisor * np.sqrt(product), turn * _TURN
+    else:
+        factors = 1 - np.multiply.outer(scaled, t)
+        exponent += (t * (pulls @ (1 / factors)) - _sum_of_logs(factors)) / 2
+    integral = width * (turn * complex((np.exp(exponent) / divisor).dot(_NODE_WEIGHTS))).real
     # Left of the pole at 0 the integral is minus the lower tail.
     return min(1.0, max(0.0, integral if saddle > 0 else 1 + integral))
 
@@ -82,7 +94,7 @@ def quadratic_form_sf(q: float, weights: list[float], shifts: list[float] | None
 def _sum_of_logs(factors: Array) -> Array:
     # Real logarithms and angles are vectorised; the complex logarithm is not.
     total: Array = np.log(np.abs(factors)).sum(axis=0)
-    return total + 1j * np.arctan2(factors.imag, factors.real).sum(axis=0)
+    return np.asarray(total + 1j * np.arctan2(factors.imag, factors.real).sum(axis=0))
 
 
 def _saddlepoint(

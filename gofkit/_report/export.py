@@ -20,7 +20,9 @@ if TYPE_CHECKING:
 _JSON_VERSION = 1
 
 
-def result_rows(report: "Report", adjusted: Mapping[str, float] | None = None) -> list[dict[str, Any]]:
+def result_rows(
+    report: "Report", adjusted: Mapping[str, float] | None = None
+) -> list[dict[str, Any]]:
     return [
         {
             "test": name,

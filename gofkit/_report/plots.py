@@ -40,7 +40,9 @@ def image_bytes(report: "Report | GroupedReport", file_format: str) -> bytes:
     return buffer.getvalue()
 
 
-def draw_one(draw: Callable[["Report", "Axes"], None], report: "Report", ax: "Axes | None") -> "Axes":
+def draw_one(
+    draw: Callable[["Report", "Axes"], None], report: "Report", ax: "Axes | None"
+) -> "Axes":
     if ax is None:
         height = max(4.0, 0.22 * len(report) + 1) if draw is pvalues else 4.0
         ax = new_figure((6.0 if draw is pvalues else 4.6, height)).add_subplot()

@@ -50,7 +50,9 @@ def _results(report: "Report", marks: dict[str, int], adjusted: Mapping[str, flo
         if adjusted is not None:
             pvalue = adjusted[name]
             cells.append(wording.pvalue_text(pvalue))
-        mark = ("*" if pvalue <= wording.LEVEL else " ") + (f"[{marks[name]}]" if name in marks else "")
+        mark = ("*" if pvalue <= wording.LEVEL else " ") + (
+            f"[{marks[name]}]" if name in marks else ""
+        )
         family = wording.inert(report._families[name])
         lines.append(line("" if family == previous else family, name, cells, mark))
         previous = family

@@ -1,5 +1,6 @@
 """The binning rules. Every rule but "rank_first" comes down to cut points on p."""
 
+from functools import lru_cache
 from typing import Literal, TypeAlias
 
 import numpy as np
@@ -26,17 +27,21 @@ def width_cuts(groups: int) -> Array:
     return np.arange(1, groups) / groups
 
 
+@lru_cache(maxsize=32)
+def _around_cuts(n: int, groups: int, rule: str) -> Array:
+    """Pairs of ranks that must not tie: the minimum with the first cut, and across each cut."""
+    steps = np.arange(1, groups)
+    last = steps * n // groups - 1 if rule == "rank" else steps * (n - 1) // groups
+    return np.column_stack([np.append(0, last), np.append(last[0], last + 1)])
+
+
 def cuts_from_rows(sorted_p: Array, groups: int, rule: str) -> Array:
     """The "rank" or "quantile" cut points of unweighted predictions."""
     n = len(sorted_p)
     if n > groups:
-        steps = np.arange(1, groups)
-        last = steps * n // groups - 1 if rule == "rank" else steps * (n - 1) // groups
-        cuts, following = sorted_p[last], sorted_p[last + 1]
-        if (following - cuts > TIE_TOLERANCE * following).all() and (
-            cuts[0] - sorted_p[0] > TIE_TOLERANCE * cuts[0]
-        ):
-            return cuts
+        around = sorted_p[_around_cuts(n, groups, rule)]
+        if all(low < high * (1 - TIE_TOLERANCE) for low, high in around.tolist()):
+            return around[1:, 0]
     ends = level_ends(sorted_p)
     return cuts_from_levels(sorted_p[ends], ends + 1, groups, rule)
 
@@ -61,14 +66,12 @@ def cuts_from_levels(levels: Array, cumulative: Array, groups: int, rule: str) -
 def assign(p: Array, cuts: Array) -> Array:
     """The bin of each prediction. Bins are closed on the right, up to rounding."""
     cuts = cuts * (1 + TIE_TOLERANCE)
-    if len(p) < 1500 or len(cuts) > 60:
+    if len(cuts) > 60:
         return cuts.searchsorted(p)
     # A binary search mispredicts its branches; a few vectorised comparisons are much faster.
-    index = np.zeros(len(p), dtype=np.uint8)
-    for rows in row_blocks(len(p), 1):
-        block, counts = p[rows], index[rows]
-        for cut in cuts.tolist():
-            counts += (block > cut).view(np.uint8)
+    index = np.empty(len(p), dtype=np.uint8)
+    for rows in row_blocks(len(p)):
+        np.add.reduce((p[rows] > cuts[:, None]).view(np.uint8), 0, np.uint8, out=index[rows])
     return index
 
 

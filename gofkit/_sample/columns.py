@@ -1,14 +1,16 @@
 """Turning what users pass (lists, arrays, pandas, Polars) into checked NumPy columns."""
 
+import math
 import sys
 from typing import Any
 
 import numpy as np
 
 from gofkit._errors import InputError, listing
-from gofkit._numerics.arrays import Array
+from gofkit._numerics.arrays import Array, extremes
 
 _MOST_DENSE_CELLS = 100_000_000
+_FLOAT = np.dtype(np.float64)
 
 
 def is_sparse(values: Any) -> bool:
@@ -65,18 +67,20 @@ def missing_rows(array: Array) -> Array | None:
     if array.dtype.kind in "biuUS" or not array.size:
         return None
     if array.dtype.kind == "f":
-        if not np.isnan(array.min()):
+        if not math.isnan(extremes(array)[0]):
             return None
         missing = np.isnan(array)
     else:
         import pandas as pd
 
         missing = np.asarray(pd.isna(array))
-    return missing.reshape(len(array), -1).any(axis=1) if missing.any() else None
+    return np.asarray(missing.reshape(len(array), -1).any(axis=1)) if missing.any() else None
 
 
 def as_floats(array: Array, name: str) -> Array:
     """Numbers, as float64. The array has no missing entries."""
+    if array.dtype is _FLOAT:
+        return array
     if array.dtype.kind not in "fiubO":
         raise InputError(f"{name} holds values of type {array.dtype}. Pass real numbers.")
     if array.dtype.kind == "O":

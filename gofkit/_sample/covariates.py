@@ -33,7 +33,7 @@ class Covariate:
         )
 
 
-@dataclass(frozen=True)
+@dataclass
 class CovariateSource:
     """A table, or a function that returns one. It is parsed only if a test asks for covariates."""
 

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from gofkit._errors import GofkitWarning, InputError, suggestion
-from gofkit._numerics.arrays import Array
+from gofkit._numerics.arrays import Array, extremes
 from gofkit._numerics.links import LOGIT, Link
 from gofkit._sample import columns, outcome, training
 from gofkit._sample.covariates import CovariateSource
@@ -31,7 +31,7 @@ class AllRowsMissing(InputError):
     """An error in a whole sample, but not in one batch of a stream."""
 
 
-@dataclass(frozen=True)
+@dataclass
 class Data:
     """The caller's arguments, as given. An adapter adds what its model knows and calls `build`.
 
@@ -131,11 +131,13 @@ class Data:
             changes["_design"] = _numeric_design(design, sample)
             if link is not None and link is not LOGIT:
                 changes |= {"link": link, "_linear_predictor": linear_predictor}
-        sample = _without_empty_rows(replace(sample, **changes) if changes else sample)
+        vars(sample).update(changes)
+        sample = _without_empty_rows(sample)
         return _review(sample, infer_link=link is None, looks_fitted=looks_fitted)
 
     def _given(self) -> dict[str, Any]:
-        return {name: value for name in _ROW_ARGUMENTS if (value := vars(self)[name]) is not None}
+        state = vars(self)
+        return {name: state[name] for name in _ROW_ARGUMENTS if state[name] is not None}
 
     def _with_named_groups(self) -> "Data":
         """Replace a column name in `by` with that column of X."""
@@ -154,7 +156,9 @@ class Data:
         y = columns.as_column(self.y, "y")
         return frozenset(map(str, y[y != self.pos_label][:1].tolist()))
 
-    def _rows(self, classes: Sequence[Any] | None = None, names: Sequence[str] | None = None) -> Sample:
+    def _rows(
+        self, classes: Sequence[Any] | None = None, names: Sequence[str] | None = None
+    ) -> Sample:
         """The rows of complete data, each checked on its own."""
         y, p = columns.as_column(self.y, "y"), outcome.prediction_columns(self.p)
         counts = None
@@ -213,12 +217,14 @@ def _numeric_design(design: Any, sample: Sample) -> Array:
     if matrix.ndim > 2 or len(matrix) != len(sample):
         raise InputError(f"X has shape {matrix.shape}. Pass a table with one row per outcome.")
     try:
-        return columns.as_floats(matrix, "X").reshape(len(matrix), -1)
+        return columns.as_floats(matrix if matrix.ndim == 2 else matrix[:, None], "X")
     except InputError as error:
         raise InputError(f"{error} On training rows X is the encoded design of the fit.") from None
 
 
 def _gaps(values: Any, name: str) -> Array | None:
+    if type(values) is np.ndarray:
+        return columns.missing_rows(values)
     if columns.is_sparse(values):
         return columns.missing_rows(np.asarray(values.sum(axis=1), dtype=np.float64))
     if name == "X" and hasattr(values, "isna") and values.ndim == 2:
@@ -235,14 +241,14 @@ def _without_empty_rows(sample: Sample) -> Sample:
         raise InputError("weights or trials are 0 in every row. Pass at least one trial.")
     if not counts.all():
         sample = sample._take(np.flatnonzero(counts))
-    return replace(sample, _counts=None) if counts.max() == 1 else sample
+    return sample._with(_counts=None) if counts.max() == 1 else sample
 
 
 def _review(sample: Sample, infer_link: bool, looks_fitted: bool) -> Sample:
     """Check the rows as a whole, and note what the reader of the results must know."""
     if sample.events in (0, sample.n):
         reason = one_class(sample.events, sample.n, float(sample.trials @ sample.p))
-        return replace(sample, _obstacle=reason)
+        return sample._with(_obstacle=reason)
     notes = []
     if sample._design is not None:
         if infer_link:
@@ -257,7 +263,7 @@ def _review(sample: Sample, infer_link: bool, looks_fitted: bool) -> Sample:
         notes.append(WRONG_SAMPLE)
     if count := _impossible(sample):
         notes.append(impossible_outcomes(count))
-    return replace(sample, notes=(*sample.notes, *notes)) if notes else sample
+    return sample._with(notes=(*sample.notes, *notes)) if notes else sample
 
 
 def one_class(events: int, n: int, expected: float) -> str:
@@ -277,7 +283,8 @@ def impossible_outcomes(count: int) -> str:
 
 def _impossible(sample: Sample) -> int:
     p = sample._p
-    if p.min() > 0 and p.max() < 1:
+    lowest, highest = extremes(p)
+    if lowest > 0 and highest < 1:
         return 0
     return int(sample.y[p == 0].sum() + (sample.trials - sample.y)[p == 1].sum())
 
@@ -288,5 +295,5 @@ def _score_equations_hold(sample: Sample) -> bool:
     if (sample.events - expected) ** 2 > 2e-4 * sample.n / 4:
         return False
     line = np.column_stack([np.ones(len(sample)), sample.eta])
-    whitener, distance = training._factorise(replace(sample, training=True, _design=line))
+    whitener, distance = training._factorise(sample._with(training=True, _design=line))
     return whitener is not None and distance < 2e-4

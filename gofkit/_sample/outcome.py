@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from gofkit._errors import InputError, listing
-from gofkit._numerics.arrays import Array
+from gofkit._numerics.arrays import Array, extremes
 from gofkit._sample.columns import as_array, as_floats
 
 HARD_LABELS = (
@@ -17,7 +17,8 @@ HARD_LABELS = (
 
 def is_zero_one(y: Array) -> bool:
     if y.dtype.kind in "iu":
-        return bool(y.min() >= 0 and y.max() <= 1)
+        lowest, highest = extremes(y)
+        return lowest >= 0 and highest <= 1
     if y.dtype.kind == "f":
         return bool(np.count_nonzero(y == 1) + np.count_nonzero(y == 0) == len(y))
     return y.dtype.kind == "b"
@@ -92,7 +93,7 @@ def event_column(y: Array, pos_label: Any) -> int:
 def probabilities(p: Array, column: int = 1) -> Array:
     """Check that the predictions are probabilities; of two columns, return `column`."""
     p = as_floats(p, "p")
-    low, high = p.min(), p.max()
+    low, high = extremes(p)
     if low < 0 or high > 1:
         if low > -1e-9 and high < 1 + 1e-9:
             return probabilities(np.clip(p, 0, 1), column)

@@ -1,9 +1,9 @@
 """The Sample: validated rows, and everything that tests share, computed once and on demand."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, TypeAlias
+from typing import Any, Self, TypeAlias
 
 import numpy as np
 
@@ -28,7 +28,7 @@ NO_DESIGN = (
 NO_COVARIATES = "There are no covariates that vary. Pass X, or the fitted model."
 
 
-@dataclass(frozen=True, eq=False, repr=False)
+@dataclass(eq=False, repr=False)
 class Sample:
     """What a test receives. gofkit builds it; its arrays are read-only.
 
@@ -58,7 +58,6 @@ class Sample:
     _input_rows: int = 0
     # Why no test can run, if none can.
     _obstacle: str = ""
-    _tables: dict[Any, Table] = field(default_factory=dict, init=False)
 
     def __len__(self) -> int:
         return len(self._p)
@@ -144,8 +143,8 @@ class Sample:
         columns = [values for _, values in encode(self.covariates, self.trials)]
         if len(columns) > MOST_COLUMNS:
             raise NotApplicable(
-                f"The covariates make {len(columns):,} columns; the limit is {MOST_COLUMNS:,}. Pass "
-                "the predictions as p, and as X the columns that you want examined."
+                f"The covariates make {len(columns):,} columns; the limit is {MOST_COLUMNS:,}. "
+                "Pass the predictions as p, and as X the columns that you want examined."
             )
         matrix = np.column_stack([np.ones(len(self)), *columns])
         return read_only(matrix[:, independent_columns(matrix)[1]])
@@ -164,14 +163,14 @@ class Sample:
     @property
     def rank(self) -> int:
         """The number of coefficients fitted to these rows: 0 on a holdout sample."""
-        return self._fitted_design().shape[1]
+        return int(self._fitted_design().shape[1])
 
     def fitted_span(self, rows: slice = slice(None)) -> Array:
         """Q, such that residual / sqrt(variance) has covariance I - QQ' under the null."""
         design = self._fitted_design()[rows]
         if self._whitener is None:
             return design
-        return (design @ self._whitener) * self._root_weight(rows)[:, None]
+        return np.asarray((design @ self._whitener) * self._root_weight(rows)[:, None])
 
     def table(self, groups: int = 10, binning: bins.Binning = "rank") -> Table:
         """The reliability table under a binning rule, or on a tuple of cut points."""
@@ -205,7 +204,7 @@ class Sample:
     def levels(self) -> "Sample":
         """One row per distinct p, ascending, without covariates."""
         order = np.argsort(self.p)
-        bare = replace(self, _design=None, _whitener=None, _source=None)
+        bare = self._with(_design=None, _whitener=None, _source=None)
         return bare._pool(order, bins.level_ends(self.p[order]))
 
     @cached_property
@@ -221,7 +220,19 @@ class Sample:
         counts = self._counts.astype(np.intp)
         rows = np.repeat(np.arange(len(self)), counts)
         place_in_row = np.arange(self.n) - (np.cumsum(counts) - counts)[rows]
-        return replace(self._take(rows), _events=place_in_row < self.y[rows], _counts=None)
+        return self._take(rows)._with(_events=place_in_row < self.y[rows], _counts=None)
+
+    def _with(self, **changes: Any) -> Self:
+        """dataclasses.replace, at a fifth of its cost. Nothing computed is carried over."""
+        changed = object.__new__(type(self))
+        state = vars(self)
+        vars(changed).update({name: state[name] for name in self.__dataclass_fields__}, **changes)
+        changed.__post_init__()
+        return changed
+
+    def __post_init__(self) -> None:
+        self._tables: dict[Any, Table] = {}
+        self._small_gradient: tuple[Array, Array] | None = None
 
     def _fitted_design(self) -> Array:
         if not self.training:
@@ -242,20 +253,29 @@ class Sample:
         """B, such that the table's residuals have covariance I - BB' under the null."""
         if not self.training:
             return np.empty((len(table), 0))
-        design, count = self._fitted_design(), table._sums.shape[1]
         assert table._index is not None
-        sums = np.zeros((design.shape[1], count))
-        for rows in row_blocks(len(self), len(sums)):
-            where, p = table._index[rows].astype(np.intp, copy=False), self._p[rows]
-            if self.link.name == "logit":
-                slope = p * (1 - p)
-            else:
-                slope = self.link.derivative(self.linear_predictor[rows])
-            if self._counts is not None:
-                slope *= self._counts[rows]
-            columns = np.multiply(design[rows].T, slope, order="C")
-            sums += [np.bincount(where, column, count) for column in columns]
-        return (sums[:, table._kept] / np.sqrt(table.variance)).T @ self._whitener
+        assert self._whitener is not None
+        count, sums = table._sums.shape[1], np.zeros(())
+        for rows in row_blocks(len(self._p), len(self._whitener)):
+            where, columns = table._index[rows].astype(np.intp), self._gradient(rows)[0]
+            sums = sums + np.array([np.bincount(where, column, count) for column in columns])
+        return np.asarray((sums[:, table._kept] / np.sqrt(table.variance)).T.dot(self._whitener))
+
+    def _gradient(self, rows: slice) -> tuple[Array, Array]:
+        """The gradients of the expected counts and of the log-odds; a row for each coefficient."""
+        if self._small_gradient is not None:
+            return self._small_gradient
+        columns, slope = self._fitted_design()[rows].T.copy(), bernoulli_variance(self._p[rows])
+        of_log_odds = columns
+        if self.link.name != "logit":
+            v, slope = slope, self.link.derivative(self.linear_predictor[rows])
+            of_log_odds = columns * (slope / v)
+        if self._counts is not None:
+            slope = slope * self._counts[rows]
+        gradients = columns * slope, of_log_odds
+        if len(slope) == len(self._p):  # One block: a second pass would double the work.
+            self._small_gradient = gradients
+        return gradients
 
     def _new_table(self, groups: int, binning: bins.Binning) -> Table:
         if binning == "rank_first":
@@ -305,8 +325,7 @@ class Sample:
     def _pool(self, order: Array, ends: Array) -> "Sample":
         starts = np.concatenate([[0], ends[:-1] + 1])
         counts = np.add.reduceat(self.trials[order], starts)
-        return replace(
-            self._take(order[ends]),
+        return self._take(order[ends])._with(
             _events=np.add.reduceat(self.y[order], starts),
             _counts=None if len(counts) == self.n else counts,
         )
@@ -317,8 +336,7 @@ class Sample:
         def pick(values: Array | None) -> Array | None:
             return None if values is None else values[rows]
 
-        return replace(
-            self,
+        return self._with(
             _events=self._events[rows],
             _p=self._p[rows],
             _counts=pick(self._counts),
@@ -334,8 +352,7 @@ class Sample:
         """The sample with the user's own predictions, which no likelihood equations bind."""
         if self._reported_p is None:
             return self
-        return replace(
-            self,
+        return self._with(
             _p=self._reported_p,
             link=LOGIT,
             _reported_p=None,

@@ -17,15 +17,16 @@ class Scores:
     """The efficient `score` of added columns Z, and its null covariance, the `information`.
 
     `columns` is Z, or a function that returns a slice of its rows, so that a long Z never has to
-    exist whole. On a training sample the fit is allowed for. A column that the model already
-    contains gets a score and an information of exactly 0.
+    exist whole. On a training sample the fit is allowed for. `unabsorbed` is the share of each
+    column's information that the fit leaves. A column that the model already contains gets a score
+    and an information of exactly 0.
     """
 
     def __init__(self, sample: Sample, columns: Array | Callable[[slice], Array]) -> None:
         self._sample = sample
         self._columns = columns if callable(columns) else columns.__getitem__
         width = self._columns(slice(0, 1)).shape[1]
-        self._blocks = list(row_blocks(len(sample), width + sample.rank))
+        self._blocks = row_blocks(len(sample), width + sample.rank)
         self._only_block: Array | None = None
 
         # Subtracting the fitted part row by row, not from the Gram matrix, keeps the digits of a
@@ -53,7 +54,8 @@ class Scores:
             self.information += self._fitted.T @ outside @ self._fitted
         # The second term is a difference, and has only half the digits.
         tolerance = 1e-9 if sample._is_part else _ABSORBED
-        absorbed = self.information.diagonal() <= tolerance * length
+        self.unabsorbed = self.information.diagonal() / np.maximum(length, 1e-300)
+        absorbed = self.unabsorbed <= tolerance
         self.score[absorbed] = self.information[absorbed] = self.information[:, absorbed] = 0
 
     def _weighted(self, rows: slice) -> Array:

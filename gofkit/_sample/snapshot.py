@@ -20,8 +20,7 @@ def snapshot(sample: Sample) -> Sample:
     if source is not None:
         table = design if source.table is sample._design else _copy(source.load())
         source = replace(source, table=table)
-    detached = replace(
-        sample,
+    detached = sample._with(
         _events=sample._events.astype(bool if sample._counts is None else np.float64),
         _p=sample._p.copy(),
         _reported_p=None if sample._reported_p is None else sample._reported_p.copy(),

@@ -1,7 +1,6 @@
 """Splitting a sample by its `by` labels."""
 
 from collections.abc import Hashable
-from dataclasses import replace
 
 import numpy as np
 
@@ -31,5 +30,5 @@ def split(sample: Sample) -> dict[Hashable, Sample]:
         if not reason and part.events in (0, part.n):
             reason = one_class(part.events, part.n, float(part.trials @ part.p))
         is_part = sample.training and len(labels) > 1
-        parts[label] = replace(part, _is_part=is_part, _obstacle=reason)
+        parts[label] = part._with(_is_part=is_part, _obstacle=reason)
     return parts

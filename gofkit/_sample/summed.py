@@ -81,7 +81,7 @@ class Sums:
         return SummedSample(nothing, nothing, notes=tuple(notes), _obstacle=reason, _sums=self)
 
 
-@dataclass(frozen=True, eq=False, repr=False)
+@dataclass(eq=False, repr=False)
 class SummedSample(Sample):
     """Offers `n`, `events`, `totals` and `table`. Only tests that support "sums" are given one."""
 

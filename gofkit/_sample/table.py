@@ -19,15 +19,18 @@ class Table:
     def __init__(self, sums: Array, index: Array | None, *, keep_certain: bool = False) -> None:
         self._sums, self._index, self._set_aside = sums, index, 0
         self._kept: Array | slice = slice(None)
-        size, observed, expected, variance = sums[:4]
-        if not variance.all():
+        if min(sums[3].tolist()) < EPSILON:
+            size, observed, expected, variance = sums
             used = size > 0 if keep_certain else (variance > 0) | (observed != expected)
             self._kept, self._set_aside = np.flatnonzero(used), int(size[~used].sum())
-        self.size, self.observed, self.expected, variance = read_only(sums[:4, self._kept])
-        self.variance = read_only(np.maximum(variance, EPSILON * self.size))
-        self.mean_p = read_only(self.expected / self.size)
-        self.gap = read_only(self.observed - self.expected)
-        self.residual = read_only(self.gap / np.sqrt(self.variance))
+            sums = sums[:, self._kept]
+            sums[3] = np.maximum(sums[3], EPSILON * sums[0])
+        sums = read_only(sums)
+        self.size, self.observed, self.expected, self.variance = sums[0], sums[1], sums[2], sums[3]
+        self.mean_p, self.gap = self.expected / self.size, self.observed - self.expected
+        self.residual = self.gap / np.sqrt(self.variance)
+        for derived in (self.mean_p, self.gap, self.residual):
+            derived.setflags(write=False)
 
     def __len__(self) -> int:
         return len(self.size)
@@ -35,7 +38,7 @@ class Table:
     @property
     def binomial_variance(self) -> Array:
         """size * mean_p * (1 - mean_p), the denominator of Hosmer and Lemeshow."""
-        return np.maximum(self.expected * (1 - self.mean_p), self.variance)
+        return np.asarray(np.maximum(self.expected * (1 - self.mean_p), self.variance))
 
     @property
     def note(self) -> str:
@@ -47,7 +50,7 @@ class Table:
                 "1 carry no degree of freedom."
             )
         counts = self.expected.tolist() + (self.size - self.expected).tolist()
-        small = sum(count < 5 for count in counts)
+        small = sum(count < 5 for count in counts) if min(counts, default=5) < 5 else 0
         if small and (min(counts) < 1 or 5 * small > len(counts)):  # Cochran's rule
             notes.append(
                 f"{small} of {len(counts)} expected counts are below 5, too small to trust the "
@@ -64,7 +67,9 @@ class Table:
             return np.bincount(self._index, values, bins)[self._kept]
         width = values.shape[1]
         cells = self._index.astype(np.intp)[:, None] * width + np.arange(width)
-        return np.bincount(cells.ravel(), values.ravel(), bins * width).reshape(bins, -1)[self._kept]
+        return np.bincount(cells.ravel(), values.ravel(), bins * width).reshape(bins, -1)[
+            self._kept
+        ]
 
 
 def tabulate(index: Array, bins: int, y: Array, p: Array, trials: Array | None) -> Array:
@@ -74,10 +79,8 @@ def tabulate(index: Array, bins: int, y: Array, p: Array, trials: Array | None) 
         where, chance = index[rows].astype(np.intp, copy=False), p[rows]
         size = None if trials is None else trials[rows]
         expected = chance if size is None else size * chance
-        sums[0] += np.bincount(where, size, bins)
-        sums[1] += np.bincount(where, y[rows], bins)
-        sums[2] += np.bincount(where, expected, bins)
-        sums[3] += np.bincount(where, expected * (1 - chance), bins)
+        terms = (size, y[rows], expected, expected * (1 - chance))
+        sums += np.array([np.bincount(where, term, bins) for term in terms], dtype=np.float64)
     return sums
 
 

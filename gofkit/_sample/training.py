@@ -1,6 +1,7 @@
 """Makes sure that a training sample is a maximum-likelihood fit, as the training nulls assume."""
 
-from dataclasses import replace
+from itertools import pairwise
+from typing import Any
 
 import numpy as np
 
@@ -39,24 +40,26 @@ REFITTED = (
 
 
 def settle(sample: Sample) -> Sample:
-    """Factorise the information; refit if the score equations fail; name what rules tests out."""
+    """Factorise the information; refit if the score equations fail; name what rules tests out.
+
+    The sample must be a new one, as it may be completed in place.
+    """
     assert sample._design is not None
     whitener, distance = _factorise(sample)
     design = sample._design
     if whitener is None:
         kept = independent_columns(design)[1]
         if len(kept) < design.shape[1]:
-            return settle(replace(sample, _design=design[:, kept]))
+            return settle(sample._with(_design=design[:, kept]))
     if not distance <= _AT_MAXIMUM:
         fit = fit_binomial(design, sample.y, sample.trials, sample.linear_predictor, sample.link)
         moved = not distance <= _ONLY_ROUNDED
         if fit.separated:
-            return replace(sample, _obstacle=SEPARATION)
+            return sample._with(_obstacle=SEPARATION)
         if not fit.converged:
             reason = "The maximum-likelihood fit does not converge. Test on holdout rows."
-            return replace(sample, _obstacle=reason)
-        sample = replace(
-            sample,
+            return sample._with(_obstacle=reason)
+        sample = sample._with(
             _p=fit.p,
             _linear_predictor=fit.linear_predictor,
             _reported_p=sample._p if moved else None,
@@ -64,26 +67,25 @@ def settle(sample: Sample) -> Sample:
         )
         whitener, _ = _factorise(sample)
     if whitener is None or is_separated(design, sample._p):
-        return replace(sample, _obstacle=SEPARATION)
-    return replace(sample, _whitener=whitener, _obstacle=SATURATED if _saturated(sample) else "")
+        return sample._with(_obstacle=SEPARATION)
+    sample._whitener = whitener
+    sample._obstacle = SATURATED if _saturated(sample) else ""
+    return sample
 
 
 def _factorise(sample: Sample) -> tuple[Array | None, float]:
     """The whitener, if the information has full rank, and the score statistic of the design."""
     design = sample._fitted_design()
     count, width = design.shape
-    information, score = np.zeros((width, width)), np.zeros(width)
+    information: Any = 0.0
+    score: Any = 0.0
     for rows in row_blocks(count, width):
-        block, p = design[rows], sample._p[rows]
-        weight = v = bernoulli_variance(p)
-        if sample._counts is not None:
-            weight, p = v * sample._counts[rows], p * sample._counts[rows]
-        residual = sample._events[rows] - p
-        if sample.link.name != "logit":
-            ratio = sample.link.derivative(sample.linear_predictor[rows]) / v
-            residual, weight = residual * ratio, weight * ratio * ratio
-        information += np.multiply(block.T, weight, order="C").dot(block)
-        score += residual.dot(block)
+        of_counts, of_log_odds = sample._gradient(rows)
+        expected = (
+            sample._p[rows] if sample._counts is None else sample._p[rows] * sample._counts[rows]
+        )
+        information += of_counts.dot(of_log_odds.T)
+        score += of_log_odds.dot(sample._events[rows] - expected)
     whitener = whitener_from_gram(information)
     if whitener is None:
         if not np.isfinite(information).all():
@@ -98,7 +100,8 @@ def _factorise(sample: Sample) -> tuple[Array | None, float]:
 
 def _saturated(sample: Sample) -> bool:
     rank = sample.rank
-    if len({round(p, 9) for p in sample._p[: rank + 1].tolist()}) > rank:
+    first = sorted(sample._p[: rank + 1].tolist())
+    if len(first) > rank and all(high - low > 1e-9 for low, high in pairwise(first)):
         return False
     return len(bins.level_ends(sample._sorted_p)) <= rank and len(sample.pooled) <= rank
 
@@ -114,20 +117,30 @@ def identify(sample: Sample, X: Array) -> Sample:
         for design in designs:
             if _lies_in_span(sample, design, link):
                 eta = None if link is LOGIT else link.forward(sample._p)
-                return replace(
-                    sample, link=link, _model_link=link.name, _design=design, _linear_predictor=eta
+                return sample._with(
+                    link=link, _model_link=link.name, _design=design, _linear_predictor=eta
                 )
     # An offset, or rounding, takes logit p out of the span but leaves the score equations.
     for design in reversed(designs):
         kept = independent_columns(design)[1]
-        candidate = replace(sample, _design=design[:, kept], _model_link="logit")
+        candidate = sample._with(_design=design[:, kept], _model_link="logit")
         if _factorise(candidate)[1] < 5 * _ONLY_ROUNDED:
-            return candidate
+            return _unrounded(candidate)
     raise InputError(
         "p is not a binomial regression of y on X, so sample='training' cannot allow for its fit. "
         "Pass as X the full design that was fitted to these rows, or leave X out, or use "
         "sample='holdout' if the predictions were made without these outcomes."
     )
+
+
+def _unrounded(sample: Sample) -> Sample:
+    """The fit itself, if p is that fit rounded to a few decimals, as in an exported file."""
+    p = sample._p
+    decimals = next((d for d in range(2, 8) if abs(p - np.round(p, d)).max() < 1e-12), None)
+    if decimals is None:
+        return sample
+    fit = fit_binomial(sample._fitted_design(), sample.y, sample.trials, np.zeros(len(p)))
+    return sample._with(_p=fit.p) if abs(fit.p - p).max() < 10.0**-decimals else sample
 
 
 def _lies_in_span(sample: Sample, design: Array, link: Link) -> bool:

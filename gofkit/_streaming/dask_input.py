@@ -31,7 +31,7 @@ def reduce_collections(model: Any, data: Data, settings: Settings) -> Sample:
         )
     dask = import_extra("dask", "dask")
     partitions = _partitions(given)
-    blank = replace(data, **dict.fromkeys(given))
+    blank = Data(pos_label=data.pos_label, missing=data.missing)
     shared = dask.delayed((fine_cuts(settings), blank), traverse=False)
     pending = [
         dask.delayed(_sum_partition)(shared, number, dict(zip(given, parts, strict=True)))

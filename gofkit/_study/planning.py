@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -111,7 +111,7 @@ def _power_curve(
     truth = worlds.true_probabilities(truth, rows.p)
 
     # With expected counts for outcomes, the bin residuals are the mean of the real ones.
-    rows = replace(rows, _events=rows.trials * truth)
+    rows = rows._with(_events=rows.trials * truth)
     rows = settle(rows) if rows.training else rows
     if rows._obstacle:
         raise InputError(f"EDGE cannot be planned for this design. {rows._obstacle}")
@@ -143,7 +143,7 @@ def _population(p: Any, X: Any, sample: SampleKind, has_truth: bool) -> Sample:
         rows = fitted_rows(p)
         if sample == "training":
             return rows
-        return replace(worlds.holdout_rows(rows.p), _counts=rows._counts)
+        return worlds.holdout_rows(rows.p)._with(_counts=rows._counts)
     if X is None and p is not None and sample != "training":
         return worlds.holdout_rows(p)
     if X is not None and p is None and has_truth and sample != "holdout":

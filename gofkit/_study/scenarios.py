@@ -51,7 +51,9 @@ def _binary_interaction(rng: np.random.Generator, n: int) -> _Design:
 
 def _continuous_interaction(rng: np.random.Generator, n: int) -> _Design:
     x, z = _x(rng, n), rng.standard_normal(n)
-    return {"x": x, "z": z}, _bilinear([(-3, -2, 0.1), (-3, 0, 0.1), (3, 0, 0.2), (3, 2, 0.7)], x, z)
+    return {"x": x, "z": z}, _bilinear(
+        [(-3, -2, 0.1), (-3, 0, 0.1), (3, 0, 0.2), (3, 2, 0.7)], x, z
+    )
 
 
 def _oscillation(rng: np.random.Generator, n: int) -> _Design:

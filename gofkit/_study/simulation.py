@@ -121,7 +121,9 @@ def _resolve(
         name = scenario if isinstance(scenario, str) else getattr(scenario, "__name__", "custom")
         return name, partial(worlds.from_function, function, n=n or _DEFAULT_N)
     rows = fitted_rows(scenario)
-    world = worlds.World(rows, rows.p if truth is None else worlds.true_probabilities(truth, rows.p))
+    world = worlds.World(
+        rows, rows.p if truth is None else worlds.true_probabilities(truth, rows.p)
+    )
     return "fitted", partial(worlds.from_rows, world, n=n)
 
 
@@ -129,7 +131,7 @@ def fitted_rows(model: Any) -> Sample:
     rows = snapshot(prepare(model, Data(), Settings()))
     if rows._obstacle:
         raise InputError(f"model cannot serve as a design. {rows._obstacle}")
-    return replace(rows, notes=(), _reported_p=None)
+    return rows._with(notes=(), _reported_p=None)
 
 
 def _rates(pvalues: Array, level: float) -> dict[str, float]:

@@ -1,7 +1,7 @@
 """One simulated data set's rows and true probabilities, from which outcomes are drawn."""
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -17,7 +17,7 @@ from gofkit._sample.sample import Sample
 
 @dataclass(frozen=True)
 class World:
-    """`rows` says how the model predicts: with fixed p on holdout rows, or by a fit of its design."""
+    """`rows` says how the model predicts: by fixed p on holdout rows, or by fitting its design."""
 
     rows: Sample
     truth: Array
@@ -38,9 +38,11 @@ class World:
         rows = self.rows
         y = rng.binomial(rows.trials.astype(np.int64), self.truth).astype(np.float64)
         p, eta = self.fitted(y)
-        data = Data(y=y, p=p, trials=rows._counts, sample="training" if rows.training else "holdout")
+        data = Data(
+            y=y, p=p, trials=rows._counts, sample="training" if rows.training else "holdout"
+        )
         sample = data.build(design=rows._design, link=rows.link, linear_predictor=eta)
-        return replace(sample, _source=rows._source)
+        return sample._with(_source=rows._source)
 
 
 def true_probabilities(truth: Any, p: Array) -> Array:
@@ -61,7 +63,7 @@ def holdout_rows(p: Any, X: Any = None) -> Sample:
 def training_rows(X: Any) -> Sample:
     """Rows for a logistic regression on an intercept and the covariates X."""
     rows = holdout_rows(np.full(columns.row_count(Data(X=X).complete().X, "X"), 0.5), X)
-    return replace(rows, training=True, _design=rows.X)
+    return rows._with(training=True, _design=rows.X)
 
 
 def from_function(scenario: Callable[..., Any], rng: np.random.Generator, n: int) -> World:
@@ -88,4 +90,4 @@ def from_rows(world: World, rng: np.random.Generator, n: int | None) -> World:
         return world
     rows = world.rows
     chosen = rng.choice(len(rows), n, p=rows.trials / rows.n)
-    return World(replace(rows._take(chosen), _counts=None), world.truth[chosen])
+    return World(rows._take(chosen)._with(_counts=None), world.truth[chosen])

@@ -46,7 +46,9 @@ class _Procedure:
         forest = RandomForestRegressor(
             self.trees, min_samples_leaf=int(np.sqrt(n)), random_state=int(rng.integers(2**31))
         )
-        risk = forest.fit(self.features[~held], (gap / np.sqrt(variance))[~held]).predict(self.features)
+        risk = forest.fit(self.features[~held], (gap / np.sqrt(variance))[~held]).predict(
+            self.features
+        )
 
         def sums(cells: Array, part: Array) -> tuple[float, int]:
             total = np.bincount(cells[part], variance[part])
@@ -56,7 +58,9 @@ class _Procedure:
 
         # The number of cells is the one whose last cell adds most on the learning rows.
         counts = range(1, max(int(held.sum() / np.sqrt(n)), 2) + 1)
-        partitions = [np.quantile(risk[~held], np.arange(1, k) / k).searchsorted(risk) for k in counts]
+        partitions = [
+            np.quantile(risk[~held], np.arange(1, k) / k).searchsorted(risk) for k in counts
+        ]
         gains = np.diff([sums(cells, ~held)[0] for cells in partitions], prepend=0)
         statistic, df = sums(partitions[gains.argmax()], held)
         return float(scipy.special.chdtrc(df, statistic))

@@ -12,10 +12,14 @@ from gofkit.toolkit import LINKS, Array, Binning
 
 def polynomials(degree: int, mean_p: Array) -> Array:
     """Centred powers, which EDGE's Gram-Schmidt turns into the orthonormal polynomials."""
-    centred = mean_p - mean_p.sum() / len(mean_p)
-    # Past this degree, centring leaves only rounding.
-    powers: Array = centred[:, None] ** np.arange(1, min(degree, len(mean_p) - 1) + 1)
-    return powers - powers.sum(axis=0) / len(mean_p)
+    count = len(mean_p)
+    # From degree `count` on, centring leaves only rounding.
+    powers = np.empty((min(degree, count - 1), count))
+    power = centred = mean_p - sum(mean_p.tolist()) / count
+    for k in range(len(powers)):
+        power = power * centred if k else power
+        powers[k] = power - sum(power.tolist()) / count
+    return powers.T
 
 
 def stukel_shapes(mean_p: Array) -> Array:

@@ -16,7 +16,7 @@ def _recalibrated(p: Array, events: Array, trials: Array) -> Array:
     starts = scipy.optimize.isotonic_regression(events / trials, weights=trials).blocks
     # Half an event in each block keeps the bet off 0 and 1, where one miss would lose it all.
     rate = (np.add.reduceat(events, starts[:-1]) + 0.5) / (np.add.reduceat(trials, starts[:-1]) + 1)
-    return np.interp(p, known, np.repeat(rate, np.diff(starts)))
+    return np.asarray(np.interp(p, known, np.repeat(rate, np.diff(starts))))
 
 
 def _log_evalue(rows: Sample, rng: np.random.Generator) -> float:

@@ -26,7 +26,7 @@ def null_sf(t: Array, base_df: int, steps: int) -> Array:
     term = _ENTRY + reach[..., None] * nodes
     density = np.exp(-term / 2) / np.sqrt(2 * np.pi * term)
     inside = reach * ((density * null_sf(t[..., None] - term, base_df, steps - 1)) @ weights)
-    return (scipy.special.erfc(np.sqrt((_ENTRY + reach) / 2)) + inside) / 0.05
+    return np.asarray((scipy.special.erfc(np.sqrt((_ENTRY + reach) / 2)) + inside) / 0.05)
 
 
 def giviti(sample: Sample, *, belt: bool = False) -> Result:
@@ -71,9 +71,11 @@ def _belt(rows: Sample, degree: int, radius: float) -> dict[str, Array]:
     """The lowest and highest curves whose deviance is within `radius` of the best."""
     uncertain = (rows.p > 0) & (rows.p < 1)
     eta, y, trials = rows.eta[uncertain], rows.y[uncertain], rows.trials[uncertain]
-    grid = np.linspace(*_LOGIT.inverse(eta[[0, -1]]), _BELT_POINTS)
+    grid = np.linspace(rows.p[uncertain][0], rows.p[uncertain][-1], _BELT_POINTS)
     if len(eta) > _BELT_CELLS:  # Cells this narrow change no pixel.
-        cell = np.unique(np.round((eta - eta[0]) / np.ptp(eta) * _BELT_CELLS), return_inverse=True)[1]
+        cell = np.unique(np.round((eta - eta[0]) / np.ptp(eta) * _BELT_CELLS), return_inverse=True)[
+            1
+        ]
         size = np.bincount(cell, trials)
         eta, y, trials = np.bincount(cell, trials * eta) / size, np.bincount(cell, y), size
     X, at = (
@@ -89,11 +91,18 @@ def _belt(rows: Sample, degree: int, radius: float) -> dict[str, Array]:
         p = _LOGIT.inverse(X @ coefficients.T)
         score = (y[:, None] - trials[:, None] * p).T @ X
         information = (X.T * (trials * (p * (1 - p)).T)[:, None, :]) @ X
-        solved = np.linalg.solve(information + 1e-12 * np.eye(degree + 1), np.stack([score, aims], 2))
+        solved = np.linalg.solve(
+            information + 1e-12 * np.eye(degree + 1), np.stack([score, aims], 2)
+        )
         slack = 2 * (log_likelihood(y[:, None], trials[:, None], p) - target)
         room = np.maximum(slack + (score * solved[..., 0]).sum(axis=1), 0)
-        step = solved[..., 0] + np.sqrt(room / (aims * solved[..., 1]).sum(axis=1))[:, None] * solved[..., 1]
-        coefficients += step / 2  # Full steps can circle where the likelihood is far from quadratic.
+        step = (
+            solved[..., 0]
+            + np.sqrt(room / (aims * solved[..., 1]).sum(axis=1))[:, None] * solved[..., 1]
+        )
+        coefficients += (
+            step / 2
+        )  # Full steps can circle where the likelihood is far from quadratic.
         unsettled = abs((aims * step).sum(axis=1)) + abs(slack) > 1e-6
         if not unsettled.any():
             break

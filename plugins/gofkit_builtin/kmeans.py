@@ -65,4 +65,4 @@ def _nearest(points: Array, centres: Array) -> Array:
     lengths += 1e-11 * lengths.max() * np.arange(len(centres))
     closeness = points @ (2 * centres.T)
     closeness -= lengths
-    return closeness.argmax(axis=1)
+    return np.asarray(closeness.argmax(axis=1))

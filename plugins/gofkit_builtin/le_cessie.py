@@ -33,7 +33,9 @@ def _distances(sample: Sample) -> Iterator[tuple[slice, Array]]:
 
 def le_cessie(sample: Sample) -> Result:
     trials, variance, span = sample.trials, sample.variance, sample.fitted_span()
-    bandwidth = sum(trials[rows] @ block @ trials for rows, block in _distances(sample)) / sample.n**2
+    bandwidth = (
+        sum(trials[rows] @ block @ trials for rows, block in _distances(sample)) / sample.n**2
+    )
 
     # With A = sqrt(V) K sqrt(V), the null moments are those of M = (I - QQ') A (I - QQ').
     deviation = np.sqrt(variance)[:, None]

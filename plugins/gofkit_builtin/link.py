@@ -11,7 +11,7 @@ from gofkit.toolkit import Array, Scores, chi2_result, fit_binomial, log_likelih
 
 def _tails(sample: Sample) -> Array:
     eta = np.where(abs(sample.eta) < 1e-12, 0, sample.eta)
-    return np.column_stack([np.maximum(eta, 0) ** 2, -(np.minimum(eta, 0) ** 2)]) / 2
+    return np.asarray(np.column_stack([np.maximum(eta, 0) ** 2, -(np.minimum(eta, 0) ** 2)]) / 2)
 
 
 def stukel(sample: Sample, *, form: Literal["joint", "marginal"] = "joint") -> Result:
@@ -36,7 +36,7 @@ def stukel_lr(sample: Sample) -> Result:
 
 def information_matrix(sample: Sample) -> Result:
     def columns(rows: slice) -> Array:
-        return (1 - 2 * sample.p[rows, None]) * sample.X[rows] ** 2
+        return np.asarray((1 - 2 * sample.p[rows, None]) * sample.X[rows] ** 2)
 
     return chi2_result(*Scores(sample, columns).test())
 

@@ -27,11 +27,11 @@ class _Patterns:
 
     @cached_property
     def fitted_skewness(self) -> Array:
-        return self.span @ (self.skewness @ self.span)
+        return np.asarray(self.span @ (self.skewness @ self.span))
 
     @cached_property
     def leverage(self) -> Array:
-        return (self.span**2).sum(axis=1)
+        return np.asarray((self.span**2).sum(axis=1))
 
     @property
     def skewness_variance(self) -> float:

@@ -30,7 +30,7 @@ def _mean_square(sweeps: list[Sweep], residuals: Array, _: Array) -> Array:
     total = np.zeros(residuals.shape[1])
     path = np.empty(residuals.shape)
     # NumPy adds down a column one number at a time; as complex numbers, two go at once.
-    pairs = path.view(np.complex128) if path.shape[1] % 2 == 0 else path
+    pairs = path.view(np.complex128) if len(total) % 2 == 0 else path
     for order, weights in sweeps:
         np.take(residuals, order, axis=0, out=path, mode="clip")
         np.cumsum(pairs, axis=0, out=pairs)
@@ -80,11 +80,11 @@ def _exact_kernel(points: Array, trials: Array) -> Array:
         chance[at_origin] = chance[:, at_origin] = np.pi
         chance[np.ix_(at_origin, at_origin)] = 2 * np.pi
         kernel += weight * chance
-    return kernel / (2 * np.pi * trials.sum() ** 2)
+    return np.asarray(kernel / (2 * np.pi * trials.sum() ** 2))
 
 
 def _quadratic_form(kernel: Array, residuals: Array, _: Array) -> Array:
-    return (residuals * (kernel @ residuals)).sum(axis=0)
+    return np.asarray((residuals * (kernel @ residuals)).sum(axis=0))
 
 
 def projection(

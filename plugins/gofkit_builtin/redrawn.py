@@ -14,7 +14,7 @@ def _kernel_error(rows: Sample, band: Array, residuals: Array, _: Array) -> Arra
     running = scipy.linalg.lapack.dtbtrs(band, residuals, uplo="L", diag="U")[0]
     all_pairs = (residuals * (2 * running - residuals)).sum(axis=0)
     own_squares = (1 - 2 * rows.p) @ residuals + rows.variance.sum()
-    return (all_pairs - own_squares) / (rows.n * (rows.n - 1))
+    return np.asarray((all_pairs - own_squares) / (rows.n * (rows.n - 1)))
 
 
 def skce(
@@ -32,7 +32,7 @@ def skce(
 
 
 def _binned_error(table: Table, n: int, residuals: Array, _: Array) -> Array:
-    return abs(table.sum(residuals)).sum(axis=0) / n
+    return np.asarray(abs(table.sum(residuals)).sum(axis=0) / n)
 
 
 def ece_resampling(

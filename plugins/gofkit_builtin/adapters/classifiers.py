@@ -60,8 +60,8 @@ def _predict(model: Any, data: Data) -> tuple[Data, Array]:
         complete = data.complete()
         if complete is data:
             raise InputError(
-                f"model cannot predict X: {type(error).__name__}: {error}\nPass a fitted model, and "
-                "the columns that it was fitted to."
+                f"model cannot predict X: {type(error).__name__}: {error}\nPass a fitted model, "
+                "and the columns that it was fitted to."
             ) from error
     return _predict(model, complete)
 

@@ -7,7 +7,9 @@ import numpy as np
 
 from gofkit.toolkit import Array
 
-_NAME = re.compile(r"""Q\(\s*(["'])(.*?)\1\s*\)|`([^`]*)`|(?<![\w.])([^\W\d]\w*)\b(?!\s*[(.=][^=])""")
+_NAME = re.compile(
+    r"""Q\(\s*(["'])(.*?)\1\s*\)|`([^`]*)`|(?<![\w.])([^\W\d]\w*)\b(?!\s*[(.=][^=])"""
+)
 
 
 def has_formula(model: Any) -> bool:

@@ -93,7 +93,7 @@ def _own_rows(fit: Any, link: Link, data: Data) -> Sample:
 
 
 def _offsets(model: Any) -> list[Array]:
-    found = (getattr(model, name, None) for name in ("offset", "exposure"))
+    found = getattr(model, "offset", None), getattr(model, "exposure", None)
     return [shift for shift in found if shift is not None and np.any(shift)]
 
 
@@ -138,8 +138,8 @@ def _given_rows(fit: Any, link: Link, data: Data) -> Sample:
         data, design = _design_from_columns(model, data)
     if design.shape[1] != len(params):
         raise InputError(
-            f"X has {design.shape[1]} columns, but the fit has {len(params)} coefficients. Pass the "
-            "columns that were fitted, the constant included (statsmodels' add_constant)."
+            f"X has {design.shape[1]} columns, but the fit has {len(params)} coefficients. Pass "
+            "the columns that were fitted, the constant included (statsmodels' add_constant)."
         )
     eta = design @ params + (0 if data.offset is None else np.ravel(data.offset))
     if not np.isfinite(eta).all():

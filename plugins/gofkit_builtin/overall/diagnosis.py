@@ -8,7 +8,7 @@ import numpy as np
 
 from gofkit import Sample
 from gofkit.toolkit import LINKS, Data, Diagnosis, Scores, fit_binomial, log_likelihood
-from gofkit_builtin.overall.shapes import BEND, LEVEL, SLOPE, TWIST, Shapes
+from gofkit_builtin.overall.shapes import BEND, LEVEL, TWIST, Shapes, free_line
 
 Kind = Literal["level", "slope", "curve", "rough", "covariate"]
 
@@ -59,12 +59,12 @@ def diagnose(sample: Sample, shapes: Shapes, scores: Scores) -> Diagnosis:
 
 
 def _explanations(sample: Sample, shapes: Shapes, scores: Scores) -> list[_Explanation]:
-    line = [LEVEL, SLOPE]
-    level, both, removed = scores.test([LEVEL]), scores.test(line), (0.0, 0)
+    line = free_line(scores)
+    level, both, removed = scores.test([LEVEL] * (LEVEL in line)), scores.test(line), (0.0, 0)
     if not sample.training and (recalibration := _recalibrate(sample, shapes)):
         # Scores are linear, and would read a large shift or slope as a curve as well.
         level, both = (recalibration[0], level[1]), (recalibration[1], both[1])
-        scores, removed = recalibration[2], both
+        scores, removed, line = recalibration[2], both, []
 
     def beyond_line(kind: Kind, columns: list[int]) -> _Explanation:
         statistic, df = scores.test(line + columns)
@@ -124,8 +124,8 @@ def _advice(explanation: _Explanation, sample: Sample) -> str:
         )
     if explanation.kind == "rough":
         return (
-            "The error rises and falls between neighbouring predictions, so no smooth recalibration "
-            "will help: look for a threshold or a periodic effect in the features."
+            "The error rises and falls between neighbouring predictions, so no smooth "
+            "recalibration will help: look for a threshold or a periodic effect in the features."
         )
     return (
         "The error depends on the covariates, so no recalibration will help: look at the term "

@@ -68,7 +68,9 @@ def combined_pvalue(pvalues: Mapping[str, float], dimensions: Dimensions) -> tup
         return least, least  # Bonferroni's bound; the densities would underflow.
     bound = dict.fromkeys(SHARES, math.inf)
     for name in pvalues:
-        level = least * SHARES[name] / total / (dimensions.single_terms if name == "one_term" else 1)
+        level = (
+            least * SHARES[name] / total / (dimensions.single_terms if name == "one_term" else 1)
+        )
         bound[name] = float(scipy.special.chdtri(df[name], min(level, 1.0)))
 
     lead_bound = min(bound.values())
@@ -80,7 +82,9 @@ def combined_pvalue(pvalues: Mapping[str, float], dimensions: Dimensions) -> tup
         if dimensions.curve:
             on_index += _sf(dimensions.curve, room)
         if dimensions.bins:
-            on_index += (_sf(dimensions.bins, bound["rough"] - a[:, None] - b) * b_chance).sum(axis=1)
+            on_index += (_sf(dimensions.bins, bound["rough"] - a[:, None] - b) * b_chance).sum(
+                axis=1
+            )
     branches = [(1, on_index)]
     if dimensions.terms:
         branches.append((1, _sf(dimensions.terms, bound["terms"] - a)))

@@ -1,11 +1,12 @@
 """The columns whose scores the overall test reads, and their split into independent blocks."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
 from gofkit import NotApplicable, Sample
-from gofkit.toolkit import Array, weighted_moments
+from gofkit.toolkit import Array, Scores, weighted_moments
 from gofkit_builtin.terms import Terms, quadratic_terms
 
 LEVEL, SLOPE, BEND, TWIST = 0, 1, 2, 3
@@ -41,7 +42,9 @@ class Shapes:
         if sample.has_covariates:
             most = int(np.clip(information / 2, 3, _MOST_TERMS))
             try:
-                terms = quadratic_terms(sample, most, weights, linear=not sample.training, clip=_CLIP)
+                terms = quadratic_terms(
+                    sample, most, weights, linear=not sample.training, clip=_CLIP
+                )
                 note = terms.note
             except NotApplicable as reason:
                 note = f"No covariate was examined. {reason}"
@@ -80,6 +83,11 @@ def _bins_of_equal_variance(sample: Sample, count: int) -> Array:
     return bins
 
 
+def free_line(scores: Scores) -> list[int]:
+    """Which of level and slope the fit has left free. A remnant this small is only rounding."""
+    return [column for column in (LEVEL, SLOPE) if scores.unabsorbed[column] > 1e-6]
+
+
 class Blocks:
     """Takes from the scores, one after another, blocks of independent standard normals."""
 
@@ -87,7 +95,7 @@ class Blocks:
         self._information = information
         self._taken = np.zeros((len(information), 0))
 
-    def take(self, columns: range, new_share: float = _NEW_SHARE) -> Array:
+    def take(self, columns: Sequence[int], new_share: float = _NEW_SHARE) -> Array:
         """Loadings L on the scores, with L' information L = I, for what these columns add."""
         information = self._information
         live = [column for column in columns if information[column, column] > 0]
@@ -99,6 +107,8 @@ class Blocks:
         overlap = self._taken.T @ information @ loadings
         shares, rotation = np.linalg.eigh(np.eye(loadings.shape[1]) - overlap.T @ overlap)
         new = shares > new_share
-        block: Array = (loadings - self._taken @ overlap) @ (rotation[:, new] / np.sqrt(shares[new]))
+        block: Array = (loadings - self._taken @ overlap) @ (
+            rotation[:, new] / np.sqrt(shares[new])
+        )
         self._taken = np.hstack([self._taken, block])
         return block

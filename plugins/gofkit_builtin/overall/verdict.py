@@ -10,7 +10,7 @@ from gofkit import GofTest, NotApplicable, Result, Sample
 from gofkit.toolkit import Array, Diagnosis, Scores, join_notes
 from gofkit_builtin.overall.diagnosis import diagnose
 from gofkit_builtin.overall.null import Dimensions, combined_pvalue
-from gofkit_builtin.overall.shapes import BEND, LEVEL, SLOPE, TWIST, Blocks, Shapes
+from gofkit_builtin.overall.shapes import BEND, TWIST, Blocks, Shapes, free_line
 
 # With this few directions, the test of all terms is as sharp as the search for one.
 _FEW_TERMS = 5
@@ -21,7 +21,7 @@ def overall(sample: Sample, *, diagnosis: bool = False) -> Result:
     shapes = Shapes.of(sample)
     scores = Scores(sample, shapes.columns)
     blocks = Blocks(scores.information)
-    lead = blocks.take(range(LEVEL, SLOPE + 1))
+    lead = blocks.take(free_line(scores))
     if lead.shape[1]:
         curve = blocks.take(range(BEND, TWIST + 1), 1e-6)
     else:  # The fit has absorbed level and slope.
@@ -32,7 +32,12 @@ def overall(sample: Sample, *, diagnosis: bool = False) -> Result:
     if not dimensions.members():
         raise NotApplicable("The fit absorbs every shape that this test looks for.")
 
-    parts = {"lead": [lead], "curve": [lead, curve], "rough": [lead, curve, bins], "terms": [lead, terms]}
+    parts = {
+        "lead": [lead],
+        "curve": [lead, curve],
+        "rough": [lead, curve, bins],
+        "terms": [lead, terms],
+    }
     if singles.size:
         parts["one_term"] = [lead, singles[:, [abs(scores.score @ singles).argmax()]]]
     members = {name: np.hstack(parts[name]) for name in dimensions.members()}
@@ -47,7 +52,9 @@ def overall(sample: Sample, *, diagnosis: bool = False) -> Result:
     elif diagnosis:
         details["diagnosis"] = Diagnosis("none", None, "The overall test finds nothing to mend.")
     few = sample.variance.sum() < 10
-    note = join_notes("Too few events are expected to trust the p-value closely." * bool(few), shapes.note)
+    note = join_notes(
+        "Too few events are expected to trust the p-value closely." * bool(few), shapes.note
+    )
     statistic = -math.log10(max(least, 1e-300))
     return Result(statistic=statistic, pvalue=pvalue, note=note, details=details)
 
@@ -59,7 +66,7 @@ def _single_terms(scores: Scores, block: Array, columns: range) -> Array:
     inside = block.T @ scores.information[:, columns]
     squared_length = (inside**2).sum(axis=0)
     kept = squared_length > 0.2 * scores.information.diagonal()[columns]
-    return block @ (inside[:, kept] / np.sqrt(squared_length[kept]))
+    return np.asarray(block @ (inside[:, kept] / np.sqrt(squared_length[kept])))
 
 
 def _member_pvalues(sample: Sample, scores: Scores, members: dict[str, Array]) -> dict[str, float]:
@@ -77,7 +84,9 @@ def _member_pvalues(sample: Sample, scores: Scores, members: dict[str, Array]) -
     # Given the fitted coefficients, the part of the variance that moves with them is gone.
     excess -= (along_fit**2).sum(axis=0)
     scale = 1 + np.maximum(excess, 0) / (2 * df)
-    return dict(zip(members, scipy.special.chdtrc(df / scale, statistic / scale).tolist(), strict=True))
+    # The scaled tail is the heavier one far out, but collapses where a few rows carry a score.
+    tails = scipy.special.chdtrc([df, df / scale], [statistic, statistic / scale]).max(axis=0)
+    return dict(zip(members, tails.tolist(), strict=True))
 
 
 TESTS = [

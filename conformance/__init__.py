@@ -1,0 +1,1 @@
+"""Checks gofkit against R, mpmath and its own mathematical properties."""

@@ -1,0 +1,39 @@
+import gofkit
+from conformance.case import Case, Tolerance
+from conformance.designs import holdout
+
+_VALIDATE = "v <- rms::val.prob(p, y, pl = FALSE); "
+_LRM = Tolerance(1e-4, "val.prob stops its refit when the deviance moves by under 0.025.", 1e-6)
+
+
+def _metrics(design):
+    metrics = gofkit.run(y=design.data.y, p=design.data.p, tests="spiegelhalter").metrics
+    return [metrics.brier, metrics.slope]
+
+
+CASES = [
+    Case(
+        "unweighted_ss",
+        "rms",
+        """X <- model.matrix(fit)[, -1]
+        f <- rms::lrm(y ~ X, x = TRUE, y = TRUE, eps = 1e-12, maxit = 100)
+        g <- residuals(f, "gof"); c(g["Z"], NA, g["P"])""",
+    ),
+    Case("spiegelhalter", "rms", _VALIDATE + 'c(v["S:z"], NA, v["S:p"])', on=holdout),
+    Case(
+        "cox_calibration",
+        "rms",
+        _VALIDATE + 'c(v["U:Chi-sq"], 2, v["U:p"])',
+        on=holdout,
+        tolerance=_LRM,
+    ),
+    Case(
+        "metrics",
+        "rms",
+        _VALIDATE + 'v[c("Brier", "Slope")]',
+        on=holdout,
+        tolerance=_LRM,
+        label="Brier score and slope",
+        ours=_metrics,
+    ),
+]
