@@ -13,19 +13,21 @@ OPTIONS = {
     "bagoft": {"splits": 2, "replicates": 19, "trees": 10},
 }
 SAMPLES = {"fast": 5000, "quadratic": 2000, "resampling": 2000, "minutes": 300}
-ON_PATTERNS = ["pearson", "deviance", "farrington"]
 DEPARTURES = {
-    "cloglog": ["edge_poly2", "edge_poly3", "edge_ensemble", "stukel", "stukel_lr", "stute_zhu", "giviti", "information_matrix", "overall"],
-    "stukel_heavy": ["edge_stukel", "unweighted_ss"],
-    "sawtooth": ["hosmer_lemeshow", "hosmer_lemeshow_width", "hosmer_lemeshow_large", "hosmer_lemeshow_f", "ebrahim_farrington", "pigeon_heyse"],
-    "crossover": ["tsiatis", "xie", "pulkstenis_robinson", "covariate_poly", "le_cessie", "projection", "bagoft"],
-    "quadratic": ["osius_rojek", "mccullagh"],
-    designs.log_term: ["covariate_spline"],
-    designs.overdispersed: ON_PATTERNS,
-    designs.holdout_shift: ["calibration_in_the_large", "cumulative_ks", "cumulative_kuiper", "skce", "ece_resampling"],
-    designs.holdout_overconfident: ["spiegelhalter", "cox_calibration"],
-    designs.holdout_very_overconfident: ["ehl"],
-}  # fmt: skip
+    "cloglog": "overall edge_poly2 edge_poly3 edge_ensemble stukel stukel_lr stute_zhu giviti "
+    "information_matrix",
+    "stukel_heavy": "edge_stukel unweighted_ss",
+    "sawtooth": "hosmer_lemeshow hosmer_lemeshow_width hosmer_lemeshow_large hosmer_lemeshow_f "
+    "ebrahim_farrington pigeon_heyse",
+    "crossover": "tsiatis xie pulkstenis_robinson covariate_poly le_cessie projection bagoft",
+    designs.log_term: "covariate_spline",
+    designs.overdispersed: "pearson deviance farrington",
+    designs.cauchit: "osius_rojek mccullagh",
+    designs.holdout_shift: "calibration_in_the_large cumulative_ks cumulative_kuiper skce "
+    "ece_resampling",
+    designs.holdout_overconfident: "spiegelhalter cox_calibration",
+    designs.holdout_very_overconfident: "ehl",
+}
 
 
 def sizes(scenario, tests, samples):
@@ -47,7 +49,7 @@ def main():
         columns["holdout"] |= sizes(designs.holdout_null, names, samples)
     columns["24 patterns"] = sizes(designs.discrete, "pattern", SAMPLES["fast"])
     for scenario, names in DEPARTURES.items():
-        for name in names:
+        for name in names.split():
             samples = 100 if tests.cost[name] == "minutes" else 500
             row = simulate(scenario, name, samples, options=OPTIONS).iloc[0]
             columns["departure"][name], columns["power"][name] = row.scenario, row.rejection_rate

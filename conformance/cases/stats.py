@@ -109,7 +109,7 @@ CASES = [
           best <- predict(glm(y ~ eta, binomial), data.frame(eta = at))
           lack <- function(s, b) -2 * sum(plogis((2 * y - 1) * (b + s * (eta - at)), log.p = TRUE))
           excess <- function(b) optimize(lack, c(-10, 10), b = b, tol = 1e-9)$objective - limit
-          plogis(uniroot(excess, sort(best + c(0, side)), extendInt = "yes", tol = 1e-12)$root)
+          plogis(uniroot(excess, sort(best + c(0, 8 * side)), tol = 1e-12)$root)
         }
         mapply(bound, rep(range(eta), 2), c(-1, -1, 1, 1))""",
         on=lambda design: holdout(design) and design.run("giviti").details["degree"] == 1,
