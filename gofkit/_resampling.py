@@ -28,7 +28,10 @@ def draw_outcomes(sample: Sample, rng: np.random.Generator, count: int) -> Array
     outcomes = (rng.random(shape) < p).astype(np.float64)
     several = np.flatnonzero(sample.trials > 1)
     trials = sample.trials[several, None].astype(np.int64)
-    outcomes[several] = rng.binomial(trials, p[several], (len(several), count))
+    # NumPy changes its method at p = 1/2, so the last bit of p could change every draw.
+    digits, exponent = np.frexp(p[several])
+    rounded = np.ldexp(np.round(digits, 12), exponent)
+    outcomes[several] = rng.binomial(trials, rounded, (len(several), count))
     return outcomes
 
 

@@ -74,7 +74,7 @@ def _unmet_need(test: GofTest, sample: Sample) -> str:
     if "covariates" in needs and not sample.has_covariates:
         return NO_COVARIATES
     if not sample.training:
-        return "This test is for the rows that a model was fitted to." * ("training" in needs)
+        return "This test is for a model's training rows." if "training" in needs else ""
     if "holdout" in needs:
         return "This test is for holdout rows: on training rows the fit pulls it towards zero."
     if "design" in needs and sample._design is None:

@@ -30,6 +30,10 @@ def map_tasks(
     if n_jobs != 1 and len(tasks) > 1:
         import joblib
 
+        # pickle looks for a SciPy ufunc in the first module that holds it. If that is this alias of
+        # the user's script, no worker can load it: put the alias last.
+        if "__mp_main__" in sys.modules:
+            sys.modules["__mp_main__"] = sys.modules.pop("__mp_main__")
         parallel = joblib.Parallel(n_jobs=n_jobs, return_as="generator")
         results = parallel(joblib.delayed(function)(task) for task in tasks)
     if progress is True or (progress == "auto" and _someone_is_watching()):

@@ -19,7 +19,8 @@ DEPARTURES = {
     "stukel_heavy": "edge_stukel unweighted_ss",
     "sawtooth": "hosmer_lemeshow hosmer_lemeshow_width hosmer_lemeshow_large hosmer_lemeshow_f "
     "ebrahim_farrington pigeon_heyse",
-    "crossover": "tsiatis xie pulkstenis_robinson covariate_poly le_cessie projection bagoft",
+    "crossover": "tsiatis xie pulkstenis_robinson covariate_poly le_cessie projection",
+    "oscillation": "bagoft",
     designs.log_term: "covariate_spline",
     designs.overdispersed: "pearson deviance farrington",
     designs.cauchit: "osius_rojek mccullagh",

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 import statsmodels.api as sm
 from lightgbm import LGBMClassifier
-from scipy.special import expit
+from scipy import special
 from sklearn.ensemble import HistGradientBoostingClassifier, RandomForestClassifier
 from sklearn.linear_model import LogisticRegression
 from sklearn.naive_bayes import GaussianNB
@@ -21,7 +21,7 @@ TESTS = ["overall", "edge_poly3", "hosmer_lemeshow"]
 
 def draw(rng, n):
     X = rng.standard_normal((n, 5))
-    return X, (rng.random(n) < expit(X @ [1.0, -0.7, 0.5, 0.3, 0.0] - 0.4)).astype(int)
+    return X, (rng.random(n) < special.expit(X @ [1.0, -0.7, 0.5, 0.3, 0.0] - 0.4)).astype(int)
 
 
 def _quietly(replicate, seed):

@@ -3,7 +3,7 @@
 import joblib
 import numpy as np
 import pandas as pd
-from scipy.special import expit, logit
+from scipy import special
 
 import gofkit
 from gofkit._study import worlds
@@ -77,8 +77,8 @@ def diagnosis():
 
 def _holdout(intercept, slope, spread):
     def scenario(rng, n):
-        p = expit(rng.normal(-1, spread, n))
-        return {"p": p, "truth": expit(intercept + slope * logit(p))}
+        p = special.expit(rng.normal(-1, spread, n))
+        return {"p": p, "truth": special.expit(intercept + slope * special.logit(p))}
 
     return scenario
 

@@ -49,7 +49,7 @@ class Metrics(Mapping[str, Any]):
         return len(fields(self))
 
 
-def measure(sample: Sample, table: Table) -> Metrics:
+def measure(sample: Sample, table: Table, ece_by_chance: float) -> Metrics:
     n, rate = sample.n, sample.events / sample.n
     observed_rate = table.observed / table.size
     brier = max(sample.totals.v + sample.totals.ce, 0) / n
@@ -61,7 +61,7 @@ def measure(sample: Sample, table: Table) -> Metrics:
     expected = float(table.expected.sum())
     return Metrics(
         float(abs(table.gap).sum() / n),
-        _expected_absolute_gap(sample, table) / n,
+        ece_by_chance,
         float(abs(table.gap / table.size).max()),
         sample.events / expected if expected else math.nan,
         *(_UNKNOWN if levels is None else _coefficient(levels, 0)),
@@ -75,7 +75,7 @@ def measure(sample: Sample, table: Table) -> Metrics:
     )
 
 
-def _expected_absolute_gap(sample: Sample, table: Table) -> float:
+def expected_ece(sample: Sample, table: Table) -> float:
     """De Moivre's mean deviation of a binomial, scaled to the variance that each gap has."""
     m, p = table.size, table.mean_p
     k = np.minimum(np.floor(m * p) + 1, m)
@@ -85,7 +85,7 @@ def _expected_absolute_gap(sample: Sample, table: Table) -> float:
     share = table.variance / table.binomial_variance
     if sample._whitener is not None:
         share *= np.maximum(1 - (sample._absorbed(table) ** 2).sum(axis=1), 0)
-    return float(deviation @ np.sqrt(share))
+    return float(deviation @ np.sqrt(share)) / sample.n
 
 
 def _coefficient(levels: Sample, degree: int) -> tuple[float, tuple[float, float]]:

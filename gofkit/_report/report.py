@@ -10,7 +10,7 @@ from gofkit._errors import NotApplicable
 from gofkit._options import Settings
 from gofkit._registry import registry
 from gofkit._report import export, html, plots, text
-from gofkit._report.metrics import Metrics, measure, rate_intervals
+from gofkit._report.metrics import Metrics, expected_ece, measure, rate_intervals
 from gofkit._result import Diagnosis, Result
 from gofkit._runner import run_test
 from gofkit._sample.sample import Sample
@@ -78,7 +78,7 @@ class Report(Mapping[str, Result]):
     @cached_property
     def metrics(self) -> Metrics:
         """The size of the error in your own probabilities."""
-        return measure(self._reported, self._table)
+        return measure(self._reported, self._table, expected_ece(*self._binned(self._sample)))
 
     @property
     def diagnosis(self) -> Diagnosis:
@@ -130,16 +130,21 @@ class Report(Mapping[str, Result]):
 
     @cached_property
     def _reported(self) -> Sample:
-        sample = self._sample._as_reported()
-        return sample.expanded if self._settings.binning == "rank_first" else sample
+        return self._sample._as_reported()
 
     @cached_property
     def _table(self) -> Table:
+        return self._binned(self._reported)[1]
+
+    def _binned(self, sample: Sample) -> tuple[Sample, Table]:
+        """The table with every row in it, and the sample whose rows it counts."""
+        groups, binning = self._settings.groups, self._settings.binning or "rank"
         try:
-            table = self._reported.table(self._settings.groups, self._settings.binning or "rank")
+            sample = sample.expanded if binning == "rank_first" else sample
+            table = sample.table(groups, binning)
         except NotApplicable:
-            table = self._reported.table(self._settings.groups)
-        return Table(table._sums, table._index, keep_certain=True)
+            table = sample.table(groups)
+        return sample, Table(table._sums, table._index, keep_certain=True)
 
     def _table_columns(self) -> dict[str, Any]:
         table = self._table

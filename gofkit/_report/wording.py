@@ -61,7 +61,8 @@ def verdict(report: "Report", adjusted: Mapping[str, float] | None) -> tuple[str
         return None
     pvalue = report[name].pvalue if adjusted is None else adjusted[name]
     shown = pvalue_text(pvalue)
-    evidence = f"{name} {'adjusted ' * (adjusted is not None)}p {'= ' * (shown[0] != '<')}{shown}"
+    relation = shown.replace("<", "< ") if shown[0] == "<" else f"= {shown}"
+    evidence = f"{name} p {relation}" + ("" if adjusted is None else ", adjusted")
     if pvalue > LEVEL:
         return f"No evidence of misfit ({evidence}).", ""
     return f"The probabilities do not fit ({evidence}).", report.diagnosis.advice

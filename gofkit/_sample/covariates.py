@@ -8,10 +8,12 @@ import numpy as np
 
 from gofkit._errors import InputError, NotApplicable
 from gofkit._numerics.arrays import Array, read_only
+from gofkit._numerics.linalg import independent_columns
 from gofkit._sample.columns import as_array, take_rows
 
 _MOST_LEVELS_OF_A_NUMBER = 6
 _MOST_DUMMIES = 30
+MOST_COLUMNS = 2000
 
 
 @dataclass(frozen=True)
@@ -55,7 +57,7 @@ class CovariateSource:
         found: list[Covariate] = []
         for name, column in self._columns(table):
             found += _parse_column(name, column)
-        return tuple(item for item in found if item.values.min() < item.values.max())
+        return _without_duplicates([c for c in found if c.values.min() < c.values.max()])
 
     def _columns(self, table: Any) -> list[tuple[str, Any]]:
         if hasattr(table, "iloc") and table.ndim == 2:
@@ -71,6 +73,17 @@ class CovariateSource:
         matrix = matrix.reshape(len(matrix), -1)
         names = self.names or [f"x{j}" for j in range(matrix.shape[1])]
         return list(zip(names, matrix.T, strict=True))
+
+
+def _without_duplicates(found: list[Covariate]) -> tuple[Covariate, ...]:
+    """Drops numbers that are linear in the earlier ones, which would otherwise count twice."""
+    numeric = [item for item in found if item.levels is None]
+    if not 1 < len(numeric) <= MOST_COLUMNS:
+        return tuple(found)
+    centred = np.array([item.values for item in numeric])
+    centred -= centred.mean(axis=1, keepdims=True)
+    kept = {id(numeric[position]) for position in independent_columns(centred.T)[1]}
+    return tuple(item for item in found if item.levels is not None or id(item) in kept)
 
 
 def _parse_column(name: str, column: Any) -> list[Covariate]:

@@ -12,8 +12,8 @@ from gofkit._errors import GofkitWarning, InputError, suggestion
 from gofkit._numerics.arrays import Array, extremes
 from gofkit._numerics.links import LOGIT, Link
 from gofkit._sample import columns, outcome, training
-from gofkit._sample.covariates import CovariateSource
-from gofkit._sample.sample import MOST_COLUMNS, Refit, Sample
+from gofkit._sample.covariates import MOST_COLUMNS, CovariateSource
+from gofkit._sample.sample import Refit, Sample
 
 _ROW_ARGUMENTS = ("y", "p", "X", "weights", "trials", "offset", "by")
 

@@ -13,14 +13,13 @@ from gofkit._numerics.linalg import independent_columns
 from gofkit._numerics.links import LOGIT, Link, bernoulli_variance, logit
 from gofkit._sample import bins
 from gofkit._sample.columns import as_column
-from gofkit._sample.covariates import Covariate, CovariateSource, encode
+from gofkit._sample.covariates import MOST_COLUMNS, Covariate, CovariateSource, encode
 from gofkit._sample.table import Table, Totals, brier_terms, tabulate
 
 # (positions in the input, 0/1 outcomes for them, seed) -> the refitted model's predictions there
 Refit: TypeAlias = Callable[[Array, Array, int], Array]
 
 MOST_EXPANDED_ROWS = 20_000_000
-MOST_COLUMNS = 2000
 NO_DESIGN = (
     "On training rows this test must allow for the fit, which needs the design of a binomial "
     "regression. Pass the fitted model or X, or test on holdout rows."

@@ -73,7 +73,7 @@ class Sums:
             raise InputError(outcome.HARD_LABELS)
         notes = []
         if self.dropped:
-            notes.append(f"Dropped {self.dropped:,} rows for missing values.")
+            notes.append(f"Rows dropped for missing values: {self.dropped:,}.")
         if self.impossible:
             notes.append(data.impossible_outcomes(self.impossible))
         reason = data.one_class(int(observed), int(size), expected) if observed in (0, size) else ""

@@ -21,7 +21,8 @@ from gofkit._sample.sample import Sample
 # Thresholds on the score statistic of the model's own columns, which is 0 at the maximum and
 # about their number for a fit to other rows.
 _AT_MAXIMUM = 1e-8
-_ONLY_ROUNDED = 1e-2
+_NOT_WORTH_A_NOTE = 1e-5
+_ONLY_ROUNDED = 0.05
 
 SEPARATION = (
     "The fit is separated: some combination of the columns predicts the outcome perfectly in some "
@@ -53,7 +54,7 @@ def settle(sample: Sample) -> Sample:
             return settle(sample._with(_design=design[:, kept]))
     if not distance <= _AT_MAXIMUM:
         fit = fit_binomial(design, sample.y, sample.trials, sample.linear_predictor, sample.link)
-        moved = not distance <= _ONLY_ROUNDED
+        moved = not distance <= _NOT_WORTH_A_NOTE
         if fit.separated:
             return sample._with(_obstacle=SEPARATION)
         if not fit.converged:
@@ -124,7 +125,7 @@ def identify(sample: Sample, X: Array) -> Sample:
     for design in reversed(designs):
         kept = independent_columns(design)[1]
         candidate = sample._with(_design=design[:, kept], _model_link="logit")
-        if _factorise(candidate)[1] < 5 * _ONLY_ROUNDED:
+        if _factorise(candidate)[1] < _ONLY_ROUNDED:
             return _unrounded(candidate)
     raise InputError(
         "p is not a binomial regression of y on X, so sample='training' cannot allow for its fit. "

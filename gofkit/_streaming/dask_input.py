@@ -30,12 +30,11 @@ def reduce_collections(model: Any, data: Data, settings: Settings) -> Sample:
             "trials= if needed, and no model, X, offset, by or sample='training'."
         )
     dask = import_extra("dask", "dask")
-    partitions = _partitions(given)
     blank = Data(pos_label=data.pos_label, missing=data.missing)
-    shared = dask.delayed((fine_cuts(settings), blank), traverse=False)
+    shared = dask.delayed((fine_cuts(settings), blank, list(given)), traverse=False)
     pending = [
-        dask.delayed(_sum_partition)(shared, number, dict(zip(given, parts, strict=True)))
-        for number, parts in enumerate(partitions)
+        dask.delayed(_sum_partition)(shared, number, parts)
+        for number, parts in enumerate(_partitions(given))
     ]
     while len(pending) > 1:
         pending = [
@@ -46,33 +45,45 @@ def reduce_collections(model: Any, data: Data, settings: Settings) -> Sample:
     return total.sample()
 
 
-def _partitions(given: dict[str, Any]) -> list[tuple[Any, ...]]:
-    """The matching partitions of the arguments, as delayed objects."""
-    columns = {}
+def _partitions(given: dict[str, Any]) -> list[Any]:
+    """For each partition, the arguments' pieces of it, delayed.
+
+    The arguments must share one graph. Optimised apart, each would compute the source for itself,
+    and a source that samples or shuffles would then pair the wrong rows.
+    """
     for name, values in given.items():
         if not is_dask(values) or not hasattr(values, "ndim"):
             raise InputError(
                 f"{name} is not a Dask series or array, but another argument is. Pass columns of "
                 "one Dask data frame."
             )
-        if hasattr(values, "chunks"):
-            whole_rows = values.rechunk({1: -1}) if values.ndim > 1 else values
-            columns[name] = list(whole_rows.to_delayed().ravel())
-        else:
-            columns[name] = values.to_delayed()
-    if len({len(parts) for parts in columns.values()}) > 1:
-        counts = ", ".join(f"{name} has {len(parts)}" for name, parts in columns.items())
+    columns = [v.rechunk({1: -1}) if _is_array(v) and v.ndim > 1 else v for v in given.values()]
+    if len({column.npartitions for column in columns}) > 1:
+        counts = ", ".join(f"{k} has {c.npartitions}" for k, c in zip(given, columns, strict=True))
         raise InputError(
             f"The Dask arguments have different numbers of partitions ({counts}). Pass columns of "
             "one Dask data frame, or arrays with the same chunks."
         )
-    return list(zip(*columns.values(), strict=True))
+    if any(map(_is_array, columns)):
+        pieces = [column.to_delayed(optimize_graph=False) for column in columns]
+        flat = [piece if isinstance(piece, list) else piece.ravel() for piece in pieces]
+        return list(zip(*flat, strict=True))
+    unchecked = {"enforce_metadata": False, "align_dataframes": False, "meta": (None, object)}
+    return list(columns[0].map_partitions(_gather, *columns[1:], **unchecked).to_delayed())
 
 
-def _sum_partition(shared: tuple[Array, Data], number: int, columns: dict[str, Any]) -> Sums:
-    cuts, blank = shared
+def _is_array(values: Any) -> bool:
+    return hasattr(type(values), "rechunk")
+
+
+def _gather(*pieces: Any) -> tuple[Any, ...]:
+    return pieces
+
+
+def _sum_partition(shared: tuple[Array, Data, list[str]], number: int, pieces: Any) -> Sums:
+    cuts, blank, names = shared
     try:
-        return Sums.of(cuts, replace(blank, **columns))
+        return Sums.of(cuts, replace(blank, **dict(zip(names, pieces, strict=True))))
     except InputError as error:
         raise InputError(f"In partition {number}: {error}") from None
 

@@ -32,7 +32,7 @@ _DEFAULT_N = 1000
 _FAILED = -1.0
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)  # joblib's Dask backend hangs on a task that it cannot hash.
 class _Experiment:
     """All that a worker needs. The tests travel with it, so run-time ones reach the workers."""
 

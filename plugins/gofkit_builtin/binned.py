@@ -66,7 +66,10 @@ def ebrahim_farrington(sample: Sample, *, groups: int = 10, binning: Binning = "
 def pigeon_heyse(sample: Sample, *, groups: int = 10, binning: Binning = "quantile") -> Result:
     table = sample.table(groups, binning)
     df = len(table) - sample.training
-    return chi2_result(table.residual @ table.residual, df, table.note, bins=len(table))
+    note = join_notes(
+        "Known to be conservative on training rows." if sample.training else "", table.note
+    )
+    return chi2_result(table.residual @ table.residual, df, note, bins=len(table))
 
 
 def hosmer_lemeshow_f(sample: Sample, *, groups: int = 10, binning: Binning = "rank") -> Result:

@@ -55,7 +55,9 @@ def xie(
         labels = _given_clusters(sample, clusters)
     table = sample.tabulate(labels)
     df = len(table) - (covariates / 2 + 1) * sample.training
-    note = join_notes("Known to be conservative on training rows." * sample.training, table.note)
+    note = join_notes(
+        "Known to be conservative on training rows." if sample.training else "", table.note
+    )
     return chi2_result(hosmer_lemeshow_sum(table), df, note, clusters=len(table))
 
 
@@ -75,7 +77,10 @@ def pulkstenis_robinson(sample: Sample) -> Result:
             "Use pearson or deviance."
         )
     df = 2 * patterns - len(categorical) - 2 if sample.training else len(table)
-    return chi2_result(hosmer_lemeshow_sum(table), df, table.note, patterns=patterns)
+    note = join_notes(
+        "" if sample.training else "Somewhat conservative on holdout rows.", table.note
+    )
+    return chi2_result(hosmer_lemeshow_sum(table), df, note, patterns=patterns)
 
 
 def _above_median(sample: Sample, pattern: Array) -> Array:

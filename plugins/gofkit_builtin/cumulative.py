@@ -29,7 +29,7 @@ def _path(sample: Sample) -> tuple[Array, str]:
     rows = sample.levels
     total = rows.variance.sum()
     coarse = rows.variance.max() > total / 50
-    note = "Conservative here: the path has too few steps to be Brownian." * bool(coarse)
+    note = "Conservative here: the path has too few steps to be Brownian." if coarse else ""
     return np.append(0, np.cumsum(rows.residual)) / np.sqrt(total), note
 
 

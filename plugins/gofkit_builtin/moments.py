@@ -32,7 +32,7 @@ def cox_calibration(sample: Sample) -> Result:
     if not fit.converged:
         raise NotApplicable("The regression of y on logit p meets separation.")
     gain = fit.log_likelihood - log_likelihood(rows.y, rows.trials, rows.p)
-    note = "The predictions are constant, so only their level is tested." * (df == 1)
+    note = "The predictions are constant, so only their level is tested." if df == 1 else ""
     return chi2_result(max(2 * float(gain), 0), df, note)
 
 

@@ -23,7 +23,9 @@ class _Patterns:
         self.skewness = (1 - 2 * self.p) / np.sqrt(self.variance)
         self.pair_variance = 2 * float((1 - 1 / self.size).sum())
         certain = sample.n - int(self.n)
-        self.note = f"{certain} rows rightly predicted as 0 or 1 carry no weight." * bool(certain)
+        self.note = (
+            f"{certain} rows rightly predicted as 0 or 1 carry no weight." if certain else ""
+        )
 
     @cached_property
     def fitted_skewness(self) -> Array:
@@ -48,12 +50,12 @@ class _Patterns:
         note = join_notes(warning, self.note)
         return chi2_result(statistic, self.count - self.rank, note, patterns=self.count)
 
-    def normal(self, excess: float, variance: float, two_sided: bool) -> Result:
+    def normal(self, excess: float, variance: float, two_sided: bool, caveat: str = "") -> Result:
         if variance <= 1e-12 * self.count or self.count <= self.rank:
             raise NotApplicable("The statistic does not vary under this model.")
-        note = self.note
-        if self.count - self.rank < 20:
-            note = join_notes("Too few covariate patterns to trust the normal null closely.", note)
+        if self.count - self.rank < 50:
+            caveat = "With so few covariate patterns the normal null is rough, and the size is off."
+        note = join_notes(caveat, self.note)
         z = excess / np.sqrt(variance)
         return normal_result(z, note, two_sided=two_sided, patterns=self.count)
 
@@ -73,7 +75,14 @@ def deviance(sample: Sample) -> Result:
 
 def osius_rojek(sample: Sample) -> Result:
     c = _Patterns(sample)
-    return c.normal(c.pearson - (c.count - c.rank), c.pair_variance + c.skewness_variance, True)
+    variance = c.pair_variance + c.skewness_variance
+    sparse = sample.training and c.n < 2 * c.count
+    caveat = (
+        "Known to be liberal when few covariate patterns repeat; mccullagh is not."
+        if sparse
+        else ""
+    )
+    return c.normal(c.pearson - (c.count - c.rank), variance, True, caveat)
 
 
 def mccullagh(sample: Sample) -> Result:

@@ -60,7 +60,8 @@ def diagnose(sample: Sample, shapes: Shapes, scores: Scores) -> Diagnosis:
 
 def _explanations(sample: Sample, shapes: Shapes, scores: Scores) -> list[_Explanation]:
     line = free_line(scores)
-    level, both, removed = scores.test([LEVEL] * (LEVEL in line)), scores.test(line), (0.0, 0)
+    level = scores.test([LEVEL] if LEVEL in line else [])
+    both, removed = scores.test(line), (0.0, 0)
     if not sample.training and (recalibration := _recalibrate(sample, shapes)):
         # Scores are linear, and would read a large shift or slope as a curve as well.
         level, both = (recalibration[0], level[1]), (recalibration[1], both[1])
@@ -69,12 +70,15 @@ def _explanations(sample: Sample, shapes: Shapes, scores: Scores) -> list[_Expla
     def beyond_line(kind: Kind, columns: list[int]) -> _Explanation:
         statistic, df = scores.test(line + columns)
         adds = df + removed[1] > both[1]
-        return _Explanation(kind, statistic + removed[0], (df + removed[1]) * adds)
+        return _Explanation(kind, statistic + removed[0], df + removed[1] if adds else 0)
 
     curve = beyond_line("curve", [BEND, TWIST])
     rough = beyond_line("rough", [BEND, TWIST, *shapes.bins])
     found = [_Explanation("level", *level), beyond_line("curve", [BEND]), curve]
-    found += [_Explanation("slope", *both)] * (both[1] > level[1]) + [rough] * (rough.df > curve.df)
+    if both[1] > level[1]:
+        found.append(_Explanation("slope", *both))
+    if rough.df > curve.df:
+        found.append(rough)
     if shapes.terms:
         columns = shapes.term_columns
         each = [beyond_line("covariate", [column]) for column in columns]

@@ -53,7 +53,7 @@ def overall(sample: Sample, *, diagnosis: bool = False) -> Result:
         details["diagnosis"] = Diagnosis("none", None, "The overall test finds nothing to mend.")
     few = sample.variance.sum() < 10
     note = join_notes(
-        "Too few events are expected to trust the p-value closely." * bool(few), shapes.note
+        "Too few events are expected to trust the p-value closely." if few else "", shapes.note
     )
     statistic = -math.log10(max(least, 1e-300))
     return Result(statistic=statistic, pvalue=pvalue, note=note, details=details)

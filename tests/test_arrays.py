@@ -1,0 +1,214 @@
+"""Outcomes and predictions, as users bring them."""
+
+import numpy as np
+import pandas as pd
+import polars as pl
+import pytest
+from scipy import sparse, stats
+from scipy.special import expit, logit
+
+import gofkit
+from gofkit import InputError
+from tests.helpers import EVERYTHING, assert_none_ran, assert_same
+
+
+@pytest.mark.filterwarnings("ignore::gofkit.GofkitWarning")
+@pytest.mark.parametrize("shuffle", [False, True])
+def test_ties_with_rows_sorted_by_outcome(shuffle):
+    p = np.repeat([0.2, 0.5, 0.8], 100)
+    y = np.tile(np.arange(100), 3) < 100 * p
+    order = np.random.default_rng(0).permutation(300) if shuffle else np.arange(300)
+    result = gofkit.run(y=y[order], p=p[order])["hosmer_lemeshow"]
+    assert (result.statistic, result.pvalue) == pytest.approx((0, 1))
+
+
+@pytest.mark.parametrize("binning", ["rank", "quantile", "width"])
+def test_predictions_one_bit_apart_are_tied(binning):
+    rng = np.random.default_rng(0)
+    p = rng.choice([0.1, 0.3, 0.5, 0.7], 500)
+    y = rng.random(500) < p
+    nudged = np.where(y, np.nextafter(p, 1), p)
+    assert_same(*(gofkit.run(y=y, p=q, binning=binning, **EVERYTHING) for q in (p, nudged)))
+
+
+def test_constant_predictions_can_be_tested_for_their_level():
+    y = np.arange(100) < 50
+    report = gofkit.run(y=y, p=np.full(100, 0.5), tests="all")
+    for result in report.values():
+        assert result.status != "failed", result
+        assert result.pvalue > 0.05 or result.note
+    too_low = gofkit.run(y=y, p=np.full(100, 0.3), tests=["edge_poly3", "calibration_in_the_large"])
+    for result in too_low.values():
+        assert result.pvalue == pytest.approx(2 * stats.norm.sf(20 / np.sqrt(21)))
+
+
+@pytest.mark.parametrize(
+    ("binning", "sizes"),
+    [("rank", [3, 3, 4]), ("rank_first", [3, 3, 4]), ("quantile", [4, 3, 3]), ("width", [4, 4, 2])],
+)
+def test_ten_rows_in_three_bins(binning, sizes):
+    report = gofkit.run(y=[0, 1] * 5, p=np.arange(10, 0, -1) / 12, groups=3, binning=binning)
+    assert report.table["size"].tolist() == sizes
+    assert "too small to trust" in report["hosmer_lemeshow"].note
+
+
+def test_certain_predictions_that_are_right_change_nothing(rows):
+    y, p = np.append(rows.y, [0] * 100), np.append(rows.p, [0] * 100)
+    report = gofkit.run(y=y, p=p, **EVERYTHING)
+    assert report.table["size"].sum() == 500
+    assert all(np.isfinite(r.statistic) or r.status == "not_applicable" for r in report.values())
+    assert "100 rows" in report["edge_poly3"].note
+    unbinned = ["overall", "spiegelhalter", "cox_calibration", "giviti", "osius_rojek", "stukel"]
+    assert_same(gofkit.run(y=rows.y, p=rows.p, tests=unbinned), {k: report[k] for k in unbinned})
+    assert_same(
+        *(
+            gofkit.run(y=a, p=b, tests="edge", groups=g)
+            for a, b, g in [(y, p, 10), (rows.y, rows.p, 8)]
+        )
+    )
+
+
+def test_impossible_outcomes_are_counted(rows):
+    y, p = np.append(rows.y, [1, 1, 0] + [0] * 97), np.append(rows.p, [0, 0, 1] + [0] * 97)
+    report = gofkit.run(y=y, p=p, **EVERYTHING)
+    assert "Impossible outcomes: 3" in report["edge_poly3"].note
+    assert "Impossible outcomes: 3" in str(report)
+    assert all(np.isfinite(r.statistic) or r.status == "not_applicable" for r in report.values())
+
+
+def words(rows):
+    return rows.y.map({0: "no", 1: "yes"})
+
+
+GUISES = {
+    "booleans": lambda d: {"y": d.y == 1},
+    "minus one and one": lambda d: {"y": 2 * d.y - 1},
+    "words": lambda d: {"y": words(d), "pos_label": "yes"},
+    "a list of words": lambda d: {"y": list(words(d)), "pos_label": "yes"},
+    "one and two": lambda d: {"y": d.y + 1, "pos_label": 2},
+    "zero as the event": lambda d: {"y": 1 - d.y, "pos_label": 0},
+    "a category": lambda d: {"y": words(d).astype("category"), "pos_label": "yes"},
+    "a numeric category": lambda d: {"y": d.y.astype("category")},
+    "both columns": lambda d: {"p": np.column_stack([1 - d.p, d.p])},
+    "the first of both columns": lambda d: {
+        "y": 1 - d.y,
+        "p": np.column_stack([d.p, 1 - d.p]),
+        "pos_label": 0,
+    },
+    "columns": lambda d: {"y": d[["y"]], "p": d.p.to_numpy()[:, None]},
+    "lists": lambda d: {"y": list(d.y), "p": tuple(d.p), "X": d[["x", "z"]].to_numpy().tolist()},
+    "float32": lambda d: {"y": d.y.astype("float32"), "p": d.p.astype("float32")},
+    "nullable": lambda d: {
+        "y": d.y.astype("boolean"),
+        "p": d.p.astype("Float64"),
+        "X": d[["x", "z"]].astype("Float64"),
+    },
+    "polars": lambda d: {
+        "y": pl.Series(d.y),
+        "p": pl.Series(d.p),
+        "X": pl.from_pandas(d[["x", "z"]]),
+    },
+    "sparse": lambda d: {"X": sparse.csr_matrix(d[["x", "z"]])},
+}
+
+
+@pytest.mark.parametrize("guise", GUISES)
+def test_the_same_data_in_another_guise(rows, guise):
+    clean = {"X": rows[["x", "z"]], "y": rows.y, "p": rows.p, "tests": "fast"}
+    other = gofkit.run(**clean | GUISES[guise](rows))
+    assert_same(gofkit.run(**clean), other, rel=1e-4 if guise == "float32" else 1e-9)
+
+
+def with_gap(values, filler=np.nan):
+    return [filler if position == 7 else value for position, value in enumerate(values)]
+
+
+MISTAKES = {
+    "Say which one p is the probability of": lambda d: {"y": words(d)},
+    "labels 1, 2": lambda d: {"y": d.y + 1},
+    "'Yes' is not in y": lambda d: {"y": words(d), "pos_label": "Yes"},
+    "percentages": lambda d: {"p": 100 * d.p},
+    "logits": lambda d: {"p": logit(d.p)},
+    "predicted labels": lambda d: {"p": d.p > 0.5},
+    "swapped": lambda d: {"y": d.p, "p": d.y},
+    "3 classes": lambda d: {"y": d.arm},
+    "three or more classes": lambda d: {"p": np.full((400, 3), 1 / 3)},
+    "do not add up to 1": lambda d: {"p": np.column_stack([d.p, d.p])},
+    "p holds text": lambda d: {"p": d.p.astype(str)},
+    "p is missing in 1 of 400 rows, first at position 7": lambda d: {"p": with_gap(d.p)},
+    "y is missing in 1 of": lambda d: {"y": with_gap(words(d)), "pos_label": "yes"},
+    "y is missing in 1": lambda d: {"y": pd.array(with_gap(d.y, pd.NA), dtype="Int64")},
+    "p is missing in 1": lambda d: {"p": np.ma.masked_array(d.p, np.arange(400) == 7)},
+    "X is missing": lambda d: {"X": pd.DataFrame({"arm": with_gap(d.arm, None)})},
+    "different pandas indexes": lambda d: {"p": d.p.sort_values()},
+    "399 rows but y has 400": lambda d: {"p": d.p[1:]},
+    "y is empty": lambda d: {"y": [], "p": []},
+    "single value": lambda d: {"p": 0.5},
+    "y is a str": lambda d: {"y": "y", "p": "p"},
+    "p was not given": lambda d: {"p": None},
+    "sampling weights": lambda d: {"weights": d.p},
+    "negative": lambda d: {"weights": -d.y},
+    "0 in every row": lambda d: {"weights": 0 * d.y},
+    "y exceeds trials": lambda d: {"y": 3 * d.y, "trials": [2] * 400},
+    "multiply a proportion": lambda d: {"y": d.y / 2, "trials": [2] * 400},
+}
+
+
+@pytest.mark.parametrize("message", MISTAKES)
+def test_the_likely_mistake_is_named(rows, message):
+    with pytest.raises(InputError, match=message):
+        gofkit.run(**{"y": rows.y, "p": rows.p} | MISTAKES[message](rows))
+
+
+def test_incomplete_rows_are_dropped_with_a_note(rows):
+    clusters = np.arange(400) % 5
+    holed = {"X": rows[["x"]], "y": rows.y, "p": with_gap(rows.p), "missing": "drop"}
+    report = gofkit.run(**holed, options={"tsiatis": {"clusters": clusters}})
+    rest, options = rows.drop(7), {"tsiatis": {"clusters": np.delete(clusters, 7)}}
+    assert_same(gofkit.run(X=rest[["x"]], y=rest.y, p=rest.p, options=options), report)
+    assert "Dropped 1 of 400 rows" in str(report)
+    assert "Dropped 1 of 400 rows" in gofkit.edge(**holed).note
+
+
+@pytest.mark.parametrize("binning", [None, "rank_first"])
+def test_weights_and_trials_are_repeated_rows(rows, binning):
+    long = rows.loc[rows.index.repeat(5)]
+    shared = {"binning": binning, **EVERYTHING}
+    expected = gofkit.run(X=long[["x", "arm"]], y=long.y, p=long.p, **shared)
+    shared |= {"X": rows[["x", "arm"]], "p": rows.p}
+    for report in (
+        gofkit.run(y=rows.y, weights=[5] * 400, **shared),
+        gofkit.run(y=5 * rows.y, trials=[5] * 400, **shared),
+    ):
+        assert_same(expected, report)
+        assert report.metrics.slope_interval == pytest.approx(expected.metrics.slope_interval)
+
+
+def test_trials_are_not_expanded():
+    p = np.linspace(0.1, 0.9, 30)
+    y = np.random.default_rng(0).binomial(10**10, p)
+    report = gofkit.run(X=p, y=y, p=p, trials=[10**10] * 30, **EVERYTHING)
+    assert "n = 300,000,000,000" in str(report)
+    assert all(report[name].pvalue > 1e-3 for name in ("overall", "tsiatis", "projection", "skce"))
+
+
+@pytest.mark.parametrize(("value", "reason"), [(0, "no events"), (1, "only events")])
+def test_one_class_gives_a_reason_and_no_pvalue(rows, value, reason):
+    report = gofkit.run(y=[value] * 400, p=rows.p, tests="all")
+    assert_none_ran(report, reason)
+    assert reason in str(report)
+
+
+def test_a_million_rows():
+    rng = np.random.default_rng(0)
+    eta = rng.normal(0, 1.5, 1_000_000)
+    data = {"y": rng.random(len(eta)) < expit(1.03 * eta), "p": expit(eta)}
+    report = gofkit.run(**data)
+    assert report["edge_poly3"].pvalue < 1e-10
+    assert report["hosmer_lemeshow_large"].pvalue > report["hosmer_lemeshow"].pvalue
+    assert report.metrics.max_gap < 0.01
+    assert report.diagnosis.kind == "slope"
+    assert "Largest bin gap" in str(report)
+    for name, result in gofkit.run(X=eta, **data, tests=["le_cessie", "projection"]).items():
+        assert result.status == "not_applicable"
+        assert f"'{name}': {{'max_rows': 1000000}}" in result.note

@@ -1,0 +1,233 @@
+"""The gofkit command, and files as people save them."""
+
+import io
+import json
+import sys
+
+import numpy as np
+import openpyxl
+import pandas as pd
+import pytest
+import statsmodels.formula.api as smf
+
+import gofkit
+from gofkit._cli.main import main
+from tests.helpers import binomial, make_rows
+
+ROWS = make_rows(200).round(3).replace({"arm": {"a": "Zürich", "b": "Bern", "c": "St. Gallen"}})
+ROWS["x"] = (ROWS.x * 1000).round(1)
+CLEAN = ROWS.to_csv(index=False)
+MODEL, PREDICTIONS = ["--formula", "y ~ x + z + arm"], ["--outcome", "y", "--prob", "p"]
+
+
+@pytest.fixture
+def check(tmp_path, capsys, monkeypatch):
+    """Runs the command on a file with this content: the exit status, the output and the errors."""
+    monkeypatch.chdir(tmp_path)
+
+    def run(content, *flags):
+        if content is not None:
+            (tmp_path / "data").write_bytes(
+                content.encode() if isinstance(content, str) else content
+            )
+        return main(["check", "data", *flags]), *capsys.readouterr()
+
+    return run
+
+
+def pvalues(outcome):
+    status, output, errors = outcome
+    assert status == 0, errors
+    return [row["pvalue"] for row in json.loads(output)["results"]]
+
+
+def expected(report):
+    return pytest.approx([result.pvalue for result in report.values()], rel=1e-6)
+
+
+def saved(frame=ROWS, **keywords):
+    return frame.to_csv(index=False, **keywords)
+
+
+def workbook(*sheets):
+    book = openpyxl.Workbook()
+    book.active.append(["Read me"])
+    for frame in sheets:
+        sheet = book.create_sheet()
+        for row in (["A title"], [], list(frame), *frame.itertuples(index=False)):
+            sheet.append(row)
+    book.save(buffer := io.BytesIO())
+    return buffer.getvalue()
+
+
+def every_third(column, change):
+    return ROWS[column].mask(ROWS.index % 3 == 0, change(ROWS[column]))
+
+
+SAVED_AS = {
+    "clean": lambda: CLEAN,
+    "a byte-order mark": lambda: CLEAN.encode("utf-8-sig"),
+    "UTF-16 and tabs": lambda: saved(sep="\t").encode("utf-16"),
+    "UTF-16 without a mark": lambda: CLEAN.encode("utf-16-be"),
+    "cp1252 and CRLF": lambda: saved(lineterminator="\r\n").encode("cp1252"),
+    "old Mac lines": lambda: saved(lineterminator="\r"),
+    "semicolons and decimal commas": lambda: "sep=;\n" + saved(sep=";", decimal=","),
+    "a title and empty rows": lambda: "Trial, site y\n\n" + CLEAN.replace("\n", "\n,,,,\n\n", 5),
+    "spaces": lambda: CLEAN.replace(",", " ,\xa0"),
+    "a trailing delimiter": lambda: CLEAN.replace("\n", ",\n"),
+    "another case": lambda: saved(
+        ROWS.assign(arm=every_third("arm", lambda c: c.str.upper())).rename(columns=str.upper)
+    ),
+    "Yes and No": lambda: saved(ROWS.assign(y=ROWS.y.map({0: "No", 1: " YES"}))),
+    "TRUE and FALSE": lambda: saved(ROWS.assign(y=ROWS.y.map({0: "FALSE", 1: "TRUE"}))),
+    "percentages": lambda: saved(ROWS.assign(p=ROWS.p.map("{:.1%}".format))),
+    "thousands": lambda: saved(ROWS.assign(x=ROWS.x.map("{:,}".format))),
+    "xlsx": lambda: workbook(ROWS),
+    "Parquet": lambda: ROWS.assign(y=ROWS.y == 1, arm=ROWS.arm.astype("category")).to_parquet(),
+}
+
+
+@pytest.mark.parametrize("way", SAVED_AS)
+def test_a_file_as_people_save_it(check, way):
+    content, fit = SAVED_AS[way](), smf.logit(MODEL[1], ROWS).fit(disp=0)
+    assert pvalues(check(content, *MODEL, "--format", "json")) == expected(gofkit.run(fit))
+    report = gofkit.run(y=ROWS.y, p=ROWS.p)
+    assert pvalues(check(content, *PREDICTIONS, "--format", "json")) == expected(report)
+
+
+def with_cell(column, value):
+    frame = ROWS.astype(object)
+    frame.loc[5, column] = value
+    return saved(frame)
+
+
+@pytest.mark.parametrize(
+    ("content", "flags", "message"),
+    [
+        (with_cell("x", "unknown"), MODEL, "'x' has 'unknown' in line 7, which is not a number"),
+        (with_cell("x", "NA"), MODEL, "first in line 7. Fill the gaps, or pass --missing drop"),
+        (with_cell("z", "0,5"), MODEL, "same decimal mark"),
+        (with_cell("y", "2"), PREDICTIONS, "rarest is first in line 7"),
+        (with_cell("p", "45"), PREDICTIONS, "45 in line 7, which is no probability"),
+        (with_cell("p", "inf"), PREDICTIONS, "not a number"),
+        ('y,x\n0,"1,234"\n1,"2,500"\n', ["--formula", "y ~ x"], "Pass --decimal"),
+        ("y,x\n0,12%\n1,15\n", ["--formula", "y ~ x"], "Add its % sign"),
+        (CLEAN + "Total,3\n", MODEL, "Line 202 has 2 cells"),
+        (CLEAN + "1,2,a,0,5,1\n", MODEL, "Line 202 has 6 cells"),
+        ('y,p,note\n0,0.2,ok\n1,0.5,"open\n0,0.4,ok\n', PREDICTIONS, "Line 3 opens a quote"),
+        (CLEAN.replace("z", "x", 1), ["--formula", "y ~ x"], "2 columns are named 'x'"),
+        (CLEAN, ["--formula", "y ~ x + arms"], "Did you mean 'arm'"),
+        (CLEAN, ["--formula", "y ~ x +"], "cannot be read"),
+        (CLEAN, ["--formula", "y ~ x^2"], "I(x**2)"),
+        (CLEAN, ["--formula", "y ~ log(x)"], "cannot be fitted"),
+        (CLEAN, ["--formula", "y ~ C(x)"], "a factor with"),
+        (CLEAN, ["--formula", "arm ~ x"], "has 3 values"),
+        (CLEAN, ["--formula", "y ~ arm"], "No test could run. The model is saturated"),
+        (CLEAN, ["--outcome", "p", "--prob", "y"], "swapped"),
+        (CLEAN, ["--outcome", "y"], "both --outcome and --prob"),
+        (CLEAN, [*PREDICTIONS, "--link", "probit"], "--link goes with --formula"),
+        (CLEAN, [*PREDICTIONS, "--tests", "stukle"], "Did you mean 'stukel'"),
+        (CLEAN, [*PREDICTIONS, "--pos-label", "yes"], "is neither"),
+        (CLEAN, [*PREDICTIONS, "--fail-below", "5"], "between 0 and 1"),
+        (CLEAN, [*PREDICTIONS, "--html", "data"], "write over"),
+        (CLEAN, [*PREDICTIONS, "--html", "no/such/page.html"], "existing folder"),
+        (CLEAN, [*PREDICTIONS, "--plot", "plot.doc"], ".png"),
+        (saved(ROWS.assign(y=ROWS.y + 1)), PREDICTIONS, "--pos-label"),
+        (workbook(ROWS, ROWS), PREDICTIONS, "--sheet"),
+        (workbook(ROWS)[:900], PREDICTIONS, "no readable xlsx"),
+        (ROWS.to_parquet()[:900], PREDICTIONS, "damaged"),
+        (bytes(range(256)), PREDICTIONS, "--encoding"),
+        ("", PREDICTIONS, "empty"),
+        ("y,p\n", PREDICTIONS, "no rows"),
+        (None, PREDICTIONS, "No such file"),
+    ],
+    ids=lambda value: value[:30] if isinstance(value, str) else "",
+)
+def test_bad_input_exits_with_2_and_names_the_cause(check, content, flags, message):
+    status, _, errors = check(content, *flags)
+    assert status == 2
+    assert errors.startswith("gofkit: error: ")
+    assert message in errors
+
+
+def test_flags_reach_the_library(check):
+    content = saved(
+        ROWS.assign(y=ROWS.y.map({0: "alive", 1: "Dead"})).rename(columns={"z": "z score"})
+    )
+    flags = ["--formula", "y ~ x + np.exp(`z score`)", "--link", "cloglog", "--pos-label", "dead"]
+    flags += ["--tests", "edge_poly2,stukel", "--groups", "6", "--format", "json"]
+    fit = smf.glm("y ~ x + e", ROWS.assign(e=np.exp(ROWS.z)), family=binomial("CLogLog")).fit()
+    report = gofkit.run(fit, tests=["edge_poly2", "stukel"], groups=6)
+    assert pvalues(check(content, *flags)) == expected(report)
+
+
+def test_trials(check, beetle_fit):
+    doses = gofkit.datasets.load_beetle().groupby("dose").y.agg(["sum", "size"])
+    outcome = check(
+        doses.to_csv(), "--formula", "sum ~ dose", "--trials", "size", "--format", "json"
+    )
+    assert pvalues(outcome) == expected(gofkit.run(beetle_fit))
+
+
+def test_subgroups_and_dropped_rows(check):
+    _, output, _ = check(
+        with_cell("p", ""), *PREDICTIONS, "--by", "arm", "--missing", "drop", "--format", "csv"
+    )
+    rest, frame = ROWS.drop(5), pd.read_csv(io.StringIO(output))
+    library = gofkit.run(y=rest.y, p=rest.p, by=rest.arm).to_frame()
+    assert frame.pvalue_adjusted.to_numpy() == pytest.approx(library.pvalue_adjusted)
+    assert frame.note.str.contains("Dropped 1 of 200").all()
+
+
+def test_standard_input(capsys, monkeypatch):
+    monkeypatch.setattr(sys, "stdin", io.TextIOWrapper(io.BytesIO(CLEAN.encode("utf-16"))))
+    outcome = main(["check", "-", *PREDICTIONS, "--format", "json"]), *capsys.readouterr()
+    assert pvalues(outcome) == expected(gofkit.run(y=ROWS.y, p=ROWS.p))
+
+
+def test_fail_below_uses_one_pvalue(check):
+    beetles, formula = saved(gofkit.datasets.load_beetle()), ["--formula", "y ~ dose"]
+    assert check(beetles, *formula, "--fail-below", "0.05")[0] == 1
+    assert check(beetles, *formula, "--fail-below", "0.05", "--link", "cloglog")[0] == 0
+    # edge_poly3 gives 0.022, which three tests make 0.065.
+    three = ["--tests", "edge_poly3", "hosmer_lemeshow", "pearson"]
+    assert [check(beetles, *formula, *three, "--fail-below", a)[0] for a in ("0.06", "0.07")] == [
+        0,
+        1,
+    ]
+
+
+def test_output_files(check, tmp_path):
+    assert check(CLEAN, *MODEL, "--html", "page.html", "--plot", "plot.pdf")[0] == 0
+    assert (tmp_path / "page.html").read_text().endswith("</html>\n")
+    assert (tmp_path / "plot.pdf").read_bytes().startswith(b"%PDF")
+    (tmp_path / "alias.png").symlink_to("data")
+    assert check(CLEAN, *MODEL, "--plot", "alias.png")[0] == 2
+    assert (tmp_path / "data").read_bytes() == CLEAN.encode()
+
+
+def test_text_in_a_file_is_never_evaluated(check, tmp_path):
+    code = "open('evaluated','w')"
+    frame = ROWS.assign(arm=ROWS.arm.replace("Bern", code), **{code: 1, "np": 2})
+    assert check(saved(frame), *MODEL)[0] == 0
+    assert not (tmp_path / "evaluated").exists()
+
+
+def test_a_folder_of_parquet_files(check, tmp_path, monkeypatch):
+    monkeypatch.setattr("gofkit._cli.check._BATCH_ROWS", 30)
+    rounded = ROWS.assign(p=ROWS.p.round(2))
+    rounded.assign(y=ROWS.y.map({0: "no", 1: "yes"})).to_parquet(
+        tmp_path / "data", partition_cols=["arm"]
+    )
+    (tmp_path / "data" / "_SUCCESS").touch()
+    flags = [*PREDICTIONS, "--tests", "edge", "--format", "json"]
+    assert pvalues(check(None, *flags)) == expected(gofkit.run(y=ROWS.y, p=rounded.p, tests="edge"))
+    (tmp_path / "data" / "stray.csv").write_text(CLEAN)
+    assert "stray.csv is no readable Parquet" in check(None, *flags)[2]
+
+
+def test_list(capsys):
+    assert main(["list"]) == 0
+    output = capsys.readouterr().out
+    assert all(f"  {name} " in output for name in gofkit.list_tests().name)
+    assert max(map(len, output.splitlines())) < 80

@@ -1,0 +1,102 @@
+import os
+
+import dask.array as da
+import dask.dataframe as dd
+import joblib
+import numpy as np
+import pandas as pd
+import pytest
+from distributed import Client, LocalCluster
+
+import gofkit
+from tests.helpers import assert_same, make_rows
+from tests.test_accumulator import FROM_SUMS
+
+ROWS = make_rows(20_000)[["y", "p"]]
+TESTS = [*FROM_SUMS, "hosmer_lemeshow_width"]
+
+
+def run(frame, **keywords):
+    return gofkit.run(y=frame.y, p=frame.p, **{"tests": TESTS, **keywords})
+
+
+@pytest.fixture
+def client():
+    local = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
+    local["worker_dashboard_address"] = "127.0.0.1:0"
+    with LocalCluster(n_workers=2, threads_per_worker=1, **local) as cluster, Client(cluster) as c:
+        yield c
+
+
+def test_the_partitioning_changes_nothing():
+    expected = run(dd.from_pandas(ROWS, npartitions=1))
+    by_risk = ROWS.sort_values("p", ignore_index=True)
+    assert_same(expected, run(dd.from_pandas(by_risk, npartitions=23)), rel=1e-9)
+    arrays = {name: da.from_array(ROWS[name].to_numpy(), chunks=777) for name in ROWS}
+    assert_same(expected, gofkit.run(**arrays, tests=TESTS), rel=1e-9)
+    assert expected.table["size"].to_numpy() == pytest.approx(2000, abs=20)
+
+
+def test_rounded_predictions_give_the_result_in_memory():
+    rounded = ROWS.assign(p=ROWS.p.round(2))
+    assert_same(run(rounded, groups=7), run(dd.from_pandas(rounded, npartitions=5), groups=7))
+
+
+def test_empty_and_incomplete_partitions():
+    holed = ROWS.assign(p=ROWS.p.round(2).where(ROWS.index < 15_000))
+    frame = dd.from_pandas(holed.assign(row=ROWS.index), npartitions=8).query("row >= 5000")
+    with pytest.raises(gofkit.InputError, match=r"In partition [67]: p is missing"):
+        run(frame)
+    report = run(frame, missing="drop")
+    assert_same(run(holed[5000:15_000]), report)
+    assert report.notes == ("Rows dropped for missing values: 5,000.",)
+
+
+def test_each_partition_is_computed_once_so_that_rows_stay_paired():
+    calls = []
+
+    def shuffled(number):
+        calls.append(number)
+        return ROWS.sample(frac=1, ignore_index=True)
+
+    frame = dd.from_map(shuffled, range(2), meta=ROWS)
+    assert_same(run(dd.from_pandas(pd.concat([ROWS, ROWS]), npartitions=1)), run(frame))
+    assert sorted(calls) == [0, 1]
+
+
+def test_what_needs_the_rows_says_so():
+    frame = dd.from_pandas(ROWS, npartitions=2)
+    assert "needs the rows" in run(frame, tests="all")["stukel"].note
+    for wrong in ({"X": frame}, {"weights": np.ones(20_000)}, {"sample": "training"}):
+        with pytest.raises(gofkit.InputError, match="Dask"):
+            run(frame, **wrong)
+
+
+def test_a_worker_lost_mid_run_loses_no_rows(client, tmp_path):
+    marker = tmp_path / "lost"
+
+    def die_once(part):
+        if part.index[0] == 10_000 and not marker.exists():
+            marker.touch()
+            os._exit(1)
+        return part
+
+    frame = dd.from_pandas(ROWS, npartitions=20)
+    survived = run(frame.map_partitions(die_once, meta=ROWS))
+    assert marker.exists()
+    assert survived.table["size"].sum() == 20_000
+    assert_same(run(frame), survived, rel=1e-9)
+
+
+def test_simulate_on_a_cluster(client):
+    @gofkit.register_test("on_a_worker")
+    def on_a_worker(sample):
+        import distributed
+
+        distributed.get_worker()  # Raises anywhere else.
+        return gofkit.edge(sample)
+
+    with joblib.parallel_config(backend="dask"):
+        table = gofkit.simulate("cloglog", "on_a_worker", replicates=60, n_jobs=-1)
+    alone = gofkit.simulate("cloglog", "edge_poly3", replicates=60)
+    pd.testing.assert_frame_equal(table.drop(columns="test"), alone.drop(columns="test"))

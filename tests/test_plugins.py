@@ -1,0 +1,167 @@
+"""Registering tests, bases and adapters, and the contract that tests must keep."""
+
+import importlib.metadata
+import os
+import subprocess
+import sys
+import types
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+import pytest
+import statsmodels.api as sm
+
+import gofkit
+from gofkit import GofTest, Result, _registry
+from gofkit.testing import check_test
+from gofkit.toolkit import normal_result
+from tests.helpers import QUICK
+
+ROOT = Path(__file__).parent.parent
+
+
+@pytest.fixture
+def plugin(monkeypatch):
+    """Offers a module with these hooks as an entry point, to a registry that has yet to load."""
+
+    def install(importable=True, **hooks):
+        module = types.ModuleType("outside")
+        vars(module).update({name: gofkit.hookimpl(hook) for name, hook in hooks.items()})
+        if importable:
+            monkeypatch.setitem(sys.modules, "outside", module)
+        points = [*importlib.metadata.entry_points(group="gofkit")]
+        points.append(importlib.metadata.EntryPoint("a_guest", "outside", "gofkit"))
+        monkeypatch.setattr(importlib.metadata, "entry_points", lambda group: points)
+        _registry._registry = None
+
+    return install
+
+
+def test_a_basis_adds_an_edge_test(fit):
+    gofkit.register_basis("bend")(lambda p: np.column_stack([p - p.mean(), p**2 - (p**2).mean()]))
+    ours = gofkit.run(fit, tests="all", options=QUICK)["edge_bend"]
+    assert ours.pvalue == pytest.approx(gofkit.edge(fit, basis="poly2").pvalue)
+
+
+@pytest.mark.parametrize("basis", [lambda p: p[:3], lambda p: p * np.nan])
+def test_a_broken_basis_is_named(fit, basis):
+    result = gofkit.edge(fit, basis=basis)
+    assert result.status == "failed"
+    assert "The basis returned" in result.note
+
+
+def test_a_test_that_knows_nothing_of_counts_sees_single_trials():
+    gofkit.register_test("rows")(lambda s: Result(statistic=len(s.y), df=s.y.max(), pvalue=1))
+    result = gofkit.run(y=[1, 5], p=[0.2, 0.4], trials=[10, 20], tests="rows")["rows"]
+    assert (result.statistic, result.df) == (30, 1)
+
+
+def test_a_duplicate_name_names_both_sources(plugin):
+    def mine(sample):
+        return Result(statistic=0, pvalue=1)
+
+    with pytest.raises(gofkit.PluginError, match=r"gofkit_builtin.*test_plugins.*mine"):
+        gofkit.register_test("stukel")(mine)
+    plugin(gofkit_tests=lambda: [GofTest("xie", mine)])
+    with pytest.raises(gofkit.PluginError, match=r"a_guest.*gofkit_builtin"):
+        gofkit.list_tests()
+
+
+@pytest.mark.parametrize(
+    "hooks",
+    [
+        {"importable": False},
+        {"gofkit_tests": lambda: 1 / 0},
+        {"gofkit_tests": lambda: ["not a test"]},
+        {"gofkit_tset": lambda: None},
+    ],
+)
+def test_a_broken_plugin_is_skipped_with_its_name(plugin, fit, hooks):
+    expected = gofkit.edge(fit)
+    plugin(**hooks)
+    with pytest.warns(gofkit.GofkitWarning, match="a_guest"):
+        assert gofkit.edge(fit) == expected
+
+
+def test_an_outside_adapter_gets_weights_and_validation_for_free(plugin, rows):
+    def adapt(model, data):
+        return replace(data, p=data.X[model["column"]]).build() if type(model) is dict else None
+
+    plugin(gofkit_adapt=adapt)
+    result = gofkit.edge({"column": "p"}, rows, rows.y, weights=[2] * 400)
+    assert result.statistic == pytest.approx(2 * gofkit.edge(y=rows.y, p=rows.p).statistic)
+
+
+def test_declarations_are_checked():
+    with pytest.raises(gofkit.PluginError, match="Did you mean 'covariates'"):
+        GofTest("mine", print, needs=["covariate"])
+    with pytest.raises(gofkit.PluginError, match="needs a name"):
+        gofkit.register_test(print)
+
+
+@pytest.mark.parametrize("name", gofkit.list_tests().name)
+def test_built_in_tests_keep_the_contract(name):
+    options = {**QUICK, "bagoft": {"splits": 1, "replicates": 3, "trees": 3}}.get(name)
+    # Their notes say that these have no valid size on such rows; bagoft's is in the studies.
+    sized = name not in ("hosmer_lemeshow_f", "pearson", "deviance", "bagoft")
+    check_test(name, replicates=100 * sized, options=options)
+
+
+def level(sample):
+    return sample.residual.sum() / np.sqrt(sample.variance.sum())
+
+
+@pytest.mark.parametrize(
+    ("function", "declarations", "problem"),
+    [
+        (lambda s: normal_result(s.residual[:50].sum() / 4), {}, "order of the rows"),
+        (lambda s: normal_result(2 * level(s)), {"needs": "holdout"}, "has size"),
+        (lambda s: normal_result(s.residual @ s.X[:, 1] ** 2 / 1e7), {}, "units"),
+        (lambda s: normal_result(len(s) / 1e3), {"supports": "counts"}, "weights"),
+        (lambda s: normal_result(np.random.normal()), {}, "global random"),  # noqa: NPY002
+        (lambda s: Result(statistic=1, pvalue=2), {}, "p-value 2"),
+        (lambda s: Result(status="not_applicable"), {}, "neither"),
+    ],
+)
+def test_check_test_finds_each_breach(function, declarations, problem):
+    with pytest.raises(AssertionError, match=problem):
+        check_test(GofTest("mine", function, **declarations))
+
+
+def installed(source, target):
+    """An environment whose path starts with a real installation of the source."""
+    flags = ["--quiet", "--no-deps", "--no-build-isolation", "--no-index", "--target", target]
+    subprocess.run([sys.executable, "-m", "pip", "install", *flags, source], check=True)
+    return {"env": {**os.environ, "PYTHONPATH": str(target)}, "cwd": target.parent, "text": True}
+
+
+def test_the_example_plugin_installs_and_runs(tmp_path, beetle_fit):
+    place = installed(ROOT / "examples" / "gofkit-example", tmp_path / "site")
+    code = (
+        "import gofkit, statsmodels.formula.api as smf;"
+        "fit = smf.logit('y ~ dose', gofkit.datasets.load_beetle()).fit(disp=0);"
+        "gofkit.testing.check_test('edge_tails'); gofkit.testing.check_test('squared_logit');"
+        "print(gofkit.run(fit, tests='fast')['squared_logit'].statistic)"
+    )
+    model = sm.GLM(beetle_fit.model.endog, beetle_fit.model.exog, family=sm.families.Binomial())
+    rao = model.fit().score_test(exog_extra=beetle_fit.fittedvalues.to_numpy()[:, None] ** 2)
+    statistic = float(subprocess.check_output([sys.executable, "-c", code], **place))
+    assert statistic == pytest.approx(np.ravel(next(iter(rao)))[0], rel=1e-6)
+
+
+def test_a_built_wheel_runs_outside_the_checkout(tmp_path):
+    site = tmp_path / "site"
+    place = installed(ROOT, site)
+    code = "import gofkit, gofkit_builtin; print(gofkit.__file__, gofkit_builtin.__file__)"
+    assert subprocess.check_output([sys.executable, "-c", code], **place).count(str(site)) == 2
+    assert (site / "gofkit" / "py.typed").exists()
+    command = [
+        "-m",
+        "gofkit",
+        "check",
+        site / "gofkit/datasets/beetle.csv",
+        "--formula",
+        "y ~ dose",
+    ]
+    assert "0.0216" in subprocess.check_output([sys.executable, *command], **place)

@@ -1,0 +1,158 @@
+"""Metrics, text, exports and pictures."""
+
+import csv
+import io
+import json
+import sys
+from html.parser import HTMLParser
+
+import matplotlib.pyplot as plt
+import numpy as np
+import pytest
+import statsmodels.api as sm
+from scipy.special import expit
+from sklearn.metrics import brier_score_loss, roc_auc_score
+from statsmodels.stats.proportion import proportion_confint
+
+import gofkit
+from tests.helpers import EVERYTHING, make_rows
+
+HOSTILE = "=<script>alert(1)</script>$\\x{$\x1b[2J"
+
+
+@pytest.fixture(autouse=True)
+def _close_figures():
+    yield
+    plt.close("all")
+
+
+def test_metrics_by_hand():
+    report = gofkit.run(y=[1, 4], trials=[10, 10], p=[0.2, 0.7])
+    expected = {"ece": 0.2, "max_gap": 0.3, "observed_over_expected": 5 / 9, "reliability": 0.05}
+    expected |= {"resolution": 0.0225, "uncertainty": 0.1875, "within_bins": 0, "brier": 0.215}
+    assert {name: report.metrics[name] for name in expected} == pytest.approx(expected)
+
+
+def test_metrics_against_other_libraries(rows):
+    p = rows.p.round(1).clip(0.05, 0.95)
+    report = gofkit.run(y=rows.y, p=p)
+    assert report.metrics.auc == pytest.approx(roc_auc_score(rows.y, p))
+    assert report.metrics.brier == pytest.approx(brier_score_loss(rows.y, p))
+    lower, upper = proportion_confint(report.table.observed, report.table["size"], method="wilson")
+    assert report.table[["lower", "upper"]].to_numpy() == pytest.approx(
+        np.column_stack([lower, upper])
+    )
+
+
+@pytest.mark.parametrize("sample", ["holdout", "training"])
+def test_ece_by_chance_is_the_mean_ece_of_calibrated_models(sample):
+    rng, pairs = np.random.default_rng(0), []
+    X = sm.add_constant(rng.normal(size=300))
+    for _ in range(300):
+        p = expit(X @ [-1.5, 1])
+        y = rng.random(300) < p
+        p = sm.Logit(y, X).fit(disp=0).predict() if sample == "training" else p
+        metrics = gofkit.run(X=X, y=y, p=p, sample=sample, tests="edge_poly3").metrics
+        pairs.append((metrics.ece, metrics.ece_by_chance))
+    seen, promised = np.mean(pairs, axis=0)
+    assert seen == pytest.approx(promised, rel=0.05)
+
+
+def test_text_fits_80_columns_and_says_what_was_assumed(beetle_fit):
+    text = str(gofkit.run(beetle_fit, **EVERYTHING))
+    assert max(map(len, text.splitlines())) < 80
+    assert "training sample, n = 481, 291 events, logit link, 8 of 10 rank bins" in text
+    assert all(name in text for name in gofkit.list_tests().name)
+
+
+def test_frame_json_and_csv_hold_the_same_numbers(fit, tmp_path):
+    report = gofkit.run(fit, **EVERYTHING)
+    frame = report.to_frame()
+    assert list(frame) == ["test", "family", "statistic", "df", "pvalue", "status", "note"]
+    report.to_json(tmp_path / "report.json")
+    document = json.loads((tmp_path / "report.json").read_text(), parse_constant=pytest.fail)
+    pvalues = [None if np.isnan(result.pvalue) else result.pvalue for result in report.values()]
+    assert [row["pvalue"] for row in document["results"]] == pvalues
+    cells = [row["pvalue"] for row in csv.DictReader(io.StringIO(report.to_csv()))]
+    assert [float(cell) if cell else None for cell in cells] == pvalues
+    assert document["metrics"]["auc"] == report.metrics.auc
+
+
+def test_a_failed_write_leaves_the_old_file(fit, tmp_path, monkeypatch):
+    def full_disk(descriptor):
+        raise OSError("No space left on device")
+
+    target = tmp_path / "report.json"
+    target.write_text("old")
+    monkeypatch.setattr("os.fsync", full_disk)
+    with pytest.raises(OSError, match="No space"):
+        gofkit.run(fit).to_json(target)
+    assert [path.read_text() for path in tmp_path.iterdir()] == ["old"]
+
+
+class Page(HTMLParser):
+    def __init__(self, text):
+        super().__init__()
+        self.tags, self.links, self.words = set(), [], ""
+        self.feed(text)
+
+    def handle_starttag(self, tag, attributes):
+        self.tags.add(tag)
+        self.links += [value for name, value in attributes if name in ("src", "href")]
+
+    def handle_data(self, data):
+        self.words += data
+
+
+def test_the_page_is_self_contained(fit):
+    report = gofkit.run(fit)
+    page = Page(report.to_html())
+    assert [link[:22] for link in page.links] == ["data:image/png;base64,"]
+    assert "edge_poly3" in page.words
+    assert "table" in Page(report._repr_html_()).tags
+    assert plt.get_fignums() == []
+
+
+def test_users_text_stays_text():
+    rows = make_rows(2000)
+    y = np.random.default_rng(0).random(2000) < expit(np.log(rows.p / (1 - rows.p)) + rows.z**2 - 1)
+    given = {"X": rows[["x", "z"]].rename(columns={"z": HOSTILE}), "y": y, "p": rows.p}
+    grouped = gofkit.run(**given, by=np.where(rows.x > 0, HOSTILE, "plain"))
+    for report in (gofkit.run(**given), grouped):
+        page = Page(report.to_html())
+        assert "script" not in page.tags | Page(report._repr_html_()).tags
+        assert "<script>alert(1)</script>" in page.words
+        assert "\x1b" not in str(report) + report.to_csv()
+        report.plot().canvas.draw()
+    assert next(csv.DictReader(io.StringIO(grouped.to_csv())))["group"].startswith("'=<script>")
+
+
+def test_each_picture_draws_the_reports_numbers_on_the_given_axes(beetle_fit):
+    report = gofkit.run(beetle_fit)
+    axes = plt.subplots(1, 4)[1]
+    methods = ("plot_reliability", "plot_residuals", "plot_belt", "plot_pvalues")
+    assert [getattr(report, name)(ax) for name, ax in zip(methods, axes, strict=True)] == list(axes)
+    assert axes[0].containers[0][0].get_ydata() == pytest.approx(report.table.rate)
+    assert (axes[1].lines[-1].get_ydata() ** 2).sum() == pytest.approx(
+        report["edge_poly3"].statistic
+    )
+    assert axes[2].get_legend().texts[0].get_text() == "95% belt, degree 2"
+    assert [line.get_xdata()[0] for line in axes[3].lines[:4]] == [
+        r.pvalue for r in report.values()
+    ]
+
+
+@pytest.mark.parametrize("y", [[0] * 20, [0, 1] * 10])
+def test_a_degenerate_sample_can_still_be_drawn(y):
+    figure = gofkit.run(y=y, p=[0.3] * 20).plot()
+    figure.canvas.draw()
+    assert len(figure.axes) == 4
+
+
+def test_without_matplotlib_the_extra_is_named(fit, monkeypatch):
+    for module in ("matplotlib.pyplot", "matplotlib.figure"):
+        monkeypatch.setitem(sys.modules, module, None)
+    report = gofkit.run(fit)
+    with pytest.raises(ImportError, match=r"gofkit\[plot\]"):
+        report.plot()
+    assert "gofkit[plot]" in report.to_html()

@@ -1,0 +1,258 @@
+"""statsmodels results, and regressions that were fitted elsewhere."""
+
+import numpy as np
+import pandas as pd
+import polars as pl
+import pytest
+import statsmodels.api as sm
+import statsmodels.formula.api as smf
+from scipy.special import expit
+
+import gofkit
+from gofkit import InputError
+from tests.helpers import EVERYTHING, assert_none_ran, assert_same, binomial, design, make_rows
+
+pytestmark = pytest.mark.filterwarnings("ignore:::statsmodels")
+
+
+def test_every_way_in_gives_the_same_report(rows):
+    X, y = design(rows), rows.y.to_numpy()
+    fit = sm.Logit(y, X).fit(disp=0)
+    expected, training = gofkit.run(fit, **EVERYTHING), {"sample": "training", **EVERYTHING}
+    for report in (
+        gofkit.run(smf.logit("y ~ x + z", rows).fit(disp=0), **EVERYTHING),
+        gofkit.run(smf.glm("y ~ x + z", rows, family=binomial()).fit(), **EVERYTHING),
+        gofkit.run(sm.GLM(y, X, family=binomial()).fit(), **EVERYTHING),
+        gofkit.run(fit, X, y, **training),
+        gofkit.run(X=X, y=y, p=fit.predict(), **training),
+        gofkit.run(X=rows[["x", "z"]], y=y, p=fit.predict(), **training),
+        gofkit.run(X=X, y=y, p=fit.predict().round(3), **training),
+    ):
+        assert_same(expected, report)
+        assert not report.notes
+
+
+@pytest.mark.parametrize("link", ["Probit", "CLogLog", "LogLog", "Cauchy"])
+def test_other_links(rows, link):
+    fit = sm.GLM(rows.y, design(rows), family=binomial(link)).fit(tol=1e-13)
+    report = gofkit.run(fit, **EVERYTHING)
+    eta = np.log(fit.mu / (1 - fit.mu))
+    tails = np.column_stack([np.maximum(eta, 0) ** 2, np.minimum(eta, 0) ** 2])
+    rao = next(iter(fit.score_test(exog_extra=tails, observed=False)))
+    assert report["stukel"].statistic == pytest.approx(np.ravel(rao)[0], rel=1e-4)
+    assert "needs the logit link" in report["mccullagh"].note
+    assert f"{link.lower().replace('cauchy', 'cauchit')} link" in str(report)
+    elsewhere = gofkit.run(X=design(rows), y=rows.y, p=fit.mu, sample="training", **EVERYTHING)
+    assert_same(report, elsewhere)
+
+
+def test_probit_is_the_glm_with_that_link(rows):
+    glm = sm.GLM(rows.y, design(rows), family=binomial("Probit")).fit(tol=1e-13)
+    assert_same(gofkit.run(glm), gofkit.run(sm.Probit(rows.y, design(rows)).fit(disp=0)), 1e-5)
+
+
+def test_events_out_of_trials():
+    rng = np.random.default_rng(0)
+    X = sm.add_constant(rng.normal(size=(30, 2)))
+    events = rng.binomial(20, expit(X @ [0, 1, -0.5]))
+    y, long_X = (np.arange(20) < events[:, None]).ravel().astype(int), X.repeat(20, axis=0)
+    expected = gofkit.run(sm.Logit(y, long_X).fit(disp=0), **EVERYTHING)
+    both, counts = np.repeat([1, 0], 30), np.append(events, 20 - events)
+    for model in (
+        sm.GLM(np.column_stack([events, 20 - events]), X, family=binomial()),
+        sm.GLM(events / 20, X, family=binomial(), var_weights=np.full(30, 20)),
+        sm.GLM(both, np.vstack([X, X]), family=binomial(), freq_weights=counts),
+    ):
+        assert_same(expected, gofkit.run(model.fit(tol=1e-12), **EVERYTHING))
+
+
+def test_fractional_weights_are_refused(rows):
+    fit = sm.GLM(rows.y, design(rows), family=binomial(), freq_weights=rows.p).fit()
+    with pytest.raises(InputError, match="sampling weights"):
+        gofkit.run(fit)
+
+
+def test_an_offset_is_in_p_and_in_every_refit(rows):
+    X, offset = design(rows)[:, :2], -0.4 * rows.z.to_numpy()
+    fit = sm.Logit(rows.y, X, offset=offset).fit(disp=0)
+    report = gofkit.run(fit, tests=["stukel_lr", "edge_poly3"])
+    eta = X @ fit.params.to_numpy() + offset
+    assert report.metrics.brier == pytest.approx(np.mean((rows.y - expit(eta)) ** 2))
+    tails = np.column_stack([X, np.maximum(eta, 0) ** 2, np.minimum(eta, 0) ** 2])
+    larger = sm.Logit(rows.y, tails, offset=offset).fit(disp=0)
+    assert report["stukel_lr"].statistic == pytest.approx(2 * (larger.llf - fit.llf))
+    assert_same(
+        report, gofkit.run(X=X, y=rows.y, p=expit(eta), sample="training", tests=list(report))
+    )
+
+    new = make_rows(seed=1)
+    with pytest.raises(InputError, match="Pass offset="):
+        gofkit.run(fit, design(new)[:, :2], new.y)
+    p = fit.predict(design(new)[:, :2], offset=-0.4 * new.z.to_numpy())
+    result = gofkit.edge(fit, design(new)[:, :2], new.y, offset=-0.4 * new.z)
+    assert result.pvalue == pytest.approx(gofkit.edge(y=new.y, p=p).pvalue)
+
+
+def test_holdout_rows(fit):
+    new = make_rows(seed=1)
+    expected = gofkit.run(X=new[["arm", "x", "z"]], y=new.y, p=fit.predict(new), tests="fast")
+    assert_same(expected, gofkit.run(fit, new.assign(unused=np.nan), new.y, tests="fast"))
+    assert_same(expected, gofkit.run(fit, pl.from_pandas(new), new.y, tests="fast"))
+    for wrong, message in [
+        (new.drop(columns="z"), "does not suit"),
+        (new.assign(arm="d"), "does not suit"),
+        (new.assign(x=new.x.where(new.index != 3)), "first at position 3"),
+        (design(new), "must be a data frame"),
+    ]:
+        with pytest.raises(InputError, match=message):
+            gofkit.run(fit, wrong, new.y)
+
+
+def test_holdout_columns_are_matched_by_name(rows):
+    fit = sm.Logit(rows.y, sm.add_constant(rows[["x", "z"]])).fit(disp=0)
+    new = make_rows(seed=1)
+    expected = gofkit.edge(y=new.y, p=fit.predict(design(new))).pvalue
+    assert gofkit.edge(fit, new[["z", "x"]].assign(const=1), new.y).pvalue == pytest.approx(
+        expected
+    )
+    for without_constant in (new[["x", "z"]], new[["x", "z"]].to_numpy()):
+        with pytest.raises(InputError, match="add_constant"):
+            gofkit.run(fit, without_constant, new.y)
+
+
+def test_a_boolean_outcome_in_a_glm_formula_has_false_as_its_event(rows):
+    fit = smf.glm("y ~ x", rows.assign(y=rows.y == 1), family=binomial()).fit()
+    new = make_rows(seed=1)
+    expected = gofkit.edge(y=1 - new.y, p=fit.predict(new)).pvalue
+    assert gofkit.edge(fit, new, new.y == 1).pvalue == pytest.approx(expected)
+
+
+def test_a_formula_fit_that_dropped_rows(rows):
+    holed = rows.assign(z=rows.z.where(rows.index % 50 != 3))
+    formula = "y ~ x + np.exp(z) + arm"
+    fits = [smf.logit(formula, frame).fit(disp=0) for frame in (holed, holed.dropna())]
+    assert_same(*(gofkit.run(fit, **EVERYTHING) for fit in fits))
+    assert_same(gofkit.run(fits[0], by=holed.arm)["a"], gofkit.run(fits[1], by="arm")["a"])
+
+
+def test_covariates_are_the_variables_before_encoding(rows):
+    rows["site code"] = rows.index % 8
+    fit = smf.logit("y ~ np.exp(x) + I(z**2) + z + C(Q('site code'))", rows).fit(disp=0)
+    report = gofkit.run(fit, tests=["covariate_spline", "pulkstenis_robinson"])
+    assert set(report["covariate_spline"].details["terms"]) == {"x", "z"}
+    assert report["pulkstenis_robinson"].details["patterns"] == 8
+
+
+def test_a_frame_changed_after_the_fit_does_not_change_the_result(rows):
+    fit = smf.logit("y ~ x + z", rows).fit(disp=0)
+    expected = gofkit.run(fit, tests="covariate_poly")
+    rows.sort_values("y", inplace=True)
+    assert_same(expected, gofkit.run(fit, tests="covariate_poly"))
+    rows["x"] = rows.x.to_numpy()[::-1]
+    assert_same(expected, gofkit.run(fit, tests="covariate_poly"))
+
+
+@pytest.mark.parametrize(
+    ("make", "message"),
+    [
+        (lambda d: smf.ols("y ~ x", d).fit(), "OLS, which is not a model of a binary"),
+        (lambda d: smf.poisson("y ~ x", d).fit(disp=0), "Poisson"),
+        (lambda d: smf.glm("y ~ x", d).fit(), "Gaussian family"),
+        (lambda d: sm.MNLogit(d.arm, design(d)).fit(disp=0), "MNLogit"),
+        (lambda d: smf.gee("y ~ x", "arm", d, family=binomial()).fit(), "rows are dependent"),
+        (lambda d: smf.mixedlm("y ~ x", d, groups="arm").fit(), "rows are dependent"),
+        (
+            lambda d: sm.BinomialBayesMixedGLM.from_formula("y ~ x", {"a": "0 + arm"}, d).fit_map(),
+            "rows are dependent",
+        ),
+        (lambda d: smf.logit("y ~ x", d), r"what \.fit\(\) returns"),
+    ],
+)
+def test_other_models_are_refused(rows, make, message):
+    with pytest.raises(InputError, match=message):
+        gofkit.run(make(rows))
+
+
+@pytest.mark.parametrize(
+    "penalise",
+    [
+        lambda y, X: sm.Logit(y, X).fit_regularized(alpha=20, disp=0),
+        lambda y, X: sm.GLM(y, X, family=binomial()).fit_regularized(alpha=0.1, L1_wt=0),
+        lambda y, X: sm.GLM(y, X, family=binomial()).fit_regularized(alpha=0.05),
+        lambda y, X: sm.Logit(y, X).fit(maxiter=1, disp=0),
+    ],
+)
+def test_a_fit_off_the_maximum_has_its_form_tested(rows, penalise):
+    y, X = rows.y.to_numpy(), design(rows)
+    fit = penalise(y, X)
+    report = gofkit.run(fit, **EVERYTHING)
+    assert_same(gofkit.run(sm.Logit(y, X).fit(disp=0), **EVERYTHING), report)
+    assert "unpenalised" in str(report)
+    own_slope = sm.Logit(y, sm.add_constant(X @ fit.params)).fit(disp=0).params[1]
+    assert report.metrics.slope == pytest.approx(own_slope)
+
+
+def test_training_rows_passed_as_holdout(fit, rows):
+    probit = smf.probit("y ~ x", rows).fit(disp=0)
+    for arguments in (
+        {"p": fit.predict()},
+        {"model": fit, "X": rows},
+        {"model": probit, "X": rows},
+    ):
+        with pytest.warns(gofkit.GofkitWarning, match="training rows"):
+            assert "training rows" in gofkit.run(y=rows.y, **arguments).notes[0]
+
+
+def test_predictions_that_are_no_regression_on_X_are_refused(rows):
+    with pytest.raises(InputError, match="not a binomial regression"):
+        gofkit.run(X=design(rows), y=rows.y, p=rows.p, sample="training")
+
+
+def test_awkward_designs(rows):
+    X = design(rows)
+    fit = sm.Logit(rows.y, X).fit(disp=0)
+    expected, given = gofkit.run(fit, **EVERYTHING), {"y": rows.y, "p": fit.predict()}
+    for awkward in (np.column_stack([X, X[:, 1], 0 * X[:, 0]]), X * [1, 1e9, 1e-3]):
+        assert_same(expected, gofkit.run(X=awkward, **given, sample="training", **EVERYTHING))
+    twice = sm.GLM(rows.y, np.column_stack([X, X[:, 2]]), family=binomial()).fit()
+    assert_same(expected, gofkit.run(twice, **EVERYTHING))
+    far = gofkit.edge(X=X + np.array([0, 1e7, 0]), **given, sample="training")
+    assert far.pvalue == pytest.approx(expected["edge_poly3"].pvalue, rel=1e-6)
+
+
+@pytest.mark.parametrize("intercept", [True, False])
+def test_a_full_set_of_dummies(rows, intercept):
+    dummies = pd.get_dummies(rows.arm, dtype=float).assign(x=rows.x)
+    full = sm.add_constant(dummies) if intercept else dummies
+    clean = sm.add_constant(dummies.drop(columns="a"))
+    tests = ["edge", "binned", "link", "pattern"]
+    assert_same(
+        *(
+            gofkit.run(sm.GLM(rows.y, X, family=binomial()).fit(), tests=tests)
+            for X in (clean, full)
+        )
+    )
+
+
+@pytest.mark.parametrize("formula", ["y ~ d", "y ~ arm", "y ~ arm * d", "y ~ 1"])
+def test_a_saturated_model_has_nothing_to_test(rows, formula):
+    fit = smf.logit(formula, rows.assign(d=rows.x > 0)).fit(disp=0)
+    assert_none_ran(gofkit.run(fit, tests="all"), "saturated")
+
+
+@pytest.mark.parametrize("method", [smf.logit, lambda *a: smf.glm(*a, family=binomial())])
+@pytest.mark.parametrize("level", [None, "a", "c"])
+def test_separation_is_named(rows, method, level):
+    rows["y"] = (rows.x > 0).astype(int) if level is None else rows.y * (rows.arm != level)
+    fit = method("y ~ x + arm", rows).fit(method="bfgs", disp=0)
+    report = gofkit.run(fit, tests="all")
+    assert_none_ran(report, "separated")
+    assert "separated" in str(report)
+
+
+def test_extreme_predictions_alone_are_not_separation():
+    rng = np.random.default_rng(0)
+    x = rng.normal(0, 15, 3000)
+    fit = sm.Logit(rng.random(3000) < expit(x), sm.add_constant(x)).fit(disp=0)
+    assert fit.predict().min() < 1e-16
+    assert gofkit.run(fit)["overall"].pvalue > 0.01

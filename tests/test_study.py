@@ -1,0 +1,121 @@
+"""gofkit.simulate, gofkit.power and gofkit.sample_size."""
+
+import subprocess
+import sys
+
+import numpy as np
+import pandas as pd
+import pytest
+from scipy import stats
+from scipy.special import expit, logit
+
+import gofkit
+from gofkit import InputError
+from gofkit._study.scenarios import SCENARIOS
+from studies.paper import PUBLISHED
+
+RISKS = expit(stats.norm.ppf(np.linspace(0.0005, 0.9995, 1000), -1))
+
+
+@pytest.mark.parametrize("scenario", PUBLISHED.index)
+def test_the_papers_scenarios_give_the_papers_power(scenario):
+    table = gofkit.simulate(
+        scenario, ["edge_poly3", "hosmer_lemeshow"], replicates=200, adjust=False
+    )
+    published = PUBLISHED.loc[scenario, table.test].to_numpy()
+    error = np.sqrt(published * (1 - published) / 200)
+    assert (abs(table.rejection_rate - published) <= 3.5 * error + 0.005).all()
+
+
+def test_a_test_registered_at_run_time_reaches_the_workers_and_is_size_adjusted():
+    @gofkit.register_test("too_eager")
+    def too_eager(sample):
+        result = gofkit.edge(sample)
+        return gofkit.Result(statistic=result.statistic, pvalue=result.pvalue**2)
+
+    arguments = {"scenario": "cloglog", "tests": ["too_eager", "edge_poly3"], "n": 400}
+    table = gofkit.simulate(**arguments, replicates=200, n_jobs=2)
+    pd.testing.assert_frame_equal(table, gofkit.simulate(**arguments, replicates=200))
+    eager, plain = table.to_dict("records")
+    assert eager["size"] == pytest.approx(np.sqrt(0.05), abs=0.09)
+    assert eager["rejection_rate"] > plain["rejection_rate"]
+    assert eager["adjusted_power"] == plain["adjusted_power"]
+    rate = plain["rejection_rate"]
+    assert plain["mc_error"] == pytest.approx(np.sqrt(rate * (1 - rate) / 200))
+
+
+def test_a_scenario_in_a_script_reaches_the_workers():
+    code = """import multiprocessing, gofkit
+from scipy.special import expit
+def scenario(rng, n):
+    x = rng.normal(size=n)
+    return x, expit(x)
+print(gofkit.simulate(scenario, "edge_poly3", replicates=40, n_jobs=2).usable[0])"""
+    assert subprocess.check_output([sys.executable, "-c", code], text=True) == "40\n"
+
+
+def test_samples_without_a_pvalue_are_counted():
+    broken = gofkit.GofTest("broken", lambda sample: 1 / 0)
+    table = gofkit.simulate("null", [broken, "spiegelhalter"], replicates=5)
+    assert table[["usable", "not_applicable", "failed"]].to_numpy().tolist() == [
+        [0, 0, 5],
+        [0, 5, 0],
+    ]
+    assert table.rejection_rate.isna().all()
+
+
+def test_a_fitted_design(fit):
+    null = gofkit.simulate(fit, "edge_poly3", replicates=300, adjust=False).iloc[0]
+    assert null.n == 400
+    assert null.rejection_rate == pytest.approx(0.05, abs=0.04)
+
+    def bent(p):
+        return expit(logit(p) + 0.15 * logit(p) ** 2)
+
+    simulated = gofkit.simulate(fit, "edge_poly3", n=800, truth=bent, replicates=1000, adjust=False)
+    planned = gofkit.power(800, fit, truth=bent, sample="training")
+    assert planned == pytest.approx(simulated.rejection_rate[0], abs=0.05)
+
+
+def test_the_planned_size_has_its_power_on_holdout_rows():
+    n = gofkit.sample_size(RISKS, slope=0.8)
+    assert gofkit.power(n - 1, RISKS, slope=0.8) < 0.8 <= gofkit.power(n, RISKS, slope=0.8)
+
+    def scenario(rng, n):
+        p = rng.choice(RISKS, n)
+        return {"p": p, "truth": expit(0.8 * logit(p))}
+
+    table = gofkit.simulate(scenario, "edge_poly3", n=n, replicates=1000, adjust=False)
+    assert table.rejection_rate[0] == pytest.approx(0.8, abs=0.05)
+
+
+@pytest.mark.parametrize("scenario", ["null", "cloglog", "stukel_light", "binary_interaction"])
+def test_the_formula_gives_the_papers_power_on_training_rows(scenario):
+    X, truth = SCENARIOS[scenario](np.random.default_rng(0), 100_000)
+    planned = gofkit.power(1000, X=pd.DataFrame(X), truth=truth)
+    assert planned == pytest.approx(PUBLISHED.edge_poly3[scenario], abs=0.05)
+
+
+def test_power_for_one_level_is_that_of_the_z_test():
+    spread, shift = np.sqrt(0.35 * 0.65 / 0.21), 0.05 * np.sqrt(500 / 0.21)
+    z = stats.norm.isf(0.025)
+    exact = stats.norm.sf(z, shift, spread) + stats.norm.cdf(-z, shift, spread)
+    assert gofkit.power(500, [0.3], truth=[0.35]) == pytest.approx(exact)
+
+
+@pytest.mark.parametrize(
+    ("call", "message"),
+    [
+        (lambda fit: gofkit.sample_size(RISKS), "No sample size"),
+        (lambda fit: gofkit.sample_size(fit, slope=0.8, sample="training"), "absorbs"),
+        (lambda fit: gofkit.sample_size(RISKS, slope=0.8, power=80), "between 0 and 1"),
+        (lambda fit: gofkit.power(100, slope=0.8), "Describe the rows"),
+        (lambda fit: gofkit.power(100, RISKS, truth=[0.5]), "1,000 probabilities"),
+        (lambda fit: gofkit.simulate("cloglg"), "Did you mean 'cloglog'"),
+        (lambda fit: gofkit.simulate(lambda rng, n: 1), "must return"),
+        (lambda fit: gofkit.simulate(replicates=0), "replicates=0"),
+    ],
+)
+def test_bad_plans_are_refused(fit, call, message):
+    with pytest.raises(InputError, match=message):
+        call(fit)
