@@ -21,7 +21,9 @@ h3 { font-size: 1.1rem; margin: 1.8rem 0 .4rem; }
 table { border-collapse: collapse; font-variant-numeric: tabular-nums; white-space: nowrap; }
 th, td { padding: .25rem 1.4rem .25rem 0; border-bottom: 1px solid #e3e7ec; }
 th { border-bottom: 2px solid #9aa4b1; }
-.facts, ol { color: #505b69; } .facts { margin-top: .2rem; } ol { font-size: .9rem; }
+.facts, ol { color: #505b69; } .facts { margin-top: .2rem; }
+ol { font-size: .9rem; }
+li::marker { content: "[" counter(list-item) "] "; }
 .verdict, .note { padding: .7rem 1rem; background: #f3f6f9; border-left: 4px solid #1f5f99; }
 .note { background: #fdf8ec; border-color: #c99418; }
 img { max-width: 100%; height: auto; margin-top: 1rem; }
@@ -66,8 +68,9 @@ def fragment(
     parts += [f'<p class="note">{_text(note)}</p>' for note in report.notes]
     if full and adjusted is None:
         parts.append(_picture(report))
-    parts += ["<h3>Tests</h3>", _results(report, adjusted), "<h3>Size of the error</h3>"]
+    parts.append("<h3>Size of the error</h3>")
     parts.append(_table([], ([*map(_text, line)] for line in wording.metric_lines(report)), 2))
+    parts += ["<h3>Tests</h3>", _results(report, adjusted)]
     if full:
         parts += ["<h3>Reliability table</h3>", _reliability_table(report)]
     # The classes keep a notebook from typesetting a label between two dollar signs.
@@ -96,7 +99,7 @@ def _results(report: "Report", adjusted: Mapping[str, float] | None) -> str:
         cells = [_text(cell) for cell in ("" if family == previous else family, name, *cells)]
         if pvalue <= wording.LEVEL:
             cells[-1] = f'<strong style="color:{plots.REJECTED}">{cells[-1]}</strong>'
-        rows.append([*cells, str(marks.get(name, ""))])
+        rows.append([*cells, f"[{marks[name]}]" if name in marks else ""])
         previous = family
     titles = ["Family", "Test", "Statistic", "df", "p-value"]
     titles += ["Adjusted"] * (adjusted is not None) + ["Note" if notes else ""]

@@ -56,7 +56,7 @@ def compose(report: "Report", figure: "Figure") -> "Figure":
         layout = "ad;bd;cd"
     else:
         layout = "ab;cd"
-    axes = figure.subplot_mosaic(layout)
+    axes = figure.subplot_mosaic(layout, gridspec_kw={"hspace": 0.06})
     for key, draw in zip("abcd", (reliability, residuals, belt, pvalues), strict=True):
         draw(report, axes[key])
     return figure
@@ -67,9 +67,10 @@ def compose_groups(reports: "GroupedReport", figure: "Figure") -> "Figure":
     across = len(shown) if len(shown) <= 3 else min(4, math.ceil(math.sqrt(len(shown))))
     down = math.ceil(len(shown) / across)
     figure.set_size_inches(3.5 * across, 3.5 * down)
+    largest = max(_largest_rate(reports[label]) for label in shown)
     for position, label in enumerate(shown, 1):
         ax = figure.add_subplot(down, across, position)
-        reliability(reports[label], ax)
+        reliability(reports[label], ax, largest, legend=position == 1)
         _title(ax, textwrap.fill(wording.inert(label), 30, max_lines=2, placeholder="..."))
     if len(shown) < len(reports):
         figure.suptitle(f"The first {len(shown)} of {len(reports)} subgroups")
@@ -102,37 +103,45 @@ def _diagonal(ax: "Axes", largest: float) -> float:
     return top
 
 
-def reliability(report: "Report", ax: "Axes") -> None:
+def _largest_rate(report: "Report") -> float:
+    table = report._table_columns()
+    return float(max(table["upper"].max(), table["mean_p"].max()))
+
+
+def reliability(report: "Report", ax: "Axes", largest: float = 0, legend: bool = True) -> None:
     _frame(ax, "Reliability", "Predicted probability", "Observed event rate")
     table, sample = report._table_columns(), report._reported
-    top = _diagonal(ax, max(table["upper"].max(), table["mean_p"].max()))
+    top = _diagonal(ax, largest or _largest_rate(report))
     p, weights = (sample.p, sample.trials) if len(sample) else (table["mean_p"], table["size"])
-    counts, edges = np.histogram(np.minimum(p, top), 50, (0, top), weights=weights)
-    base = -0.14 * top
-    heights = base + 0.11 * top * counts / counts.max()
+    counts, edges = np.histogram(p, 50, (0, top), weights=weights)
+    base = -0.18 * top
+    heights = base + 0.14 * top * counts / max(counts.max(), 1)
     ax.stairs(heights, edges, baseline=base, fill=True, color="#aab6c4", label="Predictions")
     reach = [table["rate"] - table["lower"], table["upper"] - table["rate"]]
     label = "Bins, 95% intervals"
     ax.errorbar(table["mean_p"], table["rate"], reach, fmt="o", ms=4.5, lw=1.1, c=MAIN, label=label)
     ax.set_yticks([tick for tick in ax.get_yticks() if 0 <= tick <= top * 1.001])
     ax.set_ylim(base, 1.02 * top)
-    ax.legend(loc="upper left", frameon=False, fontsize=9)
+    if legend:  # On the side of the diagonal that the bins leave free.
+        above = (table["rate"] - table["mean_p"]).sum() > 0 or top < 1
+        corner = "lower right" if above else "upper left"
+        ax.legend(loc=corner, bbox_to_anchor=(0, 0.14, 1, 0.86), frameon=False, fontsize=9)
 
 
 def residuals(report: "Report", ax: "Axes") -> None:
     _frame(ax, "Bin residuals", "Predicted probability", "Standardised residual")
     result = report._ask_for("shape")
     shape = result.details.get("shape") or report._table_columns()
-    ax.axhspan(-1.96, 1.96, color=FAINT, linewidth=0)
+    ax.axhspan(-1.96, 1.96, color=FAINT, linewidth=0, label="Within 1.96 standard errors")
     ax.axhline(0, color=MUTED, linewidth=0.9)
     ax.vlines(shape["mean_p"], 0, shape["residual"], color=MAIN, linewidth=1.1)
     ax.plot(shape["mean_p"], shape["residual"], "o", color=MAIN, markersize=4.5, zorder=3)
     if "fit" in shape:
         label = f"Shape fitted by {result.name}"
         ax.plot(shape["mean_p"], shape["fit"], color=REJECTED, linewidth=1.8, label=label)
-        ax.legend(loc="upper left", frameon=False, fontsize=9)
-    reach = max(3.0, 1.3 * abs(shape["residual"]).max())
-    ax.set_ylim(-reach, reach)
+    ax.legend(loc="upper left", frameon=False, fontsize=9)
+    reach = max(2.4, 1.1 * abs(shape["residual"]).max())
+    ax.set_ylim(-reach, 1.45 * reach)
 
 
 def belt(report: "Report", ax: "Axes") -> None:
@@ -174,6 +183,7 @@ def pvalues(report: "Report", ax: "Axes") -> None:
         ax.plot(value, place, "o" if value == pvalue else "<", color=colour, markersize=5.5)
     ax.axvline(wording.LEVEL, color=MUTED, linewidth=0.9, linestyle=(0, (4, 3)))
     ax.set(xscale="log", xlim=(min(shown.min(), 0.01) / 2, 1.4), ylim=(len(names) - 0.5, -0.5))
+    ax.locator_params(axis="x", numticks=5)
     ax.xaxis.set_major_formatter(lambda value, _: f"{value:g}")
     ax.set_yticks(places, names, **_PLAIN)
     ax.tick_params(axis="y", length=0)

@@ -22,7 +22,7 @@ def pvalue_text(pvalue: float) -> str:
         return ""
     if pvalue < 1e-300:
         return "<1e-300"
-    return f"{pvalue:.4f}" if pvalue >= 1e-3 else f"{pvalue:.1e}"
+    return f"{pvalue:.4f}" if pvalue >= 9.5e-4 else f"{pvalue:.1e}"
 
 
 def number(value: float, digits: int = 4) -> str:
@@ -71,12 +71,12 @@ def verdict(report: "Report", adjusted: Mapping[str, float] | None) -> tuple[str
 def metric_lines(report: "Report") -> list[tuple[str, str]]:
     m = report.metrics
     lines = [
-        ("ECE", f"{m.ece:.2g} (a calibrated model would show about {m.ece_by_chance:.2g})"),
-        ("Largest bin gap", f"{m.max_gap:.2g}"),
+        ("ECE", f"{m.ece:#.2g} (a calibrated model would show about {m.ece_by_chance:#.2g})"),
+        ("Largest bin gap", f"{m.max_gap:#.2g}"),
         ("Observed / expected", _decimal(m.observed_over_expected)),
         ("Calibration intercept", _with_interval(m.intercept, m.intercept_interval)),
         ("Calibration slope", _with_interval(m.slope, m.slope_interval)),
-        ("Brier score", f"{m.brier:.4g}"),
+        ("Brier score", f"{m.brier:#.4g}"),
         ("AUC", _decimal(m.auc)),
     ]
     return [(label, value) for label, value in lines if value]
