@@ -137,7 +137,7 @@ def check_option(test: GofTest, key: str, value: Any) -> Any:
     if key == "groups":
         return check_groups(value)
     if key == "binning":
-        return test._parameters[key].default if value is None else check_binning(value)
+        return None if value is None else check_binning(value)
     annotation = test._parameters[key].annotation
     kinds = get_args(annotation) if get_origin(annotation) in (Union, UnionType) else (annotation,)
     expected = [_unless_it_fits(value, kind) for kind in kinds]

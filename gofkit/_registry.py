@@ -34,7 +34,10 @@ class Registry:
         for point in sorted(entry_points(group="gofkit")):
             source = f"the plugin {point.name!r} ({point.value})"
             try:
-                items = self._collect(point.load(), f"{point.name}={point.value}")
+                known, plugin = len(self.tests), point.load()
+                items = self._collect(plugin, f"{point.name}={point.value}")
+                if len(self.tests) == known and not self.manager.get_hookcallers(plugin):
+                    raise PluginError("It has no hook. Mark each with @gofkit.hookimpl.")
             except Exception as error:
                 message = f"Skipped {source}, which failed to load: {type(error).__name__}: {error}"
                 warnings.warn(message, GofkitWarning, stacklevel=2)
@@ -65,8 +68,10 @@ class Registry:
         if test.name in self.tests and not replace:
             raise PluginError(
                 f"The test name {test.name!r} is taken twice: by {self._sources[test.name]} and by "
-                f"{source}. Rename one, or pass replace=True to the decorator."
+                f"{source}. Rename or remove one. A decorator can pass replace=True."
             )
+        if test.name != test.family and any(t.family == test.name for t in self.tests.values()):
+            raise PluginError(f"{source} names a test {test.name!r}, like a family. Rename it.")
         self.tests[test.name], self._sources[test.name] = test, source
         if isinstance(item, Basis):
             self.bases[item.name] = item

@@ -2,6 +2,7 @@
 
 import math
 import zlib
+from inspect import Parameter
 from typing import Any
 
 import numpy as np
@@ -40,8 +41,10 @@ def _call(test: GofTest, sample: Sample, settings: Settings, named: bool) -> Any
     parameters = test._parameters
     if "groups" in parameters:
         options.setdefault("groups", settings.groups)
-    if "binning" in parameters and settings.binning is not None:
-        options.setdefault("binning", settings.binning)
+    if "binning" in parameters:
+        own = parameters["binning"].default
+        own = "rank" if own is Parameter.empty else own
+        options["binning"] = _first_given(options.get("binning"), settings.binning, own)
     expand = "counts" not in test.supports or options.get("binning") == "rank_first"
     if test.limit is not None:
         limit = options.get("max_rows", test.limit)
@@ -56,6 +59,10 @@ def _call(test: GofTest, sample: Sample, settings: Settings, named: bool) -> Any
     if "resampler" in parameters:
         options["resampler"] = Resampler(seed, settings.n_jobs, settings.progress, test.name)
     return test.function(sample.expanded if expand else sample, **options)
+
+
+def _first_given(*choices: Any) -> Any:
+    return next((choice for choice in choices if choice is not None), None)
 
 
 def require_size(name: str, rows: int, limit: float) -> None:

@@ -1,7 +1,7 @@
 """The contract checks that every built-in test passes, for the author of any test."""
 
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import replace
 from typing import Any
 
@@ -27,7 +27,7 @@ _LEVEL = 0.05
 
 
 def check_test(
-    test: GofTest | Basis | str,
+    test: GofTest | Basis | str | Callable[..., Result],
     *,
     replicates: int = 300,
     n: int = 400,
@@ -42,7 +42,11 @@ def check_test(
     """
     if isinstance(test, str):
         test = registry().find(test)
-    test = edge_test(test) if isinstance(test, Basis) else test
+    elif isinstance(test, Basis):
+        test = edge_test(test)
+    elif not isinstance(test, GofTest):
+        registered = (t for t in registry().tests.values() if t.function is test)
+        test = next(registered, None) or GofTest("unnamed", test)
     all_options = {test.name: options} if options else None
     _, settings = check_request(test, 10, None, all_options, 0, 1, False)
     kinds = []

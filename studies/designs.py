@@ -11,6 +11,11 @@ def twelve_covariates(rng, n):
     return X, expit(X @ np.linspace(-0.5, 0.5, 12))
 
 
+def fifty_covariates(rng, n):
+    X = rng.standard_normal((n, 50))
+    return X, expit(X[:, :3].sum(axis=1) / 2)
+
+
 def skewed(rng, n):
     X = np.column_stack([rng.exponential(size=n), rng.lognormal(0, 0.75, n), rng.chisquare(4, n)])
     return X, expit(X @ [0.6, -0.4, 0.2] - 0.9)

@@ -16,6 +16,7 @@ NULLS = [
     *("null", designs.twelve_covariates, designs.skewed, designs.rare_events),
     *(designs.twelve_skewed_rare, designs.holdout_null, designs.holdout_bare),
     designs.holdout_twelve,
+    designs.fifty_covariates,
 ]
 UNSEEN = [
     *(designs.loglog, designs.cauchit, designs.threshold, designs.log_term),

@@ -95,6 +95,13 @@ GUISES = {
         "p": np.column_stack([d.p, 1 - d.p]),
         "pos_label": 0,
     },
+    "named columns": lambda d: {"p": pd.DataFrame({1: d.p, 0: 1 - d.p})},
+    "columns named by word": lambda d: {
+        "y": words(d),
+        "p": pd.DataFrame({"yes": d.p, "no": 1 - d.p}),
+        "pos_label": "yes",
+    },
+    "a record array": lambda d: {"X": d[["x", "z"]].to_records(index=False)},
     "columns": lambda d: {"y": d[["y"]], "p": d.p.to_numpy()[:, None]},
     "lists": lambda d: {"y": list(d.y), "p": tuple(d.p), "X": d[["x", "z"]].to_numpy().tolist()},
     "float32": lambda d: {"y": d.y.astype("float32"), "p": d.p.astype("float32")},
@@ -212,3 +219,16 @@ def test_a_million_rows():
     for name, result in gofkit.run(X=eta, **data, tests=["le_cessie", "projection"]).items():
         assert result.status == "not_applicable"
         assert f"'{name}': {{'max_rows': 1000000}}" in result.note
+
+
+def test_the_outcome_is_not_taken_for_a_covariate(rows):
+    report, bare = gofkit.run(X=rows, y=rows.y, p=rows.p), gofkit.run(y=rows.y, p=rows.p)
+    assert report["overall"].pvalue == bare["overall"].pvalue
+    assert "X holds the outcome, as 'y'" in report["overall"].note
+    assert report["tsiatis"].status == "not_applicable"
+
+
+def test_dates_and_text_in_polars(rows):
+    X = rows[["x", "arm"]].assign(day=pd.date_range("2020-01-01", periods=400))
+    expected = gofkit.run(X=X.assign(day=np.arange(400)), y=rows.y, p=rows.p)
+    assert_same(expected, gofkit.run(X=pl.from_pandas(X), y=rows.y, p=rows.p))

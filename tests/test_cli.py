@@ -82,6 +82,8 @@ SAVED_AS = {
     "TRUE and FALSE": lambda: saved(ROWS.assign(y=ROWS.y.map({0: "FALSE", 1: "TRUE"}))),
     "percentages": lambda: saved(ROWS.assign(p=ROWS.p.map("{:.1%}".format))),
     "thousands": lambda: saved(ROWS.assign(x=ROWS.x.map("{:,}".format))),
+    "R's row names": lambda: ROWS.to_csv(sep="\t", index_label=False),
+    "a note over two lines": lambda: saved(ROWS.assign(note="Seen 2 times, at home.\nWell.")),
     "xlsx": lambda: workbook(ROWS),
     "Parquet": lambda: ROWS.assign(y=ROWS.y == 1, arm=ROWS.arm.astype("category")).to_parquet(),
 }
@@ -115,6 +117,12 @@ def with_cell(column, value):
         (CLEAN + "Total,3\n", MODEL, "Line 202 has 2 cells"),
         (CLEAN + "1,2,a,0,5,1\n", MODEL, "Line 202 has 6 cells"),
         ('y,p,note\n0,0.2,ok\n1,0.5,"open\n0,0.4,ok\n', PREDICTIONS, "Line 3 opens a quote"),
+        ('y,p,note\n0,0.2,"\n1,0.5,"\n0,0.4,ok\n', PREDICTIONS, "Line 2 opens a quote"),
+        ("y,p,n\n1,0.2,5\n2,0.4,5\n3,0.6,5\n6,0.4,15\n", [*PREDICTIONS, "--trials", "n"], "total"),
+        (saved(ROWS.assign(x=ROWS.x.map("{} kg".format))), MODEL, "not a plain number"),
+        (ROWS.assign(p=[[0.5, 0.5]] * 200).to_parquet(), PREDICTIONS, "nested"),
+        (CLEAN, ["--formula", "y ~ x + x**2"], "I(x**2)"),
+        (CLEAN, ["--formula", "y ~ x + offset(z)"], "--offset"),
         (CLEAN.replace("z", "x", 1), ["--formula", "y ~ x"], "2 columns are named 'x'"),
         (CLEAN, ["--formula", "y ~ x + arms"], "Did you mean 'arm'"),
         (CLEAN, ["--formula", "y ~ x +"], "cannot be read"),
@@ -231,3 +239,30 @@ def test_list(capsys):
     output = capsys.readouterr().out
     assert all(f"  {name} " in output for name in gofkit.list_tests().name)
     assert max(map(len, output.splitlines())) < 80
+
+
+def test_booleans_powers_and_an_offset(check):
+    frame = ROWS.assign(flag=ROWS.index % 2 == 0)
+    formula = "y ~ np.where(flag, z, 0) + I(p**2) + (z + flag)**2"
+    fit = smf.logit("y ~ I(p**2) + z * flag", frame, offset=frame.p).fit(disp=0)
+    flags = ["--formula", formula, "--offset", "p", "--tests", "edge", "--format", "json"]
+    assert pvalues(check(saved(frame), *flags)) == expected(gofkit.run(fit, tests="edge"))
+
+
+def test_labels_merged_by_case_are_named_and_can_be_kept_apart(check):
+    content = saved(ROWS.assign(gene=["AA", "Aa", "aa", "aa"] * 50))
+    _, output, errors = check(content, *PREDICTIONS, "--by", "gene")
+    assert output.count("Subgroup:") == 1
+    assert "'AA', 'Aa' joined" in errors
+    assert check(content, *PREDICTIONS, "--by", "gene", "--keep-case")[1].count("Subgroup:") == 3
+
+
+def test_fail_below_neither_trusts_invalid_tests_nor_passes_untested_rows(check):
+    assert (
+        check(CLEAN, *MODEL, "--tests", "hosmer_lemeshow_f", "stukel", "--fail-below", "0.05")[0]
+        == 0
+    )
+    content = saved(ROWS.assign(y=ROWS.y * (ROWS.arm != "Bern")))
+    status, _, errors = check(content, *PREDICTIONS, "--by", "arm", "--fail-below", "1e-6")
+    assert status == 2
+    assert "subgroups 'Bern'" in errors

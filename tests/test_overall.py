@@ -7,7 +7,8 @@ from scipy.special import expit
 from statsmodels.stats.multitest import multipletests
 
 import gofkit
-from tests.helpers import assert_same, binomial, make_rows
+from studies.designs import fifty_covariates
+from tests.helpers import assert_none_ran, assert_same, binomial, make_rows
 
 TRUTHS = {
     ("level", None): lambda eta, rows: eta + 0.8,
@@ -91,3 +92,16 @@ def test_a_subgroup_without_events_stands_aside(rows):
     assert reports["b"]["overall"].status == "ok"
     with pytest.raises(gofkit.InputError, match="Did you mean 'arm'"):
         gofkit.run(X=rows, y=rows.y, p=rows.p, by="arms")
+
+
+def test_a_subgroup_of_certain_predictions_stands_aside():
+    given = {"y": [1, 0, 1, 0, 1, 0], "p": [1, 0, 1, 0, 0.4, 0.6], "by": ["10"] * 4 + ["9"] * 2}
+    reports = gofkit.run(**given, tests="all")
+    assert list(reports) == ["9", "10"]
+    assert_none_ran(reports["10"], "exactly 0 or 1")
+
+
+def test_the_size_holds_with_many_coefficients():
+    """Without the moments that are conditional on the fit, it is 0.17 here."""
+    table = gofkit.simulate(fifty_covariates, "overall", n=300, replicates=300, adjust=False)
+    assert table.rejection_rate[0] < 0.09

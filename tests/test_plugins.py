@@ -72,6 +72,7 @@ def test_a_duplicate_name_names_both_sources(plugin):
     "hooks",
     [
         {"importable": False},
+        {},
         {"gofkit_tests": lambda: 1 / 0},
         {"gofkit_tests": lambda: ["not a test"]},
         {"gofkit_tset": lambda: None},
@@ -96,6 +97,8 @@ def test_an_outside_adapter_gets_weights_and_validation_for_free(plugin, rows):
 def test_declarations_are_checked():
     with pytest.raises(gofkit.PluginError, match="Did you mean 'covariates'"):
         GofTest("mine", print, needs=["covariate"])
+    with pytest.raises(gofkit.PluginError, match="like a family"):
+        gofkit.register_test("edge")(print)
     with pytest.raises(gofkit.PluginError, match="needs a name"):
         gofkit.register_test(print)
 

@@ -80,7 +80,7 @@ def test_frame_json_and_csv_hold_the_same_numbers(fit, tmp_path):
 
 def test_a_failed_write_leaves_the_old_file(fit, tmp_path, monkeypatch):
     def full_disk(descriptor):
-        raise OSError("No space left on device")
+        raise OSError(28, "No space left on device")
 
     target = tmp_path / "report.json"
     target.write_text("old")

@@ -256,3 +256,37 @@ def test_extreme_predictions_alone_are_not_separation():
     fit = sm.Logit(rng.random(3000) < expit(x), sm.add_constant(x)).fit(disp=0)
     assert fit.predict().min() < 1e-16
     assert gofkit.run(fit)["overall"].pvalue > 0.01
+
+
+def test_separation_names_the_level(rows):
+    rows["y"] *= rows.arm != "c"
+    note = gofkit.edge(smf.glm("y ~ x + arm", rows, family=binomial()).fit()).note
+    assert f"'arm[T.c]', predicts the outcome perfectly in {(rows.arm == 'c').sum()} of 400" in note
+
+
+@pytest.mark.parametrize("term", ["z.clip(-5, 5)", "I(arm.isin(['a']))", "np.arange(400)"])
+def test_other_columns_of_a_holdout_frame_are_no_covariates(rows, term):
+    fit, new = smf.logit(f"y ~ x + {term}", rows).fit(disp=0), make_rows(seed=1)
+    assert_same(gofkit.run(fit, new[["x", "z", "arm"]], new.y), gofkit.run(fit, new, new.y))
+
+
+def test_pos_label_cannot_turn_the_outcome_against_the_fit(fit):
+    new = make_rows(seed=1)
+    with pytest.raises(InputError, match="the fit predicts y = 1"):
+        gofkit.run(fit, new, new.y, pos_label=0)
+
+
+def test_a_column_that_was_not_fitted_cannot_hide_the_misfit():
+    rows = make_rows(2000)
+    y = np.random.default_rng(0).random(2000) < expit(rows.x + rows.z)
+    fit = sm.Logit(y, sm.add_constant(rows.x)).fit(disp=0)
+    report = gofkit.run(X=rows[["x", "z"]], y=y, p=fit.predict(), sample="training")
+    assert report["edge_poly3"].pvalue == pytest.approx(gofkit.edge(fit).pvalue)
+    assert (report.diagnosis.kind, report.diagnosis.term) == ("covariate", "z")
+
+
+def test_a_frame_renumbered_after_the_fit_is_not_paired_with_it(rows):
+    fit = smf.logit("y ~ center(x) + center(z)", rows).fit(disp=0)
+    expected = gofkit.run(fit, tests="covariate_poly")
+    rows.sort_values("y", inplace=True, ignore_index=True)
+    assert_same(expected, gofkit.run(fit, tests="covariate_poly"))

@@ -111,6 +111,8 @@ def test_power_for_one_level_is_that_of_the_z_test():
         (lambda fit: gofkit.sample_size(RISKS, slope=0.8, power=80), "between 0 and 1"),
         (lambda fit: gofkit.power(100, slope=0.8), "Describe the rows"),
         (lambda fit: gofkit.power(100, RISKS, truth=[0.5]), "1,000 probabilities"),
+        (lambda fit: gofkit.power(9, pd.Series(RISKS), truth=pd.Series(RISKS)[::-1]), "index"),
+        (lambda fit: gofkit.power(100, [0, 1, 1], slope=0.8), "predicted labels"),
         (lambda fit: gofkit.simulate("cloglg"), "Did you mean 'cloglog'"),
         (lambda fit: gofkit.simulate(lambda rng, n: 1), "must return"),
         (lambda fit: gofkit.simulate(replicates=0), "replicates=0"),
@@ -119,3 +121,8 @@ def test_power_for_one_level_is_that_of_the_z_test():
 def test_bad_plans_are_refused(fit, call, message):
     with pytest.raises(InputError, match=message):
         call(fit)
+
+
+def test_certain_predictions_only_dilute_the_sample():
+    diluted = gofkit.sample_size(np.append(RISKS, np.zeros(250)), slope=0.8)
+    assert diluted == pytest.approx(1.25 * gofkit.sample_size(RISKS, slope=0.8, groups=8), abs=2)

@@ -1,5 +1,7 @@
 """Decides, column by column, whether cells are numbers or labels, and converts them."""
 
+import re
+import warnings
 from collections import Counter
 from dataclasses import dataclass
 from functools import cached_property
@@ -10,10 +12,12 @@ import pandas as pd
 
 from gofkit._cli import numbers
 from gofkit._cli.files import RawTable, tidy
-from gofkit._errors import InputError, listing
+from gofkit._errors import GofkitWarning, InputError, listing
 from gofkit._numerics.arrays import Array
 
 _MISSING = {"", "na", "n/a", "#n/a", "nan", "null", "<na>", "."}
+# Dates and amounts with a unit start like this. So do a few bands, such as "18-24".
+_QUANTITY, _MOST_BANDS = re.compile(r"[-$€£ ]*\d"), 12
 _TRUTH = {"yes": 1, "y": 1, "true": 1, "t": 1, "no": 0, "n": 0, "false": 0, "f": 0}
 
 
@@ -30,7 +34,7 @@ class _Column:
 
 
 def _cell(value: Any) -> str | float | None:
-    if isinstance(value, int | float) and not isinstance(value, bool):
+    if isinstance(value, float) or (type(value) is int and abs(value) < 10**15):
         return float(value)
     text = tidy(value)
     return None if text.casefold() in _MISSING else text
@@ -39,8 +43,8 @@ def _cell(value: Any) -> str | float | None:
 class Cells:
     """Converts the columns of one table. Missing cells become NaN or None."""
 
-    def __init__(self, table: RawTable, decimal: str | None) -> None:
-        self._table, self._decimal = table, decimal
+    def __init__(self, table: RawTable, decimal: str | None, keep_case: bool) -> None:
+        self._table, self._decimal, self._keep_case = table, decimal, keep_case
         self._columns: dict[str, _Column] = {}
 
     def where(self, row: int) -> str:
@@ -72,14 +76,22 @@ class Cells:
         for text, count in zip(texts, np.bincount(column.codes, None, len(texts)), strict=True):
             if text is not None:
                 counts[text] += count
-        usual = {text.casefold(): text for text in sorted(counts, key=lambda t: (counts[t], t))}
-        return np.array([text and usual[text.casefold()] for text in texts], object)[column.codes]
+        fold = str if self._keep_case else str.casefold
+        usual = {fold(text): text for text in sorted(counts, key=lambda t: (counts[t], t))}
+        if merged := [text for text in counts if usual[fold(text)] != text]:
+            warnings.warn(
+                f"In column {name!r}, {listing(merged)} joined labels that differ only in letter "
+                "case. --keep-case keeps them apart.",
+                GofkitWarning,
+                stacklevel=1,
+            )
+        return np.array([text and usual[fold(text)] for text in texts], object)[column.codes]
 
     def category(self, name: str) -> Array:
         """Numbers if every cell is one, so that 1 and 1.0 are one level; otherwise labels."""
-        if not all(map(numbers.decimal_marks, self._column(name).texts)):
-            return self.labels(name)
-        return self.numbers(name)
+        texts = self._column(name).texts
+        numeric = all(numbers.decimal_marks(text) and len(text) < 16 for text in texts)
+        return self.numbers(name) if numeric else self.labels(name)
 
     def variable(self, name: str, mend: str) -> Array:
         """Numbers if at least half of the cells are; a stray word then is an error, not a level."""
@@ -93,14 +105,22 @@ class Cells:
         known = sum(
             count for cell, count in zip(column.cells, counts, strict=True) if cell is not None
         )
-        return self.numbers(name, mend) if 2 * counts[numeric].sum() >= known else self.labels(name)
+        if 2 * counts[numeric].sum() >= known:
+            return self.numbers(name, mend)
+        quantities = list(filter(_QUANTITY.match, column.texts))
+        if len(quantities) > max(_MOST_BANDS, len(column.texts) / 2):
+            raise self._refusal(name, quantities[0], f"which is not a plain number. {mend}")
+        return self.labels(name)
 
     def outcome(self, name: str, pos_label: str | None) -> tuple[Array, set[str]]:
         """1, 0 or NaN for each row, and the labels that were seen."""
-        values = self.variable(name, "Correct the cell, or empty it.")
+        few = not self._is_typed_number(name) and len(self._column(name).cells) <= 3
+        values = (
+            self.category(name) if few else self.variable(name, "Correct the cell, or empty it.")
+        )
         if values.dtype.kind == "f":
             found = np.unique(values[~np.isnan(values)])
-            if len(found) > 2 and (found % 1).any():
+            if 2 * np.count_nonzero(values % 1 > 0) > len(values) > 4:
                 raise InputError(f"The outcome {name!r} holds fractions. Are two columns swapped?")
             codes = np.where(np.isnan(values), -1, found.searchsorted(values))
             labels = [f"{value:.15g}" for value in found]
@@ -137,7 +157,10 @@ class Cells:
         if name not in self._columns:
             raw = self._table.columns[name]
             series = raw if isinstance(raw, pd.Series) else pd.Series(raw, dtype=object)
-            codes, distinct = pd.factorize(series)
+            try:
+                codes, distinct = pd.factorize(series)
+            except TypeError as error:
+                raise InputError(f"Column {name!r} is nested. Store one value per row.") from error
             cells = [*map(_cell, distinct.tolist()), None]
             self._columns[name] = _Column(cells, codes % len(cells))
         return self._columns[name]

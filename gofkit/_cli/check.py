@@ -36,11 +36,13 @@ class _Rows:
 
 
 def check(flags: Namespace) -> Report | GroupedReport:
+    if flags.seed < 0:
+        raise InputError(f"--seed {flags.seed} is negative. Pass 0 or more.")
     words = [word.strip() for given in flags.tests for word in given.split(",") if word.strip()]
     tests, settings = check_request(words, flags.groups, None, None, flags.seed, 1, "auto")
     formula = _formula(flags)
     outcome = formula.outcome if formula else flags.outcome
-    named = [outcome, flags.prob, flags.by, flags.weights, flags.trials]
+    named = [outcome, flags.prob, flags.by, flags.weights, flags.trials, flags.offset]
     wanted = list(dict.fromkeys([*filter(None, named), *(formula.columns if formula else ())]))
     if flags.data != "-" and Path(flags.data).is_dir():
         return report_on(_summed_folder(flags, wanted, settings), tests, settings, False)
@@ -51,15 +53,17 @@ def check(flags: Namespace) -> Report | GroupedReport:
         raise InputError("No row is complete. Leave out the empty columns.")
     _require_event(flags.pos_label, rows)
     dropped = f"Dropped {rows.dropped:,} of {len(table.lines):,} rows for missing values."
-    data = replace(rows.data, notes=(*table.notes, *[dropped] * bool(rows.dropped)))
+    data = replace(rows.data, notes=(dropped,) if rows.dropped else ())
+    _refuse_total_row(data)
     if formula is None:
         sample = prepare(None, data, settings)
     else:
         counts = replace(data, p=np.full(len(data.y), 0.5))._rows()
         used = np.flatnonzero(counts.trials)
         counts, covariates = counts._take(used), {k: v[used] for k, v in rows.covariates.items()}
-        fit = fit_formula(formula, covariates, counts.y, counts._counts, flags.link or "logit")
-        by = None if data.by is None else data.by[used]
+        by, offset = (None if v is None else v[used] for v in (data.by, data.offset))
+        link = flags.link or "logit"
+        fit = fit_formula(formula, covariates, counts.y, counts._counts, offset, link)
         sample = prepare(fit, Data(by=by, notes=data.notes), settings)
     return report_on(sample, tests, settings, flags.by is not None)
 
@@ -68,8 +72,9 @@ def _formula(flags: Namespace) -> Formula | None:
     if flags.formula is None:
         if flags.outcome is None or flags.prob is None:
             raise InputError('Pass --formula "y ~ x", or both --outcome and --prob.')
-        if flags.link is not None:
-            raise InputError("--link goes with --formula. Predictions need none: omit it.")
+        for flag in ("link", "offset"):
+            if getattr(flags, flag) is not None:
+                raise InputError(f"--{flag} goes with --formula. Predictions need none: omit it.")
         return None
     if flags.outcome is not None or flags.prob is not None:
         raise InputError("Pass --formula, or --outcome and --prob, but not both.")
@@ -77,7 +82,7 @@ def _formula(flags: Namespace) -> Formula | None:
 
 
 def _convert(table: RawTable, flags: Namespace, outcome: str, formula: Formula | None) -> _Rows:
-    cells, labels = Cells(table, flags.decimal), set[str]()
+    cells, labels = Cells(table, flags.decimal, flags.keep_case), set[str]()
     if flags.trials is None:
         y, labels = cells.outcome(outcome, flags.pos_label)
     elif flags.pos_label is None:
@@ -85,7 +90,13 @@ def _convert(table: RawTable, flags: Namespace, outcome: str, formula: Formula |
     else:
         raise InputError("--pos-label has no meaning with --trials: the outcome counts events.")
     fields: dict[str, tuple[str, Array]] = {"y": (outcome, y)}
-    for field, name in (("p", flags.prob), ("weights", flags.weights), ("trials", flags.trials)):
+    numeric = {
+        "p": flags.prob,
+        "weights": flags.weights,
+        "trials": flags.trials,
+        "offset": flags.offset,
+    }
+    for field, name in numeric.items():
         if name is not None:
             fields[field] = (name, cells.numbers(name))
     if flags.by is not None:
@@ -101,7 +112,8 @@ def _convert(table: RawTable, flags: Namespace, outcome: str, formula: Formula |
         if gaps.any() and flags.missing == "raise":
             raise InputError(
                 f"Column {name!r} is missing in {gaps.sum():,} of {len(y):,} rows, first in "
-                f"{cells.where(int(gaps.argmax()))}. Fill the gaps, or pass --missing drop."
+                f"{cells.where(int(gaps.argmax()))}. Fill the gaps, or pass --missing drop. "
+                "Missing are empty cells, words such as NA, and formulas never calculated."
             )
         keep &= ~gaps
     if "p" in fields:
@@ -118,6 +130,15 @@ def _refuse_improbable(name: str, p: Array, keep: Array, cells: Cells) -> None:
         raise InputError(
             f"Column {name!r} has {p[row]:g} in {cells.where(row)}, which is no probability. "
             "Percentages need a % sign, and logits must be converted."
+        )
+
+
+def _refuse_total_row(data: Data) -> None:
+    if data.trials is None or len(data.y) < 4:
+        return
+    if all(2 * counts[-1] == counts.sum() for counts in (data.y, data.trials)):
+        raise InputError(
+            "The last row is the total of the others. Remove it, or move it up if not."
         )
 
 

@@ -12,7 +12,7 @@ from itertools import islice
 from pathlib import Path
 from typing import Any
 
-from gofkit._errors import InputError, suggestion
+from gofkit._errors import GofkitWarning, InputError, suggestion
 
 _DELIMITERS = (",", ";", "\t", "|")
 _HEADER_WITHIN = 100
@@ -34,7 +34,6 @@ class RawTable:
     lines: Sequence[int]
     unit: str
     delimiter: str | None = None
-    notes: tuple[str, ...] = ()
 
 
 def tidy(text: object) -> str:
@@ -78,13 +77,13 @@ def read_table(
         raise InputError(
             "The file is compressed, encrypted or in the old xls format. Save it as CSV or xlsx."
         )
-    text, notes = _decode(content, encoding)
+    text = _decode(content, encoding)
     if "\0" in text:
         raise InputError("The file is not text, xlsx or Parquet. If it is text, pass --encoding.")
-    return _read_text(text, wanted, notes)
+    return _read_text(text, wanted)
 
 
-def _decode(content: bytes, encoding: str | None) -> tuple[str, tuple[str, ...]]:
+def _decode(content: bytes, encoding: str | None) -> str:
     marked = (name for mark, name in _MARKS if content.startswith(mark))
     encoding = encoding or next(marked, None)
     start = content[:400]
@@ -92,16 +91,18 @@ def _decode(content: bytes, encoding: str | None) -> tuple[str, tuple[str, ...]]
         encoding = "utf-16-le" if start[1::2].count(0) > start[::2].count(0) else "utf-16-be"
     try:
         try:
-            return content.decode(encoding or "utf-8"), ()
+            return content.decode(encoding or "utf-8")
         except UnicodeDecodeError:
             if encoding is not None:
                 raise
-        return content.decode("cp1252"), ("Read as cp1252, as it is not UTF-8; see --encoding.",)
+        text = content.decode("cp1252")
+        warnings.warn("The file is not UTF-8, and was read as cp1252.", GofkitWarning, stacklevel=1)
+        return text
     except (UnicodeError, LookupError) as error:
         raise InputError(f"The file cannot be decoded ({error}). Pass its --encoding.") from error
 
 
-def _read_text(text: str, wanted: Collection[str], notes: tuple[str, ...]) -> RawTable:
+def _read_text(text: str, wanted: Collection[str]) -> RawTable:
     def rows(delimiter: str) -> Iterator[_Row]:
         reader = csv.reader(
             io.StringIO(text, newline=""), delimiter=delimiter, skipinitialspace=True
@@ -115,21 +116,25 @@ def _read_text(text: str, wanted: Collection[str], notes: tuple[str, ...]) -> Ra
     text = text.removesuffix("\x1a")
     csv.field_size_limit(max(len(text), 1 << 17))
     delimiter = max(_DELIMITERS, key=lambda mark: _find_header(rows(mark), wanted)[0])
-    columns, lines = _extract(lambda: rows(delimiter), wanted, "Line", ragged=False)
+    columns, lines = _extract(lambda: rows(delimiter), wanted, ragged=False)
     if '"' in text:
-        _refuse_open_quote(text, delimiter)
-    return RawTable(columns, lines, "line", delimiter, notes)
+        _refuse_stray_quotes(text, delimiter)
+    return RawTable(columns, lines, "line", delimiter)
 
 
-def _refuse_open_quote(text: str, delimiter: str) -> None:
-    """A quote that never closes swallows the rest of the file into one cell, without an error."""
-    start, last = 1, 1
+def _refuse_stray_quotes(text: str, delimiter: str) -> None:
+    """A stray quote swallows all rows up to the next one into a cell, and csv sees no error."""
     ended = io.StringIO(text + "\nend\n", newline="")
-    reader = csv.reader(ended, delimiter=delimiter, skipinitialspace=True)
+    reader, start = csv.reader(ended, delimiter=delimiter, skipinitialspace=True), 1
     for row in reader:
-        last, start, closed = start, reader.line_num + 1, row == ["end"]
-    if not closed:
-        raise InputError(f"Line {last} opens a quote that is never closed. Close or remove it.")
+        for cell in row if reader.line_num > start else ():
+            breaks = len([line for line in cell.splitlines()[1:] if line])
+            like_rows = cell.count(delimiter) >= breaks * (len(row) - 1) > 0
+            if cell.endswith("\nend\n") or (like_rows and any(map(str.isdigit, cell))):
+                raise InputError(
+                    f"Line {start} opens a quote that swallows later rows. Close or remove it."
+                )
+        start = reader.line_num + 1
 
 
 def _find_header(rows: Iterable[_Row], wanted: Collection[str]) -> tuple[tuple[int, int], int]:
@@ -151,14 +156,35 @@ def _is_blank(cell: Any) -> bool:
     return cell is None or (isinstance(cell, str) and not cell.strip(" \t\r\n\xa0\ufeff"))
 
 
+def _has_row_names(header: Sequence[Any], body: Iterable[_Row]) -> bool:
+    """Whether each row starts with a name that has no header cell, as R's write.table has it."""
+    names, last_is_used = [], False
+    for _, row in body:
+        if row and (len(row) != len(header) + 1 or not row[0].isdecimal()):
+            return False
+        if row:
+            names.append(row[0])
+            last_is_used |= not _is_blank(row[-1])
+    if len(set(names)) < max(len(names), 10):
+        return False
+    if not last_is_used:
+        raise InputError(
+            "Every row has one cell more than the header: a row name in front, or an empty cell "
+            "behind. Add a delimiter to the header on that side."
+        )
+    return True
+
+
 def _extract(
-    rows: Callable[[], Iterator[_Row]], wanted: Collection[str], unit: str, ragged: bool
+    rows: Callable[[], Iterator[_Row]], wanted: Collection[str], ragged: bool
 ) -> tuple[dict[str, Any], list[int]]:
     start = _find_header(rows(), wanted)[1]
     if start < 0:
         raise InputError("The file is empty. Pass a table with a header row.")
     body = islice(rows(), start, None)
     header = next(body)[1]
+    if not ragged and _has_row_names(header, islice(rows(), start + 1, None)):
+        header = ["", *header]
     positions = locate(header, wanted)
     named = max(j for j, cell in enumerate(header) if not _is_blank(cell)) + 1
     columns: dict[str, Any] = {name: [] for name in positions}
@@ -168,7 +194,7 @@ def _extract(
             continue
         if not ragged and (len(row) < named or not all(map(_is_blank, row[len(header) :]))):
             raise InputError(
-                f"{unit} {line} has {len(row)} cells, but the header has {len(header)}. Quote any "
+                f"Line {line} has {len(row)} cells, but the header has {len(header)}. Quote any "
                 "cell that holds the delimiter, and remove lines that are not data."
             )
         lines.append(line)
@@ -192,7 +218,7 @@ def _read_workbook(content: bytes, wanted: Collection[str], sheet: str | None) -
                 sheets[page.title] = list(enumerate(page.iter_rows(values_only=True), 1))
     except Exception as error:
         raise InputError(
-            f"The file is no readable xlsx workbook ({error}). Save it again."
+            f"The file is no readable xlsx workbook ({error}). Save it again, or unzip it."
         ) from error
     if sheet is None:
         matches = {title: _find_header(rows, wanted)[0][0] for title, rows in sheets.items()}
@@ -204,7 +230,7 @@ def _read_workbook(content: bytes, wanted: Collection[str], sheet: str | None) -
         title = next((title for title in sheets if _same(title, sheet)), "")
         if not title:
             raise InputError(f"There is no sheet {sheet!r}. {suggestion(sheet, sheets)}")
-    columns, lines = _extract(lambda: iter(sheets[title]), wanted, "Row", ragged=True)
+    columns, lines = _extract(lambda: iter(sheets[title]), wanted, ragged=True)
     return RawTable(columns, lines, "row")
 
 

@@ -10,13 +10,15 @@ import numpy as np
 import pandas as pd
 import patsy
 
-from gofkit._errors import InputError
+from gofkit._errors import GofkitWarning, InputError, listing
 from gofkit._numerics.arrays import Array
 from gofkit._sample.covariates import MOST_COLUMNS
 
 # All that a formula can name besides columns and patsy's own functions.
 _NAMESPACE = {"np": np, "log": np.log, "exp": np.exp, "sqrt": np.sqrt}
 _CONTRASTS = {"Treatment", "Sum", "Helmert", "Diff", "Poly"}
+_FUNCTIONS = ["C", "I", "Q", "bs", "cr", "cc", "te", "center", "scale", "standardize"]
+_FUNCTIONS += ["log", "exp", "sqrt", "abs", *sorted(_CONTRASTS)]
 _LINK_CLASSES = {
     "logit": "Logit",
     "probit": "Probit",
@@ -41,8 +43,15 @@ def parse_formula(text: str) -> Formula:
     if not tilde or not outcome:
         raise InputError(f"--formula needs an outcome and a ~. {example}")
     right = re.sub(r"`([^`]*)`", lambda match: f"Q({match[1]!r})", right)
-    if "^" in re.sub(r"Q\(.*?\)", "", right):
-        raise InputError("--formula has a ^, which is not a power here. Write I(x**2).")
+    if not re.search(r"`|Q\(", left) and re.search(r"cbind\(|\w\s*/\s*\w", left):
+        raise InputError("--formula takes one column as its outcome. Count events, with --trials.")
+    outside_calls = re.sub(r"Q\(.*?\)", "Q", right)
+    has_caret = "^" in outside_calls
+    for _ in range(right.count("(")):
+        outside_calls = re.sub(r"\w\([^()]*\)", "f", outside_calls)
+        outside_calls = re.sub(r"(?<!\w)\(([^()]*)\)", r"[\1]", outside_calls)
+    if has_caret or re.search(r"\w\s*\*\*", outside_calls):
+        raise InputError("--formula has a ^ or **, which is not a power here. Write I(x**2).")
     columns: dict[str, bool] = {}
     try:
         for term in patsy.ModelDesc.from_formula(right).rhs_termlist:
@@ -67,6 +76,11 @@ def _find_columns(node: ast.AST, columns: dict[str, bool], category: bool = Fals
         if function == "Q" and isinstance(first, ast.Constant):
             _find_columns(ast.Name(str(first.value)), columns, category)
             return
+        if function is not None and function not in _FUNCTIONS:
+            raise InputError(
+                f"--formula has the unknown function {function}(). Choose from "
+                f"{', '.join(_FUNCTIONS)} and np.NAME. An offset goes in --offset."
+            )
         for argument in [*node.args, *(keyword.value for keyword in node.keywords)]:
             if getattr(argument, "id", None) not in _CONTRASTS:
                 _find_columns(argument, columns, function == "C" and argument is first)
@@ -80,6 +94,7 @@ def fit_formula(
     covariates: dict[str, Array],
     y: Array,
     trials: Array | None,
+    offset: Array | None,
     link: str,
 ) -> Any:
     """A binomial GLM of the event counts y. Only the formula is evaluated, never a cell."""
@@ -98,6 +113,12 @@ def fit_formula(
                 )
     outcome = "_outcome" + "_" * max(map(len, covariates), default=0)
     frame = pd.DataFrame({**covariates, outcome: y if trials is None else y / trials})
+    for name, values in covariates.items():
+        words = (
+            {label.casefold() for label in pd.unique(values)} if values.dtype == object else None
+        )
+        if words and words <= {"true", "false"}:  # As text, both would count as true in np.where.
+            frame[name] = frame[name].str.casefold() == "true"
     family = families.Binomial(getattr(families.links, _LINK_CLASSES[link])())
     try:
         with warnings.catch_warnings():
@@ -107,12 +128,19 @@ def fit_formula(
                 frame,
                 family=family,
                 var_weights=trials,
+                offset=offset,
                 missing="raise",
                 eval_env=patsy.EvalEnvironment([_NAMESPACE]),
             )
-            return model.fit()
+            fit = model.fit()
     except Exception as error:
         reason = getattr(error, "message", error)
         raise InputError(
             f"--formula cannot be fitted ({reason}). Check that each term is finite in every row."
         ) from error
+    empty = [name for name, x in zip(model.exog_names, model.exog.T, strict=True) if not x.any()]
+    if empty:
+        warnings.warn(
+            f"These terms are 0 in every row: {listing(empty)}.", GofkitWarning, stacklevel=1
+        )
+    return fit

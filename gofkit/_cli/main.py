@@ -2,13 +2,14 @@
 
 import argparse
 import io
+import math
 import os
 import sys
 import warnings
 from collections.abc import Sequence
 from pathlib import Path
 
-from gofkit._errors import InputError, PluginError
+from gofkit._errors import GofkitWarning, InputError, PluginError, listing
 from gofkit._numerics.links import LINKS
 from gofkit._options import check_level
 from gofkit._registry import registry
@@ -17,7 +18,8 @@ from gofkit._report.export import write_whole
 from gofkit._report.grouped import GroupedReport, holm
 from gofkit._report.report import Report
 from gofkit._report.text import wrap
-from gofkit._report.wording import inert, pvalue_text
+from gofkit._report.wording import inert, is_invalid, pvalue_text
+from gofkit._sample.summed import SummedSample
 from gofkit._support import import_extra
 
 PASSED, REJECTED, BAD_INPUT = 0, 1, 2
@@ -43,6 +45,7 @@ def _parser() -> argparse.ArgumentParser:
     add("data", help="a CSV, TSV, xlsx or Parquet file, a folder of Parquet files, or - for stdin")
     add("--formula", help='fit and test a model, such as "y ~ age + smoker"')
     add("--link", choices=list(LINKS), help="the model's link (default: logit)")
+    add("--offset", metavar="COLUMN", help="the model's offset")
     add("--outcome", metavar="COLUMN", help="with --prob: the outcomes")
     add("--prob", metavar="COLUMN", help="with --outcome: holdout predictions")
     add("--by", metavar="COLUMN", help="test each subgroup, and adjust for their number")
@@ -52,6 +55,7 @@ def _parser() -> argparse.ArgumentParser:
     add("--pos-label", metavar="LABEL", help="the event, unless it is 1, Yes or TRUE")
     add("--missing", choices=["raise", "drop"], default="raise", help="for incomplete rows")
     add("--decimal", choices=[".", ","], metavar="MARK", help=". or , (default: detect it)")
+    add("--keep-case", action="store_true", help="tell labels apart by their letter case")
     add("--encoding", help="of a text file (default: detect it)")
     add("--sheet", help="of a workbook (default: the one with the columns)")
     add = check.add_argument_group("how to test").add_argument
@@ -71,11 +75,11 @@ def main(arguments: Sequence[str] | None = None) -> int:
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")
     try:
-        with warnings.catch_warnings(record=True) as caught:
-            status = _list() if flags.command == "list" else _check(flags)
-        for warning in caught:
-            _say(f"warning: {warning.message}")
-        return status
+        with warnings.catch_warnings():
+            warnings.showwarning = lambda message, *_, **__: _say(f"warning: {message}")
+            warnings.filterwarnings("default", category=GofkitWarning)
+            warnings.filterwarnings("ignore", "Glyph .* missing from")
+            return _list() if flags.command == "list" else _check(flags)
     except KeyboardInterrupt:
         return 130
     except (InputError, PluginError, ImportError) as error:
@@ -125,13 +129,7 @@ def _check(flags: argparse.Namespace) -> int:
     render = {"table": report.__str__, "json": report.to_json, "csv": report.to_csv}
     _print(render[flags.format]().rstrip("\n"))
 
-    pvalue, source = _deciding_pvalue(report)
-    if pvalue is None:
-        raise InputError(f"No test could run. {report.to_frame()['note'].iloc[0]}")
-    if flags.fail_below is not None and pvalue < flags.fail_below:
-        _say(f"rejected: {source} is {pvalue_text(pvalue)}, below {flags.fail_below:g}")
-        return REJECTED
-    return PASSED
+    return _exit_status(report, flags.fail_below)
 
 
 def _check_outputs(flags: argparse.Namespace) -> None:
@@ -162,14 +160,29 @@ def _is_input(path: Path, data: str) -> bool:
         return False
 
 
-def _deciding_pvalue(report: Report | GroupedReport) -> tuple[float | None, str]:
-    """One p-value for the run, so that more tests or subgroups bring no more false alarms."""
-    pvalues, source = [], "the smallest adjusted p-value"
-    for part in [report] if isinstance(report, Report) else report.values():
-        ran = {name: result.pvalue for name, result in part.items() if result.status == "ok"}
-        if part._verdict in ran:
-            pvalues.append(ran[part._verdict])
-            source = f"the p-value of {part._verdict}" if part is report else source
-        elif ran:
-            pvalues.append(min(holm(list(ran.values()))))
-    return min(holm(pvalues), default=None), source
+def _exit_status(report: Report | GroupedReport, level: float | None) -> int:
+    parts = {"": report} if isinstance(report, Report) else dict(report)
+    if not any(result.status == "ok" for part in parts.values() for result in part.values()):
+        raise InputError(f"No test could run. {report.to_frame()['note'].iloc[0]}")
+    if level is None:
+        return PASSED
+    pvalues = {label: _deciding_pvalue(part) for label, part in parts.items()}
+    pvalue = min((p for p in holm(list(pvalues.values())) if not math.isnan(p)), default=1.0)
+    if pvalue < level:
+        _say(f"rejected: the deciding p-value is {pvalue_text(pvalue)}, below {level:g}")
+        return REJECTED
+    untested = [label for label, p in pvalues.items() if math.isnan(p)]
+    if untested:
+        where = "" if isinstance(report, Report) else f" in the subgroups {listing(untested)}"
+        raise InputError(f"--fail-below cannot pass: no valid test ran{where}. See the notes.")
+    return PASSED
+
+
+def _deciding_pvalue(report: Report) -> float:
+    """One p-value for a report, so that more tests bring no more false alarms."""
+    if isinstance(report._sample, SummedSample) and report._sample._sums.impossible:
+        return 0.0  # As the overall test would have it, if it had the rows.
+    valid = {k: r.pvalue for k, r in report.items() if r.status == "ok" and not is_invalid(r)}
+    if report._verdict in valid:
+        return valid[report._verdict]
+    return min(holm(list(valid.values())), default=math.nan)

@@ -97,7 +97,7 @@ def _results(report: "Report", adjusted: Mapping[str, float] | None) -> str:
             cells.append(wording.pvalue_text(pvalue))
         family = report._families[name]
         cells = [_text(cell) for cell in ("" if family == previous else family, name, *cells)]
-        if pvalue <= wording.LEVEL:
+        if wording.rejects(result, pvalue):
             cells[-1] = f'<strong style="color:{plots.REJECTED}">{cells[-1]}</strong>'
         rows.append([*cells, f"[{marks[name]}]" if name in marks else ""])
         previous = family

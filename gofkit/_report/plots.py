@@ -124,7 +124,7 @@ def reliability(report: "Report", ax: "Axes", largest: float = 0, legend: bool =
     ax.set_ylim(base, 1.02 * top)
     if legend:  # On the side of the diagonal that the bins leave free.
         above = (table["rate"] - table["mean_p"]).sum() > 0 or top < 1
-        corner = "lower right" if above else "upper left"
+        corner: Any = "lower right" if above else "upper left"
         ax.legend(loc=corner, bbox_to_anchor=(0, 0.14, 1, 0.86), frameon=False, fontsize=9)
 
 
@@ -178,9 +178,13 @@ def pvalues(report: "Report", ax: "Axes") -> None:
         label = wording.inert(family)
         ax.text(1.02, start, label, va="center", color=MUTED, size=9, transform=where, **_PLAIN)
         start += len(members)
-    for place, value, pvalue in zip(places, shown, exact, strict=True):
-        colour = REJECTED if pvalue <= wording.LEVEL else MAIN
-        ax.plot(value, place, "o" if value == pvalue else "<", color=colour, markersize=5.5)
+    for place, value, result in zip(places, shown, map(report.__getitem__, names), strict=True):
+        colour = REJECTED if wording.rejects(result, result.pvalue) else MAIN
+        marker = "o" if value == result.pvalue else "<"
+        if wording.is_invalid(result):
+            colour, marker = MUTED, "x"
+            ax.set_xlabel("p-value (dashed: 0.05; cross: invalid here)")
+        ax.plot(value, place, marker, color=colour, markersize=5.5)
     ax.axvline(wording.LEVEL, color=MUTED, linewidth=0.9, linestyle=(0, (4, 3)))
     ax.set(xscale="log", xlim=(min(shown.min(), 0.01) / 2, 1.4), ylim=(len(names) - 0.5, -0.5))
     ax.locator_params(axis="x", numticks=5)

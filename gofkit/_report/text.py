@@ -50,7 +50,7 @@ def _results(report: "Report", marks: dict[str, int], adjusted: Mapping[str, flo
         if adjusted is not None:
             pvalue = adjusted[name]
             cells.append(wording.pvalue_text(pvalue))
-        mark = ("*" if pvalue <= wording.LEVEL else " ") + (
+        mark = ("*" if wording.rejects(result, pvalue) else " ") + (
             f"[{marks[name]}]" if name in marks else ""
         )
         family = wording.inert(report._families[name])

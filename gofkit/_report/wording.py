@@ -92,6 +92,15 @@ def _with_interval(value: float, interval: tuple[float, float]) -> str:
     return f"{_decimal(value)} (95% interval {_decimal(interval[0])} to {_decimal(interval[1])})"
 
 
+def is_invalid(result: Result) -> bool:
+    """Whether the test itself says that its null does not hold on this sample."""
+    return bool(result.details.get("invalid"))
+
+
+def rejects(result: Result, pvalue: float) -> bool:
+    return pvalue <= LEVEL and not is_invalid(result)
+
+
 def result_cells(result: Result) -> list[str]:
     """The statistic, the degrees of freedom and the p-value."""
     if result.status != "ok":

@@ -43,8 +43,11 @@ def as_array(values: Any, name: str) -> Array:
         )
     try:
         array = np.asarray(values)
-    except ValueError as error:
-        raise InputError(f"{name} has rows of different lengths. Pass a regular array.") from error
+    except (TypeError, ValueError) as error:
+        raise InputError(
+            f"{name} has rows of different lengths, or columns of unlike types. Pass a regular "
+            "array of numbers."
+        ) from error
     # NumPy would turn a NaN in a list of words into the word "nan".
     return np.array(values, dtype=object) if array.dtype.kind in "US" else array
 
@@ -64,7 +67,7 @@ def as_column(values: Any, name: str) -> Array:
 
 def missing_rows(array: Array) -> Array | None:
     """Which rows have a missing entry, or None if none has."""
-    if array.dtype.kind in "biuUS" or not array.size:
+    if array.dtype.kind in "biuUSV" or not array.size:
         return None
     if array.dtype.kind == "f":
         if not math.isnan(extremes(array)[0]):

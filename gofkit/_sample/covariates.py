@@ -68,6 +68,8 @@ class CovariateSource:
             matrix = as_array(table, "X")
         except InputError as error:
             raise NotApplicable(str(error)) from error
+        if matrix.dtype.names:
+            return [(name, matrix[name]) for name in matrix.dtype.names]
         if matrix.ndim > 2:
             raise NotApplicable("X is not a table. Pass the predictions as p and a table as X.")
         matrix = matrix.reshape(len(matrix), -1)

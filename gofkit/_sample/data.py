@@ -129,6 +129,7 @@ class Data:
             changes["_refit"] = _InputRefit(refit, self._positions)
         if sample.training and design is not None:
             changes["_design"] = _numeric_design(design, sample)
+            changes["_design_names"] = names or getattr(design, "columns", None)
             if link is not None and link is not LOGIT:
                 changes |= {"link": link, "_linear_predictor": linear_predictor}
         vars(sample).update(changes)
@@ -141,9 +142,9 @@ class Data:
 
     def _with_named_groups(self) -> "Data":
         """Replace a column name in `by` with that column of X."""
-        names = [str(name) for name in getattr(self.X, "columns", ())]
+        names = {str(name): name for name in getattr(self.X, "columns", ())}
         if self.by in names:
-            return replace(self, by=self.X[self.by])
+            return replace(self, by=self.X[names[self.by]])
         raise InputError(
             f"by={self.by!r} is not a column of X. {suggestion(self.by, names)} You can also pass "
             "one label per row."
@@ -166,7 +167,8 @@ class Data:
             events = outcome.event_indicator(y, self.pos_label, classes)
         else:
             events, counts = self._events_of_trials(y)
-        p = outcome.probabilities(p, outcome.event_column(y, self.pos_label) if p.ndim == 2 else 1)
+        column = outcome.event_column(self.p, y, self.pos_label) if p.ndim == 2 else 1
+        p = outcome.probabilities(p, column)
         if self.weights is not None:
             weights = columns.as_counts(columns.as_column(self.weights, "weights"), "weights")
             events, counts = events * weights, weights if counts is None else counts * weights
@@ -227,6 +229,10 @@ def _gaps(values: Any, name: str) -> Array | None:
         return columns.missing_rows(values)
     if columns.is_sparse(values):
         return columns.missing_rows(np.asarray(values.sum(axis=1), dtype=np.float64))
+    if name == "X" and hasattr(values, "get_columns"):  # Polars columns may share no type.
+        found = [columns.missing_rows(column.to_numpy()) for column in values.get_columns()]
+        found = [gaps for gaps in found if gaps is not None]
+        return np.any(np.array(found), axis=0) if found else None
     if name == "X" and hasattr(values, "isna") and values.ndim == 2:
         gaps: Array = values.isna().to_numpy().any(axis=1)
         return gaps if gaps.any() else None

@@ -77,8 +77,14 @@ def prediction_columns(p: Any) -> Array:
     return array
 
 
-def event_column(y: Array, pos_label: Any) -> int:
-    """Which of two probability columns is the event's: they come in the order of the labels."""
+def event_column(p: Any, y: Array, pos_label: Any) -> int:
+    """Which of two probability columns is the event's: by name, or in the order of the labels."""
+    names = [str(name) for name in getattr(p, "columns", ())]
+    event_names = ["1", "True"] if pos_label is None else [str(pos_label)]
+    # pandas numbers unnamed columns 0 and 1, which says nothing about the labels.
+    for name in event_names if names != ["0", "1"] else ():
+        if name in names:
+            return names.index(name)
     if pos_label is None:
         return 1
     labels = np.unique(y).tolist()

@@ -1,6 +1,6 @@
 """The Sample: validated rows, and everything that tests share, computed once and on demand."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, Self, TypeAlias
@@ -22,7 +22,7 @@ Refit: TypeAlias = Callable[[Array, Array, int], Array]
 MOST_EXPANDED_ROWS = 20_000_000
 NO_DESIGN = (
     "On training rows this test must allow for the fit, which needs the design of a binomial "
-    "regression. Pass the fitted model or X, or test on holdout rows."
+    "regression, and none is known. Pass a regression or its X, or test on holdout rows."
 )
 NO_COVARIATES = "There are no covariates that vary. Pass X, or the fitted model."
 
@@ -51,6 +51,7 @@ class Sample:
     # The user's own predictions, where `p` comes from the unpenalised refit.
     _reported_p: Array | None = None
     _model_link: str | None = None
+    _design_names: Sequence[str] | None = None
     _labels: Array | None = None
     # Where these rows stand among the `_input_rows` rows of the input; None for all, in order.
     _positions: Array | None = None
@@ -132,6 +133,9 @@ class Sample:
         covariates = () if self._source is None else self._source.parse()
         if not covariates:
             raise NotApplicable(NO_COVARIATES)
+        for covariate in covariates:
+            if self._is_outcome(covariate.values):
+                raise NotApplicable(f"X holds the outcome, as {covariate.name!r}. Leave it out.")
         return covariates
 
     @cached_property
@@ -232,6 +236,17 @@ class Sample:
     def __post_init__(self) -> None:
         self._tables: dict[Any, Table] = {}
         self._small_gradient: tuple[Array, Array] | None = None
+
+    def _is_outcome(self, values: Array) -> bool:
+        """Whether the values are the event counts, or one code for events and one for the rest."""
+        if len(self) < 20:  # So few rows can match by chance.
+            return False
+        for rows in (slice(200), slice(None)):
+            part, y = values[rows], self.y[rows]
+            is_code = all(np.ptp(side) == 0 for side in (part[y > 0], part[y == 0]) if len(side))
+            if not is_code and not np.array_equal(part, y):
+                return False
+        return bool((self.y == 0).any()) or np.array_equal(values, self.y)
 
     def _fitted_design(self) -> Array:
         if not self.training:

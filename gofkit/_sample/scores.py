@@ -24,7 +24,9 @@ class Scores:
 
     def __init__(self, sample: Sample, columns: Array | Callable[[slice], Array]) -> None:
         self._sample = sample
-        self._columns = columns if callable(columns) else columns.__getitem__
+        if not callable(columns):
+            columns = np.reshape(columns, (len(sample), -1)).__getitem__
+        self._columns = columns
         width = self._columns(slice(0, 1)).shape[1]
         self._blocks = row_blocks(len(sample), width + sample.rank)
         self._only_block: Array | None = None

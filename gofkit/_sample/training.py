@@ -5,11 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from gofkit._errors import InputError
+from gofkit._errors import InputError, listing
 from gofkit._numerics.arrays import Array, row_blocks
-from gofkit._numerics.fitting import fit_binomial, is_separated
+from gofkit._numerics.fitting import NEARLY_CERTAIN, fit_binomial, is_separated
 from gofkit._numerics.linalg import (
-    column_space,
     independent_columns,
     whitener_from_blocks,
     whitener_from_gram,
@@ -24,19 +23,18 @@ _AT_MAXIMUM = 1e-8
 _NOT_WORTH_A_NOTE = 1e-5
 _ONLY_ROUNDED = 0.05
 
-SEPARATION = (
-    "The fit is separated: some combination of the columns predicts the outcome perfectly in some "
-    "rows, so the likelihood has no maximum and no training null holds. Drop or merge the "
-    "offending terms, or test on holdout rows."
-)
 SATURATED = (
     "The model is saturated: it has a coefficient for each of its distinct rows and reproduces "
     "their event rates, so nothing is left to test. Test on holdout rows."
 )
 REFITTED = (
     "The fit is not at the maximum of the likelihood on these rows (it is penalised, weighted, "
-    "constrained or unconverged). The tests are of the model's form: they use its unpenalised "
-    "refit. The metrics, calibration slope included, describe your own probabilities."
+    "constrained, unconverged or from other rows). The tests are of the model's form: they use its "
+    "unpenalised refit. The metrics, calibration slope included, describe your own probabilities."
+)
+CROWDED = (
+    "The model has many coefficients for so few events. Training nulls then reject too often: "
+    "prefer holdout rows."
 )
 
 
@@ -50,13 +48,15 @@ def settle(sample: Sample) -> Sample:
     design = sample._design
     if whitener is None:
         kept = independent_columns(design)[1]
+        if not kept:
+            return sample._with(_obstacle="The design is all zeros: no coefficient was fitted.")
         if len(kept) < design.shape[1]:
-            return settle(sample._with(_design=design[:, kept]))
+            return settle(_with_columns(sample, kept))
     if not distance <= _AT_MAXIMUM:
         fit = fit_binomial(design, sample.y, sample.trials, sample.linear_predictor, sample.link)
         moved = not distance <= _NOT_WORTH_A_NOTE
         if fit.separated:
-            return sample._with(_obstacle=SEPARATION)
+            return sample._with(_obstacle=_separation(sample, fit.p))
         if not fit.converged:
             reason = "The maximum-likelihood fit does not converge. Test on holdout rows."
             return sample._with(_obstacle=reason)
@@ -68,10 +68,41 @@ def settle(sample: Sample) -> Sample:
         )
         whitener, _ = _factorise(sample)
     if whitener is None or is_separated(design, sample._p):
-        return sample._with(_obstacle=SEPARATION)
+        return sample._with(_obstacle=_separation(sample, sample._p))
     sample._whitener = whitener
+    if len(whitener) >= 10 and 4 * len(whitener) > sample.variance.sum():
+        sample.notes = (*sample.notes, CROWDED)
     sample._obstacle = SATURATED if _saturated(sample) else ""
     return sample
+
+
+def _with_columns(sample: Sample, kept: list[int]) -> Sample:
+    names = sample._design_names
+    return sample._with(
+        _design=sample._fitted_design()[:, kept],
+        _design_names=None if names is None else [names[position] for position in kept],
+    )
+
+
+def _separation(sample: Sample, p: Array) -> str:
+    """The reason, with the columns that the rows of uncertain outcome leave undetermined."""
+    design, names = sample._fitted_design(), sample._design_names
+    certain = np.minimum(p, 1 - p) <= NEARLY_CERTAIN
+    where = "some combination of the columns"
+    if names is not None and not certain.all():
+        rest = design[~certain] / np.linalg.norm(design, axis=0)
+        values, vectors = np.linalg.eigh(rest.T @ rest)
+        involved = np.flatnonzero((abs(vectors[:, values < 1e-12]) > 1e-3).any(axis=1))
+        where = (
+            f"the design, through {listing(names[j] for j in involved.tolist())},"
+            if len(involved)
+            else where
+        )
+    return (
+        f"The fit is separated: {where} predicts the outcome perfectly in "
+        f"{sample.trials[certain].sum():,.0f} of {sample.n:,} rows, so the likelihood has no "
+        "maximum. Merge rare levels, drop the term, or test on holdout rows."
+    )
 
 
 def _factorise(sample: Sample) -> tuple[Array | None, float]:
@@ -111,22 +142,20 @@ def identify(sample: Sample, X: Array) -> Sample:
     """Find the regression on X that gave the predictions: its link, and whether X lacks its 1."""
     if not np.isfinite(X).all():
         raise InputError("X has infinite values. Remove or replace them.")
-    designs = [X]
+    candidates = [sample._with(_model_link="logit")]
     if not ((X.min(axis=0) == X.max(axis=0)) & (X[0] != 0)).any():
-        designs.append(np.column_stack([np.ones(len(X)), X]))
+        names = None if sample._design_names is None else ["const", *sample._design_names]
+        design = np.column_stack([np.ones(len(X)), X])
+        candidates.append(candidates[0]._with(_design=design, _design_names=names))
     for link in LINKS.values():
-        for design in designs:
-            if _lies_in_span(sample, design, link):
-                eta = None if link is LOGIT else link.forward(sample._p)
-                return sample._with(
-                    link=link, _model_link=link.name, _design=design, _linear_predictor=eta
-                )
+        for candidate in candidates:
+            if (found := _as_regression(candidate, link)) is not None:
+                return found
     # An offset, or rounding, takes logit p out of the span but leaves the score equations.
-    for design in reversed(designs):
-        kept = independent_columns(design)[1]
-        candidate = sample._with(_design=design[:, kept], _model_link="logit")
-        if _factorise(candidate)[1] < _ONLY_ROUNDED:
-            return _unrounded(candidate)
+    for candidate in reversed(candidates):
+        kept = independent_columns(candidate._fitted_design())[1]
+        if kept and _factorise(_with_columns(candidate, kept))[1] < _ONLY_ROUNDED:
+            return _unrounded(_with_columns(candidate, kept))
     raise InputError(
         "p is not a binomial regression of y on X, so sample='training' cannot allow for its fit. "
         "Pass as X the full design that was fitted to these rows, or leave X out, or use "
@@ -144,10 +173,22 @@ def _unrounded(sample: Sample) -> Sample:
     return sample._with(_p=fit.p) if abs(fit.p - p).max() < 10.0**-decimals else sample
 
 
-def _lies_in_span(sample: Sample, design: Array, link: Link) -> bool:
+def _as_regression(sample: Sample, link: Link) -> Sample | None:
+    """The sample under this link, if link(p) is linear in its design."""
     # Weighting by v discounts the extreme predictions, whose transform has lost its digits.
-    root = np.sqrt(bernoulli_variance(sample._p))
-    target = root * link.forward(sample._p)
-    basis = column_space(design * root[:, None])
-    left = target - basis @ (basis.T @ target)
-    return bool(left @ left <= 1e-11 * (root @ root))
+    root, eta = np.sqrt(bernoulli_variance(sample._p)), link.forward(sample._p)
+    weighted = sample._fitted_design() * root[:, None]
+    whitener, kept = independent_columns(weighted)
+    basis = weighted[:, kept] @ whitener
+    coordinates = (root * eta) @ basis
+    left, negligible = root * eta - basis @ coordinates, 1e-11 * (root @ root)
+    if not kept or left @ left > negligible:
+        return None
+    sample = _with_columns(sample, kept)._with(
+        link=link, _model_link=link.name, _linear_predictor=None if link is LOGIT else eta
+    )
+    # A column that p does not use was not fitted, and refitting with it could hide the misfit.
+    needed = (whitener @ coordinates) ** 2 / (whitener**2).sum(axis=1) > negligible
+    if needed.any() and not needed.all() and _factorise(sample)[1] > _NOT_WORTH_A_NOTE:
+        return _with_columns(sample, np.flatnonzero(needed).tolist())
+    return sample

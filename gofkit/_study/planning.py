@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
+from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -105,10 +106,13 @@ def _power_curve(
     shapes, level = registry().basis(basis).function, check_level("alpha", alpha)
     rows = _population(p, X, sample, truth is not None)
     if truth is None:
-        truth = expit(intercept + slope * logit(rows.p))
+        if not all(isinstance(v, Real) and math.isfinite(v) for v in (intercept, slope)):
+            raise InputError(f"intercept={intercept!r}, slope={slope!r}. Pass two finite numbers.")
+        uncertain = (rows.p > 0) & (rows.p < 1)
+        truth = np.where(uncertain, expit(intercept + slope * logit(rows.p)), rows.p)
     elif (intercept, slope) != (0, 1):
         raise InputError("Both truth and an intercept or slope were given. Pass one or the other.")
-    truth = worlds.true_probabilities(truth, rows.p)
+    truth = worlds.true_probabilities(truth, rows.p, X if p is None else p)
 
     # With expected counts for outcomes, the bin residuals are the mean of the real ones.
     rows = rows._with(_events=rows.trials * truth)
@@ -132,8 +136,6 @@ def _power_curve(
     spread, axes = np.linalg.eigh((loadings.T * (rows.trials * truth * (1 - truth))) @ loadings)
     spread = np.maximum(spread, ABSORBED)
     shifts = (table.residual @ Z @ axes) ** 2 / spread / rows.n
-    if not math.isfinite(shifts.sum()):
-        raise InputError("intercept and slope must be finite numbers.")
     return _PowerCurve(critical, spread.tolist(), shifts.tolist())
 
 

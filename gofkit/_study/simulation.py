@@ -122,7 +122,7 @@ def _resolve(
         return name, partial(worlds.from_function, function, n=n or _DEFAULT_N)
     rows = fitted_rows(scenario)
     world = worlds.World(
-        rows, rows.p if truth is None else worlds.true_probabilities(truth, rows.p)
+        rows, rows.p if truth is None else worlds.true_probabilities(truth, rows.p, scenario)
     )
     return "fitted", partial(worlds.from_rows, world, n=n)
 

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from gofkit._errors import InputError
+from gofkit._errors import InputError, NotApplicable
 from gofkit._numerics.arrays import Array
 from gofkit._numerics.fitting import fit_binomial
 from gofkit._sample import columns, outcome
@@ -45,8 +45,16 @@ class World:
         return sample._with(_source=rows._source)
 
 
-def true_probabilities(truth: Any, p: Array) -> Array:
-    """`truth` as one probability per row. It may be a function of the model's predictions."""
+def true_probabilities(truth: Any, p: Array, rows: Any) -> Array:
+    """`truth`, which may be a function of p, as a probability for each of the `rows` as given."""
+    labels = getattr(getattr(getattr(rows, "model", None), "data", None), "row_labels", None)
+    labels = columns.pandas_index(rows) if labels is None else labels
+    own_labels = columns.pandas_index(truth)
+    if labels is not None and own_labels is not None and not own_labels.equals(labels):
+        raise InputError(
+            "truth has another pandas index than the rows. Align it, or pass truth.to_numpy() if "
+            "it is in their order."
+        )
     values = columns.as_column(truth(p) if callable(truth) else truth, "truth")
     values = columns.as_floats(values, "truth")
     if values.shape != p.shape or not (values.min() >= 0 and values.max() <= 1):
@@ -56,6 +64,7 @@ def true_probabilities(truth: Any, p: Array) -> Array:
 
 def holdout_rows(p: Any, X: Any = None) -> Sample:
     p = outcome.probabilities(columns.as_column(Data(p=p).complete().p, "p"))
+    outcome.refuse_hard_labels(p)
     source = None if X is None else CovariateSource(X)
     return Sample(np.zeros(len(p)), p, _source=source, _input_rows=len(p))
 
@@ -63,7 +72,10 @@ def holdout_rows(p: Any, X: Any = None) -> Sample:
 def training_rows(X: Any) -> Sample:
     """Rows for a logistic regression on an intercept and the covariates X."""
     rows = holdout_rows(np.full(columns.row_count(Data(X=X).complete().X, "X"), 0.5), X)
-    return rows._with(training=True, _design=rows.X)
+    try:
+        return rows._with(training=True, _design=rows.X)
+    except NotApplicable as reason:
+        raise InputError(f"X cannot be fitted. {reason}") from None
 
 
 def from_function(scenario: Callable[..., Any], rng: np.random.Generator, n: int) -> World:
@@ -81,7 +93,7 @@ def from_function(scenario: Callable[..., Any], rng: np.random.Generator, n: int
 
         X = pd.DataFrame(X)
     rows = holdout_rows(made["p"], X) if "p" in made else training_rows(X)
-    return World(rows, true_probabilities(made["truth"], rows.p))
+    return World(rows, true_probabilities(made["truth"], rows.p, made.get("p", X)))
 
 
 def from_rows(world: World, rng: np.random.Generator, n: int | None) -> World:

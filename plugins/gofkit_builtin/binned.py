@@ -89,7 +89,7 @@ def hosmer_lemeshow_f(sample: Sample, *, groups: int = 10, binning: Binning = "r
     statistic = (between / between_df) / ((total - explained) / within_df)
     pvalue = scipy.special.fdtrc(between_df, within_df, statistic)
     note = "Known to be liberal: it rejects true models far too often, the more so as n grows."
-    details = {"denominator_df": within_df}
+    details = {"denominator_df": within_df, "invalid": True}
     return Result("", statistic, between_df, pvalue, "ok", join_notes(note, table.note), details)
 
 

@@ -1,5 +1,6 @@
 """Tests on the covariate patterns: Pearson's statistic, its standardisations, and the deviance."""
 
+from dataclasses import replace
 from functools import cached_property, partial
 
 import numpy as np
@@ -39,16 +40,24 @@ class _Patterns:
     def skewness_variance(self) -> float:
         return float(((self.skewness - self.fitted_skewness) ** 2).sum())
 
+    @property
+    def mean_correction(self) -> float:
+        """What conditioning on the fitted coefficients adds to the mean of Pearson's statistic."""
+        kurtosis = (1 - 6 * self.variance / self.size) / self.variance
+        return float(self.leverage @ (self.fitted_skewness * self.skewness - kurtosis) / 2)
+
     def chi2(self, statistic: float) -> Result:
         rarer = self.size * np.minimum(self.p, 1 - self.p)
         warning = ""
         if rarer.min() < 1 or (rarer < 5).mean() > 0.4:
             warning = (
                 f"Invalid here: {(rarer < 5).sum():,} of {self.count:,} covariate patterns are too "
-                "small for the chi-square. Use osius_rojek or a binned test."
+                "small for the chi-square. Use mccullagh or a binned test."
             )
         note = join_notes(warning, self.note)
-        return chi2_result(statistic, self.count - self.rank, note, patterns=self.count)
+        return chi2_result(
+            statistic, self.count - self.rank, note, patterns=self.count, invalid=bool(warning)
+        )
 
     def normal(self, excess: float, variance: float, two_sided: bool, caveat: str = "") -> Result:
         if variance <= 1e-12 * self.count or self.count <= self.rank:
@@ -82,13 +91,16 @@ def osius_rojek(sample: Sample) -> Result:
         if sparse
         else ""
     )
-    return c.normal(c.pearson - (c.count - c.rank), variance, True, caveat)
+    result = c.normal(c.pearson - (c.count - c.rank), variance, True, caveat)
+    if c.mean_correction**2 <= variance:
+        return result
+    note = "Invalid here: its null mean is off by over a standard deviation. Use mccullagh."
+    return replace(result, note=note, details={**result.details, "invalid": True})
 
 
 def mccullagh(sample: Sample) -> Result:
     c = _Patterns(sample)
-    kurtosis = (1 - 6 * c.variance / c.size) / c.variance
-    mean = c.count - c.rank + c.leverage @ (c.fitted_skewness * c.skewness - kurtosis) / 2
+    mean = c.count - c.rank + c.mean_correction
     variance = (1 - c.rank / c.n) * c.skewness_variance + c.pair_variance
     return c.normal(c.pearson - mean, variance, False)
 

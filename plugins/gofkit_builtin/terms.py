@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from gofkit import Sample
-from gofkit.toolkit import Array, encode, weighted_moments
+from gofkit.toolkit import Array, Scores, encode, weighted_moments
 
 
 @dataclass(frozen=True)
@@ -48,6 +48,11 @@ def quadratic_terms(
     mean, deviation = weighted_moments(factors[1:].T, weights)
     factors[1:] -= mean[:, None]
     factors[1:] /= np.maximum(deviation, 1e-300)[:, None]
+    # The model has usually absorbed the linear terms, but a covariate may be outside it.
+    is_term = np.full(len(factors), linear)
+    if linear and sample.training:
+        is_term = Scores(sample, factors.T).unabsorbed > 1e-3
+    is_term[0] = False
     np.clip(factors, -clip, clip, out=factors)
 
     eta = sample.linear_predictor
@@ -57,13 +62,13 @@ def quadratic_terms(
     candidates = np.sort(np.argsort(-strength, kind="stable")[: most + 1])
     left, right = (candidates[side] for side in np.triu_indices(len(candidates)))
     valid = np.where(left == right, ~two_valued[left], owners[left] != owners[right])
-    valid &= linear | (left > 0)
+    valid &= (left > 0) | is_term[right]
     left, right = left[valid], right[valid]
     chosen = np.sort(np.argsort(-strength[left] * strength[right], kind="stable")[:most])
     left, right = left[chosen], right[chosen]
 
     sizes = np.bincount(owners[1:])
-    possible = (sizes.sum() ** 2 - sizes @ sizes) // 2 + (~two_valued).sum() + linear * sizes.sum()
+    possible = (sizes.sum() ** 2 - sizes @ sizes) // 2 + (~two_valued).sum() + is_term.sum()
     names = [
         f"{labels[i]}^2" if i == j else f"{labels[i]}:{labels[j]}" if i else labels[j]
         for i, j in zip(left, right, strict=True)

@@ -7,8 +7,9 @@ import numpy as np
 
 from gofkit.toolkit import Array
 
+# Q("name"), `name`, or a name that is neither called nor a keyword argument.
 _NAME = re.compile(
-    r"""Q\(\s*(["'])(.*?)\1\s*\)|`([^`]*)`|(?<![\w.])([^\W\d]\w*)\b(?!\s*[(.=][^=])"""
+    r"""Q\(\s*(["'])(.*?)\1\s*\)|`([^`]*)`|(?<![\w."'])([^\W\d]\w*)\b(?!\s*(?:\(|=[^=]))"""
 )
 
 
@@ -63,7 +64,10 @@ def fitted_frame(model: Any) -> Any:
         frame = frame.iloc[positions]
     else:
         return None
-    for name, column in zip(model.exog_names, model.exog.T, strict=False):
+    fitted = dict(zip(model.exog_names, model.exog.T, strict=False))
+    if isinstance(model.endog_names, str):
+        fitted[model.endog_names] = model.endog
+    for name, column in fitted.items():
         if name in frame and not np.array_equal(frame[name].to_numpy(), column):
             return None
     return frame

@@ -118,7 +118,7 @@ def _labelled_rows(model: Any, by: Any) -> tuple[Any, Any]:
     """The fit's rows with their pandas labels, and the entries of `by` for those rows."""
     frame = formula.fitted_frame(model) if formula.has_formula(model) else None
     positions = formula.fitted_positions(model)
-    if not isinstance(by, str) and len(by) > len(positions):
+    if not isinstance(by, str) and hasattr(by, "__len__") and len(by) > len(positions):
         dropped = len(getattr(model.data, "missing_row_idx", None) or ())
         by = take_rows(by, positions) if len(by) == len(positions) + dropped else by
     return (model.data.orig_exog if frame is None else frame), by
@@ -141,11 +141,21 @@ def _given_rows(fit: Any, link: Link, data: Data) -> Sample:
             f"X has {design.shape[1]} columns, but the fit has {len(params)} coefficients. Pass "
             "the columns that were fitted, the constant included (statsmodels' add_constant)."
         )
-    eta = design @ params + (0 if data.offset is None else np.ravel(data.offset))
+    try:
+        eta = design @ params
+        eta += 0 if data.offset is None else np.asarray(data.offset, np.float64).ravel()
+    except (TypeError, ValueError) as error:
+        raise InputError("offset is not one number per row. Pass a single column.") from error
     if not np.isfinite(eta).all():
         raise InputError("X or offset gives an infinite linear predictor. Remove those rows.")
-    classes = None if data.trials is not None else _classes(model)
-    p = link.inverse(eta)
+    classes, p = _classes(model), link.inverse(eta)
+    if classes is not None and data.trials is not None:
+        raise InputError(
+            f"The fit predicts the level {classes[1]!r}, and trials= leaves open what y counts. "
+            "Fit a 0/1 outcome instead."
+        )
+    if classes is None and data.pos_label in (0, -1):
+        raise InputError(f"pos_label={data.pos_label!r}, but the fit predicts y = 1. Omit it.")
     if classes is not None and data.pos_label not in (None, classes[1]):
         raise InputError(
             f"pos_label={data.pos_label!r}, but the fit predicts {classes[1]!r}: statsmodels takes "
@@ -184,9 +194,10 @@ def _design_from_formula(model: Any, data: Data) -> tuple[Data, Array]:
             f"X does not suit the model's formula: {error}\nPass the variables that were fitted, "
             "with the levels that the fit saw."
         ) from error
-    if used is not None:
-        data = replace(data, X=formula.with_categories(data.X, used))
-    return data, np.asarray(design, dtype=np.float64)
+    design = np.asarray(design, dtype=np.float64)
+    return replace(
+        data, X=design if used is None else formula.with_categories(data.X, used)
+    ), design
 
 
 def _design_from_columns(model: Any, data: Data) -> tuple[Data, Array]:

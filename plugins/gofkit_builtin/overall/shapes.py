@@ -42,9 +42,7 @@ class Shapes:
         if sample.has_covariates:
             most = int(np.clip(information / 2, 3, _MOST_TERMS))
             try:
-                terms = quadratic_terms(
-                    sample, most, weights, linear=not sample.training, clip=_CLIP
-                )
+                terms = quadratic_terms(sample, most, weights, linear=True, clip=_CLIP)
                 note = terms.note
             except NotApplicable as reason:
                 note = f"No covariate was examined. {reason}"

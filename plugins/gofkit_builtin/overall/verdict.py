@@ -70,19 +70,31 @@ def _single_terms(scores: Scores, block: Array, columns: range) -> Array:
 
 
 def _member_pvalues(sample: Sample, scores: Scores, members: dict[str, Array]) -> dict[str, float]:
-    """Chi-square tails, scaled to the variance that each statistic has in a sample of this size."""
+    """Chi-square tails, matched to each statistic's mean and variance in a sample of this size.
+
+    The moments are conditional on the fitted coefficients, to second order (McCullagh 1985).
+    """
     loadings = np.hstack(list(members.values()))
     df = np.array([member.shape[1] for member in members.values()])
     belongs = np.repeat(np.eye(len(df)), df, axis=0)
-    statistic = (scores.score @ loadings) ** 2 @ belongs
-    excess, along_fit = np.zeros(len(df)), np.zeros((sample.rank, len(df)))
+    standardised = scores.score @ loadings
+    extra_mean, excess = np.zeros((2, len(df)))
+    along_fit, fit_bias = np.zeros((sample.rank, len(df))), np.zeros(sample.rank)
     for rows, block in scores.blocks():
-        leverage, variance = (block @ loadings) ** 2 @ belongs, sample.variance[rows]
-        excess += ((1 - 6 * variance / sample.trials[rows]) / variance) @ leverage**2
+        directions, span = block @ loadings, sample.fitted_span(rows)
+        leverage, fit_leverage = directions**2 @ belongs, (span**2).sum(axis=1)
+        variance, trials = sample.variance[rows], sample.trials[rows]
+        kurtosis = (1 - 6 * variance / trials) / variance
         skewness = (1 - 2 * sample.p[rows]) / np.sqrt(variance)
-        along_fit += (sample.fitted_span(rows).T * skewness) @ leverage
-    # Given the fitted coefficients, the part of the variance that moves with them is gone.
+        bias = skewness * fit_leverage
+        standardised += bias @ directions / 2
+        extra_mean += (bias**2 / trials - kurtosis * fit_leverage) @ leverage / 2
+        excess += kurtosis @ leverage**2
+        along_fit += (span.T * skewness) @ leverage
+        fit_bias += bias @ span
+    extra_mean += fit_bias @ along_fit / 2
     excess -= (along_fit**2).sum(axis=0)
+    statistic = standardised**2 @ belongs / (1 + np.maximum(extra_mean, 0) / df)
     scale = 1 + np.maximum(excess, 0) / (2 * df)
     # The scaled tail is the heavier one far out, but collapses where a few rows carry a score.
     tails = scipy.special.chdtrc([df, df / scale], [statistic, statistic / scale]).max(axis=0)
