@@ -83,7 +83,7 @@ def metric_lines(report: "Report") -> list[tuple[str, str]]:
 
 
 def _decimal(value: float) -> str:
-    return "" if math.isnan(value) else f"{value:z.3f}"
+    return f"{value:z.3f}" if abs(value) < 1e4 else number(value, 2)
 
 
 def _with_interval(value: float, interval: tuple[float, float]) -> str:

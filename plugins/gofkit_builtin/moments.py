@@ -21,8 +21,8 @@ def spiegelhalter(sample: Sample) -> Result:
 
 
 def distinct_uncertain(levels: Sample) -> int:
-    """How many distinct predictions lie strictly between 0 and 1."""
-    return int(((levels.p > 0) & (levels.p < 1)).sum())
+    """How many distinct log-odds the predictions strictly between 0 and 1 have."""
+    return len(np.unique(levels.eta[(levels.p > 0) & (levels.p < 1)]))
 
 
 def cox_calibration(sample: Sample) -> Result:
