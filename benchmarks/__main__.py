@@ -16,7 +16,8 @@ import statsmodels.api as sm
 import gofkit
 from benchmarks import out_of_core
 from benchmarks.measure import compare, design
-from benchmarks.peers import python_call, r_call, r_session, statsmodels_binning
+from benchmarks.peers import python_call, r_call, statsmodels_binning
+from conformance.r import session
 
 SIZES = (1000, 50_000, 1_000_000)
 
@@ -88,7 +89,7 @@ def battery():
 def scale():
     for n in (1_000_000, 10_000_000):
         X, y, fit = fitted(n)
-        p = fit.predict()
+        p = design(n)[2]
         size = f"n = {n:,}, input"
         compare(f"edge, {size} {(X.nbytes + y.nbytes) / 1e6:.0f} MB", partial(gofkit.edge, fit), {})
         call = run(y=y, p=p, tests="hosmer_lemeshow")
@@ -116,8 +117,8 @@ if __name__ == "__main__":
     if not set(sys.argv[1:]) <= set(SECTIONS):
         raise SystemExit(f"The sections are {', '.join(SECTIONS)}.")
     print(f"Python {platform.python_version()}, NumPy {np.__version__}, {platform.machine()}")
-    if r_session():
-        print(r_session().r("paste(R.version.string, 'with', La_library())")[0])
+    if session():
+        print(session().r("paste(R.version.string, 'with', La_library())")[0])
     print(f"{'':52}{'median':>14}{'peak memory; or peer / gofkit':>32}")
     for name in sys.argv[1:] or SECTIONS:
         SECTIONS[name]()

@@ -20,9 +20,10 @@ def design(n, columns=4, seed=1):
 def medians(*calls, seconds=1.0):
     """The median time of each call. They take turns, so that a slow spell slows all alike."""
     times = [[] for _ in calls]
+    start = time.perf_counter()
     for call in calls:
         call()
-    for _ in range(5):
+    for _ in range(5 if time.perf_counter() - start < 8 else 1):
         for call, record in zip(calls, times, strict=True):
             deadline = time.perf_counter() + seconds / 5
             while True:

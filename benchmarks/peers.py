@@ -1,23 +1,16 @@
 """The peers, each as a call without arguments, or None where it is not installed."""
 
 import importlib
-from functools import cache, partial
+from functools import partial
 
-
-@cache
-def r_session():
-    try:
-        from rpy2 import robjects
-    except (ImportError, RuntimeError, OSError, ValueError):
-        return None
-    return robjects
+from conformance.r import live_version, session
 
 
 def r_call(package, code, **data):
     """The R expression as a call. It sees y and p, and `fit` and `lrm` if there is an X."""
-    robjects = r_session()
-    if robjects is None or not robjects.r(f'c(requireNamespace("{package}", quietly = TRUE))')[0]:
+    if not live_version(package):
         return None
+    robjects = session()
     scope = robjects.r("new.env()")
     for name, values in data.items():
         scope[name] = robjects.FloatVector(values.ravel(order="F"))

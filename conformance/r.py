@@ -26,32 +26,37 @@ function(text, formula, link, G, code) {
 
 
 @cache
-def _session():
+def session():
+    """rpy2's interface to an embedded R, or None."""
+    libraries = os.environ.get("LD_LIBRARY_PATH", "")
     try:
         from rpy2 import robjects
     except (ImportError, RuntimeError, OSError, ValueError):
         return None
+    finally:
+        # rpy2 adds the system's library folders, where a child process may find another libpython.
+        os.environ["LD_LIBRARY_PATH"] = libraries
     return robjects
 
 
 @cache
 def live_version(package):
     """The installed version of an R package, or None."""
-    if _session() is None:
+    if session() is None:
         return None
     loads = f'suppressMessages(requireNamespace("{package}", quietly = TRUE))'
-    version = _session().r(f'if ({loads}) as.character(packageVersion("{package}")) else ""')[0]
+    version = session().r(f'if ({loads}) as.character(packageVersion("{package}")) else ""')[0]
     return version or None
 
 
 def r_version():
-    return _session().r("as.character(getRversion())")[0]
+    return session().r("as.character(getRversion())")[0]
 
 
 def ask(case, design):
     data = design.data.to_csv(index=False, float_format="%.17g")
     arguments = (data, design.formula, design.link, design.groups, case.r_code(design))
-    return np.array(list(_session().r(f"suppressWarnings({_PREPARE})")(*arguments)), dtype=float)
+    return np.array(list(session().r(f"suppressWarnings({_PREPARE})")(*arguments)), dtype=float)
 
 
 @cache

@@ -9,8 +9,9 @@ from typing import Any
 import numpy as np
 
 from gofkit._errors import GofkitWarning, InputError, suggestion
-from gofkit._numerics.arrays import Array, extremes
-from gofkit._numerics.links import LOGIT, Link
+from gofkit._numerics.arrays import Array, extremes, row_blocks
+from gofkit._numerics.linalg import whitener_from_gram
+from gofkit._numerics.links import LOGIT, Link, logit
 from gofkit._sample import columns, outcome, training
 from gofkit._sample.covariates import MOST_COLUMNS, CovariateSource
 from gofkit._sample.sample import Refit, Sample
@@ -300,6 +301,12 @@ def _score_equations_hold(sample: Sample) -> bool:
     expected = sample._p.sum() if sample._counts is None else sample._counts @ sample._p
     if (sample.events - expected) ** 2 > 2e-4 * sample.n / 4:
         return False
-    line = np.column_stack([np.ones(len(sample)), sample.eta])
-    whitener, distance = training._factorise(sample._with(training=True, _design=line))
-    return whitener is not None and distance < 2e-4
+    score, information = np.zeros(2), np.zeros((2, 2))
+    for rows in row_blocks(len(sample)):
+        p = sample._p[rows]
+        line = np.array([np.ones(len(p)), logit(p)])
+        mean = p if sample._counts is None else p * sample._counts[rows]
+        score += line @ (sample._events[rows] - mean)
+        information += (line * (mean * (1 - p))) @ line.T
+    whitener = whitener_from_gram(information)
+    return whitener is not None and bool(((score @ whitener) ** 2).sum() < 2e-4)

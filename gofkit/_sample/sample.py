@@ -14,7 +14,7 @@ from gofkit._numerics.links import LOGIT, Link, bernoulli_variance, logit
 from gofkit._sample import bins
 from gofkit._sample.columns import as_column
 from gofkit._sample.covariates import MOST_COLUMNS, Covariate, CovariateSource, encode
-from gofkit._sample.table import Table, Totals, brier_terms, tabulate
+from gofkit._sample.table import Table, Totals, tabulate
 
 # (positions in the input, 0/1 outcomes for them, seed) -> the refitted model's predictions there
 Refit: TypeAlias = Callable[[Array, Array, int], Array]
@@ -116,12 +116,14 @@ class Sample:
     @cached_property
     def totals(self) -> Totals:
         """The sums that tests on the level and the Brier score need."""
-        whole = self.table(binning=())
-        sums = np.zeros(2)
+        sums = np.zeros(4)
         for rows in row_blocks(len(self)):
-            counts = None if self._counts is None else self._counts[rows]
-            sums += np.sum(brier_terms(self._events[rows], self._p[rows], counts), axis=1)
-        return Totals(whole.gap.sum(), whole.variance.sum(), *sums)
+            p = self._p[rows]
+            expected = p if self._counts is None else p * self._counts[rows]
+            e, q = self._events[rows] - expected, 1 - p
+            c, v = q - p, expected * q
+            sums += e.sum(), v.sum(), c.dot(e), c.dot(c * v)
+        return Totals(*sums.tolist())
 
     @property
     def has_covariates(self) -> bool:
@@ -206,9 +208,18 @@ class Sample:
     @cached_property
     def levels(self) -> "Sample":
         """One row per distinct p, ascending, without covariates."""
-        order = np.argsort(self.p)
-        bare = self._with(_design=None, _whitener=None, _source=None)
-        return bare._pool(order, bins.level_ends(self.p[order]))
+        if self._counts is None:
+            # Probabilities sort like their bits, which leave room for y: this spares an argsort.
+            keys = self._p.view(np.uint64) << np.uint64(1)
+            keys |= self._events != 0
+            keys.sort()
+            y, counts = (keys & np.uint64(1)).astype(np.float64), None
+            p = (keys >> np.uint64(1)).view(np.float64)
+        else:
+            order = np.argsort(self._p)
+            y, p, counts = self.y[order], self._p[order], self._counts[order]
+        ascending, ends = Sample(y, p, counts, self.training), bins.level_ends(p)
+        return ascending if len(ends) == len(p) else ascending._pool(np.arange(len(p)), ends)
 
     @cached_property
     def expanded(self) -> "Sample":
@@ -337,6 +348,8 @@ class Sample:
         return order, np.union1d(ends, tied[:-1][differs])
 
     def _pool(self, order: Array, ends: Array) -> "Sample":
+        if len(ends) == len(order):
+            return self._take(order)
         starts = np.concatenate([[0], ends[:-1] + 1])
         counts = np.add.reduceat(self.trials[order], starts)
         return self._take(order[ends])._with(

@@ -7,11 +7,11 @@ from typing import Any
 import numpy as np
 
 from gofkit._errors import InputError, NotApplicable
-from gofkit._numerics.arrays import Array, row_blocks
+from gofkit._numerics.arrays import Array
 from gofkit._sample import bins, data, outcome
 from gofkit._sample.columns import check_alignment
 from gofkit._sample.sample import Sample
-from gofkit._sample.table import Table, Totals, brier_terms, tabulate
+from gofkit._sample.table import Table, Totals, tabulate
 
 SUM_NAMES = ("size", "observed", "expected", "variance", "brier_excess", "brier_variance")
 
@@ -42,12 +42,10 @@ class Sums:
             return replace(cls.empty(cuts), dropped=count)
         rows = batch._rows()
         index, size = bins.assign(rows._p, cuts), len(cuts) + 1
-        extra = np.zeros((2, size))
-        for block in row_blocks(len(rows)):
-            counts = None if rows._counts is None else rows._counts[block]
-            terms = brier_terms(rows._events[block], rows._p[block], counts)
-            extra += [np.bincount(index[block], term, size) for term in terms]
-        cells = np.vstack([tabulate(index, size, rows._events, rows._p, rows._counts), extra])
+        c = 1 - 2 * rows.p
+        terms = c * rows.residual, c * c * rows.trials * rows.p * (1 - rows.p)
+        extra = [np.bincount(index, term, size) for term in terms]
+        cells = np.vstack([tabulate(index, size, rows._events, rows._p, rows._counts), *extra])
         return cls(cuts, cells, count - len(rows), data._impossible(rows), batch._non_events())
 
     def __add__(self, other: "Sums") -> "Sums":

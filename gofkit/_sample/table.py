@@ -92,10 +92,3 @@ class Totals:
     v: float
     ce: float
     ccv: float
-
-
-def brier_terms(y: Array, p: Array, trials: Array | None) -> tuple[Array, Array]:
-    """Each row's share of `Totals.ce` and `Totals.ccv`."""
-    expected = p if trials is None else trials * p
-    c = 1 - 2 * p
-    return c * (y - expected), c * c * expected * (1 - p)
