@@ -1,9 +1,8 @@
 import gofkit
-from conformance.case import Case, Tolerance
+from conformance.case import Case
 from conformance.designs import holdout
 
 _VALIDATE = "v <- rms::val.prob(p, y, pl = FALSE); "
-_LRM = Tolerance(1e-4, "val.prob stops its refit when the deviance moves by under 0.025.", 1e-6)
 
 
 def _metrics(design):
@@ -25,14 +24,12 @@ CASES = [
         "rms",
         _VALIDATE + 'c(v["U:Chi-sq"], 2, v["U:p"])',
         on=holdout,
-        tolerance=_LRM,
     ),
     Case(
         "metrics",
         "rms",
         _VALIDATE + 'v[c("Brier", "Slope")]',
         on=holdout,
-        tolerance=_LRM,
         label="Brier score and slope",
         ours=_metrics,
     ),

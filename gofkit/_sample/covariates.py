@@ -130,3 +130,15 @@ def encode(covariates: Sequence[Covariate], trials: Array) -> list[tuple[str, Ar
             name = f"{covariate.name}[{covariate.levels[code]}]"
             columns.append((name, covariate.values == code))
     return columns
+
+
+def is_outcome(values: Array, events: Array) -> bool:
+    """Whether the values are the event counts, or one code for events and one for the rest."""
+    if len(events) < 20:  # So few rows can match by chance.
+        return False
+    for rows in (slice(200), slice(None)):
+        part, y = values[rows], events[rows]
+        is_code = all(np.ptp(side) == 0 for side in (part[y > 0], part[y == 0]) if len(side))
+        if not is_code and not np.array_equal(part, y):
+            return False
+    return bool((events == 0).any()) or np.array_equal(values, events)

@@ -11,9 +11,9 @@ from gofkit._errors import InputError, NotApplicable
 from gofkit._numerics.arrays import Array, read_only, row_blocks, weighted_moments
 from gofkit._numerics.linalg import independent_columns
 from gofkit._numerics.links import LOGIT, Link, bernoulli_variance, logit
-from gofkit._sample import bins
+from gofkit._sample import bins, ordering
 from gofkit._sample.columns import as_column
-from gofkit._sample.covariates import MOST_COLUMNS, Covariate, CovariateSource, encode
+from gofkit._sample.covariates import MOST_COLUMNS, Covariate, CovariateSource, encode, is_outcome
 from gofkit._sample.table import Table, Totals, tabulate
 
 # (positions in the input, 0/1 outcomes for them, seed) -> the refitted model's predictions there
@@ -136,7 +136,7 @@ class Sample:
         if not covariates:
             raise NotApplicable(NO_COVARIATES)
         for covariate in covariates:
-            if self._is_outcome(covariate.values):
+            if is_outcome(covariate.values, self.y):
                 raise NotApplicable(f"X holds the outcome, as {covariate.name!r}. Leave it out.")
         return covariates
 
@@ -208,16 +208,7 @@ class Sample:
     @cached_property
     def levels(self) -> "Sample":
         """One row per distinct p, ascending, without covariates."""
-        if self._counts is None:
-            # Probabilities sort like their bits, which leave room for y: this spares an argsort.
-            keys = self._p.view(np.uint64) << np.uint64(1)
-            keys |= self._events != 0
-            keys.sort()
-            y, counts = (keys & np.uint64(1)).astype(np.float64), None
-            p = (keys >> np.uint64(1)).view(np.float64)
-        else:
-            order = np.argsort(self._p)
-            y, p, counts = self.y[order], self._p[order], self._counts[order]
+        y, p, counts = ordering.sort_by_p(self._events, self._p, self._counts)
         ascending, ends = Sample(y, p, counts, self.training), bins.level_ends(p)
         return ascending if len(ends) == len(p) else ascending._pool(np.arange(len(p)), ends)
 
@@ -247,17 +238,6 @@ class Sample:
     def __post_init__(self) -> None:
         self._tables: dict[Any, Table] = {}
         self._small_gradient: tuple[Array, Array] | None = None
-
-    def _is_outcome(self, values: Array) -> bool:
-        """Whether the values are the event counts, or one code for events and one for the rest."""
-        if len(self) < 20:  # So few rows can match by chance.
-            return False
-        for rows in (slice(200), slice(None)):
-            part, y = values[rows], self.y[rows]
-            is_code = all(np.ptp(side) == 0 for side in (part[y > 0], part[y == 0]) if len(side))
-            if not is_code and not np.array_equal(part, y):
-                return False
-        return bool((self.y == 0).any()) or np.array_equal(values, self.y)
 
     def _fitted_design(self) -> Array:
         if not self.training:
@@ -339,13 +319,7 @@ class Sample:
             X = self.X
         except NotApplicable:
             return order, ends
-        sizes = np.diff(ends, prepend=-1)
-        tied = np.flatnonzero(np.repeat(sizes > 1, sizes))
-        level = ends.searchsorted(tied)
-        rows = order[tied]
-        order[tied] = rows = rows[np.lexsort([*X[rows].T[::-1], level])]
-        differs = (X[rows[1:]] != X[rows[:-1]]).any(axis=1)
-        return order, np.union1d(ends, tied[:-1][differs])
+        return ordering.break_ties(order, ends, X)
 
     def _pool(self, order: Array, ends: Array) -> "Sample":
         if len(ends) == len(order):

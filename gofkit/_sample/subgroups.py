@@ -5,8 +5,8 @@ from collections.abc import Hashable
 import numpy as np
 
 from gofkit._errors import InputError
-from gofkit._sample.data import one_class
 from gofkit._sample.outcome import is_zero_one
+from gofkit._sample.review import one_class
 from gofkit._sample.sample import Sample
 
 MOST_SUBGROUPS = 1000

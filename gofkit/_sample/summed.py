@@ -8,7 +8,7 @@ import numpy as np
 
 from gofkit._errors import InputError, NotApplicable
 from gofkit._numerics.arrays import Array
-from gofkit._sample import bins, data, outcome
+from gofkit._sample import bins, data, outcome, review
 from gofkit._sample.columns import check_alignment
 from gofkit._sample.sample import Sample
 from gofkit._sample.table import Table, Totals, tabulate
@@ -46,7 +46,9 @@ class Sums:
         terms = c * rows.residual, c * c * rows.trials * rows.p * (1 - rows.p)
         extra = [np.bincount(index, term, size) for term in terms]
         cells = np.vstack([tabulate(index, size, rows._events, rows._p, rows._counts), *extra])
-        return cls(cuts, cells, count - len(rows), data._impossible(rows), batch._non_events())
+        return cls(
+            cuts, cells, count - len(rows), review.count_impossible(rows), batch._non_events()
+        )
 
     def __add__(self, other: "Sums") -> "Sums":
         labels = self.labels | other.labels
@@ -73,8 +75,10 @@ class Sums:
         if self.dropped:
             notes.append(f"Rows dropped for missing values: {self.dropped:,}.")
         if self.impossible:
-            notes.append(data.impossible_outcomes(self.impossible))
-        reason = data.one_class(int(observed), int(size), expected) if observed in (0, size) else ""
+            notes.append(review.impossible_outcomes(self.impossible))
+        reason = (
+            review.one_class(int(observed), int(size), expected) if observed in (0, size) else ""
+        )
         nothing = np.empty(0)
         return SummedSample(nothing, nothing, notes=tuple(notes), _obstacle=reason, _sums=self)
 
