@@ -31,6 +31,8 @@ PUBLISHED_FORMS = {
 
 
 def beside(ours, theirs):
+    if pd.isna(ours):
+        return ""
     return f"{ours:.3f}" if pd.isna(theirs) else f"{ours:.3f} ({theirs:.3f})"
 
 
