@@ -23,9 +23,11 @@ def medians(*calls, seconds=1.0):
     start = time.perf_counter()
     for call in calls:
         call()
-    for _ in range(5 if time.perf_counter() - start < 8 else 1):
+    once = time.perf_counter() - start
+    rounds = 1 if once > 8 else min(max(round(seconds / once), 5), 50)
+    for _ in range(rounds):
         for call, record in zip(calls, times, strict=True):
-            deadline = time.perf_counter() + seconds / 5
+            deadline = time.perf_counter() + seconds / rounds
             while True:
                 start = time.perf_counter()
                 call()

@@ -113,7 +113,7 @@ def null_weights(sample: Sample, table: Table, Z: Array) -> Array:
     values, _, failure = scipy.linalg.lapack.dsyev(absorbed.dot(absorbed.T), compute_v=0)
     if failure:
         raise np.linalg.LinAlgError("The eigenvalues of the EDGE null did not converge.")
-    return np.asarray(1 - values)
+    return np.asarray(1.0 - values)
 
 
 def _closed_form(

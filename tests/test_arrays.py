@@ -232,3 +232,15 @@ def test_dates_and_text_in_polars(rows):
     X = rows[["x", "arm"]].assign(day=pd.date_range("2020-01-01", periods=400))
     expected = gofkit.run(X=X.assign(day=np.arange(400)), y=rows.y, p=rows.p)
     assert_same(expected, gofkit.run(X=pl.from_pandas(X), y=rows.y, p=rows.p))
+
+
+@pytest.mark.parametrize("decimals", [20, 6, 2])
+@pytest.mark.parametrize("binning", ["rank", "quantile"])
+def test_selected_cut_points_are_those_of_a_full_sort(monkeypatch, decimals, binning):
+    rng = np.random.default_rng(0)
+    p = np.append([-0.0, 0.0, 1.0], rng.beta(0.5, 2, 300_000).round(decimals))
+    given = {"y": rng.random(len(p)) < p, "p": p, "binning": binning, "tests": "edge_poly3"}
+    by_sorting = gofkit.run(**given).table
+    monkeypatch.setattr("gofkit._sample.bins._SELECT_FROM", 0)
+    monkeypatch.setattr("gofkit._sample.bins._has_many_ties", lambda p: False)
+    pd.testing.assert_frame_equal(by_sorting, gofkit.run(**given).table)

@@ -1,5 +1,6 @@
 """The array type, and row blocks that keep temporaries small."""
 
+import math
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -10,6 +11,7 @@ Array: TypeAlias = NDArray[Any]
 EPSILON = float(np.finfo(np.float64).eps)
 _CACHED_CELLS = 1 << 15
 _FEWEST_ROWS = 1 << 10
+_HISTOGRAM_ROWS = 1 << 17
 
 
 def row_blocks(rows: int, width: int = 4) -> list[slice]:
@@ -26,6 +28,31 @@ def extremes(values: Array) -> tuple[float, float]:
         return values.min(), values.max()
     # A third of the overhead, but it copies an array that is strided or read-only.
     return values.item(values.argmin()), values.item(values.argmax())
+
+
+def has_nan(values: Array) -> bool:
+    return math.isnan(values.min() if values.size > _CACHED_CELLS else values.item(values.argmin()))
+
+
+def order_statistics(p: Array, ranks: Array) -> Array:
+    """np.sort(p)[ranks] for probabilities, by sorting only the cells that hold a rank."""
+    bits, blocks = p.view(np.uint64), range(0, len(p), _HISTOGRAM_ROWS)
+
+    def cells(start: int) -> Array:
+        # Probabilities sort like their bits. The mask clears the sign of a negative zero.
+        return (bits[start : start + _HISTOGRAM_ROWS] >> np.uint64(46)).view(np.int64) & 0xFFFF
+
+    counts = sum(
+        (np.bincount(cells(start), minlength=1 << 16) for start in blocks), np.zeros(1, int)
+    )
+    holders = np.cumsum(counts).searchsorted(ranks, "right")
+    wanted = np.zeros(len(counts), dtype=bool)
+    wanted[holders] = True
+    parts = [
+        p[start : start + _HISTOGRAM_ROWS].compress(wanted.take(cells(start))) for start in blocks
+    ]
+    skipped = np.cumsum(counts * ~wanted)[holders]
+    return np.asarray(np.sort(np.concatenate(parts))[ranks - skipped])
 
 
 def read_only(values: Array) -> Array:

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 import scipy
 
-from gofkit._numerics.arrays import EPSILON, Array
+from gofkit._numerics.arrays import EPSILON, Array, row_blocks
 
 
 @dataclass(frozen=True)
@@ -26,7 +26,7 @@ def clip_probability(p: Array) -> Array:
 
 def bernoulli_variance(p: Array) -> Array:
     """p(1 - p), kept above zero so that a certain prediction never divides by it."""
-    v: Array = 1 - p
+    v: Array = 1.0 - p
     v *= p
     return np.maximum(v, EPSILON, out=v)
 
@@ -38,11 +38,14 @@ def logit(p: Array) -> Array:
 
 
 def expit(eta: Array) -> Array:
-    # In place, and three times as fast as scipy.special.expit on long arrays.
+    # In place and in the cache, this is three times as fast as scipy.special.expit.
     p: Array = np.maximum(eta, -700.0)
-    np.exp(np.negative(p, out=p), out=p)
-    p += 1
-    return np.reciprocal(p, out=p)
+    for rows in row_blocks(len(p)):
+        block = p[rows]
+        np.exp(np.negative(block, out=block), out=block)
+        block += 1.0
+        np.reciprocal(block, out=block)
+    return p
 
 
 def _logit_derivative(eta: Array) -> Array:

@@ -5,13 +5,15 @@ from typing import Literal, TypeAlias
 
 import numpy as np
 
-from gofkit._numerics.arrays import Array, row_blocks
+from gofkit._numerics.arrays import Array, order_statistics, row_blocks
 
 Rule: TypeAlias = Literal["rank", "quantile", "width", "rank_first"]
 Binning: TypeAlias = Rule | tuple[float, ...]
 
 # BLAS can give two identical rows predictions that are one bit apart.
 TIE_TOLERANCE = 1e-12
+# From this many rows on, selecting the cut points is quicker than sorting.
+_SELECT_FROM = 500_000
 
 
 def level_ends(sorted_p: Array) -> Array:
@@ -35,15 +37,24 @@ def _around_cuts(n: int, groups: int, rule: str) -> Array:
     return np.column_stack([np.append(0, last), np.append(last[0], last + 1)])
 
 
-def cuts_from_rows(sorted_p: Array, groups: int, rule: str) -> Array:
+def cuts_from_rows(p: Array, groups: int, rule: str) -> Array:
     """The "rank" or "quantile" cut points of unweighted predictions."""
-    n = len(sorted_p)
+    n = len(p)
+    sorted_p = np.sort(p) if n < _SELECT_FROM or _has_many_ties(p) else None
     if n > groups:
-        around = sorted_p[_around_cuts(n, groups, rule)]
+        ranks = _around_cuts(n, groups, rule)
+        around = order_statistics(p, ranks) if sorted_p is None else sorted_p[ranks]
         if all(low < high * (1 - TIE_TOLERANCE) for low, high in around.tolist()):
             return around[1:, 0]
+    sorted_p = np.sort(p) if sorted_p is None else sorted_p
     ends = level_ends(sorted_p)
     return cuts_from_levels(sorted_p[ends], ends + 1, groups, rule)
+
+
+def _has_many_ties(p: Array) -> bool:
+    """Whether ties are so common that one will cross a cut, and selection would be wasted."""
+    probe = p[:: len(p) // 2000].tolist()
+    return len(set(probe)) < len(probe)
 
 
 def cuts_from_levels(levels: Array, cumulative: Array, groups: int, rule: str) -> Array:
@@ -69,9 +80,9 @@ def assign(p: Array, cuts: Array) -> Array:
     if len(cuts) > 60:
         return cuts.searchsorted(p)
     # A binary search mispredicts its branches; a few vectorised comparisons are much faster.
-    index = np.empty(len(p), dtype=np.uint8)
+    index, column = np.empty(len(p), dtype=np.uint8), cuts[:, None]
     for rows in row_blocks(len(p)):
-        np.add.reduce((p[rows] > cuts[:, None]).view(np.uint8), 0, np.uint8, out=index[rows])
+        np.add.reduce((p[rows] > column).view(np.uint8), 0, np.uint8, out=index[rows])
     return index
 
 

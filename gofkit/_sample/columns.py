@@ -1,13 +1,12 @@
 """Turning what users pass (lists, arrays, pandas, Polars) into checked NumPy columns."""
 
-import math
 import sys
 from typing import Any
 
 import numpy as np
 
 from gofkit._errors import InputError, listing
-from gofkit._numerics.arrays import Array, extremes
+from gofkit._numerics.arrays import Array, has_nan
 
 _MOST_DENSE_CELLS = 100_000_000
 _FLOAT = np.dtype(np.float64)
@@ -70,7 +69,7 @@ def missing_rows(array: Array) -> Array | None:
     if array.dtype.kind in "biuUSV" or not array.size:
         return None
     if array.dtype.kind == "f":
-        if not math.isnan(extremes(array)[0]):
+        if not has_nan(array):
             return None
         missing = np.isnan(array)
     else:

@@ -58,7 +58,7 @@ class Data:
             raise InputError(f"{next(iter(given))} is empty. Pass at least one row.")
         incomplete = None
         for name, values in given.items():
-            if name == "X" and gaps_in_X:
+            if gaps_in_X and name == "X":
                 continue
             gaps = _gaps(values, name)
             if gaps is not None and self.missing != "drop":

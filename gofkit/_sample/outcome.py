@@ -20,7 +20,7 @@ def is_zero_one(y: Array) -> bool:
         lowest, highest = extremes(y)
         return lowest >= 0 and highest <= 1
     if y.dtype.kind == "f":
-        return bool(np.count_nonzero(y == 1) + np.count_nonzero(y == 0) == len(y))
+        return bool(np.count_nonzero(y == 1.0) + np.count_nonzero(y == 0.0) == len(y))
     return y.dtype.kind == "b"
 
 

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, reduce
 from typing import Any, Self, TypeAlias
 
 import numpy as np
@@ -81,17 +81,18 @@ class Sample:
         """Trials in each row, frequency weights included."""
         return read_only(np.ones(len(self)) if self._counts is None else self._counts)
 
-    @cached_property
+    @property
     def n(self) -> int:
         """The number of trials."""
-        return len(self) if self._counts is None else int(self._counts.sum())
+        return len(self._p) if self._counts is None else int(self._counts.sum())
 
     @cached_property
     def events(self) -> int:
         """The number of events."""
-        if self._counts is None and self._events.dtype.kind != "f":
-            return int(np.count_nonzero(self._events))
-        return int(self._events.sum(dtype=np.float64))
+        if self._counts is not None:
+            return int(self._events.sum(dtype=np.float64))
+        y = self._events  # 0 or 1
+        return int(y.dot(y) if y.dtype == np.float64 else np.count_nonzero(y))
 
     @cached_property
     def residual(self) -> Array:
@@ -260,10 +261,11 @@ class Sample:
             return np.empty((len(table), 0))
         assert table._index is not None
         assert self._whitener is not None
-        count, sums = table._sums.shape[1], np.zeros(())
+        count, blocks = table._sums.shape[1], []
         for rows in row_blocks(len(self._p), len(self._whitener)):
             where, columns = table._index[rows].astype(np.intp), self._gradient(rows)[0]
-            sums = sums + np.array([np.bincount(where, column, count) for column in columns])
+            blocks.append(np.array([np.bincount(where, column, count) for column in columns]))
+        sums = reduce(np.add, blocks)
         return np.asarray((sums[:, table._kept] / np.sqrt(table.variance)).T.dot(self._whitener))
 
     def _gradient(self, rows: slice) -> tuple[Array, Array]:
@@ -292,15 +294,11 @@ class Sample:
         elif binning == "width":
             cuts = bins.width_cuts(groups)
         elif self._counts is None:
-            cuts = bins.cuts_from_rows(self._sorted_p, groups, binning)
+            cuts = bins.cuts_from_rows(self._p, groups, binning)
         else:
             cuts = bins.cuts_from_levels(*self._weighted_levels, groups, binning)
         index = bins.assign(self._p, cuts)
         return Table(tabulate(index, len(cuts) + 1, self._events, self._p, self._counts), index)
-
-    @cached_property
-    def _sorted_p(self) -> Array:
-        return np.sort(self._p)
 
     @cached_property
     def _weighted_levels(self) -> tuple[Array, Array]:

@@ -15,7 +15,6 @@ def snapshot(sample: Sample) -> Sample:
 
     A design or covariate table of more than `MOST_COPIED_CELLS` is too dear to copy, and is kept.
     """
-    vars(sample).pop("_sorted_p", None)  # Makes room for the copy of p.
     source, design = sample._source, _copy(sample._design)
     if source is not None:
         table = design if source.table is sample._design else _copy(source.load())

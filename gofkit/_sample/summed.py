@@ -89,7 +89,7 @@ class SummedSample(Sample):
 
     _sums: Any = None
 
-    @cached_property
+    @property
     def n(self) -> int:
         return int(self._sums.cells[0].sum())
 

@@ -1,6 +1,7 @@
 """The reliability table: observed against expected events, bin by bin."""
 
 from dataclasses import dataclass
+from functools import reduce
 
 import numpy as np
 
@@ -29,8 +30,9 @@ class Table:
         self.size, self.observed, self.expected, self.variance = sums[0], sums[1], sums[2], sums[3]
         self.mean_p, self.gap = self.expected / self.size, self.observed - self.expected
         self.residual = self.gap / np.sqrt(self.variance)
-        for derived in (self.mean_p, self.gap, self.residual):
-            derived.setflags(write=False)
+        self.mean_p.setflags(write=False)
+        self.gap.setflags(write=False)
+        self.residual.setflags(write=False)
 
     def __len__(self) -> int:
         return len(self.size)
@@ -74,14 +76,14 @@ class Table:
 
 def tabulate(index: Array, bins: int, y: Array, p: Array, trials: Array | None) -> Array:
     """The four sums of a table, as rows, taken block by block."""
-    sums = np.zeros((4, bins))
+    blocks = []
     for rows in row_blocks(len(p)):
         where, chance = index[rows].astype(np.intp, copy=False), p[rows]
         size = None if trials is None else trials[rows]
         expected = chance if size is None else size * chance
-        terms = (size, y[rows], expected, expected * (1 - chance))
-        sums += np.array([np.bincount(where, term, bins) for term in terms], dtype=np.float64)
-    return sums
+        terms = (size, y[rows], expected, expected * (1.0 - chance))
+        blocks.append(np.array([np.bincount(where, term, bins) for term in terms], np.float64))
+    return reduce(np.add, blocks)
 
 
 @dataclass(frozen=True)

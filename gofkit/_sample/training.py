@@ -109,15 +109,15 @@ def _factorise(sample: Sample) -> tuple[Array | None, float]:
     """The whitener, if the information has full rank, and the score statistic of the design."""
     design = sample._fitted_design()
     count, width = design.shape
-    information: Any = 0.0
-    score: Any = 0.0
+    information: Any = None
+    score: Any = None
     for rows in row_blocks(count, width):
         of_counts, of_log_odds = sample._gradient(rows)
         expected = (
             sample._p[rows] if sample._counts is None else sample._p[rows] * sample._counts[rows]
         )
-        information += of_counts.dot(of_log_odds.T)
-        score += of_log_odds.dot(sample._events[rows] - expected)
+        gram, part = of_counts.dot(of_log_odds.T), of_log_odds.dot(sample._events[rows] - expected)
+        information, score = (information + gram, score + part) if rows.start else (gram, part)
     whitener = whitener_from_gram(information)
     if whitener is None:
         if not np.isfinite(information).all():
@@ -135,7 +135,12 @@ def _saturated(sample: Sample) -> bool:
     first = sorted(sample._p[: rank + 1].tolist())
     if len(first) > rank and all(high - low > 1e-9 for low, high in pairwise(first)):
         return False
-    return len(bins.level_ends(sample._sorted_p)) <= rank and len(sample.pooled) <= rank
+    return _fewer_levels_than(sample._p, rank + 1) and len(sample.pooled) <= rank
+
+
+def _fewer_levels_than(p: Array, count: int) -> bool:
+    # The first rows nearly always settle it, without a sort of them all.
+    return all(len(bins.level_ends(np.sort(part))) < count for part in (p[: 100 * count], p))
 
 
 def identify(sample: Sample, X: Array) -> Sample:

@@ -1,7 +1,7 @@
 """The three EDGE bases of Ebrahim and El-Kotory (2026), and their Cauchy combination."""
 
 import math
-from functools import partial
+from functools import cache, partial
 
 import numpy as np
 
@@ -13,13 +13,18 @@ from gofkit.toolkit import LINKS, Array, Binning
 def polynomials(degree: int, mean_p: Array) -> Array:
     """Centred powers, which EDGE's Gram-Schmidt turns into the orthonormal polynomials."""
     count = len(mean_p)
+    average = _averaging_vector(count)
+    powers = [mean_p - mean_p.dot(average)]
+    for _ in range(1, degree):
+        powers.append(powers[-1] * powers[0])
     # From degree `count` on, centring leaves only rounding.
-    powers = np.empty((min(degree, count - 1), count))
-    power = centred = mean_p - sum(mean_p.tolist()) / count
-    for k in range(len(powers)):
-        power = power * centred if k else power
-        powers[k] = power - sum(power.tolist()) / count
-    return powers.T
+    columns = np.array(powers)[: count - 1].T
+    return np.asarray(columns - average.dot(columns))
+
+
+@cache
+def _averaging_vector(count: int) -> Array:
+    return np.full(count, 1 / count)
 
 
 def stukel_shapes(mean_p: Array) -> Array:
