@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from functools import cached_property, reduce
+from functools import cached_property
 from typing import Any, Self, TypeAlias
 
 import numpy as np
@@ -261,11 +261,11 @@ class Sample:
             return np.empty((len(table), 0))
         assert table._index is not None
         assert self._whitener is not None
-        count, blocks = table._sums.shape[1], []
+        count, sums = table._sums.shape[1], np.empty(0)
         for rows in row_blocks(len(self._p), len(self._whitener)):
             where, columns = table._index[rows].astype(np.intp), self._gradient(rows)[0]
-            blocks.append(np.array([np.bincount(where, column, count) for column in columns]))
-        sums = reduce(np.add, blocks)
+            block = np.array([np.bincount(where, column, count) for column in columns])
+            sums = sums + block if rows.start else block
         return np.asarray((sums[:, table._kept] / np.sqrt(table.variance)).T.dot(self._whitener))
 
     def _gradient(self, rows: slice) -> tuple[Array, Array]:

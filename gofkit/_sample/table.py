@@ -1,7 +1,6 @@
 """The reliability table: observed against expected events, bin by bin."""
 
 from dataclasses import dataclass
-from functools import reduce
 
 import numpy as np
 
@@ -76,14 +75,15 @@ class Table:
 
 def tabulate(index: Array, bins: int, y: Array, p: Array, trials: Array | None) -> Array:
     """The four sums of a table, as rows, taken block by block."""
-    blocks = []
+    sums = np.empty(0)
     for rows in row_blocks(len(p)):
         where, chance = index[rows].astype(np.intp, copy=False), p[rows]
         size = None if trials is None else trials[rows]
         expected = chance if size is None else size * chance
         terms = (size, y[rows], expected, expected * (1.0 - chance))
-        blocks.append(np.array([np.bincount(where, term, bins) for term in terms], np.float64))
-    return reduce(np.add, blocks)
+        block = np.array([np.bincount(where, term, bins) for term in terms], np.float64)
+        sums = sums + block if rows.start else block
+    return sums
 
 
 @dataclass(frozen=True)
