@@ -261,7 +261,8 @@ class Sample:
             return np.empty((len(table), 0))
         assert table._index is not None
         assert self._whitener is not None
-        count, sums = table._sums.shape[1], np.empty(0)
+        count = table._sums.shape[1]
+        sums: Array = np.empty(0)
         for rows in row_blocks(len(self._p), len(self._whitener)):
             where, columns = table._index[rows].astype(np.intp), self._gradient(rows)[0]
             block = np.array([np.bincount(where, column, count) for column in columns])

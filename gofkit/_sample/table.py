@@ -7,6 +7,8 @@ import numpy as np
 from gofkit._errors import NotApplicable
 from gofkit._numerics.arrays import EPSILON, Array, read_only, row_blocks
 
+_MANY_BINS = 2000
+
 
 class Table:
     """One entry per non-empty bin: `size`, `observed`, `expected` and `variance`.
@@ -76,7 +78,8 @@ class Table:
 def tabulate(index: Array, bins: int, y: Array, p: Array, trials: Array | None) -> Array:
     """The four sums of a table, as rows, taken block by block."""
     sums = np.empty(0)
-    for rows in row_blocks(len(p)):
+    # With thousands of bins, short blocks would spend their time on adding up empty ones.
+    for rows in row_blocks(len(p)) if bins <= _MANY_BINS else [slice(0, len(p))]:
         where, chance = index[rows].astype(np.intp, copy=False), p[rows]
         size = None if trials is None else trials[rows]
         expected = chance if size is None else size * chance
