@@ -17,7 +17,7 @@ import gofkit
 from benchmarks import out_of_core
 from benchmarks.measure import compare, design
 from benchmarks.peers import python_call, r_call, statsmodels_binning
-from conformance.r import session
+from conformance.r import embedded_r
 
 SIZES = (1000, 50_000, 1_000_000)
 
@@ -117,8 +117,8 @@ if __name__ == "__main__":
     if not set(sys.argv[1:]) <= set(SECTIONS):
         raise SystemExit(f"The sections are {', '.join(SECTIONS)}.")
     print(f"Python {platform.python_version()}, NumPy {np.__version__}, {platform.machine()}")
-    if session():
-        print(session().r("paste(R.version.string, 'with', La_library())")[0])
+    if embedded_r():
+        print(embedded_r().r("paste(R.version.string, 'with', La_library())")[0])
     print(f"{'':52}{'median':>14}{'peak memory; or peer / gofkit':>32}")
     for name in sys.argv[1:] or SECTIONS:
         SECTIONS[name]()

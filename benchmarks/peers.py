@@ -3,14 +3,14 @@
 import importlib
 from functools import partial
 
-from conformance.r import live_version, session
+from conformance.r import embedded_r, live_version
 
 
 def r_call(package, code, **data):
     """The R expression as a call. It sees y and p, and `fit` and `lrm` if there is an X."""
     if not live_version(package):
         return None
-    robjects = session()
+    robjects = embedded_r()
     scope = robjects.r("new.env()")
     for name, values in data.items():
         scope[name] = robjects.FloatVector(values.ravel(order="F"))

@@ -26,7 +26,7 @@ function(text, formula, link, G, code) {
 
 
 @cache
-def session():
+def embedded_r():
     """rpy2's interface to an embedded R, or None."""
     libraries = os.environ.get("LD_LIBRARY_PATH", "")
     try:
@@ -42,21 +42,21 @@ def session():
 @cache
 def live_version(package):
     """The installed version of an R package, or None."""
-    if session() is None:
+    if embedded_r() is None:
         return None
     loads = f'suppressMessages(requireNamespace("{package}", quietly = TRUE))'
-    version = session().r(f'if ({loads}) as.character(packageVersion("{package}")) else ""')[0]
+    version = embedded_r().r(f'if ({loads}) as.character(packageVersion("{package}")) else ""')[0]
     return version or None
 
 
 def r_version():
-    return session().r("as.character(getRversion())")[0]
+    return embedded_r().r("as.character(getRversion())")[0]
 
 
 def ask(case, design):
     data = design.data.to_csv(index=False, float_format="%.17g")
     arguments = (data, design.formula, design.link, design.groups, case.r_code(design))
-    return np.array(list(session().r(f"suppressWarnings({_PREPARE})")(*arguments)), dtype=float)
+    return np.array(list(embedded_r().r(f"suppressWarnings({_PREPARE})")(*arguments)), dtype=float)
 
 
 @cache

@@ -12,7 +12,11 @@ import gofkit
 from gofkit import InputError
 from tests.helpers import EVERYTHING, assert_none_ran, assert_same, binomial, design, make_rows
 
-pytestmark = pytest.mark.filterwarnings("ignore:::statsmodels")
+pytestmark = pytest.mark.filterwarnings(
+    "ignore:::statsmodels",
+    "ignore::statsmodels.tools.sm_exceptions.ModelWarning",
+    "ignore:The inplace keyword",
+)
 
 
 def test_every_way_in_gives_the_same_report(rows):
