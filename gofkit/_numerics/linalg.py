@@ -15,13 +15,13 @@ _SAFE_PIVOT = 1e-3
 _FEW_COLUMNS = 8
 
 
-def orthonormalize(columns: Array, tolerance: float = RANK_TOLERANCE) -> tuple[Array, list[int]]:
+def orthonormalize(columns: Array) -> tuple[Array, list[int]]:
     """Gram-Schmidt from the left, skipping zero and dependent columns. Also says which it kept."""
     rows, width = columns.shape
     if 0 < width <= min(rows, _FEW_COLUMNS):  # LAPACK is quicker, if it meets no dependent column.
         packed, reflectors, _, _ = scipy.linalg.lapack.dgeqrf(columns)
         triangle = [column[: j + 1] for j, column in enumerate(packed[:width].T.tolist())]
-        if all(abs(column[-1]) > tolerance * math.hypot(*column) for column in triangle):
+        if all(abs(column[-1]) > RANK_TOLERANCE * math.hypot(*column) for column in triangle):
             basis = scipy.linalg.lapack.dorgqr(packed, reflectors)[0]
             return basis * np.sign(packed.diagonal()), list(range(width))
     vectors = np.array(columns.T, dtype=np.float64, order="C")
@@ -32,7 +32,7 @@ def orthonormalize(columns: Array, tolerance: float = RANK_TOLERANCE) -> tuple[A
         for _ in range(2 if kept else 0):  # The second round removes the rounding of the first.
             vector -= done.dot(vector).dot(done)
         left = vector.dot(vector)
-        if left > tolerance * tolerance * length:
+        if left > RANK_TOLERANCE**2 * length:
             vectors[len(kept)] = vector / left**0.5
             kept.append(position)
     return vectors[: len(kept)].T, kept

@@ -110,7 +110,15 @@ def _results(report: "Report", adjusted: Mapping[str, float] | None) -> str:
 def _reliability_table(report: "Report") -> str:
     titles = ["Size", "Events", "Expected", "Mean p", "Rate", "95% interval", "Residual"]
     rows = (
-        f"{m:,}|{o:,}|{e:,.1f}|{p:#.3g}|{rate:#.3g}|{low:#.3g} to {high:#.3g}|{r:z.2f}".split("|")
+        [
+            f"{m:,}",
+            f"{o:,}",
+            f"{e:,.1f}",
+            f"{p:#.3g}",
+            f"{rate:#.3g}",
+            f"{low:#.3g} to {high:#.3g}",
+            f"{r:z.2f}",
+        ]
         for m, o, e, p, rate, low, high, r in zip(*report._table_columns().values(), strict=True)
     )
     return _table(titles, rows, 0)

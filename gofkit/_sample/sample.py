@@ -297,15 +297,10 @@ class Sample:
         elif self._counts is None:
             cuts = bins.cuts_from_rows(self._p, groups, binning)
         else:
-            cuts = bins.cuts_from_levels(*self._weighted_levels, groups, binning)
+            cumulative = np.cumsum(self.levels.trials.astype(np.int64))
+            cuts = bins.cuts_from_levels(self.levels.p, cumulative, groups, binning)
         index = bins.assign(self._p, cuts)
         return Table(tabulate(index, len(cuts) + 1, self._events, self._p, self._counts), index)
-
-    @cached_property
-    def _weighted_levels(self) -> tuple[Array, Array]:
-        order = np.argsort(self._p)
-        ends = bins.level_ends(self._p[order])
-        return self._p[order[ends]], np.cumsum(self.trials[order].astype(np.int64))[ends]
 
     @cached_property
     def _patterns(self) -> tuple[Array, Array]:
