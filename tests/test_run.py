@@ -87,6 +87,10 @@ def overwrite(sample):
     sample.p[0] = 0.5
 
 
+def rebind(sample):
+    sample.p = sample.p.clip(0.4, 0.6)
+
+
 @pytest.mark.parametrize(
     ("function", "note"),
     [
@@ -96,6 +100,7 @@ def overwrite(sample):
         (lambda sample: Result(statistic=1), "p-value nan"),
         (lambda sample: Result(statistic=float("nan"), pvalue=0.001), "NaN"),
         (overwrite, "read-only"),
+        (rebind, "read-only"),
     ],
 )
 def test_a_faulty_test_fails_alone(fit, function, note):

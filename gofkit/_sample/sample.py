@@ -2,7 +2,6 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from functools import cached_property
 from typing import Any, Self, TypeAlias
 
 import numpy as np
@@ -12,6 +11,7 @@ from gofkit._numerics.arrays import Array, read_only, row_blocks, weighted_momen
 from gofkit._numerics.linalg import independent_columns
 from gofkit._numerics.links import LOGIT, Link, bernoulli_variance, logit
 from gofkit._sample import bins, ordering
+from gofkit._sample.cached import computed_once
 from gofkit._sample.columns import as_column
 from gofkit._sample.covariates import MOST_COLUMNS, Covariate, CovariateSource, encode, is_outcome
 from gofkit._sample.table import Table, Totals, tabulate
@@ -66,17 +66,17 @@ class Sample:
         kind = "training" if self.training else "holdout"
         return f"<Sample: {kind}, n = {self.n:,}, {self.events:,} events>"
 
-    @cached_property
+    @computed_once
     def y(self) -> Array:
         """Events in each row."""
         return read_only(self._events.astype(np.float64, copy=False))
 
-    @cached_property
+    @computed_once
     def p(self) -> Array:
         """The predicted probability of each row."""
         return read_only(self._p)
 
-    @cached_property
+    @computed_once
     def trials(self) -> Array:
         """Trials in each row, frequency weights included."""
         return read_only(np.ones(len(self)) if self._counts is None else self._counts)
@@ -86,7 +86,7 @@ class Sample:
         """The number of trials."""
         return len(self._p) if self._counts is None else int(self._counts.sum())
 
-    @cached_property
+    @computed_once
     def events(self) -> int:
         """The number of events."""
         if self._counts is not None:
@@ -94,27 +94,27 @@ class Sample:
         y = self._events  # 0 or 1
         return int(y.dot(y) if y.dtype == np.float64 else np.count_nonzero(y))
 
-    @cached_property
+    @computed_once
     def residual(self) -> Array:
         """y - trials * p."""
         return read_only(self.y - self.trials * self.p)
 
-    @cached_property
+    @computed_once
     def variance(self) -> Array:
         """trials * p(1 - p), kept above zero."""
         return read_only(self.trials * bernoulli_variance(self.p))
 
-    @cached_property
+    @computed_once
     def eta(self) -> Array:
         """logit p, whatever the link."""
         return read_only(logit(self.p))
 
-    @cached_property
+    @computed_once
     def linear_predictor(self) -> Array:
         """The link's transform of p, any offset included."""
         return self.eta if self._linear_predictor is None else read_only(self._linear_predictor)
 
-    @cached_property
+    @computed_once
     def totals(self) -> Totals:
         """The sums that tests on the level and the Brier score need."""
         sums = np.zeros(4)
@@ -130,7 +130,7 @@ class Sample:
     def has_covariates(self) -> bool:
         return self._source is not None
 
-    @cached_property
+    @computed_once
     def covariates(self) -> tuple[Covariate, ...]:
         """The variables before encoding, without the constant ones."""
         covariates = () if self._source is None else self._source.parse()
@@ -141,7 +141,7 @@ class Sample:
                 raise NotApplicable(f"X holds the outcome, as {covariate.name!r}. Leave it out.")
         return covariates
 
-    @cached_property
+    @computed_once
     def X(self) -> Array:
         """The fit's design without dependent columns, or else 1 and the encoded covariates."""
         if self._design is not None:
@@ -200,20 +200,20 @@ class Sample:
             )
         return column if self._positions is None else column[self._positions]
 
-    @cached_property
+    @computed_once
     def pooled(self) -> "Sample":
         """One row per pattern of p and X, in an order that the order of the input cannot change."""
         order, ends = self._patterns
         return self._pool(order, ends)
 
-    @cached_property
+    @computed_once
     def levels(self) -> "Sample":
         """One row per distinct p, ascending, without covariates."""
         y, p, counts = ordering.sort_by_p(self._events, self._p, self._counts)
         ascending, ends = Sample(y, p, counts, self.training), bins.level_ends(p)
         return ascending if len(ends) == len(p) else ascending._pool(np.arange(len(p)), ends)
 
-    @cached_property
+    @computed_once
     def expanded(self) -> "Sample":
         """One row per trial, in the order of the rows, events first within a row."""
         if self._counts is None:
@@ -302,7 +302,7 @@ class Sample:
         index = bins.assign(self._p, cuts)
         return Table(tabulate(index, len(cuts) + 1, self._events, self._p, self._counts), index)
 
-    @cached_property
+    @computed_once
     def _patterns(self) -> tuple[Array, Array]:
         """The rows in order of p and then X, and where each run of equal rows ends."""
         order = np.argsort(self.p)

@@ -1,7 +1,6 @@
 """A holdout sample of which only sums over fixed cells of p are known."""
 
 from dataclasses import dataclass, replace
-from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -9,6 +8,7 @@ import numpy as np
 from gofkit._errors import InputError, NotApplicable
 from gofkit._numerics.arrays import Array
 from gofkit._sample import bins, data, outcome, review
+from gofkit._sample.cached import computed_once
 from gofkit._sample.columns import check_alignment
 from gofkit._sample.sample import Sample
 from gofkit._sample.table import Table, Totals, tabulate
@@ -93,11 +93,11 @@ class SummedSample(Sample):
     def n(self) -> int:
         return int(self._sums.cells[0].sum())
 
-    @cached_property
+    @computed_once
     def events(self) -> int:
         return int(self._sums.cells[1].sum())
 
-    @cached_property
+    @computed_once
     def totals(self) -> Totals:
         _, observed, expected, variance, ce, ccv = self._sums.cells.sum(axis=1)
         return Totals(observed - expected, variance, ce, ccv)
