@@ -9,8 +9,9 @@ from scipy import stats
 from conformance.designs import DATA
 from gofkit import weighted_chi2_sf
 from gofkit._numerics.tails import quadratic_form_sf
-from gofkit_builtin import binned, cumulative, edge, giviti
+from gofkit_builtin import binned, edge
 from gofkit_builtin.overall.null import SHARES, Dimensions, combined_pvalue
+from gofkit_builtin.prediction import cumulative, giviti
 
 TAILS = list(pd.read_csv(DATA / "tails.csv").itertuples())
 

@@ -22,7 +22,7 @@ from gofkit._sample.sample import Sample
 from gofkit._sample.subgroups import split
 from gofkit._spec import GofTest
 from gofkit._streaming.dask_input import is_dask, reduce_collections
-from gofkit._support import Progress
+from gofkit._workers import Progress
 
 Seed = int | np.random.Generator | None
 SampleKind = Literal["training", "holdout"] | None

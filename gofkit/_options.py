@@ -12,7 +12,7 @@ import numpy as np
 from gofkit._errors import InputError, listing, suggestion
 from gofkit._sample.bins import Binning, Rule
 from gofkit._spec import GofTest
-from gofkit._support import Progress
+from gofkit._workers import Progress
 
 MOST_GROUPS = 1000
 _FILLED_BY_RUNNER = ("rng", "resampler")

@@ -13,7 +13,7 @@ from gofkit._numerics.arrays import Array
 from gofkit._numerics.fitting import fit_binomial
 from gofkit._result import Result
 from gofkit._sample.sample import Sample
-from gofkit._support import Progress, map_tasks
+from gofkit._workers import Progress, map_tasks
 
 Draw: TypeAlias = Callable[[np.random.Generator, int], Array]
 Statistic: TypeAlias = Callable[[Array, Array], Array]

@@ -6,7 +6,7 @@ from gofkit._numerics.links import LINKS, Link
 from gofkit._resampling import Resampler
 from gofkit._result import Diagnosis, chi2_result, join_notes, normal_result
 from gofkit._runner import require_size
-from gofkit._sample.bins import Binning
+from gofkit._sample.bins import TIE_TOLERANCE, Binning
 from gofkit._sample.columns import take_rows
 from gofkit._sample.covariates import Covariate, encode
 from gofkit._sample.data import Data
@@ -15,6 +15,7 @@ from gofkit._sample.table import Table
 
 __all__ = [
     "LINKS",
+    "TIE_TOLERANCE",
     "Array",
     "Binning",
     "Covariate",

@@ -11,7 +11,7 @@ from scipy.special import expit
 import gofkit
 from gofkit import NotApplicable
 from gofkit.toolkit import LINKS, Data, Resampler, fit_binomial
-from gofkit_builtin.ehl import ehl
+from gofkit_builtin.prediction.ehl import ehl
 from tests.helpers import binomial, design, make_rows
 
 
@@ -36,7 +36,7 @@ def test_a_nan_statistic_gets_no_pvalue():
 def test_progress_shows_only_on_long_work(fit, capsys, monkeypatch):
     gofkit.run(fit, tests="stute_zhu", progress=True, options={"stute_zhu": {"replicates": 2}})
     assert capsys.readouterr().err == ""
-    monkeypatch.setattr("gofkit._support._QUIET_SECONDS", 0)
+    monkeypatch.setattr("gofkit._workers._QUIET_SECONDS", 0)
     gofkit.run(fit, tests="stute_zhu", progress=True)
     assert "stute_zhu" in capsys.readouterr().err
 
@@ -109,5 +109,5 @@ def test_bagoft_runs_only_when_named_and_finds_an_interaction(monkeypatch):
     options = {"bagoft": {"splits": 2, "replicates": 19, "trees": 10}}
     assert "only when named" in gofkit.run(fit, tests="covariate")["bagoft"].note
     assert gofkit.run(fit, tests="bagoft", options=options)["bagoft"].pvalue == 0.05
-    monkeypatch.setattr("gofkit_builtin.bagoft.find_spec", lambda name: None)
+    monkeypatch.setattr("gofkit_builtin.covariate.bagoft.find_spec", lambda name: None)
     assert "gofkit[sklearn]" in gofkit.run(fit, tests="bagoft")["bagoft"].note

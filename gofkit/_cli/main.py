@@ -10,6 +10,7 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from gofkit._errors import GofkitWarning, InputError, PluginError, listing
+from gofkit._extras import import_extra
 from gofkit._numerics.links import LINKS
 from gofkit._options import check_level
 from gofkit._registry import registry
@@ -20,7 +21,6 @@ from gofkit._report.report import Report
 from gofkit._report.text import wrap
 from gofkit._report.wording import inert, is_invalid, pvalue_text
 from gofkit._sample.summed import SummedSample
-from gofkit._support import import_extra
 
 PASSED, REJECTED, BAD_INPUT = 0, 1, 2
 _PICTURE_FORMATS = ("png", "pdf", "svg")

@@ -8,8 +8,8 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from gofkit._extras import import_extra
 from gofkit._report import wording
-from gofkit._support import import_extra
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

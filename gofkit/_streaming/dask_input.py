@@ -6,13 +6,13 @@ from functools import reduce
 from typing import Any
 
 from gofkit._errors import InputError
+from gofkit._extras import import_extra
 from gofkit._numerics.arrays import Array
 from gofkit._options import Settings
 from gofkit._sample.data import Data
 from gofkit._sample.sample import Sample
 from gofkit._sample.summed import Sums
 from gofkit._streaming.grid import fine_cuts
-from gofkit._support import import_extra
 
 _FAN_IN = 8
 

@@ -21,7 +21,7 @@ from gofkit._sample.snapshot import snapshot
 from gofkit._spec import GofTest
 from gofkit._study import worlds
 from gofkit._study.scenarios import SCENARIOS
-from gofkit._support import Progress, map_tasks
+from gofkit._workers import Progress, map_tasks
 
 if TYPE_CHECKING:
     import pandas as pd

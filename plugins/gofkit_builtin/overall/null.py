@@ -13,7 +13,7 @@ import numpy as np
 import scipy
 
 from gofkit.toolkit import Array
-from gofkit_builtin.quadrature import unit_rule
+from gofkit_builtin.overall.quadrature import unit_rule
 
 # Each member's share of the level. Smooth misfit is the commonest and the hardest to see; rough
 # misfit that matters is large.

@@ -7,7 +7,7 @@ import numpy as np
 
 from gofkit import GofTest, NotApplicable, Result, Sample
 from gofkit.toolkit import Array, Scores, chi2_result, weighted_quantiles
-from gofkit_builtin.terms import quadratic_terms
+from gofkit_builtin.covariate.terms import quadratic_terms
 
 # Harrell's five knots.
 _KNOT_LEVELS = np.array([0.05, 0.275, 0.5, 0.725, 0.95])

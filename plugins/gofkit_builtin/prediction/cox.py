@@ -1,4 +1,4 @@
-"""Holdout tests of the level, the Brier score, and the intercept and slope."""
+"""Cox's (1958) holdout tests of the level, and of the intercept and slope."""
 
 import math
 from functools import partial
@@ -11,13 +11,6 @@ from gofkit.toolkit import chi2_result, fit_binomial, log_likelihood, normal_res
 
 def calibration_in_the_large(sample: Sample) -> Result:
     return normal_result(sample.totals.e / math.sqrt(sample.totals.v))
-
-
-def spiegelhalter(sample: Sample) -> Result:
-    totals = sample.totals
-    if totals.ccv <= 1e-20 * sample.n:
-        raise NotApplicable("Every uncertain prediction is 1/2, so the Brier score cannot vary.")
-    return normal_result(totals.ce / math.sqrt(totals.ccv))
 
 
 def distinct_uncertain(levels: Sample) -> int:
@@ -43,12 +36,6 @@ TESTS = [
         calibration_in_the_large,
         purpose="Predictions that are too high or too low on average",
         citation="Cox (1958)",
-    ),
-    _test(
-        "spiegelhalter",
-        spiegelhalter,
-        purpose="A Brier score unlike the one that the predictions promise",
-        citation="Spiegelhalter (1986)",
     ),
     _test(
         "cox_calibration",

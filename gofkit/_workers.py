@@ -1,25 +1,13 @@
-"""Optional packages, workers and progress bars."""
+"""Workers and progress bars."""
 
-import importlib
 import sys
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from types import ModuleType
 from typing import Any, Literal, TypeVar
 
 Progress = bool | Literal["auto"]
 T = TypeVar("T")
 
 _QUIET_SECONDS = 2.0
-
-
-def import_extra(module: str, extra: str) -> ModuleType:
-    """Import an optional package, or say which extra of gofkit brings it."""
-    try:
-        return importlib.import_module(module)
-    except ImportError as error:
-        raise ImportError(
-            f"This needs {module.partition('.')[0]}: install gofkit's extra, gofkit[{extra}]."
-        ) from error
 
 
 def map_tasks(

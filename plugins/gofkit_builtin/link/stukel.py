@@ -1,4 +1,4 @@
-"""Tests of the link and of the variance that it implies: Stukel (1988), White (1982)."""
+"""Stukel's (1988) test of the link's tails, by scores and by a refit."""
 
 from functools import partial
 from typing import Literal
@@ -34,13 +34,6 @@ def stukel_lr(sample: Sample) -> Result:
     return chi2_result(max(2 * float(gain), 0), Scores(sample, tails).test()[1])
 
 
-def information_matrix(sample: Sample) -> Result:
-    def columns(rows: slice) -> Array:
-        return np.asarray((1 - 2 * sample.p[rows, None]) * sample.X[rows] ** 2)
-
-    return chi2_result(*Scores(sample, columns).test())
-
-
 _test = partial(GofTest, family="link", needs=["design"], supports=["counts", "subgroups"])
 TESTS = [
     _test(
@@ -55,12 +48,5 @@ TESTS = [
         purpose="The same, by refitting and comparing deviances",
         citation="Stukel (1988)",
         supports=["counts"],
-    ),
-    _test(
-        "information_matrix",
-        information_matrix,
-        purpose="Coefficients that vary between rows, and misfit in general",
-        citation="White (1982); Orme (1988)",
-        needs=["design", "covariates", "logit"],
     ),
 ]

@@ -7,8 +7,8 @@ import scipy
 
 from gofkit import GofTest, NotApplicable, Result, Sample
 from gofkit.toolkit import LINKS, Array, Fit, fit_binomial, log_likelihood, weighted_moments
-from gofkit_builtin.moments import distinct_uncertain
-from gofkit_builtin.quadrature import unit_rule
+from gofkit_builtin.overall.quadrature import unit_rule
+from gofkit_builtin.prediction.cox import distinct_uncertain
 
 _ENTRY = 3.841458820694124  # The 95% point of chi2(1).
 _HIGHEST_DEGREE = 4

@@ -1,12 +1,12 @@
-"""Calibration errors from machine learning, against outcomes redrawn from the predictions."""
+"""The squared kernel calibration error (Widmann, Lindsten and Zachariah 2019)."""
 
 from functools import partial
 
 import numpy as np
 import scipy
 
-from gofkit import GofTest, InputError, NotApplicable, Result, Sample
-from gofkit.toolkit import Array, Binning, Resampler, Table, weighted_moments
+from gofkit import GofTest, InputError, Result, Sample
+from gofkit.toolkit import Array, Resampler, weighted_moments
 
 
 def _kernel_error(rows: Sample, band: Array, residuals: Array, _: Array) -> Array:
@@ -31,43 +31,16 @@ def skce(
     return resampler.bootstrap(sample, partial(_kernel_error, rows, band), replicates)
 
 
-def _binned_error(table: Table, n: int, residuals: Array, _: Array) -> Array:
-    return np.asarray(abs(table.sum(residuals)).sum(axis=0) / n)
-
-
-def ece_resampling(
-    sample: Sample,
-    *,
-    resampler: Resampler,
-    groups: int = 10,
-    binning: Binning = "rank",
-    replicates: int = 1000,
-) -> Result:
-    table = sample.pooled.table(groups, binning)
-    if sample.training and len(table) < 2:
-        raise NotApplicable("The fit leaves no error in a single bin.")
-    return resampler.bootstrap(sample, partial(_binned_error, table, sample.n), replicates)
-
-
-_test = partial(
-    GofTest,
-    family="prediction",
-    needs=["design"],
-    supports=["counts"],
-    cost="resampling",
-    limit=500_000,
-)
 TESTS = [
-    _test(
+    GofTest(
         "skce",
         skce,
+        family="prediction",
         purpose="Residuals that are alike among like predictions; no bins",
         citation="Widmann, Lindsten and Zachariah (2019)",
-    ),
-    _test(
-        "ece_resampling",
-        ece_resampling,
-        purpose="An expected calibration error beyond what chance gives",
-        citation="Vaicenavicius and others (2019)",
-    ),
+        needs=["design"],
+        supports=["counts"],
+        cost="resampling",
+        limit=500_000,
+    )
 ]
