@@ -17,8 +17,8 @@ from gofkit._report.grouped import GroupedReport
 from gofkit._report.report import Report, build_report
 from gofkit._result import Result
 from gofkit._runner import run_test
-from gofkit._sample.data import Data
-from gofkit._sample.sample import Sample
+from gofkit._sample.data import Data, row_arguments
+from gofkit._sample.sample import Sample, behind
 from gofkit._sample.subgroups import split
 from gofkit._spec import GofTest
 from gofkit._streaming.dask_input import is_dask, reduce_collections
@@ -31,13 +31,49 @@ Missing = Literal["raise", "drop"]
 
 @overload
 def run(
-    model: Any = None, X: Any = None, y: Any = None, *, by: None = None, **arguments: Any
+    model: Any = None,
+    X: Any = None,
+    y: Any = None,
+    *,
+    p: Any = None,
+    tests: Selection = "default",
+    sample: SampleKind = None,
+    groups: int = 10,
+    binning: ArrayLike | None = None,
+    weights: Any = None,
+    trials: Any = None,
+    offset: Any = None,
+    by: None = None,
+    pos_label: Any = None,
+    missing: Missing = "raise",
+    options: Mapping[str, Mapping[str, Any]] | None = None,
+    rng: Seed = 0,
+    n_jobs: int = 1,
+    progress: Progress = "auto",
 ) -> Report: ...
 @overload
 def run(
-    model: Any = None, X: Any = None, y: Any = None, *, by: ArrayLike, **arguments: Any
+    model: Any = None,
+    X: Any = None,
+    y: Any = None,
+    *,
+    p: Any = None,
+    tests: Selection = "default",
+    sample: SampleKind = None,
+    groups: int = 10,
+    binning: ArrayLike | None = None,
+    weights: Any = None,
+    trials: Any = None,
+    offset: Any = None,
+    by: ArrayLike,
+    pos_label: Any = None,
+    missing: Missing = "raise",
+    options: Mapping[str, Mapping[str, Any]] | None = None,
+    rng: Seed = 0,
+    n_jobs: int = 1,
+    progress: Progress = "auto",
 ) -> GroupedReport: ...
-def run(  # type: ignore[misc]  # The overloads only tell the two return types apart.
+def run(
     model: Any = None,
     X: Any = None,
     y: Any = None,
@@ -87,8 +123,8 @@ def report_on(
     chosen = registry().select(tests, rows)
     if not by_subgroup:
         return build_report(rows, chosen, settings)
-    parts = split(rows)
-    return GroupedReport({label: build_report(parts[label], chosen, settings) for label in parts})
+    parts = split(behind(rows)).items()
+    return GroupedReport({key: build_report(Sample(part), chosen, settings) for key, part in parts})
 
 
 def edge(
@@ -144,12 +180,12 @@ def prepare(model: Any, data: Data, settings: Settings) -> Sample:
     """Send the input through an adapter, the Dask reduction, or straight to validation."""
     check_choice("sample", data.sample, (None, "training", "holdout"))
     check_choice("missing", data.missing, ("raise", "drop"))
-    if "dask" in sys.modules and any(map(is_dask, data._given().values())):
+    if "dask" in sys.modules and any(map(is_dask, row_arguments(data).values())):
         return reduce_collections(model, data, settings)
     if model is None:
         return _from_arrays(data)
     if isinstance(model, Sample):
-        if data._given() or data.sample is not None:
+        if row_arguments(data) or data.sample is not None:
             raise InputError("A Sample brings its own rows. Pass no other data with it.")
         return model
     if data.p is not None:

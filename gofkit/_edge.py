@@ -11,19 +11,17 @@ from functools import partial
 from typing import Literal, TypeAlias
 
 import numpy as np
-import scipy
 from numpy.typing import ArrayLike
 
 from gofkit._errors import NotApplicable
+from gofkit._nulls.base import Null
 from gofkit._numerics.arrays import Array
-from gofkit._numerics.fitting import fit_binomial
 from gofkit._numerics.linalg import orthonormalize
 from gofkit._numerics.tails import chi2_sf, quadratic_form_sf
-from gofkit._resampling import Resampler, batch_size, draw_outcomes
+from gofkit._resampling import Resampler
 from gofkit._result import Result, join_notes
-from gofkit._sample.bins import Binning
-from gofkit._sample.sample import Sample
-from gofkit._sample.table import Table
+from gofkit._rows.bins import Binning
+from gofkit._sample.sample import Sample, behind
 from gofkit._spec import Basis, GofTest
 
 Shapes: TypeAlias = Callable[[Array], ArrayLike]
@@ -62,11 +60,6 @@ def directions(shapes: Shapes, mean_p: Array, with_level: bool) -> Array:
     return orthonormalize(columns)[0]
 
 
-def _level_is_free(sample: Sample) -> bool:
-    """Whether the overall level is left to test, as no fit to just these rows has set it."""
-    return sample._design is None or sample._is_part
-
-
 def _edge(
     shapes: Shapes,
     sample: Sample,
@@ -78,15 +71,10 @@ def _edge(
     replicates: int = 1000,
     shape: bool = False,
 ) -> Result:
-    if method == "bootstrap":
-        sample = sample._as_reported() if sample._refit is not None else sample
-    elif sample.training and sample._design is None:
-        raise NotApplicable(
-            "On training rows the closed form needs the design of a binomial regression. Pass X, "
-            "or pass the estimator with method='bootstrap', or test on holdout rows."
-        )
-    table = sample.table(groups, binning)
-    Z = directions(shapes, table.mean_p, _level_is_free(sample))
+    subject = behind(sample)
+    null = subject.refittable if method == "bootstrap" else subject.null
+    table = null.rows.table(groups, binning)
+    Z = directions(shapes, table.mean_p, null.level_is_free)
     if not Z.shape[1]:
         raise NotApplicable("The basis has no shape on these bins: the predictions hardly vary.")
     components = table.residual.dot(Z)
@@ -100,20 +88,9 @@ def _edge(
         }
     if method == "bootstrap":
         measure = partial(_statistic, shapes, groups, binning)
-        result = _bootstrap(sample, measure, statistic, resampler, replicates)
+        result = _bootstrap(null.for_bootstrap(), measure, statistic, resampler, replicates)
         return replace(result, details={**details, **result.details})
-    return _closed_form(statistic, null_weights(sample, table, Z), method, table.note, details)
-
-
-def null_weights(sample: Sample, table: Table, Z: Array) -> Array:
-    """The eigenvalues of Z' Omega Z, largest first and not yet clipped to [0, 1]."""
-    if not sample.training:
-        return np.ones(Z.shape[1])
-    absorbed = Z.T.dot(sample._absorbed(table))
-    values, _, failure = scipy.linalg.lapack.dsyev(absorbed.dot(absorbed.T), compute_v=0)
-    if failure:
-        raise np.linalg.LinAlgError("The eigenvalues of the EDGE null did not converge.")
-    return np.asarray(1.0 - values)
+    return _closed_form(statistic, null.bin_weights(table, Z), method, table.note, details)
 
 
 def _closed_form(
@@ -138,52 +115,27 @@ def _closed_form(
 
 
 def _statistic(
-    shapes: Shapes, groups: int, binning: Binning, rows: Sample, y: Array, p: Array
+    shapes: Shapes, groups: int, binning: Binning, null: Null, y: Array, p: Array
 ) -> float:
-    table = rows._with(_events=y, _p=p).table(groups, binning)
-    components = table.residual @ directions(shapes, table.mean_p, _level_is_free(rows))
+    table = null.rows.but(outcomes=y, p=p).table(groups, binning)
+    components = table.residual @ directions(shapes, table.mean_p, null.level_is_free)
     return float(components @ components)
 
 
-_Measure: TypeAlias = Callable[[Sample, Array, Array], float]
+_Measure: TypeAlias = Callable[[Null, Array, Array], float]
 
 
 def _bootstrap(
-    sample: Sample, measure: _Measure, observed: float, resampler: Resampler, replicates: int
+    null: Null, measure: _Measure, observed: float, resampler: Resampler, replicates: int
 ) -> Result:
-    if sample._is_part or not len(sample):
-        raise NotApplicable("The bootstrap needs all rows of the sample. Use method='exact'.")
-    if sample.training and sample._refit is not None:
-        rows = sample._take(sample._patterns[0]).expanded
-        result = resampler.compare(observed, partial(_with_estimator, rows, measure), replicates)
-        note = "This tests your own probabilities, by refitting your estimator."
-        return replace(result, note=join_notes(result.note, note))
-    rows = sample.pooled
-    draw = partial(_with_design if rows.rank else _without_fit, rows, measure)
-    return resampler.compare(observed, draw, replicates, batch_size(len(rows)))
+    result = resampler.compare(
+        observed, partial(_replicates, null, measure), replicates, null.batch
+    )
+    return replace(result, note=join_notes(result.note, null.bootstrap_note))
 
 
-def _without_fit(rows: Sample, measure: _Measure, rng: np.random.Generator, count: int) -> Array:
-    return np.array([measure(rows, y, rows.p) for y in draw_outcomes(rows, rng, count).T])
-
-
-def _with_design(rows: Sample, measure: _Measure, rng: np.random.Generator, count: int) -> Array:
-    outcomes = draw_outcomes(rows, rng, count)
-    fit = fit_binomial(rows.X, outcomes, rows.trials, rows.linear_predictor, rows.link)
-    replicates = zip(outcomes.T, fit.p.T, fit.converged, strict=True)
-    return np.array([measure(rows, y, p) if usable else np.nan for y, p, usable in replicates])
-
-
-def _with_estimator(rows: Sample, measure: _Measure, rng: np.random.Generator, count: int) -> Array:
-    assert rows._refit is not None
-    assert rows._positions is not None
-    values = np.full(count, np.nan)
-    for number, y in enumerate(draw_outcomes(rows, rng, count).T):
-        if 0 < y.sum() < len(y):
-            try:
-                p = rows._refit(rows._positions, y, int(rng.integers(2**31)))
-            except (ValueError, ArithmeticError):  # This replicate cannot be fitted; others may.
-                continue
-            if np.isfinite(p).all():
-                values[number] = measure(rows, y, p)
-    return values
+def _replicates(null: Null, measure: _Measure, rng: np.random.Generator, count: int) -> Array:
+    outcomes = null.redraw(rng, count)
+    refitted, usable = null.refit(outcomes, rng)
+    replicates = zip(outcomes.T, np.broadcast_to(refitted, outcomes.shape).T, usable, strict=True)
+    return np.array([measure(null, y, p) if ok else np.nan for y, p, ok in replicates])

@@ -10,8 +10,8 @@ from typing import Any, Literal, Union, cast, get_args, get_origin
 import numpy as np
 
 from gofkit._errors import InputError, listing, suggestion
-from gofkit._sample.bins import Binning, Rule
-from gofkit._spec import GofTest
+from gofkit._rows.bins import Binning, Rule
+from gofkit._spec import GofTest, parameters_of
 from gofkit._workers import Progress
 
 MOST_GROUPS = 1000
@@ -130,15 +130,15 @@ def check_option(test: GofTest, key: str, value: Any) -> Any:
     label = f"{test.name}: {key}"
     if key == "max_rows" and test.limit is not None:
         return math.inf if value is None or value == math.inf else check_count(label, value)
-    if key not in test._parameters or key in _FILLED_BY_RUNNER:
-        known = [name for name in test._parameters if name not in _FILLED_BY_RUNNER]
+    if key not in parameters_of(test) or key in _FILLED_BY_RUNNER:
+        known = [name for name in parameters_of(test) if name not in _FILLED_BY_RUNNER]
         known += ["max_rows"] * (test.limit is not None)
         raise InputError(f"options: {test.name} has no option {key!r}. {suggestion(key, known)}")
     if key == "groups":
         return check_groups(value)
     if key == "binning":
         return None if value is None else check_binning(value)
-    annotation = test._parameters[key].annotation
+    annotation = parameters_of(test)[key].annotation
     kinds = get_args(annotation) if get_origin(annotation) in (Union, UnionType) else (annotation,)
     expected = [_unless_it_fits(value, kind) for kind in kinds]
     if all(expected):

@@ -9,35 +9,14 @@ from typing import Literal, TypeAlias
 import numpy as np
 
 from gofkit._errors import NotApplicable
-from gofkit._numerics.arrays import Array
-from gofkit._numerics.fitting import fit_binomial
+from gofkit._nulls.base import Null
+from gofkit._numerics.arrays import Array, read_only
 from gofkit._result import Result
-from gofkit._sample.sample import Sample
+from gofkit._sample.sample import Sample, behind
 from gofkit._workers import Progress, map_tasks
 
 Draw: TypeAlias = Callable[[np.random.Generator, int], Array]
 Statistic: TypeAlias = Callable[[Array, Array], Array]
-
-_BATCH_CELLS = 1 << 16
-_BATCH_SIZES = (4, 250)
-
-
-def draw_outcomes(sample: Sample, rng: np.random.Generator, count: int) -> Array:
-    """Event counts redrawn from p, one column per replicate."""
-    p, shape = sample.p[:, None], (len(sample), count)
-    outcomes = (rng.random(shape) < p).astype(np.float64)
-    several = np.flatnonzero(sample.trials > 1)
-    trials = sample.trials[several, None].astype(np.int64)
-    # NumPy changes its method at p = 1/2, so the last bit of p could change every draw.
-    digits, exponent = np.frexp(p[several])
-    rounded = np.ldexp(np.round(digits, 12), exponent)
-    outcomes[several] = rng.binomial(trials, rounded, (len(several), count))
-    return outcomes
-
-
-def batch_size(rows: int) -> int:
-    """Depends on the rows alone, so that no answer depends on the number of workers."""
-    return min(max(_BATCH_CELLS // rows // 2 * 2, _BATCH_SIZES[0]), _BATCH_SIZES[1])
 
 
 @dataclass
@@ -62,13 +41,14 @@ class Resampler:
         and so has `p` if the replicates were refitted; otherwise it has one. On a training sample
         each replicate takes one linear "step" from the fit, or "newton" steps to convergence.
         """
+        null = behind(sample).null.pooled
         rows = sample.pooled
         observed = float(statistic(rows.residual[:, None], rows.p[:, None])[0])
-        if rows.rank and refit == "newton":
-            draw = partial(_refitted, rows, statistic)
+        if refit == "newton":
+            draw = partial(_refitted, null, statistic)
         else:
-            draw = partial(_stepped, rows, statistic, rows.fitted_span())
-        return self.compare(observed, draw, replicates, batch_size(len(rows)))
+            draw = partial(_stepped, null, statistic, rows.fitted_span())
+        return self.compare(observed, draw, replicates, null.batch)
 
     def compare(self, observed: float, draw: Draw, replicates: int, batch: int = 1) -> Result:
         """Rank `observed` among null values from `draw(rng, count)`; NaN marks a failed one."""
@@ -100,17 +80,17 @@ def _run(draw: Draw, task: tuple[tuple[int, ...], int, int]) -> Array:
 
 
 def _stepped(
-    rows: Sample, statistic: Statistic, span: Array, rng: np.random.Generator, count: int
+    null: Null, statistic: Statistic, span: Array, rng: np.random.Generator, count: int
 ) -> Array:
-    residuals = draw_outcomes(rows, rng, count)
+    rows, residuals = null.rows, null.redraw(rng, count)
     residuals -= (rows.trials * rows.p)[:, None]
     if span.shape[1]:
         deviation = np.sqrt(rows.variance)[:, None]
         residuals -= (span * deviation) @ ((span / deviation).T @ residuals)
-    return statistic(residuals, rows.p[:, None])
+    return statistic(residuals, read_only(rows.p[:, None]))
 
 
-def _refitted(rows: Sample, statistic: Statistic, rng: np.random.Generator, count: int) -> Array:
-    y = draw_outcomes(rows, rng, count)
-    fit = fit_binomial(rows.X, y, rows.trials, rows.linear_predictor, rows.link)
-    return np.where(fit.converged, statistic(y - rows.trials[:, None] * fit.p, fit.p), np.nan)
+def _refitted(null: Null, statistic: Statistic, rng: np.random.Generator, count: int) -> Array:
+    y = null.redraw(rng, count)
+    p, usable = null.refit(y, rng)
+    return np.where(usable, statistic(y - null.rows.trials[:, None] * p, read_only(p)), np.nan)

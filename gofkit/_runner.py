@@ -11,9 +11,8 @@ from gofkit._errors import InputError, NotApplicable
 from gofkit._options import Settings
 from gofkit._resampling import Resampler
 from gofkit._result import Result, join_notes
-from gofkit._sample.sample import NO_COVARIATES, NO_DESIGN, Sample
-from gofkit._sample.summed import SummedSample
-from gofkit._spec import GofTest
+from gofkit._sample.sample import Sample, behind
+from gofkit._spec import GofTest, parameters_of
 
 _NO_REASON = "The test gave no reason."
 
@@ -31,14 +30,15 @@ def run_test(test: GofTest, sample: Sample, settings: Settings, named: bool = Tr
 
 
 def _call(test: GofTest, sample: Sample, settings: Settings, named: bool) -> Any:
-    reason = sample._obstacle or _unmet_need(test, sample)
+    subject, declared = behind(sample), (test.needs, test.supports)
+    reason = subject.obstacle or subject.rows.unmet(*declared) or subject.null.unmet(*declared)
     if reason:
         raise NotApplicable(reason)
     if test.cost == "minutes" and not named:
         raise NotApplicable(f"This test is slow and runs only when named: tests=['{test.name}'].")
 
     options = dict(settings.options.get(test.name, ()))
-    parameters = test._parameters
+    parameters = parameters_of(test)
     if "groups" in parameters:
         options.setdefault("groups", settings.groups)
     if "binning" in parameters:
@@ -72,25 +72,6 @@ def require_size(name: str, rows: int, limit: float) -> None:
             f"{rows:,} rows are over this test's limit of {limit:,}. Lift it with "
             f"options={{'{name}': {{'max_rows': {rows}}}}}."
         )
-
-
-def _unmet_need(test: GofTest, sample: Sample) -> str:
-    needs = test.needs
-    if isinstance(sample, SummedSample) and "sums" not in test.supports:
-        return "This test needs the rows, and only their sums were kept."
-    if "covariates" in needs and not sample.has_covariates:
-        return NO_COVARIATES
-    if not sample.training:
-        return "This test is for a model's training rows." if "training" in needs else ""
-    if "holdout" in needs:
-        return "This test is for holdout rows: on training rows the fit pulls it towards zero."
-    if "design" in needs and sample._design is None:
-        return NO_DESIGN
-    if "logit" in needs and sample.link.name != "logit":
-        return f"On training rows this test needs the logit link, not {sample.link.name}."
-    if sample._is_part and "subgroups" not in test.supports:
-        return "This test's null does not hold within a subgroup of the training rows."
-    return ""
 
 
 def _checked(result: Any, name: str, notes: tuple[str, ...]) -> Result:

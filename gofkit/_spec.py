@@ -75,6 +75,11 @@ class GofTest:
         return {p.name: p for p in list(found.parameters.values())[1:] if p.kind in named}
 
 
+def parameters_of(test: GofTest) -> dict[str, Parameter]:
+    """The test's options, and what the runner fills in."""
+    return test._parameters  # noqa: SLF001 - GofTest is public, and this is not
+
+
 @dataclass(frozen=True)
 class Basis:
     """Shapes for EDGE to look for, which add the test "edge_<name>".

@@ -5,13 +5,13 @@ from gofkit._numerics.fitting import Fit, fit_binomial, log_likelihood
 from gofkit._numerics.links import LINKS, Link
 from gofkit._resampling import Resampler
 from gofkit._result import Diagnosis, chi2_result, join_notes, normal_result
+from gofkit._rows.bins import TIE_TOLERANCE, Binning
+from gofkit._rows.columns import take_rows
+from gofkit._rows.covariates import Covariate, encode
+from gofkit._rows.table import Table
 from gofkit._runner import require_size
-from gofkit._sample.bins import TIE_TOLERANCE, Binning
-from gofkit._sample.columns import take_rows
-from gofkit._sample.covariates import Covariate, encode
 from gofkit._sample.data import Data
 from gofkit._sample.scores import Scores
-from gofkit._sample.table import Table
 
 __all__ = [
     "LINKS",

@@ -9,8 +9,11 @@ from scipy import stats
 from scipy.special import expit
 
 import gofkit
-from gofkit import NotApplicable
-from gofkit.toolkit import LINKS, Data, Resampler, fit_binomial
+from gofkit import NotApplicable, Sample
+from gofkit._nulls.holdout import Holdout
+from gofkit._rows.rows import Rows
+from gofkit._sample.subject import Subject
+from gofkit.toolkit import LINKS, Resampler, fit_binomial
 from gofkit_builtin.prediction.ehl import ehl
 from tests.helpers import binomial, design, make_rows
 
@@ -96,7 +99,9 @@ def test_the_evalue_has_mean_one():
     p, mean = np.linspace(0.2, 0.7, 8), 0
     for y in map(np.array, itertools.product([0, 1], repeat=8)):
         log_evalue = ehl(
-            Data(y=y, p=p)._rows(), rng=np.random.default_rng(y @ 2 ** np.arange(8)), splits=30
+            Sample(Subject(Holdout(Rows(y, p)))),
+            rng=np.random.default_rng(y @ 2 ** np.arange(8)),
+            splits=30,
         )
         mean += np.where(y, p, 1 - p).prod() * np.exp(log_evalue.statistic)
     assert mean == pytest.approx(1, abs=0.02)

@@ -91,6 +91,13 @@ def rebind(sample):
     sample.p = sample.p.clip(0.4, 0.6)
 
 
+@pytest.mark.parametrize("name", ["training", "link", "notes", "X", "pooled", "anything"])
+def test_a_plugin_can_assign_nothing_to_the_sample(fit, name):
+    for change in (lambda s: setattr(s, name, None), lambda s: delattr(s, name)):
+        result = gofkit.run(fit, tests=gofkit.GofTest("faulty", change))["faulty"]
+        assert f"Sample.{name} is read-only" in result.note
+
+
 @pytest.mark.parametrize(
     ("function", "note"),
     [

@@ -17,7 +17,7 @@ from gofkit._numerics.arrays import Array
 from gofkit._options import Settings
 from gofkit._report.grouped import GroupedReport
 from gofkit._report.report import Report
-from gofkit._sample.data import Data
+from gofkit._sample.data import Data, checked_rows
 from gofkit._sample.sample import Sample
 from gofkit._sample.summed import Sums
 from gofkit._streaming.grid import fine_cuts
@@ -58,12 +58,12 @@ def check(flags: Namespace) -> Report | GroupedReport:
     if formula is None:
         sample = prepare(None, data, settings)
     else:
-        counts = replace(data, p=np.full(len(data.y), 0.5))._rows()
+        counts = checked_rows(replace(data, p=np.full(len(data.y), 0.5)))
         used = np.flatnonzero(counts.trials)
-        counts, covariates = counts._take(used), {k: v[used] for k, v in rows.covariates.items()}
+        counts, covariates = counts.take(used), {k: v[used] for k, v in rows.covariates.items()}
         by, offset = (None if v is None else v[used] for v in (data.by, data.offset))
         link = flags.link or "logit"
-        fit = fit_formula(formula, covariates, counts.y, counts._counts, offset, link)
+        fit = fit_formula(formula, covariates, counts.y, counts.counts, offset, link)
         sample = prepare(fit, Data(by=by, notes=data.notes), settings)
     return report_on(sample, tests, settings, flags.by is not None)
 
@@ -185,4 +185,4 @@ def _summed_folder(flags: Namespace, wanted: list[str], settings: Settings) -> S
             raise InputError(
                 f"Up to {path} the outcome has {listing(sorted(labels))}. Keep to two."
             )
-    return total.sample()
+    return Sample(total.subject())

@@ -12,7 +12,7 @@ import patsy
 
 from gofkit._errors import GofkitWarning, InputError, listing
 from gofkit._numerics.arrays import Array
-from gofkit._sample.covariates import MOST_COLUMNS
+from gofkit._rows.covariates import MOST_COLUMNS
 
 # All that a formula can name besides columns and patsy's own functions.
 _NAMESPACE = {"np": np, "log": np.log, "exp": np.exp, "sqrt": np.sqrt}

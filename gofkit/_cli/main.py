@@ -14,13 +14,12 @@ from gofkit._extras import import_extra
 from gofkit._numerics.links import LINKS
 from gofkit._options import check_level
 from gofkit._registry import registry
-from gofkit._report import plots
-from gofkit._report.export import write_whole
-from gofkit._report.grouped import GroupedReport, holm
-from gofkit._report.report import Report
-from gofkit._report.text import wrap
-from gofkit._report.wording import inert, is_invalid, pvalue_text
-from gofkit._sample.summed import SummedSample
+from gofkit._render.export import write_whole
+from gofkit._render.text import wrap
+from gofkit._render.wording import inert, is_invalid, pvalue_text
+from gofkit._report.grouped import GroupedReport, holm, image_bytes
+from gofkit._report.report import Report, analysis_of
+from gofkit._sample.summed import SummedRows
 
 PASSED, REJECTED, BAD_INPUT = 0, 1, 2
 _PICTURE_FORMATS = ("png", "pdf", "svg")
@@ -123,7 +122,7 @@ def _check(flags: argparse.Namespace) -> int:
     _check_outputs(flags)
     report = check(flags)
     if flags.plot:
-        write_whole(flags.plot, plots.image_bytes(report, flags.plot.suffix[1:].lower()))
+        write_whole(flags.plot, image_bytes(report, flags.plot.suffix[1:].lower()))
     if flags.html:
         report.to_html(flags.html)
     render = {"table": report.__str__, "json": report.to_json, "csv": report.to_csv}
@@ -180,9 +179,10 @@ def _exit_status(report: Report | GroupedReport, level: float | None) -> int:
 
 def _deciding_pvalue(report: Report) -> float:
     """One p-value for a report, so that more tests bring no more false alarms."""
-    if isinstance(report._sample, SummedSample) and report._sample._sums.impossible:
+    rows, verdict = analysis_of(report).subject.rows, analysis_of(report).board.verdict
+    if isinstance(rows, SummedRows) and rows.sums.impossible:
         return 0.0  # As the overall test would have it, if it had the rows.
     valid = {k: r.pvalue for k, r in report.items() if r.status == "ok" and not is_invalid(r)}
-    if report._verdict in valid:
-        return valid[report._verdict]
+    if verdict in valid:
+        return valid[verdict]
     return min(holm(list(valid.values())), default=math.nan)

@@ -1,1 +1,1 @@
-"""Presentation: the report, its metrics, and its text, table, page and pictures."""
+"""From results to findings, and the reports that offer them."""

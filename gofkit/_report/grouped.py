@@ -3,10 +3,13 @@
 import math
 import os
 from collections.abc import Hashable, Iterator, Mapping, Sequence
+from dataclasses import replace
+from functools import partial
 from typing import TYPE_CHECKING, Any
 
-from gofkit._report import export, html, plots, text
-from gofkit._report.report import Report
+from gofkit._findings import Groups, Reliability
+from gofkit._render import export, html, plots, text
+from gofkit._report.report import Report, analysis_of
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -44,10 +47,10 @@ class GroupedReport(Mapping[Hashable, Report]):
         return len(self._reports)
 
     def __repr__(self) -> str:
-        return text.render_groups(self)
+        return text.render_groups(self._findings())
 
     def _repr_html_(self) -> str:
-        return html.group_fragment(self)
+        return html.group_fragment(self._findings())
 
     def to_frame(self) -> "pd.DataFrame":
         """One row per subgroup and test. `pvalue_adjusted` is Holm's, over the subgroups."""
@@ -58,8 +61,8 @@ class GroupedReport(Mapping[Hashable, Report]):
     def to_json(self, path: str | os.PathLike[str] | None = None) -> str:
         """Every subgroup's report as strict JSON, also written to `path` if one is given."""
         groups = [
-            {"group": label, **export.contents(report, self._adjusted[label])}
-            for label, report in self.items()
+            {"group": label, **export.contents(findings)}
+            for label, findings in self._findings().items()
         ]
         return export.deliver(export.as_json("gofkit.GroupedReport", {"groups": groups}), path)
 
@@ -69,18 +72,31 @@ class GroupedReport(Mapping[Hashable, Report]):
 
     def to_html(self, path: str | os.PathLike[str] | None = None) -> str:
         """One self-contained page."""
-        return export.deliver(html.page(html.group_fragment(self, full=True)), path)
+        return export.deliver(html.group_page(self._findings()), path)
 
     def plot(self) -> "Figure":
         """One reliability diagram per subgroup."""
-        return self._draw(plots.new_figure(plots.COMPOSED_SIZE))
+        return plots.compose_groups(_diagrams(self), plots.new_figure())
 
-    def _draw(self, figure: "Figure") -> "Figure":
-        return plots.compose_groups(self, figure)
+    def _findings(self) -> Groups:
+        return {k: analysis_of(report).findings(self._adjusted[k]) for k, report in self.items()}
 
     def _rows(self) -> list[dict[str, Any]]:
         return [
             {"group": label, **row}
             for label, report in self.items()
-            for row in export.result_rows(report, self._adjusted[label])
+            for row in export.result_rows(
+                replace(analysis_of(report).board, adjusted=self._adjusted[label])
+            )
         ]
+
+
+def _diagrams(reports: GroupedReport) -> dict[Hashable, Reliability]:
+    return {label: analysis_of(report).reliability for label, report in reports.items()}
+
+
+def image_bytes(report: Report | GroupedReport, file_format: str) -> bytes:
+    """What `plot()` draws, as the bytes of a file."""
+    if isinstance(report, Report):
+        return plots.image_bytes(partial(plots.compose, analysis_of(report).panels()), file_format)
+    return plots.image_bytes(partial(plots.compose_groups, _diagrams(report)), file_format)

@@ -1,1 +1,1 @@
-"""Validated input, and the quantities that tests share."""
+"""From the input to rows with their null, and the view of the two that a plugin gets."""

@@ -8,12 +8,17 @@ from typing import Any
 import numpy as np
 
 from gofkit._errors import InputError, suggestion
+from gofkit._nulls.holdout import Holdout
+from gofkit._nulls.regression import Regression
+from gofkit._nulls.unknown import Refit, UnknownFit
 from gofkit._numerics.arrays import Array
 from gofkit._numerics.links import LOGIT, Link
-from gofkit._sample import columns, outcome
-from gofkit._sample.covariates import MOST_COLUMNS, CovariateSource
+from gofkit._rows import columns, outcome
+from gofkit._rows.covariates import MOST_COLUMNS, CovariateSource
+from gofkit._rows.rows import Rows
 from gofkit._sample.review import review
-from gofkit._sample.sample import Refit, Sample
+from gofkit._sample.sample import Sample
+from gofkit._sample.subject import Subject
 
 _ROW_ARGUMENTS = ("y", "p", "X", "weights", "trials", "offset", "by")
 
@@ -40,8 +45,8 @@ class Data:
     pos_label: Any = None
     missing: str = "raise"
     notes: tuple[str, ...] = ()
-    _positions: Array | None = None
-    _input_rows: int = 0
+    # The positions of these rows in the input, and its length, once some were dropped.
+    _kept: tuple[Array, int] | None = None
 
     def select(self, names: Sequence[str]) -> "Data":
         """Keep only these columns of the data frame X. `by` may name any of its columns."""
@@ -52,7 +57,7 @@ class Data:
         """Check that the arguments' rows match, and refuse or drop those with missing values."""
         if isinstance(self.by, str):
             return self._with_named_groups().complete(gaps_in_X=gaps_in_X)
-        given = self._given()
+        given = row_arguments(self)
         rows = columns.check_alignment(given)
         if rows == 0:
             raise InputError(f"{next(iter(given))} is empty. Pass at least one row.")
@@ -78,8 +83,7 @@ class Data:
             self,
             **{name: columns.take_rows(values, kept) for name, values in given.items()},
             notes=(*self.notes, note),
-            _positions=kept if self._positions is None else self._positions[kept],
-            _input_rows=self._input_rows or rows,
+            _kept=(kept, rows) if self._kept is None else (self._kept[0][kept], self._kept[1]),
         )
 
     def build(
@@ -106,30 +110,33 @@ class Data:
         `looks_fitted` warns that supposed holdout rows seem to be training rows.
         """
         data = self.complete(gaps_in_X=True)
-        sample, kept = data._rows(classes, names), None
-        if data._positions is not self._positions:
-            assert data._positions is not None
-            kept = data._positions
-            kept = kept if self._positions is None else self._positions.searchsorted(kept)
-            design = None if design is None else columns.take_rows(design, kept)
-            linear_predictor = None if linear_predictor is None else linear_predictor[kept]
-        changes: dict[str, Any] = {"_model_link": link.name} if link else {}
+        rows, before = checked_rows(data, classes, names), self._kept and self._kept[0]
+        kept = None  # Of the rows that the adapter has seen.
+        if rows.positions is not None and rows.positions is not before:
+            kept = rows.positions if before is None else before.searchsorted(rows.positions)
         if covariates is not None:
-            changes["_source"] = CovariateSource(covariates, names, kept)
-        if refit is not None:
-            changes["_refit"] = _InputRefit(refit, self._positions)
-        if sample.training and design is not None:
-            changes["_design"] = _numeric_design(design, sample)
-            changes["_design_names"] = names or getattr(design, "columns", None)
-            if link is not None and link is not LOGIT:
-                changes |= {"link": link, "_linear_predictor": linear_predictor}
-        vars(sample).update(changes)
-        sample = _without_empty_rows(sample)
-        return review(sample, infer_link=link is None, looks_fitted=looks_fitted)
-
-    def _given(self) -> dict[str, Any]:
-        state = vars(self)
-        return {name: state[name] for name in _ROW_ARGUMENTS if state[name] is not None}
+            rows.source = CovariateSource(covariates, names, kept)
+        training, regression = self.sample == "training", None
+        if training and design is not None:
+            index = None if link is None or link is LOGIT else linear_predictor
+            if kept is not None:
+                design, index = (
+                    columns.take_rows(design, kept),
+                    None if index is None else index[kept],
+                )
+            names = names or getattr(design, "columns", None)
+            regression = Regression(
+                rows, _numeric_design(design, len(rows)), link or LOGIT, index, names
+            )
+        if rows.counts is not None:
+            rows, regression = _without_empty_rows(rows, regression)
+        subject = Subject(
+            UnknownFit(rows) if training else Holdout(rows),
+            data.notes,
+            estimator=_InputRefit(refit, before) if refit and training else None,
+            model_link=link.name if link else None,
+        )
+        return Sample(review(subject, regression, link is None, looks_fitted))
 
     def _with_named_groups(self) -> "Data":
         """Replace a column name in `by` with that column of X."""
@@ -141,51 +148,45 @@ class Data:
             "one label per row."
         )
 
-    def _non_events(self) -> frozenset[str]:
-        """The label of the non-events among these rows, if there are any."""
-        if self.pos_label is None:
-            return frozenset()
-        y = columns.as_column(self.y, "y")
-        return frozenset(map(str, y[y != self.pos_label][:1].tolist()))
 
-    def _rows(
-        self, classes: Sequence[Any] | None = None, names: Sequence[str] | None = None
-    ) -> Sample:
-        """The rows of complete data, each checked on its own."""
-        y, p = columns.as_column(self.y, "y"), outcome.prediction_columns(self.p)
-        counts = None
-        if self.trials is None:
-            events = outcome.event_indicator(y, self.pos_label, classes)
-        else:
-            events, counts = self._events_of_trials(y)
-        column = outcome.event_column(self.p, y, self.pos_label) if p.ndim == 2 else 1
-        p = outcome.probabilities(p, column)
-        if self.weights is not None:
-            weights = columns.as_counts(columns.as_column(self.weights, "weights"), "weights")
-            events, counts = events * weights, weights if counts is None else counts * weights
-        return Sample(
-            events,
-            p,
-            counts,
-            self.sample == "training",
-            notes=self.notes,
-            _source=None if self.X is None else CovariateSource(self.X, names),
-            _labels=None if self.by is None else columns.as_column(self.by, "by"),
-            _positions=self._positions,
-            _input_rows=self._input_rows or len(p),
+def row_arguments(data: Data) -> dict[str, Any]:
+    """The arguments that were given and have an entry for each row."""
+    state = vars(data)
+    return {name: state[name] for name in _ROW_ARGUMENTS if state[name] is not None}
+
+
+def checked_rows(
+    data: Data, classes: Sequence[Any] | None = None, names: Sequence[str] | None = None
+) -> Rows:
+    """The rows of complete data, each checked on its own."""
+    y, p = columns.as_column(data.y, "y"), outcome.prediction_columns(data.p)
+    counts = None
+    if data.trials is None:
+        events = outcome.event_indicator(y, data.pos_label, classes)
+    else:
+        events, counts = _events_of_trials(y, data)
+    column = outcome.event_column(data.p, y, data.pos_label) if p.ndim == 2 else 1
+    p = outcome.probabilities(p, column)
+    if data.weights is not None:
+        weights = columns.as_counts(columns.as_column(data.weights, "weights"), "weights")
+        events, counts = events * weights, weights if counts is None else counts * weights
+    source = None if data.X is None else CovariateSource(data.X, names)
+    labels = None if data.by is None else columns.as_column(data.by, "by")
+    kept = data._kept or (None, len(p))  # noqa: SLF001 - Data is public, and this is not
+    return Rows(events, p, counts, source, labels, *kept)
+
+
+def _events_of_trials(y: Array, data: Data) -> tuple[Array, Array]:
+    if data.pos_label is not None:
+        raise InputError("pos_label has no meaning with trials=: y counts events. Omit it.")
+    trials = columns.as_counts(columns.as_column(data.trials, "trials"), "trials")
+    events = columns.as_counts(y, "y")
+    if (events > trials).any():
+        raise InputError(
+            f"y exceeds trials, first at row {(events > trials).argmax()}. Pass the events as "
+            "y, and events plus non-events as trials."
         )
-
-    def _events_of_trials(self, y: Array) -> tuple[Array, Array]:
-        if self.pos_label is not None:
-            raise InputError("pos_label has no meaning with trials=: y counts events. Omit it.")
-        trials = columns.as_counts(columns.as_column(self.trials, "trials"), "trials")
-        events = columns.as_counts(y, "y")
-        if (events > trials).any():
-            raise InputError(
-                f"y exceeds trials, first at row {(events > trials).argmax()}. Pass the events as "
-                "y, and events plus non-events as trials."
-            )
-        return events, trials
+    return events, trials
 
 
 @dataclass(frozen=True)
@@ -200,14 +201,14 @@ class _InputRefit:
         return self.refit(rows, y, seed)
 
 
-def _numeric_design(design: Any, sample: Sample) -> Array:
+def _numeric_design(design: Any, count: int) -> Array:
     if math.prod(getattr(design, "shape", ())[1:]) > MOST_COLUMNS:
         raise InputError(
             f"X has {design.shape[1]:,} columns; the limit for a training design is "
             f"{MOST_COLUMNS:,}. Test on holdout rows."
         )
     matrix = columns.as_array(design, "X")
-    if matrix.ndim > 2 or len(matrix) != len(sample):
+    if matrix.ndim > 2 or len(matrix) != count:
         raise InputError(f"X has shape {matrix.shape}. Pass a table with one row per outcome.")
     try:
         return columns.as_floats(matrix if matrix.ndim == 2 else matrix[:, None], "X")
@@ -230,12 +231,14 @@ def _gaps(values: Any, name: str) -> Array | None:
     return columns.missing_rows(columns.as_array(values, name))
 
 
-def _without_empty_rows(sample: Sample) -> Sample:
-    counts = sample._counts
-    if counts is None:
-        return sample
+def _without_empty_rows(
+    rows: Rows, regression: Regression | None
+) -> tuple[Rows, Regression | None]:
+    counts = rows.trials
     if not counts.any():
         raise InputError("weights or trials are 0 in every row. Pass at least one trial.")
-    if not counts.all():
-        sample = sample._take(np.flatnonzero(counts))
-    return sample._with(_counts=None) if counts.max() == 1 else sample
+    if counts.all() and counts.max() > 1:
+        return rows, regression
+    used = np.flatnonzero(counts)
+    rows = rows.take(used) if counts.max() > 1 else rows.take(used).but(counts=None)
+    return rows, regression and regression.on(rows, used)

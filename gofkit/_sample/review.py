@@ -1,15 +1,20 @@
 """Checks on a sample as a whole: what rules the tests out, and what the reader must be told."""
 
 import warnings
+from dataclasses import replace
 
 import numpy as np
 
 from gofkit._errors import GofkitWarning
+from gofkit._nulls.regression import Regression
 from gofkit._numerics.arrays import extremes, row_blocks
 from gofkit._numerics.linalg import whitener_from_gram
 from gofkit._numerics.links import logit
-from gofkit._sample import outcome, training
-from gofkit._sample.sample import Sample
+from gofkit._rows import outcome
+from gofkit._rows.rows import Rows
+from gofkit._sample.identify import identify
+from gofkit._sample.settling import settle
+from gofkit._sample.subject import Subject
 
 NO_CLOSED_FORM = (
     "These are training rows and no regression design is known. The tests that ran assume a "
@@ -21,25 +26,30 @@ WRONG_SAMPLE = (
 )
 
 
-def review(sample: Sample, infer_link: bool, looks_fitted: bool) -> Sample:
-    if sample.events in (0, sample.n):
-        reason = one_class(sample.events, sample.n, float(sample.trials @ sample.p))
-        return sample._with(_obstacle=reason)
-    notes = []
-    if sample._design is not None:
+def review(
+    subject: Subject, regression: Regression | None, infer_link: bool, looks_fitted: bool
+) -> Subject:
+    """`regression` is the supposed fit to these rows, if there is one."""
+    rows = subject.rows
+    if rows.events in (0, rows.n):
+        reason = one_class(rows.events, rows.n, float(rows.trials @ rows.p))
+        return replace(subject, obstacle=reason)
+    if regression is None or infer_link:
+        outcome.refuse_hard_labels(rows.p)
+    if regression is not None:
         if infer_link:
-            outcome.refuse_hard_labels(sample._p)
-            sample = training.identify(sample, sample._design)
-        return training.settle(sample)
-    outcome.refuse_hard_labels(sample._p)
-    if sample.training:
+            regression = identify(regression)
+            subject = replace(subject, model_link=regression.link.name)
+        return settle(subject, regression)
+    notes = []
+    if subject.null.training:
         notes.append(NO_CLOSED_FORM)
-    elif looks_fitted or _score_equations_hold(sample):
+    elif looks_fitted or _score_equations_hold(rows):
         warnings.warn(WRONG_SAMPLE, GofkitWarning, stacklevel=6)
         notes.append(WRONG_SAMPLE)
-    if count := count_impossible(sample):
+    if count := count_impossible(rows):
         notes.append(impossible_outcomes(count))
-    return sample._with(notes=(*sample.notes, *notes)) if notes else sample
+    return subject.noting(*notes) if notes else subject
 
 
 def one_class(events: int, n: int, expected: float) -> str:
@@ -57,25 +67,25 @@ def impossible_outcomes(count: int) -> str:
     )
 
 
-def count_impossible(sample: Sample) -> int:
-    p = sample._p
+def count_impossible(rows: Rows) -> int:
+    p = rows.p
     lowest, highest = extremes(p)
     if lowest > 0 and highest < 1:
         return 0
-    return int(sample.y[p == 0].sum() + (sample.trials - sample.y)[p == 1].sum())
+    return int(rows.y[p == 0].sum() + (rows.trials - rows.y)[p == 1].sum())
 
 
-def _score_equations_hold(sample: Sample) -> bool:
+def _score_equations_hold(rows: Rows) -> bool:
     """Whether intercept and slope are so exact that 1 in 10,000 holdout samples would match."""
-    expected = sample._p.sum() if sample._counts is None else sample._counts @ sample._p
-    if (sample.events - expected) ** 2 > 2e-4 * sample.n / 4:
+    expected = rows.p.sum() if rows.counts is None else rows.counts @ rows.p
+    if (rows.events - expected) ** 2 > 2e-4 * rows.n / 4:
         return False
     score, information = np.zeros(2), np.zeros((2, 2))
-    for rows in row_blocks(len(sample)):
-        p = sample._p[rows]
+    for block in row_blocks(len(rows)):
+        p = rows.p[block]
         line = np.array([np.ones(len(p)), logit(p)])
-        mean = p if sample._counts is None else p * sample._counts[rows]
-        score += line @ (sample._events[rows] - mean)
+        mean = rows.times_counts(p, block)
+        score += line @ (rows.outcomes[block] - mean)
         information += (line * (mean * (1 - p))) @ line.T
     whitener = whitener_from_gram(information)
     return whitener is not None and bool(((score @ whitener) ** 2).sum() < 2e-4)

@@ -5,10 +5,8 @@ from collections.abc import Callable, Iterator, Sequence
 import numpy as np
 
 from gofkit._numerics.arrays import Array, row_blocks
-from gofkit._sample.sample import Sample
+from gofkit._sample.sample import Sample, behind
 
-# A column is absorbed when the fit leaves less than this share of its information.
-_ABSORBED = 1e-15
 # Eigenvalues of the columns' correlation matrix below this count as zero.
 _DEPENDENT = 1e-11
 
@@ -23,7 +21,7 @@ class Scores:
     """
 
     def __init__(self, sample: Sample, columns: Array | Callable[[slice], Array]) -> None:
-        self._sample = sample
+        self._null = null = behind(sample).null
         if not callable(columns):
             columns = np.reshape(columns, (len(sample), -1)).__getitem__
         self._columns = columns
@@ -34,34 +32,28 @@ class Scores:
         # Subtracting the fitted part row by row, not from the Gram matrix, keeps the digits of a
         # column that is nearly in the model.
         self._fitted = np.zeros((sample.rank, width))
-        outside, length = np.eye(sample.rank), np.zeros(width)
+        length = np.zeros(width)
         for rows in self._blocks:
             block, span = self._weighted(rows), sample.fitted_span(rows)
             self._fitted += span.T @ block
-            outside -= span.T @ span
             length += np.einsum("ij,ij->j", block, block)
         if len(self._blocks) == 1:
             self._only_block = block - span @ self._fitted
 
         self.score, self.information = np.zeros(width), np.zeros((width, width))
-        along_fit = np.zeros(sample.rank)
         for rows, block in self.blocks():
             residual = sample.residual[rows] / np.sqrt(sample.variance[rows])
             self.score += residual @ block
             self.information += block.T @ block
-            if sample._is_part:
-                along_fit += residual @ sample.fitted_span(rows)
-        if sample._is_part:  # The rest of the training rows, where Z is 0.
-            self.score += along_fit @ self._fitted
-            self.information += self._fitted.T @ outside @ self._fitted
-        # The second term is a difference, and has only half the digits.
-        tolerance = 1e-9 if sample._is_part else _ABSORBED
+        more_score, more_information = null.beyond_rows(self._fitted)
+        self.score += more_score
+        self.information += more_information
         self.unabsorbed = self.information.diagonal() / np.maximum(length, 1e-300)
-        absorbed = self.unabsorbed <= tolerance
+        absorbed = self.unabsorbed <= null.absorbed_below
         self.score[absorbed] = self.information[absorbed] = self.information[:, absorbed] = 0
 
     def _weighted(self, rows: slice) -> Array:
-        return self._columns(rows) * self._sample._root_weight(rows)[:, None]
+        return self._columns(rows) * self._null.root_weight(rows)[:, None]
 
     def blocks(self) -> Iterator[tuple[slice, Array]]:
         """Slices of rows, with the loadings of the score on their standardised residuals."""
@@ -69,7 +61,7 @@ class Scores:
             if self._only_block is not None:
                 yield rows, self._only_block
             else:
-                yield rows, self._weighted(rows) - self._sample.fitted_span(rows) @ self._fitted
+                yield rows, self._weighted(rows) - self._null.span(rows) @ self._fitted
 
     def test(self, columns: Sequence[int] | None = None) -> tuple[float, int]:
         """The chi-square statistic and its degrees of freedom, for all columns or for some."""

@@ -5,33 +5,38 @@ from typing import Any
 
 import numpy as np
 
-from gofkit._sample.sample import Sample
+from gofkit._rows.rows import Rows
+from gofkit._sample.subject import Subject
 
 MOST_COPIED_CELLS = 1 << 23
 
 
-def snapshot(sample: Sample) -> Sample:
+def snapshot(subject: Subject) -> Subject:
     """A copy for the report, which computes on demand, after the caller may have reused a buffer.
 
     A design or covariate table of more than `MOST_COPIED_CELLS` is too dear to copy, and is kept.
     """
-    source, design = sample._source, _copy(sample._design)
-    if source is not None:
-        table = design if source.table is sample._design else _copy(source.load())
-        source = replace(source, table=table)
-    detached = sample._with(
-        _events=sample._events.astype(bool if sample._counts is None else np.float64),
-        _p=sample._p.copy(),
-        _reported_p=None if sample._reported_p is None else sample._reported_p.copy(),
-        _design=design,
-        _source=source,
-        _refit=None,
+    copies: dict[int, Any] = {}
+
+    def copy(table: Any) -> Any:
+        small = hasattr(table, "copy") and getattr(table, "size", 0) <= MOST_COPIED_CELLS
+        if small and id(table) not in copies:
+            copies[id(table)] = table, table.copy()
+        return copies[id(table)][1] if small else table
+
+    def detached(rows: Rows) -> Rows:
+        copied = rows.but(
+            outcomes=rows.outcomes.astype(bool if rows.counts is None else np.float64),
+            p=rows.p.copy(),
+            source=rows.source and replace(rows.source, table=table),
+        )
+        copied.tables.update(rows.tables)
+        return copied
+
+    table = subject.rows.source and copy(subject.rows.source.load())
+    return replace(
+        subject,
+        null=subject.null.detached(detached(subject.rows), copy),
+        own_rows=subject.own_rows and detached(subject.own_rows),
+        estimator=None,
     )
-    detached._tables.update(sample._tables)
-    return detached
-
-
-def _copy(table: Any) -> Any:
-    if hasattr(table, "copy") and getattr(table, "size", 0) <= MOST_COPIED_CELLS:
-        return table.copy()
-    return table

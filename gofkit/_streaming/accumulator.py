@@ -11,8 +11,9 @@ from gofkit._errors import InputError
 from gofkit._options import check_choice, check_cuts, check_groups, check_settings
 from gofkit._registry import Selection, registry
 from gofkit._report.report import Report, build_report
-from gofkit._sample.bins import width_cuts
+from gofkit._rows.bins import width_cuts
 from gofkit._sample.data import Data
+from gofkit._sample.sample import Sample
 from gofkit._sample.summed import SUM_NAMES, Sums
 
 _FORMAT, _VERSION = "gofkit.Accumulator", 1
@@ -66,7 +67,7 @@ class Accumulator:
         """Add the sums of another accumulator with the same cuts to this one, and return self."""
         if not isinstance(other, Accumulator) or other.cuts != self.cuts:
             raise InputError("merge needs an Accumulator with the same cuts. Create both alike.")
-        self._sums += other._sums
+        self._sums += other._sums  # noqa: SLF001 - another of this class
         return self
 
     def report(
@@ -76,7 +77,7 @@ class Accumulator:
         options: Mapping[str, Mapping[str, Any]] | None = None,
     ) -> Report:
         """What `run(y=y, p=p, binning=cuts)` gives for the tests that need only sums."""
-        known, sample = registry(), self._sums.sample()
+        known, sample = registry(), Sample(self._sums.subject())
         groups, cuts = max(len(self.cuts) + 1, 2), self.cuts or [0, 1]
         settings = check_settings(known.tests, min(groups, 1000), cuts, options, 0, 1, False)
         return build_report(sample, known.select(tests, sample), settings)

@@ -9,7 +9,7 @@ from gofkit._errors import InputError
 from gofkit._extras import import_extra
 from gofkit._numerics.arrays import Array
 from gofkit._options import Settings
-from gofkit._sample.data import Data
+from gofkit._sample.data import Data, row_arguments
 from gofkit._sample.sample import Sample
 from gofkit._sample.summed import Sums
 from gofkit._streaming.grid import fine_cuts
@@ -22,7 +22,7 @@ def is_dask(values: Any) -> bool:
 
 
 def reduce_collections(model: Any, data: Data, settings: Settings) -> Sample:
-    given = data._given()
+    given = row_arguments(data)
     extra = sorted(set(given) - {"y", "p", "weights", "trials"})
     if model is not None or extra or data.sample == "training" or not {"y", "p"} <= set(given):
         raise InputError(
@@ -42,7 +42,7 @@ def reduce_collections(model: Any, data: Data, settings: Settings) -> Sample:
             for start in range(0, len(pending), _FAN_IN)
         ]
     total: Sums = pending[0].compute()
-    return total.sample()
+    return Sample(total.subject())
 
 
 def _partitions(given: dict[str, Any]) -> list[Any]:

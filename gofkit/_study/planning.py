@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from numbers import Real
 from typing import Any
 
@@ -10,14 +10,18 @@ import numpy as np
 import scipy
 
 from gofkit._api import SampleKind
-from gofkit._edge import ABSORBED, directions, null_weights
+from gofkit._edge import ABSORBED, directions
 from gofkit._errors import InputError
+from gofkit._nulls.holdout import Holdout
+from gofkit._nulls.regression import Regression
 from gofkit._numerics.links import expit, logit
 from gofkit._numerics.tails import quadratic_form_sf
 from gofkit._options import check_choice, check_count, check_groups, check_level
 from gofkit._registry import registry
-from gofkit._sample.sample import Sample
-from gofkit._sample.training import settle
+from gofkit._rows.rows import Rows
+from gofkit._rows.table import layout
+from gofkit._sample.settling import settle
+from gofkit._sample.subject import Subject
 from gofkit._study import worlds
 from gofkit._study.simulation import fitted_rows
 
@@ -104,7 +108,7 @@ def _power_curve(
     alpha: float,
 ) -> _PowerCurve:
     shapes, level = registry().basis(basis).function, check_level("alpha", alpha)
-    rows = _population(p, X, sample, truth is not None)
+    rows, regression = _population(p, X, sample, truth is not None)
     if truth is None:
         if not all(isinstance(v, Real) and math.isfinite(v) for v in (intercept, slope)):
             raise InputError(f"intercept={intercept!r}, slope={slope!r}. Pass two finite numbers.")
@@ -115,22 +119,25 @@ def _power_curve(
     truth = worlds.true_probabilities(truth, rows.p, X if p is None else p)
 
     # With expected counts for outcomes, the bin residuals are the mean of the real ones.
-    rows = rows._with(_events=rows.trials * truth)
-    rows = settle(rows) if rows.training else rows
-    if rows._obstacle:
-        raise InputError(f"EDGE cannot be planned for this design. {rows._obstacle}")
+    rows = rows.but(outcomes=rows.trials * truth)
+    subject = Subject(Holdout(rows))
+    subject = settle(subject, replace(regression, rows=rows)) if regression else subject
+    if subject.obstacle:
+        raise InputError(f"EDGE cannot be planned for this design. {subject.obstacle}")
+    null, rows = subject.null, subject.rows
     table = rows.table(check_groups(groups))
-    Z = directions(shapes, table.mean_p, with_level=not rows.training)
-    weights = np.clip(null_weights(rows, table, Z), 0, 1).tolist() if Z.shape[1] else [0.0]
+    Z = directions(shapes, table.mean_p, null.level_is_free)
+    weights = np.clip(null.bin_weights(table, Z), 0, 1).tolist() if Z.shape[1] else [0.0]
     if max(weights) < ABSORBED:
         raise InputError("The fit absorbs every shape of the basis. Pass rows that vary more.")
     critical = scipy.optimize.brentq(lambda q: quadratic_form_sf(q, weights) - level, 0, 5000)
 
     # The proposition keeps the null covariance. Taking the true one instead also serves
     # departures that are not small.
-    per_bin = np.zeros((table._sums.shape[1], Z.shape[1]))
-    per_bin[table._kept] = Z / np.sqrt(table.variance)[:, None]
-    loadings, span = per_bin[table._index], rows.fitted_span()
+    sums, index, kept = layout(table)
+    per_bin = np.zeros((sums.shape[1], Z.shape[1]))
+    per_bin[kept] = Z / np.sqrt(table.variance)[:, None]
+    loadings, span = per_bin[index], null.span(slice(None))
     deviation = np.sqrt(rows.variance)[:, None]
     loadings -= span @ (span.T @ (loadings * deviation)) / deviation
     spread, axes = np.linalg.eigh((loadings.T * (rows.trials * truth * (1 - truth))) @ loadings)
@@ -139,17 +146,18 @@ def _power_curve(
     return _PowerCurve(critical, spread.tolist(), shifts.tolist())
 
 
-def _population(p: Any, X: Any, sample: SampleKind, has_truth: bool) -> Sample:
+def _population(
+    p: Any, X: Any, sample: SampleKind, has_truth: bool
+) -> tuple[Rows, Regression | None]:
     check_choice("sample", sample, (None, "training", "holdout"))
     if hasattr(p, "predict") and X is None:
-        rows = fitted_rows(p)
-        if sample == "training":
-            return rows
-        return worlds.holdout_rows(rows.p)._with(_counts=rows._counts)
+        rows, regression = fitted_rows(p)
+        return rows, regression if sample == "training" else None
     if X is None and p is not None and sample != "training":
-        return worlds.holdout_rows(p)
+        return worlds.holdout_rows(p), None
     if X is not None and p is None and has_truth and sample != "holdout":
-        return worlds.training_rows(X)
+        regression = worlds.logit_on(X)
+        return regression.rows, regression
     raise InputError(
         "Describe the rows in one way: predictions p for a holdout sample, covariates X with truth "
         "for a training sample, or a fitted model for either."

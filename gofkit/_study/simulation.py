@@ -11,13 +11,19 @@ import numpy as np
 
 from gofkit._api import Seed, check_request, prepare
 from gofkit._errors import GofkitWarning, InputError, suggestion
+from gofkit._nulls.holdout import Holdout
+from gofkit._nulls.regression import Regression
+from gofkit._nulls.training import Training
+from gofkit._nulls.unknown import UnknownFit
 from gofkit._numerics.arrays import Array
 from gofkit._options import Settings, check_count, check_level
 from gofkit._registry import Selection, registry
+from gofkit._rows.rows import Rows
 from gofkit._runner import run_test
 from gofkit._sample.data import Data
-from gofkit._sample.sample import Sample
+from gofkit._sample.sample import Sample, behind
 from gofkit._sample.snapshot import snapshot
+from gofkit._sample.subject import Subject
 from gofkit._spec import GofTest
 from gofkit._study import worlds
 from gofkit._study.scenarios import SCENARIOS
@@ -98,7 +104,7 @@ def simulate(
     batches = [range(s, min(s + _BATCH, replicates)) for s in range(0, replicates, _BATCH)]
     rows = []
     for name, make_world in [_resolve(item, size, truth) for item in scenarios]:
-        example = make_world(np.random.default_rng(settings.seed)).rows
+        example = _example(make_world, settings.seed)
         chosen = registry().select(tests, example)
         experiment = _Experiment(make_world, chosen, settings, zlib.crc32(name.encode()), adjust)
         pvalues = np.concatenate(list(map_tasks(experiment, batches, n_jobs, progress, name)))
@@ -107,6 +113,12 @@ def simulate(
                 row = {"scenario": name, "test": test.name, "n": example.n, "alpha": level}
                 rows.append(row | _rates(pvalues[:, :, position], level))
     return pd.DataFrame(rows)
+
+
+def _example(make_world: Callable[[np.random.Generator], worlds.World], seed: int) -> Sample:
+    """A sample like those to come, by which the default tests are chosen."""
+    world = make_world(np.random.default_rng(seed))
+    return Sample(Subject(UnknownFit(world.rows) if world.regression else Holdout(world.rows)))
 
 
 def _resolve(
@@ -120,18 +132,16 @@ def _resolve(
         function = SCENARIOS[scenario] if isinstance(scenario, str) else scenario
         name = scenario if isinstance(scenario, str) else getattr(scenario, "__name__", "custom")
         return name, partial(worlds.from_function, function, n=n or _DEFAULT_N)
-    rows = fitted_rows(scenario)
-    world = worlds.World(
-        rows, rows.p if truth is None else worlds.true_probabilities(truth, rows.p, scenario)
-    )
-    return "fitted", partial(worlds.from_rows, world, n=n)
+    rows, regression = fitted_rows(scenario)
+    truth = rows.p if truth is None else worlds.true_probabilities(truth, rows.p, scenario)
+    return "fitted", partial(worlds.from_rows, worlds.World(rows, regression, truth), n=n)
 
 
-def fitted_rows(model: Any) -> Sample:
-    rows = snapshot(prepare(model, Data(), Settings()))
-    if rows._obstacle:
-        raise InputError(f"model cannot serve as a design. {rows._obstacle}")
-    return rows._with(notes=(), _reported_p=None)
+def fitted_rows(model: Any) -> tuple[Rows, Regression | None]:
+    subject = snapshot(behind(prepare(model, Data(), Settings())))
+    if subject.obstacle:
+        raise InputError(f"model cannot serve as a design. {subject.obstacle}")
+    return subject.rows, subject.null.regression if isinstance(subject.null, Training) else None
 
 
 def _rates(pvalues: Array, level: float) -> dict[str, float]:

@@ -1,48 +1,56 @@
 """One simulated data set's rows and true probabilities, from which outcomes are drawn."""
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
 from gofkit._errors import InputError, NotApplicable
+from gofkit._nulls.holdout import Holdout
+from gofkit._nulls.regression import Regression
+from gofkit._nulls.unknown import UnknownFit
 from gofkit._numerics.arrays import Array
-from gofkit._numerics.fitting import fit_binomial
-from gofkit._sample import columns, outcome
-from gofkit._sample.covariates import CovariateSource
+from gofkit._numerics.links import LOGIT
+from gofkit._rows import columns, outcome
+from gofkit._rows.covariates import CovariateSource
+from gofkit._rows.rows import Rows
 from gofkit._sample.data import Data
+from gofkit._sample.review import review
 from gofkit._sample.sample import Sample
+from gofkit._sample.subject import Subject
 
 
 @dataclass(frozen=True)
 class World:
-    """`rows` says how the model predicts: by fixed p on holdout rows, or by fitting its design."""
+    """The model predicts by the fixed p of its rows, or by fitting `regression`."""
 
-    rows: Sample
+    rows: Rows
+    regression: Regression | None
     truth: Array
 
     def fitted(self, y: Array) -> tuple[Array, Array]:
         """The predictions, and their linear predictor, after seeing the event counts y."""
-        rows = self.rows
-        if not rows.training:
-            return rows.p, rows.eta
-        fit = fit_binomial(rows._fitted_design(), y, rows.trials, rows.linear_predictor, rows.link)
+        if self.regression is None:
+            return self.rows.p, self.rows.eta
+        fit = self.regression.fit(y)
         return fit.p, fit.linear_predictor
 
     def null(self) -> "World":
         """The same rows, where the model that is closest to the truth is true."""
-        return World(self.rows, self.fitted(self.rows.trials * self.truth)[0])
+        return replace(self, truth=self.fitted(self.rows.trials * self.truth)[0])
 
     def draw(self, rng: np.random.Generator) -> Sample:
-        rows = self.rows
+        rows, model = self.rows, self.regression
         y = rng.binomial(rows.trials.astype(np.int64), self.truth).astype(np.float64)
         p, eta = self.fitted(y)
-        data = Data(
-            y=y, p=p, trials=rows._counts, sample="training" if rows.training else "holdout"
-        )
-        sample = data.build(design=rows._design, link=rows.link, linear_predictor=eta)
-        return sample._with(_source=rows._source)
+        rows = rows.but(outcomes=y, p=p, positions=None, input_rows=len(p))
+        if model is None:
+            subject = Subject(Holdout(rows), model_link=LOGIT.name)
+        else:
+            subject = Subject(UnknownFit(rows), model_link=model.link.name)
+            model = replace(model, rows=rows, index=None if model.link is LOGIT else eta)
+        return Sample(review(subject, model, infer_link=False, looks_fitted=False))
 
 
 def true_probabilities(truth: Any, p: Array, rows: Any) -> Array:
@@ -62,18 +70,18 @@ def true_probabilities(truth: Any, p: Array, rows: Any) -> Array:
     return values
 
 
-def holdout_rows(p: Any, X: Any = None) -> Sample:
+def holdout_rows(p: Any, X: Any = None) -> Rows:
     p = outcome.probabilities(columns.as_column(Data(p=p).complete().p, "p"))
     outcome.refuse_hard_labels(p)
     source = None if X is None else CovariateSource(X)
-    return Sample(np.zeros(len(p)), p, _source=source, _input_rows=len(p))
+    return Rows(np.zeros(len(p)), p, source=source)
 
 
-def training_rows(X: Any) -> Sample:
-    """Rows for a logistic regression on an intercept and the covariates X."""
+def logit_on(X: Any) -> Regression:
+    """A logistic regression on an intercept and the covariates X."""
     rows = holdout_rows(np.full(columns.row_count(Data(X=X).complete().X, "X"), 0.5), X)
     try:
-        return rows._with(training=True, _design=rows.X)
+        return Regression(rows, rows.encoded)
     except NotApplicable as reason:
         raise InputError(f"X cannot be fitted. {reason}") from None
 
@@ -92,8 +100,9 @@ def from_function(scenario: Callable[..., Any], rng: np.random.Generator, n: int
         import pandas as pd
 
         X = pd.DataFrame(X)
-    rows = holdout_rows(made["p"], X) if "p" in made else training_rows(X)
-    return World(rows, true_probabilities(made["truth"], rows.p, made.get("p", X)))
+    model = None if "p" in made else logit_on(X)
+    rows = holdout_rows(made["p"], X) if model is None else model.rows
+    return World(rows, model, true_probabilities(made["truth"], rows.p, made.get("p", X)))
 
 
 def from_rows(world: World, rng: np.random.Generator, n: int | None) -> World:
@@ -102,4 +111,5 @@ def from_rows(world: World, rng: np.random.Generator, n: int | None) -> World:
         return world
     rows = world.rows
     chosen = rng.choice(len(rows), n, p=rows.trials / rows.n)
-    return World(rows._take(chosen)._with(_counts=None), world.truth[chosen])
+    rows = rows.take(chosen).but(counts=None)
+    return World(rows, world.regression and world.regression.on(rows, chosen), world.truth[chosen])

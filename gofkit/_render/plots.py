@@ -3,77 +3,74 @@
 import io
 import math
 import textwrap
-from collections.abc import Callable
-from typing import TYPE_CHECKING, Any
+from collections.abc import Callable, Hashable, Mapping
+from typing import TYPE_CHECKING, Any, TypeAlias
 
 import numpy as np
 
 from gofkit._extras import import_extra
-from gofkit._report import wording
+from gofkit._findings import Panels, Reliability, Scoreboard
+from gofkit._render import wording
+from gofkit._result import Result
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
-    from gofkit._report.grouped import GroupedReport
-    from gofkit._report.report import Report
+Drawing: TypeAlias = Callable[["Figure"], object]
 
-COMPOSED_SIZE = (9.0, 8.0)
 MAIN, REJECTED, MUTED, FAINT = "#1f5f99", "#b8430f", "#66707c", "#e4e9ef"
+_COMPOSED_SIZE = (9.0, 8.0)
 _MOST_PANELS = 24
 _SMALLEST_SHOWN = 1e-8
 _PLAIN: dict[str, Any] = {"parse_math": False, "usetex": False}
 
 
-def new_figure(size: tuple[float, float]) -> "Figure":
+def new_figure(size: tuple[float, float] = _COMPOSED_SIZE) -> "Figure":
     pyplot = import_extra("matplotlib.pyplot", "plot")
     figure: Figure = pyplot.figure(figsize=size, layout="constrained")
     return figure
 
 
-def image_bytes(report: "Report | GroupedReport", file_format: str) -> bytes:
-    """The composed figure as the bytes of a file, drawn without pyplot and so without a screen."""
-    figure = import_extra("matplotlib.figure", "plot").Figure(COMPOSED_SIZE, layout="constrained")
-    report._draw(figure)
+def new_axes(size: tuple[float, float] = (4.6, 4.0)) -> "Axes":
+    return new_figure(size).add_subplot()
+
+
+def image_bytes(draw: Drawing, file_format: str) -> bytes:
+    """A figure as the bytes of a file, drawn without pyplot and so without a screen."""
+    figure = import_extra("matplotlib.figure", "plot").Figure(_COMPOSED_SIZE, layout="constrained")
+    draw(figure)
     buffer = io.BytesIO()
     figure.savefig(buffer, format=file_format, dpi=160)
     return buffer.getvalue()
 
 
-def draw_one(
-    draw: Callable[["Report", "Axes"], None], report: "Report", ax: "Axes | None"
-) -> "Axes":
-    if ax is None:
-        height = max(4.0, 0.22 * len(report) + 1) if draw is pvalues else 4.0
-        ax = new_figure((6.0 if draw is pvalues else 4.6, height)).add_subplot()
-    draw(report, ax)
-    return ax
-
-
-def compose(report: "Report", figure: "Figure") -> "Figure":
-    if sum(result.status == "ok" for result in report.values()) > 14:
+def compose(panels: Panels, figure: "Figure") -> "Figure":
+    if sum(result.status == "ok" for result in panels.board.results.values()) > 14:
         figure.set_size_inches(9.5, 10.5)
         layout = "ad;bd;cd"
     else:
         layout = "ab;cd"
     axes = figure.subplot_mosaic(layout, gridspec_kw={"hspace": 0.06})
-    for key, draw in zip("abcd", (reliability, residuals, belt, pvalues), strict=True):
-        draw(report, axes[key])
+    reliability(panels.reliability, axes["a"])
+    residuals(panels.shape, panels.reliability, axes["b"])
+    belt(panels.belt, axes["c"])
+    pvalues(panels.board, axes["d"])
     return figure
 
 
-def compose_groups(reports: "GroupedReport", figure: "Figure") -> "Figure":
-    shown = list(reports)[:_MOST_PANELS]
+def compose_groups(diagrams: Mapping[Hashable, Reliability], figure: "Figure") -> "Figure":
+    shown = list(diagrams)[:_MOST_PANELS]
     across = len(shown) if len(shown) <= 3 else min(4, math.ceil(math.sqrt(len(shown))))
     down = math.ceil(len(shown) / across)
     figure.set_size_inches(3.5 * across, 3.5 * down)
-    largest = max(_largest_rate(reports[label]) for label in shown)
+    largest = max(_largest_rate(diagrams[label].table) for label in shown)
     for position, label in enumerate(shown, 1):
         ax = figure.add_subplot(down, across, position)
-        reliability(reports[label], ax, largest, legend=position == 1)
+        reliability(diagrams[label], ax, largest, legend=position == 1)
         _title(ax, textwrap.fill(wording.inert(label), 30, max_lines=2, placeholder="..."))
-    if len(shown) < len(reports):
-        figure.suptitle(f"The first {len(shown)} of {len(reports)} subgroups")
+    if len(shown) < len(diagrams):
+        figure.suptitle(f"The first {len(shown)} of {len(diagrams)} subgroups")
     return figure
 
 
@@ -103,17 +100,15 @@ def _diagonal(ax: "Axes", largest: float) -> float:
     return top
 
 
-def _largest_rate(report: "Report") -> float:
-    table = report._table_columns()
+def _largest_rate(table: Mapping[str, Any]) -> float:
     return float(max(table["upper"].max(), table["mean_p"].max()))
 
 
-def reliability(report: "Report", ax: "Axes", largest: float = 0, legend: bool = True) -> None:
+def reliability(bins: Reliability, ax: "Axes", largest: float = 0, legend: bool = True) -> "Axes":
     _frame(ax, "Reliability", "Predicted probability", "Observed event rate")
-    table, sample = report._table_columns(), report._reported
-    top = _diagonal(ax, largest or _largest_rate(report))
-    p, weights = (sample.p, sample.trials) if len(sample) else (table["mean_p"], table["size"])
-    counts, edges = np.histogram(p, 50, (0, top), weights=weights)
+    table = bins.table
+    top = _diagonal(ax, largest or _largest_rate(table))
+    counts, edges = np.histogram(bins.p, 50, (0, top), weights=bins.trials)
     base = -0.18 * top
     heights = base + 0.14 * top * counts / max(counts.max(), 1)
     ax.stairs(heights, edges, baseline=base, fill=True, color="#aab6c4", label="Predictions")
@@ -126,12 +121,12 @@ def reliability(report: "Report", ax: "Axes", largest: float = 0, legend: bool =
         above = (table["rate"] - table["mean_p"]).sum() > 0 or top < 1
         corner: Any = "lower right" if above else "upper left"
         ax.legend(loc=corner, bbox_to_anchor=(0, 0.14, 1, 0.86), frameon=False, fontsize=9)
+    return ax
 
 
-def residuals(report: "Report", ax: "Axes") -> None:
+def residuals(result: Result, bins: Reliability, ax: "Axes") -> "Axes":
     _frame(ax, "Bin residuals", "Predicted probability", "Standardised residual")
-    result = report._ask_for("shape")
-    shape = result.details.get("shape") or report._table_columns()
+    shape = result.details.get("shape") or bins.table
     ax.axhspan(-1.96, 1.96, color=FAINT, linewidth=0, label="Within 1.96 standard errors")
     ax.axhline(0, color=MUTED, linewidth=0.9)
     ax.vlines(shape["mean_p"], 0, shape["residual"], color=MAIN, linewidth=1.1)
@@ -142,13 +137,13 @@ def residuals(report: "Report", ax: "Axes") -> None:
     ax.legend(loc="upper left", frameon=False, fontsize=9)
     reach = max(2.4, 1.1 * abs(shape["residual"]).max())
     ax.set_ylim(-reach, 1.45 * reach)
+    return ax
 
 
-def belt(report: "Report", ax: "Axes") -> None:
-    result = report._ask_for("belt")
+def belt(result: Result, ax: "Axes") -> "Axes":
     if "belt" not in result.details:
         _explain_absence(ax, "Calibration belt", result.note)
-        return
+        return ax
     _frame(ax, "Calibration belt", "Predicted probability", "Event probability")
     band = result.details["belt"]
     label = f"95% belt, degree {result.details['degree']}"
@@ -156,16 +151,18 @@ def belt(report: "Report", ax: "Axes") -> None:
     ax.plot(band["p"], band["fit"], color=MAIN, linewidth=1.4)
     _diagonal(ax, max(np.nanmax(band["upper"]), band["p"].max()))
     ax.legend(loc="upper left", frameon=False, fontsize=9)
+    return ax
 
 
-def pvalues(report: "Report", ax: "Axes") -> None:
+def pvalues(board: Scoreboard, ax: "Axes") -> "Axes":
+    report = board.results
     by_family: dict[str, list[str]] = {}
     for name, result in report.items():
         if result.status == "ok":
-            by_family.setdefault(report._families[name], []).append(name)
+            by_family.setdefault(board.families[name], []).append(name)
     if not by_family:
         _explain_absence(ax, "p-values", "No test could run.")
-        return
+        return ax
     _frame(ax, "p-values by family", "p-value (dashed: 0.05)", "")
     names = [name for members in by_family.values() for name in members]
     exact = np.array([report[name].pvalue for name in names])
@@ -191,3 +188,4 @@ def pvalues(report: "Report", ax: "Axes") -> None:
     ax.xaxis.set_major_formatter(lambda value, _: f"{value:g}")
     ax.set_yticks(places, names, **_PLAIN)
     ax.tick_params(axis="y", length=0)
+    return ax

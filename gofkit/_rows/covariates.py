@@ -9,7 +9,7 @@ import numpy as np
 from gofkit._errors import InputError, NotApplicable
 from gofkit._numerics.arrays import Array, read_only
 from gofkit._numerics.linalg import independent_columns
-from gofkit._sample.columns import as_array, take_rows
+from gofkit._rows.columns import as_array, take_rows
 
 _MOST_LEVELS_OF_A_NUMBER = 6
 _MOST_DUMMIES = 30

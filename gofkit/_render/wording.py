@@ -1,13 +1,10 @@
 """The words and numbers that the terminal text and the page have in common."""
 
 import math
-from collections.abc import Mapping
-from typing import TYPE_CHECKING, Any
+from typing import NamedTuple
 
+from gofkit._findings import Findings, Metrics, Scoreboard
 from gofkit._result import Result
-
-if TYPE_CHECKING:
-    from gofkit._report.report import Report
 
 LEVEL = 0.05
 
@@ -31,45 +28,35 @@ def number(value: float, digits: int = 4) -> str:
     return f"{value:,.0f}" if 10**digits <= abs(value) < 1e8 else f"{value:.{digits}g}"
 
 
-def summary(report: "Report") -> dict[str, Any]:
-    sample, binning = report._sample, report._settings.binning or "rank"
-    return {
-        "sample": "training" if sample.training else "holdout",
-        "n": sample.n,
-        "events": sample.events,
-        "link": sample._model_link,
-        "bins": len(report._table),
-        "binning": binning if isinstance(binning, str) else "fixed",
-    }
-
-
-def heading(report: "Report") -> str:
-    facts = summary(report)
-    link = f"{facts['link']} link" if facts["link"] else "no link assumed"
-    asked = report._settings.groups
-    of_asked = f" of {asked}" if facts["bins"] < asked and facts["binning"] != "fixed" else ""
+def heading(findings: Findings) -> str:
+    facts, asked = findings.facts, findings.bins_asked
+    link = f"{facts.link} link" if facts.link else "no link assumed"
+    of_asked = f" of {asked}" if facts.bins < asked and facts.binning != "fixed" else ""
     return (
-        f"{facts['sample']} sample, n = {facts['n']:,}, {facts['events']:,} events, {link}, "
-        f"{facts['bins']}{of_asked} {facts['binning']} bins"
+        f"{facts.sample} sample, n = {facts.n:,}, {facts.events:,} events, {link}, "
+        f"{facts.bins}{of_asked} {facts.binning} bins"
     )
 
 
-def verdict(report: "Report", adjusted: Mapping[str, float] | None) -> tuple[str, str] | None:
+def deciding_pvalue(board: Scoreboard, name: str) -> float:
+    return board.results[name].pvalue if board.adjusted is None else board.adjusted[name]
+
+
+def verdict(findings: Findings) -> tuple[str, str] | None:
     """The answer and its advice, if the overall test ran."""
-    name = report._verdict
-    if name is None or report[name].status != "ok":
+    board, name = findings.board, findings.board.verdict
+    if name is None or findings.diagnosis is None or board.results[name].status != "ok":
         return None
-    pvalue = report[name].pvalue if adjusted is None else adjusted[name]
+    pvalue = deciding_pvalue(board, name)
     shown = pvalue_text(pvalue)
     relation = shown.replace("<", "< ") if shown[0] == "<" else f"= {shown}"
-    evidence = f"{name} p {relation}" + ("" if adjusted is None else ", adjusted")
+    evidence = f"{name} p {relation}" + ("" if board.adjusted is None else ", adjusted")
     if pvalue > LEVEL:
         return f"No evidence of misfit ({evidence}).", ""
-    return f"The probabilities do not fit ({evidence}).", report.diagnosis.advice
+    return f"The probabilities do not fit ({evidence}).", findings.diagnosis.advice
 
 
-def metric_lines(report: "Report") -> list[tuple[str, str]]:
-    m = report.metrics
+def metric_lines(m: Metrics) -> list[tuple[str, str]]:
     lines = [
         ("ECE", f"{m.ece:#.2g} (a calibrated model would show about {m.ece_by_chance:#.2g})"),
         ("Largest bin gap", f"{m.max_gap:#.2g}"),
@@ -101,23 +88,34 @@ def rejects(result: Result, pvalue: float) -> bool:
     return pvalue <= LEVEL and not is_invalid(result)
 
 
-def result_cells(result: Result) -> list[str]:
-    """The statistic, the degrees of freedom and the p-value."""
-    if result.status != "ok":
-        return ["", "", "failed" if result.status == "failed" else "n/a"]
-    return [number(result.statistic), number(result.df, 3), pvalue_text(result.pvalue)]
+class Line(NamedTuple):
+    """One test's line of the table. `family` is empty if the line above has it."""
+
+    family: str
+    name: str
+    cells: list[str]
+    rejected: bool
+    footnote: str
 
 
-def footnotes(report: "Report") -> tuple[dict[str, int], list[str]]:
-    """Each test's footnote number, and the footnotes, without what the report says once."""
-    marks, notes = {}, []
-    for name, result in report.items():
-        note = result.note.removesuffix(" ".join(report.notes)).strip()
+def result_lines(findings: Findings) -> tuple[list[Line], list[str]]:
+    """The lines, and their footnotes without what the report says once."""
+    board, lines, previous = findings.board, [], None
+    notes: list[str] = []
+    for name, result in board.results.items():
+        cells = [number(result.statistic), number(result.df, 3), pvalue_text(result.pvalue)]
+        if result.status != "ok":
+            cells = ["", "", "failed" if result.status == "failed" else "n/a"]
+        pvalue, family = deciding_pvalue(board, name), board.families[name]
+        cells += [pvalue_text(pvalue)] * (board.adjusted is not None)
+        note = result.note.removesuffix(" ".join(findings.notes)).strip()
         if note and note not in notes:
             notes.append(note)
-        if note:
-            marks[name] = notes.index(note) + 1
-    return marks, notes
+        mark = f"[{notes.index(note) + 1}]" if note else ""
+        shown = "" if family == previous else inert(family)
+        lines.append(Line(shown, name, cells, rejects(result, pvalue), mark))
+        previous = family
+    return lines, notes
 
 
 def adjustment(count: int) -> str:

@@ -75,6 +75,11 @@ class Table:
         ]
 
 
+def layout(table: Table) -> tuple[Array, Array | None, Array | slice]:
+    """The sums of all bins, the bin of each row, and which bins the table has kept."""
+    return table._sums, table._index, table._kept  # noqa: SLF001 - for the core, not for plugins
+
+
 def tabulate(index: Array, bins: int, y: Array, p: Array, trials: Array | None) -> Array:
     """The four sums of a table, as rows, taken block by block."""
     sums = np.empty(0)

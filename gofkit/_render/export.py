@@ -8,45 +8,41 @@ import math
 import os
 from collections.abc import Mapping
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
-from gofkit._report.wording import inert, summary
-
-if TYPE_CHECKING:
-    from gofkit._report.report import Report
+from gofkit._findings import Findings, Scoreboard
+from gofkit._render.wording import inert
 
 _JSON_VERSION = 1
 
 
-def result_rows(
-    report: "Report", adjusted: Mapping[str, float] | None = None
-) -> list[dict[str, Any]]:
+def result_rows(board: Scoreboard) -> list[dict[str, Any]]:
     return [
         {
             "test": name,
-            "family": report._families[name],
+            "family": board.families[name],
             "statistic": result.statistic,
             "df": result.df,
             "pvalue": result.pvalue,
-            **({} if adjusted is None else {"pvalue_adjusted": adjusted[name]}),
+            **({} if board.adjusted is None else {"pvalue_adjusted": board.adjusted[name]}),
             "status": result.status,
             "note": result.note,
         }
-        for name, result in report.items()
+        for name, result in board.results.items()
     ]
 
 
-def contents(report: "Report", adjusted: Mapping[str, float] | None = None) -> dict[str, Any]:
-    rows = result_rows(report, adjusted)
+def contents(findings: Findings) -> dict[str, Any]:
+    rows, results = result_rows(findings.board), findings.board.results
     return {
-        **summary(report),
-        "notes": report.notes,
-        "results": [{**row, "details": report[row["test"]].details} for row in rows],
-        "metrics": report.metrics,
-        "diagnosis": report.diagnosis if report._verdict else None,
-        "table": report._table_columns(),
+        **vars(findings.facts),
+        "notes": findings.notes,
+        "results": [{**row, "details": results[row["test"]].details} for row in rows],
+        "metrics": findings.metrics,
+        "diagnosis": findings.diagnosis,
+        "table": findings.reliability.table,
     }
 
 

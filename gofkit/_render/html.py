@@ -1,15 +1,12 @@
 """The report as HTML: a fragment for notebooks, and a page that needs no other file."""
 
 import base64
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from html import escape
-from typing import TYPE_CHECKING
+from typing import Any
 
-from gofkit._report import plots, wording
-
-if TYPE_CHECKING:
-    from gofkit._report.grouped import GroupedReport
-    from gofkit._report.report import Report
+from gofkit._findings import Findings, Groups, Panels
+from gofkit._render import plots, wording
 
 _STYLE = """
 body { font: 16px/1.5 system-ui, sans-serif; color: #1c2430; background: #fff;
@@ -31,7 +28,18 @@ img { max-width: 100%; height: auto; margin-top: 1rem; }
 _POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
 
 
-def page(body: str) -> str:
+def page(findings: Findings, panels: Callable[[], Panels]) -> str:
+    picture = _picture(lambda figure: plots.compose(panels(), figure))
+    return _document(fragment(findings, picture, full=True))
+
+
+def group_page(groups: Groups) -> str:
+    diagrams = {label: findings.reliability for label, findings in groups.items()}
+    picture = _picture(lambda figure: plots.compose_groups(diagrams, figure))
+    return _document(group_fragment(groups, picture, full=True))
+
+
+def _document(body: str) -> str:
     return (
         '<!DOCTYPE html>\n<html lang="en"><head><meta charset="utf-8">'
         f'<meta http-equiv="Content-Security-Policy" content="{_POLICY}">'
@@ -58,56 +66,45 @@ def _table(titles: list[str], rows: Iterable[list[str]], left: int) -> str:
     return f'<div class="scroll"><table>{head}<tbody>\n{body}\n</tbody></table></div>'
 
 
-def fragment(
-    report: "Report", adjusted: Mapping[str, float] | None = None, *, full: bool = False
-) -> str:
-    parts = [f'<p class="facts">{_text(wording.heading(report))}</p>']
-    if verdict := wording.verdict(report, adjusted):
+def fragment(findings: Findings, picture: str = "", *, full: bool = False) -> str:
+    parts = [f'<p class="facts">{_text(wording.heading(findings))}</p>']
+    if verdict := wording.verdict(findings):
         answer, advice = map(_text, verdict)
         parts.append(f'<p class="verdict"><strong>{answer}</strong> {advice}</p>')
-    parts += [f'<p class="note">{_text(note)}</p>' for note in report.notes]
-    if full and adjusted is None:
-        parts.append(_picture(report))
-    parts.append("<h3>Size of the error</h3>")
-    parts.append(_table([], ([*map(_text, line)] for line in wording.metric_lines(report)), 2))
-    parts += ["<h3>Tests</h3>", _results(report, adjusted)]
+    parts += [f'<p class="note">{_text(note)}</p>' for note in findings.notes]
+    parts += [*filter(None, [picture]), "<h3>Size of the error</h3>"]
+    metrics = wording.metric_lines(findings.metrics)
+    parts.append(_table([], ([*map(_text, line)] for line in metrics), 2))
+    parts += ["<h3>Tests</h3>", _results(findings)]
     if full:
-        parts += ["<h3>Reliability table</h3>", _reliability_table(report)]
+        parts += ["<h3>Reliability table</h3>", _reliability_table(findings.reliability.table)]
     # The classes keep a notebook from typesetting a label between two dollar signs.
     return '<div class="tex2jax_ignore mathjax_ignore">\n' + "\n".join(parts) + "\n</div>"
 
 
-def group_fragment(reports: "GroupedReport", *, full: bool = False) -> str:
-    parts = [f'<p class="facts">{wording.adjustment(len(reports))}</p>']
-    if full:
-        parts.append(_picture(reports))
-    for label, report in reports.items():
+def group_fragment(groups: Groups, picture: str = "", *, full: bool = False) -> str:
+    parts = [f'<p class="facts">{wording.adjustment(len(groups))}</p>', *filter(None, [picture])]
+    for label, findings in groups.items():
         parts.append(f'<h2 class="tex2jax_ignore mathjax_ignore">Subgroup: {_text(label)}</h2>')
-        parts.append(fragment(report, reports._adjusted[label], full=full))
+        parts.append(fragment(findings, full=full))
     return "\n".join(parts)
 
 
-def _results(report: "Report", adjusted: Mapping[str, float] | None) -> str:
-    marks, notes = wording.footnotes(report)
-    rows, previous = [], None
-    for name, result in report.items():
-        cells, pvalue = wording.result_cells(result), result.pvalue
-        if adjusted is not None:
-            pvalue = adjusted[name]
-            cells.append(wording.pvalue_text(pvalue))
-        family = report._families[name]
-        cells = [_text(cell) for cell in ("" if family == previous else family, name, *cells)]
-        if wording.rejects(result, pvalue):
+def _results(findings: Findings) -> str:
+    lines, notes = wording.result_lines(findings)
+    rows = []
+    for line in lines:
+        cells = [_text(cell) for cell in (line.family, line.name, *line.cells)]
+        if line.rejected:
             cells[-1] = f'<strong style="color:{plots.REJECTED}">{cells[-1]}</strong>'
-        rows.append([*cells, f"[{marks[name]}]" if name in marks else ""])
-        previous = family
+        rows.append([*cells, line.footnote])
     titles = ["Family", "Test", "Statistic", "df", "p-value"]
-    titles += ["Adjusted"] * (adjusted is not None) + ["Note" if notes else ""]
+    titles += ["Adjusted"] * (findings.board.adjusted is not None) + ["Note" if notes else ""]
     items = "".join(f"<li>{_text(note)}</li>" for note in notes)
     return _table(titles, rows, 2) + (f"<ol>{items}</ol>" if notes else "")
 
 
-def _reliability_table(report: "Report") -> str:
+def _reliability_table(table: Mapping[str, Any]) -> str:
     titles = ["Size", "Events", "Expected", "Mean p", "Rate", "95% interval", "Residual"]
     rows = (
         [
@@ -119,14 +116,14 @@ def _reliability_table(report: "Report") -> str:
             f"{low:#.3g} to {high:#.3g}",
             f"{r:z.2f}",
         ]
-        for m, o, e, p, rate, low, high, r in zip(*report._table_columns().values(), strict=True)
+        for m, o, e, p, rate, low, high, r in zip(*table.values(), strict=True)
     )
     return _table(titles, rows, 0)
 
 
-def _picture(report: "Report | GroupedReport") -> str:
+def _picture(draw: plots.Drawing) -> str:
     try:
-        image = base64.b64encode(plots.image_bytes(report, "png")).decode()
+        image = base64.b64encode(plots.image_bytes(draw, "png")).decode()
     except ImportError as error:
         return f'<p class="note">The pictures are left out. {_text(error)}</p>'
     return f'<img alt="Calibration plots" src="data:image/png;base64,{image}">'

@@ -7,7 +7,7 @@ import numpy as np
 
 from gofkit._errors import InputError, listing
 from gofkit._numerics.arrays import Array, extremes
-from gofkit._sample.columns import as_array, as_floats
+from gofkit._rows.columns import as_array, as_floats
 
 HARD_LABELS = (
     "p holds only 0 and 1, so it looks like predicted labels. Pass probabilities, such as "

@@ -1,0 +1,95 @@
+"""What a report found, as plain frozen data for the renderers."""
+
+from collections.abc import Hashable, Iterator, Mapping
+from dataclasses import dataclass, fields
+from typing import Any, TypeAlias
+
+from gofkit._numerics.arrays import Array
+from gofkit._result import Diagnosis, Result
+
+
+@dataclass(frozen=True, eq=False)
+class Metrics(Mapping[str, Any]):
+    """Read as attributes or as a mapping. NaN marks what these rows cannot show.
+
+    Intervals are 95% Wald intervals. brier = reliability - resolution + uncertainty + within_bins.
+    """
+
+    ece: float
+    ece_by_chance: float
+    max_gap: float
+    observed_over_expected: float
+    intercept: float
+    intercept_interval: tuple[float, float]
+    slope: float
+    slope_interval: tuple[float, float]
+    brier: float
+    reliability: float
+    resolution: float
+    uncertainty: float
+    within_bins: float
+    auc: float
+
+    def __getitem__(self, name: str) -> Any:
+        return vars(self)[name]
+
+    def __iter__(self) -> Iterator[str]:
+        return (field.name for field in fields(self))
+
+    def __len__(self) -> int:
+        return len(fields(self))
+
+
+@dataclass(frozen=True)
+class Facts:
+    """What was tested."""
+
+    sample: str
+    n: int
+    events: int
+    link: str | None
+    bins: int
+    binning: str
+
+
+@dataclass(frozen=True)
+class Scoreboard:
+    """The results by name. `adjusted` holds p-values that allow for the other subgroups."""
+
+    results: Mapping[str, Result]
+    families: Mapping[str, str]
+    verdict: str | None
+    adjusted: Mapping[str, float] | None = None
+
+
+@dataclass(frozen=True)
+class Reliability:
+    """The columns of the reliability table, and the predictions behind it with their trials."""
+
+    table: Mapping[str, Array]
+    p: Array
+    trials: Array
+
+
+@dataclass(frozen=True)
+class Findings:
+    facts: Facts
+    bins_asked: int
+    notes: tuple[str, ...]
+    board: Scoreboard
+    metrics: Metrics
+    reliability: Reliability
+    diagnosis: Diagnosis | None
+
+
+@dataclass(frozen=True)
+class Panels:
+    """What the composed figure shows. `shape` and `belt` have details of those names."""
+
+    reliability: Reliability
+    shape: Result
+    belt: Result
+    board: Scoreboard
+
+
+Groups: TypeAlias = Mapping[Hashable, Findings]

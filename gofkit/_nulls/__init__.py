@@ -1,0 +1,1 @@
+"""How the residuals behave if the model is right: one class for each kind of data."""

@@ -1,0 +1,144 @@
+"""The questions that every null answers."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Collection
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import ClassVar, Self
+
+import numpy as np
+
+from gofkit._errors import NotApplicable
+from gofkit._numerics.arrays import Array
+from gofkit._numerics.links import LOGIT, Link
+from gofkit._rows import bins, ordering
+from gofkit._rows.rows import Rows
+from gofkit._rows.table import Table
+
+_BATCH_CELLS = 1 << 16
+_BATCH_SIZES = (4, 250)
+
+
+@dataclass(eq=False, repr=False)
+class Null(ABC):
+    """The covariance of sums of the residuals of `rows`, and how their outcomes are redrawn."""
+
+    rows: Rows
+
+    training: ClassVar[bool]
+    # A column is absorbed when the fit leaves less than this share of its information.
+    absorbed_below: ClassVar[float] = 1e-15
+    bootstrap_note: ClassVar[str] = ""
+
+    @abstractmethod
+    def unmet(self, needs: Collection[str], supports: Collection[str]) -> str:
+        """Why a test with these declarations does not hold under this null, if it does not."""
+
+    @abstractmethod
+    def of_predictions(self, rows: Rows) -> "Null":
+        """The null of rows that have this origin, but only outcomes and predictions."""
+
+    def on(self, rows: Rows, origin: Array) -> Self:
+        """This null for other rows, each of which comes from the row `origin` of these."""
+        return replace(self, rows=rows)
+
+    def take(self, chosen: Array) -> Self:
+        return self.on(self.rows.take(chosen), chosen)
+
+    def detached(self, rows: Rows, copy: Callable[[Array], Array]) -> Self:
+        """This null for a copy of its rows, holding no array of the caller's."""
+        return replace(self, rows=rows)
+
+    def part(self, chosen: Array) -> "Null":
+        """The null of a subgroup."""
+        return self.take(chosen)
+
+    @property
+    def link(self) -> Link:
+        return LOGIT
+
+    @property
+    def linear_predictor(self) -> Array:
+        return self.rows.eta
+
+    @property
+    def X(self) -> Array:
+        return self.rows.encoded
+
+    @property
+    def level_is_free(self) -> bool:
+        """Whether the overall level is left to test, as no fit to just these rows has set it."""
+        return True
+
+    @property
+    @abstractmethod
+    def rank(self) -> int:
+        """The number of coefficients fitted to these rows."""
+
+    @abstractmethod
+    def span(self, block: slice) -> Array:
+        """Q, such that the standardised residuals have covariance I - QQ'."""
+
+    def root_weight(self, block: slice) -> Array:
+        """The loading of a column's score on each standardised residual."""
+        return np.sqrt(self.rows.variance[block])
+
+    def beyond_rows(self, fitted: Array) -> tuple[Array | float, Array | float]:
+        """What other rows add to the score and information of columns Z with Q'Z = `fitted`."""
+        return 0.0, 0.0
+
+    @abstractmethod
+    def bin_weights(self, table: Table, directions: Array) -> Array:
+        """The eigenvalues of the covariance of these directions of the bins' residuals."""
+
+    def bin_variances(self, table: Table) -> Array | float:
+        """The variance of each of the table's residuals."""
+        return 1.0
+
+    @property
+    def batch(self) -> int:
+        """Replicates per task: set by the rows alone, so that no answer depends on the workers."""
+        return min(max(_BATCH_CELLS // len(self.rows) // 2 * 2, _BATCH_SIZES[0]), _BATCH_SIZES[1])
+
+    def redraw(self, rng: np.random.Generator, count: int) -> Array:
+        """Event counts, one column per replicate."""
+        rows = self.rows
+        p = rows.p[:, None]
+        outcomes = (rng.random((len(rows), count)) < p).astype(np.float64)
+        several = np.flatnonzero(rows.trials > 1)
+        trials = rows.trials[several, None].astype(np.int64)
+        # NumPy changes its method at p = 1/2, so the last bit of p could change every draw.
+        digits, exponent = np.frexp(p[several])
+        rounded = np.ldexp(np.round(digits, 12), exponent)
+        outcomes[several] = rng.binomial(trials, rounded, (len(several), count))
+        return outcomes
+
+    @abstractmethod
+    def refit(self, outcomes: Array, rng: np.random.Generator) -> tuple[Array, Array]:
+        """The predictions after each column of outcomes, or one for all; and which are usable."""
+
+    def for_bootstrap(self) -> "Null":
+        """This null on rows in a canonical order, to redraw and refit."""
+        return self.pooled
+
+    @cached_property
+    def patterns(self) -> tuple[Array, Array]:
+        """The rows in order of p and then X, and where each run of equal rows ends."""
+        order = np.argsort(self.rows.p)
+        ends = bins.level_ends(self.rows.p[order])
+        if len(ends) == len(order):
+            return order, ends
+        try:
+            X = self.X
+        except NotApplicable:
+            return order, ends
+        return ordering.break_ties(order, ends, X)
+
+    @cached_property
+    def pooled(self) -> Self:
+        order, ends = self.patterns
+        return self.on(self.rows.pool(order, ends), order[ends])
+
+    @cached_property
+    def expanded(self) -> Self:
+        return self if self.rows.counts is None else self.on(*self.rows.expand())

@@ -1,0 +1,43 @@
+"""Predictions that were made without these outcomes."""
+
+from collections.abc import Collection
+
+import numpy as np
+
+from gofkit._errors import NotApplicable
+from gofkit._nulls.base import Null
+from gofkit._numerics.arrays import Array
+from gofkit._rows.rows import Rows
+from gofkit._rows.table import Table
+
+NEEDS_ALL_ROWS = "The bootstrap needs all rows of the sample. Use method='exact'."
+
+
+class Holdout(Null):
+    """Independent binomial outcomes: nothing is subtracted, and nothing is refitted."""
+
+    training = False
+
+    def unmet(self, needs: Collection[str], supports: Collection[str]) -> str:
+        return "This test is for a model's training rows." if "training" in needs else ""
+
+    def of_predictions(self, rows: Rows) -> Null:
+        return Holdout(rows)
+
+    @property
+    def rank(self) -> int:
+        return 0
+
+    def span(self, block: slice) -> Array:
+        return np.empty((len(self.rows), 0))[block]
+
+    def bin_weights(self, table: Table, directions: Array) -> Array:
+        return np.ones(directions.shape[1])
+
+    def refit(self, outcomes: Array, rng: np.random.Generator) -> tuple[Array, Array]:
+        return self.rows.p[:, None], np.ones(outcomes.shape[1], dtype=bool)
+
+    def for_bootstrap(self) -> Null:
+        if not len(self.rows):
+            raise NotApplicable(NEEDS_ALL_ROWS)
+        return self.pooled

@@ -1,0 +1,128 @@
+"""The training rows of a binomial regression at its maximum likelihood, and part of them."""
+
+from collections.abc import Callable, Collection
+from dataclasses import dataclass, replace
+from typing import Self
+
+import numpy as np
+import scipy
+
+from gofkit._errors import NotApplicable
+from gofkit._nulls.base import Null
+from gofkit._nulls.holdout import NEEDS_ALL_ROWS
+from gofkit._nulls.regression import Regression
+from gofkit._nulls.unknown import HOLDOUT_ONLY, WHOLE_ONLY, PartOfUnknownFit, UnknownFit
+from gofkit._numerics.arrays import Array, row_blocks
+from gofkit._numerics.links import Link
+from gofkit._rows.rows import Rows
+from gofkit._rows.table import Table, layout
+
+
+@dataclass(eq=False, repr=False)
+class Training(Null):
+    """`whitener` is T with T'FT = I, for the information F of the whole fit."""
+
+    regression: Regression
+    whitener: Array
+
+    training = True
+
+    def unmet(self, needs: Collection[str], supports: Collection[str]) -> str:
+        if "holdout" in needs:
+            return HOLDOUT_ONLY
+        if "logit" in needs and self.link.name != "logit":
+            return f"On training rows this test needs the logit link, not {self.link.name}."
+        return ""
+
+    def of_predictions(self, rows: Rows) -> Null:
+        return UnknownFit(rows)
+
+    def on(self, rows: Rows, origin: Array) -> Self:
+        return type(self)(rows, self.regression.on(rows, origin), self.whitener)
+
+    def detached(self, rows: Rows, copy: Callable[[Array], Array]) -> Self:
+        regression = replace(self.regression, rows=rows, design=copy(self.X))
+        return type(self)(rows, regression, self.whitener)
+
+    def part(self, chosen: Array) -> Null:
+        taken = self.take(chosen)
+        return PartOfTraining(taken.rows, taken.regression, self.whitener)
+
+    @property
+    def link(self) -> Link:
+        return self.regression.link
+
+    @property
+    def linear_predictor(self) -> Array:
+        return self.regression.linear_predictor
+
+    @property
+    def X(self) -> Array:
+        return self.regression.design
+
+    @property
+    def level_is_free(self) -> bool:
+        return False
+
+    @property
+    def rank(self) -> int:
+        return len(self.whitener)
+
+    def span(self, block: slice) -> Array:
+        return np.asarray((self.X[block] @ self.whitener) * self.root_weight(block)[:, None])
+
+    def root_weight(self, block: slice) -> Array:
+        return self.regression.root_weight(block)
+
+    def absorbed(self, table: Table) -> Array:
+        """B, such that the table's residuals have covariance I - BB'."""
+        sums, index, kept = layout(table)
+        assert index is not None
+        totals: Array = np.empty(0)
+        for block in row_blocks(len(index), len(self.whitener)):
+            where, columns = index[block].astype(np.intp), self.regression.gradients(block)[0]
+            part = np.array([np.bincount(where, column, sums.shape[1]) for column in columns])
+            totals = totals + part if block.start else part
+        return np.asarray((totals[:, kept] / np.sqrt(table.variance)).T.dot(self.whitener))
+
+    def bin_weights(self, table: Table, directions: Array) -> Array:
+        absorbed = directions.T.dot(self.absorbed(table))
+        values, _, failure = scipy.linalg.lapack.dsyev(absorbed.dot(absorbed.T), compute_v=0)
+        if failure:
+            raise np.linalg.LinAlgError("The eigenvalues of the EDGE null did not converge.")
+        return np.asarray(1.0 - values)
+
+    def bin_variances(self, table: Table) -> Array:
+        return np.asarray(np.maximum(1 - (self.absorbed(table) ** 2).sum(axis=1), 0))
+
+    def refit(self, outcomes: Array, rng: np.random.Generator) -> tuple[Array, Array]:
+        fit = self.regression.fit(outcomes)
+        return fit.p, fit.converged
+
+
+class PartOfTraining(Training):
+    """A subgroup. A column is taken to be 0 on the rest of the rows, which the fit ties to it."""
+
+    # The information beyond these rows is a difference, and has only half the digits.
+    absorbed_below = 1e-9
+
+    def unmet(self, needs: Collection[str], supports: Collection[str]) -> str:
+        return super().unmet(needs, supports) or ("" if "subgroups" in supports else WHOLE_ONLY)
+
+    def of_predictions(self, rows: Rows) -> Null:
+        return PartOfUnknownFit(rows)
+
+    @property
+    def level_is_free(self) -> bool:
+        return True
+
+    def beyond_rows(self, fitted: Array) -> tuple[Array, Array]:
+        along_fit, outside = np.zeros(self.rank), np.eye(self.rank)
+        for block in row_blocks(len(self.rows), self.rank):
+            span = self.span(block)
+            along_fit += (self.rows.residual[block] / np.sqrt(self.rows.variance[block])) @ span
+            outside -= span.T @ span
+        return along_fit @ fitted, fitted.T @ outside @ fitted
+
+    def for_bootstrap(self) -> Null:
+        raise NotApplicable(NEEDS_ALL_ROWS)

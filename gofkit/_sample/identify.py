@@ -1,0 +1,71 @@
+"""Finds the regression on X that gave some predictions."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from gofkit._errors import InputError
+from gofkit._nulls.regression import Regression
+from gofkit._numerics.fitting import fit_binomial
+from gofkit._numerics.linalg import independent_columns
+from gofkit._numerics.links import LINKS, LOGIT, Link, bernoulli_variance
+from gofkit._sample.settling import NOT_WORTH_A_NOTE
+
+# A threshold on the score statistic of the design.
+_ONLY_ROUNDED = 0.05
+
+
+def identify(given: Regression) -> Regression:
+    """Infer the link, and whether the design lacks its 1."""
+    X = given.design
+    if not np.isfinite(X).all():
+        raise InputError("X has infinite values. Remove or replace them.")
+    candidates = [given]
+    if not ((X.min(axis=0) == X.max(axis=0)) & (X[0] != 0)).any():
+        names = None if given.names is None else ["const", *given.names]
+        candidates.append(replace(given, design=np.column_stack([np.ones(len(X)), X]), names=names))
+    for link in LINKS.values():
+        for candidate in candidates:
+            if (found := _under_link(candidate, link)) is not None:
+                return found
+    # An offset, or rounding, takes logit p out of the span but leaves the score equations.
+    for candidate in reversed(candidates):
+        kept = independent_columns(candidate.design)[1]
+        if kept and candidate.with_columns(kept).factorise()[1] < _ONLY_ROUNDED:
+            return _unrounded(candidate.with_columns(kept))
+    raise InputError(
+        "p is not a binomial regression of y on X, so sample='training' cannot allow for its fit. "
+        "Pass as X the full design that was fitted to these rows, or leave X out, or use "
+        "sample='holdout' if the predictions were made without these outcomes."
+    )
+
+
+def _unrounded(given: Regression) -> Regression:
+    """The fit itself, if p is that fit rounded to a few decimals, as in an exported file."""
+    rows, p = given.rows, given.rows.p
+    decimals = next((d for d in range(2, 8) if abs(p - np.round(p, d)).max() < 1e-12), None)
+    if decimals is None:
+        return given
+    fit = fit_binomial(given.design, rows.y, rows.trials, np.zeros(len(p)))
+    return (
+        replace(given, rows=rows.but(p=fit.p)) if abs(fit.p - p).max() < 10.0**-decimals else given
+    )
+
+
+def _under_link(given: Regression, link: Link) -> Regression | None:
+    """The regression with this link, if link(p) is linear in its design."""
+    # Weighting by v discounts the extreme predictions, whose transform has lost its digits.
+    root, eta = np.sqrt(bernoulli_variance(given.rows.p)), link.forward(given.rows.p)
+    weighted = given.design * root[:, None]
+    whitener, kept = independent_columns(weighted)
+    basis = weighted[:, kept] @ whitener
+    coordinates = (root * eta) @ basis
+    left, negligible = root * eta - basis @ coordinates, 1e-11 * (root @ root)
+    if not kept or left @ left > negligible:
+        return None
+    found = replace(given.with_columns(kept), link=link, index=None if link is LOGIT else eta)
+    # A column that p does not use was not fitted, and refitting with it could hide the misfit.
+    needed = (whitener @ coordinates) ** 2 / (whitener**2).sum(axis=1) > negligible
+    if needed.any() and not needed.all() and found.factorise()[1] > NOT_WORTH_A_NOTE:
+        return found.with_columns(np.flatnonzero(needed).tolist())
+    return found

@@ -1,0 +1,42 @@
+"""What the core knows of a sample."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+from gofkit._nulls.base import Null
+from gofkit._nulls.unknown import EstimatorFit, Refit
+from gofkit._rows.rows import Rows
+
+
+@dataclass(eq=False, repr=False)
+class Subject:
+    """Rows under their null, and what a reader must be told of them."""
+
+    null: Null
+    notes: tuple[str, ...] = ()
+    # Why no test can run, if none can.
+    obstacle: str = ""
+    # The user's own predictions, where those that are tested come from a refit.
+    own_rows: Rows | None = None
+    estimator: Refit | None = None
+    model_link: str | None = None
+
+    @property
+    def rows(self) -> Rows:
+        return self.null.rows
+
+    @cached_property
+    def as_reported(self) -> Null:
+        """The user's own predictions, which no likelihood equations bind after a refit."""
+        return self.null if self.own_rows is None else self.null.of_predictions(self.own_rows)
+
+    @property
+    def refittable(self) -> Null:
+        """The null that a bootstrap follows: the user's own estimator comes before a design."""
+        own = self.as_reported
+        if self.estimator is None:
+            return self.null
+        return EstimatorFit(own.rows, self.estimator, not own.level_is_free)
+
+    def noting(self, *notes: str) -> "Subject":
+        return replace(self, notes=(*self.notes, *notes))
