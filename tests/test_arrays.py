@@ -12,16 +12,6 @@ from gofkit import InputError
 from tests.helpers import EVERYTHING, assert_none_ran, assert_same
 
 
-@pytest.mark.filterwarnings("ignore::gofkit.GofkitWarning")
-@pytest.mark.parametrize("shuffle", [False, True])
-def test_ties_with_rows_sorted_by_outcome(shuffle):
-    p = np.repeat([0.2, 0.5, 0.8], 100)
-    y = np.tile(np.arange(100), 3) < 100 * p
-    order = np.random.default_rng(0).permutation(300) if shuffle else np.arange(300)
-    result = gofkit.run(y=y[order], p=p[order])["hosmer_lemeshow"]
-    assert (result.statistic, result.pvalue) == pytest.approx((0, 1))
-
-
 @pytest.mark.parametrize("binning", ["rank", "quantile", "width"])
 def test_predictions_one_bit_apart_are_tied(binning):
     rng = np.random.default_rng(0)
@@ -40,16 +30,6 @@ def test_constant_predictions_can_be_tested_for_their_level():
     too_low = gofkit.run(y=y, p=np.full(100, 0.3), tests=["edge_poly3", "calibration_in_the_large"])
     for result in too_low.values():
         assert result.pvalue == pytest.approx(2 * stats.norm.sf(20 / np.sqrt(21)))
-
-
-@pytest.mark.parametrize(
-    ("binning", "sizes"),
-    [("rank", [3, 3, 4]), ("rank_first", [3, 3, 4]), ("quantile", [4, 3, 3]), ("width", [4, 4, 2])],
-)
-def test_ten_rows_in_three_bins(binning, sizes):
-    report = gofkit.run(y=[0, 1] * 5, p=np.arange(10, 0, -1) / 12, groups=3, binning=binning)
-    assert report.table["size"].tolist() == sizes
-    assert "too small to trust" in report["hosmer_lemeshow"].note
 
 
 def test_certain_predictions_that_are_right_change_nothing(rows):

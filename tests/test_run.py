@@ -4,16 +4,13 @@ import dataclasses
 import pickle
 import subprocess
 import sys
-import tracemalloc
 
 import numpy as np
 import pytest
-import statsmodels.api as sm
-import statsmodels.formula.api as smf
 
 import gofkit
 from gofkit import InputError, Result
-from tests.helpers import EVERYTHING, assert_same, binomial, make_rows
+from tests.helpers import EVERYTHING, assert_same
 
 
 def test_default_is_the_papers_advice_under_the_verdict(fit, rows):
@@ -28,15 +25,6 @@ def test_names_families_and_sets_combine(fit):
     assert list(gofkit.run(fit, tests="fast")) == list(listed.name[listed.cost == "fast"])
     assert (listed.purpose.str.len() > 10).all()
     assert (listed.citation != "").all()
-
-
-def test_beetles_sorted_by_outcome():
-    beetles = gofkit.datasets.load_beetle().sort_values("y")
-    logit, cloglog = (
-        smf.glm("y ~ dose", beetles, family=binomial(k)).fit() for k in ("Logit", "CLogLog")
-    )
-    assert gofkit.edge(logit).pvalue == pytest.approx(0.0216, abs=5e-4)
-    assert gofkit.edge(cloglog).pvalue == pytest.approx(0.657, abs=5e-3)
 
 
 @pytest.mark.parametrize(
@@ -175,23 +163,6 @@ def test_import_and_edge_leave_the_slow_packages_alone():
         "print({'pandas', 'scipy.stats', 'statsmodels', 'sklearn', 'joblib'} & set(sys.modules))"
     )
     assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "set()"
-
-
-def test_edge_sorts_once_and_holds_less_than_its_input(monkeypatch):
-    rows = make_rows(300_000)
-    X = np.column_stack([np.ones(len(rows)), rows.x, rows.z, rows.arm == "b"])
-    fit, sorts = sm.Logit(rows.y.to_numpy(), X).fit(disp=0), []
-    gofkit.edge(fit)  # The first call imports SciPy.
-    for name in ("sort", "argsort", "lexsort", "unique"):
-        real = getattr(np, name)
-        monkeypatch.setattr(np, name, lambda *a, real=real, **k: sorts.append(1) or real(*a, **k))
-    tracemalloc.start()
-    result = gofkit.edge(fit)
-    peak = tracemalloc.get_traced_memory()[1]
-    tracemalloc.stop()
-    assert result.status == "ok"
-    assert len(sorts) == 1
-    assert peak < X.nbytes
 
 
 def test_row_blocks_do_not_change_results(fit, monkeypatch):

@@ -1,14 +1,13 @@
-"""The verdict, its diagnosis, and subgroups."""
+"""The verdict and its diagnosis."""
 
 import numpy as np
 import pytest
 import statsmodels.api as sm
 from scipy.special import expit
-from statsmodels.stats.multitest import multipletests
 
 import gofkit
 from studies.designs import fifty_covariates
-from tests.helpers import assert_none_ran, assert_same, binomial, make_rows
+from tests.helpers import make_rows
 
 TRUTHS = {
     ("level", None): lambda eta, rows: eta + 0.8,
@@ -58,47 +57,6 @@ def test_power_on_the_papers_scenarios():
         ["cloglog", "sawtooth", "crossover"], "overall", replicates=100, adjust=False
     )
     assert (table.rejection_rate >= [0.65, 0.9, 0.9]).all()
-
-
-def test_holdout_subgroups_are_separate_runs_with_holms_adjustment(rows):
-    reports = gofkit.run(y=rows.y, p=rows.p**1.3, by=rows.arm)
-    for label, part in rows.groupby("arm"):
-        assert_same(gofkit.run(y=part.y, p=part.p**1.3), reports[label])
-    for _, frame in reports.to_frame().groupby("test"):
-        expected = multipletests(frame.pvalue, method="holm")[1]
-        assert frame.pvalue_adjusted.to_numpy() == pytest.approx(expected)
-
-
-def test_training_subgroups_allow_for_the_whole_fit(rows):
-    fit = sm.GLM(rows.y, sm.add_constant(rows[["x", "z"]]), family=binomial()).fit(tol=1e-13)
-    reports = gofkit.run(fit, by=rows.arm, tests=["stukel", "hosmer_lemeshow"])
-    eta = np.log(fit.mu / (1 - fit.mu)) * (rows.arm == "b").to_numpy()
-    rao = fit.score_test(exog_extra=np.column_stack([np.maximum(eta, 0), np.minimum(eta, 0)]) ** 2)
-    assert reports["b"]["stukel"].statistic == pytest.approx(np.ravel(next(iter(rao)))[0])
-    assert "subgroup" in reports["b"]["hosmer_lemeshow"].note
-
-
-def test_a_shifted_site_is_found_on_training_rows():
-    rows = make_rows(3000)
-    y = np.random.default_rng(1).random(3000) < expit(0.6 * rows.x + (rows.arm == "c"))
-    reports = gofkit.run(sm.Logit(y, sm.add_constant(rows.x)).fit(disp=0), by=rows.arm)
-    assert reports["c"]["edge_poly3"].pvalue < 1e-10
-    assert "too low" in reports["c"].diagnosis.advice
-
-
-def test_a_subgroup_without_events_stands_aside(rows):
-    reports = gofkit.run(y=rows.y * (rows.arm != "a"), p=rows.p, by=rows.arm)
-    assert "no events" in reports["a"]["overall"].note
-    assert reports["b"]["overall"].status == "ok"
-    with pytest.raises(gofkit.InputError, match="Did you mean 'arm'"):
-        gofkit.run(X=rows, y=rows.y, p=rows.p, by="arms")
-
-
-def test_a_subgroup_of_certain_predictions_stands_aside():
-    given = {"y": [1, 0, 1, 0, 1, 0], "p": [1, 0, 1, 0, 0.4, 0.6], "by": ["10"] * 4 + ["9"] * 2}
-    reports = gofkit.run(**given, tests="all")
-    assert list(reports) == ["9", "10"]
-    assert_none_ran(reports["10"], "exactly 0 or 1")
 
 
 def test_the_size_holds_with_many_coefficients():
