@@ -11,13 +11,15 @@ import numpy as np
 import pandas as pd
 
 from gofkit._cli import numbers
-from gofkit._cli.files import RawTable, tidy
+from gofkit._cli.files import RawTable
+from gofkit._cli.spelling import folded, garbled_pair, means_missing, narrow, tidy
+from gofkit._cli.value_labels import ValueLabels, code_text
 from gofkit._errors import GofkitWarning, InputError, listing
 from gofkit._numerics.arrays import Array
 
-_MISSING = {"", "na", "n/a", "#n/a", "nan", "null", "<na>", "."}
 # Dates and amounts with a unit start like this. So do a few bands, such as "18-24".
 _QUANTITY, _MOST_BANDS = re.compile(r"[-$€£ ]*\d"), 12
+_CORRECT = "Correct the cell, or empty it."
 _TRUTH = {"yes": 1, "y": 1, "true": 1, "t": 1, "no": 0, "n": 0, "false": 0, "f": 0}
 
 
@@ -37,7 +39,27 @@ def _cell(value: Any) -> str | float | None:
     if isinstance(value, float) or (type(value) is int and abs(value) < 10**15):
         return float(value)
     text = tidy(value)
-    return None if text.casefold() in _MISSING else text
+    if means_missing(text):
+        return None
+    return narrow(text) if not text.isascii() and numbers.decimal_marks(narrow(text)) else text
+
+
+def _usual_meaning(labels: list[str]) -> dict[str, int] | None:
+    """1 for the event and 0 for the other, if the labels say which is which."""
+    for meaning in ({"1": 1, "0": 0}, {"1": 1, "-1": 0}, _TRUTH):
+        if set(labels) <= set(meaning):
+            return {label: meaning[label] for label in labels}
+    return None
+
+
+def _evident_meaning(codes: list[str], value_labels: ValueLabels) -> dict[str, int] | None:
+    """The meaning by the codes or by their labels, unless the two disagree."""
+    by_code = _usual_meaning(codes)
+    words = _usual_meaning([value_labels.word(code) for code in codes])
+    if words is None:
+        return by_code
+    by_label = {code: words[value_labels.word(code)] for code in codes}
+    return by_label if by_code in (None, by_label) else None
 
 
 class Cells:
@@ -50,7 +72,39 @@ class Cells:
     def where(self, row: int) -> str:
         return f"{self._table.unit} {self._table.lines[row]}"
 
-    def numbers(self, name: str, mend: str = "Correct the cell, or empty it.") -> Array:
+    def precision(self, name: str) -> np.dtype[np.floating[Any]]:
+        """The float type in which the column was stored: float64 for text and whole numbers."""
+        if name in self._table.precisions:
+            return self._table.precisions[name]
+        stored = getattr(self._table.columns[name], "dtype", None)
+        if isinstance(stored, pd.CategoricalDtype):
+            stored = stored.categories.dtype
+        if stored is None or stored.kind != "f":
+            return np.dtype(np.float64)
+        return np.dtype(getattr(stored, "numpy_dtype", stored).name)
+
+    def numbers(self, name: str, mend: str = _CORRECT) -> Array:
+        """The cells as numbers. Those of a column with value labels are its codes."""
+        values = self._numbers(name, mend)
+        self._warn_of_labelled_codes(name, values)
+        return values
+
+    def _warn_of_labelled_codes(self, name: str, values: Array) -> None:
+        value_labels = self._value_labels(name)
+        if not value_labels:
+            return
+        codes = [code_text(value) for value in np.unique(values[~np.isnan(values)]).tolist()]
+        labelled = [value_labels.both(c) for c in codes if value_labels.word(c) != c]
+        if labelled and len(codes) > 2:  # Two codes give the same fit as two categories.
+            warnings.warn(
+                f"Column {name!r} has value labels ({listing(labelled)}), but its codes are read "
+                f"as quantities. For categories, write C({name}) in the formula. A code that "
+                "stands for no answer must be declared missing in the file.",
+                GofkitWarning,
+                stacklevel=1,
+            )
+
+    def _numbers(self, name: str, mend: str = _CORRECT) -> Array:
         raw = self._table.columns[name]
         if self._is_typed_number(name):
             return np.asarray(raw.to_numpy(dtype=np.float64, na_value=np.nan))
@@ -69,34 +123,60 @@ class Cells:
         return values[column.codes]
 
     def labels(self, name: str) -> Array:
-        """Text, in which spellings that differ only in letter case become the commonest one."""
+        """Each cell as text, or its value label if it has one."""
+        spellings, value_labels = self._spellings(name), self._value_labels(name)
+        if value_labels:
+            names = value_labels.names(set(filter(None, spellings)))
+            spellings = [text and names[text] for text in spellings]
+        return np.array(spellings, object)[self._column(name).codes]
+
+    def _texts(self, name: str) -> Array:
+        return np.array(self._spellings(name), object)[self._column(name).codes]
+
+    def _spellings(self, name: str) -> list[str | None]:
+        """For each distinct cell, the commonest spelling among those of another case or width."""
         column = self._column(name)
-        texts = [f"{c:.15g}" if isinstance(c, float) else c for c in column.cells]
+        if pair := garbled_pair(column.texts):
+            problem = f"which is {pair[1]!r} in a wrong encoding. Spell them alike."
+            raise self._refusal(name, pair[0], problem)
+        texts = [self._text(name, c) if isinstance(c, float) else c for c in column.cells]
         counts: Counter[str] = Counter()
         for text, count in zip(texts, np.bincount(column.codes, None, len(texts)), strict=True):
             if text is not None:
                 counts[text] += count
-        fold = str if self._keep_case else str.casefold
+        fold = str if self._keep_case else folded
         usual = {fold(text): text for text in sorted(counts, key=lambda t: (counts[t], t))}
         if merged := [text for text in counts if usual[fold(text)] != text]:
             warnings.warn(
                 f"In column {name!r}, {listing(merged)} joined labels that differ only in letter "
-                "case. --keep-case keeps them apart.",
+                "case, width or hidden characters. --keep-case keeps them apart.",
                 GofkitWarning,
                 stacklevel=1,
             )
-        return np.array([text and usual[fold(text)] for text in texts], object)[column.codes]
+        return [text and usual[fold(text)] for text in texts]
+
+    def _text(self, name: str, number: float) -> str:
+        """The number without the digits that a float32 gains as a float64."""
+        return code_text(
+            number if number % 1 == 0 else float(str(self.precision(name).type(number)))
+        )
 
     def category(self, name: str) -> Array:
         """Numbers if every cell is one, so that 1 and 1.0 are one level; otherwise labels."""
         texts = self._column(name).texts
         numeric = all(numbers.decimal_marks(text) and len(text) < 16 for text in texts)
-        return self.numbers(name) if numeric else self.labels(name)
+        return self._numbers(name) if numeric else self._texts(name)
 
     def variable(self, name: str, mend: str) -> Array:
         """Numbers if at least half of the cells are; a stray word then is an error, not a level."""
+        values = self._variable(name, mend)
+        if values.dtype.kind == "f":
+            self._warn_of_labelled_codes(name, values)
+        return values
+
+    def _variable(self, name: str, mend: str) -> Array:
         if self._is_typed_number(name):
-            return self.numbers(name)
+            return self._numbers(name)
         column = self._column(name)
         counts = np.bincount(column.codes, None, len(column.cells))
         numeric = [
@@ -106,48 +186,54 @@ class Cells:
             count for cell, count in zip(column.cells, counts, strict=True) if cell is not None
         )
         if 2 * counts[numeric].sum() >= known:
-            return self.numbers(name, mend)
+            return self._numbers(name, mend)
         quantities = list(filter(_QUANTITY.match, column.texts))
         if len(quantities) > max(_MOST_BANDS, len(column.texts) / 2):
             raise self._refusal(name, quantities[0], f"which is not a plain number. {mend}")
-        return self.labels(name)
+        return self._texts(name)
 
     def outcome(self, name: str, pos_label: str | None) -> tuple[Array, set[str]]:
         """1, 0 or NaN for each row, and the labels that were seen."""
         few = not self._is_typed_number(name) and len(self._column(name).cells) <= 3
-        values = (
-            self.category(name) if few else self.variable(name, "Correct the cell, or empty it.")
-        )
+        values = self.category(name) if few else self._variable(name, _CORRECT)
         if values.dtype.kind == "f":
             found = np.unique(values[~np.isnan(values)])
             if 2 * np.count_nonzero(values % 1 > 0) > len(values) > 4:
                 raise InputError(f"The outcome {name!r} holds fractions. Are two columns swapped?")
             codes = np.where(np.isnan(values), -1, found.searchsorted(values))
-            labels = [f"{value:.15g}" for value in found]
-            meaning = {"1": 1, "0": 0} if "0" in labels else {"1": 1, "-1": 0}
+            labels = [code_text(value + 0.0) for value in found.tolist()]  # -0.0 becomes 0.0.
         else:
             codes, found = pd.factorize(values, sort=True)
-            labels, meaning = [label.casefold() for label in found], _TRUTH
-        if len(labels) > 2 and (pos_label is not None or not set(labels) <= set(meaning)):
+            labels = [folded(label) for label in found]
+        value_labels = self._value_labels(name)
+        shown = listing(map(value_labels.both, labels))
+        meaning = _evident_meaning(labels, value_labels)
+        if len(labels) > 2 and (pos_label is not None or meaning is None):
             rarest = int(np.bincount(codes[codes >= 0]).argmin())
             raise InputError(
-                f"The outcome {name!r} has {len(labels)} values ({listing(labels)}); the rarest is "
+                f"The outcome {name!r} has {len(labels)} values ({shown}); the rarest is "
                 f"first in {self.where(int((codes == rarest).argmax()))}. It must have two, unless "
                 "it counts events out of --trials."
             )
         if pos_label is not None:
-            event = tidy(pos_label).casefold()
+            event = folded(pos_label)
             if values.dtype.kind == "f" and (number := numbers.parse(event, ".")) is not None:
-                event = f"{number:.15g}"
+                event = code_text(number)
+            if value_labels:
+                event = value_labels.find(pos_label, event, labels)
             if event not in labels and len(labels) == 2:
-                raise InputError(f"--pos-label {pos_label!r} is neither of {listing(labels)}.")
+                raise InputError(f"--pos-label {pos_label!r} is neither of {shown}.")
             meaning = {label: int(label == event) for label in labels}
-        elif not set(labels) <= set(meaning):
+        elif meaning is None:
             raise InputError(
-                f"The outcome {name!r} has the values {listing(labels)}. Say which is the event "
+                f"The outcome {name!r} has the values {shown}. Say which is the event "
                 "with --pos-label."
             )
-        return np.array([*(meaning[label] for label in labels), np.nan])[codes], set(labels)
+        events = np.array([*(meaning[label] for label in labels), np.nan])[codes]
+        return events, set(map(value_labels.both, labels))
+
+    def _value_labels(self, name: str) -> ValueLabels:
+        return ValueLabels(self._table.value_labels.get(name, {}))
 
     def _is_typed_number(self, name: str) -> bool:
         raw = self._table.columns[name]

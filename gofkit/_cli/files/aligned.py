@@ -1,0 +1,54 @@
+"""Splits lines whose columns are padded to stand under each other, as in a printed data frame."""
+
+import re
+from collections.abc import Sequence
+
+import numpy as np
+
+from gofkit._cli.files.rows import Row
+
+
+def aligned_rows(lines: Sequence[str]) -> list[Row] | None:
+    """The header and the rows, cut where every line has a space. None if they are not aligned.
+
+    Unlike a split at each space, this keeps empty cells, and names and labels of several words.
+    """
+    filled = {number: line.rstrip() for number, line in enumerate(lines, 1) if line.strip()}
+    texts = list(filled.values())
+    is_padded = any("  " in text or text[0] == " " for text in texts)
+    if len(texts) < 2 or not is_padded or any(re.search(r'(^| )"', text) for text in texts):
+        return None
+    spans = _columns(texts[0], texts[1:])
+    if spans is None:
+        return None
+    return [(number, [text[span].strip() for span in spans]) for number, text in filled.items()]
+
+
+def _inked_spans(lines: Sequence[str]) -> list[slice]:
+    inked = np.zeros(max(map(len, lines)), dtype=bool)
+    for line in lines:
+        inked[: len(line)] |= np.frombuffer(line.encode("ascii", "replace"), np.uint8) != ord(" ")
+    edges = np.flatnonzero(np.diff(inked, prepend=False, append=False))
+    return [slice(start, stop) for start, stop in edges.reshape(-1, 2).tolist()]
+
+
+def _columns(header: str, body: Sequence[str]) -> list[slice] | None:
+    """A span with a name but no cells, or the reverse, is a word of the span one space away."""
+    spans = _inked_spans([header, *body])
+    flush_right = all(len(line) == len(header) for line in body)
+    position = 0
+    while position < len(spans):
+        span = spans[position]
+        name, cells = header[span].strip(), [line[span].strip() for line in body]
+        are_row_names = position == 0 and not name and len(set(cells)) == len(cells)
+        if are_row_names or (name and any(cells)):
+            position += 1
+            continue
+        joins_left = position > 0 and span.start - spans[position - 1].stop == 1
+        joins_right = position + 1 < len(spans) and spans[position + 1].start - span.stop == 1
+        if not (joins_left or joins_right):
+            return None
+        if joins_left and not (joins_right and flush_right):
+            position -= 1
+        spans[position : position + 2] = [slice(spans[position].start, spans[position + 1].stop)]
+    return spans

@@ -1,0 +1,54 @@
+"""Reads Parquet, and Feather or Arrow IPC as a file or a stream."""
+
+import io
+import warnings
+from collections.abc import Collection
+from typing import Any
+
+from gofkit._cli.files.table import RawTable, stored_names
+from gofkit._errors import InputError
+
+STREAM_START = b"\xff\xff\xff\xff"
+
+
+def read_parquet(content: bytes, wanted: Collection[str]) -> RawTable:
+    import pyarrow
+    import pyarrow.parquet
+
+    try:
+        file = pyarrow.parquet.ParquetFile(io.BytesIO(content))
+        names = parquet_names(file, wanted)
+        return from_arrow(file.read(columns=sorted(set(names.values()))), names, 0)
+    except (pyarrow.ArrowException, OSError) as error:
+        raise InputError(f"The Parquet file is damaged ({error}). Write it again.") from error
+
+
+def read_feather(content: bytes, wanted: Collection[str]) -> RawTable:
+    import pyarrow
+    import pyarrow.feather
+    import pyarrow.ipc
+
+    source = pyarrow.BufferReader(content)
+    try:
+        if content.startswith(STREAM_START):
+            table = pyarrow.ipc.open_stream(source).read_all()
+            if source.tell() < len(content):
+                raise InputError("More data follow the Arrow stream. Write all rows as one stream.")
+        else:
+            with warnings.catch_warnings():
+                warnings.simplefilter("ignore")  # pyarrow remarks on the age of Feather 1.
+                table = pyarrow.feather.read_table(source)
+        table.validate(full=True)  # Unlike Parquet's, this reader trusts the file's offsets.
+        return from_arrow(table, stored_names(table.column_names, wanted), 0)
+    except (pyarrow.ArrowException, OSError) as error:
+        raise InputError(f"The Arrow file is damaged ({error}). Write it again.") from error
+
+
+def parquet_names(file: Any, wanted: Collection[str]) -> dict[str, str]:
+    """The file's own spelling of each wanted column."""
+    return stored_names(file.schema_arrow.names, wanted)
+
+
+def from_arrow(batch: Any, names: dict[str, str], rows_before: int) -> RawTable:
+    columns = {name: batch.column(stored).to_pandas() for name, stored in names.items()}
+    return RawTable(columns, range(rows_before + 1, rows_before + batch.num_rows + 1), "row")

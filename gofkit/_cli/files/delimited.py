@@ -1,0 +1,109 @@
+"""Reads a text table: finds what splits its cells, and refuses rows that do not fit the header."""
+
+import csv
+import io
+import re
+import warnings
+from collections.abc import Collection, Iterator, Sequence
+from dataclasses import replace
+from itertools import islice
+
+from gofkit._cli.files.aligned import aligned_rows
+from gofkit._cli.files.quotes import refuse_stray_quotes, with_doubled_quotes
+from gofkit._cli.files.rows import Header, Row, extract, find_header, has_row_names, is_blank
+from gofkit._cli.files.table import RawTable, count_named
+from gofkit._errors import GofkitWarning, InputError
+
+_DELIMITERS = (",", ";", "\t", "|")
+_QUOTED = re.compile(r'"[^"]*"')
+_ODD_SPACES = str.maketrans("\t\xa0\u3000", "   ")
+_RULE = re.compile(r"[-= ]*(--|==)[-= ]*\s*")
+
+
+def read_text(text: str, wanted: Collection[str]) -> RawTable:
+    csv.field_size_limit(max(len(text), 1 << 17))
+    lines = io.StringIO(text, newline="").readlines()
+    headers = {mark: find_header(_rows(lines, mark), wanted) for mark in _DELIMITERS}
+    delimiter = max(headers, key=lambda mark: headers[mark].score)
+    if not headers[delimiter].matches:
+        spaced = find_header(_rows(lines, " "), wanted)
+        if _is_split_by_spaces(lines, spaced, headers[delimiter]):
+            return _read_spaced(lines, spaced, wanted)
+    return _read_delimited(lines, delimiter, wanted)
+
+
+def _rows(lines: Sequence[str], delimiter: str, padded: bool = True) -> Iterator[Row]:
+    reader, start = csv.reader(lines, delimiter=delimiter, skipinitialspace=padded), 1
+    for row in reader:
+        if delimiter == " " and padded and lines[reader.line_num - 1].rstrip("\r\n")[-1:] == " ":
+            row = row[:-1]  # Spaces at the end of a line start no cell.
+        yield start, row
+        start = reader.line_num + 1
+
+
+def _is_split_by_spaces(lines: Sequence[str], spaced: Header, delimited: Header) -> bool:
+    if len(spaced.cells) < 2 or not (spaced.matches or len(delimited.cells) == 1):
+        return False
+    unquoted = _QUOTED.sub("", lines[spaced.line - 1]).strip()
+    return not any(mark in unquoted for mark in _DELIMITERS)
+
+
+def _read_spaced(lines: list[str], header: Header, wanted: Collection[str]) -> RawTable:
+    start = header.line - 1
+    lines = ["\n"] * start + lines[start:]
+    lines[start] = re.sub("^# ", "  ", lines[start])  # As NumPy's savetxt writes its header.
+    if len(lines) > start + 1 and _RULE.fullmatch(lines[start + 1]):
+        lines[start + 1] = "\n"
+    if _has_single_spaces(lines):
+        return _read_delimited(lines, " ", wanted, padded=False)
+    lines = [line.expandtabs().translate(_ODD_SPACES) for line in lines]
+    rows = aligned_rows(lines)
+    if rows and count_named(rows[0][1], wanted) == len(wanted):
+        columns, numbers = extract(find_header(rows, wanted), iter(rows[1:]), wanted)
+        return RawTable(columns, numbers, "line", " ")
+    return _read_delimited(lines, " ", wanted)
+
+
+def _has_single_spaces(lines: Sequence[str]) -> bool:
+    """Whether one space ends each cell, so that two in a row enclose an empty one."""
+    rows = (row for _, row in _rows(lines, " ", padded=False) if any(row))
+    header = next(rows)
+    return all(header[1:]) and all(len(row) == len(header) for row in rows)
+
+
+def _read_delimited(
+    lines: list[str], delimiter: str, wanted: Collection[str], padded: bool = True
+) -> RawTable:
+    lines = with_doubled_quotes(lines, delimiter)
+    header = find_header(_rows(lines, delimiter, padded), wanted)
+
+    def body() -> Iterator[Row]:
+        return islice(_rows(lines, delimiter, padded), header.position + 1, None)
+
+    if header.cells and any('"' in line for line in lines):
+        refuse_stray_quotes(lines, delimiter, padded, header)
+    quoted = all(lines[line - 1].startswith('"') for line, row in body() if any(row))
+    quoted = quoted and bool(header.cells) and lines[header.line - 1].startswith('"')
+    if has_row_names(header, body(), quoted):
+        header = replace(header, cells=["", *header.cells])
+        if delimiter == " " and not quoted:
+            warnings.warn(
+                "Every row has one cell more than the header, so the first was read as a row "
+                "name. If a cell holds a space instead, quote it.",
+                GofkitWarning,
+                stacklevel=1,
+            )
+    fewest, most = header.width if header.cells else 0, len(header.cells)
+    mend = "Quote any cell that holds the delimiter"
+    if delimiter == " ":
+        mend = "Quote any cell that holds a space, write NA in empty ones"
+
+    def check_width(line: int, row: Sequence[str]) -> None:
+        if len(row) < fewest or not all(map(is_blank, row[most:])):
+            raise InputError(
+                f"Line {line} has {len(row)} cells, but the header has {most}. {mend}, name "
+                "every column, and remove lines that are not data."
+            )
+
+    columns, numbers = extract(header, body(), wanted, check_width)
+    return RawTable(columns, numbers, "line", delimiter)

@@ -1,0 +1,102 @@
+"""From the rows of a text file or a sheet to columns: finds the header and checks each row."""
+
+from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
+from dataclasses import dataclass
+from itertools import islice
+from typing import Any
+
+from gofkit._cli.files.table import count_named, locate
+from gofkit._cli.spelling import folded
+from gofkit._errors import InputError
+
+HEADER_WITHIN = 100
+_FEWEST_ROW_NUMBERS = 10
+# A row's first line, and its cells.
+Row = tuple[int, Sequence[Any]]
+
+
+@dataclass(frozen=True)
+class Header:
+    position: int
+    line: int
+    cells: Sequence[Any]
+    matches: int
+    words: int
+
+    @property
+    def score(self) -> tuple[int, int]:
+        return self.matches, self.words
+
+    @property
+    def width(self) -> int:
+        """The number of cells up to the last name."""
+        return max(j for j, cell in enumerate(self.cells) if not is_blank(cell)) + 1
+
+
+_NO_HEADER = Header(position=-1, line=0, cells=(), matches=0, words=0)
+
+
+def find_header(rows: Iterable[Row], wanted: Collection[str]) -> Header:
+    """The first row that names most of the wanted columns. Without any row, it has no cells."""
+    best = _NO_HEADER
+    for position, (line, row) in enumerate(islice(rows, HEADER_WITHIN)):
+        names = {folded(cell) for cell in row if not is_blank(cell)}
+        words = sum(any(map(str.isalpha, name)) for name in names)
+        header = Header(position, line, row, count_named(names, wanted), words)
+        if names and (not best.cells or header.score > best.score):
+            best = header
+        if header.matches == len(wanted):
+            break
+    return best
+
+
+def is_blank(cell: Any) -> bool:
+    return cell is None or (isinstance(cell, str) and not cell.strip(" \t\r\n\xa0\u3000\ufeff"))
+
+
+def has_row_names(header: Header, body: Iterable[Row], quoted: bool) -> bool:
+    """Whether each row starts with a name that has no header cell, as R's write.table has it.
+
+    Without R's quotes, only row numbers tell that from rows with a delimiter too many.
+    """
+    names, last_is_used = [], False
+    for _, row in body:
+        if all(map(is_blank, row)):
+            continue
+        if len(row) != len(header.cells) + 1 or not (quoted or row[0].isdecimal()):
+            return False
+        names.append(row[0])
+        last_is_used |= not is_blank(row[-1])
+    if len(set(names)) < max(len(names), 1 if quoted else _FEWEST_ROW_NUMBERS):
+        return False
+    if last_is_used:
+        return True
+    if len(names) >= _FEWEST_ROW_NUMBERS and all(map(str.isdecimal, names)):
+        raise InputError(
+            "Every row has one cell more than the header: a row name in front, or an empty cell "
+            "behind. Add a delimiter to the header on that side."
+        )
+    return False
+
+
+def extract(
+    header: Header,
+    body: Iterator[Row],
+    wanted: Collection[str],
+    check_row: Callable[[int, Sequence[Any]], None] | None = None,
+) -> tuple[dict[str, Any], list[int]]:
+    """The wanted columns of the rows that are not empty, and the line of each."""
+    if not header.cells:
+        raise InputError("The file is empty. Pass a table with a header row.")
+    positions = locate(header.cells, wanted)
+    columns: dict[str, Any] = {name: [] for name in positions}
+    lines = []
+    for line, row in body:
+        if all(map(is_blank, row)):
+            continue
+        if check_row is not None:
+            check_row(line, row)
+        lines.append(line)
+        for name, position in positions.items():
+            columns[name].append(row[position] if position < len(row) else None)
+    return columns, lines

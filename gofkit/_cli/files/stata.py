@@ -1,0 +1,94 @@
+"""Reads Stata's dta files. Every kind of missing value, . and .a to .z, becomes NaN."""
+
+import io
+import warnings
+from collections.abc import Callable, Collection
+from typing import Any
+
+import pandas as pd
+
+from gofkit._cli.files.table import RawTable, locate
+from gofkit._errors import GofkitWarning, InputError
+
+_TAGGED = b"<stata_dta>"
+# pandas reads the text of these formats, which name no encoding, as Latin-1.
+_LAST_WITHOUT_UNICODE = b"<stata_dta><header><release>117"
+
+
+def read_stata(content: bytes, wanted: Collection[str], encoding: str | None) -> RawTable:
+    if content.startswith(_TAGGED) and b"</stata_dta>" not in content[-100:]:
+        raise InputError("The Stata file is cut short. Copy or save it again.")
+    is_unicode = content.startswith(_TAGGED) and not content.startswith(_LAST_WITHOUT_UNICODE)
+    if is_unicode and encoding is not None:
+        _warn("--encoding has no effect: this Stata file is in UTF-8.")
+    recode: Callable[[str], str] = str if is_unicode else lambda text: _recode(text, encoding)
+    try:
+        with warnings.catch_warnings(record=True) as remarks:
+            warnings.simplefilter("always")
+            with _reader(content) as reader:
+                stored = list(reader.variable_labels())
+                positions = locate([recode(name) for name in stored], wanted)
+                names = {name: stored[position] for name, position in positions.items()}
+                frame = reader.read(columns=sorted(set(names.values())), convert_categoricals=False)
+                has_labels = bool(reader.value_labels())
+    except InputError:
+        raise
+    except StopIteration:
+        return RawTable({}, (), "row")
+    except Exception as error:
+        raise InputError(
+            f"The Stata file cannot be read ({error}). Save it again, with Stata's saveold."
+        ) from error
+    if any(remark.category is UnicodeWarning for remark in remarks):
+        _warn(
+            "Some text in the Stata file is not UTF-8, and was read as Latin-1. If labels look "
+            "wrong, run Stata's unicode translate."
+        )
+    columns, value_labels = {}, {}
+    for name, stored_name in names.items():
+        column = frame[stored_name]
+        if column.dtype.kind not in "fiu":
+            column = column.map({text: recode(text) for text in column.unique()})
+        elif has_labels and (labels := _value_labels(content, stored_name, column)):
+            value_labels[name] = {code: recode(label) for code, label in labels.items()}
+        columns[name] = column
+    return RawTable(columns, range(1, len(frame) + 1), "row", value_labels=value_labels)
+
+
+def _warn(message: str) -> None:
+    warnings.warn(message, GofkitWarning, stacklevel=1)
+
+
+def _reader(content: bytes) -> Any:
+    return pd.io.stata.StataReader(io.BytesIO(content), convert_dates=False)
+
+
+def _value_labels(content: bytes, name: str, codes: "pd.Series[Any]") -> dict[Any, str]:
+    """pandas tells which set of labels a column has only by applying it."""
+    try:
+        with warnings.catch_warnings(), _reader(content) as reader:
+            warnings.simplefilter("ignore", UnicodeWarning)
+            labelled = reader.read(columns=[name], convert_categoricals=True)[name]
+    except ValueError:
+        _warn(
+            f"Column {name!r} gives several codes the same label, so only its codes are read. "
+            f"In a formula, write C({name}) if they are categories."
+        )
+        return {}
+    distinct = codes.drop_duplicates()
+    pairs = zip(distinct.tolist(), labelled[distinct.index].tolist(), strict=True)
+    return {code: label for code, label in pairs if isinstance(label, str)}
+
+
+def _recode(text: str, encoding: str | None) -> str:
+    stored = text.encode("latin-1")
+    try:
+        return stored.decode(encoding or "utf-8")
+    except UnicodeError as error:
+        if encoding is not None:
+            raise InputError(
+                f"The Stata file has {stored!r}, which is not {encoding}. Omit --encoding, or "
+                "name the right one."
+            ) from error
+    _warn("The Stata file is not UTF-8, and was read as cp1252. If that is wrong, pass --encoding.")
+    return "".join(bytes([byte]).decode("cp1252", "ignore") or chr(byte) for byte in stored)

@@ -1,0 +1,52 @@
+"""What every reader returns, and how it finds the wanted columns."""
+
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from gofkit._cli.spelling import folded, tidy
+from gofkit._errors import InputError, suggestion
+
+
+@dataclass(frozen=True)
+class RawTable:
+    """The wanted columns under the names that were asked for, and where each row stands."""
+
+    columns: dict[str, Any]
+    lines: Sequence[int]
+    unit: str
+    delimiter: str | None = None
+    # For each column with value labels, the label of each code.
+    value_labels: Mapping[str, Mapping[Any, str]] = field(default_factory=dict)
+    # For columns that were stored with fewer digits than their dtype has.
+    precisions: Mapping[str, np.dtype[np.floating[Any]]] = field(default_factory=dict)
+
+
+def locate(header: Sequence[Any], wanted: Iterable[str]) -> dict[str, int]:
+    """The position of each wanted column. Letter case counts only where it tells two apart."""
+    names = ["" if cell is None else tidy(cell) for cell in header]
+    positions = {}
+    for name in wanted:
+        found = [j for j, other in enumerate(names) if other == tidy(name)]
+        found = found or [j for j, other in enumerate(names) if folded(other) == folded(name)]
+        if not found:
+            raise InputError(
+                f"There is no column {name!r}. {suggestion(name, filter(None, names))}"
+            )
+        if len(found) > 1:
+            raise InputError(f"{len(found)} columns are named {name!r}. Rename all but one.")
+        positions[name] = found[0]
+    return positions
+
+
+def stored_names(names: Sequence[str], wanted: Iterable[str]) -> dict[str, str]:
+    """The file's own spelling of each wanted column."""
+    return {name: names[position] for name, position in locate(names, wanted).items()}
+
+
+def count_named(header: Iterable[Any], wanted: Iterable[str]) -> int:
+    """How many of the wanted columns the header names."""
+    names = set(map(folded, header))
+    return sum(folded(name) in names for name in wanted)

@@ -1,0 +1,46 @@
+"""Which differences between two names or labels do not count."""
+
+import re
+import unicodedata
+
+# The byte-order mark, zero-width spaces, the soft hyphen, and marks of the writing direction.
+_INVISIBLE = re.compile("[\ufeff\u200b\u2060\xad\u200e\u200f\u202a-\u202e]")
+_CONTROL = re.compile("[\0-\x1f\x7f]")
+# Not NFKC, which would also turn 10² into 102.
+_FULL_WIDTH = {code + 0xFEE0: code for code in range(ord("!"), ord("~") + 1)}
+_MISSING = {"", "na", "n/a", "#n/a", "nan", "null", "<na>", "."}
+
+
+def tidy(text: object) -> str:
+    """Text without stray, doubled or invisible spaces."""
+    return " ".join(unicodedata.normalize("NFC", _INVISIBLE.sub("", str(text))).split())
+
+
+def narrow(text: str) -> str:
+    """Text with ASCII in place of full-width digits, letters and signs."""
+    return text if text.isascii() else text.translate(_FULL_WIDTH)
+
+
+def folded(text: object) -> str:
+    """What is left to compare once spaces, control characters, width and case are set aside."""
+    return narrow(_CONTROL.sub("", tidy(text))).casefold()
+
+
+def means_missing(tidy_text: str) -> bool:
+    return narrow(tidy_text).casefold() in _MISSING
+
+
+def garbled_pair(labels: list[str]) -> tuple[str, str] | None:
+    """A label that a wrong encoding has made of another one, and that other one."""
+    foreign = dict.fromkeys(label for label in labels if not label.isascii())
+    for label in foreign:
+        for encoding in ("cp1252", "latin-1"):
+            misread = tidy(label.encode(errors="replace").decode(encoding, "replace"))
+            if misread != label and misread in foreign:
+                return misread, label
+        if "\ufffd" in label:
+            lost = re.compile("[^ -~]*".join(map(re.escape, re.split("\ufffd+", label))))
+            for other in labels:
+                if "\ufffd" not in other and lost.fullmatch(other):
+                    return label, other
+    return None
