@@ -150,6 +150,8 @@ FORMATS = {
     "JSON in an envelope": lambda: json.dumps({"count": 120, "rows": ROWS.to_dict("records")}),
     "JSON arrays": lambda: json.dumps([list(ROWS), *ROWS.to_numpy().tolist()]),
     "JSON lines": lambda: ROWS.to_json(orient="records", lines=True).replace("\n", "\r\n\n"),
+    "JSON under a comment": lambda: "// exported\n" + ROWS.to_json(orient="records", lines=True),
+    "a Markdown code fence": lambda: f"```json\n{ROWS.to_json()}\n```\n",
     "a title in JSON": lambda: '{"study": 7}\n' + CSV,
     "gzip in two parts": lambda: b"".join(gzip.compress(t.encode()) for t in (CSV[:99], CSV[99:])),
     "bzip2 of Stata": lambda: bz2.compress(stata()),
@@ -229,6 +231,11 @@ def test_spaces_never_shift_a_column(frame, write):
 def test_a_header_from_savetxt():
     numeric = ROWS.drop(columns="arm")
     assert_reads(written(lambda path: np.savetxt(path, numeric, header="x z p y")), numeric)
+
+
+def test_a_header_that_stands_over_the_wrong_columns():
+    content = "# a b c d e\n" + "1 2 3 4 5\n" * 3
+    assert_reads(content, pd.DataFrame({"b": [2] * 3, "c": [3] * 3}))
 
 
 def test_unquoted_row_names_are_reported():

@@ -13,7 +13,10 @@ _MISSING = {"", "na", "n/a", "#n/a", "nan", "null", "<na>", "."}
 
 def tidy(text: object) -> str:
     """Text without stray, doubled or invisible spaces."""
-    return " ".join(unicodedata.normalize("NFC", _INVISIBLE.sub("", str(text))).split())
+    visible = str(text)
+    if not visible.isascii():
+        visible = unicodedata.normalize("NFC", _INVISIBLE.sub("", visible))
+    return " ".join(visible.split())
 
 
 def narrow(text: str) -> str:

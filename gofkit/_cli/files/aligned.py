@@ -5,6 +5,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from gofkit._cli import numbers
 from gofkit._cli.files.rows import Row
 
 
@@ -50,5 +51,13 @@ def _columns(header: str, body: Sequence[str]) -> list[slice] | None:
             return None
         if joins_left and not (joins_right and flush_right):
             position -= 1
-        spans[position : position + 2] = [slice(spans[position].start, spans[position + 1].stop)]
+        joined = slice(spans[position].start, spans[position + 1].stop)
+        if all(_is_several_numbers(line[joined]) for line in body):
+            return None  # These are columns of their own, under a header that is out of line.
+        spans[position : position + 2] = [joined]
     return spans
+
+
+def _is_several_numbers(text: str) -> bool:
+    words = text.split()
+    return len(words) > 1 and all(map(numbers.decimal_marks, words))

@@ -9,20 +9,30 @@ from typing import Any
 from gofkit._cli.files.table import RawTable, count_named, locate, stored_names
 from gofkit._errors import InputError, listing
 
-_START = re.compile(r"""\s*(?:\{\s*["'}]|\[\s*[\[\]{"])""")
-_SPACE = re.compile("[ \t\r\n\ufeff]*")
+_START = re.compile(r"""(?:\{\s*["'}]|\[\s*[\[\]{"])""")
+# What may stand before and between values: blank space, and comment lines.
+_SPACE = re.compile(r"(?:[ \t\r\n\ufeff]+|(?://|#)[^\r\n]*)*+")
 _LAYOUT = 'Write a list of records, as in [{"y": 0, "p": 0.2}, ...].'
 
 
 def is_json(text: str) -> bool:
-    if not _START.match(text):
+    start = _next_value(text, 0)
+    if not _START.match(text, start):
         return False
     # One line of JSON may also be the title of a text table.
-    title, _, rest = text.lstrip().partition("\n")
+    title, _, rest = text[start:].partition("\n")
+    if rest[_next_value(rest, 0) :][:1] in ("", "[", "{"):
+        return True
     try:
-        return rest.lstrip(" \t\r\n\ufeff")[:1] in "[{" or json.loads(title) is None
+        json.loads(title)
     except (ValueError, RecursionError):
         return True
+    return False
+
+
+def _next_value(text: str, position: int) -> int:
+    space = _SPACE.match(text, position)
+    return space.end() if space else position
 
 
 def read_json(text: str, wanted: Collection[str]) -> RawTable:
@@ -37,7 +47,7 @@ def _parse(text: str) -> tuple[list[Any], list[int]]:
     decoder = json.JSONDecoder(object_pairs_hook=_without_repeats)
     values, lines = [], []
     line, previous, end = 1, 0, 0
-    while (space := _SPACE.match(text, end)) and (start := space.end()) < len(text):
+    while (start := _next_value(text, end)) < len(text):
         line, previous = line + text.count("\n", previous, start), start
         try:
             value, end = decoder.raw_decode(text, start)

@@ -27,6 +27,7 @@ _IN_ANY_ENCODING = {
     rb"\0{12}\xc2\xea\x81\x60": readstat.read_sas7bdat,
     rb"HEADER RECORD\*{7}LIB": readstat.read_xport,
 }
+_CODE_FENCE = re.compile(r"(\s*)```\w*(\r?\n.*\n)```\s*", re.DOTALL)
 _EXPORT = "Export the table as CSV."
 _NOT_READ = {
     rb"\xd0\xcf\x11\xe0": "encrypted or in the old xls format. Save it as CSV or xlsx.",
@@ -88,6 +89,8 @@ def _warn_if_given(encoding: str | None) -> None:
 
 
 def _read_decoded(text: str, wanted: Collection[str]) -> RawTable:
+    if fenced := _CODE_FENCE.fullmatch(text):
+        text = fenced[1] + fenced[2]
     try:
         table = read_json(text, wanted) if is_json(text) else read_text(text, wanted)
     except InputError as error:
