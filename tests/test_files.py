@@ -172,6 +172,7 @@ FORMATS = {
     "spaces at line ends": lambda: write_table(ROWS).replace("\n", "  \r\n"),
     "printed": ROWS.to_string,
     "printed under a title": lambda: "Trial, 2020\n\n" + ROWS.to_string(index=False),
+    "printed with no-break spaces": lambda: ROWS.to_string().replace(" ", "\xa0"),
     "left-aligned": lambda: left_aligned(ROWS),
     "full-width digits": lambda: (
         CSV.translate(FULL_WIDTH).replace("St\uff0e", "St.").encode("utf-8-sig")
@@ -226,6 +227,14 @@ DATED = ROWS.assign(seen="2020-01-31 10:00").rename(columns={"z": "z score"})
 )
 def test_spaces_never_shift_a_column(frame, write):
     assert_reads(write(frame), frame)
+
+
+@pytest.mark.parametrize("before", [ROWS.z, "left"], ids=["numbers", "text"])
+def test_a_first_word_stays_in_its_cell(before):
+    frame = pd.DataFrame({"before": before, "arm": ROWS.arm, "y": ROWS.y, "n": 1})
+    rows = [list(frame), *frame.itertuples(index=False)]
+    content = "".join("{:>6} {:>10} {} {}\n".format(*row) for row in rows)
+    assert_reads(content.replace(" n\n", " number\n", 1), frame.drop(columns="n"))
 
 
 def test_a_header_from_savetxt():

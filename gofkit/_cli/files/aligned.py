@@ -7,6 +7,7 @@ import numpy as np
 
 from gofkit._cli import numbers
 from gofkit._cli.files.rows import Row
+from gofkit._cli.spelling import means_missing
 
 
 def aligned_rows(lines: Sequence[str]) -> list[Row] | None:
@@ -36,7 +37,6 @@ def _inked_spans(lines: Sequence[str]) -> list[slice]:
 def _columns(header: str, body: Sequence[str]) -> list[slice] | None:
     """A span with a name but no cells, or the reverse, is a word of the span one space away."""
     spans = _inked_spans([header, *body])
-    flush_right = all(len(line) == len(header) for line in body)
     position = 0
     while position < len(spans):
         span = spans[position]
@@ -47,15 +47,38 @@ def _columns(header: str, body: Sequence[str]) -> list[slice] | None:
             continue
         joins_left = position > 0 and span.start - spans[position - 1].stop == 1
         joins_right = position + 1 < len(spans) and spans[position + 1].start - span.stop == 1
-        if not (joins_left or joins_right):
+        if joins_left and joins_right:
+            left, right = spans[position - 1], spans[position + 1]
+            joins_left, joins_right = _likelier_side(header, body, left, right, any(cells))
+        if joins_left == joins_right:
             return None
-        if joins_left and not (joins_right and flush_right):
+        if joins_left:
             position -= 1
         joined = slice(spans[position].start, spans[position + 1].stop)
         if all(_is_several_numbers(line[joined]) for line in body):
             return None  # These are columns of their own, under a header that is out of line.
         spans[position : position + 2] = [joined]
     return spans
+
+
+def _likelier_side(
+    header: str, body: Sequence[str], left: slice, right: slice, is_in_cells: bool
+) -> tuple[bool, bool]:
+    """Whether a word between two spans belongs to the left one, and whether to the right one."""
+
+    def holds_text(span: slice) -> bool:
+        cells = [cell for line in body if not means_missing(cell := line[span].strip())]
+        return not all(map(numbers.decimal_marks, cells))
+
+    if is_in_cells and holds_text(left) != holds_text(right):
+        return holds_text(left), holds_text(right)
+    # Short cells leave room on the side to which long ones grow.
+    lines = [line.ljust(right.stop) for line in (header, *body)]
+    left_grows = any(line[left].strip() and line[left][-1] == " " for line in lines)
+    right_grows = any(line[right].strip() and line[right][0] == " " for line in lines)
+    if left_grows == right_grows:
+        return False, all(len(line) == len(header) for line in body)
+    return left_grows, right_grows
 
 
 def _is_several_numbers(text: str) -> bool:

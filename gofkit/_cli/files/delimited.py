@@ -10,7 +10,15 @@ from itertools import islice
 
 from gofkit._cli.files.aligned import aligned_rows
 from gofkit._cli.files.quotes import refuse_stray_quotes, with_doubled_quotes
-from gofkit._cli.files.rows import Header, Row, extract, find_header, has_row_names, is_blank
+from gofkit._cli.files.rows import (
+    HEADER_WITHIN,
+    Header,
+    Row,
+    extract,
+    find_header,
+    has_row_names,
+    is_blank,
+)
 from gofkit._cli.files.table import RawTable, count_named
 from gofkit._errors import GofkitWarning, InputError
 
@@ -26,7 +34,8 @@ def read_text(text: str, wanted: Collection[str]) -> RawTable:
     headers = {mark: find_header(_rows(lines, mark), wanted) for mark in _DELIMITERS}
     delimiter = max(headers, key=lambda mark: headers[mark].score)
     if not headers[delimiter].matches:
-        spaced = find_header(_rows(lines, " "), wanted)
+        top = [line.translate(_ODD_SPACES) for line in lines[:HEADER_WITHIN]]
+        spaced = find_header(_rows(top, " "), wanted)
         if _is_split_by_spaces(lines, spaced, headers[delimiter]):
             return _read_spaced(lines, spaced, wanted)
     return _read_delimited(lines, delimiter, wanted)
@@ -68,7 +77,7 @@ def _has_single_spaces(lines: Sequence[str]) -> bool:
     """Whether one space ends each cell, so that two in a row enclose an empty one."""
     rows = (row for _, row in _rows(lines, " ", padded=False) if any(row))
     header = next(rows)
-    return all(header[1:]) and all(len(row) == len(header) for row in rows)
+    return len(header) > 1 and all(header[1:]) and all(len(row) == len(header) for row in rows)
 
 
 def _read_delimited(
