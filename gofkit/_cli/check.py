@@ -113,7 +113,8 @@ def _convert(table: RawTable, flags: Namespace, outcome: str, formula: Formula |
             raise InputError(
                 f"Column {name!r} is missing in {gaps.sum():,} of {len(y):,} rows, first in "
                 f"{cells.where(int(gaps.argmax()))}. Fill the gaps, or pass --missing drop. "
-                "Missing are empty cells, words such as NA, and formulas never calculated."
+                "Missing are empty cells, words such as NA, formulas never calculated, and values "
+                "that the file declares missing."
             )
         keep &= ~gaps
     if "p" in fields:

@@ -41,7 +41,7 @@ def _parser() -> argparse.ArgumentParser:
         allow_abbrev=False,
     )
     add = check.add_argument_group("what to test").add_argument
-    add("data", help="a CSV, TSV, xlsx or Parquet file, a folder of Parquet files, or - for stdin")
+    add("data", help="a table (text, xlsx, Parquet, JSON, Stata, ...), a Parquet folder, or - for stdin")
     add("--formula", help='fit and test a model, such as "y ~ age + smoker"')
     add("--link", choices=list(LINKS), help="the model's link (default: logit)")
     add("--offset", metavar="COLUMN", help="the model's offset")
@@ -51,11 +51,11 @@ def _parser() -> argparse.ArgumentParser:
     add("--weights", metavar="COLUMN", help="frequency weights")
     add("--trials", metavar="COLUMN", help="trials per row; the outcome then counts events")
     add = check.add_argument_group("how to read the file").add_argument
-    add("--pos-label", metavar="LABEL", help="the event, unless it is 1, Yes or TRUE")
+    add("--pos-label", metavar="LABEL", help="the event or its value label, unless 1, Yes or TRUE")
     add("--missing", choices=["raise", "drop"], default="raise", help="for incomplete rows")
     add("--decimal", choices=[".", ","], metavar="MARK", help=". or , (default: detect it)")
     add("--keep-case", action="store_true", help="tell labels apart by their letter case")
-    add("--encoding", help="of a text file (default: detect it)")
+    add("--encoding", help="of text, SAS, SPSS or old Stata (default: detect it)")
     add("--sheet", help="of a workbook (default: the one with the columns)")
     add = check.add_argument_group("how to test").add_argument
     add("--tests", nargs="+", default=["default"], help="default, fast, all, families or names")
