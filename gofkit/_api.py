@@ -9,13 +9,14 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from gofkit._edge import Method, edge_test
-from gofkit._errors import InputError
+from gofkit._errors import InputError, PluginError
 from gofkit._numerics.arrays import Array
 from gofkit._options import Settings, check_choice, check_option, check_settings
 from gofkit._registry import Selection, registry
 from gofkit._report.grouped import GroupedReport
 from gofkit._report.report import Report, build_report
 from gofkit._result import Result
+from gofkit._rows.columns import as_frame
 from gofkit._runner import run_test
 from gofkit._sample.data import Data, row_arguments
 from gofkit._sample.sample import Sample, behind
@@ -195,6 +196,11 @@ def prepare(model: Any, data: Data, settings: Settings) -> Sample:
     adapted = registry().manager.hook.gofkit_adapt(model=model, data=data)
     if isinstance(adapted, Sample):
         return adapted
+    if adapted is not None:
+        raise PluginError(
+            f"An adapter returned a {type(adapted).__name__}. gofkit_adapt must return a Sample, "
+            "or None for a model of another kind."
+        )
     raise InputError(
         f"model is a {type(model).__name__}, which no adapter knows. Pass a fitted statsmodels "
         "result or a classifier with predict_proba; for arrays, write run(y=y, p=p)."
@@ -207,7 +213,8 @@ def _from_arrays(data: Data) -> Sample:
         raise InputError(f"{absent} was not given. Pass a fitted model, or both y= and p=.")
     if data.offset is not None:
         raise InputError("offset is for predicting from a model. p already includes it: omit it.")
-    if data.X is None:
-        return data.build()
-    data = data.complete()
+    if isinstance(data.X, dict):
+        data = replace(data, X=as_frame(data.X, "X"))
+    if data.X is not None and (data.sample == "training" or data.missing == "drop"):
+        data = data.complete()
     return data.build(design=data.X)

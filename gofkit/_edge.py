@@ -18,11 +18,12 @@ from gofkit._nulls.base import Null
 from gofkit._numerics.arrays import Array
 from gofkit._numerics.linalg import orthonormalize
 from gofkit._numerics.tails import chi2_sf, quadratic_form_sf
-from gofkit._resampling import Resampler
+from gofkit._resampling import Resampler, trial_generator
 from gofkit._result import Result, join_notes
 from gofkit._rows.bins import Binning
 from gofkit._sample.sample import Sample, behind
 from gofkit._spec import Basis, GofTest
+from gofkit._thin_bins import allow_for_thin_bins
 
 Shapes: TypeAlias = Callable[[Array], ArrayLike]
 Method: TypeAlias = Literal["exact", "satterthwaite", "bootstrap"]
@@ -87,10 +88,16 @@ def _edge(
             "fit": Z @ components,
         }
     if method == "bootstrap":
+        rng = trial_generator(resampler)
         measure = partial(_statistic, shapes, groups, binning)
-        result = _bootstrap(null.for_bootstrap(), measure, statistic, resampler, replicates)
+        result = _bootstrap(null.for_bootstrap(rng), measure, statistic, resampler, replicates)
         return replace(result, details={**details, **result.details})
-    return _closed_form(statistic, null.bin_weights(table, Z), method, table.note, details)
+    result = _closed_form(statistic, null.bin_weights(table, Z), method, table.note, details)
+    return allow_for_thin_bins(result, sample, table, _sum_of_squares, Z)
+
+
+def _sum_of_squares(components: Array) -> Array:
+    return np.asarray((components**2).sum(axis=1))
 
 
 def _closed_form(
@@ -117,7 +124,7 @@ def _closed_form(
 def _statistic(
     shapes: Shapes, groups: int, binning: Binning, null: Null, y: Array, p: Array
 ) -> float:
-    table = null.rows.but(outcomes=y, p=p).table(groups, binning)
+    table = null.rows.but(outcomes=y, p=p, log_odds=None).table(groups, binning)
     components = table.residual @ directions(shapes, table.mean_p, null.level_is_free)
     return float(components @ components)
 

@@ -50,16 +50,21 @@ class Facts:
     link: str | None
     bins: int
     binning: str
+    event: str | None
 
 
 @dataclass(frozen=True)
 class Scoreboard:
-    """The results by name. `adjusted` holds p-values that allow for the other subgroups."""
+    """The results by name.
+
+    `adjusted` holds, for a subgroup, the two p-values of each test that allow for the other
+    subgroups: the published one, and the one to act on.
+    """
 
     results: Mapping[str, Result]
     families: Mapping[str, str]
     verdict: str | None
-    adjusted: Mapping[str, float] | None = None
+    adjusted: Mapping[str, tuple[float, float]] | None = None
 
 
 @dataclass(frozen=True)

@@ -93,7 +93,10 @@ def check_cuts(name: str, cuts: Any) -> tuple[float, ...]:
         "as [0.1, 0.2, 0.5]."
     )
     try:
-        values = np.asarray(cuts, dtype=np.float64)
+        values = np.asarray(cuts)
+        # The float32 nearest to 0.7 is below it, but stands for it.
+        values = values.astype(str) if values.dtype in (np.float32, np.float16) else values
+        values = values.astype(np.float64)
     except (TypeError, ValueError) as error:
         raise problem from error
     if values.ndim != 1 or not 0 < len(values) <= MOST_GROUPS + 1:

@@ -1,5 +1,6 @@
 """Every known test: from entry points, and from the decorators."""
 
+import sys
 import threading
 import warnings
 from collections.abc import Callable, Iterable
@@ -14,10 +15,16 @@ from gofkit._sample.sample import Sample
 from gofkit._spec import SELECTIONS, Basis, GofTest
 
 if TYPE_CHECKING:
+    from importlib.metadata import EntryPoint
+
     import pandas as pd
 
 F = TypeVar("F", bound=Callable[..., Any])
 Selection = str | GofTest | Iterable[str | GofTest]
+
+
+def _is_own(point: "EntryPoint") -> bool:
+    return point.dist is not None and point.dist.name == "gofkit"
 
 
 class Registry:
@@ -26,24 +33,52 @@ class Registry:
         self.manager.add_hookspecs(hookspecs)
         self.tests: dict[str, GofTest] = {}
         self.bases: dict[str, Basis] = {}
+        self.loading = False
+        self.waiting: list[EntryPoint] = []
         self._sources: dict[str, str] = {}
+        self._additions = 0
+        self._guests: set[str] = set()
+        self._self_registered: set[str] = set()
+        # Names that were registered with replace=True before there was anything to replace.
+        self._claimed: set[str] = set()
 
     def load_entry_points(self) -> None:
+        """gofkit's own first, so that the others can replace their tests and are asked before."""
         from importlib.metadata import entry_points
 
-        for point in sorted(entry_points(group="gofkit")):
+        self.waiting = sorted(entry_points(group="gofkit"), key=lambda p: (not _is_own(p), p))
+        self.load_waiting()
+
+    def load_waiting(self) -> None:
+        points, self.waiting, self.loading = self.waiting, [], True
+        try:
+            self._load(points)
+        finally:
+            self.loading = bool(self.waiting)
+
+    def _load(self, points: list["EntryPoint"]) -> None:
+        for point in points:
+            if getattr(
+                getattr(sys.modules.get(point.module), "__spec__", None), "_initializing", 0
+            ):
+                # It is being imported, and its decorators brought us here before its hooks exist.
+                self.waiting.append(point)
+                self._self_registered.add(point.module)
+                continue
             source = f"the plugin {point.name!r} ({point.value})"
             try:
-                known, plugin = len(self.tests), point.load()
+                known, plugin = self._additions, point.load()
                 items = self._collect(plugin, f"{point.name}={point.value}")
-                if len(self.tests) == known and not self.manager.get_hookcallers(plugin):
+                decorated = self._additions > known or point.module in self._self_registered
+                if not decorated and not self.manager.get_hookcallers(plugin):
                     raise PluginError("It has no hook. Mark each with @gofkit.hookimpl.")
             except Exception as error:
                 message = f"Skipped {source}, which failed to load: {type(error).__name__}: {error}"
                 warnings.warn(message, GofkitWarning, stacklevel=2)
                 continue
             for item in items:
-                self.add(item, source)
+                test = self.add(item, source)
+                self._guests.update([test.name] * (not _is_own(point)))
 
     def _collect(self, plugin: object, name: str) -> list[GofTest | Basis]:
         """Register a plugin and call its hooks alone, so that its failure spares the others."""
@@ -54,6 +89,7 @@ class Registry:
             others = [other for other in self.manager.get_plugins() if other is not plugin]
             for hook, kind in (("gofkit_bases", Basis), ("gofkit_tests", GofTest)):
                 for returned in self.manager.subset_hook_caller(hook, others)():
+                    returned = list(returned)  # A hook may yield them.
                     if not all(isinstance(item, kind) for item in returned):
                         raise PluginError(f"{hook} must return a list of gofkit.{kind.__name__}.")
                     items += returned
@@ -63,18 +99,28 @@ class Registry:
             raise
         return items
 
-    def add(self, item: GofTest | Basis, source: str, replace: bool = False) -> None:
+    def add(self, item: GofTest | Basis, source: str, replace: bool = False) -> GofTest:
         test = edge_test(item) if isinstance(item, Basis) else item
+        self._additions += 1
+        if replace and test.name not in self.tests and self.loading:
+            self._claimed.add(test.name)
+        elif not replace and test.name in self._claimed:
+            self._claimed.remove(test.name)
+            return test
         if test.name in self.tests and not replace:
+            both = sorted(
+                [self._sources[test.name], source], key=lambda s: ("function" in s[:12], s)
+            )
             raise PluginError(
-                f"The test name {test.name!r} is taken twice: by {self._sources[test.name]} and by "
-                f"{source}. Rename or remove one. A decorator can pass replace=True."
+                f"The test name {test.name!r} is taken twice: by {both[0]} and by "
+                f"{both[1]}. Rename or remove one. A decorator can pass replace=True."
             )
         if test.name != test.family and any(t.family == test.name for t in self.tests.values()):
             raise PluginError(f"{source} names a test {test.name!r}, like a family. Rename it.")
         self.tests[test.name], self._sources[test.name] = test, source
         if isinstance(item, Basis):
             self.bases[item.name] = item
+        return test
 
     def ordered(self) -> list[GofTest]:
         """The verdict first, then family by family."""
@@ -99,7 +145,7 @@ class Registry:
     def provider(self, detail: str) -> GofTest | None:
         """The test that can add this entry to its details; a default test if there is one."""
         able = [test for test in self.tests.values() if detail in test.provides]
-        return min(able, key=lambda test: not test.default, default=None)
+        return min(able, key=lambda t: (not t.default, t.name not in self._guests), default=None)
 
     def check_selection(self, selection: Any) -> list[str | GofTest]:
         """The selection as a list of known words and tests."""
@@ -155,6 +201,8 @@ def registry() -> Registry:
             except BaseException:
                 _registry = None
                 raise
+        elif _registry.waiting:
+            _registry.load_waiting()
         return _registry
 
 

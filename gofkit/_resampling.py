@@ -74,6 +74,11 @@ class Resampler:
         )
 
 
+def trial_generator(resampler: Resampler) -> np.random.Generator:
+    """Random numbers for checks before a bootstrap. No batch uses them."""
+    return np.random.default_rng(resampler._seed)  # noqa: SLF001 - Resampler is public, this is not
+
+
 def _run(draw: Draw, task: tuple[tuple[int, ...], int, int]) -> Array:
     seed, number, count = task
     return draw(np.random.default_rng(np.random.SeedSequence(seed, spawn_key=(number,))), count)

@@ -20,7 +20,7 @@ _NO_REASON = "The test gave no reason."
 def run_test(test: GofTest, sample: Sample, settings: Settings, named: bool = True) -> Result:
     """The test's result, its note ending in the sample's notes."""
     try:
-        return _checked(_call(test, sample, settings, named), test.name, sample.notes)
+        return _checked(_call(test, sample, settings, named), test.name, _notes(test, sample))
     except NotApplicable as reason:
         return Result(test.name, status="not_applicable", note=str(reason) or _NO_REASON)
     except Exception as error:
@@ -59,6 +59,14 @@ def _call(test: GofTest, sample: Sample, settings: Settings, named: bool) -> Any
     if "resampler" in parameters:
         options["resampler"] = Resampler(seed, settings.n_jobs, settings.progress, test.name)
     return test.function(sample.expanded if expand else sample, **options)
+
+
+def _notes(test: GofTest, sample: Sample) -> tuple[str, ...]:
+    subject = behind(sample)
+    if "covariates" not in test.needs and "diagnosis" not in test.provides:
+        return subject.notes
+    covariates, remark = subject.rows.parsed
+    return (remark, *subject.notes) if covariates and remark else subject.notes
 
 
 def _first_given(*choices: Any) -> Any:

@@ -1,21 +1,22 @@
 """What tests and adapters are built from. The built-in plugins use nothing else."""
 
 from gofkit._numerics.arrays import Array, row_blocks, weighted_moments, weighted_quantiles
+from gofkit._numerics.finite import binomial_tail
 from gofkit._numerics.fitting import Fit, fit_binomial, log_likelihood
 from gofkit._numerics.links import LINKS, Link
 from gofkit._resampling import Resampler
 from gofkit._result import Diagnosis, chi2_result, join_notes, normal_result
-from gofkit._rows.bins import TIE_TOLERANCE, Binning
+from gofkit._rows.bins import Binning, tie_width
 from gofkit._rows.columns import take_rows
 from gofkit._rows.covariates import Covariate, encode
 from gofkit._rows.table import Table
 from gofkit._runner import require_size
 from gofkit._sample.data import Data
 from gofkit._sample.scores import Scores
+from gofkit._thin_bins import allow_for_thin_bins
 
 __all__ = [
     "LINKS",
-    "TIE_TOLERANCE",
     "Array",
     "Binning",
     "Covariate",
@@ -26,6 +27,8 @@ __all__ = [
     "Resampler",
     "Scores",
     "Table",
+    "allow_for_thin_bins",
+    "binomial_tail",
     "chi2_result",
     "encode",
     "fit_binomial",
@@ -35,6 +38,7 @@ __all__ = [
     "require_size",
     "row_blocks",
     "take_rows",
+    "tie_width",
     "weighted_moments",
     "weighted_quantiles",
 ]

@@ -30,9 +30,11 @@ def rates(table, index="scenario", columns="test", values="rejection_rate"):
     return table.pivot_table(values, index, columns, sort=False)
 
 
-def show(title, frame):
+def show(title, frame, digits=3):
     def line(cells):
-        words = (f"{c:.3f}".replace("nan", "") if isinstance(c, float) else str(c) for c in cells)
+        words = (
+            f"{c:.{digits}f}".replace("nan", "") if isinstance(c, float) else str(c) for c in cells
+        )
         return "| " + " | ".join(words) + " |"
 
     frame = frame.reset_index()

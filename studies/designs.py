@@ -1,7 +1,7 @@
 """Simulation designs beyond the paper's: true models, and departures from them."""
 
 import numpy as np
-from scipy.special import expit
+from scipy.special import expit, logit
 
 from gofkit.toolkit import LINKS
 
@@ -109,3 +109,41 @@ def hidden_product(rng, n):
 def hidden_square(rng, n):
     X = rng.standard_normal((n, 6))
     return X, expit(X @ [0.6, -0.5, 0.4, 0.3, 0.2, 0.1] + 0.22 * (X[:, 4] ** 2 - 1))
+
+
+def _thin(name, draw, rows):
+    """A design of true predictions with few uncertain outcomes, and its fitted counterpart."""
+
+    def holdout(rng, n):
+        p = draw(rng, n)
+        return {"p": p, "truth": p}
+
+    def training(rng, n):
+        p = draw(rng, n)
+        return logit(p), p
+
+    return [
+        (_named(f"{name}, holdout", holdout), rows),
+        (_named(f"{name}, training", training), rows),
+    ]
+
+
+def _confident(rng, n):
+    return expit(rng.choice([-1, 1], n) * rng.gamma(4, 2, n))
+
+
+def _rare(rng, n):
+    return expit(rng.normal(-8, 2.5, n))
+
+
+def _grades(rng, n):
+    """Seven rating grades from 0.0003 to 0.1. Of 2,000 loans, 13 are expected to default."""
+    shares = np.array([0.16, 0.25, 0.25, 0.18, 0.1, 0.043, 0.017])
+    return np.repeat(np.geomspace(0.0003, 0.1, 7), np.round(shares * n).astype(int))
+
+
+THIN = [
+    *_thin("confident", _confident, 2000),
+    *_thin("rare", _rare, 5000),
+    *_thin("seven grades", _grades, 2000),
+]

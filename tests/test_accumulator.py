@@ -98,3 +98,19 @@ def test_a_damaged_or_foreign_file_is_refused(rows, damage, message):
     state = json.loads(Accumulator(CUTS).update(rows.y, rows.p).to_json())
     with pytest.raises(InputError, match=message):
         Accumulator.from_json(damage(state))
+
+
+@pytest.mark.parametrize(
+    ("first", "second", "label"), [([0, 1], [-1, 1], None), ([0], [-1], None), ([1, 2], [3], 2)]
+)
+def test_a_third_class_in_a_later_batch_is_refused(first, second, label):
+    stored = Accumulator().update(first, [0.4] * len(first), pos_label=label).to_json()
+    with pytest.raises(InputError, match="more than two classes"):
+        Accumulator.from_json(stored).update(second, [0.4] * len(second), pos_label=label)
+
+
+def test_equal_labels_of_other_types_are_one_class():
+    sums = Accumulator()
+    for y in ([0, 1], [False, True], [0.0, 1.0]):
+        sums.update(y, [0.2, 0.6], pos_label=1)
+    assert sums.n == 6

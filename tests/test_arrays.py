@@ -126,7 +126,8 @@ MISTAKES = {
     "y is missing in 1 of": lambda d: {"y": with_gap(words(d)), "pos_label": "yes"},
     "y is missing in 1": lambda d: {"y": pd.array(with_gap(d.y, pd.NA), dtype="Int64")},
     "p is missing in 1": lambda d: {"p": np.ma.masked_array(d.p, np.arange(400) == 7)},
-    "X is missing": lambda d: {"X": pd.DataFrame({"arm": with_gap(d.arm, None)})},
+    "X is missing": lambda d: {"X": pd.DataFrame({"x": with_gap(d.x)}), "sample": "training"},
+    "clip them": lambda d: {"p": with_gap(d.p, 1.00001)},
     "different pandas indexes": lambda d: {"p": d.p.sort_values()},
     "399 rows but y has 400": lambda d: {"p": d.p[1:]},
     "y is empty": lambda d: {"y": [], "p": []},
@@ -180,10 +181,17 @@ def test_trials_are_not_expanded():
 
 
 @pytest.mark.parametrize(("value", "reason"), [(0, "no events"), (1, "only events")])
-def test_one_class_gives_a_reason_and_no_pvalue(rows, value, reason):
-    report = gofkit.run(y=[value] * 400, p=rows.p, tests="all")
-    assert_none_ran(report, reason)
+def test_one_class_is_tested_on_holdout_rows_but_not_on_training_rows(rows, value, reason):
+    given = {"y": [value] * 400, "p": rows.p, "X": rows[["x", "z"]], **EVERYTHING}
+    report = gofkit.run(**given)
+    z = (value - rows.p).sum() / np.sqrt((rows.p * (1 - rows.p)).sum())
+    assert report["calibration_in_the_large"].statistic == pytest.approx(z)
+    assert report["overall"].pvalue < 1e-50
+    assert "failed" not in {result.status for result in report.values()}
     assert reason in str(report)
+    assert_none_ran(gofkit.run(**given, sample="training"), reason)
+    sums = gofkit.Accumulator().update(given["y"], rows.p).report("calibration_in_the_large")
+    assert sums["calibration_in_the_large"].statistic == pytest.approx(z)
 
 
 def test_a_million_rows():
@@ -224,3 +232,39 @@ def test_selected_cut_points_are_those_of_a_full_sort(monkeypatch, decimals, bin
     monkeypatch.setattr("gofkit._rows.bins._SELECT_FROM", 0)
     monkeypatch.setattr("gofkit._rows.bins._has_many_ties", lambda p: False)
     pd.testing.assert_frame_equal(by_sorting, gofkit.run(**given).table)
+
+
+def test_gaps_in_holdout_covariates_cost_no_rows_unless_asked(rows):
+    X = rows[["x", "arm"]].assign(x=rows.x.where(rows.index % 5 == 0))
+    report = gofkit.run(X=X, y=rows.y, p=rows.p)
+    assert {result.status for result in report.values()} == {"ok"}
+    assert report.table["size"].sum() == 400
+    assert gofkit.run(X=X, y=rows.y, p=rows.p, missing="drop").table["size"].sum() == 80
+
+
+def test_records_and_dictionaries_are_tables(rows):
+    X, given = rows[["arm", "x", "z"]], {"y": rows.y, "p": rows.p}
+    for other in (X.to_dict("records"), pd.Series(X.to_dict("records")), X.to_dict("list")):
+        assert_same(gofkit.run(X=X, **given), gofkit.run(X=other, **given))
+
+
+@pytest.mark.parametrize(
+    "cell", ["id{}".format, lambda j: f"a note of many words about case {j % 90}", lambda j: [j, 1]]
+)
+def test_texts_identifiers_and_nested_cells_are_no_categories(rows, cell):
+    column, given = pd.Series(map(cell, range(400))), {"y": rows.y, "p": rows.p}
+    alone = gofkit.run(X=column, **given)
+    assert alone["overall"].pvalue == gofkit.run(**given)["overall"].pvalue
+    assert "are not examined" in alone["overall"].note
+    assert "are not examined" in alone["tsiatis"].note
+    beside = gofkit.run(X=rows[["x"]].assign(note=column), **given)
+    assert_same(gofkit.run(X=rows[["x"]], **given), beside)
+    assert "not examined: 'note' of X" in beside["tsiatis"].note
+
+
+def test_the_other_classs_probability_is_called_reversed(rows):
+    report = gofkit.run(y=words(rows), p=1 - rows.p, pos_label="yes")
+    assert "reversed: it is lower where the event, y = 'yes', occurs" in report.notes[0]
+    assert "events (y = 'yes')" in str(report)
+    assert "reversed" in gofkit.Accumulator().update(rows.y, 1 - rows.p).report().notes[0]
+    assert not gofkit.run(y=rows.y, p=rows.p[::-1].to_numpy()).notes

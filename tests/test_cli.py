@@ -222,7 +222,7 @@ def test_text_in_a_file_is_never_evaluated(check, tmp_path):
 
 
 def test_a_folder_of_parquet_files(check, tmp_path, monkeypatch):
-    monkeypatch.setattr("gofkit._cli.check._BATCH_ROWS", 30)
+    monkeypatch.setattr("gofkit._cli.folder._BATCH_ROWS", 30)
     rounded = ROWS.assign(p=ROWS.p.round(2))
     rounded.assign(y=ROWS.y.map({0: "no", 1: "yes"})).to_parquet(
         tmp_path / "data", partition_cols=["arm"]
@@ -262,7 +262,43 @@ def test_fail_below_neither_trusts_invalid_tests_nor_passes_untested_rows(check)
         check(CLEAN, *MODEL, "--tests", "hosmer_lemeshow_f", "stukel", "--fail-below", "0.05")[0]
         == 0
     )
-    content = saved(ROWS.assign(y=ROWS.y * (ROWS.arm != "Bern")))
+    content = saved(ROWS.assign(p=ROWS.p.where(ROWS.arm != "Bern", ROWS.y)))
     status, _, errors = check(content, *PREDICTIONS, "--by", "arm", "--fail-below", "1e-6")
     assert status == 2
     assert "subgroups 'Bern'" in errors
+
+
+def test_partition_keys_and_linked_partitions_are_read(check, tmp_path):
+    rounded = ROWS.assign(p=ROWS.p.round(2))
+    rounded.to_parquet(tmp_path / "data", partition_cols=["y"])
+    (tmp_path / "data" / "y=1").rename(tmp_path / "elsewhere")
+    (tmp_path / "data" / "y=1").symlink_to(tmp_path / "elsewhere")
+    flags = [*PREDICTIONS, "--tests", "edge", "--format", "json"]
+    assert pvalues(check(None, *flags)) == expected(gofkit.run(y=ROWS.y, p=rounded.p, tests="edge"))
+
+
+@pytest.mark.parametrize(
+    ("labels", "status"), [((0, -1), 2), ((1, "no"), 2), (("No", "n", "YES", "y"), 0)]
+)
+def test_a_folder_takes_the_labels_that_one_file_would(check, tmp_path, labels, status):
+    (tmp_path / "data").mkdir()
+    for number, label in enumerate(labels):
+        ROWS.assign(y=label).to_parquet(tmp_path / "data" / f"{number}.parquet")
+    assert check(None, *PREDICTIONS)[0] == status
+
+
+def test_no_repeated_flag_is_dropped(check, capsys):
+    content = saved(ROWS.assign(half=ROWS.index % 2))
+    flags = ["--by", "arm", "--by", "half", "--tests", "stukel", "--tests", "giviti"]
+    frame = pd.read_csv(io.StringIO(check(content, *PREDICTIONS, *flags, "--format", "csv")[1]))
+    assert (frame.group.nunique(), set(frame.test)) == (6, {"stukel", "giviti"})
+    with pytest.raises(SystemExit, match="2"):
+        check(content, *PREDICTIONS, "--outcome", "half")
+    assert "--outcome is given twice" in capsys.readouterr().err
+
+
+def test_a_file_without_events_is_tested(check):
+    flags = [*PREDICTIONS, "--pos-label", "dead", "--fail-below", "1e-9"]
+    status, output, _ = check(saved(ROWS.assign(y="alive")), *flags)
+    assert status == 1
+    assert "0 events (y = 'dead')" in output

@@ -1,5 +1,6 @@
 import os
 
+import dask
 import dask.array as da
 import dask.dataframe as dd
 import joblib
@@ -100,3 +101,35 @@ def test_simulate_on_a_cluster(client):
         table = gofkit.simulate("cloglog", "on_a_worker", replicates=60, n_jobs=-1)
     alone = gofkit.simulate("cloglog", "edge_poly3", replicates=60)
     pd.testing.assert_frame_equal(table.drop(columns="test"), alone.drop(columns="test"))
+
+
+def merged(parts):
+    rows = ROWS[:2000].reset_index().assign(u=1.0, v=1.0)
+    left, right = (dd.from_pandas(rows[["index", *c]], npartitions=parts) for c in ("yu", "pv"))
+    return left.merge(right, on="index")
+
+
+@pytest.mark.parametrize("parts", [3, 7, 12, 19])
+def test_rows_stay_paired_after_a_shuffle(parts, tmp_path):
+    expected = run(dd.from_pandas(ROWS[:2000], npartitions=1))
+    frame = merged(parts)
+    with dask.config.set(scheduler="synchronous", temporary_directory=tmp_path):
+        mapped = frame.map_partitions(lambda part: part.p, meta=("p", "f8"))
+        both = frame[["y", "p"]].to_dask_array()
+        for y, p in [(frame.y, frame.p), (frame.y, mapped), (both[:, 0], both[:, 1])]:
+            assert_same(expected, gofkit.run(y=y, p=p, tests=TESTS), rel=1e-9)
+
+
+def test_rows_stay_paired_after_a_shuffle_on_a_cluster(client):
+    frame = merged(9)
+    mapped = frame.map_partitions(lambda part: part.p, meta=("p", "f8"))
+    expected = run(dd.from_pandas(ROWS[:2000], npartitions=1))
+    assert_same(expected, gofkit.run(y=frame.y, p=mapped, tests=TESTS), rel=1e-9)
+
+
+def test_separate_runs_of_a_shuffle_are_refused():
+    frame = merged(5)
+    arrays = frame.y.to_dask_array(), frame.p.to_dask_array()
+    for y, p in [arrays, (frame.y, arrays[1]), (frame.y, frame.shuffle("v").p)]:
+        with pytest.raises(gofkit.InputError, match="separate runs"):
+            gofkit.run(y=y, p=p)

@@ -168,3 +168,43 @@ def test_a_built_wheel_runs_outside_the_checkout(tmp_path):
         "y ~ dose",
     ]
     assert "0.0216" in subprocess.check_output([sys.executable, *command], **place)
+
+
+def test_a_hook_may_yield(plugin):
+    def tests():
+        yield GofTest("mine", print)
+
+    plugin(gofkit_tests=tests)
+    assert "mine" in set(gofkit.list_tests().name)
+
+
+GUEST = """
+import gofkit
+gofkit.register_test("stukel", replace=True, purpose="Replaced")(print)
+gofkit.register_test("later", replace=True, purpose="Replaced")(print)
+
+@gofkit.hookimpl
+def gofkit_adapt(model, data):
+    raise SystemExit("Asked first")
+"""
+OTHER = "import gofkit\ngofkit_tests = gofkit.hookimpl(lambda: [gofkit.GofTest('later', print)])"
+
+
+@pytest.mark.parametrize("name", ["acme", "zeta"])
+@pytest.mark.parametrize("first", ["gofkit", "guest"])
+def test_outside_plugins_come_first_whatever_their_names(tmp_path, name, first):
+    info = tmp_path / "guest-1.dist-info"
+    info.mkdir()
+    (info / "METADATA").write_text("Metadata-Version: 2.1\nName: guest\nVersion: 1\n")
+    (info / "entry_points.txt").write_text(f"[gofkit]\n{name} = guest\nmiddle = other\n")
+    (tmp_path / "guest.py").write_text(GUEST)
+    (tmp_path / "other.py").write_text(OTHER)
+    code = (
+        f"import {first}, gofkit, statsmodels.api as sm;"
+        "print(*gofkit.list_tests().query('purpose == \"Replaced\"').name.sort_values());"
+        "gofkit.run(sm.Logit([0, 1, 1], [1, 1, 1]).fit(disp=0))"
+    )
+    done = subprocess.run(
+        [sys.executable, "-c", code], cwd=tmp_path, capture_output=True, text=True
+    )
+    assert (done.stdout, done.stderr) == ("later stukel\n", "Asked first\n")

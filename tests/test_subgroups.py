@@ -1,6 +1,7 @@
 """Reports by subgroup."""
 
 import numpy as np
+import pandas as pd
 import pytest
 import statsmodels.api as sm
 from scipy.special import expit
@@ -36,10 +37,11 @@ def test_a_shifted_site_is_found_on_training_rows():
     assert "too low" in reports["c"].diagnosis.advice
 
 
-def test_a_subgroup_without_events_stands_aside(rows):
+def test_a_subgroup_without_events_is_tested(rows):
     reports = gofkit.run(y=rows.y * (rows.arm != "a"), p=rows.p, by=rows.arm)
     assert "no events" in reports["a"]["overall"].note
-    assert reports["b"]["overall"].status == "ok"
+    assert reports["a"]["overall"].pvalue < 1e-20
+    assert not reports["b"].notes
     with pytest.raises(gofkit.InputError, match="Did you mean 'arm'"):
         gofkit.run(X=rows, y=rows.y, p=rows.p, by="arms")
 
@@ -49,3 +51,16 @@ def test_a_subgroup_of_certain_predictions_stands_aside():
     reports = gofkit.run(**given, tests="all")
     assert list(reports) == ["9", "10"]
     assert_none_ran(reports["10"], "exactly 0 or 1")
+
+
+def test_several_columns_cross_and_keep_their_order(rows):
+    X = rows[["x"]].assign(
+        grade=pd.Categorical(rows.arm, ["c", "a", "b"], ordered=True),
+        size=np.where(rows.z > 0, "10.5", "9"),
+    )
+    reports = gofkit.run(X=X, y=rows.y, p=rows.p, by=["grade", "size"], tests="edge_poly3")
+    assert list(reports) == [(grade, size) for grade in "cab" for size in ("9", "10.5")]
+    cell = rows[(rows.arm == "a") & (rows.z > 0)]
+    assert reports["a", "10.5"]["edge_poly3"] == gofkit.edge(y=cell.y, p=cell.p)
+    by_frame = gofkit.run(y=rows.y, p=rows.p, by=X[["grade", "size"]], tests="edge_poly3")
+    assert by_frame.to_csv() == reports.to_csv()

@@ -72,7 +72,7 @@ class Cells:
     def where(self, row: int) -> str:
         return f"{self._table.unit} {self._table.lines[row]}"
 
-    def precision(self, name: str) -> np.dtype[np.floating[Any]]:
+    def _precision(self, name: str) -> np.dtype[np.floating[Any]]:
         """The float type in which the column was stored: float64 for text and whole numbers."""
         if name in self._table.precisions:
             return self._table.precisions[name]
@@ -158,7 +158,7 @@ class Cells:
     def _text(self, name: str, number: float) -> str:
         """The number without the digits that a float32 gains as a float64."""
         return code_text(
-            number if number % 1 == 0 else float(str(self.precision(name).type(number)))
+            number if number % 1 == 0 else float(str(self._precision(name).type(number)))
         )
 
     def category(self, name: str) -> Array:
@@ -192,8 +192,8 @@ class Cells:
             raise self._refusal(name, quantities[0], f"which is not a plain number. {mend}")
         return self._texts(name)
 
-    def outcome(self, name: str, pos_label: str | None) -> tuple[Array, set[str]]:
-        """1, 0 or NaN for each row, and the labels that were seen."""
+    def outcome(self, name: str, pos_label: str | None) -> tuple[Array, str | None]:
+        """1, 0 or NaN for each row, and the label of the event unless it goes without saying."""
         few = not self._is_typed_number(name) and len(self._column(name).cells) <= 3
         values = self.category(name) if few else self._variable(name, _CORRECT)
         if values.dtype.kind == "f":
@@ -230,7 +230,8 @@ class Cells:
                 "with --pos-label."
             )
         events = np.array([*(meaning[label] for label in labels), np.nan])[codes]
-        return events, set(map(value_labels.both, labels))
+        named = next((value_labels.both(label) for label in labels if meaning[label]), pos_label)
+        return events, None if pos_label is None or named == "1" else named
 
     def _value_labels(self, name: str) -> ValueLabels:
         return ValueLabels(self._table.value_labels.get(name, {}))

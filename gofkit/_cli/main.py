@@ -8,6 +8,7 @@ import sys
 import warnings
 from collections.abc import Sequence
 from pathlib import Path
+from typing import Any
 
 from gofkit._errors import GofkitWarning, InputError, PluginError, listing
 from gofkit._extras import import_extra
@@ -16,13 +17,23 @@ from gofkit._options import check_level
 from gofkit._registry import registry
 from gofkit._render.export import write_whole
 from gofkit._render.text import wrap
-from gofkit._render.wording import inert, is_invalid, pvalue_text
+from gofkit._render.wording import inert, is_invalid, pvalue_text, trusted_pvalue
 from gofkit._report.grouped import GroupedReport, holm, image_bytes
 from gofkit._report.report import Report, analysis_of
 from gofkit._sample.summed import SummedRows
 
 PASSED, REJECTED, BAD_INPUT = 0, 1, 2
 _PICTURE_FORMATS = ("png", "pdf", "svg")
+
+
+class _Once(argparse.Action):
+    """argparse would keep the last of two values, and drop the other without a word."""
+
+    def __call__(self, parser: Any, flags: Any, value: Any, option: str | None = None) -> None:
+        seen = vars(flags).setdefault("given", {})
+        if seen.setdefault(self.dest, value) != value:
+            parser.error(f"{option} is given twice, with different values. Keep one.")
+        setattr(flags, self.dest, value)
 
 
 def _parser() -> argparse.ArgumentParser:
@@ -40,14 +51,18 @@ def _parser() -> argparse.ArgumentParser:
         epilog="Exit status: 0, 1 if --fail-below rejects, 2 on bad input or if no test can run.",
         allow_abbrev=False,
     )
+    check.register("action", None, _Once)
     add = check.add_argument_group("what to test").add_argument
-    add("data", help="a table (text, xlsx, Parquet, JSON, Stata, ...), a Parquet folder, or - for stdin")
+    add(
+        "data",
+        help="a table (text, xlsx, Parquet, JSON, Stata, ...), a Parquet folder, or - for stdin",
+    )
     add("--formula", help='fit and test a model, such as "y ~ age + smoker"')
     add("--link", choices=list(LINKS), help="the model's link (default: logit)")
     add("--offset", metavar="COLUMN", help="the model's offset")
     add("--outcome", metavar="COLUMN", help="with --prob: the outcomes")
     add("--prob", metavar="COLUMN", help="with --outcome: holdout predictions")
-    add("--by", metavar="COLUMN", help="test each subgroup, and adjust for their number")
+    add("--by", metavar="COLUMN", action="append", help="test each subgroup; repeat it to cross")
     add("--weights", metavar="COLUMN", help="frequency weights")
     add("--trials", metavar="COLUMN", help="trials per row; the outcome then counts events")
     add = check.add_argument_group("how to read the file").add_argument
@@ -58,7 +73,7 @@ def _parser() -> argparse.ArgumentParser:
     add("--encoding", help="of text, SAS, SPSS or old Stata (default: detect it)")
     add("--sheet", help="of a workbook (default: the one with the columns)")
     add = check.add_argument_group("how to test").add_argument
-    add("--tests", nargs="+", default=["default"], help="default, fast, all, families or names")
+    add("--tests", nargs="+", action="extend", help="default, fast, all, families or names")
     add("--groups", type=int, default=10, help="the number of bins (default: 10)")
     add("--seed", type=int, default=0, help="for the resampling tests (default: 0)")
     add = check.add_argument_group("output").add_argument
@@ -182,7 +197,9 @@ def _deciding_pvalue(report: Report) -> float:
     rows, verdict = analysis_of(report).subject.rows, analysis_of(report).board.verdict
     if isinstance(rows, SummedRows) and rows.sums.impossible:
         return 0.0  # As the overall test would have it, if it had the rows.
-    valid = {k: r.pvalue for k, r in report.items() if r.status == "ok" and not is_invalid(r)}
+    valid = {
+        k: trusted_pvalue(r) for k, r in report.items() if r.status == "ok" and not is_invalid(r)
+    }
     if verdict in valid:
         return valid[verdict]
     return min(holm(list(valid.values())), default=math.nan)

@@ -91,6 +91,10 @@ class Null(ABC):
     def bin_weights(self, table: Table, directions: Array) -> Array:
         """The eigenvalues of the covariance of these directions of the bins' residuals."""
 
+    def after_fit(self, table: Table, directions: Array) -> Array:
+        """Loadings on independent bin residuals that give these directions their covariance."""
+        return directions
+
     def bin_variances(self, table: Table) -> Array | float:
         """The variance of each of the table's residuals."""
         return 1.0
@@ -117,7 +121,7 @@ class Null(ABC):
     def refit(self, outcomes: Array, rng: np.random.Generator) -> tuple[Array, Array]:
         """The predictions after each column of outcomes, or one for all; and which are usable."""
 
-    def for_bootstrap(self) -> "Null":
+    def for_bootstrap(self, rng: np.random.Generator) -> "Null":
         """This null on rows in a canonical order, to redraw and refit."""
         return self.pooled
 

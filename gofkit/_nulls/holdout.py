@@ -37,7 +37,7 @@ class Holdout(Null):
     def refit(self, outcomes: Array, rng: np.random.Generator) -> tuple[Array, Array]:
         return self.rows.p[:, None], np.ones(outcomes.shape[1], dtype=bool)
 
-    def for_bootstrap(self) -> Null:
+    def for_bootstrap(self, rng: np.random.Generator) -> Null:
         if not len(self.rows):
             raise NotApplicable(NEEDS_ALL_ROWS)
         return self.pooled

@@ -35,6 +35,10 @@ class Regression:
         index = None if self.index is None else self.index[origin]
         return Regression(rows, self.design[origin], self.link, index, self.names)
 
+    def at(self, p: Array, index: Array) -> "Regression":
+        """The same regression at other coefficients."""
+        return replace(self, rows=self.rows.predicting(p, self.link, index), index=index)
+
     def with_columns(self, kept: list[int]) -> "Regression":
         names = None if self.names is None else [self.names[position] for position in kept]
         return replace(self, design=self.design[:, kept], names=names)
@@ -45,7 +49,7 @@ class Regression:
 
     def root_weight(self, block: slice) -> Array:
         """The square root of each row's working weight, trials * d^2 / v."""
-        v = bernoulli_variance(self.rows.p[block])
+        v = self.rows.unit_variance(block)
         root: Array = np.sqrt(self.rows.times_counts(v, block))
         if self.link.name != "logit":
             root *= self.link.derivative(self.linear_predictor[block]) / v
@@ -55,10 +59,10 @@ class Regression:
         """The gradients of the expected counts and of the log-odds; a row for each coefficient."""
         if self._whole_gradients is not None:
             return self._whole_gradients
-        columns, slope = self.design[block].T.copy(), bernoulli_variance(self.rows.p[block])
-        of_log_odds = columns
+        columns, p = self.design[block].T.copy(), self.rows.p[block]
+        of_log_odds, slope = columns, p * (1.0 - p)
         if self.link.name != "logit":
-            v, slope = slope, self.link.derivative(self.linear_predictor[block])
+            v, slope = bernoulli_variance(p), self.link.derivative(self.linear_predictor[block])
             of_log_odds = columns * (slope / v)
         gradients = columns * self.rows.times_counts(slope, block), of_log_odds
         if len(slope) == len(self.design):  # One block: a second pass would double the work.

@@ -17,6 +17,11 @@ from gofkit._numerics.links import Link
 from gofkit._rows.rows import Rows
 from gofkit._rows.table import Table, layout
 
+_ONLY_SPREAD = (
+    "The model is saturated: it reproduces the event rate of each covariate pattern. Only pearson, "
+    "deviance and farrington apply: they test the spread between rows of one pattern."
+)
+
 
 @dataclass(eq=False, repr=False)
 class Training(Null):
@@ -92,6 +97,11 @@ class Training(Null):
             raise np.linalg.LinAlgError("The eigenvalues of the EDGE null did not converge.")
         return np.asarray(1.0 - values)
 
+    def after_fit(self, table: Table, directions: Array) -> Array:
+        axes, taken, _ = np.linalg.svd(self.absorbed(table), full_matrices=False)
+        shrunk = 1 - np.sqrt(np.maximum(1 - taken**2, 0))
+        return np.asarray(directions - (axes * shrunk) @ (axes.T @ directions))
+
     def bin_variances(self, table: Table) -> Array:
         return np.asarray(np.maximum(1 - (self.absorbed(table) ** 2).sum(axis=1), 0))
 
@@ -124,5 +134,12 @@ class PartOfTraining(Training):
             outside -= span.T @ span
         return along_fit @ fitted, fitted.T @ outside @ fitted
 
-    def for_bootstrap(self) -> Null:
+    def for_bootstrap(self, rng: np.random.Generator) -> Null:
         raise NotApplicable(NEEDS_ALL_ROWS)
+
+
+class Saturated(Training):
+    """A coefficient for each distinct row. Only the spread among grouped rows is left to test."""
+
+    def unmet(self, needs: Collection[str], supports: Collection[str]) -> str:
+        return super().unmet(needs, supports) or ("" if "saturated" in supports else _ONLY_SPREAD)

@@ -1,8 +1,6 @@
 """The training rows of a model that is no known regression."""
 
-from collections.abc import Callable, Collection
-from dataclasses import dataclass
-from typing import TypeAlias
+from collections.abc import Collection
 
 import numpy as np
 
@@ -10,11 +8,10 @@ from gofkit._errors import NotApplicable
 from gofkit._nulls.base import Null
 from gofkit._nulls.holdout import NEEDS_ALL_ROWS
 from gofkit._numerics.arrays import Array
+from gofkit._numerics.linalg import orthonormalize
+from gofkit._numerics.links import logit
 from gofkit._rows.rows import Rows
 from gofkit._rows.table import Table
-
-# (positions in the input, 0/1 outcomes for them, seed) -> the refitted model's predictions there
-Refit: TypeAlias = Callable[[Array, Array, int], Array]
 
 HOLDOUT_ONLY = "This test is for holdout rows: on training rows the fit pulls it towards zero."
 WHOLE_ONLY = "This test's null does not hold within a subgroup of the training rows."
@@ -51,6 +48,12 @@ class UnknownFit(Null):
             "or pass the estimator with method='bootstrap', or test on holdout rows."
         )
 
+    def after_fit(self, table: Table, directions: Array) -> Array:
+        """The training forms take the fit to have set the level and the slope."""
+        line = np.vander(logit(table.mean_p), 2) * np.sqrt(table.variance)[:, None]
+        axes = orthonormalize(line)[0]
+        return np.asarray(directions - axes @ (axes.T @ directions))
+
     def refit(self, outcomes: Array, rng: np.random.Generator) -> tuple[Array, Array]:
         raise NotApplicable(_NO_DESIGN)
 
@@ -62,37 +65,5 @@ class PartOfUnknownFit(UnknownFit):
     def of_predictions(self, rows: Rows) -> Null:
         return PartOfUnknownFit(rows)
 
-    def for_bootstrap(self) -> Null:
+    def for_bootstrap(self, rng: np.random.Generator) -> Null:
         raise NotApplicable(NEEDS_ALL_ROWS)
-
-
-@dataclass(eq=False, repr=False)
-class EstimatorFit(UnknownFit):
-    """The user's own estimator, which can be fitted again to redrawn outcomes."""
-
-    estimator: Refit
-    sets_level: bool = False
-
-    bootstrap_note = "This tests your own probabilities, by refitting your estimator."
-
-    @property
-    def batch(self) -> int:
-        return 1
-
-    @property
-    def level_is_free(self) -> bool:
-        return not self.sets_level
-
-    def for_bootstrap(self) -> Null:
-        return self.take(self.patterns[0]).expanded
-
-    def refit(self, outcomes: Array, rng: np.random.Generator) -> tuple[Array, Array]:
-        assert self.rows.positions is not None
-        p = np.full(outcomes.shape, np.nan)
-        for number, y in enumerate(outcomes.T):
-            if 0 < y.sum() < len(y):
-                try:
-                    p[:, number] = self.estimator(self.rows.positions, y, int(rng.integers(2**31)))
-                except (ValueError, ArithmeticError):  # Other replicates may yet be fitted.
-                    continue
-        return p, np.isfinite(p).all(axis=0)

@@ -1,17 +1,27 @@
 """Maximum-likelihood fits of binomial regressions, many outcome vectors at a time."""
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
 
 from gofkit._numerics.arrays import Array, extremes, row_blocks
 from gofkit._numerics.linalg import column_space, independent_columns
-from gofkit._numerics.links import LOGIT, Link, bernoulli_variance, clip_probability
+from gofkit._numerics.links import (
+    LOGIT,
+    Link,
+    bernoulli_variance,
+    clip_probability,
+    expit,
+    log_odds,
+    softplus,
+)
 
 # A fit has converged when one more step would lower the deviance by less than this.
 _CONVERGED = 1e-15
 _MOST_STEPS = 100
 _MOST_HALVINGS = 40
+_LONGEST_STEP = 1000.0
 # Each step towards a separated fit divides the doomed rows' p by a constant, so a converged fit
 # has pushed them far past this.
 NEARLY_CERTAIN = 1e-7
@@ -43,25 +53,32 @@ def fit_binomial(X: Array, y: Array, trials: Array, start: Array, link: Link = L
     """
     basis = column_space(X)
     outcomes, size = y.reshape(len(y), -1), trials[:, None]
+
+    def likelihood_at(eta: Array) -> Array:
+        odds = log_odds(link, eta)
+        return np.asarray((outcomes * odds - size * softplus(odds)).sum(axis=0))
+
     eta = np.repeat(start[:, None], outcomes.shape[1], axis=1)
-    p = link.inverse(eta)
-    likelihood = log_likelihood(outcomes, size, p)
+    p, likelihood = link.inverse(eta), likelihood_at(eta)
     gain = np.zeros(len(likelihood))
     for _ in range(_MOST_STEPS if basis.shape[1] else 0):
         step, gain = _scoring_step(basis, outcomes, size, eta, p, link)
         if not (gain > _CONVERGED).any():
             break
         step[:, gain <= _CONVERGED] = 0
+        # Where every prediction is extreme there is no curvature, and Newton's step is endless.
+        step /= np.maximum(abs(step).max(axis=0) / (_LONGEST_STEP + abs(eta).max(axis=0)), 1)
         floor = likelihood - 1e-11 * (1 + abs(likelihood))
         for _ in range(_MOST_HALVINGS):
-            p = link.inverse(eta + step)
-            likelihood = log_likelihood(outcomes, size, p)
+            p, likelihood = link.inverse(eta + step), likelihood_at(eta + step)
             overshot = ~(likelihood >= floor) | (p.max(axis=0) > 1) | (p.min(axis=0) < 0)
             if not overshot.any():
                 break
             step[:, overshot] /= 2
         eta += step
-    separated = np.array([is_separated(basis, column) for column in p.T])
+    separated = np.array(
+        [bool(separated_rows(basis, *pair, trials)) for pair in zip(p.T, outcomes.T, strict=True)]
+    )
     converged = (gain < 1e-9) & ~separated
     if y.ndim == 1:
         return Fit(eta[:, 0], p[:, 0], likelihood[0], converged[0], separated[0])
@@ -72,11 +89,11 @@ def _scoring_step(
     basis: Array, outcomes: Array, size: Array, eta: Array, p: Array, link: Link
 ) -> tuple[Array, Array]:
     """The change in the linear predictor, and the fall in deviance that it promises."""
-    v = bernoulli_variance(p)
-    residual, weight = outcomes - size * p, size * v
+    residual, weight = outcomes - size * p, size * (p * (1 - p))
     if link.name != "logit":
+        v = bernoulli_variance(p)
         ratio = link.derivative(eta) / v
-        residual, weight = residual * ratio, weight * ratio * ratio
+        residual, weight = residual * ratio, size * v * ratio * ratio
     width = basis.shape[1]
     information = np.zeros((outcomes.shape[1], width, width))
     for rows in row_blocks(len(basis), width):
@@ -87,15 +104,45 @@ def _scoring_step(
     return basis @ change.T, (change * score).sum(axis=1)
 
 
-def is_separated(X: Array, p: Array) -> bool:
-    """Whether some direction of the independent columns X moves only rows fitted as certain."""
+def separated_rows(
+    X: Array, p: Array, y: Array, trials: Array | None
+) -> tuple[Array, Array] | None:
+    """If directions of the independent columns X move only rows that are rightly fitted as certain:
+    those rows, and the columns that take part.
+    """
     lowest, highest = extremes(p)
-    if lowest > NEARLY_CERTAIN and highest < 1 - NEARLY_CERTAIN:
-        return False
-    uncertain = X[(p > NEARLY_CERTAIN) & (p < 1 - NEARLY_CERTAIN)]
-    if len(uncertain) < X.shape[1]:
-        return True
+    if not X.shape[1] or (lowest > NEARLY_CERTAIN and highest < 1 - NEARLY_CERTAIN):
+        return None
+    all_events = y == (1 if trials is None else trials)
+    certain = ((p <= NEARLY_CERTAIN) & (y == 0)) | ((p >= 1 - NEARLY_CERTAIN) & all_events)
     # Judged in the full design's own metric: rounding noise in a column must not count as spread.
     whitener, _ = independent_columns(X)
-    inside = uncertain @ whitener
-    return bool(X.shape[1] and np.linalg.eigvalsh(inside.T @ inside)[0] < 1e-12)
+    inside = X[~certain] @ whitener
+    values, vectors = np.linalg.eigh(inside.T @ inside)
+    if values[0] >= 1e-12:
+        return None
+    free = whitener @ vectors[:, values < 1e-12]
+    reach = abs(X @ free).max(axis=1)
+    share = abs(free * np.linalg.norm(X, axis=0)[:, None]).max(axis=1)
+    return certain & (reach > 1e-6 * reach.max()), share > 1e-3 * share.max()
+
+
+def fit_shift(eta: Array, y: Array, trials: Array) -> tuple[float, float]:
+    """The root of the intercept's score with offset eta, and its information. Needs both outcomes.
+
+    The score falls with the shift, so a bracket keeps Newton's steps safe.
+    """
+    centre = math.log(y.sum() / (trials - y).sum())
+    low, high = centre - float(eta.max()), centre - float(eta.min())
+    shift, moved = min(max(0.0, low), high), math.inf
+    for _ in range(200):
+        p, q = expit(eta + shift), expit(-eta - shift)
+        score, information = float(y @ q - (trials - y) @ p), float(trials @ (p * q))
+        low, high = (shift, high) if score > 0 else (low, shift)
+        step = score / max(information, 1e-300)
+        if not (low <= shift + step <= high and abs(step) <= moved / 2):
+            step = (low + high) / 2 - shift
+        shift, moved = shift + step, abs(step)
+        if moved < 1e-10 * (1 + abs(shift)):
+            break
+    return shift, information

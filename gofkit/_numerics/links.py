@@ -9,6 +9,9 @@ import scipy
 
 from gofkit._numerics.arrays import EPSILON, Array, row_blocks
 
+# Its square and its reciprocal are still far from the ends of float64.
+LEAST_VARIANCE = 1e-120
+
 
 @dataclass(frozen=True)
 class Link:
@@ -21,20 +24,30 @@ class Link:
 
 
 def clip_probability(p: Array) -> Array:
-    return np.clip(p, EPSILON, 1 - EPSILON)
+    """Moves exactly 0 and exactly 1 inside, and nothing else."""
+    return np.where(p <= 0, EPSILON, np.where(p >= 1, 1 - EPSILON, p))
 
 
 def bernoulli_variance(p: Array) -> Array:
     """p(1 - p), kept above zero so that a certain prediction never divides by it."""
     v: Array = 1.0 - p
     v *= p
-    return np.maximum(v, EPSILON, out=v)
+    if v.size and not v.min() > LEAST_VARIANCE:
+        return np.where(v > 0, np.maximum(v, LEAST_VARIANCE), EPSILON)
+    return v
 
 
 def logit(p: Array) -> Array:
-    """The log-odds; about +-36 where p is 0 or 1."""
-    p = clip_probability(p)
+    """The log-odds; about +-36 where p is exactly 0 or 1."""
+    p = np.asarray(p)
+    if p.size and not (p.min() > 0 and p.max() < 1):
+        p = clip_probability(p)
     return np.asarray(np.log(p / (1 - p)))
+
+
+def softplus(eta: Array) -> Array:
+    """log(1 + exp(eta)), which is -log(1 - p), without overflow or loss of digits."""
+    return np.asarray(np.maximum(eta, 0) + np.log1p(np.exp(-abs(eta))))
 
 
 def expit(eta: Array) -> Array:
@@ -111,3 +124,16 @@ LINKS = {
         Link("cauchit", _cauchit_inverse, _cauchit_derivative, _cauchit),
     )
 }
+
+
+def log_odds(link: Link, eta: Array) -> Array:
+    """logit p from a linear predictor, with the digits that p loses near 1."""
+    if link.name == "logit":
+        return eta
+    if link.name == "probit":
+        return np.asarray(scipy.special.log_ndtr(eta) - scipy.special.log_ndtr(-eta))
+    if link.name in ("cloglog", "loglog"):
+        sign = 1 if link.name == "cloglog" else -1
+        hazard = np.exp(np.clip(sign * eta, -700, 20))
+        return np.asarray(sign * (hazard + np.log(-np.expm1(-hazard))))
+    return logit(link.inverse(eta))

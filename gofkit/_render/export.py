@@ -26,7 +26,7 @@ def result_rows(board: Scoreboard) -> list[dict[str, Any]]:
             "statistic": result.statistic,
             "df": result.df,
             "pvalue": result.pvalue,
-            **({} if board.adjusted is None else {"pvalue_adjusted": board.adjusted[name]}),
+            **({} if board.adjusted is None else {"pvalue_adjusted": board.adjusted[name][0]}),
             "status": result.status,
             "note": result.note,
         }

@@ -176,7 +176,7 @@ def pvalues(board: Scoreboard, ax: "Axes") -> "Axes":
         ax.text(1.02, start, label, va="center", color=MUTED, size=9, transform=where, **_PLAIN)
         start += len(members)
     for place, value, result in zip(places, shown, map(report.__getitem__, names), strict=True):
-        colour = REJECTED if wording.rejects(result, result.pvalue) else MAIN
+        colour = REJECTED if wording.rejects(result, wording.trusted_pvalue(result)) else MAIN
         marker = "o" if value == result.pvalue else "<"
         if wording.is_invalid(result):
             colour, marker = MUTED, "x"

@@ -31,15 +31,23 @@ def number(value: float, digits: int = 4) -> str:
 def heading(findings: Findings) -> str:
     facts, asked = findings.facts, findings.bins_asked
     link = f"{facts.link} link" if facts.link else "no link assumed"
+    label = f" (y = {facts.event})" if facts.event else ""
     of_asked = f" of {asked}" if facts.bins < asked and facts.binning != "fixed" else ""
     return (
-        f"{facts.sample} sample, n = {facts.n:,}, {facts.events:,} events, {link}, "
+        f"{facts.sample} sample, n = {facts.n:,}, {facts.events:,} events{label}, {link}, "
         f"{facts.bins}{of_asked} {facts.binning} bins"
     )
 
 
+def trusted_pvalue(result: Result) -> float:
+    """The p-value to act on: the one that allows for thin bins, where there is one."""
+    return float(result.details.get("pvalue_finite", result.pvalue))
+
+
 def deciding_pvalue(board: Scoreboard, name: str) -> float:
-    return board.results[name].pvalue if board.adjusted is None else board.adjusted[name]
+    return (
+        trusted_pvalue(board.results[name]) if board.adjusted is None else board.adjusted[name][1]
+    )
 
 
 def verdict(findings: Findings) -> tuple[str, str] | None:
@@ -107,7 +115,7 @@ def result_lines(findings: Findings) -> tuple[list[Line], list[str]]:
         if result.status != "ok":
             cells = ["", "", "failed" if result.status == "failed" else "n/a"]
         pvalue, family = deciding_pvalue(board, name), board.families[name]
-        cells += [pvalue_text(pvalue)] * (board.adjusted is not None)
+        cells += [] if board.adjusted is None else [pvalue_text(board.adjusted[name][0])]
         note = result.note.removesuffix(" ".join(findings.notes)).strip()
         if note and note not in notes:
             notes.append(note)

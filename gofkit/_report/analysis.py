@@ -26,15 +26,16 @@ class Analysis:
     def __post_init__(self) -> None:
         self._provided: dict[str, Result] = {}
 
-    def findings(self, adjusted: Mapping[str, float] | None = None) -> Findings:
+    def findings(self, adjusted: Mapping[str, tuple[float, float]] | None = None) -> Findings:
         subject, binning = self.subject, self.settings.binning or "rank"
         facts = Facts(
             "training" if subject.null.training else "holdout",
-            subject.rows.n,
-            subject.rows.events,
+            subject.as_reported.rows.n,
+            subject.as_reported.rows.events,
             subject.model_link,
             len(self._table),
             binning if isinstance(binning, str) else "fixed",
+            subject.event,
         )
         return Findings(
             facts,

@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 
 from gofkit._findings import Groups, Reliability
 from gofkit._render import export, html, plots, text
+from gofkit._render.wording import trusted_pvalue
 from gofkit._report.report import Report, analysis_of
 
 if TYPE_CHECKING:
@@ -31,11 +32,12 @@ class GroupedReport(Mapping[Hashable, Report]):
 
     def __init__(self, reports: Mapping[Hashable, Report]) -> None:
         self._reports = reports
-        self._adjusted: dict[Hashable, dict[str, float]] = {label: {} for label in reports}
+        self._adjusted: dict[Hashable, dict[str, tuple[float, float]]] = {k: {} for k in reports}
         for name in next(iter(reports.values())):
-            pvalues = holm([report[name].pvalue for report in reports.values()])
-            for label, pvalue in zip(reports, pvalues, strict=True):
-                self._adjusted[label][name] = pvalue
+            results = [report[name] for report in reports.values()]
+            published, trusted = [r.pvalue for r in results], list(map(trusted_pvalue, results))
+            for label, *pair in zip(reports, holm(published), holm(trusted), strict=True):
+                self._adjusted[label][name] = (pair[0], pair[1])
 
     def __getitem__(self, label: Hashable) -> Report:
         return self._reports[label]

@@ -8,7 +8,8 @@ import scipy
 from gofkit._findings import Metrics
 from gofkit._nulls.base import Null
 from gofkit._numerics.arrays import Array
-from gofkit._numerics.fitting import fit_binomial
+from gofkit._numerics.fitting import fit_binomial, fit_shift
+from gofkit._numerics.links import logit
 from gofkit._rows.rows import Rows
 from gofkit._rows.table import Table
 
@@ -62,15 +63,23 @@ def _coefficient(levels: Rows, degree: int) -> tuple[float, tuple[float, float]]
     eta, y, trials = levels.eta[finite], levels.y[finite], levels.trials[finite]
     if len(eta) <= degree:
         return _UNKNOWN
-    X = np.vander(eta - eta.mean(), degree + 1, increasing=True)
-    fit = fit_binomial(X, y, trials, eta)
-    if not fit.converged:
+    rate = y.sum() / trials.sum()
+    if not 0 < rate < 1:
         return _UNKNOWN
-    fitted: Array = fit.linear_predictor
-    estimate = (fitted[-1] - fitted[0]) / (eta[-1] - eta[0]) if degree else fitted[0] - eta[0]
-    weight, last = trials * fit.p * (1 - fit.p), X[:, -1]
-    last = last - weight @ last / weight.sum() if degree else last
-    reach = _Z / math.sqrt(weight @ last**2)
+    if degree:
+        centred = eta - eta.mean()
+        # A flat line is a safe start, however extreme the predictions are.
+        start = eta if np.ptp(eta) < 30 else np.full(len(eta), logit(np.array(rate)))
+        fit = fit_binomial(np.vander(centred, 2), y, trials, start)
+        if not fit.converged:
+            return _UNKNOWN
+        fitted: Array = fit.linear_predictor
+        estimate = (fitted[-1] - fitted[0]) / (eta[-1] - eta[0])
+        weight = trials * fit.p * (1 - fit.p)
+        information = weight @ (centred - weight @ centred / weight.sum()) ** 2
+    else:
+        estimate, information = fit_shift(eta, y, trials)
+    reach = _Z / math.sqrt(max(information, 1e-300))
     return float(estimate), (float(estimate - reach), float(estimate + reach))
 
 

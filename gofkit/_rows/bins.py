@@ -10,10 +10,17 @@ from gofkit._numerics.arrays import Array, order_statistics, row_blocks
 Rule: TypeAlias = Literal["rank", "quantile", "width", "rank_first"]
 Binning: TypeAlias = Rule | tuple[float, ...]
 
-# BLAS can give two identical rows predictions that are one bit apart.
-TIE_TOLERANCE = 1e-12
 # From this many rows on, selecting the cut points is quicker than sorting.
 _SELECT_FROM = 500_000
+
+
+def tie_width(p: Array) -> Array:
+    """How far from p a prediction may lie and still be tied with it.
+
+    BLAS can give two identical rows predictions that are one bit apart. Very near 1, though, one
+    bit is a real difference in the odds.
+    """
+    return np.asarray(np.minimum(1e-12 * p, 1e-6 * (1 - p)))
 
 
 def level_ends(sorted_p: Array) -> Array:
@@ -21,12 +28,19 @@ def level_ends(sorted_p: Array) -> Array:
     is_end = np.ones(len(sorted_p), dtype=bool)
     for rows in row_blocks(len(sorted_p) - 1):
         upper = sorted_p[rows.start + 1 : rows.stop + 1]
-        is_end[rows] = upper - sorted_p[rows] > TIE_TOLERANCE * upper
+        is_end[rows] = upper - sorted_p[rows] > tie_width(upper)
     return np.flatnonzero(is_end)
 
 
 def width_cuts(groups: int) -> Array:
     return np.arange(1, groups) / groups
+
+
+def widened(cuts: Array, slack: float) -> Array:
+    """Fixed cut points, moved past the values that rounding made of them."""
+    if not slack:
+        return cuts
+    return np.asarray(cuts + np.minimum(slack * cuts, (1 - cuts) / 2))
 
 
 @lru_cache(maxsize=32)
@@ -44,7 +58,7 @@ def cuts_from_rows(p: Array, groups: int, rule: str) -> Array:
     if n > groups:
         ranks = _around_cuts(n, groups, rule)
         around = order_statistics(p, ranks) if sorted_p is None else sorted_p[ranks]
-        if all(low < high * (1 - TIE_TOLERANCE) for low, high in around.tolist()):
+        if (around[:, 1] - around[:, 0] > tie_width(around[:, 1])).all():
             return around[1:, 0]
     sorted_p = np.sort(p) if sorted_p is None else sorted_p
     ends = level_ends(sorted_p)
@@ -76,7 +90,7 @@ def cuts_from_levels(levels: Array, cumulative: Array, groups: int, rule: str) -
 
 def assign(p: Array, cuts: Array) -> Array:
     """The bin of each prediction. Bins are closed on the right, up to rounding."""
-    cuts = cuts * (1 + TIE_TOLERANCE)
+    cuts = cuts + tie_width(cuts)
     if len(cuts) > 60:
         return cuts.searchsorted(p)
     # A binary search mispredicts its branches; a few vectorised comparisons are much faster.

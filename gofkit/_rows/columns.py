@@ -34,6 +34,8 @@ def as_array(values: Any, name: str) -> Array:
             )
         return np.asarray(values.toarray())
     if isinstance(values, np.ma.MaskedArray):
+        if not np.ma.is_masked(values):
+            return np.asarray(values.data)
         return np.where(np.ma.getmaskarray(values), np.array(None), values.data)
     if isinstance(values, str | bytes | dict | set):
         raise InputError(
@@ -49,6 +51,13 @@ def as_array(values: Any, name: str) -> Array:
         ) from error
     # NumPy would turn a NaN in a list of words into the word "nan".
     return np.array(values, dtype=object) if array.dtype.kind in "US" else array
+
+
+def as_frame(columns: dict[Any, Any], name: str) -> Any:
+    import pandas as pd
+
+    check_alignment({f"{name}[{key!r}]": values for key, values in columns.items()})
+    return pd.DataFrame(columns)
 
 
 def as_column(values: Any, name: str) -> Array:
@@ -101,7 +110,7 @@ def as_counts(array: Array, name: str) -> Array:
     if not (values.min() >= 0 and values.max() < 2**53):
         raise InputError(f"{name} has a negative or infinite value. Pass counts: 0, 1, 2, ...")
     whole = np.round(values)
-    fractional = np.flatnonzero(abs(values - whole) > 1e-9 * whole)
+    fractional = np.flatnonzero(abs(values - whole) > np.minimum(1e-6 * whole, 0.01) + 1e-9 * whole)
     if len(fractional):
         mend = "Pass whole numbers."
         if name == "y":

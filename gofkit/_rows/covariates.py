@@ -1,12 +1,12 @@
 """The variables behind a model, before and after encoding."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from gofkit._errors import InputError, NotApplicable
+from gofkit._errors import InputError, NotApplicable, listing
 from gofkit._numerics.arrays import Array, read_only
 from gofkit._numerics.linalg import independent_columns
 from gofkit._rows.columns import as_array, take_rows
@@ -50,16 +50,28 @@ class CovariateSource:
     def load(self) -> Any:
         return self.table() if callable(self.table) else self.table
 
-    def parse(self) -> tuple[Covariate, ...]:
-        """The columns that vary, with an indicator for any that has gaps."""
+    def parse(self, trials: int) -> tuple[tuple[Covariate, ...], str]:
+        """The columns that vary, with an indicator for any that has gaps; and what was left out."""
         table = self.load()
         table = table if self.rows is None else take_rows(table, self.rows)
         found: list[Covariate] = []
+        unread = []
         for name, column in self._columns(table):
-            found += _parse_column(name, column)
-        return _without_duplicates([c for c in found if c.values.min() < c.values.max()])
+            parsed = _parse_column(name, column, trials)
+            found += parsed
+            unread += [name] * (not parsed)
+        remark = (
+            f"Free text, identifiers and nested values are not examined: {listing(unread)} of X."
+        )
+        varying = [c for c in found if c.values.min() < c.values.max()]
+        return _without_duplicates(varying), remark if unread else ""
 
     def _columns(self, table: Any) -> list[tuple[str, Any]]:
+        if _is_records(table):
+            import pandas as pd
+
+            table = pd.DataFrame([dict(record) for record in table])
+            table = table[sorted(table.columns, key=str)]  # Whichever record comes first.
         if hasattr(table, "iloc") and table.ndim == 2:
             return [(str(name), column) for name, column in table.items()]
         if hasattr(table, "get_columns"):  # Polars
@@ -77,6 +89,11 @@ class CovariateSource:
         return list(zip(names, matrix.T, strict=True))
 
 
+def _is_records(table: Any) -> bool:
+    is_flat = isinstance(table, list | tuple) or getattr(table, "ndim", 0) == 1
+    return is_flat and all(isinstance(record, Mapping) for record in table)
+
+
 def _without_duplicates(found: list[Covariate]) -> tuple[Covariate, ...]:
     """Drops numbers that are linear in the earlier ones, which would otherwise count twice."""
     numeric = [item for item in found if item.levels is None]
@@ -88,19 +105,28 @@ def _without_duplicates(found: list[Covariate]) -> tuple[Covariate, ...]:
     return tuple(item for item in found if item.levels is not None or id(item) in kept)
 
 
-def _parse_column(name: str, column: Any) -> list[Covariate]:
+def _parse_column(name: str, column: Any, trials: int) -> list[Covariate]:
+    """Nothing, if the column is neither a number nor a category."""
     if isinstance(column.dtype, np.dtype) and column.dtype.kind in "fiu":
         return _numeric(name, np.asarray(column, dtype=np.float64))
     import pandas as pd
 
     series = pd.Series(column).reset_index(drop=True)
     kind = pd.api.types.infer_dtype(series, skipna=True)
+    if kind in ("date", "datetime"):
+        series = pd.to_datetime(series, utc=True)
     if series.dtype.kind in "mM":
         return _numeric(name, ((series - series.min()) / pd.Timedelta(days=1)).to_numpy(float))
     if kind in ("floating", "integer", "mixed-integer-float", "decimal"):
         return _numeric(name, series.to_numpy(dtype=np.float64, na_value=np.nan))
+    if kind.startswith("mixed") and not series.map(pd.api.types.is_scalar).all():
+        return []
     labels = series.astype(object).where(series.notna(), "(missing)").astype(str)
     codes, levels = pd.factorize(labels, sort=True)
+    if len(levels) > _MOST_DUMMIES + 1:
+        is_prose = np.median([label.count(" ") for label in levels]) >= 5
+        if is_prose or 2 * len(levels) > trials:
+            return []
     return [Covariate(name, read_only(codes), tuple(levels))]
 
 

@@ -7,8 +7,11 @@ import numpy as np
 
 from gofkit._errors import InputError, listing
 from gofkit._numerics.arrays import Array, extremes
+from gofkit._rows import precision
 from gofkit._rows.columns import as_array, as_floats
 
+# How far outside [0, 1] the rounding of float64 can take a probability.
+ROUNDING = 1e-9
 HARD_LABELS = (
     "p holds only 0 and 1, so it looks like predicted labels. Pass probabilities, such as "
     "predict_proba(X)[:, 1]."
@@ -64,6 +67,12 @@ def event_indicator(y: Array, pos_label: Any, classes: Sequence[Any] | None) -> 
     return np.asarray(y == pos_label, dtype=bool)
 
 
+def event_name(label: Any) -> str | None:
+    """The event's label as the report shows it; None if it goes without saying."""
+    label = label.item() if isinstance(label, np.generic) else label
+    return None if label is None or label == 1 else listing([label])
+
+
 def prediction_columns(p: Any) -> Array:
     """p with one column, or with both columns of predict_proba."""
     array = as_array(p, "p")
@@ -96,25 +105,33 @@ def event_column(p: Any, y: Array, pos_label: Any) -> int:
     return int(labels[1] == pos_label)
 
 
-def probabilities(p: Array, column: int = 1) -> Array:
-    """Check that the predictions are probabilities; of two columns, return `column`."""
-    p = as_floats(p, "p")
+def probabilities(given: Array, column: int = 1) -> tuple[Array, float]:
+    """The checked predictions (of two columns, `column`), and their relative rounding error."""
+    p = as_floats(given, "p")
     low, high = extremes(p)
+    slack = precision.slack_of(p, given.dtype)
     if low < 0 or high > 1:
-        if low > -1e-9 and high < 1 + 1e-9:
-            return probabilities(np.clip(p, 0, 1), column)
-        if low >= 0 and high <= 100:
-            likely = "If these are percentages, divide them by 100."
-        else:
-            likely = "If these are logits or decision scores, convert them: scipy.special.expit(p)."
-        raise InputError(f"p runs from {low:g} to {high:g}, outside [0, 1]. {likely}")
-    if p.ndim == 1:
-        return p
-    if abs(p.sum(axis=1) - 1).max() > 1e-3:
-        raise InputError(
-            "p has two columns that do not add up to 1. Pass one model's probability of the event."
-        )
-    return np.ascontiguousarray(p[:, column])
+        if max(-low, high - 1) > max(4 * slack, ROUNDING):
+            raise InputError(
+                f"p runs from {low:.8g} to {high:.8g}, outside [0, 1]. {_likely_mistake(low, high)}"
+            )
+        p = np.clip(p, 0, 1)
+    if p.ndim == 2:
+        if abs(p.sum(axis=1) - 1).max() > max(1e-3, 4 * slack):
+            raise InputError(
+                "p has two columns that do not add up to 1, as those of a multi-label model. Pass "
+                "one column, the probability of the event."
+            )
+        p = np.ascontiguousarray(p[:, column])
+    return (precision.join_neighbours(p) if slack == precision.SINGLE_SLACK else p), slack
+
+
+def _likely_mistake(low: float, high: float) -> str:
+    if low > -0.5 and high < 1.5:
+        return "If they are rounded, or from a linear model, clip them: numpy.clip(p, 0, 1)."
+    if low >= 0 and high <= 100:
+        return "If these are percentages, divide them by 100."
+    return "If these are logits or decision scores, convert them: scipy.special.expit(p)."
 
 
 def refuse_hard_labels(p: Array) -> None:

@@ -8,9 +8,17 @@ from typing import Any, Self
 import numpy as np
 
 from gofkit._errors import NotApplicable
-from gofkit._numerics.arrays import Array, row_blocks
+from gofkit._numerics.arrays import EPSILON, Array, extremes, row_blocks
 from gofkit._numerics.linalg import independent_columns
-from gofkit._numerics.links import bernoulli_variance, logit
+from gofkit._numerics.links import (
+    LEAST_VARIANCE,
+    LINKS,
+    Link,
+    bernoulli_variance,
+    expit,
+    log_odds,
+    logit,
+)
 from gofkit._rows import bins, ordering
 from gofkit._rows.covariates import MOST_COLUMNS, Covariate, CovariateSource, encode, is_outcome
 from gofkit._rows.table import Table, Totals, tabulate
@@ -20,30 +28,41 @@ NO_COVARIATES = "There are no covariates that vary. Pass X, or the fitted model.
 
 
 @dataclass(eq=False, repr=False)
-class Rows:
+class Changeable:
+    def but(self, **changes: Any) -> Self:
+        """dataclasses.replace, at a fifth of its cost. Nothing computed is carried over."""
+        changed, state = object.__new__(type(self)), vars(self)
+        vars(changed).update({name: state[name] for name in self.__dataclass_fields__}, **changes)
+        return changed
+
+
+@dataclass(eq=False, repr=False)
+class Rows(Changeable):
     """`outcomes` are events out of `counts` trials, or out of one, in the type they came in."""
 
     outcomes: Array
     p: Array
     counts: Array | None = None
     source: CovariateSource | None = None
+    # The subgroup of each row, as a whole number.
     labels: Array | None = None
     # Where these rows stand among the `input_rows` rows of the input; None for all, in order.
     positions: Array | None = None
     input_rows: int = 0
+    # The relative error of p from its storage, which fixed cut points allow for.
+    slack: float = 0.0
+    # The model's own logit p, kept only where p itself has lost digits.
+    log_odds: Array | None = None
+    # For rows given as events out of trials: their frequency weights, which `counts` includes.
+    repeats: Array | None = None
 
-    def __post_init__(self) -> None:
-        self.tables: dict[Any, Table] = {}
+    @property
+    def tables(self) -> dict[Any, Table]:
+        tables: dict[Any, Table] = vars(self).setdefault("_tables", {})
+        return tables
 
     def __len__(self) -> int:
         return len(self.p)
-
-    def but(self, **changes: Any) -> Self:
-        """dataclasses.replace, at a fifth of its cost. Nothing computed is carried over."""
-        changed, state = object.__new__(type(self)), vars(self)
-        vars(changed).update({name: state[name] for name in self.__dataclass_fields__}, **changes)
-        changed.__post_init__()
-        return changed
 
     def unmet(self, needs: Collection[str], supports: Collection[str]) -> str:
         """Why a test with these declarations cannot run on these rows, if it cannot."""
@@ -70,15 +89,31 @@ class Rows:
 
     @cached_property
     def residual(self) -> Array:
-        return np.asarray(self.y - self.trials * self.p)
+        if self.log_odds is None:
+            return np.asarray(self.y - self.trials * self.p)
+        return np.asarray(self.y * expit(-self.eta) - (self.trials - self.y) * self.p)
 
     @cached_property
     def variance(self) -> Array:
-        return np.asarray(self.trials * bernoulli_variance(self.p))
+        return self.times_counts(self.unit_variance(slice(None)), slice(None))
+
+    def unit_variance(self, block: slice) -> Array:
+        if self.log_odds is None:
+            return bernoulli_variance(self.p[block])
+        return np.asarray(np.maximum(self.p[block] * expit(-self.eta[block]), LEAST_VARIANCE))
 
     @cached_property
     def eta(self) -> Array:
-        return logit(self.p)
+        return logit(self.p) if self.log_odds is None else self.log_odds
+
+    def predicting(self, p: Array, link: Link, index: Array) -> "Rows":
+        """These rows with a model's predictions, none of which is certain however it rounds."""
+        lowest, highest = extremes(p)
+        if lowest > 1e-100 and highest < 1 - (1e-3 if self.slack else 1e-8):
+            return self if p is self.p else self.but(p=p, log_odds=None, slack=0.0)
+        if link.name not in LINKS:
+            return self.but(p=p, log_odds=None)
+        return self.but(p=np.clip(p, 1e-300, 1 - EPSILON / 2), log_odds=log_odds(link, index))
 
     def times_counts(self, values: Array, block: slice) -> Array:
         """Values per trial, as totals for that block of rows."""
@@ -96,10 +131,18 @@ class Rows:
         return Totals(*sums.tolist())
 
     @cached_property
+    def parsed(self) -> tuple[tuple[Covariate, ...], str]:
+        """The covariates, and a remark on any column that is none."""
+        try:
+            return ((), "") if self.source is None else self.source.parse(self.n)
+        except NotApplicable as reason:
+            return (), str(reason)
+
+    @cached_property
     def covariates(self) -> tuple[Covariate, ...]:
-        covariates = () if self.source is None else self.source.parse()
+        covariates, remark = self.parsed
         if not covariates:
-            raise NotApplicable(NO_COVARIATES)
+            raise NotApplicable(remark or NO_COVARIATES)
         for covariate in covariates:
             if is_outcome(covariate.values, self.y):
                 raise NotApplicable(f"X holds the outcome, as {covariate.name!r}. Leave it out.")
@@ -119,9 +162,10 @@ class Rows:
 
     def table(self, groups: int = 10, binning: bins.Binning = "rank") -> Table:
         key = (groups, binning) if isinstance(binning, str) else binning
-        if key not in self.tables:
-            self.tables[key] = self._new_table(groups, binning)
-        return self.tables[key]
+        tables = self.tables
+        if key not in tables:
+            tables[key] = self._new_table(groups, binning)
+        return tables[key]
 
     def tabulate(self, index: Array, count: int = 0) -> Table:
         count = count or int(index.max()) + 1
@@ -133,9 +177,9 @@ class Rows:
                 raise NotApplicable("This test pools tied rows, which binning='rank_first' splits.")
             return self.tabulate(bins.assign_in_row_order(self.p, groups))
         if not isinstance(binning, str):
-            cuts = np.array(binning)
+            cuts = bins.widened(np.array(binning), self.slack)
         elif binning == "width":
-            cuts = bins.width_cuts(groups)
+            cuts = bins.widened(bins.width_cuts(groups), self.slack)
         elif self.counts is None:
             cuts = bins.cuts_from_rows(self.p, groups, binning)
         else:
@@ -146,28 +190,35 @@ class Rows:
     @cached_property
     def levels(self) -> "Rows":
         """One row per distinct p, ascending, without covariates."""
-        ascending = Rows(*ordering.sort_by_p(self.outcomes, self.p, self.counts))
-        ends = bins.level_ends(ascending.p)
+        if self.log_odds is None:
+            ascending = Rows(*ordering.sort_by_p(self.outcomes, self.p, self.counts))
+            ends = bins.level_ends(ascending.p)
+        else:
+            ascending = self.but(source=None, labels=None).take(np.argsort(self.log_odds))
+            eta = ascending.eta
+            ends = np.flatnonzero(np.append(np.diff(eta) > 1e-12 * (1 + abs(eta[1:])), True))
+        ascending.slack = self.slack
         return ascending if len(ends) == len(self) else ascending.pool(np.arange(len(self)), ends)
 
     def take(self, chosen: Array) -> "Rows":
+        columns = {name: vars(self)[name] for name in ("counts", "labels", "log_odds", "repeats")}
         return self.but(
             outcomes=self.outcomes[chosen],
             p=self.p[chosen],
-            counts=None if self.counts is None else self.counts[chosen],
             source=None if self.source is None else self.source.take(chosen),
-            labels=None if self.labels is None else self.labels[chosen],
             positions=chosen if self.positions is None else self.positions[chosen],
+            **{name: values[chosen] for name, values in columns.items() if values is not None},
         )
 
     def pool(self, order: Array, ends: Array) -> "Rows":
         """One row for each run of `order`, which the run's last member stands for."""
         if len(ends) == len(order):
-            return self.take(order)
+            return self.take(order) if self.repeats is None else self.take(order).but(repeats=None)
         starts = np.concatenate([[0], ends[:-1] + 1])
         return self.take(order[ends]).but(
             outcomes=np.add.reduceat(self.y[order], starts),
             counts=np.add.reduceat(self.trials[order], starts),
+            repeats=None,
         )
 
     def expand(self) -> tuple["Rows", Array]:
@@ -180,4 +231,5 @@ class Rows:
         counts = self.trials.astype(np.intp)
         origin = np.repeat(np.arange(len(self)), counts)
         place_in_row = np.arange(self.n) - (np.cumsum(counts) - counts)[origin]
-        return self.take(origin).but(outcomes=place_in_row < self.y[origin], counts=None), origin
+        events = place_in_row < self.y[origin]
+        return self.take(origin).but(outcomes=events, counts=None, repeats=None), origin

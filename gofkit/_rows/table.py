@@ -6,6 +6,7 @@ import numpy as np
 
 from gofkit._errors import NotApplicable
 from gofkit._numerics.arrays import EPSILON, Array, read_only, row_blocks
+from gofkit._numerics.links import LEAST_VARIANCE
 
 _MANY_BINS = 2000
 
@@ -21,12 +22,12 @@ class Table:
     def __init__(self, sums: Array, index: Array | None, *, keep_certain: bool = False) -> None:
         self._sums, self._index, self._set_aside = sums, index, 0
         self._kept: Array | slice = slice(None)
-        if min(sums[3].tolist()) < EPSILON:
+        if min(sums[3].tolist()) < LEAST_VARIANCE:
             size, observed, expected, variance = sums
             used = size > 0 if keep_certain else (variance > 0) | (observed != expected)
             self._kept, self._set_aside = np.flatnonzero(used), int(size[~used].sum())
             sums = sums[:, self._kept]
-            sums[3] = np.maximum(sums[3], EPSILON * sums[0])
+            sums[3] = np.where(sums[3] > 0, np.maximum(sums[3], LEAST_VARIANCE), EPSILON * sums[0])
         sums = read_only(sums)
         self.size, self.observed, self.expected, self.variance = sums[0], sums[1], sums[2], sums[3]
         self.mean_p, self.gap = self.expected / self.size, self.observed - self.expected

@@ -1,26 +1,30 @@
 """The one way from a user's input to a Sample."""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Hashable, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
 from gofkit._errors import InputError, suggestion
+from gofkit._nulls.estimator import Refit
 from gofkit._nulls.holdout import Holdout
 from gofkit._nulls.regression import Regression
-from gofkit._nulls.unknown import Refit, UnknownFit
+from gofkit._nulls.unknown import UnknownFit
 from gofkit._numerics.arrays import Array
 from gofkit._numerics.links import LOGIT, Link
 from gofkit._rows import columns, outcome
 from gofkit._rows.covariates import MOST_COLUMNS, CovariateSource
+from gofkit._rows.labels import subgroups
 from gofkit._rows.rows import Rows
 from gofkit._sample.review import review
 from gofkit._sample.sample import Sample
 from gofkit._sample.subject import Subject
 
 _ROW_ARGUMENTS = ("y", "p", "X", "weights", "trials", "offset", "by")
+_MOST_NAMES = 10
+_TABLES = ("X", "by")
 
 
 class AllRowsMissing(InputError):
@@ -50,12 +54,12 @@ class Data:
 
     def select(self, names: Sequence[str]) -> "Data":
         """Keep only these columns of the data frame X. `by` may name any of its columns."""
-        data = self._with_named_groups() if isinstance(self.by, str) else self
+        data = self._with_named_groups() if self._names_columns() else self
         return replace(data, X=data.X[list(names)])
 
     def complete(self, *, gaps_in_X: bool = False) -> "Data":
         """Check that the arguments' rows match, and refuse or drop those with missing values."""
-        if isinstance(self.by, str):
+        if self._names_columns():
             return self._with_named_groups().complete(gaps_in_X=gaps_in_X)
         given = row_arguments(self)
         rows = columns.check_alignment(given)
@@ -103,11 +107,11 @@ class Data:
         The covariates are X, whose columns `names` can name, or else the table that the function
         `covariates` returns when a test asks for them.
 
-        `design` is the design of a regression, used on training rows. With `link` it is taken on
-        trust, and `linear_predictor` is needed unless the link is the logit; without, the link and
-        the intercept are inferred from p. `classes` are the model's two labels, the event last.
-        `refit(positions, y, seed)` refits the model to those rows of X and predicts them.
-        `looks_fitted` warns that supposed holdout rows seem to be training rows.
+        `design` is the design of a regression. With `link` it is taken on trust; without, the link
+        and the intercept are inferred from p. `linear_predictor` keeps the digits of extreme
+        predictions, and is needed unless the link is the logit. `classes` are the model's two
+        labels, the event last. `refit(positions, y, seed)` refits the model to those rows of X and
+        predicts them. `looks_fitted` warns that supposed holdout rows seem to be training rows.
         """
         data = self.complete(gaps_in_X=True)
         rows, before = checked_rows(data, classes, names), self._kept and self._kept[0]
@@ -116,14 +120,17 @@ class Data:
             kept = rows.positions if before is None else before.searchsorted(rows.positions)
         if covariates is not None:
             rows.source = CovariateSource(covariates, names, kept)
+        labels: tuple[Hashable, ...] = ()
+        if data.by is not None:
+            rows.labels, labels = subgroups(data.by)
+        index = linear_predictor if link else None
+        if link and index is not None:
+            index = index if kept is None else index[kept]
+            rows = rows.predicting(rows.p, link, index)
         training, regression = self.sample == "training", None
         if training and design is not None:
-            index = None if link is None or link is LOGIT else linear_predictor
-            if kept is not None:
-                design, index = (
-                    columns.take_rows(design, kept),
-                    None if index is None else index[kept],
-                )
+            design = design if kept is None else columns.take_rows(design, kept)
+            index = None if link is LOGIT else index
             names = names or getattr(design, "columns", None)
             regression = Regression(
                 rows, _numeric_design(design, len(rows)), link or LOGIT, index, names
@@ -135,18 +142,30 @@ class Data:
             data.notes,
             estimator=_InputRefit(refit, before) if refit and training else None,
             model_link=link.name if link else None,
+            event=outcome.event_name(classes[1] if classes else self.pos_label),
+            subgroups=labels,
         )
         return Sample(review(subject, regression, link is None, looks_fitted))
 
+    def _names_columns(self) -> bool:
+        """Whether `by` holds names of columns, not a label for each row."""
+        by = self.by
+        if not isinstance(by, list | tuple):
+            return isinstance(by, str)
+        few = 0 < len(by) != columns.row_count(self.y, "y") and len(by) <= _MOST_NAMES
+        return few and all(isinstance(name, str) for name in by)
+
     def _with_named_groups(self) -> "Data":
-        """Replace a column name in `by` with that column of X."""
+        """Replace the names in `by` with those columns of X."""
         names = {str(name): name for name in getattr(self.X, "columns", ())}
-        if self.by in names:
-            return replace(self, by=self.X[names[self.by]])
-        raise InputError(
-            f"by={self.by!r} is not a column of X. {suggestion(self.by, names)} You can also pass "
-            "one label per row."
-        )
+        wanted = [self.by] if isinstance(self.by, str) else list(dict.fromkeys(self.by))
+        for name in wanted:
+            if name not in names:
+                raise InputError(
+                    f"by={name!r} is not a column of X. {suggestion(name, names)} You can also "
+                    "pass one label per row."
+                )
+        return replace(self, by=self.X[[names[name] for name in wanted]])
 
 
 def row_arguments(data: Data) -> dict[str, Any]:
@@ -166,14 +185,15 @@ def checked_rows(
     else:
         events, counts = _events_of_trials(y, data)
     column = outcome.event_column(data.p, y, data.pos_label) if p.ndim == 2 else 1
-    p = outcome.probabilities(p, column)
+    p, slack = outcome.probabilities(p, column)
+    repeats = np.ones(len(p)) if counts is not None and counts.max() > 1 else None
     if data.weights is not None:
         weights = columns.as_counts(columns.as_column(data.weights, "weights"), "weights")
         events, counts = events * weights, weights if counts is None else counts * weights
+        repeats = None if repeats is None else weights
     source = None if data.X is None else CovariateSource(data.X, names)
-    labels = None if data.by is None else columns.as_column(data.by, "by")
-    kept = data._kept or (None, len(p))  # noqa: SLF001 - Data is public, and this is not
-    return Rows(events, p, counts, source, labels, *kept)
+    positions, count = data._kept or (None, len(p))  # noqa: SLF001 - Data is public, this is not
+    return Rows(events, p, counts, source, None, positions, count, slack, None, repeats)
 
 
 def _events_of_trials(y: Array, data: Data) -> tuple[Array, Array]:
@@ -221,11 +241,11 @@ def _gaps(values: Any, name: str) -> Array | None:
         return columns.missing_rows(values)
     if columns.is_sparse(values):
         return columns.missing_rows(np.asarray(values.sum(axis=1), dtype=np.float64))
-    if name == "X" and hasattr(values, "get_columns"):  # Polars columns may share no type.
+    if name in _TABLES and hasattr(values, "get_columns"):  # Polars columns may share no type.
         found = [columns.missing_rows(column.to_numpy()) for column in values.get_columns()]
         found = [gaps for gaps in found if gaps is not None]
         return np.any(np.array(found), axis=0) if found else None
-    if name == "X" and hasattr(values, "isna") and values.ndim == 2:
+    if name in _TABLES and hasattr(values, "isna") and values.ndim == 2:
         gaps: Array = values.isna().to_numpy().any(axis=1)
         return gaps if gaps.any() else None
     return columns.missing_rows(columns.as_array(values, name))

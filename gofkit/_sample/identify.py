@@ -8,7 +8,7 @@ from gofkit._errors import InputError
 from gofkit._nulls.regression import Regression
 from gofkit._numerics.fitting import fit_binomial
 from gofkit._numerics.linalg import independent_columns
-from gofkit._numerics.links import LINKS, LOGIT, Link, bernoulli_variance
+from gofkit._numerics.links import LINKS, Link
 from gofkit._sample.settling import NOT_WORTH_A_NOTE
 
 # A threshold on the score statistic of the design.
@@ -43,19 +43,21 @@ def identify(given: Regression) -> Regression:
 def _unrounded(given: Regression) -> Regression:
     """The fit itself, if p is that fit rounded to a few decimals, as in an exported file."""
     rows, p = given.rows, given.rows.p
-    decimals = next((d for d in range(2, 8) if abs(p - np.round(p, d)).max() < 1e-12), None)
+    near = max(rows.slack, 1e-12)
+    decimals = next((d for d in range(2, 8) if abs(p - np.round(p, d)).max() < near), None)
     if decimals is None:
         return given
     fit = fit_binomial(given.design, rows.y, rows.trials, np.zeros(len(p)))
     return (
-        replace(given, rows=rows.but(p=fit.p)) if abs(fit.p - p).max() < 10.0**-decimals else given
+        given.at(fit.p, fit.linear_predictor) if abs(fit.p - p).max() < 10.0**-decimals else given
     )
 
 
 def _under_link(given: Regression, link: Link) -> Regression | None:
     """The regression with this link, if link(p) is linear in its design."""
     # Weighting by v discounts the extreme predictions, whose transform has lost its digits.
-    root, eta = np.sqrt(bernoulli_variance(given.rows.p)), link.forward(given.rows.p)
+    p = given.rows.p
+    root, eta = np.sqrt(p * (1 - p)), link.forward(p)
     weighted = given.design * root[:, None]
     whitener, kept = independent_columns(weighted)
     basis = weighted[:, kept] @ whitener
@@ -63,7 +65,10 @@ def _under_link(given: Regression, link: Link) -> Regression | None:
     left, negligible = root * eta - basis @ coordinates, 1e-11 * (root @ root)
     if not kept or left @ left > negligible:
         return None
-    found = replace(given.with_columns(kept), link=link, index=None if link is LOGIT else eta)
+    found = replace(given.with_columns(kept), link=link)
+    if ((p <= 0) | (p > 1 - 1e-8)).any():  # The other rows show what rounding has taken from these.
+        eta = found.design @ (whitener @ coordinates)
+    found = found.at(p, eta)
     # A column that p does not use was not fitted, and refitting with it could hide the misfit.
     needed = (whitener @ coordinates) ** 2 / (whitener**2).sum(axis=1) > negligible
     if needed.any() and not needed.all() and found.factorise()[1] > NOT_WORTH_A_NOTE:

@@ -73,6 +73,11 @@ class Sample:
         return read_only(self._rows.trials)
 
     @property
+    def repeats(self) -> Array | None:
+        """If rows were given as events out of several trials, their frequency weights."""
+        return None if self._rows.repeats is None else read_only(self._rows.repeats)
+
+    @property
     def n(self) -> int:
         """The number of trials."""
         return self._rows.n

@@ -7,9 +7,9 @@ import numpy as np
 
 from gofkit._errors import listing
 from gofkit._nulls.regression import Regression
-from gofkit._nulls.training import Training
+from gofkit._nulls.training import Saturated, Training
 from gofkit._numerics.arrays import Array
-from gofkit._numerics.fitting import NEARLY_CERTAIN, is_separated
+from gofkit._numerics.fitting import separated_rows
 from gofkit._numerics.linalg import independent_columns
 from gofkit._rows import bins
 from gofkit._sample.subject import Subject
@@ -37,53 +37,58 @@ CROWDED = (
 def settle(subject: Subject, regression: Regression) -> Subject:
     """Factorise the information; refit if the score equations fail; name what rules tests out."""
     whitener, distance = regression.factorise()
-    rows, design, notes, own_rows = regression.rows, regression.design, subject.notes, None
+    given, design, notes, own_rows = regression, regression.design, subject.notes, subject.own_rows
     if whitener is None:
         kept = independent_columns(design)[1]
         if not kept:
             return replace(subject, obstacle="The design is all zeros: no coefficient was fitted.")
         if len(kept) < design.shape[1]:
             return settle(subject, regression.with_columns(kept))
+    converged = True
     if not distance <= _AT_MAXIMUM:
-        fit = regression.fit(rows.y)
-        if fit.separated:
-            return replace(subject, obstacle=_separation(regression, fit.p))
-        if not fit.converged:
-            reason = "The maximum-likelihood fit does not converge. Test on holdout rows."
-            return replace(subject, obstacle=reason)
-        if not distance <= NOT_WORTH_A_NOTE:
-            notes, own_rows = (*notes, REFITTED), rows
-        rows = rows.but(p=fit.p)
-        regression = replace(regression, rows=rows, index=fit.linear_predictor)
+        fit = regression.fit(regression.rows.y)
+        regression, converged = regression.at(fit.p, fit.linear_predictor), bool(fit.converged)
         whitener, _ = regression.factorise()
-    if whitener is None or is_separated(design, rows.p):
-        return replace(subject, obstacle=_separation(regression, rows.p))
+        if not distance <= NOT_WORTH_A_NOTE:
+            notes, own_rows = (*notes, REFITTED), own_rows or given.rows
+    rows = regression.rows
+    if separation := separated_rows(design, rows.p, rows.outcomes, rows.counts):
+        return _without_separated_rows(subject, given, *separation)
+    if whitener is None or not converged:
+        reason = "The maximum-likelihood fit does not converge. Test on holdout rows."
+        return replace(subject, obstacle=reason)
     if len(whitener) >= 10 and 4 * len(whitener) > rows.variance.sum():
         notes = (*notes, CROWDED)
-    null = Training(rows, regression, whitener)
-    obstacle = SATURATED if _saturated(null) else ""
-    return Subject(null, notes, obstacle, own_rows, subject.estimator, subject.model_link)
+    null, obstacle = Training(rows, regression, whitener), ""
+    if _saturated(null):
+        if rows.repeats is not None and rows.repeats.sum() > null.rank:
+            null = Saturated(rows, regression, whitener)
+        else:
+            obstacle = SATURATED
+    return subject.but(null=null, notes=notes, obstacle=obstacle, own_rows=own_rows)
 
 
-def _separation(regression: Regression, p: Array) -> str:
-    """The reason, with the columns that the rows of uncertain outcome leave undetermined."""
-    design, names, rows = regression.design, regression.names, regression.rows
-    certain = np.minimum(p, 1 - p) <= NEARLY_CERTAIN
-    where = "some combination of the columns"
-    if names is not None and not certain.all():
-        rest = design[~certain] / np.linalg.norm(design, axis=0)
-        values, vectors = np.linalg.eigh(rest.T @ rest)
-        involved = np.flatnonzero((abs(vectors[:, values < 1e-12]) > 1e-3).any(axis=1))
-        where = (
-            f"the design, through {listing(names[j] for j in involved.tolist())},"
-            if len(involved)
-            else where
-        )
-    return (
+def _without_separated_rows(
+    subject: Subject, given: Regression, separated: Array, columns: Array
+) -> Subject:
+    """The rest of the rows, whose fit is the limit of the whole fit; or else the reason."""
+    rows, where = given.rows, "some combination of the columns"
+    if given.names is not None and not separated.all():
+        involved = np.flatnonzero(columns).tolist()
+        where = f"the design, through {listing(given.names[j] for j in involved)},"
+    finding = (
         f"The fit is separated: {where} predicts the outcome perfectly in "
-        f"{rows.trials[certain].sum():,.0f} of {rows.n:,} rows, so the likelihood has no "
-        "maximum. Merge rare levels, drop the term, or test on holdout rows."
+        f"{rows.trials[separated].sum():,.0f} of {rows.n:,} rows"
     )
+    rest = np.flatnonzero(~separated)
+    if separated.any() and len(rest):
+        note = f"{finding}. The tests leave those rows out; the metrics describe all rows."
+        noted = replace(subject.noting(note), own_rows=subject.own_rows or rows)
+        settled = settle(noted, given.on(rows.take(rest), rest))
+        if not settled.obstacle:
+            return settled
+    mend = "Merge rare levels, drop the term, or test on holdout rows."
+    return replace(subject, obstacle=f"{finding}, so the likelihood has no maximum. {mend}")
 
 
 def _saturated(null: Training) -> bool:

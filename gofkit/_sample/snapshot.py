@@ -28,6 +28,7 @@ def snapshot(subject: Subject) -> Subject:
         copied = rows.but(
             outcomes=rows.outcomes.astype(bool if rows.counts is None else np.float64),
             p=rows.p.copy(),
+            log_odds=None if rows.log_odds is None else rows.log_odds.copy(),
             source=rows.source and replace(rows.source, table=table),
         )
         copied.tables.update(rows.tables)

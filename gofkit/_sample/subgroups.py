@@ -1,48 +1,46 @@
 """Splitting a sample by its `by` labels."""
 
 from collections.abc import Hashable
-from dataclasses import replace
 
 import numpy as np
 
 from gofkit._errors import InputError
 from gofkit._numerics.arrays import Array
 from gofkit._rows.outcome import is_zero_one
-from gofkit._sample.review import one_class
+from gofkit._rows.rows import Rows
+from gofkit._sample.review import OF_THE_OUTCOMES, remarks_on_outcomes
 from gofkit._sample.subject import Subject
-
-MOST_SUBGROUPS = 1000
-
-
-def _numbers_by_value(item: tuple[int, Hashable]) -> tuple[float, int]:
-    code, label = item
-    return (int(label) if isinstance(label, str) and label.isdecimal() else np.inf), code
 
 
 def split(subject: Subject) -> dict[Hashable, Subject]:
     """One subject per label. Parts of a training sample keep the information of the whole fit."""
-    import pandas as pd
-
     if subject.rows.labels is None:
         raise InputError("by= is not supported by this model's adapter. Pass y= and p= instead.")
-    codes, labels = pd.factorize(subject.rows.labels, sort=True)
-    if len(labels) > MOST_SUBGROUPS:
-        raise InputError(
-            f"by has {len(labels):,} distinct labels; the limit is {MOST_SUBGROUPS:,}. Pool them, "
-            "or cut a continuous variable into ranges."
+    count = len(subject.subgroups)
+    tested = _members(subject.rows, count)
+    own = tested if subject.own_rows is None else _members(subject.own_rows, count)
+    present = [code for code in range(count) if len(own[code])]
+    if len(present) == 1:
+        return {subject.subgroups[present[0]]: subject}
+    return {subject.subgroups[c]: _part(subject, tested[c], own[c]) for c in present}
+
+
+def _members(rows: Rows, count: int) -> list[Array]:
+    assert rows.labels is not None
+    ends = np.cumsum(np.bincount(rows.labels, minlength=count))
+    return np.split(np.argsort(rows.labels, kind="stable"), ends[:-1])
+
+
+def _part(subject: Subject, tested: Array, own: Array) -> Subject:
+    own_rows = subject.own_rows and subject.own_rows.take(own)
+    if own_rows and not len(tested):
+        reason = "The fit is separated, and predicts every row of this subgroup perfectly."
+        return subject.but(
+            null=subject.null.of_predictions(own_rows), obstacle=reason, own_rows=None
         )
-    names = sorted(enumerate(pd.Index(labels).tolist()), key=_numbers_by_value)
-    if len(names) == 1:
-        return {names[0][1]: subject}
-    return {label: _part(subject, np.flatnonzero(codes == code)) for code, label in names}
-
-
-def _part(subject: Subject, chosen: Array) -> Subject:
-    null = subject.null.part(chosen)
-    rows, reason = null.rows, subject.obstacle
-    if not reason and rows.events in (0, rows.n):
-        reason = one_class(rows.events, rows.n, float(rows.trials @ rows.p))
-    if not reason and is_zero_one(rows.p):
+    null, reason = subject.null.part(tested), subject.obstacle
+    if not reason and is_zero_one(null.rows.p):
         reason = "Every prediction in this subgroup is exactly 0 or 1, so nothing can vary."
-    own = subject.own_rows and subject.own_rows.take(chosen)
-    return replace(subject, null=null, obstacle=reason, own_rows=own, estimator=None)
+    shared = [note for note in subject.notes if not note.startswith(OF_THE_OUTCOMES)]
+    notes = (*shared, *remarks_on_outcomes(null.rows))
+    return subject.but(null=null, notes=notes, obstacle=reason, own_rows=own_rows, estimator=None)

@@ -1,25 +1,30 @@
 """What the core knows of a sample."""
 
-from dataclasses import dataclass, replace
+from collections.abc import Hashable
+from dataclasses import dataclass
 from functools import cached_property
 
 from gofkit._nulls.base import Null
-from gofkit._nulls.unknown import EstimatorFit, Refit
-from gofkit._rows.rows import Rows
+from gofkit._nulls.estimator import EstimatorFit, Refit
+from gofkit._rows.rows import Changeable, Rows
 
 
 @dataclass(eq=False, repr=False)
-class Subject:
+class Subject(Changeable):
     """Rows under their null, and what a reader must be told of them."""
 
     null: Null
     notes: tuple[str, ...] = ()
     # Why no test can run, if none can.
     obstacle: str = ""
-    # The user's own predictions, where those that are tested come from a refit.
+    # The user's own predictions, where those that are tested come from a refit, or are fewer.
     own_rows: Rows | None = None
     estimator: Refit | None = None
     model_link: str | None = None
+    # The label that counts as the event, unless it is 1 or True.
+    event: str | None = None
+    # The name of each subgroup, in the order of their codes in `Rows.labels`.
+    subgroups: tuple[Hashable, ...] = ()
 
     @property
     def rows(self) -> Rows:
@@ -39,4 +44,4 @@ class Subject:
         return EstimatorFit(own.rows, self.estimator, not own.level_is_free)
 
     def noting(self, *notes: str) -> "Subject":
-        return replace(self, notes=(*self.notes, *notes))
+        return self.but(notes=(*self.notes, *notes))

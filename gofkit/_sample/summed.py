@@ -45,7 +45,7 @@ class Sums:
         except data.AllRowsMissing:
             return replace(cls.empty(cuts), dropped=count)
         rows = data.checked_rows(batch)
-        index, size = bins.assign(rows.p, cuts), len(cuts) + 1
+        index, size = bins.assign(rows.p, bins.widened(cuts, rows.slack)), len(cuts) + 1
         c = 1 - 2 * rows.p
         terms = c * rows.residual, c * c * rows.trials * rows.p * (1 - rows.p)
         extra = [np.bincount(index, term, size) for term in terms]
@@ -56,7 +56,7 @@ class Sums:
 
     def __add__(self, other: "Sums") -> "Sums":
         labels = self.labels | other.labels
-        if len(labels) > 1:
+        if len(set(map(label_text, labels))) > 1:
             raise InputError(
                 f"y has more than two classes: besides the event, batches hold {sorted(labels)}. "
                 "Code the outcome the same way throughout."
@@ -66,33 +66,44 @@ class Sums:
             self.cells + other.cells,
             self.dropped + other.dropped,
             self.impossible + other.impossible,
-            labels,
+            self.labels or other.labels,
         )
 
-    def subject(self) -> Subject:
-        size, observed, expected, variance = self.cells[:4].sum(axis=1)
-        if not size:
+    def subject(self, event: str | None = None) -> Subject:
+        size, observed, expected, variance = self.cells[:4]
+        if not size.any():
             raise InputError("There are no rows to report on. Pass at least one.")
-        if not variance:
+        if not variance.any():
             raise InputError(outcome.HARD_LABELS)
-        notes = []
-        if self.dropped:
-            notes.append(f"Rows dropped for missing values: {self.dropped:,}.")
-        if self.impossible:
-            notes.append(review.impossible_outcomes(self.impossible))
-        reason = (
-            review.one_class(int(observed), int(size), expected) if observed in (0, size) else ""
-        )
-        nothing = np.empty(0)
-        return Subject(Holdout(SummedRows(nothing, nothing, sums=self)), tuple(notes), reason)
+        rows = SummedRows(np.empty(0), np.empty(0), sums=self)
+        notes = [f"Rows dropped for missing values: {self.dropped:,}."] * bool(self.dropped)
+        notes += review.remarks_on_outcomes(rows, self.impossible)
+        if 0 < rows.events < rows.n:
+            # (1 - 2p)(y - p) is y - p - 2yp + 2p^2, and p^2 is p - v.
+            squares = (expected - variance).sum()
+            products = (observed - expected - self.cells[4]).sum() / 2 + squares
+            notes += review.remark_if_reversed(
+                rows, np.array([expected.sum(), squares, products]), event
+            )
+        return Subject(Holdout(rows), tuple(notes), event=event)
 
 
 def _non_events(batch: data.Data) -> frozenset[str]:
     """The label of the non-events among these rows, if there are any."""
-    if batch.pos_label is None:
+    if batch.trials is not None:
         return frozenset()
     y = as_column(batch.y, "y")
-    return frozenset(map(str, y[y != batch.pos_label][:1].tolist()))
+    others = y != (1 if batch.pos_label is None else batch.pos_label)
+    return frozenset(map(label_text, y[others.argmax() :][: int(others.any())].tolist()))
+
+
+def label_text(label: object) -> str:
+    """The same text for labels that are equal: 0, 0.0 and False."""
+    text = str(label)
+    try:
+        return f"{float({'True': '1', 'False': '0'}.get(text, text)) + 0.0:.17g}"
+    except ValueError:
+        return text
 
 
 @dataclass(eq=False, repr=False)
@@ -129,8 +140,8 @@ class SummedRows(Rows):
             raise NotApplicable("binning='rank_first' needs the rows, and only sums were kept.")
         else:
             cuts = bins.width_cuts(groups) if binning == "width" else np.array(binning)
-            nearest = edges[edges.searchsorted(cuts * (1 - bins.TIE_TOLERANCE))]
-            if (nearest > cuts * (1 + bins.TIE_TOLERANCE)).any():
+            nearest = edges[edges.searchsorted(cuts - bins.tie_width(cuts))]
+            if (nearest > cuts + bins.tie_width(cuts)).any():
                 raise NotApplicable("The sums were kept on other cut points than this test uses.")
         index = bins.assign(edges, cuts)
         return Table(np.array([np.bincount(index, row, len(cuts) + 1) for row in cells[:4]]), None)

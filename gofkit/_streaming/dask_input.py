@@ -9,12 +9,14 @@ from gofkit._errors import InputError
 from gofkit._extras import import_extra
 from gofkit._numerics.arrays import Array
 from gofkit._options import Settings
+from gofkit._rows.outcome import event_name
 from gofkit._sample.data import Data, row_arguments
 from gofkit._sample.sample import Sample
 from gofkit._sample.summed import Sums
 from gofkit._streaming.grid import fine_cuts
 
 _FAN_IN = 8
+_SHUFFLES = ("Shuffle", "P2P")
 
 
 def is_dask(values: Any) -> bool:
@@ -42,7 +44,7 @@ def reduce_collections(model: Any, data: Data, settings: Settings) -> Sample:
             for start in range(0, len(pending), _FAN_IN)
         ]
     total: Sums = pending[0].compute()
-    return Sample(total.subject())
+    return Sample(total.subject(event_name(data.pos_label)))
 
 
 def _partitions(given: dict[str, Any]) -> list[Any]:
@@ -65,11 +67,44 @@ def _partitions(given: dict[str, Any]) -> list[Any]:
             "one Dask data frame, or arrays with the same chunks."
         )
     if any(map(_is_array, columns)):
+        _require_same_shuffles(given, [_barriers(column) for column in columns])
         pieces = [column.to_delayed(optimize_graph=False) for column in columns]
         flat = [piece if isinstance(piece, list) else piece.ravel() for piece in pieces]
         return list(zip(*flat, strict=True))
+    steps = [list(column.expr.lower_completely().walk()) for column in columns]
+    shuffles = [_named(column, _SHUFFLES) for column in steps]
+    _require_same_shuffles(given, shuffles)
     unchecked = {"enforce_metadata": False, "align_dataframes": False, "meta": (None, object)}
-    return list(columns[0].map_partitions(_gather, *columns[1:], **unchecked).to_delayed())
+    gathered = columns[0].map_partitions(_gather, *columns[1:], **unchecked)
+    # The optimiser gives each argument its own narrower copy of the steps before it.
+    repeatable = not any(_named(column, (*_SHUFFLES, "FromMap")) for column in steps)
+    if not repeatable:
+        gathered = type(gathered)(gathered.expr.lower_completely())
+    return list(gathered.to_delayed(optimize_graph=repeatable))
+
+
+def _named(steps: list[Any], kinds: tuple[str, ...]) -> set[Any]:
+    """The steps of these kinds, each by the key of its first partition."""
+    return {
+        step.__dask_keys__()[0]
+        for step in steps
+        if any(kind in type(step).__name__ for kind in kinds)
+    }
+
+
+def _barriers(collection: Any) -> set[Any]:
+    """A shuffle whose order of rows is left to chance has one barrier task."""
+    keys = collection.__dask_graph__()
+    return {k for k in keys if "barrier-" in (k if isinstance(k, str) else str(k[0]))}
+
+
+def _require_same_shuffles(given: dict[str, Any], shuffles: list[set[Any]]) -> None:
+    if any(own != shuffles[0] for own in shuffles):
+        raise InputError(
+            f"The Dask arguments ({', '.join(given)}) come from separate runs of a merge, sort or "
+            "shuffle, and each run orders its rows differently. Make them columns of one Dask data "
+            "frame, and pass those columns without converting them to arrays."
+        )
 
 
 def _is_array(values: Any) -> bool:

@@ -44,12 +44,12 @@ class World:
         rows, model = self.rows, self.regression
         y = rng.binomial(rows.trials.astype(np.int64), self.truth).astype(np.float64)
         p, eta = self.fitted(y)
-        rows = rows.but(outcomes=y, p=p, positions=None, input_rows=len(p))
+        rows = rows.but(outcomes=y, positions=None, input_rows=len(p))
         if model is None:
             subject = Subject(Holdout(rows), model_link=LOGIT.name)
         else:
-            subject = Subject(UnknownFit(rows), model_link=model.link.name)
-            model = replace(model, rows=rows, index=None if model.link is LOGIT else eta)
+            model = replace(model, rows=rows).at(p, eta)
+            subject = Subject(UnknownFit(model.rows), model_link=model.link.name)
         return Sample(review(subject, model, infer_link=False, looks_fitted=False))
 
 
@@ -71,7 +71,7 @@ def true_probabilities(truth: Any, p: Array, rows: Any) -> Array:
 
 
 def holdout_rows(p: Any, X: Any = None) -> Rows:
-    p = outcome.probabilities(columns.as_column(Data(p=p).complete().p, "p"))
+    p, _ = outcome.probabilities(columns.as_column(Data(p=p).complete().p, "p"))
     outcome.refuse_hard_labels(p)
     source = None if X is None else CovariateSource(X)
     return Rows(np.zeros(len(p)), p, source=source)
@@ -111,5 +111,5 @@ def from_rows(world: World, rng: np.random.Generator, n: int | None) -> World:
         return world
     rows = world.rows
     chosen = rng.choice(len(rows), n, p=rows.trials / rows.n)
-    rows = rows.take(chosen).but(counts=None)
+    rows = rows.take(chosen).but(counts=None, repeats=None)
     return World(rows, world.regression and world.regression.on(rows, chosen), world.truth[chosen])

@@ -1,12 +1,13 @@
 """Omnibus tests on bins of the predictions: Hosmer and Lemeshow's, and its relatives."""
 
+from collections.abc import Callable
 from functools import partial
 
 import numpy as np
 import scipy
 
 from gofkit import GofTest, InputError, NotApplicable, Result, Sample
-from gofkit.toolkit import LINKS, Binning, Table, chi2_result, join_notes
+from gofkit.toolkit import Array, Binning, Table, allow_for_thin_bins, chi2_result, join_notes
 
 _LARGE_SAMPLE = 25_000
 
@@ -15,10 +16,21 @@ def hosmer_lemeshow_sum(table: Table) -> float:
     return float((table.gap**2 / table.binomial_variance).sum())
 
 
+def _weighted_squares(table: Table, residuals: Array) -> Array:
+    return np.asarray(residuals**2 @ (table.variance / table.binomial_variance))
+
+
+def _chi2_on_bins(
+    sample: Sample, table: Table, statistic: Callable[[Array], Array], lost: int, note: str = ""
+) -> Result:
+    observed, note = float(statistic(table.residual)), join_notes(note, table.note)
+    result = chi2_result(observed, len(table) - lost, note, bins=len(table))
+    return allow_for_thin_bins(result, sample, table, statistic)
+
+
 def hosmer_lemeshow(sample: Sample, *, groups: int = 10, binning: Binning = "quantile") -> Result:
     table = sample.table(groups, binning)
-    df = len(table) - 2 * sample.training
-    return chi2_result(hosmer_lemeshow_sum(table), df, table.note, bins=len(table))
+    return _chi2_on_bins(sample, table, partial(_weighted_squares, table), 2 * sample.training)
 
 
 def hosmer_lemeshow_width(sample: Sample, *, groups: int = 10) -> Result:
@@ -33,7 +45,8 @@ def hosmer_lemeshow_large(
     tolerance: float | None = None,
 ) -> Result:
     """The null is that the misfit per row, epsilon, is at most `tolerance`."""
-    plain = hosmer_lemeshow(sample, groups=groups, binning=binning)
+    table = sample.table(groups, binning)
+    plain = chi2_result(hosmer_lemeshow_sum(table), len(table) - 2 * sample.training, table.note)
     if tolerance is None:
         # The misfit that is just significant at a million rows.
         tolerance = float(np.sqrt((scipy.special.chdtri(plain.df, 0.05) - plain.df) / 1e6))
@@ -42,7 +55,12 @@ def hosmer_lemeshow_large(
     pvalue = _noncentral_chi2_sf(plain.statistic, plain.df, tolerance**2 * sample.n)
     epsilon = float(np.sqrt(max(plain.statistic - plain.df, 0) / sample.n))
     details = {"epsilon": epsilon, "tolerance": tolerance}
-    return Result("", plain.statistic, plain.df, pvalue, note=plain.note, details=details)
+    result = Result("", plain.statistic, plain.df, pvalue, note=plain.note, details=details)
+    # The tolerated misfit stretches the null by this factor, on average.
+    stretch = 1 + tolerance**2 * sample.n / plain.df
+    return allow_for_thin_bins(
+        result, sample, table, lambda r: stretch * _weighted_squares(table, r)
+    )
 
 
 def _noncentral_chi2_sf(x: float, df: float, shift: float) -> float:
@@ -58,18 +76,16 @@ def _noncentral_chi2_sf(x: float, df: float, shift: float) -> float:
 
 def ebrahim_farrington(sample: Sample, *, groups: int = 10, binning: Binning = "rank") -> Result:
     table = sample.table(groups, binning)
-    terms = (table.gap**2 - (1 - 2 * table.mean_p) * table.gap) / table.binomial_variance
-    df = len(table) - 2 * sample.training
-    return chi2_result(terms.sum(), df, table.note, bins=len(table))
+    skew = (1 - 2 * table.mean_p) * np.sqrt(table.variance) / table.binomial_variance
+    return _chi2_on_bins(
+        sample, table, lambda r: _weighted_squares(table, r) - r @ skew, 2 * sample.training
+    )
 
 
 def pigeon_heyse(sample: Sample, *, groups: int = 10, binning: Binning = "quantile") -> Result:
     table = sample.table(groups, binning)
-    df = len(table) - sample.training
-    note = join_notes(
-        "Known to be conservative on training rows." if sample.training else "", table.note
-    )
-    return chi2_result(table.residual @ table.residual, df, note, bins=len(table))
+    note = "Known to be conservative on training rows." if sample.training else ""
+    return _chi2_on_bins(sample, table, lambda r: (r**2).sum(axis=-1), sample.training, note)
 
 
 def hosmer_lemeshow_f(sample: Sample, *, groups: int = 10, binning: Binning = "rank") -> Result:
@@ -77,9 +93,13 @@ def hosmer_lemeshow_f(sample: Sample, *, groups: int = 10, binning: Binning = "r
     between_df, within_df = len(table) - 1, table.size.sum() - len(table)
     if between_df < 1 or within_df < 1:
         raise NotApplicable("The analysis of variance needs two bins, and more rows than bins.")
-    p = LINKS["logit"].inverse(sample.eta)
+    eta = sample.eta
     # The squared deviance residuals of an event and of a non-event.
-    hit, miss, others = -2 * np.log(p), -2 * np.log1p(-p), sample.trials - sample.y
+    hit, miss, others = (
+        2 * np.logaddexp(0, -eta),
+        2 * np.logaddexp(0, eta),
+        sample.trials - sample.y,
+    )
     sums = table.sum(sample.y * np.sqrt(hit) - others * np.sqrt(miss))
     total = table.sum(sample.y * hit + others * miss).sum()
     explained = (sums**2 / table.size).sum()

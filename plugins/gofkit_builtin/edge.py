@@ -2,12 +2,13 @@
 
 import math
 from functools import cache, partial
+from typing import Any
 
 import numpy as np
 
 import gofkit
 from gofkit import Basis, GofTest, NotApplicable, Result, Sample
-from gofkit.toolkit import LINKS, Array, Binning
+from gofkit.toolkit import LINKS, Array, Binning, join_notes
 
 
 def polynomials(degree: int, mean_p: Array) -> Array:
@@ -67,7 +68,13 @@ def edge_ensemble(sample: Sample, *, groups: int = 10, binning: Binning = "rank"
         raise NotApplicable(members[0].note)
     statistic, pvalue = cauchy_combination(list(usable.values()))
     note = sample.table(groups, binning).note
-    return Result(statistic=statistic, pvalue=pvalue, note=note, details={"members": usable})
+    details: dict[str, Any] = {"members": usable}
+    if pvalue <= 0.05 and any("pvalue_finite" in member.details for member in members):
+        finite = [m.details.get("pvalue_finite", m.pvalue) for m in members if m.name in usable]
+        details["pvalue_finite"] = cauchy_combination(finite)[1]
+        shown = f"{details['pvalue_finite']:.2g} (pvalue_finite)."
+        note = join_notes(f"The bins are thin. Allowing for that, the p-value is {shown}", note)
+    return Result(statistic=statistic, pvalue=pvalue, note=note, details=details)
 
 
 TESTS = [

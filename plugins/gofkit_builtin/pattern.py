@@ -1,5 +1,6 @@
 """Tests on the covariate patterns: Pearson's statistic, its standardisations, and the deviance."""
 
+from collections.abc import Callable
 from dataclasses import replace
 from functools import cached_property, partial
 
@@ -7,22 +8,29 @@ import numpy as np
 import scipy
 
 from gofkit import GofTest, NotApplicable, Result, Sample
-from gofkit.toolkit import LINKS, Array, chi2_result, join_notes, normal_result
+from gofkit.toolkit import Array, chi2_result, join_notes, normal_result
+
+
+def _repeats(rows: Sample) -> Array:
+    return rows.trials if rows.repeats is None else rows.repeats
 
 
 class _Patterns:
-    """The pooled rows, without those that are rightly predicted as exactly 0 or 1."""
+    """The pooled rows, or those given; without any that are rightly predicted as exactly 0 or 1."""
 
-    def __init__(self, sample: Sample) -> None:
-        rows = sample.pooled
+    def __init__(self, sample: Sample, pool: bool = True) -> None:
+        rows = sample.pooled if pool else sample
         used = ((rows.p > 0) & (rows.p < 1)) | (rows.residual != 0)
-        self.size, self.observed, self.p = rows.trials[used], rows.y[used], rows.p[used]
+        # A row with a frequency weight stands for that many rows.
+        self.repeats = np.ones(len(rows))[used] if pool else _repeats(rows)[used]
+        self.size, self.observed = rows.trials[used] / self.repeats, rows.y[used] / self.repeats
+        self.p, self.eta = rows.p[used], rows.eta[used]
         self.gap, self.variance = rows.residual[used], rows.variance[used]
         self.span = rows.fitted_span()[used]
-        self.count, self.rank, self.n = int(used.sum()), rows.rank, self.size.sum()
+        self.count, self.rank, self.n = int(self.repeats.sum()), rows.rank, rows.trials[used].sum()
         self.pearson = float((self.gap**2 / self.variance).sum())
         self.skewness = (1 - 2 * self.p) / np.sqrt(self.variance)
-        self.pair_variance = 2 * float((1 - 1 / self.size).sum())
+        self.pair_variance = 2 * float(self.repeats @ (1 - 1 / self.size))
         certain = sample.n - int(self.n)
         self.note = (
             f"{certain} rows rightly predicted as 0 or 1 carry no weight." if certain else ""
@@ -49,9 +57,10 @@ class _Patterns:
     def chi2(self, statistic: float) -> Result:
         rarer = self.size * np.minimum(self.p, 1 - self.p)
         warning = ""
-        if rarer.min() < 1 or (rarer < 5).mean() > 0.4:
+        small = int(self.repeats[rarer < 5].sum())
+        if rarer.min() < 1 or small > 0.4 * self.count:
             warning = (
-                f"Invalid here: {(rarer < 5).sum():,} of {self.count:,} covariate patterns are too "
+                f"Invalid here: {small:,} of {self.count:,} covariate patterns are too "
                 "small for the chi-square. Use mccullagh or a binned test."
             )
         note = join_notes(warning, self.note)
@@ -69,17 +78,52 @@ class _Patterns:
         return normal_result(z, note, two_sided=two_sided, patterns=self.count)
 
 
-def pearson(sample: Sample) -> Result:
-    patterns = _Patterns(sample)
-    return patterns.chi2(patterns.pearson)
+def only_spread_is_left(sample: Sample) -> bool:
+    """Whether these are grouped training rows, and pooling them leaves no degree of freedom."""
+    if sample.repeats is None or not sample.training:
+        return False
+    try:
+        return len(sample.pooled) <= sample.rank
+    except NotApplicable:
+        return False
 
 
-def deviance(sample: Sample) -> Result:
-    c = _Patterns(sample)
-    p = LINKS["logit"].inverse(LINKS["logit"].forward(c.p))  # Off 0 and 1, to stay finite.
-    events = scipy.special.rel_entr(c.observed, c.size * p)
-    others = scipy.special.rel_entr(c.size - c.observed, c.size * (1 - p))
-    return c.chi2(max(2 * (events + others).sum(), 0))
+def _pooled_or_as_given(test: Callable[[_Patterns], Result], sample: Sample, pool: bool) -> Result:
+    """Grouped rows may share their covariates. Pooling them hides any spread between them."""
+    patterns, given = len(sample.pooled), int(_repeats(sample).sum())
+    if only_spread_is_left(sample) or not pool:
+        result = test(_Patterns(sample, pool=False))
+        note = f"This uses the {given:,} rows as given, not their {patterns:,} covariate patterns."
+    else:
+        result = test(_Patterns(sample))
+        note = (
+            f"The {given:,} rows were pooled into {patterns:,} covariate patterns. The option "
+            "pool=False keeps them apart, and so also sees overdispersion."
+        )
+    differs = patterns < given and (sample.repeats is not None or not pool)
+    return replace(result, note=join_notes(note, result.note)) if differs else result
+
+
+def pearson(sample: Sample, *, pool: bool = True) -> Result:
+    result = _pooled_or_as_given(lambda c: c.chi2(c.pearson), sample, pool)
+    if result.pvalue > 0.05 or result.details["invalid"] or not only_spread_is_left(sample):
+        return result
+    advice = (
+        f"Rows of one pattern vary {result.statistic / result.df:.1f} times as much as binomials "
+        "do: widen the standard errors for that overdispersion, or add a random effect."
+    )
+    return replace(result, note=join_notes(result.note, advice))
+
+
+def deviance(sample: Sample, *, pool: bool = True) -> Result:
+    return _pooled_or_as_given(_deviance, sample, pool)
+
+
+def _deviance(c: _Patterns) -> Result:
+    others = c.size - c.observed
+    saturated = sum(scipy.special.xlogy(count, count / c.size) for count in (c.observed, others))
+    fitted = -c.observed * np.logaddexp(0, -c.eta) - others * np.logaddexp(0, c.eta)
+    return c.chi2(max(2 * float(c.repeats @ (saturated - fitted)), 0))
 
 
 def osius_rojek(sample: Sample) -> Result:
@@ -105,11 +149,14 @@ def mccullagh(sample: Sample) -> Result:
     return c.normal(c.pearson - mean, variance, False)
 
 
-def farrington(sample: Sample) -> Result:
-    c = _Patterns(sample)
+def farrington(sample: Sample, *, pool: bool = True) -> Result:
+    return _pooled_or_as_given(_farrington, sample, pool)
+
+
+def _farrington(c: _Patterns) -> Result:
     if not c.pair_variance:
         raise NotApplicable("No covariate pattern repeats, so the statistic is a constant.")
-    statistic = c.pearson - c.skewness @ (c.gap / np.sqrt(c.variance))
+    statistic = c.pearson - (c.repeats * c.skewness) @ (c.gap / np.sqrt(c.variance))
     mean = c.count - c.rank + (c.leverage / c.size).sum()
     return c.normal(statistic - mean, (1 - c.rank / c.count) * c.pair_variance, False)
 
@@ -131,12 +178,15 @@ TESTS = [
         pearson,
         purpose="Any misfit, where every covariate pattern has many rows",
         citation="Pearson (1900)",
+        supports=["counts", "saturated"],
+        default=only_spread_is_left,
     ),
     _test(
         "deviance",
         deviance,
         purpose="The likelihood ratio against the saturated model; needs large patterns",
         citation="Nelder and Wedderburn (1972)",
+        supports=["counts", "saturated"],
     ),
     _test(
         "osius_rojek",
@@ -156,6 +206,7 @@ TESTS = [
         farrington,
         purpose="Extra variation between repeated covariate patterns",
         citation="Farrington (1996)",
+        supports=["counts", "saturated"],
         needs=["design", "logit"],
     ),
     _test(

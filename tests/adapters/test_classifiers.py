@@ -2,14 +2,24 @@
 
 import numpy as np
 import pytest
+import sklearn
 import statsmodels.api as sm
 from lightgbm import LGBMClassifier
 from scipy import sparse
+from scipy.special import expit
 from sklearn.calibration import CalibratedClassifierCV
 from sklearn.compose import make_column_transformer
 from sklearn.ensemble import HistGradientBoostingClassifier, RandomForestClassifier
 from sklearn.linear_model import LogisticRegression, LogisticRegressionCV
-from sklearn.model_selection import GridSearchCV, KFold, cross_validate
+from sklearn.model_selection import (
+    FixedThresholdClassifier,
+    GridSearchCV,
+    KFold,
+    TunedThresholdClassifierCV,
+    cross_validate,
+)
+from sklearn.multiclass import OneVsRestClassifier
+from sklearn.multioutput import MultiOutputClassifier
 from sklearn.naive_bayes import GaussianNB
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import OneHotEncoder, StandardScaler
@@ -144,7 +154,7 @@ def test_the_bootstrap_refits_the_users_own_estimator(rows):
     assert "method='bootstrap'" in gofkit.edge(model, X, rows.y, sample="training").note
     options = {"sample": "training", "method": "bootstrap", "replicates": 19}
     result = gofkit.edge(model, X, rows.y, **options)
-    assert fits == [400] * 20
+    assert fits == [400] * (1 + 6 + 19)  # The fit, six to the true outcomes, and the replicates.
     assert gofkit.edge(model, X[::-1], rows.y[::-1], **options).pvalue == result.pvalue
     assert (model.predict_proba(X) == before).all()
     assert (np.random.get_state()[1] == state).all()  # noqa: NPY002
@@ -164,3 +174,126 @@ def test_scorer_gives_each_folds_pvalue(rows):
     assert search.fit(X, y).best_params_ == {"C": 1}
     with pytest.raises(InputError, match="Did you mean 'overall'"):
         gofkit.scorer("overal")
+
+
+@pytest.mark.parametrize(
+    "model", [LGBMClassifier(n_estimators=10, verbose=-1, n_jobs=1), LogisticRegression()]
+)
+def test_columns_are_matched_by_name(rows, model):
+    old, new = (d.rename(columns={"x": "the x"}) for d in (rows, NEW))
+    model.fit(old[["the x", "z"]], old.y)
+    expected = gofkit.run(model, new[["the x", "z"]], new.y)
+    assert_same(expected, gofkit.run(model, new[["z", "the x"]], new.y))
+    wider = gofkit.run(model, new[["arm", "z", "the x"]], new.y)
+    assert wider["edge_poly3"] == expected["edge_poly3"]
+    with pytest.raises(InputError, match="lacks the fitted columns"):
+        gofkit.run(model, new[["z", "p"]], new.y)
+
+
+@pytest.mark.parametrize(
+    "model",
+    [
+        OneVsRestClassifier(LogisticRegression()),
+        MultiOutputClassifier(LogisticRegression()),
+        RandomForestClassifier(3),
+    ],
+)
+def test_a_model_of_several_labels_is_named(rows, model):
+    model.fit(rows[COLUMNS], np.column_stack([rows.y, rows.z > 0]))
+    with pytest.raises(InputError, match="multi-label or multi-output"):
+        gofkit.run(model, NEW[COLUMNS], NEW.y)
+
+
+def test_an_unfitted_classifier_is_not_blamed_on_gaps_in_X():
+    with pytest.raises(InputError, match="not fitted"):
+        gofkit.run(GaussianNB(), NEW[COLUMNS].where(NEW.x > 0), NEW.y)
+
+
+@pytest.mark.parametrize("wrapper", [TunedThresholdClassifierCV, FixedThresholdClassifier])
+def test_a_threshold_does_not_hide_the_regression(rows, wrapper):
+    given = rows[COLUMNS], rows.y
+    model, inner = wrapper(LogisticRegression()).fit(*given), LogisticRegression().fit(*given)
+    assert_same(*(gofkit.run(m, *given, sample="training") for m in (model, inner)))
+
+
+@pytest.mark.parametrize(
+    ("settings", "noted"),
+    [
+        ({"auto_class_weights": "Balanced"}, True),
+        ({"class_weights": [1, 3]}, True),
+        ({"scale_pos_weight": 2}, True),
+        ({"estimator": LogisticRegression(class_weight="balanced")}, True),
+        ({"class_weight": {0: 2, 1: 2}}, False),
+    ],
+)
+def test_class_weights_as_each_library_names_them(settings, noted):
+    class Model:
+        def get_params(self, deep):
+            return settings
+
+        def predict_proba(self, X):
+            return X.p
+
+    assert ("class weights" in gofkit.edge(Model(), NEW, NEW.y).note) == noted
+
+
+@pytest.mark.parametrize(
+    "model",
+    [LogisticRegression(solver="liblinear"), LogisticRegression(class_weight={0: 1, 1: 3})],
+)
+def test_training_rows_of_other_objectives_passed_as_holdout(rows, model):
+    old, new = (d[COLUMNS] * [10, 1] + [50, 0] for d in (rows, NEW))
+    model.fit(old, rows.y)
+    with pytest.warns(gofkit.GofkitWarning, match="training rows"):
+        gofkit.run(model, old, rows.y)
+    assert "training rows" not in gofkit.edge(model, new, NEW.y).note
+
+
+def bootstrap(model, X, y, **keywords):
+    given = {"sample": "training", "method": "bootstrap", "replicates": 19}
+    return gofkit.edge(model, X, y, **given, **keywords)
+
+
+def test_the_bootstrap_does_not_ruin_unshuffled_inner_folds():
+    rows = make_rows(800)
+    y = np.random.default_rng(0).random(800) < expit(rows.x + 0.4 * rows.x**2 - 1)
+    model = CalibratedClassifierCV(LogisticRegression(), cv=3).fit(rows[COLUMNS], y)
+    assert bootstrap(model, rows[COLUMNS], y).pvalue == 0.05
+
+
+@pytest.mark.parametrize(
+    ("model", "arguments", "reason"),
+    [
+        (LogisticRegression(class_weight={0: 1, 1: 1.2}), {}, "class weights"),
+        (GaussianNB(priors=[0.8, 0.2]), {}, "does not aim at calibration"),
+        (LogisticRegression(), {"sample_weight": np.exp(NEW.z)}, "does not give this model back"),
+    ],
+)
+def test_the_bootstrap_stands_aside_where_its_refits_would_mislead(rows, model, arguments, reason):
+    result = bootstrap(model.fit(rows[COLUMNS], rows.y, **arguments), rows[COLUMNS], rows.y)
+    assert result.status == "not_applicable"
+    assert reason in result.note
+
+
+def test_the_bootstrap_takes_whole_weights_as_its_note_advises(rows):
+    weights = np.arange(400) % 3 + 1
+    model = GaussianNB().fit(rows[COLUMNS], rows.y, sample_weight=weights)
+    assert bootstrap(model, rows[COLUMNS], rows.y, weights=weights).status == "ok"
+
+
+def test_the_scorer_takes_weights_as_scikit_learns_own_do(rows):
+    X, y, weights = rows[COLUMNS], rows.y, np.arange(400) % 3 + 1
+    folds = [(np.arange(200), np.arange(200, 400))]
+    p = GaussianNB().fit(X[:200], y[:200], weights[:200]).predict_proba(X[200:])
+    expected = pytest.approx(gofkit.edge(y=y[200:], p=p, weights=weights[200:]).pvalue)
+
+    def score(model, scoring):
+        search = GridSearchCV(model, {}, scoring=scoring, cv=folds, refit="edge")
+        return search.fit(X, y, sample_weight=weights).best_score_
+
+    assert score(GaussianNB(), {"loss": "neg_log_loss", "edge": gofkit.scorer()}) == expected
+    with sklearn.config_context(enable_metadata_routing=True):
+        model = GaussianNB().set_fit_request(sample_weight=True)
+        assert score(model, gofkit.scorer().set_score_request(sample_weight=True)) == expected
+        with pytest.raises(sklearn.exceptions.UnsetMetadataPassedError):
+            score(model, gofkit.scorer())

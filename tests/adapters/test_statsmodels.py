@@ -7,6 +7,7 @@ import pytest
 import statsmodels.api as sm
 import statsmodels.formula.api as smf
 from scipy.special import expit
+from statsmodels.gam.api import BSplines, GLMGam
 
 import gofkit
 from gofkit import InputError
@@ -231,13 +232,27 @@ def test_a_saturated_model_has_nothing_to_test(rows, formula):
 
 
 @pytest.mark.parametrize("method", [smf.logit, lambda *a: smf.glm(*a, family=binomial())])
-@pytest.mark.parametrize("level", [None, "a", "c"])
-def test_separation_is_named(rows, method, level):
-    rows["y"] = (rows.x > 0).astype(int) if level is None else rows.y * (rows.arm != level)
-    fit = method("y ~ x + arm", rows).fit(method="bfgs", disp=0)
+def test_complete_separation_is_named(rows, method):
+    fit = method("y ~ x + arm", rows.assign(y=(rows.x > 0).astype(int))).fit(method="bfgs", disp=0)
     report = gofkit.run(fit, tests="all")
     assert_none_ran(report, "separated")
     assert "separated" in str(report)
+
+
+@pytest.mark.parametrize("method", [smf.logit, lambda *a: smf.glm(*a, family=binomial())])
+@pytest.mark.parametrize(("level", "outcome"), [("a", 0), ("c", 1)])
+def test_a_separated_level_is_set_aside_and_the_rest_are_tested(rows, method, level, outcome):
+    rows["y"] = rows.y.where(rows.arm != level, outcome)
+    fit = method("y ~ x + arm", rows).fit(method="bfgs", maxiter=200, disp=0)
+    tests = ["overall", "edge", "binned", "link", "pattern", "covariate_poly"]
+    report = gofkit.run(fit, tests=tests)
+    rest = smf.logit("y ~ x + arm", rows[rows.arm != level]).fit(disp=0)
+    assert_same(gofkit.run(rest, tests=tests), report, rel=1e-4)
+    assert "leave those rows out" in report.notes[0]
+    assert report.table["size"].sum() == 400
+    parts = gofkit.run(fit, by="arm")
+    assert_none_ran(parts[level], "separated")
+    assert parts["b"]["overall"].status == "ok"
 
 
 def test_extreme_predictions_alone_are_not_separation():
@@ -280,3 +295,112 @@ def test_a_frame_renumbered_after_the_fit_is_not_paired_with_it(rows):
     expected = gofkit.run(fit, tests="covariate_poly")
     rows.sort_values("y", inplace=True, ignore_index=True)
     assert_same(expected, gofkit.run(fit, tests="covariate_poly"))
+
+
+@pytest.mark.parametrize("method", [smf.logit, lambda *a: smf.glm(*a, family=binomial())])
+@pytest.mark.parametrize(
+    ("constraint", "free"), [("z = 0", "y ~ x"), ("x + z = 0", "y ~ I(x - z)")]
+)
+def test_a_constrained_fit_is_tested_as_constrained(rows, method, constraint, free):
+    fit, tests = method("y ~ x + z", rows).fit_constrained(constraint), ["edge", "stukel"]
+    expected = gofkit.run(smf.logit(free, rows).fit(disp=0), tests=tests)
+    for report in (
+        gofkit.run(fit, tests=tests),
+        gofkit.run(fit, rows, rows.y, sample="training", tests=tests),
+    ):
+        assert_same(expected, report, rel=1e-4)
+        assert not report.notes
+
+
+def test_a_refit_after_the_lasso_keeps_its_zeros(rows):
+    model = sm.GLM(rows.y.to_numpy(), design(rows), family=binomial())
+    fit = model.fit_regularized(alpha=np.array([0, 0, 1]), refit=True)
+    expected = gofkit.edge(sm.Logit(rows.y, design(rows)[:, :2]).fit(disp=0))
+    assert gofkit.edge(fit).pvalue == pytest.approx(expected.pvalue, rel=1e-4)
+
+
+def test_shares_with_their_totals_as_frequency_weights():
+    d = pd.DataFrame({"x": range(6), "share": np.array([1, 6, 8, 12, 15, 19]) / 20})
+    fit = smf.glm("share ~ x", d, family=binomial(), freq_weights=np.full(6, 20)).fit()
+    result = gofkit.run(fit, tests="pearson")["pearson"]
+    assert (result.statistic, result.df) == pytest.approx((fit.pearson_chi2, 4))
+
+
+@pytest.mark.parametrize("model", [sm.Logit, lambda *a: sm.GLM(*a, family=binomial())])
+@pytest.mark.parametrize("names_were_read", [True, False])
+def test_columns_after_remove_data(rows, model, names_were_read):
+    old, new = (sm.add_constant(d[["x", "z", "y"]]) for d in (rows, make_rows(seed=1)))
+    fit = model(old.y, old[["const", "x", "z"]]).fit(disp=0)
+    expected = gofkit.edge(y=new.y, p=expit(design(new) @ fit._results.params)).pvalue
+    if names_were_read:
+        assert list(fit.params.index) == ["const", "x", "z"]
+    fit.remove_data()
+    if names_were_read:
+        assert gofkit.edge(fit, new[["z", "const", "x"]], new.y).pvalue == pytest.approx(expected)
+    else:
+        result = gofkit.edge(fit, new[["const", "x", "z"]], new.y)
+        assert result.pvalue == pytest.approx(expected)
+        assert "matched by position" in result.note
+        with pytest.raises(InputError, match="order of the fit"):
+            gofkit.edge(fit, new[["z", "const", "x"]], new.y)
+
+
+def test_a_level_that_formulaic_has_not_seen_is_refused(rows, monkeypatch):
+    options = pytest.importorskip("statsmodels.formula").__dict__.get("options")
+    if options is None:
+        pytest.skip("statsmodels before 0.15 has only patsy")
+    monkeypatch.setattr(options, "formula_engine", "formulaic")
+    fit, new = smf.logit("y ~ x + arm", rows).fit(disp=0), make_rows(seed=1)
+    expected = gofkit.edge(y=new.y, p=fit.predict(new)).pvalue
+    assert gofkit.edge(fit, new, new.y).pvalue == pytest.approx(expected)
+    with pytest.raises(InputError, match="levels that the fit saw"):
+        gofkit.edge(fit, new.replace({"arm": {"c": "d"}}), new.y)
+
+
+@pytest.mark.parametrize(
+    ("left", "labels", "event"),
+    [
+        ("C(s, levels=['yes', 'no'])", ["no", "yes"], 1),
+        ("s", ["0", "1"], 0),
+        ("s", ["well [0]", "ill [1]"], 1),
+        ("C(s)", [2, 1], 1),
+    ],
+)
+def test_the_levels_of_a_categorical_outcome(rows, left, labels, event):
+    old, new = (d.assign(s=np.array(labels)[d.y]) for d in (rows, make_rows(seed=1)))
+    fit = smf.glm(f"{left} ~ x", old, family=binomial()).fit()
+    expected = gofkit.edge(y=new.y == event, p=fit.predict(new)).pvalue
+    assert gofkit.edge(fit, new, new.s).pvalue == pytest.approx(expected)
+
+
+@pytest.mark.parametrize("with_formula", [True, False])
+def test_a_gam_on_new_rows(rows, with_formula):
+    old, new = (d.assign(const=1.0) for d in (rows, make_rows(seed=1)))
+    splines = BSplines(old[["x"]], [6], [3], knot_kwds=[{"lower_bound": -3, "upper_bound": 3}])
+    given = {"smoother": splines, "alpha": [1.0], "family": binomial()}
+    if with_formula:
+        fit, linear = GLMGam.from_formula("y ~ z", old, **given).fit(), new
+    else:
+        fit, linear = GLMGam(old.y, old[["const", "z"]], **given).fit(), new[["const", "z"]]
+    expected = gofkit.edge(y=new.y.to_numpy(), p=fit.predict(linear, exog_smooth=new[["x"]]))
+    assert gofkit.edge(fit, new, new.y).pvalue == pytest.approx(expected.pvalue)
+    assert {result.status for result in gofkit.run(fit).values()} == {"ok"}
+    with pytest.raises(InputError, match="smooth terms"):
+        gofkit.edge(fit, new.drop(columns="x"), new.y)
+    with pytest.raises(InputError, match="outer knots"):
+        gofkit.edge(fit, new.assign(x=2 * new.x), new.y)
+
+
+def test_the_advice_on_an_exposure_leads_to_the_fits_own_predictions(rows):
+    X, years, new = design(rows)[:, :1], np.linspace(0.5, 1, 400), make_rows(seed=1)
+    fit = sm.GLM(rows.y, X, family=binomial("Log"), exposure=years).fit()
+    with pytest.raises(InputError, match=r"offset=numpy.log\(exposure\)"):
+        gofkit.edge(fit, X, new.y)
+    expected = gofkit.edge(y=new.y, p=fit.predict(X, exposure=years)).pvalue
+    assert gofkit.edge(fit, X, new.y, offset=np.log(years)).pvalue == pytest.approx(expected)
+
+
+def test_shuffled_training_rows_passed_as_holdout(rows):
+    fit, shuffled = smf.probit("y ~ x + z", rows).fit(disp=0), rows.sample(frac=1, random_state=0)
+    with pytest.warns(gofkit.GofkitWarning, match="training rows"):
+        gofkit.run(fit, shuffled, shuffled.y)

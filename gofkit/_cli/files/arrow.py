@@ -17,7 +17,7 @@ def read_parquet(content: bytes, wanted: Collection[str]) -> RawTable:
 
     try:
         file = pyarrow.parquet.ParquetFile(io.BytesIO(content))
-        names = parquet_names(file, wanted)
+        names = stored_names(file.schema_arrow.names, wanted)
         return from_arrow(file.read(columns=sorted(set(names.values()))), names, 0)
     except (pyarrow.ArrowException, OSError) as error:
         raise InputError(f"The Parquet file is damaged ({error}). Write it again.") from error
@@ -42,11 +42,6 @@ def read_feather(content: bytes, wanted: Collection[str]) -> RawTable:
         return from_arrow(table, stored_names(table.column_names, wanted), 0)
     except (pyarrow.ArrowException, OSError) as error:
         raise InputError(f"The Arrow file is damaged ({error}). Write it again.") from error
-
-
-def parquet_names(file: Any, wanted: Collection[str]) -> dict[str, str]:
-    """The file's own spelling of each wanted column."""
-    return stored_names(file.schema_arrow.names, wanted)
 
 
 def from_arrow(batch: Any, names: dict[str, str], rows_before: int) -> RawTable:

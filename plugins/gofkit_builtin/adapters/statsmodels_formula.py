@@ -14,7 +14,19 @@ _NAME = re.compile(
 
 
 def has_formula(model: Any) -> bool:
-    return getattr(model, "formula", None) is not None
+    return specification_of(model) is not None
+
+
+def specification_of(model: Any) -> Any:
+    """How patsy or formulaic encodes the right side; of a GAM, its linear part."""
+    places = [(model.data, "model_spec"), (model.data, "design_info")]
+    places += [(model, "model_spec_linear"), (model, "design_info_linear")]
+    found = (getattr(owner, name, None) for owner, name in places)
+    return next((spec for spec in found if spec is not None), None)
+
+
+def smooth_variables(model: Any) -> list[str]:
+    return list(model.smoother.variable_names) if hasattr(model, "smoother") else []
 
 
 def variables(model: Any, columns: Any) -> dict[str, bool] | None:
@@ -22,9 +34,10 @@ def variables(model: Any, columns: Any) -> dict[str, bool] | None:
 
     None if a term reads none of them, as when it uses a variable from outside the data frame.
     """
-    specification = getattr(model.data, "model_spec", None) or model.data.design_info
-    found: dict[str, bool] = {}
-    for term in specification.terms:
+    found = dict.fromkeys(smooth_variables(model), False)
+    if not set(found) <= set(columns):
+        return None
+    for term in specification_of(model).terms:
         for factor in term.factors:
             code = getattr(factor, "code", None) or str(getattr(factor, "expr", factor))
             mentioned = [match[2] or match[3] or match[4] for match in _NAME.finditer(code)]
@@ -75,10 +88,12 @@ def fitted_frame(model: Any) -> Any:
 
 def training_covariates(model: Any) -> Any:
     """The formula's variables on the fit's rows, or else the columns of its design."""
-    import pandas as pd
-
     frame = fitted_frame(model)
     used = None if frame is None else variables(model, frame.columns)
-    if used is None:
-        return pd.DataFrame(model.exog, columns=model.exog_names)
-    return with_categories(frame, used)
+    return design_frame(model) if used is None else with_categories(frame, used)
+
+
+def design_frame(model: Any) -> Any:
+    import pandas as pd
+
+    return pd.DataFrame(model.exog, columns=model.exog_names)

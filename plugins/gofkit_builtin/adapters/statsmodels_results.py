@@ -1,7 +1,5 @@
 """Logit, Probit and binomial GLM results of statsmodels, penalised ones included."""
 
-import ast
-import re
 from dataclasses import replace
 from functools import cache, partial
 from typing import Any
@@ -11,6 +9,14 @@ import numpy as np
 from gofkit import InputError, Sample, hookimpl
 from gofkit.toolkit import LINKS, Array, Data, Link, take_rows
 from gofkit_builtin.adapters import statsmodels_formula as formula
+from gofkit_builtin.adapters import statsmodels_outcome as outcome
+from gofkit_builtin.adapters.statsmodels_design import (
+    ADD_CONSTANT,
+    free_columns,
+    is_at_maximum,
+    new_design,
+    row_scores,
+)
 
 _DEPENDENT = {"GEE", "MixedLM", "_BayesMixedGLM", "_ConditionalModel"}
 _CORRELATED_ROWS = ("cluster", "hac", "hac-panel", "hac-groupsum", "nw-panel", "nw-groupsum")
@@ -74,20 +80,33 @@ def _own_rows(fit: Any, link: Link, data: Data) -> Sample:
     eta = model.exog.dot(np.asarray(fit.params))
     for shift in _offsets(model):
         eta += shift
-    y, trials, weights = _counts(model)
+    y, trials, weights = outcome.counts(model)
+    design, names = model.exog, model.exog_names
+    if hasattr(fit, "constraints") or not np.all(fit.params):
+        counts = (1 if trials is None else trials) * (1 if weights is None else weights)
+        events = y if weights is None else y * weights
+        design, names = free_columns(
+            fit, design, names, partial(row_scores, link, eta, events, counts)
+        )
     covariates = None
     if formula.has_formula(model):
         covariates = partial(formula.training_covariates, model)
+    elif design is not model.exog:
+        covariates = partial(formula.design_frame, model)
     X, by = (model.exog, None) if data.by is None else _labelled_rows(model, data.by)
-    sample = data.sample or "training"
+    sample, classes = data.sample or "training", None
+    if formula.has_formula(model) and trials is None and (levels := outcome.level_names(model)):
+        classes = list(map(outcome.literal, levels))
+        y = np.array(classes, dtype=object)[y.astype(np.intp)]
     p = link.inverse(eta)
     data = Data(X, y, p, sample, weights, trials, None, by, None, data.missing, data.notes)
     return data.build(
-        design=model.exog,
+        design=design,
         link=link,
         linear_predictor=eta,
-        names=model.exog_names,
+        names=names,
         covariates=covariates,
+        classes=classes,
         looks_fitted=True,
     )
 
@@ -95,23 +114,6 @@ def _own_rows(fit: Any, link: Link, data: Data) -> Sample:
 def _offsets(model: Any) -> list[Array]:
     found = getattr(model, "offset", None), getattr(model, "exposure", None)
     return [shift for shift in found if shift is not None and np.any(shift)]
-
-
-def _counts(model: Any) -> tuple[Array, Array | None, Array | None]:
-    """The events, and the trials and frequency weights where they are not all 1."""
-    y = model.endog
-    if not hasattr(model, "n_trials"):
-        return y, None, None
-    trials, variance_weights, weights = (
-        values if (values != 1).any() else None
-        for values in map(np.asarray, (model.n_trials, model.var_weights, model.freq_weights))
-    )
-    if variance_weights is not None:
-        if trials is None and (y % 1).any():
-            trials = variance_weights
-        else:
-            weights = variance_weights if weights is None else weights * variance_weights
-    return (y if trials is None else y * trials), trials, weights
 
 
 def _labelled_rows(model: Any, by: Any) -> tuple[Any, Any]:
@@ -127,19 +129,21 @@ def _labelled_rows(model: Any, by: Any) -> tuple[Any, Any]:
 def _given_rows(fit: Any, link: Link, data: Data) -> Sample:
     model, params = fit.model, np.asarray(fit.params)
     if data.offset is None and _offsets(model):
-        raise InputError("The fit has an offset, so these rows need theirs. Pass offset=.")
+        if getattr(model, "exposure", None) is None:
+            raise InputError("The fit has an offset, so these rows need theirs. Pass offset=.")
+        raise InputError(
+            "The fit has an exposure, so these rows need theirs. Pass offset=numpy.log(exposure), "
+            "with any offset added to it."
+        )
     if hasattr(data.X, "to_pandas"):
         data = replace(data, X=data.X.to_pandas())
         if hasattr(data.y, "iloc"):  # Polars has no row labels to compare with.
             data = replace(data, y=data.y.to_numpy())
-    if formula.has_formula(model):
-        data, design = _design_from_formula(model, data)
-    else:
-        data, design = _design_from_columns(model, data)
+    data, design = new_design(model, data)
     if design.shape[1] != len(params):
         raise InputError(
-            f"X has {design.shape[1]} columns, but the fit has {len(params)} coefficients. Pass "
-            "the columns that were fitted, the constant included (statsmodels' add_constant)."
+            f"X has {design.shape[1]} columns, but the fit has {len(params)} coefficients. "
+            + ADD_CONSTANT
         )
     try:
         eta = design @ params
@@ -148,7 +152,7 @@ def _given_rows(fit: Any, link: Link, data: Data) -> Sample:
         raise InputError("offset is not one number per row. Pass a single column.") from error
     if not np.isfinite(eta).all():
         raise InputError("X or offset gives an infinite linear predictor. Remove those rows.")
-    classes, p = _classes(model), link.inverse(eta)
+    classes, p = outcome.classes_in(outcome.level_names(model), data.y), link.inverse(eta)
     if classes is not None and data.trials is not None:
         raise InputError(
             f"The fit predicts the level {classes[1]!r}, and trials= leaves open what y counts. "
@@ -161,72 +165,39 @@ def _given_rows(fit: Any, link: Link, data: Data) -> Sample:
             f"pos_label={data.pos_label!r}, but the fit predicts {classes[1]!r}: statsmodels takes "
             "the first level of a categorical outcome as the event. Omit pos_label."
         )
-    same_rows = model.exog is not None and np.array_equal(design, model.exog)
+    y, names = np.ravel(data.y), model.exog_names
+    score = partial(_scores, link, eta, y == classes[1] if classes else y, data)
+    free, free_names = free_columns(fit, design, names, score)
+    seen = data.sample != "training" and (
+        _are_own_rows(model, design, y) or is_at_maximum(free, *score())
+    )
+    named = free is design or hasattr(data.X, "columns")
     return replace(data, p=p).build(
-        design=design,
+        design=free,
         link=link,
         linear_predictor=eta,
-        names=model.exog_names,
+        names=free_names if named else None,
         classes=classes,
-        looks_fitted=same_rows and np.array_equal(np.ravel(data.y), model.endog),
+        looks_fitted=seen,
     )
 
 
-def _design_from_formula(model: Any, data: Data) -> tuple[Data, Array]:
-    import pandas as pd
-
-    if isinstance(data.X, dict):
-        data = replace(data, X=pd.DataFrame(data.X))
-    if not isinstance(data.X, pd.DataFrame):
-        raise InputError("The model has a formula, so X must be a data frame of its variables.")
-    used = formula.variables(model, data.X.columns)
-    data = (data if used is None else data.select(list(used))).complete()
-    specification = getattr(model.data, "model_spec", None) or model.data.design_info
+def _scores(link: Link, eta: Array, y: Array, data: Data) -> tuple[Array, Array]:
+    """The rows' scores and variances; NaN for input that validation is about to refuse."""
     try:
-        if hasattr(specification, "get_model_matrix"):
-            design = specification.get_model_matrix(data.X, na_action="raise")
-        else:
-            import patsy
-
-            design = patsy.build_design_matrices([specification], data.X, NA_action="raise")[0]
-    except Exception as error:
-        raise InputError(
-            f"X does not suit the model's formula: {error}\nPass the variables that were fitted, "
-            "with the levels that the fit saw."
-        ) from error
-    design = np.asarray(design, dtype=np.float64)
-    return replace(
-        data, X=design if used is None else formula.with_categories(data.X, used)
-    ), design
+        trials, weights = (
+            1 if given is None else np.ravel(given).astype(float)
+            for given in (data.trials, data.weights)
+        )
+        return row_scores(link, eta, np.maximum(y.astype(float), 0) * weights, trials * weights)
+    except (TypeError, ValueError):
+        return np.full(len(eta), np.nan), np.ones(len(eta))
 
 
-def _design_from_columns(model: Any, data: Data) -> tuple[Data, Array]:
-    fitted = list(getattr(model.data.orig_exog, "columns", ()))
-    if fitted and hasattr(data.X, "columns"):
-        absent = [name for name in fitted if name not in data.X.columns]
-        if absent:
-            raise InputError(
-                f"X lacks the fitted columns {absent}. Pass the columns that were fitted, the "
-                "constant included (statsmodels' add_constant)."
-            )
-        data = data.select(fitted)
-    data = data.complete()
-    try:
-        design = np.asarray(data.X.toarray() if hasattr(data.X, "toarray") else data.X, np.float64)
-    except (TypeError, ValueError) as error:
-        raise InputError(f"X is not numeric ({error}). Encode it as for the fit.") from error
-    return data, design.reshape(len(design), -1)
-
-
-def _classes(model: Any) -> tuple[Any, Any] | None:
-    """The labels of a categorical outcome, the event last."""
-    names = model.endog_names
-    if not isinstance(names, list) or len(names) != 2:
-        return None
-    first, second = (re.fullmatch(r"(.*?)\[(.*)\]", str(name)) for name in names)
-    if first is None or second is None or first[1] != second[1]:
-        return None
-    try:
-        return ast.literal_eval(second[2]), ast.literal_eval(first[2])
-    except (ValueError, SyntaxError):
-        return second[2], first[2]
+def _are_own_rows(model: Any, design: Array, y: Array) -> bool:
+    """Whether these are the fit's rows, in any order."""
+    if model.exog is None or design.shape != model.exog.shape or y.dtype.kind not in "biuf":
+        return False
+    mix = np.random.default_rng(0).normal(size=design.shape[1])
+    given, own = np.sort(design @ mix + y), np.sort(model.exog @ mix + model.endog)
+    return bool(np.allclose(given, own, rtol=1e-12, atol=1e-12))

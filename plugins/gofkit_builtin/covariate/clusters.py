@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from gofkit import GofTest, InputError, NotApplicable, Result, Sample
-from gofkit.toolkit import TIE_TOLERANCE, Array, Scores, chi2_result, join_notes
+from gofkit.toolkit import Array, Scores, chi2_result, join_notes, tie_width
 from gofkit_builtin.binned import hosmer_lemeshow_sum
 from gofkit_builtin.covariate.kmeans import cluster
 
@@ -89,7 +89,7 @@ def _above_median(sample: Sample, pattern: Array) -> Array:
     sizes = np.bincount(pattern, sample.trials)
     middle = np.cumsum(sizes) - sizes + (sizes + 1) // 2
     median = sample.p[order[np.cumsum(sample.trials[order]).searchsorted(middle)]]
-    return sample.p > median[pattern] * (1 + TIE_TOLERANCE)
+    return sample.p > (median + tie_width(median))[pattern]
 
 
 def _has_covariates(sample: Sample) -> bool:

@@ -6,7 +6,7 @@ from typing import Literal
 import numpy as np
 
 from gofkit import GofTest, NotApplicable, Result, Sample
-from gofkit.toolkit import Array, Scores, chi2_result, fit_binomial, log_likelihood
+from gofkit.toolkit import Array, Scores, chi2_result, fit_binomial
 
 
 def _tails(sample: Sample) -> Array:
@@ -25,12 +25,16 @@ def stukel(sample: Sample, *, form: Literal["joint", "marginal"] = "joint") -> R
 
 def stukel_lr(sample: Sample) -> Result:
     tails = _tails(sample)
+    tails[(sample.residual == 0) & ((sample.p == 0) | (sample.p == 1))] = 0  # These have no logit.
     columns = np.column_stack([sample.X, tails]) if sample.training else tails
-    fit = fit_binomial(columns, sample.y, sample.trials, sample.linear_predictor, sample.link)
+    fit, own = (
+        fit_binomial(Z, sample.y, sample.trials, sample.linear_predictor, sample.link)
+        for Z in (columns, columns[:, :0])
+    )
     if not fit.converged:
         problem = "meets separation" if fit.separated else "does not converge"
         raise NotApplicable(f"The refit with Stukel's terms {problem}. Use the score test, stukel.")
-    gain = fit.log_likelihood - log_likelihood(sample.y, sample.trials, sample.p)
+    gain = fit.log_likelihood - own.log_likelihood
     return chi2_result(max(2 * float(gain), 0), Scores(sample, tails).test()[1])
 
 

@@ -6,7 +6,7 @@ from typing import Literal, TypeAlias
 import numpy as np
 
 from gofkit import GofTest, Result, Sample
-from gofkit.toolkit import TIE_TOLERANCE, Array, Resampler
+from gofkit.toolkit import Array, Resampler, tie_width
 
 Refit: TypeAlias = Literal["step", "newton"]
 # The rows in ascending order, and the weight of the cumulative sum after each.
@@ -40,7 +40,7 @@ def _along_index(rows: Sample, fixed: Sweep, residuals: Array, p: Array) -> Arra
         return mean_square([fixed], residuals, p)
     refitted = zip(residuals.T, p.T, strict=True)
     return np.concatenate(
-        [mean_square([sweep(q, rows, TIE_TOLERANCE * q)], e[:, None], q) for e, q in refitted]
+        [mean_square([sweep(q, rows, tie_width(q))], e[:, None], q) for e, q in refitted]
     )
 
 
@@ -48,7 +48,7 @@ def stute_zhu(
     sample: Sample, *, resampler: Resampler, replicates: int = 1000, refit: Refit = "step"
 ) -> Result:
     rows = sample.pooled
-    statistic = partial(_along_index, rows, sweep(rows.p, rows, TIE_TOLERANCE * rows.p))
+    statistic = partial(_along_index, rows, sweep(rows.p, rows, tie_width(rows.p)))
     return resampler.bootstrap(sample, statistic, replicates, refit)
 
 

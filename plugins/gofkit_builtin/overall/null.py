@@ -57,6 +57,14 @@ def _expectation(df: int, upper: Array) -> tuple[Array, Array]:
     return x, np.exp(log_density) * weights / nodes
 
 
+def member_levels(least: float, dimensions: Dimensions) -> Array:
+    """The tail that each member must reach for this ratio to its share."""
+    names = dimensions.members()
+    rivals = [dimensions.single_terms if name == "one_term" else 1 for name in names]
+    shares = np.array([SHARES[name] for name in names])
+    return np.asarray(np.minimum(least * shares / shares.sum() / rivals, 1.0))
+
+
 def combined_pvalue(pvalues: Mapping[str, float], dimensions: Dimensions) -> tuple[float, float]:
     """The least ratio of a member's p-value to its share, and the chance of one as small.
 
@@ -67,11 +75,8 @@ def combined_pvalue(pvalues: Mapping[str, float], dimensions: Dimensions) -> tup
     if least < 1e-290:
         return least, least  # Bonferroni's bound; the densities would underflow.
     bound = dict.fromkeys(SHARES, math.inf)
-    for name in pvalues:
-        level = (
-            least * SHARES[name] / total / (dimensions.single_terms if name == "one_term" else 1)
-        )
-        bound[name] = float(scipy.special.chdtri(df[name], min(level, 1.0)))
+    for name, level in zip(df, member_levels(least, dimensions), strict=True):
+        bound[name] = float(scipy.special.chdtri(df[name], level))
 
     lead_bound = min(bound.values())
     a, a_chance = _expectation(dimensions.lead, np.array(lead_bound))

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from gofkit import NotApplicable, Sample
-from gofkit.toolkit import TIE_TOLERANCE, Array, Scores, weighted_moments
+from gofkit.toolkit import Array, Scores, tie_width, weighted_moments
 from gofkit_builtin.covariate.terms import Terms, quadratic_terms
 
 LEVEL, SLOPE, BEND, TWIST = 0, 1, 2, 3
@@ -72,7 +72,7 @@ class Shapes:
 def _bins_of_equal_variance(sample: Sample, count: int) -> Array:
     order = np.argsort(sample.p)
     p, variance = sample.p[order], sample.variance[order]
-    starts = np.flatnonzero(np.append(True, np.diff(p) > TIE_TOLERANCE * p[1:]))
+    starts = np.flatnonzero(np.append(True, np.diff(p) > tie_width(p[1:])))
     mass = np.add.reduceat(variance, starts)
     # The nudge keeps a level that sits exactly on a boundary on one side of it.
     middle = (np.cumsum(mass) - mass / 2) / mass.sum() * count - 1e-9

@@ -6,9 +6,9 @@ import numpy as np
 import scipy
 
 from gofkit import GofTest, NotApplicable, Result, Sample
-from gofkit.toolkit import LINKS, Array, Fit, fit_binomial, log_likelihood, weighted_moments
+from gofkit.toolkit import LINKS, Array, Fit, log_likelihood, weighted_moments
 from gofkit_builtin.overall.quadrature import unit_rule
-from gofkit_builtin.prediction.cox import distinct_uncertain
+from gofkit_builtin.prediction.recalibration import Levels
 
 _ENTRY = 3.841458820694124  # The 95% point of chi2(1).
 _HIGHEST_DEGREE = 4
@@ -30,24 +30,23 @@ def null_sf(t: Array, base_df: int, steps: int) -> Array:
 
 
 def giviti(sample: Sample, *, belt: bool = False) -> Result:
-    rows = sample.levels
+    rows = Levels.of(sample)
     first = 2 if sample.training else 1
-    highest = min(distinct_uncertain(rows) - 1, _HIGHEST_DEGREE)
+    highest = min(rows.distinct - 1, _HIGHEST_DEGREE)
     if highest < first:
         raise NotApplicable(f"The polynomial needs {first + 1} distinct predictions.")
-    mean, deviation = weighted_moments(rows.eta, rows.variance)
+    mean, deviation = weighted_moments(rows.eta, rows.trials * rows.p * (1 - rows.p))
     powers = np.vander((rows.eta - mean) / deviation, highest + 1, increasing=True)
-    baseline = log_likelihood(rows.y, rows.trials, rows.p)
 
-    def fitted(degree: int, start: Array) -> Fit:
-        return fit_binomial(powers[:, : degree + 1], rows.y, rows.trials, start)
+    def fitted(degree: int, start: Array | None = None) -> Fit:
+        return rows.fit(powers[:, : degree + 1], start)
 
-    if sample.training and fitted(1, rows.eta).log_likelihood - baseline > 0.05:
+    if sample.training and rows.gain(fitted(1)) > 0.1:
         raise NotApplicable(
             "The training form needs a calibration intercept of 0 and a slope of 1, as a logistic "
             "fit with an intercept and no offset has. Use edge_poly3, or holdout rows."
         )
-    degree, fit = first, fitted(first, rows.eta)
+    degree, fit = first, fitted(first)
     while fit.converged and degree < highest:
         larger = fitted(degree + 1, fit.linear_predictor)
         if 2 * (larger.log_likelihood - fit.log_likelihood) <= _ENTRY:
@@ -59,7 +58,7 @@ def giviti(sample: Sample, *, belt: bool = False) -> Result:
     def tail(t: float) -> float:
         return min(float(null_sf(np.array(t), 3 - first, degree - first)), 1.0)
 
-    statistic = max(2 * float(fit.log_likelihood - baseline), 0)
+    statistic = rows.gain(fit)
     details: dict[str, Any] = {"degree": degree}
     if belt:
         radius = scipy.optimize.brentq(lambda t: tail(t) - 0.05, 0, 200)
@@ -67,7 +66,7 @@ def giviti(sample: Sample, *, belt: bool = False) -> Result:
     return Result(statistic=statistic, pvalue=tail(statistic), details=details)
 
 
-def _belt(rows: Sample, degree: int, radius: float) -> dict[str, Array]:
+def _belt(rows: Levels, degree: int, radius: float) -> dict[str, Array]:
     """The lowest and highest curves whose deviance is within `radius` of the best."""
     uncertain = (rows.p > 0) & (rows.p < 1)
     eta, y, trials = rows.eta[uncertain], rows.y[uncertain], rows.trials[uncertain]
@@ -82,7 +81,7 @@ def _belt(rows: Sample, degree: int, radius: float) -> dict[str, Array]:
         np.polynomial.legendre.legvander(2 * (values - eta[0]) / np.ptp(eta) - 1, degree)
         for values in (eta, _LOGIT.forward(grid))
     )
-    fit = fit_binomial(X, y, trials, eta)
+    fit = Levels(_LOGIT.inverse(eta), eta, y, trials).fit(X)
     best = np.linalg.lstsq(X, fit.linear_predictor)[0]
     aims, target = np.vstack([-at, at]), fit.log_likelihood - radius / 2
     coefficients = np.tile(best, (len(aims), 1))

@@ -1,0 +1,101 @@
+"""A folder of Parquet files, read in batches as `pyarrow.dataset` lists it."""
+
+from argparse import Namespace
+from collections.abc import Iterator
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from gofkit._cli.cells import Cells
+from gofkit._cli.columns import convert
+from gofkit._cli.files import RawTable, from_arrow, stored_names
+from gofkit._errors import InputError
+from gofkit._options import Settings
+from gofkit._rows.outcome import event_name
+from gofkit._sample.subject import Subject
+from gofkit._sample.summed import Sums
+from gofkit._streaming.grid import fine_cuts
+
+_BATCH_ROWS = 1 << 19
+
+
+def summed_folder(flags: Namespace, wanted: list[str], settings: Settings) -> Subject:
+    import pyarrow
+
+    if flags.formula is not None or flags.by is not None:
+        raise InputError(
+            "A folder is read in batches, which allows neither --formula nor --by. Pass --outcome "
+            "and --prob, and a subgroup's own folder."
+        )
+    total, labels, event = Sums.empty(fine_cuts(settings)), set[Any](), None
+    for path, keys in _files(flags.data):
+        try:
+            for table in _batches(path, keys, wanted):
+                rows = convert(table, flags, flags.outcome, None)
+                total += replace(Sums.of(total.cuts, rows.data), dropped=rows.dropped)
+                if flags.trials is None:
+                    labels |= set(table.columns[flags.outcome].dropna().unique().tolist())
+                    event = _event_among(labels, flags)
+        except InputError as error:
+            raise InputError(f"{path}: {error}") from error
+        except (pyarrow.ArrowException, OSError) as error:
+            raise InputError(
+                f"{path} is no readable Parquet file ({error}). Mend it, or move it out."
+            ) from error
+    return total.subject(event_name(event))
+
+
+def _event_among(labels: set[Any], flags: Namespace) -> str | None:
+    """The labels of all batches so far must pass as those of one table."""
+    column = pd.Series(sorted(labels, key=str), dtype=object)
+    table = RawTable({flags.outcome: column}, range(1, len(column) + 1), "label")
+    try:
+        cells = Cells(table, flags.decimal, flags.keep_case)
+        return cells.outcome(flags.outcome, flags.pos_label)[1] if labels else None
+    except InputError as error:
+        raise InputError(f"With the files before it: {error}") from error
+
+
+def _files(folder: str) -> list[tuple[str, dict[str, Any]]]:
+    """Each file with its partition keys. Names that start with . or _ are writers' markers."""
+    import pyarrow.dataset
+    import pyarrow.fs
+
+    dataset = pyarrow.dataset
+    options = dataset.FileSystemFactoryOptions(partition_base_dir=str(Path(folder).absolute()))
+    options.partitioning_factory = dataset.HivePartitioning.discover()
+    selector = pyarrow.fs.FileSelector(options.partition_base_dir, recursive=True)
+    try:
+        factory = dataset.FileSystemDatasetFactory(
+            pyarrow.fs.LocalFileSystem(), selector, dataset.ParquetFileFormat(), options
+        )
+        keys = factory.inspect(fragments=0)
+        fragments = list(factory.finish(keys).get_fragments())
+    except (pyarrow.ArrowException, OSError) as error:
+        raise InputError(
+            f"{folder} cannot be listed ({error}). Mend its links and names."
+        ) from error
+    if not fragments:
+        raise InputError(f"{folder} holds no files. Pass a folder of Parquet files.")
+    absent = dict.fromkeys(keys.names)
+    return [
+        (f.path, absent | dataset.get_partition_keys(f.partition_expression)) for f in fragments
+    ]
+
+
+def _batches(path: str, keys: dict[str, Any], wanted: list[str]) -> Iterator[RawTable]:
+    import pyarrow.parquet
+
+    with pyarrow.parquet.ParquetFile(path, buffer_size=1 << 20, pre_buffer=False) as file:
+        own = file.schema_arrow.names
+        names = stored_names([*own, *(key for key in keys if key not in own)], wanted)
+        stored, done = {name: names[name] for name in names if names[name] in own}, 0
+        for batch in file.iter_batches(_BATCH_ROWS, columns=sorted(set(stored.values()))):
+            table = from_arrow(batch, stored, done)
+            for name in names.keys() - stored.keys():
+                table.columns[name] = pd.Series(np.full(batch.num_rows, keys[names[name]]))
+            done += batch.num_rows
+            yield table

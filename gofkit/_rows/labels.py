@@ -1,0 +1,62 @@
+"""The labels of subgroups, from one column or several, in their natural order."""
+
+import math
+from collections.abc import Hashable
+from typing import Any
+
+import numpy as np
+
+from gofkit._errors import InputError
+from gofkit._numerics.arrays import Array
+from gofkit._rows.columns import as_array, as_column
+
+MOST_SUBGROUPS = 1000
+
+
+def subgroups(by: Any) -> tuple[Array, tuple[Hashable, ...]]:
+    """A code for each row, and the label of each code: a tuple if there are several columns."""
+    parts = [_codes(column) for column in _columns(by)]
+    codes, labels = parts[0]
+    if len(parts) > 1:
+        cells, codes = np.unique([part[0] for part in parts], return_inverse=True, axis=1)
+        names = [part[1] for part in parts]
+        labels = [tuple(map(list.__getitem__, names, cell)) for cell in cells.T.tolist()]
+    if len(labels) > MOST_SUBGROUPS:
+        raise InputError(
+            f"by has {len(labels):,} distinct labels; the limit is {MOST_SUBGROUPS:,}. Pool them, "
+            "or cut a continuous variable into ranges."
+        )
+    return codes.ravel(), tuple(labels)
+
+
+def _columns(by: Any) -> list[Any]:
+    if hasattr(by, "iloc") and by.ndim == 2:
+        return [column for _, column in by.items()]
+    if hasattr(by, "get_columns"):
+        return list(by.get_columns())
+    if hasattr(by, "dtype") and not isinstance(by, np.ndarray):
+        return [by]
+    array = as_array(by, "by")
+    return list(array.T) if array.ndim == 2 else [as_column(array, "by")]
+
+
+def _codes(column: Any) -> tuple[Array, list[Hashable]]:
+    import pandas as pd
+
+    column = column.to_pandas() if hasattr(column, "to_pandas") else column
+    if getattr(getattr(column, "dtype", None), "ordered", False):
+        codes, found = pd.factorize(pd.Categorical(column), sort=True)
+        return codes, list(found.tolist())
+    codes, distinct = pd.factorize(as_column(column, "by"), sort=True)
+    labels = pd.Index(distinct).tolist()
+    order = sorted(range(len(labels)), key=lambda code: _as_number(labels[code]))
+    return np.argsort(order)[codes], [labels[code] for code in order]
+
+
+def _as_number(label: Hashable) -> float:
+    """Text that is a number sorts by its value, before other text."""
+    try:
+        value = float(label) if isinstance(label, str) else math.inf
+    except ValueError:
+        return math.inf
+    return value if math.isfinite(value) else math.inf

@@ -1,0 +1,68 @@
+"""The true size of a binned statistic's p-value, where bins hold too few events for its null."""
+
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+
+from gofkit._numerics.arrays import Array
+from gofkit._numerics.finite import binomial_tail
+from gofkit._result import Result, join_notes
+from gofkit._rows.table import Table
+from gofkit._sample.sample import Sample, behind
+
+LEVEL = 0.05
+# The excess kurtosis of the statistic's average direction, at which the tail starts to suffer.
+_THIN = 0.02
+_MANY_TRIALS = 1e6
+
+
+def allow_for_thin_bins(
+    result: Result,
+    sample: Sample,
+    table: Table,
+    statistic: Callable[[Array], Array],
+    directions: Array | None = None,
+) -> Result:
+    """Add `pvalue_finite` to the details and the note, if the p-value is small and bins are thin.
+
+    `statistic` gives the test's statistic from the table's residuals, which come as a row for each
+    draw; or from their projections, if it reads only some orthonormal `directions`.
+    """
+    if not result.pvalue <= LEVEL:
+        return result
+    directions = np.eye(len(table)) if directions is None else directions
+    mixed = 1 - table.variance / table.binomial_variance
+    kurtosis = np.maximum((1 - 2 * table.mean_p) ** 2, mixed) / table.variance
+    if (directions**2).sum(axis=1) ** 2 @ kurtosis < _THIN * directions.shape[1]:
+        return result
+    loadings = behind(sample).null.after_fit(table, directions) / np.sqrt(table.variance)[:, None]
+    owner, sign, trials, chance = _as_binomials(table)
+    seed = int(np.round(table.observed) @ np.arange(1, len(table) + 1))
+    cells = trials, chance, sign[:, None] * loadings[owner]
+    finite = max(binomial_tail(statistic, result.statistic, *cells, seed), result.pvalue)
+    note = f"The bins are thin. Allowing for that, the p-value is {finite:.2g} (pvalue_finite)."
+    details = {**result.details, "pvalue_finite": finite}
+    return replace(result, note=join_notes(note, result.note), details=details)
+
+
+def _as_binomials(table: Table) -> tuple[Array, Array, Array, Array]:
+    """Binomials, each with its bin and sign, with the bins' means and about their variances."""
+    cells = []
+    for place, (size, expected, variance) in enumerate(
+        zip(table.size, table.expected, table.variance, strict=True)
+    ):
+        sign = 1 if expected <= size * (0.5 + 1e-9) else -1
+        rarer, drift = min(expected, size - expected), expected - round(expected)
+        if variance < rarer / 2 - 1e-9 * size and variance > abs(drift):
+            # Predictions near 0 and near 1 share the bin, and can each surprise.
+            for way in (1, -1):
+                cells.append(
+                    (place, way, _MANY_TRIALS, (variance + way * drift) / 2 / _MANY_TRIALS)
+                )
+        else:
+            alike = rarer**2 / (rarer - variance) if rarer > 1.001 * variance else size
+            trials = min(np.ceil(alike - 1e-6), size)
+            cells.append((place, sign, trials, rarer / trials))
+    owner, signs, trials, chance = np.array(cells).T
+    return owner.astype(np.intp), signs, trials, chance

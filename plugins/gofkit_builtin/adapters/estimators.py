@@ -1,0 +1,167 @@
+"""What can be read off a fitted scikit-learn estimator, through its wrappers."""
+
+import copy
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import scipy
+
+from gofkit import NotApplicable
+from gofkit.toolkit import LINKS, Array, take_rows
+
+_LOGIT = LINKS["logit"]
+_MOST_DESIGN_COLUMNS, _MOST_DESIGN_CELLS = 2000, 100_000_000
+_KEEPS_PROBABILITIES = {"TunedThresholdClassifierCV", "FixedThresholdClassifier", "FrozenEstimator"}
+CLASS_WEIGHTS = (
+    "The model was fitted with class weights, which shift its probabilities on purpose. Expect a "
+    "wrong level: drop the weights or recalibrate if you need calibrated probabilities."
+)
+
+
+def unwrap(model: Any) -> tuple[list[Any], Any]:
+    """The transformers and the final estimator, through searches, thresholds and pipelines."""
+    if any(kind.__name__ in _KEEPS_PROBABILITIES for kind in type(model).__mro__):
+        return unwrap(vars(model).get("estimator_", model.estimator))
+    if hasattr(model, "best_estimator_"):
+        return unwrap(model.best_estimator_)
+    if hasattr(model, "named_steps"):
+        steps, final = unwrap(model.steps[-1][1])
+        before = [step for _, step in model.steps[:-1] if hasattr(step, "transform")]
+        return before + steps, final
+    if (
+        type(model).__name__ == "OneVsRestClassifier"
+        and len(vars(model).get("estimators_", ())) == 1
+    ):
+        return unwrap(model.estimators_[0])
+    return [], model
+
+
+def recorded_columns(model: Any) -> list[str] | None:
+    """The names of the columns that the model was fitted to, if it was given any."""
+    steps, final = unwrap(model)
+    for reader in (model, [*steps, final][0]):
+        for attribute in ("feature_names_in_", "feature_name_", "feature_names_"):
+            names = getattr(reader, attribute, None)
+            if names is not None and not _are_made_up(list(map(str, names))):
+                return list(map(str, names))
+    return None
+
+
+def _are_made_up(names: list[str]) -> bool:
+    """Whether they only number the columns, as some libraries do for an array."""
+    return any(names == [f"{stem}{j}" for j in range(len(names))] for stem in ("", "Column_"))
+
+
+def has_class_weights(estimator: Any) -> bool:
+    settings = estimator.get_params(deep=False) if hasattr(estimator, "get_params") else {}
+    weights = settings.get("class_weight", settings.get("class_weights"))
+    weights = list(weights.values()) if isinstance(weights, dict) else weights
+    if isinstance(weights, list | tuple | np.ndarray):
+        weights = None if len(weights) == 2 and weights[0] == weights[1] else weights
+    # An ensemble passes its members' shift on; a calibrator takes it out.
+    member = None if "Calibrated" in type(estimator).__name__ else settings.get("estimator")
+    return (
+        weights is not None
+        or bool(settings.get("is_unbalance"))
+        or settings.get("scale_pos_weight") not in (None, 1)
+        or settings.get("auto_class_weights") not in (None, "None")
+        or (member is not None and has_class_weights(unwrap(member)[1]))
+    )
+
+
+def margin(model: Any, X: Any, p: Array, column: int) -> Array | None:
+    """The model's own log-odds, if p has lost digits to rounding and it has any."""
+    if not hasattr(model, "decision_function") or not ((p <= 0) | (p > 1 - 1e-3)).any():
+        return None
+    eta = np.asarray(model.decision_function(X), dtype=np.float64) * (1 if column else -1)
+    matches = eta.shape == p.shape and np.isfinite(eta).all()
+    return eta if matches and np.allclose(_LOGIT.inverse(eta), p, rtol=0, atol=1e-6) else None
+
+
+def as_regression(model: Any, X: Any, p: Array, column: int) -> tuple[Array, Array] | None:
+    """The design and coefficients, intercept last, if the predictions are a logistic regression."""
+    steps, final = unwrap(model)
+    slopes = getattr(final, "coef_", None)
+    if not isinstance(slopes, np.ndarray) or slopes.size > _MOST_DESIGN_COLUMNS - 1:
+        return None
+    if slopes.size * len(p) > _MOST_DESIGN_CELLS and (steps or hasattr(X, "toarray")):
+        return None
+    for step in steps:
+        X = step.transform(X)
+    design = np.asarray(X.toarray() if hasattr(X, "toarray") else X, dtype=np.float64)
+    coefficients = slopes.ravel().astype(np.float64)
+    if design.shape[1:] != coefficients.shape:
+        return None
+    if getattr(final, "fit_intercept", True):
+        design = np.column_stack([design, np.ones(len(design))])
+        coefficients = np.append(coefficients, getattr(final, "intercept_", 0.0))
+    coefficients = coefficients if column else -coefficients
+    matches = np.allclose(_LOGIT.inverse(design @ coefficients), p, rtol=0, atol=1e-4)
+    return (design, coefficients) if matches else None
+
+
+def looks_fitted(model: Any, X: Any, events: Array, p: Array, column: int) -> bool:
+    """Whether the score balances the regression's penalty, as on its own training rows."""
+    final = unwrap(model)[1]
+    strength = getattr(final, "C_", getattr(final, "C", None))
+    if strength is None or not hasattr(final, "coef_") or events.all() or not events.any():
+        return False
+    strength, weights = float(np.ravel(strength)[0]), _row_weights(final, events, column)
+    residual, variance = weights * (events - p), weights**2 * p * (1 - p)
+    # Only liblinear penalises the intercept. This cheap check spares most rows a transform.
+    scaling = final.intercept_scaling if getattr(final, "solver", "") == "liblinear" else np.inf
+    level_pull = (1 + abs(np.ravel(final.intercept_)[0])) / min(scaling, scaling**2) / strength
+    if final.fit_intercept and abs(residual.sum()) > level_pull + 0.1 * np.sqrt(variance.sum()):
+        return False
+    regression = as_regression(model, X, p, column)
+    if regression is None or not regression[1].any():
+        return False
+    active = regression[1] != 0
+    shrink = np.where(np.arange(len(active)) < np.size(final.coef_), 1, 1 / scaling)[active]
+    design, coefficients = regression[0][:, active], regression[1][active]
+    inverse = np.linalg.pinv((design.T * variance) @ design)
+    lasso, ridge = np.sign(coefficients) * shrink, coefficients * shrink**2
+    share = np.ravel(getattr(final, "l1_ratio_", getattr(final, "l1_ratio", 0.0)))[0] or 0.0
+    for pull in (0 * ridge, ridge, lasso, share * lasso + (1 - share) * ridge):
+        gap = residual @ design - pull / strength
+        if scipy.special.chdtr(active.sum(), gap @ inverse @ gap) < 1e-4:
+            return True
+    return False
+
+
+def _row_weights(final: Any, events: Array, column: int) -> Array:
+    weights = getattr(final, "class_weight", None)
+    if weights == "balanced":
+        return np.asarray(0.5 / np.where(events, events.mean(), 1 - events.mean()))
+    other, event = (dict(weights or {}).get(label, 1.0) for label in final.classes_)
+    return np.asarray(np.where(events == bool(column), event, other))
+
+
+@dataclass(frozen=True)
+class Refitter:
+    """Fits a fresh copy of the model to some rows of X, and predicts them."""
+
+    model: Any
+    X: Any
+    classes: list[Any] | None
+    column: int
+
+    def __call__(self, rows: Array, y: Array, seed: int) -> Array:
+        if has_class_weights(unwrap(self.model)[1]):
+            raise NotApplicable(f"{CLASS_WEIGHTS} Its refits would share that shift and hide it.")
+        X, fresh = take_rows(self.X, rows), self._fresh(seed)
+        fresh.fit(X, np.asarray(self.classes or [0, 1])[y.astype(np.intp)])
+        predictions = np.asarray(fresh.predict_proba(X), dtype=np.float64)
+        return predictions if predictions.ndim == 1 else predictions[:, self.column]
+
+    def _fresh(self, seed: int) -> Any:
+        if not hasattr(self.model, "__sklearn_clone__"):
+            return copy.deepcopy(self.model)
+        fresh = self.model.__sklearn_clone__()
+        if fresh is self.model:
+            raise NotApplicable("A frozen estimator cannot be refitted. Pass the one inside it.")
+        # An unseeded estimator would draw from NumPy's global state.
+        settings = fresh.get_params()
+        unseeded = [k for k in settings if k.endswith("random_state") and settings[k] is None]
+        return fresh.set_params(**dict.fromkeys(unseeded, seed))

@@ -1,0 +1,126 @@
+"""The members of the overall test: which scores each reads, and how extreme those are."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+import scipy
+
+from gofkit import Sample
+from gofkit.toolkit import Array, Scores
+from gofkit_builtin.overall.null import Dimensions
+from gofkit_builtin.overall.shapes import BEND, TWIST, Blocks, Shapes, free_line
+
+# With this few directions, the test of all terms is as sharp as the search for one.
+_FEW_TERMS = 5
+_BLOCKS = {"lead": [0], "curve": [0, 1], "rough": [0, 1, 3], "terms": [0, 2], "one_term": [0]}
+
+
+@dataclass(frozen=True)
+class Members:
+    """`basis` turns the scores into independent standard normals, block after block.
+
+    `singles` has a unit column in those coordinates for each term that competes on its own.
+    """
+
+    basis: Array
+    singles: Array
+    dimensions: Dimensions
+
+    @classmethod
+    def of(cls, shapes: Shapes, scores: Scores) -> "Members":
+        blocks = Blocks(scores.information)
+        lead = blocks.take(free_line(scores))
+        if lead.shape[1]:
+            curve = blocks.take(range(BEND, TWIST + 1), 1e-6)
+        else:  # The fit has absorbed level and slope.
+            lead, curve = blocks.take([BEND]), blocks.take([TWIST], 1e-6)
+        terms, bins = blocks.take(shapes.term_columns), blocks.take(shapes.bins)
+        own = _single_terms(scores, terms, shapes.term_columns)
+        singles = np.pad(own, [(lead.shape[1] + curve.shape[1], bins.shape[1]), (0, 0)])
+        widths = (part.shape[1] for part in (lead, curve, terms, bins, own))
+        return cls(np.hstack([lead, curve, terms, bins]), singles, Dimensions(*widths))
+
+    @cached_property
+    def df(self) -> dict[str, int]:
+        return self.dimensions.members()
+
+    @cached_property
+    def reads(self) -> Array:
+        """For each coordinate and member, 1 if the member reads it."""
+        d = self.dimensions
+        block = np.repeat(np.arange(4), [d.lead, d.curve, d.terms, d.bins])
+        return np.array([np.isin(block, _BLOCKS[name]) for name in self.df], dtype=np.float64).T
+
+    def statistics(self, normals: Array) -> Array:
+        """Each member's sum of squares, for each row of coordinates."""
+        sums: Array = normals**2 @ self.reads
+        if self.singles.size:
+            sums[..., -1] += ((normals @ self.singles) ** 2).max(axis=-1)
+        return sums
+
+
+def _single_terms(scores: Scores, block: Array, columns: range) -> Array:
+    """Each term's own direction within the block of all terms."""
+    if block.shape[1] <= _FEW_TERMS:
+        return np.zeros((block.shape[1], 0))
+    inside = block.T @ scores.information[:, columns]
+    squared_length = (inside**2).sum(axis=0)
+    kept = squared_length > 0.2 * scores.information.diagonal()[columns]
+    return np.asarray(inside[:, kept] / np.sqrt(squared_length[kept]))
+
+
+@dataclass(frozen=True)
+class Tails:
+    """Each member's statistic, with a chi-square matched to its moments in a sample of this size.
+
+    `thinness` is the excess kurtosis of a member's average direction, were its outcomes Poisson.
+    """
+
+    statistic: Array
+    df: Array
+    scale: Array
+    thinness: Array
+
+    @classmethod
+    def of(cls, sample: Sample, scores: Scores, members: Members) -> "Tails":
+        """The moments are conditional on the fit, to second order (McCullagh 1985)."""
+        loadings, belongs = members.basis, members.reads
+        if members.singles.size:
+            best = members.singles[:, abs(scores.score @ loadings @ members.singles).argmax()]
+            loadings = np.column_stack([loadings, loadings @ best])
+            belongs = np.vstack([belongs, np.eye(belongs.shape[1])[-1]])
+        df = belongs.sum(axis=0)
+        standardised = scores.score @ loadings
+        extra_mean, excess, thinness = np.zeros((3, len(df)))
+        along_fit, fit_bias = np.zeros((sample.rank, len(df))), np.zeros(sample.rank)
+        for rows, block in scores.blocks():
+            directions, span = block @ loadings, sample.fitted_span(rows)
+            leverage, fit_leverage = directions**2 @ belongs, (span**2).sum(axis=1)
+            variance, trials = sample.variance[rows], sample.trials[rows]
+            kurtosis = (1 - 6 * variance / trials) / variance
+            skewness = (1 - 2 * sample.p[rows]) / np.sqrt(variance)
+            bias = skewness * fit_leverage
+            standardised += bias @ directions / 2
+            extra_mean += (bias**2 / trials - kurtosis * fit_leverage) @ leverage / 2
+            excess += kurtosis @ leverage**2
+            thinness += skewness**2 @ leverage**2 / df**1.5
+            along_fit += (span.T * skewness) @ leverage
+            fit_bias += bias @ span
+        extra_mean += fit_bias @ along_fit / 2
+        excess -= (along_fit**2).sum(axis=0)
+        statistic = standardised**2 @ belongs / (1 + np.maximum(extra_mean, 0) / df)
+        scale = 1 + np.maximum(excess, 0) / (2 * df)
+        return cls(statistic, df, scale, thinness)
+
+    @property
+    def pvalues(self) -> Array:
+        # The scaled tail is the heavier one far out, but collapses where a few rows carry a score.
+        stretch = np.array([np.ones(len(self.df)), self.scale])
+        return np.asarray(
+            scipy.special.chdtrc(self.df / stretch, self.statistic / stretch).max(axis=0)
+        )
+
+    def critical_values(self, levels: Array) -> Array:
+        stretch = np.array([np.ones(len(self.df)), self.scale])
+        return np.asarray((stretch * scipy.special.chdtri(self.df / stretch, levels)).max(axis=0))
