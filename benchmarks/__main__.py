@@ -12,6 +12,7 @@ from functools import partial
 
 import numpy as np
 import statsmodels.api as sm
+from scipy.special import expit, logit
 
 import gofkit
 from benchmarks import out_of_core
@@ -86,6 +87,17 @@ def battery():
     compare("weighted_chi2_sf", tail, {"CompQuadForm imhof": imhof})
 
 
+def repair():
+    """At n = 1,000 with five covariates, the report with and without its repair."""
+    X, _, p = design(1000, 6)
+    y = np.random.default_rng(0).random(1000) < expit(logit(p) + 0.5 * X[:, 1] * X[:, 2])
+    fit = sm.Logit(y, X).fit(disp=0)
+    for rows, given in {"training": {"model": fit}, "holdout": {"X": X, "y": y, "p": p}}.items():
+        verdict = run(**given, tests="overall")
+        peers = {"the verdict alone": verdict, "the Logit fit": lambda: sm.Logit(y, X).fit(disp=0)}
+        compare(f"verdict and repair, {rows} rows", lambda call=verdict: call().repair.gain, peers)
+
+
 def scale():
     for n in (1_000_000, 10_000_000):
         X, y, fit = fitted(n)
@@ -110,7 +122,15 @@ def startup():
 
 SECTIONS = {
     section.__name__: section
-    for section in (edge, hosmer_lemeshow, battery, scale, startup, out_of_core.dask_cluster)
+    for section in (
+        edge,
+        hosmer_lemeshow,
+        battery,
+        repair,
+        scale,
+        startup,
+        out_of_core.dask_cluster,
+    )
 }
 
 if __name__ == "__main__":

@@ -1,6 +1,6 @@
 """What a report found, as plain frozen data for the renderers."""
 
-from collections.abc import Hashable, Iterator, Mapping
+from collections.abc import Hashable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, fields
 from typing import Any, TypeAlias
 
@@ -77,6 +77,42 @@ class Reliability:
 
 
 @dataclass(frozen=True)
+class Mend:
+    """The repair, without its predictions. `reads` names its covariates."""
+
+    kind: str
+    term: str | None
+    change: str
+    gain: float
+    df: int
+    pvalue_after: float
+    formula: str | None
+    link: str | None
+    coefficients: Mapping[str, float]
+    reads: Sequence[str]
+
+
+@dataclass(frozen=True)
+class Strand:
+    """Event rates less mean predictions in bins at `x`, with their standard errors after."""
+
+    label: str
+    x: Array
+    before: Array
+    after: Array
+    error: Array
+
+
+@dataclass(frozen=True)
+class Contrast:
+    """The errors along one variable, before and after the repair. A category has `levels`."""
+
+    along: str
+    levels: Sequence[str]
+    strands: Sequence[Strand]
+
+
+@dataclass(frozen=True)
 class Findings:
     facts: Facts
     bins_asked: int
@@ -85,6 +121,8 @@ class Findings:
     metrics: Metrics
     reliability: Reliability
     diagnosis: Diagnosis | None
+    mend: Mend | None
+    tried: Sequence[Mapping[str, Any]]
 
 
 @dataclass(frozen=True)

@@ -122,6 +122,14 @@ class Registry:
             self.bases[item.name] = item
         return test
 
+    def callers(self, hook: str) -> list[tuple[str, Callable[..., Any]]]:
+        """A caller of this hook for each plugin that has it, in the order of their calls."""
+        everyone = self.manager.get_plugins()
+        return [
+            (found.plugin_name, self.manager.subset_hook_caller(hook, everyone - {found.plugin}))
+            for found in reversed(getattr(self.manager.hook, hook).get_hookimpls())
+        ]
+
     def ordered(self) -> list[GofTest]:
         """The verdict first, then family by family."""
         families = list(dict.fromkeys(test.family for test in self.tests.values()))

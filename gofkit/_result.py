@@ -8,6 +8,9 @@ from typing import Any, Literal
 from gofkit._errors import NotApplicable
 from gofkit._numerics.tails import chi2_sf, normal_sf
 
+# The level at which a report calls a p-value a rejection.
+LEVEL = 0.05
+Fault = Literal["level", "slope", "curve", "rough", "covariate"]
 Status = Literal["ok", "not_applicable", "failed"]
 
 
@@ -34,13 +37,16 @@ class Diagnosis:
     """What is wrong with the probabilities, and what to do about it.
 
     `term` names the covariate term to look at. `alternative` is a second kind that the evidence
-    cannot tell from the first, if there is one.
+    cannot tell from the first, if there is one. `tested` is False if the overall test could not
+    run, so that "none" is then no pass. `calibrated` says that only the covariates show the fault.
     """
 
-    kind: Literal["none", "level", "slope", "curve", "rough", "covariate"]
+    kind: Literal["none"] | Fault
     term: str | None
     advice: str
     alternative: str | None = None
+    tested: bool = True
+    calibrated: bool = False
 
 
 def chi2_result(statistic: float, df: float, note: str = "", **details: Any) -> Result:
@@ -62,3 +68,16 @@ def normal_result(z: float, note: str = "", *, two_sided: bool = True, **details
 def join_notes(*notes: str) -> str:
     """Join the notes that are not empty."""
     return " ".join(note for note in notes if note)
+
+
+def pvalue_text(pvalue: float) -> str:
+    if math.isnan(pvalue):
+        return ""
+    if pvalue < 1e-300:
+        return "<1e-300"
+    return f"{pvalue:.4f}" if pvalue >= 9.5e-4 else f"{pvalue:.1e}"
+
+
+def pvalue_relation(pvalue: float) -> str:
+    shown = pvalue_text(pvalue)
+    return shown.replace("<", "< ") if shown[0] == "<" else f"= {shown}"

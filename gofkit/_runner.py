@@ -65,8 +65,8 @@ def _notes(test: GofTest, sample: Sample) -> tuple[str, ...]:
     subject = behind(sample)
     if "covariates" not in test.needs and "diagnosis" not in test.provides:
         return subject.notes
-    covariates, remark = subject.rows.parsed
-    return (remark, *subject.notes) if covariates and remark else subject.notes
+    parsed = subject.rows.parsed
+    return (parsed.remark, *subject.notes) if parsed.covariates and parsed.remark else subject.notes
 
 
 def _first_given(*choices: Any) -> Any:

@@ -7,11 +7,10 @@ import numpy as np
 
 from gofkit._numerics.arrays import Array
 from gofkit._numerics.finite import binomial_tail
-from gofkit._result import Result, join_notes
+from gofkit._result import LEVEL, Result, join_notes
 from gofkit._rows.table import Table
 from gofkit._sample.sample import Sample, behind
 
-LEVEL = 0.05
 # The excess kurtosis of the statistic's average direction, at which the tail starts to suffer.
 _THIN = 0.02
 _MANY_TRIALS = 1e6

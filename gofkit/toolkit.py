@@ -1,5 +1,6 @@
 """What tests and adapters are built from. The built-in plugins use nothing else."""
 
+from gofkit._candidate import Candidate
 from gofkit._numerics.arrays import Array, row_blocks, weighted_moments, weighted_quantiles
 from gofkit._numerics.finite import binomial_tail
 from gofkit._numerics.fitting import Fit, fit_binomial, log_likelihood
@@ -19,6 +20,7 @@ __all__ = [
     "LINKS",
     "Array",
     "Binning",
+    "Candidate",
     "Covariate",
     "Data",
     "Diagnosis",

@@ -4,6 +4,7 @@ import argparse
 from functools import cache
 
 import gofkit
+from gofkit._workers import map_tasks
 
 
 @cache
@@ -24,6 +25,10 @@ def simulate(scenario, tests, replicates, **keywords):
     if table.failed.any():
         raise SystemExit(f"Some tests failed:\n{table[table.failed > 0]}")
     return table
+
+
+def in_parallel(function, tasks):
+    return list(map_tasks(function, tasks, flags().jobs, False, ""))
 
 
 def rates(table, index="scenario", columns="test", values="rejection_rate"):

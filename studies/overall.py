@@ -1,6 +1,7 @@
 """The overall test, its diagnosis and the planning formula: python -m studies.overall."""
 
-import joblib
+from functools import partial
+
 import numpy as np
 import pandas as pd
 from scipy import special
@@ -9,7 +10,7 @@ import gofkit
 from gofkit._study import worlds
 from gofkit._study.scenarios import SCENARIOS
 from studies import designs
-from studies.common import flags, rates, scaled, show, simulate
+from studies.common import in_parallel, rates, scaled, show, simulate
 from studies.paper import PUBLISHED
 
 NULLS = [
@@ -62,8 +63,8 @@ def _diagnose(scenario, seed):
 def diagnosis():
     rows = {}
     for name, (scenario, kind, term) in DIAGNOSES.items():
-        tasks = (joblib.delayed(_diagnose)(scenario, seed) for seed in range(scaled(2000)))
-        spoken = [d for d in joblib.Parallel(flags().jobs)(tasks) if d.kind != "none"]
+        found = in_parallel(partial(_diagnose, scenario), range(scaled(2000)))
+        spoken = [d for d in found if d.kind != "none"]
         rows[name] = {
             "cause": f"{kind} {term or ''}".strip(),
             "rejections": len(spoken),

@@ -103,6 +103,7 @@ def _outputs():
         yield from (f"test {name} details.{key}" for key in result.details)
     frames = {
         "Report.to_frame": report.to_frame(),
+        "Report.repairs": report.repairs,
         "Report.table": report.table,
         "GroupedReport.to_frame": grouped.to_frame(),
         "list_tests": gofkit.list_tests(),
@@ -113,6 +114,7 @@ def _outputs():
     sample = toolkit.Data(**given).build()
     for value in (sample.table(), sample.totals, toolkit.Scores(sample, np.ones(len(sample)))):
         yield from _members(type(value).__name__, type(value), value)
+    yield from _members("Repair", type(report.repair))
     yield from _members("Metrics", type(report.metrics))
 
 

@@ -15,7 +15,7 @@ import statsmodels.api as sm
 import gofkit
 from gofkit import GofTest, Result, _registry
 from gofkit.testing import check_test
-from gofkit.toolkit import normal_result
+from gofkit.toolkit import Candidate, Diagnosis, normal_result
 from tests.helpers import QUICK
 
 ROOT = Path(__file__).parent.parent
@@ -208,3 +208,34 @@ def test_outside_plugins_come_first_whatever_their_names(tmp_path, name, first):
         [sys.executable, "-c", code], cwd=tmp_path, capture_output=True, text=True
     )
     assert (done.stdout, done.stderr) == ("later stukel\n", "Asked first\n")
+
+
+def wave(index, values):
+    return np.sin(4 * values["x"])
+
+
+def test_an_outside_repair_competes(plugin, rows):
+    def repairs(sample):
+        yield Candidate("covariate", "Add a wave", term="sin(4x)", columns=wave, reads=["x"])
+
+    y = np.random.default_rng(7).random(400) < 0.5 + 0.45 * np.sin(4 * rows.x)
+    plugin(gofkit_repairs=repairs)
+    fix = gofkit.run(X=rows[["x"]], y=y, p=rows.p).repair
+    assert fix.term == "sin(4x)"
+    assert fix.predict(rows.p, rows) == pytest.approx(fix.p)
+
+
+def test_a_broken_repair_is_skipped(plugin, rows):
+    plugin(gofkit_repairs=lambda sample: [1 / 0])
+    with pytest.warns(gofkit.GofkitWarning, match="Skipped the repairs of a_guest"):
+        assert gofkit.run(y=rows.y, p=rows.p**2).repair.gain > 0
+
+
+def test_a_plugins_own_diagnosis_is_still_asked_for(fit):
+    @gofkit.register_test("overall", replace=True, family="overall", provides=["diagnosis"])
+    def mine(sample, *, diagnosis: bool = False):
+        return Result(
+            statistic=0, pvalue=0, details={"diagnosis": Diagnosis("level", None, "Mine")}
+        )
+
+    assert gofkit.run(fit).diagnosis.advice == "Mine"

@@ -3,6 +3,7 @@
 from argparse import Namespace
 from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -18,6 +19,7 @@ from gofkit._rows.columns import take_rows
 from gofkit._rows.outcome import event_name
 from gofkit._sample.data import Data, checked_rows
 from gofkit._sample.sample import Sample, behind
+from gofkit._sample.subject import Subject
 
 
 def check(flags: Namespace) -> Report | GroupedReport:
@@ -56,8 +58,18 @@ def check(flags: Namespace) -> Report | GroupedReport:
         link = flags.link or "logit"
         fit = fit_formula(formula, covariates, counts.y, counts.counts, offset, link)
         sample = prepare(fit, Data(by=by, notes=data.notes), settings)
-        sample = Sample(behind(sample).but(event=event_name(rows.event)))
+        sample = Sample(_in_users_words(behind(sample), formula, rows.event))
     return report_on(sample, tests, settings, flags.by is not None)
+
+
+def _in_users_words(subject: Subject, formula: Formula, event: str | None) -> Subject:
+    """The fit saw the outcome as 0 and 1, under a name of ours."""
+
+    def extend(*arguments: Any) -> str | None:
+        extended = subject.extend_formula and subject.extend_formula(*arguments)
+        return extended and f"{formula.left} ~{extended.partition('~')[2]}"
+
+    return subject.but(event=event_name(event), extend_formula=extend)
 
 
 def _formula(flags: Namespace) -> Formula | None:

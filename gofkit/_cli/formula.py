@@ -30,6 +30,8 @@ _LINK_CLASSES = {
 
 @dataclass(frozen=True)
 class Formula:
+    # The outcome as it was written, and its column.
+    left: str
     outcome: str
     terms: str
     # Each column on the right, with whether C() makes it a category.
@@ -62,7 +64,7 @@ def parse_formula(text: str) -> Formula:
         raise InputError(f"--formula cannot be read ({reason}). {example}") from error
     if outcome.casefold() in {name.casefold() for name in columns}:
         raise InputError(f"--formula has the outcome {outcome!r} on both sides. Remove one.")
-    return Formula(outcome, right, columns)
+    return Formula(left.strip(), outcome, right.strip(), columns)
 
 
 def _find_columns(node: ast.AST, columns: dict[str, bool], category: bool = False) -> None:

@@ -17,9 +17,10 @@ from gofkit._options import check_level
 from gofkit._registry import registry
 from gofkit._render.export import write_whole
 from gofkit._render.text import wrap
-from gofkit._render.wording import inert, is_invalid, pvalue_text, trusted_pvalue
+from gofkit._render.wording import inert, is_invalid, trusted_pvalue
 from gofkit._report.grouped import GroupedReport, holm, image_bytes
 from gofkit._report.report import Report, analysis_of
+from gofkit._result import pvalue_text
 from gofkit._sample.summed import SummedRows
 
 PASSED, REJECTED, BAD_INPUT = 0, 1, 2

@@ -9,6 +9,7 @@ from typing import ClassVar, Self
 import numpy as np
 
 from gofkit._errors import NotApplicable
+from gofkit._nulls.regression import Regression
 from gofkit._numerics.arrays import Array
 from gofkit._numerics.links import LOGIT, Link
 from gofkit._rows import bins, ordering
@@ -66,9 +67,14 @@ class Null(ABC):
         return self.rows.encoded
 
     @property
+    def whole_fit(self) -> Regression | None:
+        """The regression that was fitted to just these rows, which a repair can fit again."""
+        return None
+
+    @property
     def level_is_free(self) -> bool:
         """Whether the overall level is left to test, as no fit to just these rows has set it."""
-        return True
+        return self.whole_fit is None
 
     @property
     @abstractmethod

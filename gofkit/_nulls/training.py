@@ -66,8 +66,8 @@ class Training(Null):
         return self.regression.design
 
     @property
-    def level_is_free(self) -> bool:
-        return False
+    def whole_fit(self) -> Regression | None:
+        return self.regression
 
     @property
     def rank(self) -> int:
@@ -123,8 +123,8 @@ class PartOfTraining(Training):
         return PartOfUnknownFit(rows)
 
     @property
-    def level_is_free(self) -> bool:
-        return True
+    def whole_fit(self) -> None:
+        return None
 
     def beyond_rows(self, fitted: Array) -> tuple[Array, Array]:
         along_fit, outside = np.zeros(self.rank), np.eye(self.rank)

@@ -9,11 +9,13 @@ import scipy
 
 from gofkit._numerics.arrays import Array
 
-_TILTED_DRAWS, _TILTS = 2500, 32
+_TILTED_DRAWS, _TILTED_WORK, _TILTS = (600, 2500), 2.5e5, 32
 # Plain draws are cheap, as only their rare outcomes are drawn: as many as this much work allows.
 _PLAIN_DRAWS, _PLAIN_WORK = (4000, 30_000), 6e5
 _STRONGEST_TILT = 600.0
 _ENOUGH_HITS = 400
+# No plain draw reaches a tilt that is farther away than this, in nats.
+_OUT_OF_REACH = 13
 
 
 @dataclass(frozen=True)
@@ -75,26 +77,29 @@ def binomial_tail(
         # A discrete statistic ties with the observed one, and rounding must not break those ties.
         return statistic(sums - centre) >= threshold - 1e-7 * abs(threshold)
 
-    common = expected > 1.01
-    plain = int(np.clip(round(_PLAIN_WORK / np.minimum(expected, 1).sum(), -3), *_PLAIN_DRAWS))
-    rare = cells.rare_outcomes(~common, plain, rng)
-    often = _binomials(trials[common], rarer[common], plain, rng)
-    chosen = is_extreme(rare @ cells.loadings + often @ cells.loadings[common])
-    if chosen.sum() >= _ENOUGH_HITS:
-        return float(chosen.sum() + np.sqrt(chosen.sum() * (1 - chosen.mean()))) / plain
-    counts = rare[np.flatnonzero(chosen)].toarray()
-    counts[:, common] = often[chosen]
-
-    shifts, shares = _proposals(cells, statistic, threshold, rng)
-    sizes = np.ceil(shares * _TILTED_DRAWS - 1e-6).astype(np.intp)
+    shifts, shares, nearest = _proposals(cells, statistic, threshold, rng)
+    plain, counts = 0, np.empty((0, len(trials)))
+    if nearest < _OUT_OF_REACH:
+        common = expected > 1.01
+        plain = int(np.clip(round(_PLAIN_WORK / np.minimum(expected, 1).sum(), -3), *_PLAIN_DRAWS))
+        rare = cells.rare_outcomes(~common, plain, rng)
+        often = _binomials(trials[common], rarer[common], plain, rng)
+        chosen = is_extreme(rare @ cells.loadings + often @ cells.loadings[common])
+        if chosen.sum() >= _ENOUGH_HITS:
+            return float(chosen.sum() + np.sqrt(chosen.sum() * (1 - chosen.mean()))) / plain
+        counts = rare[np.flatnonzero(chosen)].toarray()
+        counts[:, common] = often[chosen]
+    draws = np.clip(_TILTED_WORK / len(trials), *_TILTED_DRAWS)
+    sizes = np.ceil(shares * draws - 1e-6).astype(np.intp)
     parts = zip(cells.tilted(shifts), sizes, strict=True)
     tilted = np.vstack([_binomials(trials, chance, size, rng) for chance, size in parts])
     counts = np.vstack([counts, tilted[is_extreme(tilted @ cells.loadings)]])
     # Each draw is weighted against the whole mixture, so no weight exceeds a plain draw's.
     log_ratios = counts @ shifts.T - cells.log_normaliser(shifts) + np.log(sizes)
-    largest = log_ratios.max(axis=1, initial=np.log(plain), keepdims=True)
-    mixture = np.exp(log_ratios - largest).sum(axis=1) + plain * np.exp(-largest[:, 0])
-    weights = np.exp(-largest[:, 0]) / mixture
+    if plain:
+        log_ratios = np.column_stack([log_ratios, np.full(len(counts), np.log(plain))])
+    largest = log_ratios.max(axis=1, keepdims=True)
+    weights = np.exp(-largest[:, 0]) / np.exp(log_ratios - largest).sum(axis=1)
     estimate = float(weights.sum())
     return estimate * (1 + float(np.linalg.norm(weights / estimate))) if estimate else 0.0
 
@@ -108,8 +113,10 @@ def _binomials(trials: Array, chance: Array, draws: int, rng: np.random.Generato
 
 def _proposals(
     cells: _Cells, statistic: Callable[[Array], Array], threshold: float, rng: np.random.Generator
-) -> tuple[Array, Array]:
-    """Shifts of the cells' log-odds, a row for each part of the mixture; and the parts' shares."""
+) -> tuple[Array, Array, float]:
+    """Shifts of the cells' log-odds, a row for each part of the mixture; the parts' shares; and the
+    Kullback-Leibler distance of the nearest part that reaches the threshold.
+    """
     loadings, expected = cells.loadings, cells.trials * cells.chance
     at_rest = statistic(np.zeros((1, loadings.shape[1])))[0]
     jumps = np.clip(statistic(2 * loadings) / 4 - at_rest, 1e-9 * threshold, threshold)
@@ -124,6 +131,9 @@ def _proposals(
     along = aims @ loadings.T
     along /= np.maximum(abs(along).max(axis=1, keepdims=True), 1e-300)
     directed = _scaled(along, lambda s: statistic(cells.mean_scores(s)) >= threshold)
+    # Too few outcomes can take a score only so far.
+    reaches = statistic(cells.mean_scores(1.2 * directed)) >= threshold
+    directed = directed[reaches] if reaches.any() else directed
 
     def surplus(shifts: Array) -> Array:
         return np.asarray((cells.trials * cells.tilted(shifts) - expected) @ jumps)
@@ -137,7 +147,7 @@ def _proposals(
     merit = np.exp((distance.min() - distance) / 2)
     merit = merit / merit.sum() + 0.3 / len(merit)
     shares = np.concatenate([[0.12, 0.12], 0.76 * merit / merit.sum()])
-    return np.vstack([raised, directed]), shares
+    return np.vstack([raised, directed]), shares, float(distance.min())
 
 
 def _scaled(shifts: Array, is_enough: Callable[[Array], Array]) -> Array:

@@ -42,6 +42,8 @@ def contents(findings: Findings) -> dict[str, Any]:
         "results": [{**row, "details": results[row["test"]].details} for row in rows],
         "metrics": findings.metrics,
         "diagnosis": findings.diagnosis,
+        "repair": findings.mend,
+        "repairs": findings.tried,
         "table": findings.reliability.table,
     }
 

@@ -23,6 +23,7 @@ ol { font-size: .9rem; }
 li::marker { content: "[" counter(list-item) "] "; }
 .verdict, .note { padding: .7rem 1rem; background: #f3f6f9; border-left: 4px solid #1f5f99; }
 .note { background: #fdf8ec; border-color: #c99418; }
+pre { white-space: pre-wrap; font-size: .85rem; } summary { cursor: pointer; }
 img { max-width: 100%; height: auto; margin-top: 1rem; }
 """
 _POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
@@ -71,6 +72,9 @@ def fragment(findings: Findings, picture: str = "", *, full: bool = False) -> st
     if verdict := wording.verdict(findings):
         answer, advice = map(_text, verdict)
         parts.append(f'<p class="verdict"><strong>{answer}</strong> {advice}</p>')
+    if handover := wording.handover(findings):
+        listed = "\n".join(map(_text, handover[1]))
+        parts.append(f"<details><summary>{handover[0]}</summary><pre>{listed}</pre></details>")
     parts += [f'<p class="note">{_text(note)}</p>' for note in findings.notes]
     parts += [*filter(None, [picture]), "<h3>Size of the error</h3>"]
     metrics = wording.metric_lines(findings.metrics)

@@ -9,9 +9,9 @@ from typing import TYPE_CHECKING, Any, TypeAlias
 import numpy as np
 
 from gofkit._extras import import_extra
-from gofkit._findings import Panels, Reliability, Scoreboard
+from gofkit._findings import Contrast, Panels, Reliability, Scoreboard
 from gofkit._render import wording
-from gofkit._result import Result
+from gofkit._result import LEVEL, Result
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -20,6 +20,7 @@ if TYPE_CHECKING:
 Drawing: TypeAlias = Callable[["Figure"], object]
 
 MAIN, REJECTED, MUTED, FAINT = "#1f5f99", "#b8430f", "#66707c", "#e4e9ef"
+_STRANDS = (MAIN, REJECTED, "#2a8a5b", "#7a4fa3")
 _COMPOSED_SIZE = (9.0, 8.0)
 _MOST_PANELS = 24
 _SMALLEST_SHOWN = 1e-8
@@ -182,10 +183,64 @@ def pvalues(board: Scoreboard, ax: "Axes") -> "Axes":
             colour, marker = MUTED, "x"
             ax.set_xlabel("p-value (dashed: 0.05; cross: invalid here)")
         ax.plot(value, place, marker, color=colour, markersize=5.5)
-    ax.axvline(wording.LEVEL, color=MUTED, linewidth=0.9, linestyle=(0, (4, 3)))
+    ax.axvline(LEVEL, color=MUTED, linewidth=0.9, linestyle=(0, (4, 3)))
     ax.set(xscale="log", xlim=(min(shown.min(), 0.01) / 2, 1.4), ylim=(len(names) - 0.5, -0.5))
     ax.locator_params(axis="x", numticks=5)
     ax.xaxis.set_major_formatter(lambda value, _: f"{value:g}")
     ax.set_yticks(places, names, **_PLAIN)
     ax.tick_params(axis="y", length=0)
     return ax
+
+
+def repair(contrast: Contrast | str, ax: "Axes") -> "Axes":
+    """`contrast` may be the reason why there is none."""
+    if isinstance(contrast, str):
+        _explain_absence(ax, "Repair", contrast)
+        return ax
+    _frame(ax, "Before and after the repair", "", "Observed less predicted rate")
+    ax.set_xlabel(_shortened(contrast.along), **_PLAIN)
+    ax.axhline(0, color=MUTED, linewidth=0.9)
+    several = len(contrast.strands) > 1
+    for number, strand in enumerate(contrast.strands):
+        colours = (_STRANDS[number],) * 2 if several else (REJECTED, MAIN)
+        x = strand.x + (number - (len(contrast.strands) - 1) / 2) * 0.16 * bool(contrast.levels)
+        line = "none" if contrast.levels else "-"
+        label = _shortened(strand.label) if several else "Before"
+        ax.plot(x, strand.before, "o", ls=line, c=colours[0], ms=4.5, lw=1.3, label=label)
+        ax.errorbar(
+            x,
+            strand.after,
+            1.96 * strand.error,
+            fmt="s",
+            ms=4,
+            mfc="white",
+            lw=0.8,
+            c=colours[1],
+            alpha=0.55 if several else 1,
+        )
+    if contrast.levels:
+        shown = sorted({round(x) for strand in contrast.strands for x in strand.x})
+        names = [_shortened(contrast.levels[code], 14) for code in shown]
+        slant: dict[str, Any] = {"rotation": 35, "ha": "right"} if sum(map(len, names)) > 36 else {}
+        ax.set_xticks(shown, names, **slant, **_PLAIN)
+    else:
+        x = np.concatenate([strand.x for strand in contrast.strands])
+        ax.set_xscale("log" if x.min() > 0 and x.max() > 30 * np.median(x) else "linear")
+    after: dict[str, Any] = {"mfc": "white", "c": MUTED if several else MAIN, "ms": 4}
+    ax.plot([], [], "s", label="After, with 95% intervals", **after)
+    low, high = ax.get_ylim()
+    ax.set_ylim(low, high + (high - low) * 0.1 * math.ceil((len(contrast.strands) + 1) / 2 + 0.5))
+    _legend(ax, loc="upper center", ncols=2)
+    return ax
+
+
+def _shortened(label: str, most: int = 40) -> str:
+    text = wording.inert(label)
+    return text if len(text) <= most else text[: most - 1] + "\u2026"
+
+
+def _legend(ax: "Axes", **place: Any) -> None:
+    """Framed, so that no marker of it passes for a point."""
+    legend = ax.legend(fontsize=8.5, framealpha=0.95, edgecolor=FAINT, columnspacing=1, **place)
+    for text in legend.get_texts():
+        text.update(_PLAIN)

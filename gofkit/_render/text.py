@@ -22,6 +22,8 @@ def render(findings: Findings, lead: str = "gofkit: ") -> str:
     blocks = [wrap(wording.heading(findings), lead)]
     if verdict := wording.verdict(findings):
         blocks.append("\n".join(wrap(sentence) for sentence in verdict if sentence))
+    if handover := wording.handover(findings):  # Not wrapped, so that it can be pasted.
+        blocks.append("\n  ".join([f"{handover[0]}:", *map(wording.inert, handover[1])]))
     blocks += [wrap(note, "Note: ") for note in findings.notes]
     lines, notes = wording.result_lines(findings)
     blocks.append(_results(lines, findings.board.adjusted is not None))

@@ -4,22 +4,12 @@ import math
 from typing import NamedTuple
 
 from gofkit._findings import Findings, Metrics, Scoreboard
-from gofkit._result import Result
-
-LEVEL = 0.05
+from gofkit._result import LEVEL, Result, pvalue_relation, pvalue_text
 
 
 def inert(value: object) -> str:
     """Text with its control characters spelled out, so that they cannot steer a terminal."""
     return "".join(c if c.isprintable() else repr(c)[1:-1] for c in str(value))
-
-
-def pvalue_text(pvalue: float) -> str:
-    if math.isnan(pvalue):
-        return ""
-    if pvalue < 1e-300:
-        return "<1e-300"
-    return f"{pvalue:.4f}" if pvalue >= 9.5e-4 else f"{pvalue:.1e}"
 
 
 def number(value: float, digits: int = 4) -> str:
@@ -51,17 +41,32 @@ def deciding_pvalue(board: Scoreboard, name: str) -> float:
 
 
 def verdict(findings: Findings) -> tuple[str, str] | None:
-    """The answer and its advice, if the overall test ran."""
-    board, name = findings.board, findings.board.verdict
-    if name is None or findings.diagnosis is None or board.results[name].status != "ok":
+    """The answer and its advice, if the overall test was asked for."""
+    board, name, diagnosis = findings.board, findings.board.verdict, findings.diagnosis
+    if name is None or diagnosis is None:
         return None
+    if board.results[name].status != "ok":
+        return "There is no verdict: the overall test could not run.", ""
     pvalue = deciding_pvalue(board, name)
-    shown = pvalue_text(pvalue)
-    relation = shown.replace("<", "< ") if shown[0] == "<" else f"= {shown}"
-    evidence = f"{name} p {relation}" + ("" if board.adjusted is None else ", adjusted")
+    evidence = f"{name} p {pvalue_relation(pvalue)}" + (", adjusted" if board.adjusted else "")
     if pvalue > LEVEL:
         return f"No evidence of misfit ({evidence}).", ""
-    return f"The probabilities do not fit ({evidence}).", findings.diagnosis.advice
+    if not diagnosis.calibrated:
+        return f"The probabilities are not calibrated ({evidence}).", diagnosis.advice
+    blamed = " and ".join(findings.mend.reads) if findings.mend else "the covariates"
+    answer = f"The probabilities look calibrated, but are wrong for some values of {blamed}"
+    return f"{answer} ({evidence}).", diagnosis.advice
+
+
+def handover(findings: Findings) -> tuple[str, list[str]] | None:
+    """What a user needs to carry out the advice that the verdict gave: a title, and lines."""
+    mend, answer = findings.mend, verdict(findings)
+    if mend is None or answer is None or not answer[1]:
+        return None
+    if mend.formula:
+        return "New formula", [mend.formula]
+    lines = [f"{value:>12.6g}  {name}" for name, value in mend.coefficients.items()]
+    return ("Coefficients of the repair", lines) if lines else None
 
 
 def metric_lines(m: Metrics) -> list[tuple[str, str]]:

@@ -1,16 +1,28 @@
 """The work behind a report. Each part is computed when it is first asked for."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, fields, replace
 from functools import cached_property
+from typing import Any
 
 from gofkit._errors import NotApplicable
-from gofkit._findings import Facts, Findings, Metrics, Panels, Reliability, Scoreboard
+from gofkit._findings import (
+    Contrast,
+    Facts,
+    Findings,
+    Mend,
+    Metrics,
+    Panels,
+    Reliability,
+    Scoreboard,
+)
 from gofkit._nulls.base import Null
 from gofkit._options import Settings
 from gofkit._registry import registry
+from gofkit._repair.contrast import contrast
+from gofkit._repair.workshop import COLUMNS, Outcome, mend
 from gofkit._report.metrics import expected_ece, measure, rate_intervals
-from gofkit._result import Diagnosis, Result
+from gofkit._result import LEVEL, Diagnosis, Result
 from gofkit._rows.table import Table, layout
 from gofkit._runner import run_test
 from gofkit._sample.sample import Sample
@@ -45,7 +57,13 @@ class Analysis:
             self.metrics,
             self.reliability,
             self.diagnosis if self.board.verdict else None,
+            _as_mend(self.mended) if self.board.verdict else None,
+            self.tried if self.board.verdict else [],
         )
+
+    @property
+    def tried(self) -> list[dict[str, Any]]:
+        return [dict(zip(COLUMNS, row, strict=True)) for row in self.mended.tried]
 
     def panels(self) -> Panels:
         return Panels(self.reliability, self.ask_for("shape"), self.ask_for("belt"), self.board)
@@ -55,11 +73,43 @@ class Analysis:
         by_chance = expected_ece(*self._binned(self.subject.null))
         return measure(self.subject.as_reported.rows, self._table, by_chance)
 
+    @cached_property
+    def mended(self) -> Outcome:
+        """The repairs, if the overall test rejects, and the diagnosis that is read off them."""
+        test = registry().provider("diagnosis")
+        if test is None:
+            return _untested("No plugin provides one.")
+        result = self.board.results.get(test.name) or run_test(
+            test, Sample(self.subject), self.settings
+        )
+        if result.status != "ok":
+            return _untested(result.note)
+        if result.pvalue > LEVEL:
+            return Outcome(
+                Diagnosis("none", None, "The overall test finds nothing to mend.", calibrated=True)
+            )
+        if not len(self.subject.rows):
+            return _untested("Repairs need the rows.")
+
+        def verdict(subject: Subject) -> float:
+            return run_test(test, Sample(subject), self.settings).pvalue
+
+        return mend(self.subject, verdict, self.settings.progress)
+
     @property
     def diagnosis(self) -> Diagnosis:
-        result = self.ask_for("diagnosis")
-        found = result.details.get("diagnosis")
-        return found or Diagnosis("none", None, f"There is no diagnosis. {result.note}")
+        test = registry().provider("diagnosis")
+        if test is None or "repairs" in test.provides:
+            return self.mended.diagnosis
+        result = self.ask_for("diagnosis")  # A plugin has a diagnosis of its own.
+        return result.details.get("diagnosis") or _untested(result.note).diagnosis
+
+    @property
+    def contrast(self) -> Contrast | str:
+        mended = self.mended
+        if mended.p is None:
+            return mended.diagnosis.advice
+        return contrast(self.subject.rows, mended.p, mended.reads)
 
     @property
     def reliability(self) -> Reliability:
@@ -103,3 +153,14 @@ class Analysis:
         except NotApplicable:
             table = null.rows.table(groups)
         return null, Table(*layout(table)[:2], keep_certain=True)
+
+
+def _untested(reason: str) -> Outcome:
+    return Outcome(Diagnosis("none", None, f"There is no diagnosis. {reason}", tested=False))
+
+
+def _as_mend(outcome: Outcome) -> Mend | None:
+    if outcome.repair is None:
+        return None
+    facts = {**vars(outcome.repair), "reads": outcome.reads}
+    return Mend(**{field.name: facts[field.name] for field in fields(Mend)})

@@ -7,6 +7,8 @@ from typing import TYPE_CHECKING
 from gofkit._findings import Metrics, Scoreboard
 from gofkit._options import Settings
 from gofkit._render import export, html, plots, text
+from gofkit._repair.repair import Repair
+from gofkit._repair.workshop import COLUMNS
 from gofkit._report.analysis import Analysis
 from gofkit._result import Diagnosis, Result
 from gofkit._runner import run_test
@@ -77,6 +79,18 @@ class Report(Mapping[str, Result]):
         """What is wrong. Its kind is "none" unless the overall test rejects at 5%."""
         return self._analysis.diagnosis
 
+    @property
+    def repair(self) -> Repair | None:
+        """The best mend, already fitted; None if the verdict is a pass, or nothing helps."""
+        return self._analysis.mended.repair
+
+    @property
+    def repairs(self) -> "pd.DataFrame":
+        """All repairs that were fitted, best first. `net_gain` is the gain less its price."""
+        import pandas as pd
+
+        return pd.DataFrame(self._analysis.mended.tried, columns=list(COLUMNS))
+
     def to_frame(self) -> "pd.DataFrame":
         """One row per test: test, family, statistic, df, pvalue, status and note."""
         import pandas as pd
@@ -112,6 +126,10 @@ class Report(Mapping[str, Result]):
     def plot_belt(self, ax: "Axes | None" = None) -> "Axes":
         """The GiViTI calibration belt."""
         return plots.belt(self._analysis.ask_for("belt"), ax or plots.new_axes())
+
+    def plot_repair(self, ax: "Axes | None" = None) -> "Axes":
+        """The errors before and after the repair, along p or along the covariate that it blames."""
+        return plots.repair(self._analysis.contrast, ax or plots.new_axes())
 
     def plot_pvalues(self, ax: "Axes | None" = None) -> "Axes":
         """The p-value of every test that ran, by family."""

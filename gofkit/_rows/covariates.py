@@ -1,15 +1,16 @@
 """The variables behind a model, before and after encoding."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 
-from gofkit._errors import InputError, NotApplicable, listing
-from gofkit._numerics.arrays import Array, read_only
+from gofkit._errors import listing
+from gofkit._numerics.arrays import Array, extremes, read_only
 from gofkit._numerics.linalg import independent_columns
-from gofkit._rows.columns import as_array, take_rows
+from gofkit._rows.columns import take_rows
+from gofkit._rows.readings import GAP, Reading, as_numbers, has_names, named_columns
 
 _MOST_LEVELS_OF_A_NUMBER = 6
 _MOST_DUMMIES = 30
@@ -18,11 +19,15 @@ MOST_COLUMNS = 2000
 
 @dataclass(frozen=True)
 class Covariate:
-    """One variable. Text, booleans and categories have `levels`, and `values` index them."""
+    """One variable. Text, booleans and categories have `levels`, and `values` index them.
+
+    `labels` are the levels as the table had them, before they became text.
+    """
 
     name: str
     values: Array
     levels: tuple[str, ...] | None = None
+    labels: tuple[Any, ...] = ()
 
     @property
     def categorical(self) -> bool:
@@ -33,6 +38,15 @@ class Covariate:
             len(np.unique(part)) <= _MOST_LEVELS_OF_A_NUMBER
             for part in (self.values[:100], self.values)
         )
+
+
+@dataclass(frozen=True)
+class Parsed:
+    """The columns that vary, with an indicator for any that has gaps; and what was left out."""
+
+    covariates: tuple[Covariate, ...] = ()
+    remark: str = ""
+    readings: Mapping[str, Reading] = field(default_factory=dict)
 
 
 @dataclass
@@ -50,48 +64,22 @@ class CovariateSource:
     def load(self) -> Any:
         return self.table() if callable(self.table) else self.table
 
-    def parse(self, trials: int) -> tuple[tuple[Covariate, ...], str]:
-        """The columns that vary, with an indicator for any that has gaps; and what was left out."""
+    def parse(self, trials: int) -> Parsed:
         table = self.load()
         table = table if self.rows is None else take_rows(table, self.rows)
-        found: list[Covariate] = []
-        unread = []
-        for name, column in self._columns(table):
-            parsed = _parse_column(name, column, trials)
+        columns = named_columns(table, None if has_names(table) else self.names)
+        blank = Reading("", tuple(name for name, _ in columns), has_names(table))
+        found, unread = [], []
+        for name, column in columns:
+            parsed = _parse_column(replace(blank, column=name), column, trials)
             found += parsed
             unread += [name] * (not parsed)
         remark = (
             f"Free text, identifiers and nested values are not examined: {listing(unread)} of X."
         )
-        varying = [c for c in found if c.values.min() < c.values.max()]
-        return _without_duplicates(varying), remark if unread else ""
-
-    def _columns(self, table: Any) -> list[tuple[str, Any]]:
-        if _is_records(table):
-            import pandas as pd
-
-            table = pd.DataFrame([dict(record) for record in table])
-            table = table[sorted(table.columns, key=str)]  # Whichever record comes first.
-        if hasattr(table, "iloc") and table.ndim == 2:
-            return [(str(name), column) for name, column in table.items()]
-        if hasattr(table, "get_columns"):  # Polars
-            return [(column.name, column.to_numpy()) for column in table.get_columns()]
-        try:
-            matrix = as_array(table, "X")
-        except InputError as error:
-            raise NotApplicable(str(error)) from error
-        if matrix.dtype.names:
-            return [(name, matrix[name]) for name in matrix.dtype.names]
-        if matrix.ndim > 2:
-            raise NotApplicable("X is not a table. Pass the predictions as p and a table as X.")
-        matrix = matrix.reshape(len(matrix), -1)
-        names = self.names or [f"x{j}" for j in range(matrix.shape[1])]
-        return list(zip(names, matrix.T, strict=True))
-
-
-def _is_records(table: Any) -> bool:
-    is_flat = isinstance(table, list | tuple) or getattr(table, "ndim", 0) == 1
-    return is_flat and all(isinstance(record, Mapping) for record in table)
+        varying = [c for c, _ in found if c.values.min() < c.values.max()]
+        readings = {covariate.name: reading for covariate, reading in found}
+        return Parsed(_without_duplicates(varying), remark if unread else "", readings)
 
 
 def _without_duplicates(found: list[Covariate]) -> tuple[Covariate, ...]:
@@ -105,41 +93,44 @@ def _without_duplicates(found: list[Covariate]) -> tuple[Covariate, ...]:
     return tuple(item for item in found if item.levels is not None or id(item) in kept)
 
 
-def _parse_column(name: str, column: Any, trials: int) -> list[Covariate]:
+def _parse_column(reading: Reading, column: Any, trials: int) -> list[tuple[Covariate, Reading]]:
     """Nothing, if the column is neither a number nor a category."""
-    if isinstance(column.dtype, np.dtype) and column.dtype.kind in "fiu":
-        return _numeric(name, np.asarray(column, dtype=np.float64))
+    numbers, origin = as_numbers(column)
+    if numbers is not None:
+        return _numeric(replace(reading, origin=origin), numbers)
     import pandas as pd
 
-    series = pd.Series(column).reset_index(drop=True)
-    kind = pd.api.types.infer_dtype(series, skipna=True)
-    if kind in ("date", "datetime"):
-        series = pd.to_datetime(series, utc=True)
-    if series.dtype.kind in "mM":
-        return _numeric(name, ((series - series.min()) / pd.Timedelta(days=1)).to_numpy(float))
-    if kind in ("floating", "integer", "mixed-integer-float", "decimal"):
-        return _numeric(name, series.to_numpy(dtype=np.float64, na_value=np.nan))
-    if kind.startswith("mixed") and not series.map(pd.api.types.is_scalar).all():
+    cells = pd.Series(column).astype(object)
+    try:
+        codes, found = pd.factorize(cells.where(cells.notna(), GAP))
+    except TypeError:  # Lists and dictionaries cannot be told apart by a hash.
         return []
-    labels = series.astype(object).where(series.notna(), "(missing)").astype(str)
-    codes, levels = pd.factorize(labels, sort=True)
+    labels = {str(v): v.item() if isinstance(v, np.generic) else v for v in found}
+    levels = sorted(labels)
     if len(levels) > _MOST_DUMMIES + 1:
         is_prose = np.median([label.count(" ") for label in levels]) >= 5
         if is_prose or 2 * len(levels) > trials:
             return []
-    return [Covariate(name, read_only(codes), tuple(levels))]
+    codes = np.array(levels, dtype=object).searchsorted([str(v) for v in found])[codes]
+    originals = tuple(labels[level] for level in levels)
+    covariate = Covariate(reading.column, read_only(codes), tuple(levels), originals)
+    return [(covariate, replace(reading, labels=originals))]
 
 
-def _numeric(name: str, values: Array) -> list[Covariate]:
-    known = np.isfinite(values)
+def _numeric(reading: Reading, values: Array) -> list[tuple[Covariate, Reading]]:
+    name, known = reading.column, np.isfinite(values)
     if known.all():
-        return [Covariate(name, read_only(values))]
+        return [(Covariate(name, read_only(values)), replace(reading, span=extremes(values)))]
     # Some classifiers accept gaps. The filler is the median of the distinct values, which does
     # not change when rows are repeated.
-    filler = np.median(np.unique(values[known])) if known.any() else 0.0
+    filler = float(np.median(np.unique(values[known]))) if known.any() else 0.0
+    filled, gaps = np.where(known, values, filler), (~known).astype(np.intp)
     return [
-        Covariate(name, read_only(np.where(known, values, filler))),
-        Covariate(f"{name} missing", read_only((~known).astype(np.intp)), ("False", "True")),
+        (
+            Covariate(name, read_only(filled)),
+            replace(reading, span=extremes(filled), filler=filler),
+        ),
+        (Covariate(f"{name} missing", read_only(gaps), ("False", "True"), (False, True)), reading),
     ]
 
 

@@ -20,7 +20,14 @@ from gofkit._numerics.links import (
     logit,
 )
 from gofkit._rows import bins, ordering
-from gofkit._rows.covariates import MOST_COLUMNS, Covariate, CovariateSource, encode, is_outcome
+from gofkit._rows.covariates import (
+    MOST_COLUMNS,
+    Covariate,
+    CovariateSource,
+    Parsed,
+    encode,
+    is_outcome,
+)
 from gofkit._rows.table import Table, Totals, tabulate
 
 MOST_EXPANDED_ROWS = 20_000_000
@@ -131,18 +138,17 @@ class Rows(Changeable):
         return Totals(*sums.tolist())
 
     @cached_property
-    def parsed(self) -> tuple[tuple[Covariate, ...], str]:
-        """The covariates, and a remark on any column that is none."""
+    def parsed(self) -> Parsed:
         try:
-            return ((), "") if self.source is None else self.source.parse(self.n)
+            return Parsed() if self.source is None else self.source.parse(self.n)
         except NotApplicable as reason:
-            return (), str(reason)
+            return Parsed(remark=str(reason))
 
     @cached_property
     def covariates(self) -> tuple[Covariate, ...]:
-        covariates, remark = self.parsed
+        covariates = self.parsed.covariates
         if not covariates:
-            raise NotApplicable(remark or NO_COVARIATES)
+            raise NotApplicable(self.parsed.remark or NO_COVARIATES)
         for covariate in covariates:
             if is_outcome(covariate.values, self.y):
                 raise NotApplicable(f"X holds the outcome, as {covariate.name!r}. Leave it out.")

@@ -20,7 +20,7 @@ from gofkit._rows.labels import subgroups
 from gofkit._rows.rows import Rows
 from gofkit._sample.review import review
 from gofkit._sample.sample import Sample
-from gofkit._sample.subject import Subject
+from gofkit._sample.subject import ExtendFormula, Subject
 
 _ROW_ARGUMENTS = ("y", "p", "X", "weights", "trials", "offset", "by")
 _MOST_NAMES = 10
@@ -101,6 +101,7 @@ class Data:
         classes: Sequence[Any] | None = None,
         refit: Refit | None = None,
         looks_fitted: bool = False,
+        extend_formula: ExtendFormula | None = None,
     ) -> Sample:
         """Validate the rows and return their Sample. X may have gaps.
 
@@ -112,6 +113,7 @@ class Data:
         predictions, and is needed unless the link is the logit. `classes` are the model's two
         labels, the event last. `refit(positions, y, seed)` refits the model to those rows of X and
         predicts them. `looks_fitted` warns that supposed holdout rows seem to be training rows.
+        `extend_formula(terms, covariates, coefficients)` adds a repair's terms to the formula.
         """
         data = self.complete(gaps_in_X=True)
         rows, before = checked_rows(data, classes, names), self._kept and self._kept[0]
@@ -144,6 +146,7 @@ class Data:
             model_link=link.name if link else None,
             event=outcome.event_name(classes[1] if classes else self.pos_label),
             subgroups=labels,
+            extend_formula=extend_formula,
         )
         return Sample(review(subject, regression, link is None, looks_fitted))
 

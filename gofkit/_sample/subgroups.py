@@ -32,6 +32,7 @@ def _members(rows: Rows, count: int) -> list[Array]:
 
 
 def _part(subject: Subject, tested: Array, own: Array) -> Subject:
+    subject = subject.but(is_subgroup=True)
     own_rows = subject.own_rows and subject.own_rows.take(own)
     if own_rows and not len(tested):
         reason = "The fit is separated, and predicts every row of this subgroup perfectly."

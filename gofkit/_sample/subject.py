@@ -1,12 +1,19 @@
 """What the core knows of a sample."""
 
-from collections.abc import Hashable
+from collections.abc import Callable, Hashable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from typing import TypeAlias
 
 from gofkit._nulls.base import Null
 from gofkit._nulls.estimator import EstimatorFit, Refit
+from gofkit._rows.covariates import Covariate
 from gofkit._rows.rows import Changeable, Rows
+
+# (terms to add, the covariates, the design's coefficients by name if known) -> the new formula
+ExtendFormula: TypeAlias = Callable[
+    [str, Sequence[Covariate], Mapping[str, float] | None], str | None
+]
 
 
 @dataclass(eq=False, repr=False)
@@ -25,6 +32,8 @@ class Subject(Changeable):
     event: str | None = None
     # The name of each subgroup, in the order of their codes in `Rows.labels`.
     subgroups: tuple[Hashable, ...] = ()
+    is_subgroup: bool = False
+    extend_formula: ExtendFormula | None = None
 
     @property
     def rows(self) -> Rows:

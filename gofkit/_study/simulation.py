@@ -13,7 +13,6 @@ from gofkit._api import Seed, check_request, prepare
 from gofkit._errors import GofkitWarning, InputError, suggestion
 from gofkit._nulls.holdout import Holdout
 from gofkit._nulls.regression import Regression
-from gofkit._nulls.training import Training
 from gofkit._nulls.unknown import UnknownFit
 from gofkit._numerics.arrays import Array
 from gofkit._options import Settings, check_count, check_level
@@ -141,7 +140,7 @@ def fitted_rows(model: Any) -> tuple[Rows, Regression | None]:
     subject = snapshot(behind(prepare(model, Data(), Settings())))
     if subject.obstacle:
         raise InputError(f"model cannot serve as a design. {subject.obstacle}")
-    return subject.rows, subject.null.regression if isinstance(subject.null, Training) else None
+    return subject.rows, subject.null.whole_fit
 
 
 def _rates(pvalues: Array, level: float) -> dict[str, float]:

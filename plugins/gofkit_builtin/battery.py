@@ -1,7 +1,8 @@
-"""The plugin that offers the built-in tests and bases."""
+"""The plugin that offers the built-in tests, bases and repairs."""
 
-from gofkit import Basis, GofTest, hookimpl
-from gofkit_builtin import binned, covariate, edge, link, pattern, prediction
+from gofkit import Basis, GofTest, Sample, hookimpl
+from gofkit.toolkit import Candidate
+from gofkit_builtin import binned, covariate, edge, link, pattern, prediction, repairs
 from gofkit_builtin.overall import verdict
 
 _FAMILIES = (verdict, edge, binned, link, covariate, pattern, prediction)
@@ -15,3 +16,8 @@ def gofkit_bases() -> list[Basis]:
 @hookimpl
 def gofkit_tests() -> list[GofTest]:
     return [test for family in _FAMILIES for test in family.TESTS]
+
+
+@hookimpl
+def gofkit_repairs(sample: Sample) -> list[Candidate]:
+    return repairs.candidates(sample)

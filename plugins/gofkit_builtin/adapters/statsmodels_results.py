@@ -17,6 +17,7 @@ from gofkit_builtin.adapters.statsmodels_design import (
     new_design,
     row_scores,
 )
+from gofkit_builtin.adapters.statsmodels_extension import Extension
 
 _DEPENDENT = {"GEE", "MixedLM", "_BayesMixedGLM", "_ConditionalModel"}
 _CORRELATED_ROWS = ("cluster", "hac", "hac-panel", "hac-groupsum", "nw-panel", "nw-groupsum")
@@ -108,7 +109,13 @@ def _own_rows(fit: Any, link: Link, data: Data) -> Sample:
         covariates=covariates,
         classes=classes,
         looks_fitted=True,
+        extend_formula=_extension(model) if design is model.exog else None,
     )
+
+
+def _extension(model: Any) -> Extension | None:
+    text = getattr(model, "formula", None)
+    return Extension(text, model.exog_names) if isinstance(text, str) else None
 
 
 def _offsets(model: Any) -> list[Array]:
@@ -179,6 +186,7 @@ def _given_rows(fit: Any, link: Link, data: Data) -> Sample:
         names=free_names if named else None,
         classes=classes,
         looks_fitted=seen,
+        extend_formula=_extension(model) if free is design else None,
     )
 
 

@@ -8,6 +8,7 @@ import numpy as np
 from gofkit import GofTest, NotApplicable, Result, Sample
 from gofkit.toolkit import Array, Scores, chi2_result, weighted_quantiles
 from gofkit_builtin.covariate.terms import quadratic_terms
+from gofkit_builtin.repairs.splines import natural_spline
 
 # Harrell's five knots.
 _KNOT_LEVELS = np.array([0.05, 0.275, 0.5, 0.725, 0.95])
@@ -32,16 +33,6 @@ def covariate_poly(sample: Sample, *, max_terms: int | None = None) -> Result:
         raise NotApplicable("One categorical covariate has no square and no product.")
     each = {name: [position] for position, name in enumerate(terms.names)}
     return _joint_and_each(Scores(sample, terms.columns), each, terms.note)
-
-
-def natural_spline(x: Array, knots: Array) -> Array:
-    """x and the truncated cubics that are linear beyond the outer knots."""
-    x, knots = (x - knots[0]) / np.ptp(knots), (knots - knots[0]) / np.ptp(knots)
-    # Past the last knot, where the cubes cancel, write the straight line out.
-    inside, beyond = np.minimum(x, 1)[:, None], np.maximum(x - 1, 0)[:, None]
-    cubics = np.maximum(inside - knots[:-1], 0) ** 3 / (1 - knots[:-1])
-    cubics += 3 * (1 - knots[:-1]) * beyond
-    return np.column_stack([x, cubics[:, :-1] - cubics[:, -1:]])
 
 
 def covariate_spline(sample: Sample, *, max_terms: int | None = None) -> Result:

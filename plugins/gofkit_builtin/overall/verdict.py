@@ -5,18 +5,18 @@ from typing import Any
 
 import numpy as np
 
+import gofkit
 from gofkit import GofTest, NotApplicable, Result, Sample
-from gofkit.toolkit import Array, Diagnosis, Scores, join_notes
-from gofkit_builtin.overall.diagnosis import diagnose
+from gofkit.toolkit import Array, Scores, join_notes
 from gofkit_builtin.overall.members import Members, Tails
 from gofkit_builtin.overall.null import combined_pvalue, member_levels
 from gofkit_builtin.overall.shapes import Shapes
 from gofkit_builtin.overall.thin import finite_pvalue
 
 _LEVEL = 0.05
-# The normal tail goes wrong first far out, so less thinness counts there. Past 1e-12 a slightly
-# thin sample is rejected whatever the correction.
-_THIN, _SLIGHTLY_THIN, _FAR_OUT = 0.1, 0.035, (1e-12, 0.005)
+_THIN = 0.12
+# The normal tail goes wrong first far out, so there less thinness counts if events are few.
+_SLIGHTLY_THIN, _FAR_OUT, _LITTLE_VARIANCE = 0.035, 0.005, 100
 
 
 def overall(sample: Sample, *, diagnosis: bool = False) -> Result:
@@ -30,15 +30,13 @@ def overall(sample: Sample, *, diagnosis: bool = False) -> Result:
     if "one_term" in pvalues:
         pvalues["one_term"] *= members.dimensions.single_terms
     least, pvalue = combined_pvalue(pvalues, members.dimensions)
-    far_out = _FAR_OUT[0] < pvalue <= _FAR_OUT[1]
+    far_out = pvalue <= _FAR_OUT and sample.variance.sum() < _LITTLE_VARIANCE
     if pvalue <= _LEVEL and tails.thinness.max() > (_SLIGHTLY_THIN if far_out else _THIN):
         pvalue = max(pvalue, _allowing_for_thin_data(sample, shapes, scores, members, tails, least))
 
     details: dict[str, Any] = {"members": {name: min(p, 1.0) for name, p in pvalues.items()}}
-    if diagnosis and pvalue <= _LEVEL:
-        details["diagnosis"] = diagnose(sample, shapes, scores)
-    elif diagnosis:
-        details["diagnosis"] = Diagnosis("none", None, "The overall test finds nothing to mend.")
+    if diagnosis:
+        details["diagnosis"] = gofkit.run(sample, tests="overall").diagnosis
     few = sample.variance.sum() < 10 and (sample.training or pvalue > _LEVEL)
     note = join_notes(
         "Too few events are expected to trust the p-value closely." if few else "", shapes.note
@@ -74,6 +72,6 @@ TESTS = [
         needs=["design"],
         supports=["counts", "subgroups"],
         default=True,
-        provides=["diagnosis"],
+        provides=["diagnosis", "repairs"],
     )
 ]

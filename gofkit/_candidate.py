@@ -1,0 +1,65 @@
+"""How a plugin proposes a repair."""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import KW_ONLY, dataclass, field
+from typing import TypeAlias, get_args
+
+from gofkit._errors import PluginError, suggestion
+from gofkit._numerics.arrays import Array
+from gofkit._numerics.links import Link
+from gofkit._result import Fault
+
+Columns: TypeAlias = Callable[[Array, Mapping[str, Array]], Array]
+
+
+@dataclass(frozen=True, eq=False)
+class Candidate:
+    """A change that might mend the probabilities. gofkit screens it, fits it and prices it.
+
+    kind, term: as in the diagnosis.
+    change: the advice, such as "Add log(age)"; or a function of the fitted coefficients, by name.
+
+    Give one of three things.
+
+    columns: a function of the linear predictor and of the values of the covariates in `reads`, by
+        name, that returns the columns to add. On training rows they join the design; on holdout
+        rows, an intercept and a slope on logit p. Put any main effects first: a candidate whose
+        last column the model has is dropped. It must pickle, as `predict` calls it on new rows.
+    link: another link for the regression.
+    mapping: a function from p to the mended p that you have fitted yourself. `gain` replaces the
+        deviance that it removes.
+
+    names: the columns' names; `coefficients`: those of a mapping.
+    formula: the columns as terms of a patsy formula, with C(name) for a category and
+        LINEAR_PREDICTOR for that.
+    slope: on holdout rows, a fixed slope on logit p. `rising` forbids negative coefficients.
+    df: the coefficients that you have fitted yourself, such as a mapping's, or the place of a cut.
+    rivals: the number of like candidates that this one is, or was picked from.
+    opacity: how hard it is to read, from 0 for a shift over 2 for a log to 4 for a spline.
+    """
+
+    kind: Fault
+    change: str | Callable[[Mapping[str, float]], str]
+    _: KW_ONLY
+    term: str | None = None
+    columns: Columns | None = None
+    link: Link | None = None
+    mapping: Callable[[Array], Array] | None = None
+    reads: Sequence[str] = ()
+    names: Sequence[str] = ()
+    formula: str | None = None
+    slope: float | None = None
+    rising: bool = False
+    df: int = 0
+    gain: float | None = None
+    coefficients: Mapping[str, float] = field(default_factory=dict)
+    rivals: int = 1
+    opacity: int = 2
+
+    def __post_init__(self) -> None:
+        if self.kind not in get_args(Fault):
+            raise PluginError(
+                f"Candidate: kind={self.kind!r}. {suggestion(self.kind, get_args(Fault))}"
+            )
+        if sum(way is not None for way in (self.columns, self.link, self.mapping)) != 1:
+            raise PluginError("A Candidate needs exactly one of columns, link and mapping.")

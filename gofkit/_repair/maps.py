@@ -1,0 +1,111 @@
+"""A fitted repair as a function of new predictions and covariates. Users keep these as pickles."""
+
+import warnings
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from gofkit._candidate import Columns
+from gofkit._errors import GofkitWarning, InputError
+from gofkit._numerics.arrays import EPSILON, Array
+from gofkit._numerics.links import expit, logit
+from gofkit._rows import columns, outcome
+from gofkit._rows.readings import Reading, read_new
+
+_LEAST, _MOST = 1e-300, 1 - EPSILON / 2
+
+
+def inside(p: Array) -> Array:
+    return np.clip(p, _LEAST, _MOST)
+
+
+@dataclass(frozen=True)
+class Ends:
+    """Predictions of exactly 0 or 1 have no logit. They sit just outside the others, and a
+    coefficient for each end moves them farther out if their outcomes ask for it.
+    """
+
+    lowest: float
+    highest: float
+
+    @classmethod
+    def of(cls, p: Array) -> "Ends":
+        others = p[(p > 0) & (p < 1)]
+        low, high = logit(np.array([others.min(), others.max()])).tolist()
+        return cls(low - 0.5 if p.min() <= 0 else -np.inf, high + 0.5 if p.max() >= 1 else np.inf)
+
+    def index(self, p: Array) -> Array:
+        return np.clip(logit(inside(p)), self.lowest, self.highest)
+
+    def steps(self, p: Array) -> Array:
+        return np.column_stack([-1.0 * (p <= 0), p >= 1])
+
+
+@dataclass(frozen=True, eq=False)
+class LinearMap:
+    """`weights` are those of 1, logit p, the two ends, and then the columns, which have `means`."""
+
+    columns: Columns | None
+    ends: Ends
+    weights: Array
+    means: Array
+
+    def __call__(self, p: Array, values: Mapping[str, Array], unknown: Array) -> Array:
+        assert self.columns is not None
+        index = self.ends.index(p)
+        added = np.array(self.columns(index, values), np.float64).reshape(len(p), -1)
+        added[unknown] = self.means
+        design = np.column_stack([np.ones(len(p)), index, self.ends.steps(p), added])
+        return expit(design @ self.weights)
+
+    def coefficients(self, names: Sequence[str]) -> dict[str, float]:
+        intercept, slope, at_zero, at_one, *added = self.weights.tolist()
+        found = {"intercept": intercept, "logit p": slope} if slope else {"intercept": intercept}
+        if np.isfinite(self.ends.lowest):
+            found["p = 0, in place of logit p"] = self.ends.lowest
+            found["p = 0"] = -at_zero
+        if np.isfinite(self.ends.highest):
+            found["p = 1, in place of logit p"] = self.ends.highest
+            found["p = 1"] = at_one
+        names = names or [f"column {j + 1}" for j in range(len(added))]
+        return found | dict(zip(names, added, strict=True))
+
+
+@dataclass(frozen=True, eq=False)
+class Predictor:
+    """Checks new input as `run` does, and applies a linear map or a plugin's own."""
+
+    map: LinearMap | Callable[[Array], Array]
+    readings: Mapping[str, Reading]
+
+    def __call__(self, p: Any, X: Any) -> Array:
+        given = outcome.prediction_columns(np.atleast_1d(p) if np.isscalar(p) else p)
+        if not len(given):
+            return np.empty(0)
+        if (gaps := columns.missing_rows(given)) is not None:
+            raise InputError(f"p is missing at position {gaps.argmax()}. Leave out those rows.")
+        if given.ndim == 2:
+            raise InputError(
+                "p has two columns. Pass the event's alone, as predict_proba(X)[:, 1]."
+            )
+        checked = outcome.probabilities(given)[0]
+        if not isinstance(self.map, LinearMap):
+            return inside(np.asarray(self.map(checked), np.float64))
+        values: dict[str, Array] = {}
+        unknown = np.zeros(len(checked), dtype=bool)
+        if self.readings:
+            if X is None:
+                raise InputError(f"This repair reads {list(self.readings)}. Pass X as well as p.")
+            X = columns.as_frame(X, "X") if isinstance(X, dict) else X
+            columns.check_alignment({"p": p if np.ndim(p) else checked, "X": X})
+            values, unknown = read_new(self.readings, X)
+        if unknown.any():
+            warnings.warn(
+                f"{unknown.sum():,} rows have a level or a gap in {list(self.readings)} that the "
+                "repair has not seen. They get its average effect.",
+                GofkitWarning,
+                stacklevel=3,
+            )
+        return inside(self.map(checked, values, unknown))

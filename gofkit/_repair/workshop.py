@@ -1,0 +1,112 @@
+"""From a rejected sample to its repair, the retest and the diagnosis."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from gofkit._nulls.holdout import Holdout
+from gofkit._nulls.unknown import UnknownFit
+from gofkit._numerics.arrays import Array, read_only
+from gofkit._repair.advice import read_off
+from gofkit._repair.bench import Bench, HoldoutBench, TrainingBench, Trial, design_coefficients
+from gofkit._repair.maps import Predictor
+from gofkit._repair.repair import Repair
+from gofkit._repair.search import choose, search
+from gofkit._result import LEVEL, Diagnosis
+from gofkit._sample.sample import Sample
+from gofkit._sample.settling import settle
+from gofkit._sample.subject import Subject
+from gofkit._workers import Progress
+
+COLUMNS = ("kind", "term", "change", "gain", "df", "net_gain")
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """`tried` has a row of `COLUMNS` for each repair that was fitted, the chosen one first."""
+
+    diagnosis: Diagnosis
+    repair: Repair | None = None
+    tried: list[tuple[Any, ...]] = field(default_factory=list)
+    reads: tuple[str, ...] = ()
+    # The mended predictions of the rows that were tested.
+    p: Array | None = None
+
+
+def mend(subject: Subject, verdict: Callable[[Subject], float], progress: Progress) -> Outcome:
+    """`verdict` gives the p-value of the overall test, or NaN."""
+    null, rows = subject.null, subject.rows
+    regression = null.whole_fit
+    bench: Bench = TrainingBench(null, regression) if regression else HoldoutBench(Holdout(rows))
+    calibrated = False
+    if rows.parsed.covariates:
+        bare = null.detached(rows.but(source=None), np.asarray)
+        calibrated = not verdict(Subject(bare)) <= LEVEL
+    trials = search(bench, Sample(Subject(null if regression else Holdout(rows))), progress)
+    fitting, bar = trials, 0.0
+    if calibrated and not regression:
+        # Another recalibration is no advice here, and a term need only beat the line beneath it.
+        fitting = [trial for trial in trials if trial.candidate.reads]
+        bar = min(bench.line_net, 0.0)
+    best, rival = choose(fitting, -2 * bench.likelihood, bar)
+    ranked = sorted(trials, key=lambda trial: trial is not best)
+    tried = [(t.candidate.kind, t.candidate.term, t.change, t.gain, t.df, t.net) for t in ranked]
+    if best is None:
+        return Outcome(read_off(None, None, trials, calibrated), None, tried)
+    candidate = best.candidate
+    calibrated &= candidate.kind == "covariate"
+    repair = Repair(
+        candidate.kind,
+        candidate.term,
+        best.change,
+        best.gain,
+        best.df,
+        _retest(subject, best, verdict),
+        _formula(subject, best),
+        candidate.link.name if candidate.link else None,
+        best.coefficients,
+        read_only(_in_input_order(subject, best.p)),
+        None if regression else _predictor(subject, best),
+    )
+    return Outcome(
+        read_off(repair, rival, trials, calibrated), repair, tried, tuple(candidate.reads), best.p
+    )
+
+
+def _retest(subject: Subject, trial: Trial, verdict: Callable[[Subject], float]) -> float:
+    """The null allows for the repair's coefficients, though not for its being chosen."""
+    if trial.candidate.gain is not None:  # It mends something other than p.
+        return math.nan
+    if trial.regression is None:
+        return verdict(Subject(Holdout(subject.rows.but(p=trial.p, log_odds=None, slack=0.0))))
+    return verdict(settle(Subject(UnknownFit(trial.regression.rows)), trial.regression))
+
+
+def _formula(subject: Subject, trial: Trial) -> str | None:
+    regression, terms = subject.null.whole_fit, trial.candidate.formula
+    if regression is None or subject.extend_formula is None or terms is None:
+        return None
+    return subject.extend_formula(
+        terms, subject.rows.parsed.covariates, design_coefficients(regression)
+    )
+
+
+def _predictor(subject: Subject, trial: Trial) -> Predictor:
+    readings = {name: subject.rows.parsed.readings[name] for name in trial.candidate.reads}
+    fitted = trial.map or trial.candidate.mapping
+    assert fitted is not None
+    return Predictor(fitted, readings)
+
+
+def _in_input_order(subject: Subject, p: Array) -> Array:
+    """Rows that were set aside keep their predictions. A subgroup has only its own rows."""
+    rows, own = subject.rows, subject.as_reported.rows
+    if rows.positions is None:
+        return p
+    whole = np.full(rows.input_rows, np.nan)
+    whole[np.s_[:] if own.positions is None else own.positions] = own.p
+    whole[rows.positions] = p
+    return whole[own.positions] if subject.is_subgroup else whole

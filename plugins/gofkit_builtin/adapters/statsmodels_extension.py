@@ -1,0 +1,82 @@
+"""A fit's formula with the terms of a repair added."""
+
+import re
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+
+from gofkit.toolkit import Covariate
+
+_VARIABLE = r"""(?:Q\((["'])(?P<quoted>.*?)\1\)|`(?P<ticked>[^`]*)`|(?P<plain>[^\W\d]\w*))"""
+_CATEGORY = re.compile(rf"(?:C\()?{_VARIABLE}(?:\s*,.*)?\)?")
+_LEVEL = re.compile(r"(?P<code>.*?[\w)`])\[(?:T\.)?(?P<level>.*)\]", re.DOTALL)
+_OUR_CATEGORY = re.compile(r"C\((Q\(.*?\)|\w+)\)")
+
+
+@dataclass(frozen=True)
+class Extension:
+    """`columns` are the names of the fit's design, which show how it spells its factors."""
+
+    formula: str
+    columns: Sequence[str]
+
+    def __call__(
+        self, terms: str, covariates: Sequence[Covariate], coefficients: Mapping[str, float] | None
+    ) -> str | None:
+        # patsy takes two spellings of one category for two, and then loses its rank.
+        own = {}
+        for factor in (factor for column in self.columns for factor in _factors(column)):
+            if (level := _LEVEL.fullmatch(factor)) and (name := _variable(level["code"])):
+                own[name] = level["code"]
+        terms = _OUR_CATEGORY.sub(lambda match: own.get(_variable(match[0]), match[0]), terms)
+        if "LINEAR_PREDICTOR" in terms:
+            index = coefficients and _written_out(coefficients, {c.name: c for c in covariates})
+            if not index:
+                return None
+            terms = terms.replace("LINEAR_PREDICTOR", index)
+        return f"{self.formula.strip()} + {terms}"
+
+
+def _variable(code: str) -> str:
+    """The name of the variable that a factor is, bare or within C(); else ""."""
+    match = _CATEGORY.fullmatch(code)
+    return (match["quoted"] or match["ticked"] or match["plain"]) if match else ""
+
+
+def _factors(column: str) -> list[str]:
+    """Split at the colons that no bracket holds."""
+    parts, depth = [""], 0
+    for character in column:
+        depth += (character in "([") - (character in ")]")
+        if character == ":" and not depth:
+            parts.append("")
+        else:
+            parts[-1] += character
+    return parts
+
+
+def _written_out(coefficients: Mapping[str, float], covariates: Mapping[str, Covariate]) -> str:
+    """The linear predictor as an expression, or "" if some column cannot be spelt."""
+    summands = []
+    for column, coefficient in coefficients.items():
+        factors = [] if column == "Intercept" else _factors(column)
+        codes = [_as_number(factor, covariates) for factor in factors]
+        if not all(codes):
+            return ""
+        summands.append(" * ".join([f"{coefficient:.10g}", *codes]))
+    return " + ".join(summands).replace("+ -", "- ")
+
+
+def _as_number(factor: str, covariates: Mapping[str, Covariate]) -> str:
+    match = _LEVEL.fullmatch(factor)
+    if match is None:
+        return factor
+    code, level = match["code"], match["level"]
+    covariate = covariates.get(name := _variable(code))
+    if covariate is not None and covariate.levels is not None and level in covariate.levels:
+        label = covariate.labels[covariate.levels.index(level)]
+        return f"({name if name.isidentifier() else f'Q({name!r})'} == {label!r})"
+    if code.startswith("C("):
+        return ""
+    if level == "True":
+        return f"({code})"
+    return f"np.asarray({code})[:, {level}]" if level.isdecimal() else ""

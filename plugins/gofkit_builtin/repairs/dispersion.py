@@ -1,0 +1,40 @@
+"""Overdispersion of grouped rows, as a beta-binomial around the same predictions."""
+
+from collections.abc import Iterator
+
+import numpy as np
+import scipy
+
+from gofkit import Sample
+from gofkit.toolkit import Array, Candidate, log_likelihood
+
+
+def candidates(sample: Sample) -> Iterator[Candidate]:
+    repeats = sample.repeats
+    if repeats is None or repeats.sum() < sample.rank + 5:
+        return
+    y, trials, p = sample.y / repeats, sample.trials / repeats, np.clip(sample.p, 1e-9, 1 - 1e-9)
+
+    def loss(log_precision: float) -> float:
+        a, b = np.exp(log_precision) * p, np.exp(log_precision) * (1 - p)
+        betaln = scipy.special.betaln
+        return -float(repeats @ (betaln(y + a, trials - y + b) - betaln(a, b)))
+
+    best = scipy.optimize.minimize_scalar(loss, bounds=(-3, 14), options={"xatol": 1e-8})
+    correlation = 1 / (1 + float(np.exp(best.x)))
+    factor = 1 + correlation * (sample.n / repeats.sum() - 1)
+    yield Candidate(
+        "rough",
+        f"The rows vary about {factor:.1f} times as much as binomials do. Keep the predictions, "
+        "and allow for overdispersion with a beta-binomial or a random effect for each row",
+        term="overdispersion",
+        mapping=_unchanged,
+        df=1,
+        gain=2 * (-float(best.fun) - float(log_likelihood(sample.y, sample.trials, p))),
+        coefficients={"correlation within a row": correlation},
+        opacity=4,
+    )
+
+
+def _unchanged(p: Array) -> Array:
+    return p

@@ -1,0 +1,154 @@
+"""Functions of one covariate, each with its columns, its name and its spelling in a formula."""
+
+import itertools
+import keyword
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+
+from gofkit.toolkit import Array
+from gofkit_builtin.repairs import splines
+
+
+def spelt(name: str) -> str:
+    plain = name.isidentifier() and not keyword.iskeyword(name)
+    return name if plain else f"Q({name!r})"
+
+
+@dataclass(frozen=True)
+class Power:
+    """`centre` keeps the digits of a variable such as a year, and does not change the model."""
+
+    name: str
+    power: int = 1
+    centre: float = 0.0
+
+    def __call__(self, x: Array) -> Array:
+        return x - self.centre if self.power == 1 else np.square(x - self.centre)
+
+    @property
+    def labels(self) -> list[str]:
+        base = f"({self.name} - {self.centre:.10g})" if self.centre else self.name
+        return [base if self.power == 1 else f"{base}^2"]
+
+    @property
+    def code(self) -> str:
+        base = f"({spelt(self.name)} - {self.centre:.10g})" if self.centre else spelt(self.name)
+        return spelt(self.name) if self.power == 1 else f"I({base}**2)"
+
+
+@dataclass(frozen=True)
+class Log:
+    name: str
+    shift: float = 0.0
+
+    def __call__(self, x: Array) -> Array:
+        return np.log(x + self.shift)
+
+    @property
+    def labels(self) -> list[str]:
+        return [f"log({self.name} + {self.shift:.4g})" if self.shift else f"log({self.name})"]
+
+    @property
+    def code(self) -> str:
+        return f"np.log({spelt(self.name)}" + (f" + {self.shift:.10g})" if self.shift else ")")
+
+
+@dataclass(frozen=True)
+class Above:
+    name: str
+    cut: float
+
+    def __call__(self, x: Array) -> Array:
+        return x > self.cut
+
+    @property
+    def labels(self) -> list[str]:
+        return [f"{self.name} > {self.cut:.12g}"]
+
+    @property
+    def code(self) -> str:
+        return f"I(1 * ({spelt(self.name)} > {self.cut!r}))"
+
+
+@dataclass(frozen=True)
+class Levels:
+    """Indicators of some `values` of a category or number, which stand for these `originals`."""
+
+    name: str
+    values: tuple[float, ...]
+    originals: tuple[object, ...]
+
+    def __call__(self, x: Array) -> Array:
+        return np.asarray(x == np.array(self.values)[:, None])
+
+    @property
+    def labels(self) -> list[str]:
+        return [f"{self.name}[{original}]" for original in self.originals]
+
+    @property
+    def code(self) -> str:
+        each = [f"I(1 * ({spelt(self.name)} == {original!r}))" for original in self.originals]
+        return each[0] if len(each) == 1 else f"({' + '.join(each)})"
+
+
+@dataclass(frozen=True)
+class Category(Levels):
+    """All levels but the first."""
+
+    @property
+    def code(self) -> str:
+        return f"C({spelt(self.name)})"
+
+
+@dataclass(frozen=True, eq=False)
+class Spline:
+    of: Power | Log
+    knots: Array
+
+    @property
+    def name(self) -> str:
+        return self.of.name
+
+    def __call__(self, x: Array) -> Array:
+        return splines.bends(self.of(x), self.knots).T
+
+    @property
+    def labels(self) -> list[str]:
+        low, high = self.knots[[0, -1]]
+        span = f"(natural spline from {low:.8g} to {high:.8g})"
+        return [f"bend at {self.of.labels[0]} = {knot:.8g} {span}" for knot in self.knots[1:-1]]
+
+    @property
+    def code(self) -> str:
+        return splines.formula(self.of.code, self.knots)
+
+
+Factor = Power | Log | Above | Levels | Spline
+
+
+@dataclass(frozen=True)
+class Products:
+    """Columns to add: each member is one factor, or the product of two."""
+
+    members: tuple[tuple[Factor, ...], ...]
+
+    def __call__(self, index: Array, values: Mapping[str, Array]) -> Array:
+        rows = []
+        for member in self.members:
+            first, *second = (np.atleast_2d(factor(values[factor.name])) for factor in member)
+            rows.append((first[:, None] * second[0]).reshape(-1, len(index)) if second else first)
+        return np.concatenate(rows, dtype=np.float64).T
+
+    @property
+    def labels(self) -> list[str]:
+        return [
+            ":".join(parts)
+            for member in self.members
+            for parts in itertools.product(*(factor.labels for factor in member))
+        ]
+
+    @property
+    def code(self) -> str:
+        return " + ".join(":".join(factor.code for factor in member) for member in self.members)

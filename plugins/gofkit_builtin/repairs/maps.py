@@ -1,0 +1,164 @@
+"""Repairs that read only the predictions."""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+import numpy as np
+import scipy
+
+from gofkit import Sample
+from gofkit.toolkit import LINKS, Array, Candidate
+from gofkit_builtin.repairs import splines
+
+_LOGIT = LINKS["logit"]
+# A rough map needs this much variance of the outcomes for each of its knots.
+_ROUGH_KNOTS, _VARIANCE_PER_KNOT = (10, 20), 3
+_SMOOTH_LEVELS = ([0.05, 0.95], [0.05, 0.5, 0.95], [0.03, 0.25, 0.5, 0.75, 0.97])
+
+
+def candidates(sample: Sample) -> Iterator[Candidate]:
+    uncertain = (sample.p > 0) & (sample.p < 1)
+    spread = splines.Spread(sample.linear_predictor[uncertain], sample.trials[uncertain])
+    yield from _refits(sample, spread) if sample.training else _recalibrations(sample, spread)
+    rate = sample.events / sample.n
+    for count in _ROUGH_KNOTS:
+        knots = spread.quantiles(np.linspace(0.01, 0.99, count))
+        if len(knots) > 5 and sample.n * rate * (1 - rate) > _VARIANCE_PER_KNOT * count:
+            change = (
+                "The error rises and falls along the predictions: look for a threshold or a "
+                "periodic effect in the features. Until then, add a spline of the log-odds with "
+                f"{len(knots)} knots"
+            )
+            yield _spline_of_index("rough", change, knots, rivals=len(_ROUGH_KNOTS), opacity=6)
+
+
+def _refits(sample: Sample, spread: splines.Spread) -> Iterator[Candidate]:
+    others = [link for link in LINKS.values() if link.name != sample.link.name]
+    for link in others:
+        yield Candidate(
+            "curve", f"Use the {link.name} link", link=link, rivals=len(others), opacity=1
+        )
+    # These two add something only to a fit without an intercept, or with an offset.
+    yield Candidate("level", "Add an intercept", columns=_constant, formula="1", opacity=0)
+    change = "Give the offset a coefficient of its own, as a covariate"
+    yield Candidate("slope", change, columns=_index, opacity=1)
+    choices = [spread.quantiles(np.array(levels)) for levels in _SMOOTH_LEVELS[1:]]
+    for knots in [*choices, spread.evenly(5)]:
+        if len(knots) > 2:
+            change = f"Add a spline of the linear predictor with {len(knots)} knots"
+            yield _spline_of_index("curve", change, knots, rivals=3, opacity=4)
+
+
+def _recalibrations(sample: Sample, spread: splines.Spread) -> Iterator[Candidate]:
+    yield Candidate("level", _shift, columns=_nothing, slope=1.0, opacity=0)
+    if len(spread.values) < 2:
+        return
+    yield Candidate("slope", _line, columns=_nothing, opacity=1)
+    yield Candidate("slope", f"{_REVERSED} Use 1 - p", mapping=_reverse, opacity=0)
+    for levels in _SMOOTH_LEVELS:
+        knots = spread.quantiles(np.array(levels))
+        if len(knots) == len(levels) < len(spread.values):
+            yield Candidate(
+                "curve",
+                "The calibration curve bends. Recalibrate with a smooth rising map",
+                columns=partial(_rising, knots),
+                names=[f"slope at logit p = {knot:.8g}" for knot in knots],
+                slope=0.0,
+                rising=True,
+                rivals=len(_SMOOTH_LEVELS),
+                opacity=3,
+            )
+    steps = Isotonic.of(sample.levels)
+    yield Candidate(
+        "curve",
+        "The calibration curve has steps. Recalibrate by isotonic regression",
+        mapping=steps,
+        df=len(np.unique(steps.rate)),
+        coefficients={
+            f"p = {p:.12g}": q for p, q in zip(steps.p, steps.rate.tolist(), strict=True)
+        },
+        # The places of the steps are fitted too.
+        rivals=2 ** min(len(np.unique(steps.rate)), 500),
+        opacity=5,
+    )
+
+
+_REVERSED = "The predictions are reversed, as if they were those of the other class."
+
+
+def _shift(fitted: Mapping[str, float]) -> str:
+    shift = fitted["intercept"]
+    side = "low" if shift > 0 else "high"
+    return f"The predictions are too {side}. Add {shift:+.3g} to the log-odds"
+
+
+def _line(fitted: Mapping[str, float]) -> str:
+    slope = fitted.get("logit p", 0.0)
+    fault = f"The predictions are {'too extreme' if slope < 1 else 'not extreme enough'}."
+    return (
+        f"{_REVERSED if slope < -0.3 else fault} Multiply the log-odds by {slope:.3g} and add "
+        f"{fitted['intercept']:+.3g} (Platt scaling)"
+    )
+
+
+def _spline_of_index(
+    kind: Any, change: str, knots: Array, *, rivals: int, opacity: int
+) -> Candidate:
+    return Candidate(
+        kind,
+        change,
+        columns=partial(_bends, knots),
+        names=[f"bend at logit p = {knot:.8g}" for knot in knots[1:-1]],
+        formula=splines.formula("LINEAR_PREDICTOR", knots),
+        rivals=rivals,
+        opacity=opacity,
+    )
+
+
+def _nothing(index: Array, _: object) -> Array:
+    return np.empty((len(index), 0))
+
+
+def _constant(index: Array, _: object) -> Array:
+    return np.ones(len(index))
+
+
+def _index(index: Array, _: object) -> Array:
+    return index
+
+
+def _bends(knots: Array, index: Array, _: object) -> Array:
+    return splines.bends(index, knots)
+
+
+def _rising(knots: Array, index: Array, _: object) -> Array:
+    return splines.rising(index, knots)
+
+
+def _reverse(p: Array) -> Array:
+    return 1 - p
+
+
+@dataclass(frozen=True, eq=False)
+class Isotonic:
+    """The rate at the ends of each step. It is linear between steps, and constant beyond them."""
+
+    p: Array
+    rate: Array
+
+    @classmethod
+    def of(cls, levels: Sample) -> "Isotonic":
+        y, trials = levels.y, levels.trials
+        edges = scipy.optimize.isotonic_regression(y / trials, weights=trials).blocks
+        events, size = (np.add.reduceat(values, edges[:-1]) for values in (y, trials))
+        # Half an outcome keeps a step off 0 and 1, where one new row could refute it.
+        eased = np.clip(events, 0.5, size - 0.5) / size
+        rate = scipy.optimize.isotonic_regression(eased, weights=size).x
+        first = np.flatnonzero(np.diff(rate, prepend=-1) > 1e-12)
+        ends = np.unique([edges[first], np.append(edges[first[1:]], edges[-1]) - 1])
+        return cls(levels.p[ends], rate[edges.searchsorted(ends, "right") - 1])
+
+    def __call__(self, p: Array) -> Array:
+        return np.asarray(np.interp(p, self.p, self.rate))

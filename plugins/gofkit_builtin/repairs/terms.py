@@ -1,0 +1,275 @@
+"""Repairs that add a term in the user's own covariates."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from itertools import combinations, product
+
+import numpy as np
+
+from gofkit import NotApplicable, Sample
+from gofkit.toolkit import Array, Candidate, Covariate, Scores, fit_binomial
+from gofkit_builtin.repairs.factors import (
+    Above,
+    Category,
+    Factor,
+    Levels,
+    Log,
+    Power,
+    Products,
+    Spline,
+)
+from gofkit_builtin.repairs.splines import Spread
+
+# The covariates that follow the predictions most closely go first.
+_MOST_SHAPED, _MOST_PAIRED = 60, 20
+_MOST_LEVELS, _MOST_CELLS = 31, 150
+_KNOT_LEVELS = np.array([0.05, 0.275, 0.5, 0.725, 0.95])
+# The best of all cuts gains more by chance than a fitted coefficient does, and pays as two.
+_CUT_AS_COEFFICIENTS = 2
+_SMALLEST_SIDE = 10
+
+
+@dataclass(frozen=True)
+class _Variable:
+    """`main` is its plain effect, and `lacking` holds that if the model does not."""
+
+    covariate: Covariate
+    main: Factor
+    lacking: tuple[tuple[Factor], ...]
+    # An indicator for each level, the rarer first.
+    cells: tuple[Levels, ...]
+
+    @property
+    def name(self) -> str:
+        return self.covariate.name
+
+
+def candidates(sample: Sample) -> Iterator[Candidate]:
+    try:
+        variables = _variables(sample)
+    except NotApplicable:
+        return
+    order = _by_strength(sample, variables)
+    shaped = [variables[j] for j in sorted(order[:_MOST_SHAPED])]
+    pairs = list(combinations([variables[j] for j in sorted(order[:_MOST_PAIRED])], 2))
+    spreads = {
+        v.name: Spread(v.covariate.values, sample.trials)
+        for v in shaped
+        if isinstance(v.main, Power)
+    }
+    numbers = [(v, spreads[v.name]) for v in shaped if v.name in spreads]
+    numbers = [(v, spread) for v, spread in numbers if len(spread.values) > 2]
+    widest = max(min(sample.events, sample.n - sample.events) // 5, 4)
+    sorts = [
+        [c for v in variables for c in _main_effects(v)],
+        [c for v, spread in numbers for c in _logs(v, spread)],
+        [c for v, spread in numbers for c in _squares(v, spread)],
+        [c for v, spread in numbers for c in _splines(v, spread)],
+        [c for pair in pairs for c in _interactions(*pair) if len(c.names) <= widest + 2],
+        [c for pair in pairs for c in _cells(*pair)],
+    ]
+    for sort in sorts:
+        yield from (replace(candidate, rivals=len(sort)) for candidate in sort)
+    yield from _steps(sample, numbers)
+
+
+def _variables(sample: Sample) -> list[_Variable]:
+    found = [_variable(covariate, sample.trials) for covariate in sample.covariates]
+    if not sample.training:
+        return found
+    mains = Products(tuple((v.main,) for v in found))
+    values = {v.name: v.covariate.values for v in found}
+
+    def columns(rows: slice) -> Array:
+        return mains(sample.p[rows], {name: values[name][rows] for name in values})
+
+    left = Scores(sample, columns).unabsorbed
+    starts = np.cumsum([0, *(len(v.main.labels) for v in found[:-1])])
+    is_lacking = np.maximum.reduceat(left, starts) > 1e-10
+    return [
+        v if lacks else replace(v, lacking=()) for v, lacks in zip(found, is_lacking, strict=True)
+    ]
+
+
+def _variable(covariate: Covariate, trials: Array) -> _Variable:
+    name, x = covariate.name, covariate.values
+    main: Factor
+    if covariate.levels is None:
+        low, high = float(x.min()), float(x.max())
+        centre = _between(low, high) if min(abs(low), abs(high)) > 30 * (high - low) else 0.0
+        main = Power(name, 1, centre)
+        if not covariate.categorical:
+            return _Variable(covariate, main, ((main,),), ())
+    values, codes = np.unique(x, return_inverse=True)
+    originals = [covariate.labels[v] if covariate.labels else _plain(v) for v in values.tolist()]
+    sizes = np.bincount(codes, trials)
+    common = np.sort(np.argsort(-sizes, kind="stable")[:_MOST_LEVELS])
+    if covariate.levels is not None:
+        kind = Category if len(common) == len(values) else Levels
+        rest = common[1:] if len(common) == len(values) else common
+        main = kind(name, tuple(values[rest].tolist()), tuple(originals[j] for j in rest))
+    rarer_first = common[np.argsort(sizes[common], kind="stable")]
+    cells = tuple(Levels(name, (values[j].item(),), (originals[j],)) for j in rarer_first)
+    return _Variable(covariate, main, ((main,),), cells)
+
+
+def _plain(value: float) -> float:
+    return int(value) if value % 1 == 0 else value
+
+
+def _between(low: float, high: float) -> float:
+    """The number with the fewest digits in the middle half of this range."""
+    middle, reach = (low + high) / 2, (high - low) / 4
+    first = -math.floor(math.log10(max(abs(low), abs(high)))) - 1
+    near = (round(middle, digits) for digits in range(first, first + 18))
+    return next((value for value in near if abs(value - middle) <= reach), middle)
+
+
+def _by_strength(sample: Sample, variables: list[_Variable]) -> list[int]:
+    if len(variables) <= _MOST_PAIRED:
+        return list(range(len(variables)))
+    weights = sample.variance / sample.variance.sum()
+    eta = sample.linear_predictor - weights @ sample.linear_predictor
+
+    def strength(variable: _Variable) -> float:
+        columns = np.atleast_2d(variable.main(variable.covariate.values)).astype(np.float64)
+        columns -= (columns @ weights)[:, None]
+        squares = (columns @ (weights * eta)) ** 2 / np.maximum(columns**2 @ weights, 1e-300)
+        return round(float(squares.sum()), 9)
+
+    return sorted(range(len(variables)), key=lambda j: -strength(variables[j]))
+
+
+def _adding(term: str, change: str, opacity: int, *members: tuple[Factor, ...]) -> Candidate:
+    columns = Products(members)
+    return Candidate(
+        "covariate",
+        change,
+        term=term,
+        columns=columns,
+        reads=list(dict.fromkeys(factor.name for member in members for factor in member)),
+        names=columns.labels,
+        formula=columns.code,
+        opacity=opacity,
+    )
+
+
+def _with(*variables: _Variable) -> str:
+    lacking = [variable.name for variable in variables if variable.lacking]
+    return f", with {' and '.join(lacking)} as well" if lacking else ""
+
+
+def _main_effects(v: _Variable) -> Iterator[Candidate]:
+    if v.lacking:
+        yield _adding(v.name, f"Add {v.name}", 1 + (len(v.main.labels) > 1), *v.lacking)
+    if len(v.cells) > 2:
+        for cell in v.cells if v.lacking or isinstance(v.main, Power) else ():
+            change = f"Add an indicator of {v.name} = {cell.originals[0]}"
+            yield _adding(cell.labels[0], change, 1 + isinstance(v.main, Power), (cell,))
+    if len(v.cells) > 3 and isinstance(v.main, Power):
+        # The line stands in for one of the indicators.
+        rest = sorted(v.cells, key=lambda cell: cell.values)[1 if v.lacking else 2 :]
+        change = f"Treat {v.name} as a category"
+        yield _adding(f"C({v.name})", change, 3, *((cell,) for cell in rest))
+
+
+def _log_choices(name: str, spread: Spread) -> list[Log]:
+    """A variable with zeros is shifted by one of its own values, so that units do not matter."""
+    if spread.values[0] != 0:
+        return [Log(name)] if spread.values[0] > 0 else []
+    above = spread.shares[0] + (1 - spread.shares[0]) * np.array([1e-9, 0.1, 0.5])
+    return [Log(name, shift) for shift in spread.quantiles(above).tolist() if shift > 0]
+
+
+def _logs(v: _Variable, spread: Spread) -> Iterator[Candidate]:
+    for log in _log_choices(v.name, spread):
+        yield _adding(log.labels[0], f"Add {log.labels[0]}{_with(v)}", 2, *v.lacking, (log,))
+
+
+def _squares(v: _Variable, spread: Spread) -> Iterator[Candidate]:
+    assert isinstance(v.main, Power)
+    term = f"{v.name}^2"
+    yield _adding(term, f"Add {term}{_with(v)}", 2, *v.lacking, (replace(v.main, power=2),))
+
+
+def _splines(v: _Variable, spread: Spread) -> Iterator[Candidate]:
+    if v.covariate.categorical:
+        return
+    forms: list[tuple[Factor, ...]] = [
+        (Spline(Power(v.name), knots),)
+        for knots in (spread.quantiles(_KNOT_LEVELS), spread.evenly(5))
+        if len(knots) > 2
+    ]
+    knots, values = spread.evenly(5), spread.values
+    if values[-1] - knots[2] > 4 * (knots[2] - values[0]):  # A long tail calls for a log scale.
+        for log in _log_choices(v.name, spread)[:1]:
+            forms += [
+                (log, Spline(log, log(inner))) for inner in (spread.evenly(3), spread.evenly(4))
+            ]
+    for form in forms:
+        of = form[0].labels[0] if len(form) > 1 else v.name
+        members = [(factor,) for factor in form]
+        yield _adding(f"spline({of})", f"Add a spline of {of}", 4, *v.lacking, *members)
+
+
+def _interactions(a: _Variable, b: _Variable) -> Iterator[Candidate]:
+    term, whole = f"{a.name}:{b.name}", (a.main, b.main)
+    opacity = 2 if len(a.main.labels) == len(b.main.labels) == 1 else 3
+    change = f"Add the interaction {term}{_with(a, b)}"
+    yield _adding(term, change, opacity, *a.lacking, *b.lacking, whole)
+
+
+def _cells(a: _Variable, b: _Variable) -> Iterator[Candidate]:
+    """One level by one level, or by a number. Of two levels, either says the same."""
+    if max(len(a.cells), len(b.cells)) <= 2 or len(a.cells) * len(b.cells) > _MOST_CELLS:
+        return
+    sides = [v.cells[:1] if len(v.cells) == 2 else v.cells or (v.main,) for v in (a, b)]
+    for pair in product(*sides):
+        where = " and ".join(f"{f.name} = {f.originals[0]}" for f in pair if isinstance(f, Levels))
+        sloped = [f.name for f in pair if not isinstance(f, Levels)]
+        what = f"a slope of {sloped[0]} for" if sloped else "an indicator of"
+        mains: list[tuple[Factor, ...]] = []
+        for factor, v in zip(pair, (a, b), strict=True) if sloped else ():
+            # A slope within one level needs that level's own intercept, or its zero would matter.
+            as_line = len(v.cells) > 2 and isinstance(v.main, Power)
+            mains += [(factor,)] * bool(v.lacking or as_line)
+        term = ":".join(f.labels[0] if isinstance(f, Levels) else f.name for f in pair)
+        yield _adding(term, f"Add {what} {where}", 2, *mains, pair)
+
+
+def _steps(sample: Sample, numbers: list[tuple[_Variable, Spread]]) -> Iterator[Candidate]:
+    """For each number, the cut with the largest score. Running sums give those of all cuts."""
+    if not numbers:
+        return
+    residual, variance, span = _after_the_line(sample)
+    for v, spread in numbers:
+        order, ends = spread.order, spread.ends[:-1]
+        score, total = (np.cumsum(values[order])[ends] for values in (residual, variance))
+        along_fit = np.cumsum(span[order], axis=0)[ends]
+        left = total - np.einsum("ij,ij->i", along_fit, along_fit)
+        side = np.minimum(spread.shares, 1 - spread.shares)[:-1] * sample.n
+        usable = (side >= max(_SMALLEST_SIDE, sample.n / 100) - 1e-6) & (left > 1e-8 * total)
+        if usable.any():
+            statistic = np.where(usable, score**2 / np.maximum(left, 1e-300), -1)
+            best = int((statistic >= statistic.max() * (1 - 1e-9)).argmax())
+            step = Above(v.name, _between(*spread.values[best : best + 2].tolist()))
+            candidate = _adding(step.labels[0], f"Add a step at {step.labels[0]}", 3, (step,))
+            yield replace(candidate, df=_CUT_AS_COEFFICIENTS, rivals=2 * len(numbers))
+
+
+def _after_the_line(sample: Sample) -> tuple[Array, Array, Array]:
+    """The residuals and their variances, and the fit's columns scaled to add up like a score."""
+    if sample.training:
+        return (
+            sample.residual,
+            sample.variance,
+            sample.fitted_span() * np.sqrt(sample.variance)[:, None],
+        )
+    line = np.vander(np.clip(sample.eta, -12, 12), 2)
+    p = fit_binomial(line, sample.y, sample.trials, np.zeros(len(sample))).p
+    variance = sample.trials * p * (1 - p)
+    values, vectors = np.linalg.eigh((line.T * variance) @ line)
+    kept = values > 1e-10 * values[-1]
+    whitener = vectors[:, kept] / np.sqrt(values[kept])
+    return sample.y - sample.trials * p, variance, (line * variance[:, None]) @ whitener
