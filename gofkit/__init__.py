@@ -6,6 +6,7 @@ The public interface is `__all__` here, with `gofkit.datasets`, `gofkit.hookspec
 
 from gofkit import datasets, testing
 from gofkit._api import edge, run
+from gofkit._compare import compare
 from gofkit._errors import GofkitWarning, InputError, NotApplicable, PluginError
 from gofkit._numerics.tails import weighted_chi2_sf
 from gofkit._registry import list_tests, register_basis, register_test
@@ -34,6 +35,7 @@ __all__ = [
     "Report",
     "Result",
     "Sample",
+    "compare",
     "datasets",
     "edge",
     "hookimpl",

@@ -11,7 +11,14 @@ from numpy.typing import ArrayLike
 from gofkit._edge import Method, edge_test
 from gofkit._errors import InputError, PluginError
 from gofkit._numerics.arrays import Array
-from gofkit._options import Settings, check_choice, check_option, check_settings
+from gofkit._options import (
+    Groups,
+    Settings,
+    check_choice,
+    check_level,
+    check_option,
+    check_settings,
+)
 from gofkit._registry import Selection, registry
 from gofkit._report.grouped import GroupedReport
 from gofkit._report.report import Report, build_report
@@ -39,12 +46,13 @@ def run(
     p: Any = None,
     tests: Selection = "default",
     sample: SampleKind = None,
-    groups: int = 10,
+    groups: Groups = 10,
     binning: ArrayLike | None = None,
     weights: Any = None,
     trials: Any = None,
     offset: Any = None,
     by: None = None,
+    tolerance: float | None = None,
     pos_label: Any = None,
     missing: Missing = "raise",
     options: Mapping[str, Mapping[str, Any]] | None = None,
@@ -61,12 +69,13 @@ def run(
     p: Any = None,
     tests: Selection = "default",
     sample: SampleKind = None,
-    groups: int = 10,
+    groups: Groups = 10,
     binning: ArrayLike | None = None,
     weights: Any = None,
     trials: Any = None,
     offset: Any = None,
     by: ArrayLike,
+    tolerance: float | None = None,
     pos_label: Any = None,
     missing: Missing = "raise",
     options: Mapping[str, Mapping[str, Any]] | None = None,
@@ -82,12 +91,13 @@ def run(
     p: Any = None,
     tests: Selection = "default",
     sample: SampleKind = None,
-    groups: int = 10,
+    groups: Groups = 10,
     binning: ArrayLike | None = None,
     weights: Any = None,
     trials: Any = None,
     offset: Any = None,
     by: Any = None,
+    tolerance: float | None = None,
     pos_label: Any = None,
     missing: Missing = "raise",
     options: Mapping[str, Mapping[str, Any]] | None = None,
@@ -103,19 +113,40 @@ def run(
     tests: "default", "fast", "all", a family, a name, a `GofTest`, or a list of these.
     sample: "training" if the model was fitted to these rows. Rows that you pass are otherwise
         taken as "holdout".
-    groups, binning: the number of bins, and "rank", "quantile", "width", "rank_first" or a list of
-        cut points. By default each test bins as it was published.
+    groups, binning: the number of bins or "auto"; and "rank", "quantile", "width", "rank_first",
+        "stata", "sas" or a list of cut points. By default each test bins as it was published.
     weights, trials: whole numbers. A row repeats `weights` times; with `trials`, y counts events.
     offset: the offset of new rows, for a statsmodels fit that has one.
-    by: a label for each row, or a column's name. Gives one report per subgroup.
+    by: a label for each row, or the names of columns. Gives one report per subgroup.
+    tolerance: the `rms_error` up to which a misfit does not matter, such as 0.02.
     pos_label: the label of the event, where y is not boolean, 0/1 or -1/1.
     missing: "raise", or "drop" to leave incomplete rows out, with a note.
     options: by test name, such as {"edge_poly3": {"method": "satterthwaite"}}.
     rng, n_jobs, progress: the seed, workers and progress bar of the resampling tests.
     """
-    tests, settings = check_request(tests, groups, binning, options, rng, n_jobs, progress)
+    tests, settings = check_request(
+        tests, groups, binning, options, rng, n_jobs, progress, tolerance
+    )
     data = Data(X, y, p, sample, weights, trials, offset, by, pos_label, missing)
+    settings.about = _describe(model, data)
     return report_on(prepare(model, data, settings), tests, settings, by is not None)
+
+
+def _describe(model: Any, data: Data) -> dict[str, str]:
+    """What the page can say of where its numbers come from."""
+    inner = getattr(model, "model", model)
+    formula = getattr(inner, "formula", None)
+    about = {
+        "Model": model is not None and type(inner).__name__,
+        "Formula": isinstance(formula, str) and formula,
+    }
+    for title, given in {"Outcome": data.y, "Predictions": data.p, "Subgroups": data.by}.items():
+        about[title] = (
+            given
+            if isinstance(given, str)
+            else hasattr(given, "iloc") and given.ndim == 1 and given.name
+        )
+    return {title: value for title, value in about.items() if isinstance(value, str)}
 
 
 def report_on(
@@ -135,7 +166,7 @@ def edge(
     *,
     p: Any = None,
     basis: str | Callable[[Array], ArrayLike] = "poly3",
-    groups: int = 10,
+    groups: Groups = 10,
     binning: ArrayLike | None = None,
     method: Method = "exact",
     replicates: int = 1000,
@@ -168,13 +199,22 @@ def edge(
 
 
 def check_request(
-    tests: Any, groups: Any, binning: Any, options: Any, rng: Any, n_jobs: Any, progress: Any
+    tests: Any,
+    groups: Any,
+    binning: Any,
+    options: Any,
+    rng: Any,
+    n_jobs: Any,
+    progress: Any,
+    tolerance: Any = None,
 ) -> tuple[list[str | GofTest], Settings]:
     """The selection as a list, and the settings, both checked before any data are touched."""
     known = registry()
     words = known.check_selection(tests)
     usable = known.tests | {test.name: test for test in words if isinstance(test, GofTest)}
-    return words, check_settings(usable, groups, binning, options, rng, n_jobs, progress)
+    settings = check_settings(usable, groups, binning, options, rng, n_jobs, progress)
+    settings.tolerance = None if tolerance is None else check_level("tolerance", tolerance)
+    return words, settings
 
 
 def prepare(model: Any, data: Data, settings: Settings) -> Sample:
@@ -183,6 +223,11 @@ def prepare(model: Any, data: Data, settings: Settings) -> Sample:
     check_choice("missing", data.missing, ("raise", "drop"))
     if "dask" in sys.modules and any(map(is_dask, row_arguments(data).values())):
         return reduce_collections(model, data, settings)
+    if hasattr(data.X, "column_names") and hasattr(data.X, "to_pandas"):  # Arrow has no row labels.
+        table = data.X.to_pandas()
+        data = replace(
+            data, X=table.set_axis(data.y.index) if _fits_labels(table, data.y) else table
+        )
     if model is None:
         return _from_arrays(data)
     if isinstance(model, Sample):
@@ -205,6 +250,10 @@ def prepare(model: Any, data: Data, settings: Settings) -> Sample:
         f"model is a {type(model).__name__}, which no adapter knows. Pass a fitted statsmodels "
         "result or a classifier with predict_proba; for arrays, write run(y=y, p=p)."
     )
+
+
+def _fits_labels(table: Any, y: Any) -> bool:
+    return hasattr(y, "iloc") and len(y) == len(table)
 
 
 def _from_arrays(data: Data) -> Sample:

@@ -12,7 +12,7 @@ from gofkit._result import Diagnosis, Result
 class Metrics(Mapping[str, Any]):
     """Read as attributes or as a mapping. NaN marks what these rows cannot show.
 
-    Intervals are 95% Wald intervals. brier = reliability - resolution + uncertainty + within_bins.
+    Intervals are at 95%. brier = reliability - resolution + uncertainty + within_bins.
     """
 
     ece: float
@@ -29,6 +29,17 @@ class Metrics(Mapping[str, Any]):
     uncertainty: float
     within_bins: float
     auc: float
+    ici: float
+    e50: float
+    e90: float
+    emax: float
+    log_loss: float
+    scaled_brier: float
+    rms_error: float
+    rms_error_interval: tuple[float, float]
+    auc_interval: tuple[float, float]
+    brier_interval: tuple[float, float]
+    observed_over_expected_interval: tuple[float, float]
 
     def __getitem__(self, name: str) -> Any:
         return vars(self)[name]
@@ -69,11 +80,23 @@ class Scoreboard:
 
 @dataclass(frozen=True)
 class Reliability:
-    """The columns of the reliability table, and the predictions behind it with their trials."""
+    """The columns of the table and of the curve, and the outcomes in narrow cells of p."""
 
     table: Mapping[str, Array]
+    curve: Mapping[str, Array] | None
     p: Array
-    trials: Array
+    events: Array
+    others: Array
+    metrics: Metrics
+
+
+@dataclass(frozen=True)
+class Tolerance:
+    """`within` is None if the rows cannot tell. `pvalue` is for an rms error of just `value`."""
+
+    value: float
+    within: bool | None
+    pvalue: float
 
 
 @dataclass(frozen=True)
@@ -94,12 +117,12 @@ class Mend:
 
 @dataclass(frozen=True)
 class Strand:
-    """Event rates less mean predictions in bins at `x`, with their standard errors after."""
+    """Event rates less mean predictions in bins at `x`, with their standard errors."""
 
     label: str
     x: Array
     before: Array
-    after: Array
+    after: Array | None
     error: Array
 
 
@@ -115,11 +138,11 @@ class Contrast:
 @dataclass(frozen=True)
 class Findings:
     facts: Facts
-    bins_asked: int
     notes: tuple[str, ...]
     board: Scoreboard
     metrics: Metrics
-    reliability: Reliability
+    table: Mapping[str, Array]
+    tolerance: Tolerance | None
     diagnosis: Diagnosis | None
     mend: Mend | None
     tried: Sequence[Mapping[str, Any]]
@@ -132,7 +155,36 @@ class Panels:
     reliability: Reliability
     shape: Result
     belt: Result
+    contrast: Contrast | str
     board: Scoreboard
 
 
-Groups: TypeAlias = Mapping[Hashable, Findings]
+@dataclass(frozen=True)
+class Overview:
+    """Subgroups or classes at a glance: a row of `summary` for each, and one p-value for all.
+
+    `details` are the findings of those that are shown in full, and `remark` is said of them all.
+    """
+
+    noun: str
+    summary: Sequence[Mapping[str, Any]]
+    pvalue: float
+    decided_by: str
+    tolerance: Tolerance | None
+    notes: Sequence[str]
+    details: Mapping[Hashable, Findings]
+    remark: str = ""
+
+
+@dataclass(frozen=True)
+class Ranking:
+    """Models on the same rows: a row of `summary` for each, the reference first."""
+
+    facts: Facts
+    summary: Sequence[Mapping[str, Any]]
+    notes: Sequence[str]
+    details: Mapping[Hashable, Findings]
+
+
+# What a page is of, such as the file and the formula.
+About: TypeAlias = Mapping[str, str]

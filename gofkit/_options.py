@@ -5,7 +5,7 @@ from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field
 from numbers import Real
 from types import NoneType, UnionType
-from typing import Any, Literal, Union, cast, get_args, get_origin
+from typing import Any, Literal, TypeAlias, Union, cast, get_args, get_origin
 
 import numpy as np
 
@@ -14,6 +14,8 @@ from gofkit._rows.bins import Binning, Rule
 from gofkit._spec import GofTest, parameters_of
 from gofkit._workers import Progress
 
+Groups: TypeAlias = int | Literal["auto"]
+
 MOST_GROUPS = 1000
 _FILLED_BY_RUNNER = ("rng", "resampler")
 _RULES = get_args(Rule)
@@ -21,12 +23,14 @@ _RULES = get_args(Rule)
 
 @dataclass
 class Settings:
-    groups: int = 10
+    groups: Groups = 10
     binning: Binning | None = None
     seed: int = 0
     n_jobs: int = 1
     progress: Progress = False
     options: Mapping[str, Mapping[str, Any]] = field(default_factory=dict)
+    tolerance: float | None = None
+    about: Mapping[str, str] = field(default_factory=dict)
 
 
 def check_settings(
@@ -42,7 +46,7 @@ def check_settings(
         raise InputError(f"n_jobs={n_jobs!r}. Pass a number of workers, or -1 for every core.")
     check_choice("progress", progress, ("auto", True, False))
     return Settings(
-        check_groups(groups),
+        check_groups_or_auto(groups),
         None if binning is None else check_binning(binning),
         check_seed(rng),
         int(n_jobs),
@@ -76,6 +80,14 @@ def check_groups(groups: Any) -> int:
     if not _is_whole(groups) or not 2 <= groups <= MOST_GROUPS:
         raise InputError(f"groups={groups!r}. Pass a whole number from 2 to {MOST_GROUPS:,}.")
     return int(groups)
+
+
+def check_groups_or_auto(groups: Any) -> Groups:
+    return "auto" if isinstance(groups, str) and groups == "auto" else check_groups(groups)
+
+
+def groups_for(groups: Groups, n: int) -> int:
+    return min(max(10, -(-n // 25)), MOST_GROUPS) if groups == "auto" else groups
 
 
 def check_binning(binning: Any) -> Binning:
@@ -138,7 +150,7 @@ def check_option(test: GofTest, key: str, value: Any) -> Any:
         known += ["max_rows"] * (test.limit is not None)
         raise InputError(f"options: {test.name} has no option {key!r}. {suggestion(key, known)}")
     if key == "groups":
-        return check_groups(value)
+        return check_groups_or_auto(value)
     if key == "binning":
         return None if value is None else check_binning(value)
     annotation = parameters_of(test)[key].annotation

@@ -81,3 +81,13 @@ def pvalue_text(pvalue: float) -> str:
 def pvalue_relation(pvalue: float) -> str:
     shown = pvalue_text(pvalue)
     return shown.replace("<", "< ") if shown[0] == "<" else f"= {shown}"
+
+
+def trusted_pvalue(result: Result) -> float:
+    """The p-value to act on: the one that allows for thin bins, where there is one."""
+    return float(result.details.get("pvalue_finite", result.pvalue))
+
+
+def is_invalid(result: Result) -> bool:
+    """Whether the test itself says that its null does not hold on this sample."""
+    return bool(result.details.get("invalid"))

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from gofkit._errors import InputError, NotApplicable
-from gofkit._options import Settings
+from gofkit._options import Settings, groups_for
 from gofkit._resampling import Resampler
 from gofkit._result import Result, join_notes
 from gofkit._sample.sample import Sample, behind
@@ -40,7 +40,11 @@ def _call(test: GofTest, sample: Sample, settings: Settings, named: bool) -> Any
     options = dict(settings.options.get(test.name, ()))
     parameters = parameters_of(test)
     if "groups" in parameters:
-        options.setdefault("groups", settings.groups)
+        # "auto" is a rule for bins of p, not for clusters of the covariates.
+        inherited = (
+            10 if settings.groups == "auto" and "covariates" in test.needs else settings.groups
+        )
+        options["groups"] = groups_for(options.get("groups", inherited), sample.n)
     if "binning" in parameters:
         own = parameters["binning"].default
         own = "rank" if own is Parameter.empty else own

@@ -1,4 +1,4 @@
-"""A test's p-value as a scikit-learn scorer."""
+"""A test's p-value, or an error metric, as a scikit-learn scorer."""
 
 import warnings
 from collections.abc import Mapping
@@ -6,27 +6,35 @@ from dataclasses import dataclass
 from typing import Any
 
 from gofkit._api import prepare
-from gofkit._errors import GofkitWarning
+from gofkit._errors import GofkitWarning, InputError, suggestion
 from gofkit._extras import import_extra
-from gofkit._options import Settings, check_option
+from gofkit._findings import Scoreboard
+from gofkit._options import Settings, check_binning, check_groups_or_auto, check_option
 from gofkit._registry import registry
+from gofkit._report.analysis import Analysis
 from gofkit._runner import run_test
 from gofkit._sample.data import Data
+from gofkit._sample.sample import behind
 from gofkit._spec import GofTest
+
+_ERRORS = ("ece", "max_gap", "rms_error", "ici", "e50", "e90", "emax", "brier", "log_loss")
 
 
 @dataclass(eq=False, repr=False)
 class _Scorer:
-    # The test itself travels with the scorer, so that workers need not have registered it.
-    test: GofTest
+    # The test itself travels with the scorer, so that workers need not have registered it. A
+    # string names an error metric.
+    test: GofTest | str
     options: Mapping[str, Any]
     # As in scikit-learn: None makes weights an error under metadata routing, until one chooses.
     weights_request: bool | str | None = None
 
     def __call__(self, estimator: Any, X: Any, y: Any, sample_weight: Any = None) -> float:
-        settings = Settings(options={self.test.name: self.options})
-        data = Data(X, y, sample="holdout", weights=sample_weight)
-        result = run_test(self.test, prepare(estimator, data, settings), settings)
+        sample = prepare(estimator, Data(X, y, sample="holdout", weights=sample_weight), Settings())
+        if isinstance(self.test, str):
+            analysis = Analysis(Scoreboard({}, {}, None), behind(sample), Settings(**self.options))
+            return -float(analysis.metrics[self.test])
+        result = run_test(self.test, sample, Settings(options={self.test.name: self.options}))
         if result.status != "ok":
             warnings.warn(f"{result.name} scores NaN: {result.note}", GofkitWarning, stacklevel=2)
         return result.pvalue
@@ -49,13 +57,25 @@ class _Scorer:
         return True
 
     def __repr__(self) -> str:
-        return f"gofkit.scorer({self.test.name!r})"
+        return f"gofkit.scorer({getattr(self.test, 'name', self.test)!r})"
 
 
 def scorer(name: str = "edge_poly3", **options: Any) -> _Scorer:
-    """A `scoring=` argument that gives the test's holdout p-value; larger is better calibrated.
+    """A `scoring=` argument: a test's holdout p-value, or an error metric with its sign changed.
 
-    Do not choose a model by it alone: predicting the base rate for everyone scores well.
+    Larger is better calibrated. Do not choose a model by it alone: predicting the base rate for
+    everyone scores well.
     """
-    test = registry().find(name)
-    return _Scorer(test, {key: check_option(test, key, value) for key, value in options.items()})
+    tests, metric = registry().tests, str(name).removeprefix("neg_")
+    if name in tests:
+        return _Scorer(
+            tests[name], {k: check_option(tests[name], k, v) for k, v in options.items()}
+        )
+    if metric not in _ERRORS:
+        raise InputError(
+            f"There is no test or metric {name!r}. {suggestion(name, [*tests, *_ERRORS])}"
+        )
+    checks = {"groups": check_groups_or_auto, "binning": check_binning}
+    for key in options.keys() - checks.keys():
+        raise InputError(f"{metric} has no option {key!r}. {suggestion(key, checks)}")
+    return _Scorer(metric, {key: checks[key](value) for key, value in options.items()})

@@ -24,7 +24,8 @@ DEPARTURES = {
     designs.log_term: "covariate_spline",
     designs.overdispersed: "pearson deviance farrington",
     designs.cauchit: "osius_rojek mccullagh",
-    designs.holdout_shift: "calibration_in_the_large cumulative_ks cumulative_kuiper skce "
+    designs.holdout_shift: "calibration_in_the_large binomial jeffreys cumulative_ks "
+    "cumulative_kuiper skce "
     "ece_resampling",
     designs.holdout_overconfident: "spiegelhalter cox_calibration",
     designs.holdout_very_overconfident: "ehl",

@@ -11,6 +11,7 @@ from lightgbm import LGBMClassifier
 from scipy import special
 from sklearn.ensemble import HistGradientBoostingClassifier, RandomForestClassifier
 from sklearn.linear_model import LogisticRegression
+from sklearn.model_selection import cross_val_predict
 from sklearn.naive_bayes import GaussianNB
 
 import gofkit
@@ -66,6 +67,12 @@ def by_subgroup(rng):
     return frame.groupby("test").pvalue_adjusted.min().to_dict()
 
 
+def out_of_fold(rng):
+    X, y = draw(rng, 1000)
+    p = cross_val_predict(LogisticRegression(), X, y, cv=5, method="predict_proba")
+    return pvalues_of(gofkit.run(y=y, p=p, tests=TESTS))
+
+
 def main():
     X, y = draw(np.random.default_rng(0), 2000)
     models = {
@@ -83,6 +90,7 @@ def main():
             model = LogisticRegression(C=C, l1_ratio=l1_ratio, solver=solver, random_state=0)
             rows[f"{penalty}, C = {C}, training"] = size(partial(on_training, model), 2000)
     rows["three subgroups of training rows, adjusted"] = size(by_subgroup, 2000)
+    rows["logistic regression, out of five folds"] = size(out_of_fold, 2000)
     for name, model in {
         "logistic regression": LogisticRegression(),
         "naive Bayes": GaussianNB(),

@@ -95,9 +95,16 @@ def _keys(path, value):
 def _outputs():
     rows = make_rows()
     given = {"X": rows[["x", "z", "arm"]], "y": rows.y, "p": rows.p**2}
-    report, grouped = gofkit.run(**given, **EVERYTHING), gofkit.run(**given, by="arm")
+    limited = {**given, "tolerance": 0.02}
+    report, grouped = gofkit.run(**limited, **EVERYTHING), gofkit.run(**limited, by="arm")
+    models = gofkit.compare({"old": rows.p**2, "new": rows.p}, y=rows.y)
     sums = gofkit.Accumulator().update(rows.y, rows.p)
-    for name, owner in {"Report": report, "GroupedReport": grouped, "Accumulator": sums}.items():
+    for name, owner in {
+        "Report": report,
+        "GroupedReport": grouped,
+        "Comparison": models,
+        "Accumulator": sums,
+    }.items():
         yield from _keys(f"json {name}", json.loads(owner.to_json()))
     for name, result in report.items():
         yield from (f"test {name} details.{key}" for key in result.details)
@@ -106,6 +113,9 @@ def _outputs():
         "Report.repairs": report.repairs,
         "Report.table": report.table,
         "GroupedReport.to_frame": grouped.to_frame(),
+        "GroupedReport.summary": grouped.summary(),
+        "Comparison.summary": models.summary(),
+        "Report.curve": report.curve,
         "list_tests": gofkit.list_tests(),
         "simulate": gofkit.simulate(tests="edge_poly3", n=50, replicates=2),
     }
@@ -115,6 +125,7 @@ def _outputs():
     for value in (sample.table(), sample.totals, toolkit.Scores(sample, np.ones(len(sample)))):
         yield from _members(type(value).__name__, type(value), value)
     yield from _members("Repair", type(report.repair))
+    yield from _members("Comparison", type(models))
     yield from _members("Metrics", type(report.metrics))
 
 

@@ -302,3 +302,40 @@ def test_a_file_without_events_is_tested(check):
     status, output, _ = check(saved(ROWS.assign(y="alive")), *flags)
     assert status == 1
     assert "0 events (y = 'dead')" in output
+
+
+def test_covariates_beside_predictions_may_have_gaps(check):
+    frame = ROWS.assign(z=ROWS.z.where(ROWS.index % 4 > 0), k=ROWS.index % 9)
+    flags = [*PREDICTIONS, "--covariates", "z", "arm", "C(k)", "--format", "json"]
+    X = frame[["z", "arm", "k"]].astype({"k": "category"})
+    assert pvalues(check(saved(frame), *flags)) == expected(gofkit.run(X=X, y=ROWS.y, p=ROWS.p))
+
+
+def test_several_columns_of_predictions_are_compared(check, tmp_path):
+    frame = ROWS.assign(q=(ROWS.p**2).round(3))
+    flags = ["--outcome", "y", "--prob", "p", "q", "--format", "csv", "--html", "page.html"]
+    assert check(saved(frame), *flags)[1] == gofkit.compare(frame[["p", "q"]], y=ROWS.y).to_csv()
+    assert "<dt>File</dt><dd>data</dd>" in (tmp_path / "page.html").read_text()
+
+
+def test_the_file_may_follow_a_flag_that_takes_several_columns(check, capsys):
+    first = check(CLEAN, *PREDICTIONS, "--by", "arm")
+    for flags in (["--by", "arm", *PREDICTIONS, "data"], ["--by", "arm", "data", *PREDICTIONS]):
+        assert (main(["check", *flags]), *capsys.readouterr()) == first
+
+
+def test_with_a_tolerance_only_an_error_beyond_it_fails(check):
+    content = "y,n,p\n51000,100000,0.5\n"
+    flags = [*PREDICTIONS, "--trials", "n", "--fail-below", "0.01"]
+    extra = ([], ["--tolerance", "0.02"], ["--tolerance", "0.01"], ["--tolerance", "0.005"])
+    assert [check(content, *flags, *more)[0] for more in extra] == [1, 0, 0, 1]
+
+
+def test_a_back_test_keeps_the_order_of_the_files_grades(check):
+    frame = ROWS.assign(
+        arm=pd.Categorical(ROWS.arm, ["Zürich", "Bern", "St. Gallen"], ordered=True)
+    )
+    flags = ["--by", "arm", "--tests", "jeffreys", "--alternative", "less", "--format", "summary"]
+    options = {"jeffreys": {"alternative": "less"}}
+    reports = gofkit.run(y=ROWS.y, p=ROWS.p, by=frame.arm, tests="jeffreys", options=options)
+    assert check(frame.to_parquet(), *PREDICTIONS, *flags)[1] == reports.to_csv(summary=True)

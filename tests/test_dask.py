@@ -133,3 +133,11 @@ def test_separate_runs_of_a_shuffle_are_refused():
     for y, p in [arrays, (frame.y, arrays[1]), (frame.y, frame.shuffle("v").p)]:
         with pytest.raises(gofkit.InputError, match="separate runs"):
             gofkit.run(y=y, p=p)
+
+
+def test_arrays_from_a_frame_that_does_not_repeat_are_refused():
+    frame = dd.from_pandas(ROWS, npartitions=4)
+    assert_same(run(frame), gofkit.run(y=frame.y.values, p=frame.p.values, tests=TESTS))
+    frame = frame.map_partitions(lambda part: part.sample(frac=1))
+    with pytest.raises(gofkit.InputError, match="without converting"):
+        gofkit.run(y=frame.y.values, p=frame.p.values)

@@ -114,3 +114,7 @@ def test_one_bit_outside_the_unit_interval_is_rounding():
 def test_a_crowded_range_of_float32_values_stays_apart():
     p = np.float32(0.6) + np.arange(200, dtype="f4") * np.spacing(np.float32(0.6))
     assert gofkit.run(y=np.arange(200) >= 100, p=p).metrics.auc == 1
+
+
+def test_two_confident_rows_have_no_slope():
+    assert np.isnan(gofkit.run(y=[1, 0], p=[0.001, 0.999]).metrics.slope)

@@ -332,3 +332,47 @@ def test_the_picture_shows_the_errors_before_and_after():
     assert [label.get_text() for label in ax.get_xticklabels()] == ["a", "b", "c"]
     assert ax.lines[1].get_ydata() == pytest.approx(errors.before.mean())
     assert ax.containers[0][0].get_ydata() == pytest.approx(errors.after.mean())
+
+
+@pytest.mark.parametrize(
+    ("column", "formula"),
+    [
+        (lambda d: (30 * d.z + 20).clip(-120, 120).astype("int8"), "y ~ x + v"),
+        (lambda d: pd.cut(d.z, [-9, -0.5, 0.5, 9]), "y ~ x + v"),
+        (
+            lambda d: pd.Timestamp("2024-01-01") + pd.to_timedelta(d.z.round().clip(-1, 1), "D"),
+            "y ~ x + C(v)",
+        ),
+    ],
+    ids=["int8", "intervals", "dates"],
+)
+def test_the_formula_holds_for_narrow_integers_and_levels_without_a_literal(column, formula):
+    rows = planted(lambda eta, d: eta + d.x * (d.z > 0.5) / 2 + (d.z**2 - 1) / 2)
+    rows["v"] = column(rows)
+    fit = smf.logit(formula, rows).fit(disp=0)
+    fix = gofkit.run(fit).repair
+    assert fix.gain == pytest.approx(2 * (smf.logit(fix.formula, rows).fit(disp=0).llf - fit.llf))
+
+
+def test_an_impossible_outcome_is_not_blamed_on_the_level():
+    rows = make_rows(2000)
+    rows.loc[rows.y.idxmax(), "p"] = 0
+    fix = gofkit.run(y=rows.y, p=rows.p, tests="overall").repair
+    assert fix.change.startswith("Move predictions of exactly 0 to")
+    assert fix.p[rows.p > 0] == pytest.approx(rows.p[rows.p > 0])
+    assert (np.diff(fix.predict(np.linspace(0, 1, 1001))) >= 0).all()
+
+
+def test_overdispersion_does_not_excuse_a_wrong_level():
+    rng = np.random.default_rng(0)
+    eta = rng.normal(size=100)
+    y = rng.binomial(50, expit(eta + 1 + rng.normal(size=100)))
+    assert gofkit.run(y=y, trials=[50] * 100, p=expit(eta)).repair.kind in ("level", "slope")
+
+
+def test_a_numeric_level_is_found_in_float32_and_a_date_has_its_origin():
+    rows = planted(lambda eta, d: eta + 2 * (d.k == 2))
+    fix = gofkit.run(X=rows[["k"]] / 10, y=rows.y, p=rows.p).repair
+    assert fix.predict(rows.p, (rows[["k"]] / 10).astype("f4")) == pytest.approx(fix.p)
+    days = pd.DataFrame({"day": pd.Timestamp("2024-03-01") + pd.to_timedelta(rows.k * 9, "D")})
+    assert "days since 2024-03-10" in gofkit.run(X=days, y=rows.y, p=rows.p).diagnosis.advice

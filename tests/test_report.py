@@ -3,18 +3,21 @@
 import csv
 import io
 import json
+import re
 import sys
 from html.parser import HTMLParser
 
 import matplotlib.pyplot as plt
 import numpy as np
+import pandas as pd
 import pytest
 import statsmodels.api as sm
 from scipy.special import expit
-from sklearn.metrics import brier_score_loss, roc_auc_score
+from sklearn.metrics import brier_score_loss, log_loss, roc_auc_score
 from statsmodels.stats.proportion import proportion_confint
 
 import gofkit
+from studies import intervals
 from tests.helpers import EVERYTHING, make_rows
 
 HOSTILE = "=<script>alert(1)</script>$\\x{$\x1b[2J"
@@ -61,7 +64,7 @@ def test_ece_by_chance_is_the_mean_ece_of_calibrated_models(sample):
 def test_text_fits_80_columns_and_says_what_was_assumed(beetle_fit):
     text = str(gofkit.run(beetle_fit, **EVERYTHING))
     assert max(map(len, text.splitlines())) < 80
-    assert "training sample, n = 481, 291 events, logit link, 8 of 10 rank bins" in text
+    assert "training sample, n = 481, 291 events, logit link\n" in text
     assert all(name in text for name in gofkit.list_tests().name)
 
 
@@ -156,3 +159,116 @@ def test_without_matplotlib_the_extra_is_named(fit, monkeypatch):
     with pytest.raises(ImportError, match=r"gofkit\[plot\]"):
         report.plot()
     assert "gofkit[plot]" in report.to_html()
+
+
+def test_the_new_metrics_of_grouped_rows_are_those_of_the_expanded_ones(rows):
+    weights = np.arange(400) % 4
+    long = rows.loc[rows.index.repeat(weights)]
+    one, other = gofkit.run(y=rows.y, p=rows.p, weights=weights), gofkit.run(y=long.y, p=long.p)
+    assert np.hstack(list(one.metrics.values())) == pytest.approx(
+        np.hstack(list(other.metrics.values()))
+    )
+    assert one.curve.to_numpy() == pytest.approx(other.curve.to_numpy())
+    assert one.metrics.log_loss == pytest.approx(log_loss(long.y, long.p))
+
+
+@pytest.mark.parametrize("centre", [0, -6])
+def test_narrow_cells_stand_in_for_a_large_sample(centre, monkeypatch):
+    rng = np.random.default_rng(0)
+    eta = rng.normal(centre, 2, 40_000)
+    given = {"y": rng.random(40_000) < expit(0.8 * eta), "p": expit(eta), "tests": "binomial"}
+    coarse = gofkit.run(**given).metrics
+    monkeypatch.setattr("gofkit._rows.rows.MOST_LEVELS", 10**9)
+    exact = gofkit.run(**given).metrics
+    for name in ("ici", "e50", "e90", "emax", "log_loss", "brier_interval"):
+        assert coarse[name] == pytest.approx(exact[name], abs=1e-3, rel=0)
+    assert coarse.ici == pytest.approx(exact.ici, rel=0.01)
+
+
+def test_the_rms_error_by_hand():
+    """Gaps of 0.1 and 0.2, less the unbiased variances of the two rates."""
+    metrics = gofkit.run(y=[30, 270], trials=[100, 300], p=[0.2, 0.7]).metrics
+    squares = np.array([0.1**2 - 0.3 * 0.7 / 99, 0.2**2 - 0.9 * 0.1 / 299])
+    assert metrics.rms_error == pytest.approx(np.sqrt(squares @ [0.25, 0.75]))
+
+
+def test_one_bins_rms_interval_is_near_wilsons():
+    low, high = gofkit.run(y=[700], trials=[2000], p=[0.3]).metrics.rms_error_interval
+    expected = np.array(proportion_confint(700, 2000, method="wilson")) - 0.3
+    assert (low, high) == pytest.approx(expected, abs=2e-3)
+
+
+@pytest.mark.parametrize("name", ["slope 0.6, n = 300", "rare, shift 0.7, n = 3,000"])
+def test_the_intervals_cover(name):
+    truths = intervals.population(name)
+    coverage = pd.DataFrame(intervals.covered(name, truths, seed) for seed in range(120)).mean()
+    assert coverage.min() > 0.88
+    assert coverage.mean() < 0.985
+
+
+@pytest.mark.parametrize(
+    ("n", "slope", "within", "words"),
+    [
+        (300_000, 0.97, True, "is shown to be within"),
+        (5000, 0.5, False, "is shown to exceed"),
+        (300, 0.9, None, "too few rows to tell"),
+    ],
+)
+def test_the_three_answers_to_a_tolerance(n, slope, within, words):
+    rng = np.random.default_rng(0)
+    eta = rng.normal(0, 1.5, n)
+    report = gofkit.run(y=rng.random(n) < expit(slope * eta), p=expit(eta), tolerance=0.02)
+    assert report.within_tolerance is within
+    assert words in str(report).splitlines()[2]
+    assert json.loads(report.to_json())["tolerance"]["within"] is within
+
+
+def test_few_values_of_p_stay_apart_in_the_table_but_not_in_published_tests():
+    given = {"y": [2, 1, 3, 2], "trials": [900, 50, 30, 20], "p": [0.001, 0.01, 0.05, 0.1]}
+    report = gofkit.run(**given)
+    assert report.table["size"].tolist() == given["trials"]
+    assert (
+        report["edge_poly3"].details["bins"] == len(gofkit.run(**given, binning="rank").table) == 2
+    )
+
+
+def test_what_holds_by_construction_is_not_printed(fit, rows):
+    assert "Calibration" not in str(gofkit.run(fit))
+    assert "val.prob" in str(gofkit.run(y=rows.y, p=rows.p))
+    assert "AUC" not in str(gofkit.run(y=rows.y, p=[0.5] * 400))
+
+
+@pytest.mark.parametrize("scale", ["linear", "log", "logit"])
+def test_the_calibration_plot_takes_in_the_highest_risk(scale):
+    rng = np.random.default_rng(0)
+    p = np.append(rng.beta(1, 60, 3000), 0.6)
+    report = gofkit.run(y=rng.random(3001) < p, p=p)
+    ax = report.plot_reliability(scale=scale)
+    assert (ax.get_xscale(), ax.get_xlim()[1] > 0.6) == (scale, True)
+    curve = next(line for line in ax.lines if line.get_label().startswith("Lowess"))
+    x, rate = curve.get_xydata()[-50:-20].T
+    assert rate == pytest.approx(np.interp(x, report.curve.p, report.curve.rate))
+    assert curve.get_xdata()[-1] == 0.6
+    assert report.plot_reliability().get_xscale() == "log"
+
+
+@pytest.mark.parametrize("method", ["plot_reliability", "plot_residuals", "plot_belt"])
+def test_two_models_share_an_axis(rows, method):
+    old, new = (getattr(gofkit.run(y=rows.y, p=p), method) for p in (rows.p**2, rows.p))
+    ax = new(old(label="old"), label="$new$", c="black", ls=":")
+    named = {line.get_label(): line for line in ax.lines}
+    assert {"old", "$new$"} <= {text.get_text() for text in ax.get_legend().texts}
+    assert (named["$new$"].get_color(), named["$new$"].get_linestyle()) == ("black", ":")
+
+
+def test_the_fourth_panel_is_the_repairs_unless_many_tests_ran(beetle_fit):
+    few, many = (gofkit.run(beetle_fit, tests=t).plot().axes for t in ("default", "fast"))
+    assert "Before and after the repair" in [ax.get_title("left") for ax in few]
+    assert "p-values by family" in [ax.get_title("left") for ax in many]
+
+
+def test_the_page_says_what_it_is_of(fit):
+    words = Page(gofkit.run(fit, groups=8).to_html()).words
+    for fact in ("y ~ x + z + arm", "groups = 8", f"gofkit {gofkit.__version__}"):
+        assert fact in words
+    assert re.search(r"Made\d{4}-\d\d-\d\d", words)

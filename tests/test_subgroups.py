@@ -1,11 +1,16 @@
 """Reports by subgroup."""
 
+import io
+import json
+import re
+
 import numpy as np
 import pandas as pd
 import pytest
 import statsmodels.api as sm
 from scipy.special import expit
 from statsmodels.stats.multitest import multipletests
+from statsmodels.stats.proportion import proportion_confint
 
 import gofkit
 from tests.helpers import assert_none_ran, assert_same, binomial, make_rows
@@ -64,3 +69,66 @@ def test_several_columns_cross_and_keep_their_order(rows):
     assert reports["a", "10.5"]["edge_poly3"] == gofkit.edge(y=cell.y, p=cell.p)
     by_frame = gofkit.run(y=rows.y, p=rows.p, by=X[["grade", "size"]], tests="edge_poly3")
     assert by_frame.to_csv() == reports.to_csv()
+
+
+GRADES = pd.DataFrame(
+    {
+        "grade": pd.Categorical(["AA", "A", "B"], ["AA", "A", "B"], ordered=True),
+        "loans": [4000, 500, 300],
+        "defaults": [0, 9, 3],
+        "pd": [0.004, 0.01, 0.05],
+    }
+)
+
+
+def back_test(**keywords):
+    return gofkit.run(
+        y=GRADES.defaults, trials=GRADES.loans, p=GRADES.pd, by=GRADES.grade, **keywords
+    )
+
+
+def test_the_summary_has_a_row_for_each_subgroup_and_gives_one_verdict():
+    reports = back_test(tests="jeffreys")
+    summary = reports.summary()
+    assert summary.label.tolist() == ["AA", "A", "B"]
+    assert summary[["n", "events", "expected"]].to_numpy() == pytest.approx(
+        np.array([[4000, 0, 16], [500, 9, 5], [300, 3, 15]])
+    )
+    assert (summary.lower[1], summary.upper[1]) == pytest.approx(
+        proportion_confint(9, 500, method="wilson")
+    )
+    assert summary.pvalue[1] == pytest.approx(0.04618845)  # PDtoolkit
+    assert reports.pvalue == summary.pvalue_adjusted[1] == pytest.approx(3 * 0.04618845)
+    assert (
+        str(reports).splitlines()[2].startswith("No evidence of misfit in any of the 3 subgroups")
+    )
+    assert max(map(len, str(reports).splitlines())) < 80
+    assert json.loads(reports.to_json())["summary"][1]["events"] == 9
+    assert pd.read_csv(io.StringIO(reports.to_csv(summary=True))).n.tolist() == [4000, 500, 300]
+    assert reports.plot().axes[0].lines[-1].get_xdata() == pytest.approx(GRADES.pd)
+
+
+def test_conservative_predictions_pass_only_one_sided_tests():
+    assert back_test(tests="binomial").summary().pvalue[1] == pytest.approx(0.06711016)  # PDtoolkit
+    two_sided = back_test(tests="binomial", options={"binomial": {"alternative": "two-sided"}})
+    assert two_sided.pvalue == pytest.approx(3 * 2 * 0.996**4000)
+    assert "fail in 2 of 3 subgroups: 'AA', 'B'" in str(back_test())
+
+
+def test_many_subgroups_show_only_the_worst_in_full():
+    rows = make_rows(6000)
+    day = pd.Timestamp("2024-01-01") + pd.to_timedelta(rows.index % 60, "D")
+    reports = gofkit.run(
+        y=rows.y.where(rows.index % 60 != 2, 1), p=rows.p, by=day, tests="edge_poly3"
+    )
+    assert list(reports) == sorted(set(day))
+    assert str(reports).count("\n2024-") == 60
+    assert re.findall("Subgroup: (.*)", str(reports)) == ["2024-01-03"]
+    assert reports.to_html().count("<details>") == 60
+
+
+def test_a_tolerance_allows_for_the_number_of_subgroups():
+    given = {"y": [5170] + [5000] * 19, "trials": [10_000] * 20, "p": [0.499] * 20}
+    reports = gofkit.run(**given, by=range(20), tolerance=0.005, tests="binomial")
+    assert (reports[0].within_tolerance, reports.within_tolerance) == (False, None)
+    assert gofkit.run(**given, by=range(20), tolerance=0.05, tests="binomial").within_tolerance

@@ -1,5 +1,5 @@
 import gofkit
-from conformance.case import Case
+from conformance.case import NO_FIT, Case
 from conformance.designs import holdout
 
 _VALIDATE = "v <- rms::val.prob(p, y, pl = FALSE); "
@@ -10,7 +10,21 @@ def _metrics(design):
     return [metrics.brier, metrics.slope]
 
 
+def _smooth(design):
+    metrics = gofkit.run(y=design.data.y, p=design.data.p, tests="spiegelhalter").metrics
+    return [metrics.ici, metrics.e90, metrics.emax]
+
+
 CASES = [
+    Case(
+        "metrics",
+        "rms",
+        _VALIDATE + 'v[c("Eavg", "E90", "Emax")]',
+        on=holdout,
+        label="ICI, E90 and Emax",
+        ours=_smooth,
+        tolerance=NO_FIT,
+    ),
     Case(
         "unweighted_ss",
         "rms",

@@ -130,6 +130,20 @@ class Cells:
             spellings = [text and names[text] for text in spellings]
         return np.array(spellings, object)[self._column(name).codes]
 
+    def in_order(self, name: str, labels: Array) -> Any:
+        """The labels, as an ordered category if the file gives the column an order of its own."""
+        raw = self._table.columns[name]
+        if getattr(getattr(raw, "dtype", None), "ordered", False):
+            rank = np.asarray(raw.cat.codes)
+        elif self._value_labels(name) and self._is_typed_number(name):
+            rank = self._numbers(name)
+        else:
+            return labels
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", GofkitWarning)  # Said when the labels were first read.
+            order = pd.Series(self.labels(name)[np.argsort(rank)]).dropna().unique()
+        return pd.Categorical(labels, order, ordered=True)
+
     def _texts(self, name: str) -> Array:
         return np.array(self._spellings(name), object)[self._column(name).codes]
 

@@ -1,18 +1,25 @@
 """`gofkit check`: from a file and the flags to a report."""
 
+import re
 from argparse import Namespace
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from gofkit._api import check_request, prepare, report_on
-from gofkit._cli.columns import convert
+from gofkit._cli.columns import Converted, convert
 from gofkit._cli.files import read_table
 from gofkit._cli.folder import summed_folder
 from gofkit._cli.formula import Formula, fit_formula, parse_formula
+from gofkit._cli.spelling import folded
+from gofkit._compare import comparison_of
 from gofkit._errors import InputError
+from gofkit._options import Settings
+from gofkit._registry import registry
+from gofkit._report.comparison import Comparison
 from gofkit._report.grouped import GroupedReport
 from gofkit._report.report import Report
 from gofkit._rows.columns import take_rows
@@ -20,46 +27,97 @@ from gofkit._rows.outcome import event_name
 from gofkit._sample.data import Data, checked_rows
 from gofkit._sample.sample import Sample, behind
 from gofkit._sample.subject import Subject
+from gofkit._spec import GofTest, parameters_of
 
 
-def check(flags: Namespace) -> Report | GroupedReport:
-    if flags.seed < 0:
-        raise InputError(f"--seed {flags.seed} is negative. Pass 0 or more.")
-    words = [
-        word.strip()
-        for given in flags.tests or ["default"]
-        for word in given.split(",")
-        if word.strip()
-    ]
-    tests, settings = check_request(words, flags.groups, None, None, flags.seed, 1, "auto")
+def check(flags: Namespace) -> Report | GroupedReport | Comparison:
+    tests, settings = _request(flags)
     formula = _formula(flags)
     outcome = formula.outcome if formula else flags.outcome
-    named = [outcome, flags.prob, *(flags.by or ()), flags.weights, flags.trials, flags.offset]
-    wanted = list(dict.fromkeys([*filter(None, named), *(formula.columns if formula else ())]))
+    variables = formula.columns if formula else _covariates(flags)
+    named = [
+        outcome,
+        *(flags.prob or ()),
+        *(flags.by or ()),
+        flags.weights,
+        flags.trials,
+        flags.offset,
+    ]
+    wanted = list(dict.fromkeys([*filter(None, named), *variables]))
     if flags.data != "-" and Path(flags.data).is_dir():
         return report_on(Sample(summed_folder(flags, wanted, settings)), tests, settings, False)
 
     table = read_table(flags.data, wanted, flags.encoding, flags.sheet)
-    rows = convert(table, flags, outcome, formula)
+    rows = convert(table, flags, outcome, variables)
     if not len(rows.data.y):
         raise InputError("No row is complete. Leave out the empty columns.")
     dropped = f"Dropped {rows.dropped:,} of {len(table.lines):,} rows for missing values."
     data = replace(rows.data, notes=(dropped,) if rows.dropped else ())
     _refuse_total_row(data)
-    if formula is None:
-        if flags.pos_label is not None and rows.event:  # So that the notes name it too.
-            data = replace(data, y=np.where(data.y, rows.event, ""), pos_label=rows.event)
-        sample = prepare(None, data, settings)
-    else:
-        counts = checked_rows(replace(data, p=np.full(len(data.y), 0.5)))
-        used = np.flatnonzero(counts.trials)
-        counts, covariates = counts.take(used), {k: v[used] for k, v in rows.covariates.items()}
-        by, offset = (None if v is None else take_rows(v, used) for v in (data.by, data.offset))
-        link = flags.link or "logit"
-        fit = fit_formula(formula, covariates, counts.y, counts.counts, offset, link)
-        sample = prepare(fit, Data(by=by, notes=data.notes), settings)
-        sample = Sample(_in_users_words(behind(sample), formula, rows.event))
-    return report_on(sample, tests, settings, flags.by is not None)
+    if formula is not None:
+        subject = _fitted(formula, flags.link or "logit", data, rows, settings)
+        return report_on(Sample(subject), tests, settings, flags.by is not None)
+    if rows.event:  # So that the notes name it too.
+        data = replace(data, y=np.where(data.y, rows.event, ""), pos_label=rows.event)
+    if variables:
+        X = pd.DataFrame(rows.covariates)
+        data = replace(
+            data, X=X.astype({name: "category" for name in variables if variables[name]})
+        )
+    samples = {k: prepare(None, replace(data, p=p), settings) for k, p in rows.predictions.items()}
+    if len(samples) > 1:
+        return comparison_of({name: behind(s) for name, s in samples.items()}, tests, settings)
+    return report_on(samples[flags.prob[0]], tests, settings, flags.by is not None)
+
+
+def _request(flags: Namespace) -> tuple[list[str | GofTest], Settings]:
+    if flags.seed < 0:
+        raise InputError(f"--seed {flags.seed} is negative. Pass 0 or more.")
+    words = [
+        w.strip() for given in flags.tests or ["default"] for w in given.split(",") if w.strip()
+    ]
+    options = {}
+    if flags.alternative:
+        sided = (t for t in registry().tests.values() if "alternative" in parameters_of(t))
+        options = {test.name: {"alternative": flags.alternative} for test in sided}
+    tests, settings = check_request(
+        words, flags.groups, flags.binning, options, flags.seed, 1, "auto", flags.tolerance
+    )
+    about = {
+        "File": "standard input" if flags.data == "-" else Path(flags.data).resolve().name,
+        "Sheet": flags.sheet,
+        "Formula": flags.formula,
+        "Outcome": flags.outcome,
+        "Predictions": flags.prob,
+        "Subgroups": flags.by,
+        **{
+            name.capitalize(): getattr(flags, name)
+            for name in ("covariates", "weights", "trials", "offset")
+        },
+    }
+    settings.about = {k: v if isinstance(v, str) else ", ".join(v) for k, v in about.items() if v}
+    return tests, settings
+
+
+def _covariates(flags: Namespace) -> dict[str, bool]:
+    """Each column of --covariates, with whether C() makes it a category."""
+    matches = (re.fullmatch(r"C\((.+)\)", name) or name for name in flags.covariates or ())
+    found = {m if isinstance(m, str) else m[1]: not isinstance(m, str) for m in matches}
+    if folded(flags.outcome) in map(folded, found):
+        raise InputError(f"--covariates has the outcome {flags.outcome!r}. Leave it out.")
+    return found
+
+
+def _fitted(
+    formula: Formula, link: str, data: Data, rows: Converted, settings: Settings
+) -> Subject:
+    counts = checked_rows(replace(data, p=np.full(len(data.y), 0.5)))
+    used = np.flatnonzero(counts.trials)
+    counts, covariates = counts.take(used), {k: v[used] for k, v in rows.covariates.items()}
+    by, offset = (None if v is None else take_rows(v, used) for v in (data.by, data.offset))
+    fit = fit_formula(formula, covariates, counts.y, counts.counts, offset, link)
+    sample = prepare(fit, Data(by=by, notes=data.notes), settings)
+    return _in_users_words(behind(sample), formula, rows.event)
 
 
 def _in_users_words(subject: Subject, formula: Formula, event: str | None) -> Subject:
@@ -79,7 +137,11 @@ def _formula(flags: Namespace) -> Formula | None:
         for flag in ("link", "offset"):
             if getattr(flags, flag) is not None:
                 raise InputError(f"--{flag} goes with --formula. Predictions need none: omit it.")
+        if len(set(flags.prob)) > 1 and flags.by:
+            raise InputError("--by takes one column of --prob. Run the command for each model.")
         return None
+    if flags.covariates:
+        raise InputError("--covariates goes with --prob. A formula names its own: omit it.")
     if flags.outcome is not None or flags.prob is not None:
         raise InputError("Pass --formula, or --outcome and --prob, but not both.")
     return parse_formula(flags.formula)

@@ -9,7 +9,6 @@ import pandas as pd
 
 from gofkit._cli.cells import Cells
 from gofkit._cli.files import RawTable
-from gofkit._cli.formula import Formula
 from gofkit._errors import InputError
 from gofkit._numerics.arrays import Array
 from gofkit._rows.precision import SINGLE_SLACK
@@ -19,12 +18,16 @@ from gofkit._sample.data import Data
 @dataclass(frozen=True)
 class Converted:
     data: Data
+    predictions: dict[str, Array]
     covariates: dict[str, Array]
     event: str | None
     dropped: int
 
 
-def convert(table: RawTable, flags: Namespace, outcome: str, formula: Formula | None) -> Converted:
+def convert(
+    table: RawTable, flags: Namespace, outcome: str, variables: dict[str, bool]
+) -> Converted:
+    """`variables` are the covariates, each with whether it is to be a category."""
     cells, event = Cells(table, flags.decimal, flags.keep_case), None
     if flags.trials is None:
         y, event = cells.outcome(outcome, flags.pos_label)
@@ -33,41 +36,47 @@ def convert(table: RawTable, flags: Namespace, outcome: str, formula: Formula | 
     else:
         raise InputError("--pos-label has no meaning with --trials: the outcome counts events.")
     fields: dict[str, tuple[str, Array]] = {"y": (outcome, y)}
-    numeric = {
-        "p": flags.prob,
-        "weights": flags.weights,
-        "trials": flags.trials,
-        "offset": flags.offset,
-    }
-    for field, name in numeric.items():
-        if name is not None:
+    for field in ("weights", "trials", "offset"):
+        if (name := getattr(flags, field)) is not None:
             fields[field] = (name, cells.numbers(name))
+    predictions = {name: cells.numbers(name) for name in flags.prob or ()}
     groups = {name: cells.labels(name) for name in flags.by or ()}
     covariates = {}
-    for name, is_category in formula.columns.items() if formula else ():
+    for name, is_category in variables.items():
         mend = f"Correct the cell, or write C({name}) if the column holds categories."
         covariates[name] = cells.category(name) if is_category else cells.variable(name, mend)
 
-    keep = np.ones(len(y), dtype=bool)
-    for name, values in [*fields.values(), *groups.items(), *covariates.items()]:
+    needed = [*fields.values(), *predictions.items(), *groups.items()]
+    # Beside predictions, a covariate may have gaps.
+    needed += covariates.items() if flags.missing == "drop" or not predictions else ()
+    keep = _complete_rows(needed, cells, flags.missing)
+    for name, p in predictions.items():
+        _refuse_improbable(name, p, keep, cells)
+    kept: dict[str, Any] = {field: values[keep] for field, (_, values) in fields.items()}
+    if groups:
+        kept["by"] = pd.DataFrame(
+            {name: cells.in_order(name, v[keep]) for name, v in groups.items()}
+        )
+    # Text does not show that it was written from float32, whose rounding can pass 1.
+    predictions = {name: np.clip(p[keep], 0, 1) for name, p in predictions.items()}
+    covariates = {name: values[keep] for name, values in covariates.items()}
+    data = Data(p=next(iter(predictions.values()), None), **kept)
+    return Converted(data, predictions, covariates, event, int((~keep).sum()))
+
+
+def _complete_rows(columns: list[tuple[str, Array]], cells: Cells, missing: str) -> Array:
+    keep = np.ones(len(columns[0][1]), dtype=bool)
+    for name, values in columns:
         gaps = np.asarray(pd.isna(values))
-        if gaps.any() and flags.missing == "raise":
+        if gaps.any() and missing == "raise":
             raise InputError(
-                f"Column {name!r} is missing in {gaps.sum():,} of {len(y):,} rows, first in "
+                f"Column {name!r} is missing in {gaps.sum():,} of {len(keep):,} rows, first in "
                 f"{cells.where(int(gaps.argmax()))}. Fill the gaps, or pass --missing drop. "
                 "Missing are empty cells, words such as NA, formulas never calculated, and values "
                 "that the file declares missing."
             )
         keep &= ~gaps
-    if "p" in fields:
-        _refuse_improbable(*fields["p"], keep, cells)
-        # Text does not show that it was written from float32, whose rounding can pass 1.
-        fields["p"] = (flags.prob, np.clip(fields["p"][1], 0, 1))
-    kept: dict[str, Any] = {field: values[keep] for field, (_, values) in fields.items()}
-    if groups:
-        kept["by"] = pd.DataFrame({name: values[keep] for name, values in groups.items()})
-    covariates = {name: values[keep] for name, values in covariates.items()}
-    return Converted(Data(**kept), covariates, event, int((~keep).sum()))
+    return keep
 
 
 def _refuse_improbable(name: str, p: Array, keep: Array, cells: Cells) -> None:

@@ -25,16 +25,16 @@ _BATCH_ROWS = 1 << 19
 def summed_folder(flags: Namespace, wanted: list[str], settings: Settings) -> Subject:
     import pyarrow
 
-    if flags.formula is not None or flags.by is not None:
+    if flags.formula or flags.by or flags.covariates or len(flags.prob) > 1:
         raise InputError(
-            "A folder is read in batches, which allows neither --formula nor --by. Pass --outcome "
-            "and --prob, and a subgroup's own folder."
+            "A folder is read in batches, which allows no --formula, --by or --covariates. Pass "
+            "--outcome and one --prob, and a subgroup's own folder."
         )
     total, labels, event = Sums.empty(fine_cuts(settings)), set[Any](), None
     for path, keys in _files(flags.data):
         try:
             for table in _batches(path, keys, wanted):
-                rows = convert(table, flags, flags.outcome, None)
+                rows = convert(table, flags, flags.outcome, {})
                 total += replace(Sums.of(total.cuts, rows.data), dropped=rows.dropped)
                 if flags.trials is None:
                     labels |= set(table.columns[flags.outcome].dropna().unique().tolist())

@@ -2,28 +2,27 @@
 
 import argparse
 import io
-import math
 import os
 import sys
 import warnings
 from collections.abc import Sequence
+from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import Any, get_args
 
-from gofkit._errors import GofkitWarning, InputError, PluginError, listing
+from gofkit._cli.status import BAD_INPUT, PASSED, REJECTED, exit_status
+from gofkit._errors import GofkitWarning, InputError, PluginError
 from gofkit._extras import import_extra
 from gofkit._numerics.links import LINKS
 from gofkit._options import check_level
 from gofkit._registry import registry
 from gofkit._render.export import write_whole
+from gofkit._render.plots import image_bytes
 from gofkit._render.text import wrap
-from gofkit._render.wording import inert, is_invalid, trusted_pvalue
-from gofkit._report.grouped import GroupedReport, holm, image_bytes
-from gofkit._report.report import Report, analysis_of
-from gofkit._result import pvalue_text
-from gofkit._sample.summed import SummedRows
+from gofkit._render.wording import inert
+from gofkit._report.grouped import GroupedReport
+from gofkit._rows.bins import Rule
 
-PASSED, REJECTED, BAD_INPUT = 0, 1, 2
 _PICTURE_FORMATS = ("png", "pdf", "svg")
 
 
@@ -35,6 +34,30 @@ class _Once(argparse.Action):
         if seen.setdefault(self.dest, value) != value:
             parser.error(f"{option} is given twice, with different values. Keep one.")
         setattr(flags, self.dest, value)
+
+
+class _Extend(argparse.Action):
+    def __call__(self, parser: Any, flags: Any, value: Any, option: str | None = None) -> None:
+        setattr(flags, self.dest, [*(getattr(flags, self.dest) or ()), *value])
+        if len(value) > 1:
+            vars(flags).setdefault("long_lists", []).append((self.dest, value[-1]))
+
+
+def _groups(text: str) -> int | str:
+    return text if text == "auto" else int(text)
+
+
+def _parse(arguments: Sequence[str] | None) -> argparse.Namespace:
+    parser = _parser()
+    flags = parser.parse_args(arguments)
+    if flags.command == "check" and flags.data is None:
+        # The file came after a flag that takes several values.
+        lists = vars(flags).get("long_lists") or parser.error("check needs a file, or - for stdin")
+        name, flags.data = max(
+            reversed(lists), key=lambda last: last[1] == "-" or Path(last[1]).exists()
+        )
+        getattr(flags, name).remove(flags.data)
+    return flags
 
 
 def _parser() -> argparse.ArgumentParser:
@@ -56,14 +79,17 @@ def _parser() -> argparse.ArgumentParser:
     add = check.add_argument_group("what to test").add_argument
     add(
         "data",
+        nargs="?",
         help="a table (text, xlsx, Parquet, JSON, Stata, ...), a Parquet folder, or - for stdin",
     )
     add("--formula", help='fit and test a model, such as "y ~ age + smoker"')
     add("--link", choices=list(LINKS), help="the model's link (default: logit)")
     add("--offset", metavar="COLUMN", help="the model's offset")
     add("--outcome", metavar="COLUMN", help="with --prob: the outcomes")
-    add("--prob", metavar="COLUMN", help="with --outcome: holdout predictions")
-    add("--by", metavar="COLUMN", action="append", help="test each subgroup; repeat it to cross")
+    columns: dict[str, Any] = {"metavar": "COLUMN", "nargs": "+", "action": _Extend}
+    add("--prob", **columns, help="with --outcome: holdout predictions; several are compared")
+    add("--covariates", **columns, help="with --prob: where else to look; C(x) for a category")
+    add("--by", **columns, help="test each subgroup; several columns are crossed")
     add("--weights", metavar="COLUMN", help="frequency weights")
     add("--trials", metavar="COLUMN", help="trials per row; the outcome then counts events")
     add = check.add_argument_group("how to read the file").add_argument
@@ -74,11 +100,19 @@ def _parser() -> argparse.ArgumentParser:
     add("--encoding", help="of text, SAS, SPSS or old Stata (default: detect it)")
     add("--sheet", help="of a workbook (default: the one with the columns)")
     add = check.add_argument_group("how to test").add_argument
-    add("--tests", nargs="+", action="extend", help="default, fast, all, families or names")
-    add("--groups", type=int, default=10, help="the number of bins (default: 10)")
+    add("--tests", nargs="+", action=_Extend, help="default, fast, all, families or names")
+    add("--groups", type=_groups, default=10, help="the number of bins, or auto (default: 10)")
+    add("--binning", choices=get_args(Rule), help="default: as each test was published")
+    add("--alternative", choices=["greater", "less", "two-sided"], help="of binomial and jeffreys")
+    add("--tolerance", type=float, help="the rms error up to which a misfit does not matter")
     add("--seed", type=int, default=0, help="for the resampling tests (default: 0)")
     add = check.add_argument_group("output").add_argument
-    add("--format", choices=["table", "json", "csv"], default="table")
+    add(
+        "--format",
+        choices=["table", "json", "csv", "summary"],
+        default="table",
+        help="summary: CSV with a row for each subgroup or model",
+    )
     add("--html", type=Path, metavar="FILE", help="also write a self-contained page")
     add("--plot", type=Path, metavar="FILE", help="also write the pictures: .png, .pdf or .svg")
     add("--fail-below", type=float, metavar="LEVEL", help="exit with 1 if the p-value is below it")
@@ -86,7 +120,7 @@ def _parser() -> argparse.ArgumentParser:
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
-    flags = _parser().parse_args(arguments)
+    flags = _parse(arguments)
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")
     try:
@@ -138,13 +172,18 @@ def _check(flags: argparse.Namespace) -> int:
     _check_outputs(flags)
     report = check(flags)
     if flags.plot:
-        write_whole(flags.plot, image_bytes(report, flags.plot.suffix[1:].lower()))
+        write_whole(flags.plot, image_bytes(report.plot, flags.plot.suffix[1:].lower()))
     if flags.html:
         report.to_html(flags.html)
     render = {"table": report.__str__, "json": report.to_json, "csv": report.to_csv}
+    render["summary"] = (
+        partial(report.to_csv, summary=True) if isinstance(report, GroupedReport) else report.to_csv
+    )
     _print(render[flags.format]().rstrip("\n"))
-
-    return _exit_status(report, flags.fail_below)
+    status, reason = exit_status(report, flags.fail_below)
+    if status == REJECTED:
+        _say(f"rejected: {reason}")
+    return status
 
 
 def _check_outputs(flags: argparse.Namespace) -> None:
@@ -173,34 +212,3 @@ def _is_input(path: Path, data: str) -> bool:
         return os.path.samestat(read, path.stat())
     except OSError:
         return False
-
-
-def _exit_status(report: Report | GroupedReport, level: float | None) -> int:
-    parts = {"": report} if isinstance(report, Report) else dict(report)
-    if not any(result.status == "ok" for part in parts.values() for result in part.values()):
-        raise InputError(f"No test could run. {report.to_frame()['note'].iloc[0]}")
-    if level is None:
-        return PASSED
-    pvalues = {label: _deciding_pvalue(part) for label, part in parts.items()}
-    pvalue = min((p for p in holm(list(pvalues.values())) if not math.isnan(p)), default=1.0)
-    if pvalue < level:
-        _say(f"rejected: the deciding p-value is {pvalue_text(pvalue)}, below {level:g}")
-        return REJECTED
-    untested = [label for label, p in pvalues.items() if math.isnan(p)]
-    if untested:
-        where = "" if isinstance(report, Report) else f" in the subgroups {listing(untested)}"
-        raise InputError(f"--fail-below cannot pass: no valid test ran{where}. See the notes.")
-    return PASSED
-
-
-def _deciding_pvalue(report: Report) -> float:
-    """One p-value for a report, so that more tests bring no more false alarms."""
-    rows, verdict = analysis_of(report).subject.rows, analysis_of(report).board.verdict
-    if isinstance(rows, SummedRows) and rows.sums.impossible:
-        return 0.0  # As the overall test would have it, if it had the rows.
-    valid = {
-        k: trusted_pvalue(r) for k, r in report.items() if r.status == "ok" and not is_invalid(r)
-    }
-    if verdict in valid:
-        return valid[verdict]
-    return min(holm(list(valid.values())), default=math.nan)

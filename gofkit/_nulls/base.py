@@ -4,7 +4,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Collection
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import ClassVar, Self
+from typing import Any, ClassVar, Self
 
 import numpy as np
 
@@ -16,6 +16,7 @@ from gofkit._rows import bins, ordering
 from gofkit._rows.rows import Rows
 from gofkit._rows.table import Table
 
+_NORMAL_QUANTILE = 1.959963984540054
 _BATCH_CELLS = 1 << 16
 _BATCH_SIZES = (4, 250)
 
@@ -101,9 +102,34 @@ class Null(ABC):
         """Loadings on independent bin residuals that give these directions their covariance."""
         return directions
 
-    def bin_variances(self, table: Table) -> Array | float:
-        """The variance of each of the table's residuals."""
-        return 1.0
+    def bin_covariance(self, table: Table) -> Array:
+        """The covariance of the table's residuals."""
+        return np.eye(len(table))
+
+    @property
+    def quantile(self) -> float:
+        """The standard errors on each side of a 95% interval."""
+        return _NORMAL_QUANTILE
+
+    @property
+    def effective_size(self) -> float:
+        """The number of independent trials that these rows are worth, for their event rate."""
+        return self.rows.n
+
+    def effective_sizes(self, table: Table) -> Array:
+        """The same, for each bin."""
+        return np.asarray(table.size)
+
+    def variance_of_sum(self, cells: Rows, if_event: Array, if_not: Array) -> float:
+        """The variance of a sum over the trials, whose terms have mean 0.
+
+        `cells` are these rows, or their `levels` or `cells`; the terms have an entry for each.
+        """
+        return float(cells.y @ if_event**2 + (cells.trials - cells.y) @ if_not**2)
+
+    def variance_of_score(self, cells: Rows, loadings: Array, chance: Array) -> Any:
+        """The variance of the sum of loadings * (y - chance), for each column of loadings."""
+        return (cells.trials * chance * (1 - chance)) @ loadings**2
 
     @property
     def batch(self) -> int:

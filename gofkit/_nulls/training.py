@@ -102,8 +102,9 @@ class Training(Null):
         shrunk = 1 - np.sqrt(np.maximum(1 - taken**2, 0))
         return np.asarray(directions - (axes * shrunk) @ (axes.T @ directions))
 
-    def bin_variances(self, table: Table) -> Array:
-        return np.asarray(np.maximum(1 - (self.absorbed(table) ** 2).sum(axis=1), 0))
+    def bin_covariance(self, table: Table) -> Array:
+        absorbed = self.absorbed(table)
+        return np.asarray(np.eye(len(table)) - absorbed @ absorbed.T)
 
     def refit(self, outcomes: Array, rng: np.random.Generator) -> tuple[Array, Array]:
         fit = self.regression.fit(outcomes)

@@ -98,7 +98,7 @@ def _scoring_step(
     information = np.zeros((outcomes.shape[1], width, width))
     for rows in row_blocks(len(basis), width):
         information += (basis[rows].T * weight[rows].T[:, None, :]) @ basis[rows]
-    information += 1e-14 * weight.max(axis=0)[:, None, None] * np.eye(width) + 1e-300
+    information += (1e-14 * weight.max(axis=0)[:, None, None] + 1e-200) * np.eye(width)
     score = residual.T @ basis
     change = np.linalg.solve(information, score[:, :, None])[:, :, 0]
     return basis @ change.T, (change * score).sum(axis=1)
@@ -127,8 +127,8 @@ def separated_rows(
     return certain & (reach > 1e-6 * reach.max()), share > 1e-3 * share.max()
 
 
-def fit_shift(eta: Array, y: Array, trials: Array) -> tuple[float, float]:
-    """The root of the intercept's score with offset eta, and its information. Needs both outcomes.
+def fit_shift(eta: Array, y: Array, trials: Array) -> float:
+    """The root of the intercept's score with offset eta. It needs both outcomes.
 
     The score falls with the shift, so a bracket keeps Newton's steps safe.
     """
@@ -145,4 +145,4 @@ def fit_shift(eta: Array, y: Array, trials: Array) -> tuple[float, float]:
         shift, moved = shift + step, abs(step)
         if moved < 1e-10 * (1 + abs(shift)):
             break
-    return shift, information
+    return shift

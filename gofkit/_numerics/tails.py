@@ -2,6 +2,7 @@
 
 import cmath
 import math
+from collections.abc import Sequence
 
 import numpy as np
 import scipy
@@ -131,3 +132,13 @@ def _saddlepoint(
         if not low < t < high:
             t = (low + high) / 2
     return t, math.sqrt(2 / curvature)
+
+
+def holm(pvalues: Sequence[float]) -> list[float]:
+    """Holm's step-down adjustment. A NaN stays NaN, and does not count."""
+    order = sorted((i for i, p in enumerate(pvalues) if not math.isnan(p)), key=pvalues.__getitem__)
+    adjusted, running = list(pvalues), 0.0
+    for rank, position in enumerate(order):
+        running = max(running, min(1.0, (len(order) - rank) * pvalues[position]))
+        adjusted[position] = running
+    return adjusted

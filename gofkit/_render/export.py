@@ -6,14 +6,14 @@ import io
 import json
 import math
 import os
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from gofkit._findings import Findings, Scoreboard
-from gofkit._render.wording import inert
+from gofkit._render.wording import label_text
 
 _JSON_VERSION = 1
 
@@ -44,7 +44,8 @@ def contents(findings: Findings) -> dict[str, Any]:
         "diagnosis": findings.diagnosis,
         "repair": findings.mend,
         "repairs": findings.tried,
-        "table": findings.reliability.table,
+        "tolerance": findings.tolerance,
+        "table": findings.table,
     }
 
 
@@ -67,7 +68,7 @@ def _plain(value: Any) -> Any:
     return value if value is None or isinstance(value, str | int) else str(value)
 
 
-def as_csv(rows: list[dict[str, Any]]) -> str:
+def as_csv(rows: Sequence[Mapping[str, Any]]) -> str:
     buffer = io.StringIO()
     writer = csv.writer(buffer, lineterminator="\n", quoting=csv.QUOTE_NONNUMERIC)
     writer.writerow(rows[0])
@@ -78,7 +79,7 @@ def as_csv(rows: list[dict[str, Any]]) -> str:
 def _cell(value: Any) -> Any:
     if isinstance(value, int | float):
         return "" if math.isnan(value) else value
-    text = inert(value)
+    text = "" if value is None else label_text(value)
     # A spreadsheet evaluates a cell that starts with one of these, quoted or not.
     return "'" + text if text.lstrip().startswith(("=", "+", "-", "@")) else text
 

@@ -1,20 +1,26 @@
 """The report as HTML: a fragment for notebooks, and a page that needs no other file."""
 
 import base64
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Hashable, Iterable, Mapping
+from dataclasses import replace
+from functools import partial
 from html import escape
 from typing import Any
 
-from gofkit._findings import Findings, Groups, Panels
-from gofkit._render import plots, wording
+from gofkit._findings import About, Findings, Overview, Ranking
+from gofkit._render import overview_plot, plots, summaries, wording
+from gofkit._render.canvas import REJECTED
 
 _STYLE = """
 body { font: 16px/1.5 system-ui, sans-serif; color: #1c2430; background: #fff;
   max-width: 58rem; margin: 2rem auto; padding: 0 1rem; overflow-wrap: anywhere; }
 h1 { font-size: 1.6rem; margin-bottom: 0; }
-h2 { font-size: 1.3rem; margin: 2.5rem 0 0; padding-top: 1rem; border-top: 2px solid #d5dae1; }
+dl { display: grid; grid-template-columns: max-content 1fr; gap: 0 1rem; margin: .6rem 0 1rem;
+  font-size: .9rem; color: #505b69; } dd { margin: 0; color: #1c2430; }
+details { margin: .3rem 0; } details > div { margin: 0 0 1.5rem 1.1rem; }
 h3 { font-size: 1.1rem; margin: 1.8rem 0 .4rem; }
-.scroll { overflow-x: auto; }
+.scroll { overflow-x: auto; margin-bottom: 1rem; }
+td:first-child { white-space: normal; min-width: 4rem; }
 table { border-collapse: collapse; font-variant-numeric: tabular-nums; white-space: nowrap; }
 th, td { padding: .25rem 1.4rem .25rem 0; border-bottom: 1px solid #e3e7ec; }
 th { border-bottom: 2px solid #9aa4b1; }
@@ -26,27 +32,33 @@ li::marker { content: "[" counter(list-item) "] "; }
 pre { white-space: pre-wrap; font-size: .85rem; } summary { cursor: pointer; }
 img { max-width: 100%; height: auto; margin-top: 1rem; }
 """
+_MOST_IN_A_NOTEBOOK = 60
 _POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
 
 
-def page(findings: Findings, panels: Callable[[], Panels]) -> str:
-    picture = _picture(lambda figure: plots.compose(panels(), figure))
-    return _document(fragment(findings, picture, full=True))
+def page(findings: Findings, draw: plots.Drawing, about: About) -> str:
+    return _document(fragment(findings, _picture(draw), full=True), about)
 
 
-def group_page(groups: Groups) -> str:
-    diagrams = {label: findings.reliability for label, findings in groups.items()}
-    picture = _picture(lambda figure: plots.compose_groups(diagrams, figure))
-    return _document(group_fragment(groups, picture, full=True))
+def group_page(overview: Overview, about: About) -> str:
+    picture = _picture(partial(overview_plot.draw, overview))
+    return _document(group_fragment(overview, picture, full=True), about)
 
 
-def _document(body: str) -> str:
+def ranking_page(ranking: Ranking, draw: plots.Drawing, about: About) -> str:
+    return _document(ranking_fragment(ranking, _picture(draw)), about)
+
+
+def _document(body: str, about: About) -> str:
+    facts = "".join(
+        f"<dt>{_text(title)}</dt><dd>{_text(fact)}</dd>" for title, fact in about.items()
+    )
     return (
         '<!DOCTYPE html>\n<html lang="en"><head><meta charset="utf-8">'
         f'<meta http-equiv="Content-Security-Policy" content="{_POLICY}">'
         '<meta name="viewport" content="width=device-width, initial-scale=1">'
         f"<title>Calibration report</title><style>{_STYLE}</style></head>\n"
-        f"<body><h1>Calibration report</h1>\n{body}\n</body></html>\n"
+        f"<body><h1>Calibration report</h1>\n<dl>{facts}</dl>\n{body}\n</body></html>\n"
     )
 
 
@@ -67,31 +79,73 @@ def _table(titles: list[str], rows: Iterable[list[str]], left: int) -> str:
     return f'<div class="scroll"><table>{head}<tbody>\n{body}\n</tbody></table></div>'
 
 
+def _opening(heading: str, answers: Iterable[tuple[str, str]]) -> list[str]:
+    boxes = (f'<p class="verdict"><strong>{_text(a)}</strong> {_text(b)}</p>' for a, b in answers)
+    return [f'<p class="facts">{_text(heading[:1].upper() + heading[1:])}</p>', *boxes]
+
+
+def _notes(notes: Iterable[str]) -> list[str]:
+    return [f'<p class="note">{_text(note)}</p>' for note in notes]
+
+
+def _block(parts: Iterable[str]) -> str:
+    # The classes keep a notebook from typesetting a label between two dollar signs.
+    return (
+        '<div class="tex2jax_ignore mathjax_ignore">\n'
+        + "\n".join(filter(None, parts))
+        + "\n</div>"
+    )
+
+
+def _rejected(cell: str) -> str:
+    return f'<strong style="color:{REJECTED}">{cell}</strong>'
+
+
 def fragment(findings: Findings, picture: str = "", *, full: bool = False) -> str:
-    parts = [f'<p class="facts">{_text(wording.heading(findings))}</p>']
-    if verdict := wording.verdict(findings):
-        answer, advice = map(_text, verdict)
-        parts.append(f'<p class="verdict"><strong>{answer}</strong> {advice}</p>')
+    parts = _opening(wording.heading(findings.facts), wording.headlines(findings))
     if handover := wording.handover(findings):
-        listed = "\n".join(map(_text, handover[1]))
-        parts.append(f"<details><summary>{handover[0]}</summary><pre>{listed}</pre></details>")
-    parts += [f'<p class="note">{_text(note)}</p>' for note in findings.notes]
-    parts += [*filter(None, [picture]), "<h3>Size of the error</h3>"]
-    metrics = wording.metric_lines(findings.metrics)
-    parts.append(_table([], ([*map(_text, line)] for line in metrics), 2))
+        listed, state = "\n".join(map(_text, handover[1])), " open" * (len(handover[1]) < 9)
+        parts.append(
+            f"<details{state}><summary>{handover[0]}</summary><pre>{listed}</pre></details>"
+        )
+    parts += [*_notes(findings.notes), picture, "<h3>Size of the error</h3>"]
+    parts.append(_table([], ([*map(_text, line)] for line in wording.metric_lines(findings)), 2))
     parts += ["<h3>Tests</h3>", _results(findings)]
     if full:
-        parts += ["<h3>Reliability table</h3>", _reliability_table(findings.reliability.table)]
-    # The classes keep a notebook from typesetting a label between two dollar signs.
-    return '<div class="tex2jax_ignore mathjax_ignore">\n' + "\n".join(parts) + "\n</div>"
+        parts += ["<h3>Reliability table</h3>", _reliability_table(findings.table)]
+    return _block(parts)
 
 
-def group_fragment(groups: Groups, picture: str = "", *, full: bool = False) -> str:
-    parts = [f'<p class="facts">{wording.adjustment(len(groups))}</p>', *filter(None, [picture])]
-    for label, findings in groups.items():
-        parts.append(f'<h2 class="tex2jax_ignore mathjax_ignore">Subgroup: {_text(label)}</h2>')
-        parts.append(fragment(findings, full=full))
-    return "\n".join(parts)
+def group_fragment(overview: Overview, picture: str = "", *, full: bool = False) -> str:
+    parts = _opening(summaries.group_heading(overview), [summaries.group_verdict(overview)])
+    grid = summaries.group_grid(overview, len(overview.summary) if full else _MOST_IN_A_NOTEBOOK)
+    parts += [*_notes(overview.notes), _grid(grid), picture]
+    return _block([*parts, *_folded(overview.noun, overview.details, full)])
+
+
+def ranking_fragment(ranking: Ranking, picture: str = "") -> str:
+    heading = f"{len(ranking.summary)} models, {wording.heading(replace(ranking.facts, link=None))}"
+    parts = [*_opening(heading, [summaries.ranking_verdict(ranking)]), *_notes(ranking.notes)]
+    parts += [*map(_grid, summaries.ranking_grids(ranking)), picture]
+    return _block([*parts, *_folded("model", ranking.details, True)])
+
+
+def _folded(noun: str, details: Mapping[Hashable, Findings], full: bool) -> list[str]:
+    return ["<h3>Details</h3>"] * bool(details) + [
+        f"<details><summary>{noun.capitalize()}: {_text(wording.label_text(label))}</summary>"
+        f"{fragment(findings, full=full)}</details>"
+        for label, findings in details.items()
+    ]
+
+
+def _grid(grid: summaries.Grid) -> str:
+    rows = (
+        [(_rejected if marked else str)(_text(cell)) for cell in row]
+        for row, marked in zip(grid.rows, grid.marked, strict=True)
+    )
+    return _table(
+        [_text(t if t in ("n", "p") else t[:1].upper() + t[1:]) for t in grid.titles], rows, 1
+    )
 
 
 def _results(findings: Findings) -> str:
@@ -100,7 +154,7 @@ def _results(findings: Findings) -> str:
     for line in lines:
         cells = [_text(cell) for cell in (line.family, line.name, *line.cells)]
         if line.rejected:
-            cells[-1] = f'<strong style="color:{plots.REJECTED}">{cells[-1]}</strong>'
+            cells[-1] = _rejected(cells[-1])
         rows.append([*cells, line.footnote])
     titles = ["Family", "Test", "Statistic", "df", "p-value"]
     titles += ["Adjusted"] * (findings.board.adjusted is not None) + ["Note" if notes else ""]

@@ -1,10 +1,14 @@
 """The words and numbers that the terminal text and the page have in common."""
 
+import datetime
 import math
+from collections.abc import Callable
 from typing import NamedTuple
 
-from gofkit._findings import Findings, Metrics, Scoreboard
-from gofkit._result import LEVEL, Result, pvalue_relation, pvalue_text
+from gofkit._findings import Facts, Findings, Metrics, Scoreboard, Tolerance
+from gofkit._result import LEVEL, Result, is_invalid, pvalue_relation, pvalue_text, trusted_pvalue
+
+_UNLIKE_VAL_PROB = "with the slope held at 1; val.prob's has it free"
 
 
 def inert(value: object) -> str:
@@ -18,20 +22,18 @@ def number(value: float, digits: int = 4) -> str:
     return f"{value:,.0f}" if 10**digits <= abs(value) < 1e8 else f"{value:.{digits}g}"
 
 
-def heading(findings: Findings) -> str:
-    facts, asked = findings.facts, findings.bins_asked
-    link = f"{facts.link} link" if facts.link else "no link assumed"
+def label_text(label: object) -> str:
+    """A subgroup's label: its parts, and a date without its midnight."""
+    if isinstance(label, tuple):
+        return ", ".join(map(label_text, label))
+    is_day = isinstance(label, datetime.datetime) and label.time() == datetime.time()
+    return inert(str(label)[:10] if is_day else label)
+
+
+def heading(facts: Facts) -> str:
     label = f" (y = {facts.event})" if facts.event else ""
-    of_asked = f" of {asked}" if facts.bins < asked and facts.binning != "fixed" else ""
-    return (
-        f"{facts.sample} sample, n = {facts.n:,}, {facts.events:,} events{label}, {link}, "
-        f"{facts.bins}{of_asked} {facts.binning} bins"
-    )
-
-
-def trusted_pvalue(result: Result) -> float:
-    """The p-value to act on: the one that allows for thin bins, where there is one."""
-    return float(result.details.get("pvalue_finite", result.pvalue))
+    link = f", {facts.link} link" if facts.link else ""
+    return f"{facts.sample} sample, n = {facts.n:,}, {facts.events:,} events{label}{link}"
 
 
 def deciding_pvalue(board: Scoreboard, name: str) -> float:
@@ -69,15 +71,56 @@ def handover(findings: Findings) -> tuple[str, list[str]] | None:
     return ("Coefficients of the repair", lines) if lines else None
 
 
-def metric_lines(m: Metrics) -> list[tuple[str, str]]:
+def tolerance_verdict(tolerance: Tolerance, metrics: Metrics | None = None) -> str:
+    limit = f"the tolerance of {tolerance.value:g}"
+    answer = {
+        True: f"The error is shown to be within {limit}",
+        False: f"The error is shown to exceed {limit}",
+        None: f"There are too few rows to tell whether the error is within {limit}",
+    }[tolerance.within]
+    if metrics is None:
+        return answer
+    low, high = metrics.rms_error_interval
+    return f"{answer} (rms error {metrics.rms_error:.2g}, 95% interval {low:.2g} to {high:.2g})."
+
+
+def headlines(findings: Findings) -> list[tuple[str, str]]:
+    """Each answer with its advice. With a tolerance, that answer leads."""
+    tolerance, found = findings.tolerance, verdict(findings)
+    if tolerance is None:
+        return [found] if found else []
+    lead = tolerance_verdict(tolerance, findings.metrics)
+    if found and tolerance.within and found[0].startswith("The probabilities are not"):
+        evidence = found[0][found[0].index("(") :]
+        found = f"A misfit can be detected all the same {evidence}", found[1]
+    return [(lead, " ".join(found).strip() if found else "")]
+
+
+def metric_lines(findings: Findings) -> list[tuple[str, str]]:
+    """Without what these rows cannot show, and what holds by construction."""
+    m, facts = findings.metrics, findings.facts
+    fitted, varies = facts.sample == "training", facts.bins > 1
+    level_is_set = fitted and abs(m.observed_over_expected - 1) < 1e-5
+    ratio = _with_interval(m.observed_over_expected, m.observed_over_expected_interval)
+    intercept = _with_interval(m.intercept, m.intercept_interval) * (not level_is_set)
+    slope = "" if fitted and abs(m.slope - 1) < 1e-4 else _with_interval(m.slope, m.slope_interval)
+    errors = f"{m.ici:#.2g} (E50 {m.e50:#.2g}, E90 {m.e90:#.2g}, Emax {m.emax:#.2g})"
+    scaled = f", scaled {m.scaled_brier:z.3f}" * (varies and not math.isnan(m.scaled_brier))
     lines = [
+        (
+            "RMS error of the bins",
+            _with_interval(m.rms_error, m.rms_error_interval, "{:.2g}".format),
+        ),
         ("ECE", f"{m.ece:#.2g} (a calibrated model would show about {m.ece_by_chance:#.2g})"),
-        ("Largest bin gap", f"{m.max_gap:#.2g}"),
-        ("Observed / expected", _decimal(m.observed_over_expected)),
-        ("Calibration intercept", _with_interval(m.intercept, m.intercept_interval)),
-        ("Calibration slope", _with_interval(m.slope, m.slope_interval)),
-        ("Brier score", f"{m.brier:#.4g}"),
-        ("AUC", _decimal(m.auc)),
+        ("Largest bin gap", f"{m.max_gap:#.2g}" * varies),
+        ("ICI of the curve", errors * (varies and not math.isnan(m.ici))),
+        ("Observed / expected", "" if level_is_set else ratio),
+        ("Calibration intercept", intercept),
+        ("", _UNLIKE_VAL_PROB * bool(intercept and slope)),
+        ("Calibration slope", slope),
+        ("Brier score", _with_interval(m.brier, m.brier_interval, "{:#.3g}".format) + scaled),
+        ("Log loss", "" if math.isnan(m.log_loss) else f"{m.log_loss:#.4g}"),
+        ("AUC", _with_interval(m.auc, m.auc_interval) * (varies or m.auc != 0.5)),
     ]
     return [(label, value) for label, value in lines if value]
 
@@ -86,15 +129,12 @@ def _decimal(value: float) -> str:
     return f"{value:z.3f}" if abs(value) < 1e4 else number(value, 2)
 
 
-def _with_interval(value: float, interval: tuple[float, float]) -> str:
-    if math.isnan(value):
-        return ""
-    return f"{_decimal(value)} (95% interval {_decimal(interval[0])} to {_decimal(interval[1])})"
-
-
-def is_invalid(result: Result) -> bool:
-    """Whether the test itself says that its null does not hold on this sample."""
-    return bool(result.details.get("invalid"))
+def _with_interval(
+    value: float, interval: tuple[float, float], shown: Callable[[float], str] = _decimal
+) -> str:
+    if math.isnan(value) or math.isnan(interval[0]):
+        return "" if math.isnan(value) else shown(value)
+    return f"{shown(value)} (95% interval {shown(interval[0])} to {shown(interval[1])})"
 
 
 def rejects(result: Result, pvalue: float) -> bool:
@@ -117,6 +157,8 @@ def result_lines(findings: Findings) -> tuple[list[Line], list[str]]:
     notes: list[str] = []
     for name, result in board.results.items():
         cells = [number(result.statistic), number(result.df, 3), pvalue_text(result.pvalue)]
+        if name == board.verdict:  # Its statistic is only a step on the way to its p-value.
+            cells[0] = ""
         if result.status != "ok":
             cells = ["", "", "failed" if result.status == "failed" else "n/a"]
         pvalue, family = deciding_pvalue(board, name), board.families[name]
@@ -129,7 +171,3 @@ def result_lines(findings: Findings) -> tuple[list[Line], list[str]]:
         lines.append(Line(shown, name, cells, rejects(result, pvalue), mark))
         previous = family
     return lines, notes
-
-
-def adjustment(count: int) -> str:
-    return f"{count} subgroups. Adjusted p-values are Holm's, for each test over the subgroups."

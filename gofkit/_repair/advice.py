@@ -24,6 +24,9 @@ def read_off(
             "covariate" if calibrated else "rough", None, advice, None, True, calibrated
         )
     sentences = [f"{repair.change}: {_gain(repair)}{_what_is_left(repair.pvalue_after)}."]
+    ends = [trial.gain for trial in trials if trial.candidate.opacity < 0 and trial.gain > 2]
+    if ends and ends[0] < repair.gain:
+        sentences.append(f"Moving 0 and 1 alone gains {_amount(ends[0])}.")
     maps = [trial.gain for trial in trials if trial.candidate.kind in _MAPS and trial.net > 0]
     tried_maps = any(trial.candidate.kind in _MAPS for trial in trials)
     if rival is not None:

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
@@ -14,7 +14,7 @@ from gofkit._numerics.arrays import Array
 from gofkit._numerics.fitting import fit_binomial, log_likelihood
 from gofkit._numerics.linalg import independent_columns
 from gofkit._numerics.links import expit
-from gofkit._repair.maps import Ends, LinearMap, inside
+from gofkit._repair.maps import Ends, LinearMap, inside, no_columns
 
 # The price of a coefficient, in deviance. Akaike's 2 admits too many that mend nothing.
 _PER_COEFFICIENT = 3.0
@@ -32,6 +32,8 @@ class Trial:
     coefficients: Mapping[str, float] = field(default_factory=dict)
     regression: Regression | None = None
     map: LinearMap | None = None
+    # What the change does beyond what the candidate says.
+    rider: str = ""
 
     @property
     def net(self) -> float:
@@ -40,7 +42,7 @@ class Trial:
     @property
     def change(self) -> str:
         change = self.candidate.change
-        return change(self.coefficients) if callable(change) else change
+        return (change(self.coefficients) if callable(change) else change) + self.rider
 
 
 class Bench:
@@ -71,7 +73,16 @@ class Bench:
     def price(self, candidate: Candidate, df: int) -> float:
         """`df` counts the coefficients fitted here, and `candidate.df` the plugin's own."""
         search = self.per_search * math.log(max(candidate.rivals, 1))
-        return _PER_COEFFICIENT * (df + candidate.df) + search
+        return (_PER_COEFFICIENT * (df + candidate.df) + search) * self._dispersion
+
+    @cached_property
+    def _dispersion(self) -> float:
+        """Grouped rows that vary more than binomials do make every gain larger."""
+        rows, rank = self.base.rows, self.base.design.shape[1]
+        if rows.repeats is None or rows.repeats.sum() - rank <= 30:
+            return 1.0
+        pearson = np.minimum(rows.residual**2 / rows.variance, 100 * rows.repeats).sum()
+        return max(float(pearson / (rows.repeats.sum() - rank)), 1.0)
 
     def fit(self, candidate: Candidate) -> Trial | None:
         """None if the candidate adds nothing to the model, or cannot be fitted."""
@@ -81,6 +92,10 @@ class Bench:
         gain = self._gain(p) if candidate.gain is None else candidate.gain
         price = self.price(candidate, 0)
         return Trial(candidate, p, gain, candidate.df, price, candidate.coefficients)
+
+    def own_trials(self) -> list[Trial]:
+        """Repairs that the bench makes itself, beneath every candidate."""
+        return []
 
     def _gain(self, p: Array) -> float:
         return 2 * (float(log_likelihood(self.rows.y, self.rows.trials, p)) - self.likelihood)
@@ -133,12 +148,13 @@ class HoldoutBench(Bench):
         self.ends = Ends.of(self.rows.p)
         self.index = self.ends.index(self.rows.p)
         self._steps = self.ends.steps(self.rows.p)
-        line = Candidate("slope", "", columns=lambda index, _: np.empty((len(index), 0)))
+        line = Candidate("slope", "", columns=no_columns)
         self._line_index: Array | None = None
         self.base = Regression(self.rows, np.ones((len(self.rows), 1)))
         if (trial := self._fit_regression(line)) and trial.regression:
             self.base, self.line_net = trial.regression, trial.net
             self._line_index = self.base.linear_predictor
+            del self._dispersion  # It is measured around the line.
 
     def _tame_fit(self, design: Array, offset: Array, start: Array) -> Array | None:
         """The fitted log-odds. Where they are surer than the line's, and than so many rows can
@@ -159,13 +175,29 @@ class HoldoutBench(Bench):
         fit = fit_binomial(np.vstack([design, prior]), y, trials, start)
         return fit.linear_predictor[: len(design)] if fit.converged else None
 
-    def _fit_regression(self, candidate: Candidate) -> Trial | None:
+    def own_trials(self) -> list[Trial]:
+        if not self._steps.any():
+            return []
+        alone = Candidate("curve", "Move", columns=no_columns, slope=1.0, opacity=-1)
+        trial = self._fit_regression(alone, intercept=False)
+        return [] if trial is None else [replace(trial, rider=self._moved(trial.p))]
+
+    def _moved(self, mended: Array) -> str:
+        ends = [(end, self.rows.trials * (self.rows.p == end)) for end in (0, 1)]
+        moves = [
+            f"{end} to {at @ mended / at.sum():.{2 + 2 * end}g}" for end, at in ends if at.any()
+        ]
+        return f" predictions of exactly {' and '.join(moves)}" if moves else ""
+
+    def _fit_regression(self, candidate: Candidate, intercept: bool = True) -> Trial | None:
         if candidate.link is not None:
             return None
         rows, added = self.rows, self.columns(candidate)
         sloped = candidate.slope is None
         offset = (candidate.slope or 0.0) * self.index
-        design = np.column_stack([np.ones(len(rows)), self.index * sloped, self._steps, added])
+        design = np.column_stack(
+            [np.full(len(rows), intercept), self.index * sloped, self._steps, added]
+        )
         own = np.arange(design.shape[1]) >= 4
         positive = (own & candidate.rising) | np.isin(np.arange(len(own)), (2, 3))
         kept = independent_columns(design)[1]
@@ -193,9 +225,12 @@ class HoldoutBench(Bench):
         p = inside(expit(index))
         regression = Regression(rows, design[:, kept]).at(p, index)
         coefficients = fitted.coefficients(candidate.names)
-        price = self.price(candidate, len(kept))
+        price, moved = self.price(candidate, len(kept)), self._moved(p)
+        rider = " on top of a shift and slope" * bool(candidate.reads) + (
+            moved and f", and move{moved}"
+        )
         return Trial(
-            candidate, p, self._gain(p), len(kept), price, coefficients, regression, fitted
+            candidate, p, self._gain(p), len(kept), price, coefficients, regression, fitted, rider
         )
 
 

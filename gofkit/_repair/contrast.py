@@ -1,6 +1,7 @@
 """The errors before and after a repair, along what it blames."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
@@ -12,20 +13,23 @@ from gofkit._rows.rows import Rows
 _BINS, _MOST_STRANDS, _MOST_LEVELS = 10, 4, 12
 
 
-def contrast(rows: Rows, mended: Array, reads: Sequence[str]) -> Contrast:
-    if not reads:
-        return Contrast("Predicted probability", (), [_strand("", rows, mended, rows.p, _BINS)])
+def contrast(rows: Rows, mended: Array | None, reads: Sequence[str]) -> Contrast:
+    """Without a repair, the errors as they are."""
+    if not reads or mended is None:
+        strand = _strand("", rows, rows.p if mended is None else mended, rows.p, _BINS)
+        shown = replace(strand, after=None) if mended is None else strand
+        return Contrast("Predicted probability", (), [shown])
     read = [covariate for covariate in rows.covariates if covariate.name in reads]
     along, *others = sorted(read, key=lambda c: -len(np.unique(c.values)))
-    shown = np.ones(len(rows), dtype=bool)
+    kept = np.ones(len(rows), dtype=bool)
     if along.levels is not None:
         commonest = np.argsort(-np.bincount(along.values, rows.trials), kind="stable")
-        shown = np.isin(along.values, commonest[:_MOST_LEVELS])
-    parts = _parts(others[0], rows) if others else {"": shown}
+        kept = np.isin(along.values, commonest[:_MOST_LEVELS])
+    parts = _parts(others[0], rows) if others else {"": kept}
     bins = len(along.levels) if along.levels else max(_BINS // len(parts), 5)
     strands = []
     for label, members in parts.items():
-        if len(chosen := np.flatnonzero(members & shown)):
+        if len(chosen := np.flatnonzero(members & kept)):
             strands.append(
                 _strand(label, rows.take(chosen), mended[chosen], along.values[chosen], bins)
             )

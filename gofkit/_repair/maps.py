@@ -21,6 +21,10 @@ def inside(p: Array) -> Array:
     return np.clip(p, _LEAST, _MOST)
 
 
+def no_columns(index: Array, _: object) -> Array:
+    return np.empty((len(index), 0))
+
+
 @dataclass(frozen=True)
 class Ends:
     """Predictions of exactly 0 or 1 have no logit. They sit just outside the others, and a
@@ -37,7 +41,10 @@ class Ends:
         return cls(low - 0.5 if p.min() <= 0 else -np.inf, high + 0.5 if p.max() >= 1 else np.inf)
 
     def index(self, p: Array) -> Array:
-        return np.clip(logit(inside(p)), self.lowest, self.highest)
+        eta = logit(inside(p))
+        for end, place in ((p <= 0, self.lowest), (p >= 1, self.highest)):
+            eta[end] = place if np.isfinite(place) else eta[end]
+        return eta
 
     def steps(self, p: Array) -> Array:
         return np.column_stack([-1.0 * (p <= 0), p >= 1])
@@ -53,6 +60,21 @@ class LinearMap:
     means: Array
 
     def __call__(self, p: Array, values: Mapping[str, Array], unknown: Array) -> Array:
+        mended, index = self._map(p, values, unknown), self.ends.index(p)
+        for end, place, beyond in (
+            (0.0, self.ends.lowest, index < self.ends.lowest),
+            (1.0, self.ends.highest, index > self.ends.highest),
+        ):
+            if beyond.any():  # These must not pass what exactly 0 or 1 is mended to.
+                edge, last = (
+                    self._map(np.full(len(p), q), values, unknown)
+                    for q in (expit(np.array([place]))[0], end)
+                )
+                held = np.clip(mended, np.minimum(edge, last), np.maximum(edge, last))
+                mended = np.where(beyond, held, mended)
+        return mended
+
+    def _map(self, p: Array, values: Mapping[str, Array], unknown: Array) -> Array:
         assert self.columns is not None
         index = self.ends.index(p)
         added = np.array(self.columns(index, values), np.float64).reshape(len(p), -1)

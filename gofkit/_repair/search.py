@@ -25,7 +25,10 @@ def search(bench: Bench, sample: Sample, progress: Progress) -> list[Trial]:
     terms = [c for c in candidates if _is_screened(c)]
     chosen = [c for c in candidates if not _is_screened(c)]
     chosen += _promising(terms, screen(bench, terms, progress)) if terms else []
-    trials = filter(None, map_tasks(bench.fit, chosen, 1, progress, "repairs"))
+    trials = [
+        *bench.own_trials(),
+        *filter(None, map_tasks(bench.fit, chosen, 1, progress, "repairs")),
+    ]
     # Rounded, so that the last bits do not choose between two ways of writing one model.
     return sorted(trials, key=lambda trial: -float(f"{trial.net:.7g}"))
 
@@ -76,18 +79,18 @@ def _promising(terms: Sequence[Candidate], net: Sequence[float]) -> list[Candida
 
 
 def choose(
-    trials: Sequence[Trial], deviance: float, bar: float
+    trials: Sequence[Trial], most_forgone: float, bar: float
 ) -> tuple[Trial | None, Trial | None]:
     """The most readable of the near equals of the best, and a near equal of another kind.
 
-    A repair is of use if its net gain exceeds `bar`.
+    A repair is of use if its net gain exceeds `bar`. Readability may cost `most_forgone`.
     """
     useful = [trial for trial in trials if trial.net > bar]
     if not useful:
         return None, None
     best = useful[0]
     # In a huge sample every remainder is significant, and the advice should name the main cause.
-    near = max(_NEAR, min(0.05 * best.net, 0.002 * (deviance - best.gain)))
+    near = max(_NEAR, min(0.05 * best.net, most_forgone))
     equals = [trial for trial in useful if trial.net >= best.net - near]
     chosen = min(equals, key=lambda trial: trial.candidate.opacity)
     others = (

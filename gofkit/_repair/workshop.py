@@ -1,7 +1,7 @@
 """From a rejected sample to its repair, the retest and the diagnosis."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -51,7 +51,9 @@ def mend(subject: Subject, verdict: Callable[[Subject], float], progress: Progre
         # Another recalibration is no advice here, and a term need only beat the line beneath it.
         fitting = [trial for trial in trials if trial.candidate.reads]
         bar = min(bench.line_net, 0.0)
-    best, rival = choose(fitting, -2 * bench.likelihood, bar)
+    # A refitted model can be mended again. A map is used as it is, so it must be nearly the best.
+    left = -2 * bench.likelihood - max((trial.gain for trial in trials), default=0)
+    best, rival = choose(fitting, math.inf if regression else 0.002 * left, bar)
     ranked = sorted(trials, key=lambda trial: trial is not best)
     tried = [(t.candidate.kind, t.candidate.term, t.change, t.gain, t.df, t.net) for t in ranked]
     if best is None:
@@ -61,7 +63,7 @@ def mend(subject: Subject, verdict: Callable[[Subject], float], progress: Progre
     repair = Repair(
         candidate.kind,
         candidate.term,
-        best.change,
+        best.change + _origins(subject, candidate.reads),
         best.gain,
         best.df,
         _retest(subject, best, verdict),
@@ -73,6 +75,13 @@ def mend(subject: Subject, verdict: Callable[[Subject], float], progress: Progre
     )
     return Outcome(
         read_off(repair, rival, trials, calibrated), repair, tried, tuple(candidate.reads), best.p
+    )
+
+
+def _origins(subject: Subject, names: Sequence[str]) -> str:
+    origins = {name: subject.rows.parsed.readings[name].origin for name in names}
+    return "".join(
+        f" ({k} in days since {str(v)[:10]})" for k, v in origins.items() if hasattr(v, "year")
     )
 
 

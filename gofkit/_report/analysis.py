@@ -1,12 +1,17 @@
 """The work behind a report. Each part is computed when it is first asked for."""
 
+import datetime
+import math
 from collections.abc import Mapping
 from dataclasses import dataclass, fields, replace
 from functools import cached_property
 from typing import Any
 
+import numpy as np
+
 from gofkit._errors import NotApplicable
 from gofkit._findings import (
+    About,
     Contrast,
     Facts,
     Findings,
@@ -15,18 +20,26 @@ from gofkit._findings import (
     Panels,
     Reliability,
     Scoreboard,
+    Tolerance,
 )
 from gofkit._nulls.base import Null
-from gofkit._options import Settings
+from gofkit._numerics.arrays import Array
+from gofkit._numerics.tails import holm
+from gofkit._options import Settings, groups_for
 from gofkit._registry import registry
 from gofkit._repair.contrast import contrast
 from gofkit._repair.workshop import COLUMNS, Outcome, mend
-from gofkit._report.metrics import expected_ece, measure, rate_intervals
-from gofkit._result import LEVEL, Diagnosis, Result
+from gofkit._report.curve import Smooth
+from gofkit._report.metrics import expected_ece, measure, wilson
+from gofkit._report.rms_error import RmsError
+from gofkit._result import LEVEL, Diagnosis, Result, is_invalid, trusted_pvalue
+from gofkit._rows.bins import level_ends
+from gofkit._rows.rows import Rows
 from gofkit._rows.table import Table, layout
 from gofkit._runner import run_test
 from gofkit._sample.sample import Sample
 from gofkit._sample.subject import Subject
+from gofkit._sample.summed import SummedRows
 
 
 @dataclass(eq=False)
@@ -39,39 +52,101 @@ class Analysis:
         self._provided: dict[str, Result] = {}
 
     def findings(self, adjusted: Mapping[str, tuple[float, float]] | None = None) -> Findings:
+        asked = self.board.verdict is not None
+        return Findings(
+            self.facts,
+            self.subject.notes,
+            replace(self.board, adjusted=adjusted),
+            self.metrics,
+            self.columns,
+            self.tolerance,
+            self.diagnosis if asked else None,
+            _as_mend(self.mended) if asked else None,
+            self.tried if asked else [],
+        )
+
+    @property
+    def facts(self) -> Facts:
         subject, binning = self.subject, self.settings.binning or "rank"
-        facts = Facts(
+        rows = subject.as_reported.rows
+        return Facts(
             "training" if subject.null.training else "holdout",
-            subject.as_reported.rows.n,
-            subject.as_reported.rows.events,
+            rows.n,
+            rows.events,
             subject.model_link,
-            len(self._table),
+            len(self._binned[1]),
             binning if isinstance(binning, str) else "fixed",
             subject.event,
         )
-        return Findings(
-            facts,
-            self.settings.groups,
-            subject.notes,
-            replace(self.board, adjusted=adjusted),
-            self.metrics,
-            self.reliability,
-            self.diagnosis if self.board.verdict else None,
-            _as_mend(self.mended) if self.board.verdict else None,
-            self.tried if self.board.verdict else [],
-        )
+
+    @property
+    def about(self) -> About:
+        from importlib.metadata import version
+
+        settings = self.settings
+        chosen: dict[str, Any] = {
+            "groups": settings.groups,
+            "binning": settings.binning,
+            "tolerance": settings.tolerance,
+            "seed": settings.seed,
+        }
+        for name, options in settings.options.items():
+            chosen |= {f"{name} {k}": v if np.isscalar(v) else "given" for k, v in options.items()}
+        options_text = ", ".join(f"{name} = {v}" for name, v in chosen.items() if v is not None)
+        made = f"{datetime.date.today().isoformat()}, by gofkit {version('gofkit')}"
+        return {**settings.about, "Options": options_text, "Made": made}
+
+    @property
+    def pvalue(self) -> float:
+        """One p-value for the report, so that more tests bring no more false alarms."""
+        rows, results = self.subject.rows, self.board.results
+        valid = {
+            k: trusted_pvalue(r)
+            for k, r in results.items()
+            if r.status == "ok" and not is_invalid(r)
+        }
+        if self.board.verdict in valid:
+            return valid[self.board.verdict]
+        if isinstance(rows, SummedRows) and rows.sums.impossible:
+            return 0.0  # As the overall test would have it, if it had the rows.
+        return min(holm(list(valid.values())), default=math.nan)
 
     @property
     def tried(self) -> list[dict[str, Any]]:
         return [dict(zip(COLUMNS, row, strict=True)) for row in self.mended.tried]
 
     def panels(self) -> Panels:
-        return Panels(self.reliability, self.ask_for("shape"), self.ask_for("belt"), self.board)
+        shape, belt = self.ask_for("shape"), self.ask_for("belt")
+        return Panels(self.reliability, shape, belt, self.contrast, self.board)
 
     @cached_property
     def metrics(self) -> Metrics:
-        by_chance = expected_ece(*self._binned(self.subject.null))
-        return measure(self.subject.as_reported.rows, self._table, by_chance)
+        null, table = self._binned
+        tested = self._binned if self.subject.own_rows is None else self._bin(self.subject.null)
+        return measure(null, table, expected_ece(*tested), self._rms, self._smooth)
+
+    @cached_property
+    def _rms(self) -> RmsError:
+        null, table = self._binned
+        return RmsError(table, null.bin_covariance(table))
+
+    @cached_property
+    def _smooth(self) -> Smooth | None:
+        rows = self._binned[0].rows
+        return Smooth.of(rows) if len(rows) else None
+
+    @cached_property
+    def curve(self) -> dict[str, Array] | None:
+        return self._smooth.band(self._binned[0]) if self._smooth else None
+
+    @property
+    def tolerance(self) -> Tolerance | None:
+        value = self.settings.tolerance
+        if value is None:
+            return None
+        lower, upper = self.metrics.rms_error_interval
+        within = True if upper <= value else False if lower > value else None
+        return Tolerance(value, within, self._rms.chance_above(value))
 
     @cached_property
     def mended(self) -> Outcome:
@@ -107,26 +182,51 @@ class Analysis:
     @property
     def contrast(self) -> Contrast | str:
         mended = self.mended
-        if mended.p is None:
+        if mended.p is not None:
+            return contrast(self.subject.rows, mended.p, mended.reads)
+        if not mended.diagnosis.tested:
             return mended.diagnosis.advice
-        return contrast(self.subject.rows, mended.p, mended.reads)
+        return contrast(self.subject.as_reported.rows.cells, None, ())
 
     @property
-    def reliability(self) -> Reliability:
-        table, rows = self._table, self.subject.as_reported.rows
-        lower, upper = rate_intervals(table)
-        columns = {
-            "size": table.size.astype(int),
-            "observed": table.observed.astype(int),
+    def columns(self) -> dict[str, Array]:
+        null, table = self._binned
+        rate = table.observed / table.size
+        lower, upper = wilson(rate, null.effective_sizes(table), null.quantile)
+        return {
+            "size": np.round(table.size).astype(int),
+            "observed": np.round(table.observed).astype(int),
             "expected": table.expected,
             "mean_p": table.mean_p,
-            "rate": table.observed / table.size,
+            "rate": rate,
             "lower": lower,
             "upper": upper,
             "residual": table.residual,
         }
-        spread = (rows.p, rows.trials) if len(rows) else (table.mean_p, table.size)
-        return Reliability(columns, *spread)
+
+    @property
+    def overall_rate(self) -> dict[str, float]:
+        """The sums over all rows, and the interval of their event rate."""
+        null, table = self._binned
+        size, expected = float(table.size.sum()), float(table.expected.sum())
+        rate = float(table.observed.sum()) / size
+        lower, upper = wilson(np.array(rate), np.array(null.effective_size), null.quantile)
+        counts = {"n": null.rows.n, "events": null.rows.events, "expected": expected}
+        return counts | {
+            "mean_p": expected / size,
+            "rate": rate,
+            "lower": float(lower),
+            "upper": float(upper),
+        }
+
+    @property
+    def reliability(self) -> Reliability:
+        table = self._binned[1]
+        spread = table.mean_p, table.observed, table.size - table.observed
+        if self._smooth is not None:
+            cells = self._smooth.cells
+            spread = cells.p, cells.y, cells.trials - cells.y
+        return Reliability(self.columns, self.curve, *spread, self.metrics)
 
     def ask_for(self, detail: str) -> Result:
         """Run whichever test provides this detail, with the option that asks for it."""
@@ -141,12 +241,14 @@ class Analysis:
         return self._provided[detail]
 
     @cached_property
-    def _table(self) -> Table:
-        return self._binned(self.subject.as_reported)[1]
+    def _binned(self) -> tuple[Null, Table]:
+        return self._bin(self.subject.as_reported)
 
-    def _binned(self, null: Null) -> tuple[Null, Table]:
+    def _bin(self, null: Null) -> tuple[Null, Table]:
         """The table with every row in it, and the null of the rows that it counts."""
-        groups, binning = self.settings.groups, self.settings.binning or "rank"
+        rows = null.rows
+        groups = groups_for(self.settings.groups, rows.n)
+        binning = self.settings.binning or _each_value_apart(rows, groups) or "rank"
         try:
             null = null.expanded if binning == "rank_first" else null
             table = null.rows.table(groups, binning)
@@ -164,3 +266,11 @@ def _as_mend(outcome: Outcome) -> Mend | None:
         return None
     facts = {**vars(outcome.repair), "reads": outcome.reads}
     return Mend(**{field.name: facts[field.name] for field in fields(Mend)})
+
+
+def _each_value_apart(rows: Rows, groups: int) -> tuple[float, ...]:
+    """Cuts between the values of p, if it has no more than there are bins."""
+    if not len(rows) or len(level_ends(np.sort(rows.p[: 20 * groups]))) > groups:
+        return ()
+    values = rows.levels.p
+    return tuple(values[:-1].tolist()) if len(values) <= groups else ()

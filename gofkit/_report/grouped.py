@@ -1,37 +1,34 @@
-"""Reports by subgroup, with p-values adjusted for the number of subgroups."""
+"""Reports by subgroup, with one verdict and one table for all."""
 
 import math
 import os
-from collections.abc import Hashable, Iterator, Mapping, Sequence
+from collections.abc import Hashable, Iterable, Iterator, Mapping
 from dataclasses import replace
-from functools import partial
+from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
-from gofkit._findings import Groups, Reliability
-from gofkit._render import export, html, plots, text
-from gofkit._render.wording import trusted_pvalue
+from gofkit._findings import Findings, Overview, Tolerance
+from gofkit._numerics.tails import holm
+from gofkit._render import export, html, overview_plot, plots, text
 from gofkit._report.report import Report, analysis_of
+from gofkit._result import LEVEL, trusted_pvalue
 
 if TYPE_CHECKING:
     import pandas as pd
     from matplotlib.figure import Figure
 
-
-def holm(pvalues: Sequence[float]) -> list[float]:
-    """Holm's step-down adjustment. A NaN stays NaN, and does not count."""
-    order = sorted((i for i, p in enumerate(pvalues) if not math.isnan(p)), key=pvalues.__getitem__)
-    adjusted, running = list(pvalues), 0.0
-    for rank, position in enumerate(order):
-        running = max(running, min(1.0, (len(order) - rank) * pvalues[position]))
-        adjusted[position] = running
-    return adjusted
+# With more subgroups than this, only the worst are shown in full: as text, and on the page.
+_ALL_IN_TEXT, _ALL_ON_PAGE, _WORST_FEW = 12, 100, 5
 
 
 class GroupedReport(Mapping[Hashable, Report]):
     """A read-only mapping from subgroup label to `Report`, as `run(by=...)` returns it."""
 
+    _noun = "subgroup"
+
     def __init__(self, reports: Mapping[Hashable, Report]) -> None:
         self._reports = reports
+        self._analyses = {label: analysis_of(report) for label, report in reports.items()}
         self._adjusted: dict[Hashable, dict[str, tuple[float, float]]] = {k: {} for k in reports}
         for name in next(iter(reports.values())):
             results = [report[name] for report in reports.values()]
@@ -49,10 +46,27 @@ class GroupedReport(Mapping[Hashable, Report]):
         return len(self._reports)
 
     def __repr__(self) -> str:
-        return text.render_groups(self._findings())
+        return text.render_groups(self._overview(self._shown(_ALL_IN_TEXT)))
 
     def _repr_html_(self) -> str:
-        return html.group_fragment(self._findings())
+        return html.group_fragment(self._overview(self._shown(_ALL_IN_TEXT)))
+
+    @property
+    def pvalue(self) -> float:
+        """One p-value for the whole: the least adjusted one. NaN if nothing could be tested."""
+        adjusted = (row["pvalue_adjusted"] for row in self._summary)
+        return float(min((p for p in adjusted if not math.isnan(p)), default=math.nan))
+
+    @property
+    def within_tolerance(self) -> bool | None:
+        """True if every subgroup is shown to be within `tolerance`, False if one to exceed it."""
+        return self._tolerance.within if self._tolerance else None
+
+    def summary(self) -> "pd.DataFrame":
+        """One row per subgroup: its counts, its event rate with an interval, and its p-value."""
+        import pandas as pd
+
+        return pd.DataFrame(self._summary)
 
     def to_frame(self) -> "pd.DataFrame":
         """One row per subgroup and test. `pvalue_adjusted` is Holm's, over the subgroups."""
@@ -61,44 +75,86 @@ class GroupedReport(Mapping[Hashable, Report]):
         return pd.DataFrame(self._rows())
 
     def to_json(self, path: str | os.PathLike[str] | None = None) -> str:
-        """Every subgroup's report as strict JSON, also written to `path` if one is given."""
-        groups = [
-            {"group": label, **export.contents(findings)}
-            for label, findings in self._findings().items()
-        ]
-        return export.deliver(export.as_json("gofkit.GroupedReport", {"groups": groups}), path)
+        """The summary and each subgroup's report as strict JSON, written to `path` if given."""
+        return export.deliver(export.as_json("gofkit.GroupedReport", self._contents()), path)
 
-    def to_csv(self, path: str | os.PathLike[str] | None = None) -> str:
-        """`to_frame()` as CSV in which a spreadsheet finds no formula."""
-        return export.deliver(export.as_csv(self._rows()), path)
+    def to_csv(self, path: str | os.PathLike[str] | None = None, *, summary: bool = False) -> str:
+        """`to_frame()`, or `summary()`, as CSV in which a spreadsheet finds no formula."""
+        return export.deliver(export.as_csv(self._summary if summary else self._rows()), path)
 
     def to_html(self, path: str | os.PathLike[str] | None = None) -> str:
         """One self-contained page."""
-        return export.deliver(html.group_page(self._findings()), path)
+        about = next(iter(self._analyses.values())).about
+        page = html.group_page(self._overview(self._shown(_ALL_ON_PAGE)), about)
+        return export.deliver(page, path)
 
-    def plot(self) -> "Figure":
-        """One reliability diagram per subgroup."""
-        return plots.compose_groups(_diagrams(self), plots.new_figure())
+    def plot(self, figure: "Figure | None" = None) -> "Figure":
+        """Each subgroup's event rate with its interval, beside its mean prediction."""
+        return overview_plot.draw(self._overview(()), figure or plots.new_figure())
 
-    def _findings(self) -> Groups:
-        return {k: analysis_of(report).findings(self._adjusted[k]) for k, report in self.items()}
+    @cached_property
+    def _summary(self) -> list[dict[str, Any]]:
+        analyses = self._analyses.values()
+        pvalues = [analysis.pvalue for analysis in analyses]
+        rows = [
+            {"label": label, **analysis.overall_rate, "pvalue": own, "pvalue_adjusted": adjusted}
+            for label, analysis, own, adjusted in zip(
+                self, analyses, pvalues, holm(pvalues), strict=True
+            )
+        ]
+        for row, analysis, tolerance in zip(rows, analyses, self._tolerances, strict=False):
+            row |= {"rms_error": analysis.metrics.rms_error, "within_tolerance": tolerance.within}
+        return rows
+
+    @cached_property
+    def _tolerances(self) -> list[Tolerance]:
+        """A subgroup exceeds the tolerance only if it does so after allowing for their number."""
+        found = [t for analysis in self._analyses.values() if (t := analysis.tolerance)]
+        return [
+            replace(
+                own, pvalue=p, within=None if own.within is False and p > LEVEL / 2 else own.within
+            )
+            for own, p in zip(found, holm([own.pvalue for own in found]), strict=True)
+        ]
+
+    @property
+    def _tolerance(self) -> Tolerance | None:
+        if not self._tolerances:
+            return None
+        answers = {tolerance.within for tolerance in self._tolerances}
+        within = False if False in answers else None if None in answers else True
+        return replace(min(self._tolerances, key=lambda t: t.pvalue), within=within)
+
+    def _shown(self, most: int) -> list[Hashable]:
+        if len(self) <= most:
+            return list(self)
+        failing = [row for row in self._summary if row["pvalue_adjusted"] <= LEVEL]
+        return [row["label"] for row in sorted(failing, key=lambda r: r["pvalue"])[:_WORST_FEW]]
+
+    def _findings(self, label: Hashable) -> Findings:
+        findings = self._analyses[label].findings(self._adjusted[label])
+        if findings.tolerance is None:
+            return findings
+        return replace(findings, tolerance=self._tolerances[list(self).index(label)])
+
+    def _overview(self, shown: Iterable[Hashable]) -> Overview:
+        first, *others = self._analyses.values()
+        names = list(first.board.results)
+        decided_by = first.board.verdict or (names[0] if len(names) == 1 else "least")
+        notes = [n for n in first.subject.notes if all(n in a.subject.notes for a in others)]
+        details = {label: self._findings(label) for label in shown}
+        return Overview(
+            self._noun, self._summary, self.pvalue, decided_by, self._tolerance, notes, details
+        )
+
+    def _contents(self) -> dict[str, Any]:
+        groups = [{"group": label, **export.contents(self._findings(label))} for label in self]
+        whole = {"pvalue": self.pvalue, "tolerance": self._tolerance, "summary": self._summary}
+        return {**whole, "groups": groups}
 
     def _rows(self) -> list[dict[str, Any]]:
         return [
             {"group": label, **row}
-            for label, report in self.items()
-            for row in export.result_rows(
-                replace(analysis_of(report).board, adjusted=self._adjusted[label])
-            )
+            for label, analysis in self._analyses.items()
+            for row in export.result_rows(replace(analysis.board, adjusted=self._adjusted[label]))
         ]
-
-
-def _diagrams(reports: GroupedReport) -> dict[Hashable, Reliability]:
-    return {label: analysis_of(report).reliability for label, report in reports.items()}
-
-
-def image_bytes(report: Report | GroupedReport, file_format: str) -> bytes:
-    """What `plot()` draws, as the bytes of a file."""
-    if isinstance(report, Report):
-        return plots.image_bytes(partial(plots.compose, analysis_of(report).panels()), file_format)
-    return plots.image_bytes(partial(plots.compose_groups, _diagrams(report)), file_format)

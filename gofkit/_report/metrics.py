@@ -1,6 +1,7 @@
 """The size of the calibration error, which no p-value tells."""
 
 import math
+from typing import Any, TypeAlias
 
 import numpy as np
 import scipy
@@ -9,37 +10,52 @@ from gofkit._findings import Metrics
 from gofkit._nulls.base import Null
 from gofkit._numerics.arrays import Array
 from gofkit._numerics.fitting import fit_binomial, fit_shift
-from gofkit._numerics.links import logit
+from gofkit._numerics.links import expit, logit, softplus
+from gofkit._report.curve import Smooth
+from gofkit._report.rms_error import RmsError
 from gofkit._rows.rows import Rows
 from gofkit._rows.table import Table
 
-_Z = 1.959963984540054
-_UNKNOWN = (math.nan, (math.nan, math.nan))
+Estimate: TypeAlias = tuple[float, tuple[float, float]]
+_UNKNOWN: Estimate = (math.nan, (math.nan, math.nan))
 
 
-def measure(rows: Rows, table: Table, ece_by_chance: float) -> Metrics:
-    n, rate = rows.n, rows.events / rows.n
-    observed_rate = table.observed / table.size
+def measure(
+    null: Null, table: Table, by_chance: float, rms: RmsError, smooth: Smooth | None
+) -> Metrics:
+    """`smooth` is None where only sums over wide bins are known."""
+    rows = null.rows
+    n, events, expected = (float(v.sum()) for v in (table.size, table.observed, table.expected))
+    rate = events / n
     brier = max(rows.totals.v + rows.totals.ce, 0) / n
     reliability = float((table.gap**2 / table.size).sum() / n)
-    resolution = float(table.size @ (observed_rate - rate) ** 2 / n)
+    resolution = float(table.size @ (table.observed / table.size - rate) ** 2 / n)
     uncertainty = rate * (1 - rate)
-    has_both_outcomes = len(rows) > 0 and 0 < rate < 1
-    levels = rows.levels if has_both_outcomes else None
-    expected = float(table.expected.sum())
+    estimates = dict.fromkeys(("intercept", "slope", "auc"), _UNKNOWN)
+    if smooth is not None and 0 < rate < 1:
+        estimates = {"intercept": _intercept(null), "slope": _slope(null), "auc": _auc(null)}
+    found: dict[str, Any] = {name: value for name, (value, _) in estimates.items()}
+    found |= {f"{name}_interval": interval for name, (_, interval) in estimates.items()}
+    found |= zip(
+        ("ici", "e50", "e90", "emax"), smooth.errors if smooth else [math.nan] * 4, strict=True
+    )
     return Metrics(
-        float(abs(table.gap).sum() / n),
-        ece_by_chance,
-        float(abs(table.gap / table.size).max()),
-        rows.events / expected if expected else math.nan,
-        *(_UNKNOWN if levels is None else _coefficient(levels, 0)),
-        *(_UNKNOWN if levels is None else _coefficient(levels, 1)),
-        float(brier),
-        reliability,
-        resolution,
-        uncertainty,
-        float(brier - reliability + resolution - uncertainty),
-        math.nan if levels is None else _auc(levels),
+        ece=float(abs(table.gap).sum() / n),
+        ece_by_chance=by_chance,
+        max_gap=float(abs(table.gap / table.size).max()),
+        observed_over_expected=events / expected if expected else math.nan,
+        brier=float(brier),
+        reliability=reliability,
+        resolution=resolution,
+        uncertainty=uncertainty,
+        within_bins=float(brier - reliability + resolution - uncertainty),
+        log_loss=_log_loss(rows.cells) if smooth else math.nan,
+        scaled_brier=1 - brier / uncertainty if uncertainty > 0 else math.nan,
+        rms_error=rms.estimate,
+        rms_error_interval=rms.interval,
+        brier_interval=_brier_interval(null, brier) if smooth else _UNKNOWN[1],
+        observed_over_expected_interval=_ratio_interval(null, table, smooth is not None),
+        **found,
     )
 
 
@@ -50,47 +66,118 @@ def expected_ece(null: Null, table: Table) -> float:
     special = scipy.special
     log_choose = -special.betaln(k + 1, m - k + 1) - np.log1p(m)
     deviation = 2 * k * np.exp(log_choose + special.xlogy(k, p) + special.xlog1py(m - k + 1, -p))
-    share = table.variance / table.binomial_variance * null.bin_variances(table)
+    share = (
+        table.variance
+        / table.binomial_variance
+        * np.maximum(null.bin_covariance(table).diagonal(), 0)
+    )
     return float(deviation @ np.sqrt(share)) / null.rows.n
 
 
-def _coefficient(levels: Rows, degree: int) -> tuple[float, tuple[float, float]]:
-    """The intercept with logit p as an offset (degree 0), or the slope on logit p (degree 1).
+def _with_logits(rows: Rows) -> tuple[Rows, Array]:
+    """The distinct predictions. Those of exactly 0 or 1 have no logit, and take no part."""
+    levels = rows.levels
+    return levels, (levels.p > 0) & (levels.p < 1)
 
-    Predictions of exactly 0 or 1 have no logit, and take no part.
-    """
-    finite = (levels.p > 0) & (levels.p < 1)
-    eta, y, trials = levels.eta[finite], levels.y[finite], levels.trials[finite]
-    if len(eta) <= degree:
-        return _UNKNOWN
-    rate = y.sum() / trials.sum()
-    if not 0 < rate < 1:
-        return _UNKNOWN
-    if degree:
-        centred = eta - eta.mean()
-        # A flat line is a safe start, however extreme the predictions are.
-        start = eta if np.ptp(eta) < 30 else np.full(len(eta), logit(np.array(rate)))
-        fit = fit_binomial(np.vander(centred, 2), y, trials, start)
-        if not fit.converged:
-            return _UNKNOWN
-        fitted: Array = fit.linear_predictor
-        estimate = (fitted[-1] - fitted[0]) / (eta[-1] - eta[0])
-        weight = trials * fit.p * (1 - fit.p)
-        information = weight @ (centred - weight @ centred / weight.sum()) ** 2
-    else:
-        estimate, information = fit_shift(eta, y, trials)
-    reach = _Z / math.sqrt(max(information, 1e-300))
+
+def _wald(null: Null, estimate: float, column: Array, p: Array, used: Array) -> Estimate:
+    """`column` is the coefficient's, less what the other coefficient takes of it."""
+    levels = null.rows.levels
+    information = (levels.trials[used] * p * (1 - p)) @ column**2
+    loadings, chance = np.zeros(len(levels)), levels.p.copy()
+    loadings[used], chance[used] = column, p
+    spread = math.sqrt(null.variance_of_score(levels, loadings, chance))
+    reach = null.quantile * spread / information if information > 0 else math.inf
     return float(estimate), (float(estimate - reach), float(estimate + reach))
 
 
-def _auc(levels: Rows) -> float:
-    others = levels.trials - levels.y
-    return float(levels.y @ (np.cumsum(others) - others / 2) / (levels.y.sum() * others.sum()))
+def _intercept(null: Null) -> Estimate:
+    """With logit p as an offset."""
+    levels, used = _with_logits(null.rows)
+    eta, y, trials = levels.eta[used], levels.y[used], levels.trials[used]
+    if not 0 < y.sum() < trials.sum():
+        return _UNKNOWN
+    shift = fit_shift(eta, y, trials)
+    return _wald(null, shift, np.ones(len(eta)), expit(eta + shift), used)
 
 
-def rate_intervals(table: Table) -> tuple[Array, Array]:
-    """Wilson's 95% interval for the event rate of each bin."""
-    m, rate = table.size, table.observed / table.size
-    centre = (table.observed + _Z**2 / 2) / (m + _Z**2)
-    reach = _Z * np.sqrt(m * rate * (1 - rate) + _Z**2 / 4) / (m + _Z**2)
+def _slope(null: Null) -> Estimate:
+    levels, used = _with_logits(null.rows)
+    eta, y, trials = levels.eta[used], levels.y[used], levels.trials[used]
+    if len(eta) < 2 or not 0 < y.sum() < trials.sum():
+        return _UNKNOWN
+    centred = eta - eta.mean()
+    # A flat line is a safe start, however extreme the predictions are.
+    start = eta if np.ptp(eta) < 30 else np.full(len(eta), logit(y.sum() / trials.sum()))
+    fit = fit_binomial(np.vander(centred, 2), y, trials, start)
+    if not fit.converged:
+        return _UNKNOWN
+    slope = (fit.linear_predictor[-1] - fit.linear_predictor[0]) / (eta[-1] - eta[0])
+    weight = trials * fit.p * (1 - fit.p)
+    return _wald(null, slope, centred - weight @ centred / weight.sum(), fit.p, used)
+
+
+def _auc(null: Null) -> Estimate:
+    """With the interval of DeLong, DeLong and Clarke-Pearson (1988)."""
+    levels = null.rows.levels
+    events, others = levels.y, levels.trials - levels.y
+    count, other_count = float(events.sum()), float(others.sum())
+    below = (np.cumsum(others) - others / 2) / other_count
+    above = 1 - (np.cumsum(events) - events / 2) / count
+    auc = float(events @ below / count)
+    if min(count, other_count) <= 1:
+        return auc, _UNKNOWN[1]
+    if_event = (below - auc) / math.sqrt(count * (count - 1))
+    if_not = (above - auc) / math.sqrt(other_count * (other_count - 1))
+    reach = null.quantile * math.sqrt(null.variance_of_sum(levels, if_event, if_not))
+    return auc, (max(auc - reach, 0.0), min(auc + reach, 1.0))
+
+
+def losses(rows: Rows) -> dict[str, tuple[Array, Array]]:
+    """Each row's loss for an event and for a non-event."""
+    return {
+        "log_loss": (softplus(-rows.eta), softplus(rows.eta)),
+        "brier": ((1 - rows.p) ** 2, rows.p**2),
+    }
+
+
+def mean_loss(rows: Rows, if_event: Array, if_not: Array) -> float:
+    return float((rows.y @ if_event + (rows.trials - rows.y) @ if_not) / rows.trials.sum())
+
+
+def _log_loss(rows: Rows) -> float:
+    return mean_loss(rows, *losses(rows)["log_loss"])
+
+
+def _brier_interval(null: Null, brier: float) -> tuple[float, float]:
+    """On the log scale, where a mean of a few large squares is nearer to normal."""
+    cells = null.rows.cells
+    if_event, if_not = losses(cells)["brier"]
+    variance = null.variance_of_sum(cells, if_event - brier, if_not - brier)
+    if not 0 < cells.events < cells.n or brier <= 0:
+        return _UNKNOWN[1]
+    reach = math.exp(
+        min(null.quantile * math.sqrt(variance / (cells.n * (cells.n - 1))) / brier, 50)
+    )
+    return brier / reach, min(brier * reach, 1.0)
+
+
+def _ratio_interval(null: Null, table: Table, has_rows: bool) -> tuple[float, float]:
+    """Wilson's interval for the event rate, at the size that the spread of y around p is worth."""
+    n, events, expected = (float(v.sum()) for v in (table.size, table.observed, table.expected))
+    if not expected:
+        return _UNKNOWN[1]
+    size = null.effective_size
+    if has_rows and 0 < events < n:
+        cells = null.rows.cells
+        scaled = cells.p * (events / expected)
+        variance = null.variance_of_sum(cells, 1 - scaled, -scaled)
+        size = events * (n - events) / variance if variance > 0 else size
+    lower, upper = wilson(np.array(events / n), np.array(size), null.quantile)
+    return float(lower * n / expected), float(upper * n / expected)
+
+
+def wilson(rate: Array, size: Array, quantile: float) -> tuple[Array, Array]:
+    centre = (rate * size + quantile**2 / 2) / (size + quantile**2)
+    reach = quantile * np.sqrt(size * rate * (1 - rate) + quantile**2 / 4) / (size + quantile**2)
     return np.clip(centre - reach, 0, rate), np.clip(centre + reach, rate, 1)

@@ -2,11 +2,11 @@
 
 import os
 from collections.abc import Iterator, Mapping, Sequence
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any, get_args
 
 from gofkit._findings import Metrics, Scoreboard
-from gofkit._options import Settings
-from gofkit._render import export, html, plots, text
+from gofkit._options import Settings, check_choice
+from gofkit._render import export, html, plots, reliability_plot, text
 from gofkit._repair.repair import Repair
 from gofkit._repair.workshop import COLUMNS
 from gofkit._report.analysis import Analysis
@@ -67,7 +67,20 @@ class Report(Mapping[str, Result]):
         """The reliability table of your own probabilities, with Wilson's 95% intervals."""
         import pandas as pd
 
-        return pd.DataFrame(dict(self._analysis.reliability.table)).rename_axis("bin")
+        return pd.DataFrame(self._analysis.columns).rename_axis("bin")
+
+    @property
+    def curve(self) -> "pd.DataFrame":
+        """The smooth calibration curve: p, rate, and the ends of its pointwise 95% band."""
+        import pandas as pd
+
+        return pd.DataFrame(self._analysis.curve, columns=["p", "rate", "lower", "upper"])
+
+    @property
+    def within_tolerance(self) -> bool | None:
+        """Whether `rms_error` is shown to be within `tolerance` or to exceed it; else None."""
+        tolerance = self._analysis.tolerance
+        return tolerance.within if tolerance else None
 
     @property
     def metrics(self) -> Metrics:
@@ -108,24 +121,43 @@ class Report(Mapping[str, Result]):
 
     def to_html(self, path: str | os.PathLike[str] | None = None) -> str:
         """One self-contained page, with the pictures if matplotlib is installed."""
-        return export.deliver(html.page(self._analysis.findings(), self._analysis.panels), path)
+        return export.deliver(
+            html.page(self._analysis.findings(), self.plot, self._analysis.about), path
+        )
 
-    def plot(self) -> "Figure":
-        """The four pictures below in one figure."""
-        return plots.compose(self._analysis.panels(), plots.new_figure())
+    def plot(self, figure: "Figure | None" = None) -> "Figure":
+        """Four pictures in one. The last is the repair, or the p-values if there are many."""
+        return plots.compose(self._analysis.panels(), figure or plots.new_figure())
 
-    def plot_reliability(self, ax: "Axes | None" = None) -> "Axes":
-        """Observed against predicted rates, with intervals and the spread of the predictions."""
-        return plots.reliability(self._analysis.reliability, ax or plots.new_axes())
+    def plot_reliability(
+        self,
+        ax: "Axes | None" = None,
+        *,
+        label: str | None = None,
+        scale: reliability_plot.Scale = "auto",
+        **style: Any,
+    ) -> "Axes":
+        """The calibration curve with its band, the bins, the predictions' spread and the metrics.
 
-    def plot_residuals(self, ax: "Axes | None" = None) -> "Axes":
+        With a `label`, the last two are left out, so that another model can share the axes.
+        `scale` is "linear", "log" or "logit". `style` is for the curve, as in `Axes.plot`.
+        """
+        check_choice("scale", scale, get_args(reliability_plot.Scale))
+        diagram = self._analysis.reliability
+        return reliability_plot.draw(diagram, ax or plots.new_axes((5.4, 5.4)), label, scale, style)
+
+    def plot_residuals(
+        self, ax: "Axes | None" = None, *, label: str | None = None, **style: Any
+    ) -> "Axes":
         """The bin residuals, with the shape that EDGE fits to them."""
-        shape, bins = self._analysis.ask_for("shape"), self._analysis.reliability
-        return plots.residuals(shape, bins, ax or plots.new_axes())
+        shape, table = self._analysis.ask_for("shape"), self._analysis.columns
+        return plots.residuals(shape, table, ax or plots.new_axes(), label, style)
 
-    def plot_belt(self, ax: "Axes | None" = None) -> "Axes":
+    def plot_belt(
+        self, ax: "Axes | None" = None, *, label: str | None = None, **style: Any
+    ) -> "Axes":
         """The GiViTI calibration belt."""
-        return plots.belt(self._analysis.ask_for("belt"), ax or plots.new_axes())
+        return plots.belt(self._analysis.ask_for("belt"), ax or plots.new_axes(), label, style)
 
     def plot_repair(self, ax: "Axes | None" = None) -> "Axes":
         """The errors before and after the repair, along p or along the covariate that it blames."""

@@ -7,7 +7,7 @@ import numpy as np
 
 from gofkit._numerics.arrays import Array, order_statistics, row_blocks
 
-Rule: TypeAlias = Literal["rank", "quantile", "width", "rank_first"]
+Rule: TypeAlias = Literal["rank", "quantile", "width", "rank_first", "stata", "sas"]
 Binning: TypeAlias = Rule | tuple[float, ...]
 
 # From this many rows on, selecting the cut points is quicker than sorting.
@@ -81,11 +81,31 @@ def cuts_from_levels(levels: Array, cumulative: Array, groups: int, rule: str) -
         twice_midrank[1:] += cumulative[:-1]
         chosen = np.searchsorted(twice_midrank, [2 * j * n // groups for j in steps], "right") - 1
         return np.unique(levels[chosen[chosen >= 0]])
+    if rule == "stata":
+        return np.unique(levels[cumulative.searchsorted([-(-j * n // groups) for j in steps])])
+    if rule == "sas":
+        return levels[_last_of_sas_groups(cumulative, groups)]
     below = np.array([j * (n - 1) // groups for j in steps])
     above = np.array([-(-j * (n - 1) // groups) for j in steps])
     # A quantile that equals the minimum merges with the lowest break, which is no cut.
     chosen = np.searchsorted(cumulative, below[above >= cumulative[0]], "right")
     return np.unique(levels[chosen])
+
+
+def _last_of_sas_groups(cumulative: Array, groups: int) -> list[int]:
+    """A block of ties joins a group that is short of its target, unless half would exceed it."""
+    n = int(cumulative[-1])
+    target, sizes = (2 * n + groups) // (2 * groups), np.diff(cumulative, prepend=0)
+    # Both conditions together, as a bound on the count before the block.
+    needs = cumulative - sizes + np.maximum(sizes // 2, 1)
+    lasts: list[int] = []
+    while len(lasts) < groups - 1:
+        first, done = (lasts[-1] + 1, cumulative[lasts[-1]]) if lasts else (0, 0)
+        last = max(int(needs.searchsorted(done + target, "right")) - 1, first)
+        if last >= len(cumulative) - 1:
+            break
+        lasts.append(last)
+    return lasts[:-1] if lasts and 2 * groups * (n - cumulative[lasts[-1]]) < n else lasts
 
 
 def assign(p: Array, cuts: Array) -> Array:

@@ -31,6 +31,9 @@ from gofkit._rows.covariates import (
 from gofkit._rows.table import Table, Totals, tabulate
 
 MOST_EXPANDED_ROWS = 20_000_000
+MOST_LEVELS = 5000
+# In log-odds, near 0. Cells widen in proportion far out.
+_CELL_WIDTH = 0.004
 NO_COVARIATES = "There are no covariates that vary. Pass X, or the fitted model."
 
 
@@ -186,7 +189,7 @@ class Rows(Changeable):
             cuts = bins.widened(np.array(binning), self.slack)
         elif binning == "width":
             cuts = bins.widened(bins.width_cuts(groups), self.slack)
-        elif self.counts is None:
+        elif self.counts is None and binning in ("rank", "quantile"):
             cuts = bins.cuts_from_rows(self.p, groups, binning)
         else:
             cumulative = np.cumsum(self.levels.trials.astype(np.int64))
@@ -205,6 +208,27 @@ class Rows(Changeable):
             ends = np.flatnonzero(np.append(np.diff(eta) > 1e-12 * (1 + abs(eta[1:])), True))
         ascending.slack = self.slack
         return ascending if len(ends) == len(self) else ascending.pool(np.arange(len(self)), ends)
+
+    @cached_property
+    def cells(self) -> "Rows":
+        """`levels`; or if there are very many, narrow cells of them at their mean log-odds."""
+        levels = self.levels
+        if len(levels) <= MOST_LEVELS:
+            return levels
+        eta = levels.eta
+        # The predictions that are exactly 0 or 1 come first and last, and stay apart.
+        first, last = int(levels.p[0] <= 0), len(eta) - int(levels.p[-1] >= 1)
+        grid = np.sinh(np.arange(-8000, 8001) / 1000) * _CELL_WIDTH * 1000
+        edges = first + eta[first:last].searchsorted(grid, "right")
+        even = np.linspace(0, len(eta), 1000, endpoint=False).astype(np.intp)
+        starts = np.unique(np.concatenate([edges, even, [first, first + 1, last - 1, last]]))
+        starts = starts[starts < len(eta)]
+        size, y, total = (
+            np.add.reduceat(values, starts)
+            for values in (levels.trials, levels.y, levels.times_counts(eta, slice(None)))
+        )
+        p = np.where(np.diff(starts, append=len(eta)) == 1, levels.p[starts], expit(total / size))
+        return Rows(y, p, size, log_odds=None if self.log_odds is None else total / size)
 
     def take(self, chosen: Array) -> "Rows":
         columns = {name: vars(self)[name] for name in ("counts", "labels", "log_odds", "repeats")}

@@ -57,8 +57,12 @@ def review(
     return subject.noting(*notes) if notes else subject
 
 
-def remarks_on_outcomes(rows: Rows, impossible: int | None = None) -> list[str]:
-    notes = [_one_class(rows)] if rows.events in (0, rows.n) else []
+def remarks_on_outcomes(
+    rows: Rows, impossible: int | None = None, least_surprise: float = 0
+) -> list[str]:
+    """One class is remarked on if at least `least_surprise` of the other were expected."""
+    is_odd = rows.events in (0, rows.n) and abs(rows.totals.e) >= least_surprise
+    notes = [_one_class(rows)] if is_odd else []
     if count := count_impossible(rows) if impossible is None else impossible:
         notes.append(
             f"Impossible outcomes: {count:,}. An event where p is 0, or a non-event where p is 1, "

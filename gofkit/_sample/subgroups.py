@@ -43,5 +43,5 @@ def _part(subject: Subject, tested: Array, own: Array) -> Subject:
     if not reason and is_zero_one(null.rows.p):
         reason = "Every prediction in this subgroup is exactly 0 or 1, so nothing can vary."
     shared = [note for note in subject.notes if not note.startswith(OF_THE_OUTCOMES)]
-    notes = (*shared, *remarks_on_outcomes(null.rows))
+    notes = (*shared, *remarks_on_outcomes(null.rows, least_surprise=3))
     return subject.but(null=null, notes=notes, obstacle=reason, own_rows=own_rows, estimator=None)

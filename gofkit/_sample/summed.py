@@ -132,7 +132,7 @@ class SummedRows(Rows):
 
     def _new_table(self, groups: int, binning: bins.Binning) -> Table:
         cells, edges = self.sums.cells, np.append(self.sums.cuts, 1.0)
-        if binning in ("rank", "quantile"):
+        if binning in ("rank", "quantile", "stata", "sas"):
             used = cells[0] > 0
             cumulative = np.cumsum(cells[0, used].astype(np.int64))
             cuts = bins.cuts_from_levels(edges[used], cumulative, groups, str(binning))

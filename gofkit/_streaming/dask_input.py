@@ -5,6 +5,8 @@ from dataclasses import replace
 from functools import reduce
 from typing import Any
 
+import numpy as np
+
 from gofkit._errors import InputError
 from gofkit._extras import import_extra
 from gofkit._numerics.arrays import Array
@@ -70,6 +72,7 @@ def _partitions(given: dict[str, Any]) -> list[Any]:
         _require_same_shuffles(given, [_barriers(column) for column in columns])
         pieces = [column.to_delayed(optimize_graph=False) for column in columns]
         flat = [piece if isinstance(piece, list) else piece.ravel() for piece in pieces]
+        _require_repeatable(dict(zip(given, columns, strict=True)), flat)
         return list(zip(*flat, strict=True))
     steps = [list(column.expr.lower_completely().walk()) for column in columns]
     shuffles = [_named(column, _SHUFFLES) for column in steps]
@@ -96,6 +99,25 @@ def _barriers(collection: Any) -> set[Any]:
     """A shuffle whose order of rows is left to chance has one barrier task."""
     keys = collection.__dask_graph__()
     return {k for k in keys if "barrier-" in (k if isinstance(k, str) else str(k[0]))}
+
+
+def _require_repeatable(columns: dict[str, Any], pieces: list[Any]) -> None:
+    """Each conversion to an array computes its own copy of the frame, so the copies must agree."""
+    conversions = [
+        frozenset(k[0] for k in column.__dask_graph__() if "values-" in str(k[0]))
+        for column in columns.values()
+    ]
+    if len(set(conversions)) == 1:
+        return
+    import pandas as pd
+
+    first = pieces[list(columns).index("p")][0]
+    once, again = (pd.DataFrame(np.asarray(first.compute())) for _ in range(2))
+    if not once.equals(again):
+        raise InputError(
+            "The Dask arguments were converted to arrays apart, from a frame whose rows change "
+            "each time that it is computed. Pass the frame's columns without converting them."
+        )
 
 
 def _require_same_shuffles(given: dict[str, Any], shuffles: list[set[Any]]) -> None:

@@ -4,7 +4,7 @@ import numpy as np
 
 from gofkit._numerics.arrays import Array
 from gofkit._numerics.links import expit
-from gofkit._options import Settings
+from gofkit._options import Settings, groups_for
 from gofkit._rows.bins import width_cuts
 
 _REACH, _CELLS = 20.0, 20_000
@@ -18,7 +18,7 @@ def fine_cuts(settings: Settings) -> Array:
     """
     parts = [expit(np.linspace(-_REACH, _REACH, _CELLS + 1))]
     for choice in [vars(settings), *settings.options.values()]:
-        parts.append(width_cuts(choice.get("groups", settings.groups)))
+        parts.append(width_cuts(groups_for(choice.get("groups", settings.groups), 10**9)))
         if isinstance(choice.get("binning"), tuple):
             parts.append(np.array(choice["binning"]))
     return np.unique(np.concatenate(parts))

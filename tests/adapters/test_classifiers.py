@@ -1,6 +1,7 @@
 """scikit-learn and its kin."""
 
 import numpy as np
+import pyarrow
 import pytest
 import sklearn
 import statsmodels.api as sm
@@ -297,3 +298,12 @@ def test_the_scorer_takes_weights_as_scikit_learns_own_do(rows):
         assert score(model, gofkit.scorer().set_score_request(sample_weight=True)) == expected
         with pytest.raises(sklearn.exceptions.UnsetMetadataPassedError):
             score(model, gofkit.scorer())
+
+
+def test_numbered_columns_dictionaries_and_arrow_tables(rows):
+    old, new = (d[COLUMNS].set_axis([0, 1], axis=1) for d in (rows, NEW))
+    model = LGBMClassifier(n_estimators=10, verbose=-1, n_jobs=1).fit(old, rows.y)
+    assert gofkit.edge(model, new[[1, 0]], NEW.y) == gofkit.edge(model, new, NEW.y)
+    model, X = GaussianNB().fit(rows[COLUMNS], rows.y), NEW[["z", "x"]]
+    for table in (X.to_dict("list"), pyarrow.Table.from_pandas(X)):
+        assert gofkit.edge(model, table, NEW.y) == gofkit.edge(model, X, NEW.y)

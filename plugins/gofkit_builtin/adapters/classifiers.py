@@ -8,7 +8,7 @@ import numpy as np
 from gofkit import InputError, Sample, hookimpl
 from gofkit.toolkit import LINKS, Array, Data
 from gofkit_builtin.adapters import estimators
-from gofkit_builtin.adapters.columns import own_names
+from gofkit_builtin.adapters.columns import own_names, with_table
 
 _LOGIT = LINKS["logit"]
 _MULTI_LABEL = (
@@ -31,7 +31,7 @@ def gofkit_adapt(model: Any, data: Data) -> Sample | None:
     if data.offset is not None:
         raise InputError("offset was given, but predict_proba takes none. Omit it.")
     _refuse_unfitted(model)
-    data, fitted_columns = _in_fitted_order(model, data)
+    data, fitted_columns = _in_fitted_order(model, with_table(data))
     data, predictions = _predict(model, data, fitted_columns)
     X = data.X if fitted_columns is None else data.X[fitted_columns]
     classes, column = _classes(model, predictions, data.pos_label)
@@ -79,7 +79,9 @@ def _in_fitted_order(model: Any, data: Data) -> tuple[Data, list[Any] | None]:
 
     Some models record their columns' names and then predict by position.
     """
-    fitted = estimators.recorded_columns(model) if hasattr(data.X, "columns") else None
+    fitted = (
+        estimators.recorded_columns(model, data.X.columns) if hasattr(data.X, "columns") else None
+    )
     if fitted is None:
         return data, None
     found, absent = own_names(data.X, fitted)

@@ -37,14 +37,15 @@ def unwrap(model: Any) -> tuple[list[Any], Any]:
     return [], model
 
 
-def recorded_columns(model: Any) -> list[str] | None:
+def recorded_columns(model: Any, given: Any) -> list[str] | None:
     """The names of the columns that the model was fitted to, if it was given any."""
     steps, final = unwrap(model)
     for reader in (model, [*steps, final][0]):
         for attribute in ("feature_names_in_", "feature_name_", "feature_names_"):
             names = getattr(reader, attribute, None)
-            if names is not None and not _are_made_up(list(map(str, names))):
-                return list(map(str, names))
+            names = [] if names is None else list(map(str, names))
+            if names and (set(names) <= set(map(str, given)) or not _are_made_up(names)):
+                return names
     return None
 
 

@@ -10,7 +10,7 @@ import scipy
 from gofkit import InputError
 from gofkit.toolkit import Array, Data, Link
 from gofkit_builtin.adapters import statsmodels_formula as formula
-from gofkit_builtin.adapters.columns import own_names
+from gofkit_builtin.adapters.columns import own_names, with_table
 
 ADD_CONSTANT = (
     "Pass the columns that were fitted, the constant included (statsmodels' add_constant)."
@@ -23,7 +23,7 @@ _NAMES_REMOVED = (
 
 def new_design(model: Any, data: Data) -> tuple[Data, Array]:
     """The data with only the model's variables as X, and their design."""
-    smooth = formula.smooth_variables(model)
+    data, smooth = with_table(data), formula.smooth_variables(model)
     if smooth and not set(smooth) <= set(getattr(data.X, "columns", ())):
         if not formula.has_formula(model) and np.shape(data.X)[1:] == model.exog.shape[1:]:
             return _from_columns(data.complete())  # The spline basis is in X already.
@@ -50,8 +50,6 @@ def new_design(model: Any, data: Data) -> tuple[Data, Array]:
 def _from_formula(model: Any, data: Data) -> tuple[Data, Array]:
     import pandas as pd
 
-    if isinstance(data.X, dict):
-        data = replace(data, X=pd.DataFrame(data.X))
     if not isinstance(data.X, pd.DataFrame):
         raise InputError("The model has a formula, so X must be a data frame of its variables.")
     used = formula.variables(model, data.X.columns)

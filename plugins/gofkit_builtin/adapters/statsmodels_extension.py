@@ -1,10 +1,11 @@
 """A fit's formula with the terms of a repair added."""
 
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 
 from gofkit.toolkit import Covariate
+from gofkit_builtin.repairs.factors import equals, spelt
 
 _VARIABLE = r"""(?:Q\((["'])(?P<quoted>.*?)\1\)|`(?P<ticked>[^`]*)`|(?P<plain>[^\W\d]\w*))"""
 _CATEGORY = re.compile(rf"(?:C\()?{_VARIABLE}(?:\s*,.*)?\)?")
@@ -28,6 +29,9 @@ class Extension:
             if (level := _LEVEL.fullmatch(factor)) and (name := _variable(level["code"])):
                 own[name] = level["code"]
         terms = _OUR_CATEGORY.sub(lambda match: own.get(_variable(match[0]), match[0]), terms)
+        for factor in (factor for column in self.columns for factor in _factors(column)):
+            if factor.startswith("Q(") and factor.endswith(")") and (name := _variable(factor)):
+                terms = terms.replace(spelt(name), factor)
         if "LINEAR_PREDICTOR" in terms:
             index = coefficients and _written_out(coefficients, {c.name: c for c in covariates})
             if not index:
@@ -59,24 +63,25 @@ def _written_out(coefficients: Mapping[str, float], covariates: Mapping[str, Cov
     summands = []
     for column, coefficient in coefficients.items():
         factors = [] if column == "Intercept" else _factors(column)
-        codes = [_as_number(factor, covariates) for factor in factors]
+        codes = [_as_number(factor, covariates, coefficients) for factor in factors]
         if not all(codes):
             return ""
         summands.append(" * ".join([f"{coefficient:.10g}", *codes]))
     return " + ".join(summands).replace("+ -", "- ")
 
 
-def _as_number(factor: str, covariates: Mapping[str, Covariate]) -> str:
+def _as_number(factor: str, covariates: Mapping[str, Covariate], columns: Iterable[str]) -> str:
     match = _LEVEL.fullmatch(factor)
     if match is None:
-        return factor
+        return "" if factor.startswith("C(") else factor
     code, level = match["code"], match["level"]
     covariate = covariates.get(name := _variable(code))
     if covariate is not None and covariate.levels is not None and level in covariate.levels:
-        label = covariate.labels[covariate.levels.index(level)]
-        return f"({name if name.isidentifier() else f'Q({name!r})'} == {label!r})"
+        return f"({equals(name, covariate.labels[covariate.levels.index(level)])})"
     if code.startswith("C("):
         return ""
     if level == "True":
         return f"({code})"
-    return f"np.asarray({code})[:, {level}]" if level.isdecimal() else ""
+    # patsy counts a basis's columns from 0, and formulaic may count from 1.
+    first = int(not any(f"{code}[0]" in column for column in columns))
+    return f"np.asarray({code})[:, {int(level) - first}]" if level.isdecimal() else ""

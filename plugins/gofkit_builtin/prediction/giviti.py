@@ -70,7 +70,10 @@ def _belt(rows: Levels, degree: int, radius: float) -> dict[str, Array]:
     """The lowest and highest curves whose deviance is within `radius` of the best."""
     uncertain = (rows.p > 0) & (rows.p < 1)
     eta, y, trials = rows.eta[uncertain], rows.y[uncertain], rows.trials[uncertain]
-    grid = np.linspace(rows.p[uncertain][0], rows.p[uncertain][-1], _BELT_POINTS)
+    p = rows.p[uncertain]
+    # Rare events are drawn on a log scale.
+    is_rare = p[np.cumsum(trials).searchsorted(trials.sum() / 2)] < min(0.02, p[-1] / 15)
+    grid = (np.geomspace if is_rare else np.linspace)(p[0], p[-1], _BELT_POINTS)
     if len(eta) > _BELT_CELLS:  # Cells this narrow change no pixel.
         cell = np.unique(np.round((eta - eta[0]) / np.ptp(eta) * _BELT_CELLS), return_inverse=True)[
             1

@@ -6,7 +6,7 @@ import numpy as np
 import scipy
 
 from gofkit import Sample
-from gofkit.toolkit import Array, Candidate, log_likelihood
+from gofkit.toolkit import Array, Candidate, fit_binomial, log_likelihood
 
 
 def candidates(sample: Sample) -> Iterator[Candidate]:
@@ -23,10 +23,12 @@ def candidates(sample: Sample) -> Iterator[Candidate]:
     best = scipy.optimize.minimize_scalar(loss, bounds=(-3, 14), options={"xatol": 1e-8})
     correlation = 1 / (1 + float(np.exp(best.x)))
     factor = 1 + correlation * (sample.n / repeats.sum() - 1)
+    if not sample.training and _line_gain(sample) > 6 * factor:
+        return  # The predictions themselves are off, by more than this spread explains.
     yield Candidate(
         "rough",
-        f"The rows vary about {factor:.1f} times as much as binomials do. Keep the predictions, "
-        "and allow for overdispersion with a beta-binomial or a random effect for each row",
+        f"The rows vary about {factor:.1f} times as much as binomials do. Allow for that "
+        "overdispersion with a beta-binomial or a random effect for each row",
         term="overdispersion",
         mapping=_unchanged,
         df=1,
@@ -34,6 +36,12 @@ def candidates(sample: Sample) -> Iterator[Candidate]:
         coefficients={"correlation within a row": correlation},
         opacity=4,
     )
+
+
+def _line_gain(sample: Sample) -> float:
+    line = np.vander(sample.eta, 2)
+    fits = (fit_binomial(line[:, :k], sample.y, sample.trials, sample.eta) for k in (2, 0))
+    return 2 * float(next(fits).log_likelihood - next(fits).log_likelihood)
 
 
 def _unchanged(p: Array) -> Array:

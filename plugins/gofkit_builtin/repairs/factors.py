@@ -16,6 +16,17 @@ def spelt(name: str) -> str:
     return name if plain else f"Q({name!r})"
 
 
+def equals(name: str, label: object) -> str:
+    """The test for one level. An interval or a date has no literal, and goes by its text."""
+    if isinstance(label, str | int | float):
+        return f"{spelt(name)} == {label!r}"
+    return f"{spelt(name)}.astype(object).map(str) == {str(label)!r}"
+
+
+def shown(label: object) -> str:
+    return f"{label:.7g}" if isinstance(label, float) else str(label)
+
+
 @dataclass(frozen=True)
 class Power:
     """`centre` keeps the digits of a variable such as a year, and does not change the model."""
@@ -23,6 +34,8 @@ class Power:
     name: str
     power: int = 1
     centre: float = 0.0
+    # Whole numbers may be stored so narrowly that their square overflows.
+    whole: bool = False
 
     def __call__(self, x: Array) -> Array:
         return x - self.centre if self.power == 1 else np.square(x - self.centre)
@@ -34,8 +47,8 @@ class Power:
 
     @property
     def code(self) -> str:
-        base = f"({spelt(self.name)} - {self.centre:.10g})" if self.centre else spelt(self.name)
-        return spelt(self.name) if self.power == 1 else f"I({base}**2)"
+        base = f"({spelt(self.name)} - {self.centre!r})" if self.centre else spelt(self.name)
+        return spelt(self.name) if self.power == 1 else f"I({base}**{'2.0' if self.whole else 2})"
 
 
 @dataclass(frozen=True)
@@ -52,7 +65,7 @@ class Log:
 
     @property
     def code(self) -> str:
-        return f"np.log({spelt(self.name)}" + (f" + {self.shift:.10g})" if self.shift else ")")
+        return f"np.log({spelt(self.name)}" + (f" + {self.shift!r})" if self.shift else ")")
 
 
 @dataclass(frozen=True)
@@ -74,22 +87,26 @@ class Above:
 
 @dataclass(frozen=True)
 class Levels:
-    """Indicators of some `values` of a category or number, which stand for these `originals`."""
+    """Indicators of some `values` of a category or number, which stand for these `originals`.
+
+    A fraction matches within the rounding of float32.
+    """
 
     name: str
     values: tuple[float, ...]
     originals: tuple[object, ...]
 
     def __call__(self, x: Array) -> Array:
-        return np.asarray(x == np.array(self.values)[:, None])
+        values = np.array(self.values)[:, None]
+        return np.asarray(abs(x - values) <= np.where(values % 1, 2e-7 * abs(values), 0))
 
     @property
     def labels(self) -> list[str]:
-        return [f"{self.name}[{original}]" for original in self.originals]
+        return [f"{self.name}[{shown(original)}]" for original in self.originals]
 
     @property
     def code(self) -> str:
-        each = [f"I(1 * ({spelt(self.name)} == {original!r}))" for original in self.originals]
+        each = [f"I(1 * ({equals(self.name, original)}))" for original in self.originals]
         return each[0] if len(each) == 1 else f"({' + '.join(each)})"
 
 

@@ -42,7 +42,7 @@ def _refits(sample: Sample, spread: splines.Spread) -> Iterator[Candidate]:
         )
     # These two add something only to a fit without an intercept, or with an offset.
     yield Candidate("level", "Add an intercept", columns=_constant, formula="1", opacity=0)
-    change = "Give the offset a coefficient of its own, as a covariate"
+    change = "Let the offset, or what a constraint fixes, have a coefficient of its own"
     yield Candidate("slope", change, columns=_index, opacity=1)
     choices = [spread.quantiles(np.array(levels)) for levels in _SMOOTH_LEVELS[1:]]
     for knots in [*choices, spread.evenly(5)]:
@@ -71,6 +71,8 @@ def _recalibrations(sample: Sample, spread: splines.Spread) -> Iterator[Candidat
                 opacity=3,
             )
     steps = Isotonic.of(sample.levels)
+    if steps.rate[0] == steps.rate[-1]:
+        return
     yield Candidate(
         "curve",
         "The calibration curve has steps. Recalibrate by isotonic regression",
@@ -90,16 +92,18 @@ _REVERSED = "The predictions are reversed, as if they were those of the other cl
 
 def _shift(fitted: Mapping[str, float]) -> str:
     shift = fitted["intercept"]
-    side = "low" if shift > 0 else "high"
-    return f"The predictions are too {side}. Add {shift:+.3g} to the log-odds"
+    side, verb = ("low", "Raise") if shift > 0 else ("high", "Lower")
+    return f"The predictions are too {side}. {verb} the log-odds by {abs(shift):.3g}"
 
 
 def _line(fitted: Mapping[str, float]) -> str:
-    slope = fitted.get("logit p", 0.0)
+    slope, shift = fitted.get("logit p", 0.0), fitted["intercept"]
     fault = f"The predictions are {'too extreme' if slope < 1 else 'not extreme enough'}."
+    if slope < 0.05:
+        fault = _REVERSED if slope < -0.3 else "The predictions say far less than they claim."
     return (
-        f"{_REVERSED if slope < -0.3 else fault} Multiply the log-odds by {slope:.3g} and add "
-        f"{fitted['intercept']:+.3g} (Platt scaling)"
+        f"{fault} Multiply the log-odds by {slope:.3g} and "
+        f"{'add' if shift > 0 else 'subtract'} {abs(shift):.3g} (Platt scaling)"
     )
 
 

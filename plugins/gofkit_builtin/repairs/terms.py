@@ -18,6 +18,7 @@ from gofkit_builtin.repairs.factors import (
     Power,
     Products,
     Spline,
+    shown,
 )
 from gofkit_builtin.repairs.splines import Spread
 
@@ -39,6 +40,8 @@ class _Variable:
     lacking: tuple[tuple[Factor], ...]
     # An indicator for each level, the rarer first.
     cells: tuple[Levels, ...]
+    # On holdout rows the plain effect comes along whether or not the model has it.
+    on_top: bool = False
 
     @property
     def name(self) -> str:
@@ -77,7 +80,7 @@ def candidates(sample: Sample) -> Iterator[Candidate]:
 def _variables(sample: Sample) -> list[_Variable]:
     found = [_variable(covariate, sample.trials) for covariate in sample.covariates]
     if not sample.training:
-        return found
+        return [replace(v, on_top=True) for v in found]
     mains = Products(tuple((v.main,) for v in found))
     values = {v.name: v.covariate.values for v in found}
 
@@ -98,7 +101,7 @@ def _variable(covariate: Covariate, trials: Array) -> _Variable:
     if covariate.levels is None:
         low, high = float(x.min()), float(x.max())
         centre = _between(low, high) if min(abs(low), abs(high)) > 30 * (high - low) else 0.0
-        main = Power(name, 1, centre)
+        main = Power(name, 1, centre, whole=not (x % 1).any() and max(-low, high) > 11)
         if not covariate.categorical:
             return _Variable(covariate, main, ((main,),), ())
     values, codes = np.unique(x, return_inverse=True)
@@ -156,7 +159,7 @@ def _adding(term: str, change: str, opacity: int, *members: tuple[Factor, ...]) 
 
 
 def _with(*variables: _Variable) -> str:
-    lacking = [variable.name for variable in variables if variable.lacking]
+    lacking = [variable.name for variable in variables if variable.lacking and not variable.on_top]
     return f", with {' and '.join(lacking)} as well" if lacking else ""
 
 
@@ -165,7 +168,7 @@ def _main_effects(v: _Variable) -> Iterator[Candidate]:
         yield _adding(v.name, f"Add {v.name}", 1 + (len(v.main.labels) > 1), *v.lacking)
     if len(v.cells) > 2:
         for cell in v.cells if v.lacking or isinstance(v.main, Power) else ():
-            change = f"Add an indicator of {v.name} = {cell.originals[0]}"
+            change = f"Add an indicator of {v.name} = {shown(cell.originals[0])}"
             yield _adding(cell.labels[0], change, 1 + isinstance(v.main, Power), (cell,))
     if len(v.cells) > 3 and isinstance(v.main, Power):
         # The line stands in for one of the indicators.
@@ -226,7 +229,9 @@ def _cells(a: _Variable, b: _Variable) -> Iterator[Candidate]:
         return
     sides = [v.cells[:1] if len(v.cells) == 2 else v.cells or (v.main,) for v in (a, b)]
     for pair in product(*sides):
-        where = " and ".join(f"{f.name} = {f.originals[0]}" for f in pair if isinstance(f, Levels))
+        where = " and ".join(
+            f"{f.name} = {shown(f.originals[0])}" for f in pair if isinstance(f, Levels)
+        )
         sloped = [f.name for f in pair if not isinstance(f, Levels)]
         what = f"a slope of {sloped[0]} for" if sloped else "an indicator of"
         mains: list[tuple[Factor, ...]] = []

@@ -1,0 +1,102 @@
+"""The entry point `compare`."""
+
+from collections.abc import Hashable, Mapping
+from dataclasses import replace
+from functools import reduce
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from gofkit._api import Missing, SampleKind, Seed, check_request, prepare
+from gofkit._errors import InputError
+from gofkit._options import Groups, Settings
+from gofkit._registry import Selection, registry
+from gofkit._report.comparison import Comparison
+from gofkit._report.report import build_report
+from gofkit._rows.rows import Rows
+from gofkit._sample.data import Data
+from gofkit._sample.sample import Sample, behind
+from gofkit._sample.subject import Subject
+from gofkit._workers import Progress
+
+
+def compare(
+    models: Mapping[Any, Any],
+    X: Any = None,
+    y: Any = None,
+    *,
+    tests: Selection = "default",
+    sample: SampleKind = None,
+    groups: Groups = 10,
+    binning: ArrayLike | None = None,
+    weights: Any = None,
+    trials: Any = None,
+    tolerance: float | None = None,
+    pos_label: Any = None,
+    missing: Missing = "raise",
+    options: Mapping[str, Mapping[str, Any]] | None = None,
+    rng: Seed = 0,
+    n_jobs: int = 1,
+    progress: Progress = "auto",
+) -> Comparison:
+    """Compare models on the same rows. The other arguments are those of `run`.
+
+    models: by name, a fitted model or its predictions; or a data frame of predictions. The first
+        is the reference for the differences.
+    """
+    if not hasattr(models, "items") or len(named := dict(models.items())) < 2:
+        raise InputError('models must name two or more: compare({"old": p, "new": clf}, X, y).')
+    tests, settings = check_request(
+        tests, groups, binning, options, rng, n_jobs, progress, tolerance
+    )
+    data = Data(X, y, None, sample, weights, trials, None, None, pos_label, missing)
+    subjects = {}
+    for name, model in named.items():
+        is_model = not hasattr(model, "__len__") or hasattr(model, "predict_proba")
+        try:
+            given = data if is_model else replace(data, p=model)
+            subjects[name] = behind(prepare(model if is_model else None, given, settings))
+        except InputError as error:
+            raise InputError(f"{name!r}: {error}") from None
+    return comparison_of(subjects, tests, settings)
+
+
+def comparison_of(
+    subjects: Mapping[Hashable, Subject], tests: Selection, settings: Settings
+) -> Comparison:
+    subjects = _on_common_rows(subjects)
+    (first, reference), *others = ((k, s.as_reported.rows) for k, s in subjects.items())
+    for name, rows in others:
+        if not (
+            np.array_equal(rows.y, reference.y) and np.array_equal(rows.trials, reference.trials)
+        ):
+            raise InputError(
+                f"{name!r} and {first!r} do not have the same outcomes. Pass the same rows for "
+                "all, and predictions of the same class: pos_label names it."
+            )
+    samples = {name: Sample(subject) for name, subject in subjects.items()}
+    return Comparison(
+        {k: build_report(s, registry().select(tests, s), settings) for k, s in samples.items()}
+    )
+
+
+def _on_common_rows(subjects: Mapping[Hashable, Subject]) -> Mapping[Hashable, Subject]:
+    """A row that one model lacks is dropped for all."""
+    if not all(len(subject.rows) for subject in subjects.values()):
+        raise InputError("compare needs the rows in memory. Compute the Dask columns first.")
+    kept = {name: _positions(subject.as_reported.rows) for name, subject in subjects.items()}
+    common = reduce(np.intersect1d, kept.values())
+    if all(len(own) == len(common) for own in kept.values()):
+        return subjects
+    if not len(common) or any(subject.null.training for subject in subjects.values()):
+        raise InputError("The models have different rows. Drop the incomplete ones beforehand.")
+    note = f"Only the {len(common):,} rows that every model predicts are compared."
+    return {
+        name: subject.noting(note).but(null=subject.null.take(kept[name].searchsorted(common)))
+        for name, subject in subjects.items()
+    }
+
+
+def _positions(rows: Rows) -> np.ndarray[Any, Any]:
+    return np.arange(len(rows)) if rows.positions is None else rows.positions

@@ -1,0 +1,102 @@
+"""What the pictures share: colours, titles, legends, and text that stays text."""
+
+import contextlib
+import textwrap
+from functools import cache
+from typing import TYPE_CHECKING, Any
+
+from gofkit._render import wording
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+MAIN, REJECTED, MUTED, FAINT = "#1f5f99", "#b8430f", "#66707c", "#e4e9ef"
+SERIES = (MAIN, REJECTED, "#2a8a5b", "#7a4fa3", "#b08a00", "#2b9db0", "#c2508f", "#444b54")
+DASHED: dict[str, Any] = {"color": MUTED, "linewidth": 0.9, "linestyle": (0, (4, 3))}
+
+
+def plain(*texts: str) -> dict[str, Any]:
+    """Text properties for a user's words: no mathematics, and fonts that have their characters."""
+    import matplotlib
+
+    properties: dict[str, Any] = {"parse_math": False, "usetex": False}
+    if fallbacks := _fonts_for(frozenset(c for text in texts for c in text if ord(c) > 0x52F)):
+        properties["fontfamily"] = [*matplotlib.rcParams["font.family"], *fallbacks]
+    return properties
+
+
+@cache
+def _fonts_for(characters: frozenset[str]) -> list[str]:
+    """Installed fonts that have what the default one lacks, a sans-serif before others."""
+    from matplotlib import font_manager
+
+    def lacking(path: str, wanted: set[str]) -> set[str]:
+        font = font_manager.get_font(path)
+        return {c for c in wanted if not font.get_char_index(ord(c))}
+
+    missing, found = lacking(font_manager.findfont("sans"), set(characters)), []
+    paths = font_manager.findSystemFonts() if missing else []
+    for path in sorted(paths, key=lambda p: ("Sans" not in p, "Regular" not in p, p)):
+        with contextlib.suppress(OSError, RuntimeError):  # Not every file is a usable font.
+            if missing and (left := lacking(path, missing)) != missing:
+                font_manager.fontManager.addfont(path)  # matplotlib's list may be older.
+                found.append(font_manager.get_font(path).family_name)
+                missing = left
+    return found
+
+
+def shortened(label: object, most: int = 40) -> str:
+    text = wording.label_text(label)
+    return text if len(text) <= most else text[: most - 1] + "\u2026"
+
+
+def title(ax: "Axes", words: str) -> None:
+    ax.set_title(words, loc="left", fontsize=11, fontweight="bold")
+
+
+def frame(ax: "Axes", heading: str, xlabel: str, ylabel: str) -> None:
+    title(ax, heading)
+    ax.set(xlabel=xlabel, ylabel=ylabel)
+    ax.spines[["top", "right"]].set_visible(False)
+    ax.tick_params(labelsize=9)
+
+
+def legend(ax: "Axes", **place: Any) -> None:
+    """Framed, so that no marker of it passes for a point."""
+    box = ax.legend(fontsize=8.5, framealpha=0.95, edgecolor="#b9c1cb", columnspacing=1, **place)
+    for text in box.get_texts():
+        text.update(plain(text.get_text()))
+
+
+def explain_absence(ax: "Axes", heading: str, reason: str) -> "Axes":
+    title(ax, heading)
+    ax.set_axis_off()
+    message = textwrap.fill(wording.inert(reason), 45)
+    ax.text(
+        0, 0.95, message, va="top", color=MUTED, size=9, transform=ax.transAxes, **plain(message)
+    )
+    return ax
+
+
+def series_style(ax: "Axes", label: str | None, style: dict[str, Any]) -> dict[str, Any]:
+    """The user's style, in the next colour that no labelled model on these axes has."""
+    from matplotlib import cbook, lines
+
+    drawn = sum(line.get_gid() == "model" for line in ax.lines)
+    chosen = cbook.normalize_kwargs(style, lines.Line2D)
+    named = {} if label is None else {"label": shortened(label), "gid": "model"}
+    return {"color": SERIES[drawn % len(SERIES)], "linewidth": 1.7, **named, **chosen}
+
+
+def probability_axis(axis: Any, scale: str) -> None:
+    """Ticks as plain decimals, at powers of ten and as many steps between as there is room for."""
+    from matplotlib import ticker
+
+    if scale == "linear":
+        return
+    low, high = axis.get_view_interval()
+    if scale == "log":
+        steps = (1, 2, 5) if high < 150 * low else (1,)
+        axis.set_major_locator(ticker.LogLocator(subs=steps, numticks=7))
+    axis.set_major_formatter(lambda value, _: f"{value:g}" if value < 0.9999 else f"{value:.12g}")
+    axis.set_minor_formatter(ticker.NullFormatter())

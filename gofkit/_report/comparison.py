@@ -1,0 +1,117 @@
+"""Several models on the same rows."""
+
+import math
+import os
+from collections.abc import Hashable, Iterator, Mapping
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+from gofkit._findings import Ranking
+from gofkit._render import export, html, plots, reliability_plot, text
+from gofkit._report.analysis import Analysis
+from gofkit._report.metrics import losses, mean_loss
+from gofkit._report.report import Report, analysis_of
+
+if TYPE_CHECKING:
+    import pandas as pd
+    from matplotlib.figure import Figure
+
+_METRICS = ("log_loss", "brier", "auc", "ece", "ici", "rms_error", "intercept", "slope")
+_OPTIMISTIC = "On training rows the losses are optimistic, and more so for a larger model."
+
+
+class Comparison(Mapping[Hashable, Report]):
+    """A read-only mapping from a model's name to its `Report`, as `compare` returns it."""
+
+    def __init__(self, reports: Mapping[Hashable, Report]) -> None:
+        self._reports = reports
+        self._analyses = {name: analysis_of(report) for name, report in reports.items()}
+
+    def __getitem__(self, name: Hashable) -> Report:
+        return self._reports[name]
+
+    def __iter__(self) -> Iterator[Hashable]:
+        return iter(self._reports)
+
+    def __len__(self) -> int:
+        return len(self._reports)
+
+    def __repr__(self) -> str:
+        return text.render_ranking(self._ranking(with_details=False))
+
+    def _repr_html_(self) -> str:
+        return html.ranking_fragment(self._ranking(with_details=False))
+
+    def summary(self) -> "pd.DataFrame":
+        """One row per model. A difference is its loss less the first model's: lower is better."""
+        import pandas as pd
+
+        return pd.DataFrame(self._summary)
+
+    def to_json(self, path: str | os.PathLike[str] | None = None) -> str:
+        """The summary and every model's report as strict JSON, also written to `path` if given."""
+        models = [{"model": k, **export.contents(a.findings())} for k, a in self._analyses.items()]
+        body = {"summary": self._summary, "models": models}
+        return export.deliver(export.as_json("gofkit.Comparison", body), path)
+
+    def to_csv(self, path: str | os.PathLike[str] | None = None) -> str:
+        """`summary()` as CSV in which a spreadsheet finds no formula."""
+        return export.deliver(export.as_csv(self._summary), path)
+
+    def to_html(self, path: str | os.PathLike[str] | None = None) -> str:
+        """One self-contained page."""
+        first = next(iter(self._analyses.values()))
+        about = {
+            k: v
+            for k, v in first.about.items()
+            if all(a.about.get(k) == v for a in self._analyses.values())
+        }
+        return export.deliver(
+            html.ranking_page(self._ranking(with_details=True), self.plot, about), path
+        )
+
+    def plot(self, figure: "Figure | None" = None) -> "Figure":
+        """The models' calibration curves on one axis."""
+        diagrams = {name: analysis.reliability for name, analysis in self._analyses.items()}
+        return reliability_plot.together(diagrams, figure or plots.new_figure())
+
+    @cached_property
+    def _summary(self) -> list[dict[str, Any]]:
+        reference = next(iter(self._analyses.values()))
+        return [
+            {
+                "model": name,
+                "pvalue": analysis.pvalue,
+                **{metric: analysis.metrics[metric] for metric in _METRICS},
+                **_differences(analysis, reference),
+                **({"within_tolerance": analysis.tolerance.within} if analysis.tolerance else {}),
+            }
+            for name, analysis in self._analyses.items()
+        ]
+
+    def _ranking(self, with_details: bool) -> Ranking:
+        first, *others = analyses = self._analyses.values()
+        shared = [n for n in first.subject.notes if all(n in a.subject.notes for a in others)]
+        own = [
+            f"{k}: {n}"
+            for k, a in self._analyses.items()
+            for n in a.subject.notes
+            if n not in shared
+        ]
+        shared += [_OPTIMISTIC] * any(analysis.subject.null.training for analysis in analyses)
+        details = {k: a.findings() for k, a in self._analyses.items()} if with_details else {}
+        return Ranking(first.facts, self._summary, shared + own, details)
+
+
+def _differences(analysis: Analysis, reference: Analysis) -> dict[str, float]:
+    """The mean of each row's difference in loss, with its 95% interval."""
+    null, found = reference.subject.as_reported, dict[str, float]()
+    rows, base = null.rows, losses(null.rows)
+    for name, own in losses(analysis.subject.as_reported.rows).items():
+        if_event, if_not = own[0] - base[name][0], own[1] - base[name][1]
+        mean = mean_loss(rows, if_event, if_not)
+        variance = null.variance_of_sum(rows, if_event - mean, if_not - mean)
+        reach = null.quantile * math.sqrt(variance / max(rows.n * (rows.n - 1), 1))
+        key = f"{name}_difference"
+        found |= {key: mean, f"{key}_lower": mean - reach, f"{key}_upper": mean + reach}
+    return found

@@ -1,0 +1,58 @@
+"""The smooth calibration curve, its band, and the errors that are read off it."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from gofkit._nulls.base import Null
+from gofkit._numerics import lowess
+from gofkit._numerics.arrays import Array
+from gofkit._rows.rows import Rows
+
+
+@dataclass(frozen=True)
+class Smooth:
+    """`errors` are the mean, median, 0.9 quantile and maximum of |p - curve|."""
+
+    p: Array
+    rate: Array
+    errors: tuple[float, float, float, float]
+    cells: Rows
+    weights: Array
+
+    @classmethod
+    def of(cls, rows: Rows) -> "Smooth":
+        cells = rows.cells
+        at = lowess.anchors(cells.p)
+        weights = lowess.smoother(cells.p, cells.trials, at)
+        rate = weights @ cells.y
+        gap = abs(cells.p - np.interp(cells.p, at, rate))
+        middle, high = _quantiles(gap, cells.trials, np.array([0.5, 0.9])).tolist()
+        mean = float(gap @ cells.trials / cells.trials.sum())
+        return cls(at, rate, (mean, middle, high, float(gap.max())), cells, weights)
+
+    def band(self, null: Null) -> dict[str, Array]:
+        """The curve within [0, 1], and its pointwise 95% intervals."""
+        cells, rate = self.cells, np.clip(self.rate, 0, 1)
+        # Two events and two others, as in Agresti and Coull's interval, keep a stretch without
+        # events from looking certain.
+        extra = 2 * (self.weights**2 @ cells.trials)
+        eased = (rate + extra) / (1 + 2 * extra)
+        chance = np.interp(cells.p, self.p, eased)
+        variance = null.variance_of_score(cells, self.weights.T, chance)
+        reach = null.quantile * np.sqrt(variance)
+        centre = (np.clip(self.rate, -reach / 2, 1 + reach / 2) + extra) / (1 + 2 * extra)
+        lower, upper = np.clip(centre - reach, 0, rate), np.clip(centre + reach, rate, 1)
+        return {"p": self.p, "rate": rate, "lower": lower, "upper": upper}
+
+
+def _quantiles(values: Array, counts: Array, levels: Array) -> Array:
+    """R's default quantiles, as if each value were repeated."""
+    order = np.argsort(values)
+    through = np.cumsum(counts[order])
+    place = (through[-1] - 1) * levels
+    below, above = (
+        values[order[np.minimum(through.searchsorted(rank + 1e-9, "right"), len(order) - 1)]]
+        for rank in (np.floor(place), np.floor(place) + 1)
+    )
+    return np.asarray(below + (place % 1) * (above - below))

@@ -1,0 +1,77 @@
+"""Several models on the same rows."""
+
+import json
+
+import numpy as np
+import pandas as pd
+import pytest
+import statsmodels.formula.api as smf
+from scipy import stats
+from sklearn.linear_model import LogisticRegression
+from sklearn.model_selection import cross_val_score
+
+import gofkit
+from tests.helpers import assert_same, make_rows
+
+NEW = make_rows(2000, seed=1)
+COLUMNS = ["x", "z"]
+
+
+def test_models_and_predictions_in_one_table(rows):
+    clf, fit = LogisticRegression().fit(rows[COLUMNS], rows.y), smf.logit("y ~ z", rows).fit(disp=0)
+    comparison = gofkit.compare({"old": NEW.p**2, "clf": clf, "fit": fit}, X=NEW[COLUMNS], y=NEW.y)
+    assert_same(comparison["clf"], gofkit.run(clf, NEW[COLUMNS], NEW.y))
+    summary = comparison.summary().set_index("model")
+    both = NEW.p**2, clf.predict_proba(NEW[COLUMNS])[:, 1]
+    losses = {
+        "log_loss": [-np.log(np.where(NEW.y, p, 1 - p)) for p in both],
+        "brier": [(NEW.y - p) ** 2 for p in both],
+    }
+    for name, (old, new) in losses.items():
+        ends = stats.norm.interval(0.95, np.mean(new - old), stats.sem(new - old))
+        found = summary.loc[
+            "clf", [name, *(f"{name}_difference{e}" for e in ("", "_lower", "_upper"))]
+        ]
+        assert found.tolist() == pytest.approx([np.mean(new), np.mean(new - old), *ends])
+    assert "clf predicts better than old" in str(comparison)
+    assert max(map(len, str(comparison).splitlines())) < 80
+    assert [t.get_text() for t in comparison.plot().axes[0].get_legend().texts] == list(comparison)
+    assert [m["model"] for m in json.loads(comparison.to_json())["models"]] == list(comparison)
+
+
+def test_a_row_that_one_model_lacks_is_dropped_for_all():
+    both = pd.DataFrame({"a": NEW.p.where(NEW.index != 3), "b": (NEW.p**2).where(NEW.index != 9)})
+    comparison, rest = gofkit.compare(both, y=NEW.y, missing="drop"), both.dropna()
+    assert comparison.to_csv() == gofkit.compare(rest, y=NEW.y[rest.index]).to_csv()
+    assert "Only the 1,998 rows" in str(comparison)
+
+
+def test_fits_on_their_own_rows_are_called_optimistic(rows):
+    fits = {right: smf.logit(f"y ~ {right}", rows).fit(disp=0) for right in ("x", "x + z")}
+    comparison = gofkit.compare(fits)
+    gain = (fits["x"].llf - fits["x + z"].llf) / 400
+    assert comparison.summary().log_loss_difference[1] == pytest.approx(gain)
+    assert "optimistic" in str(comparison)
+
+
+def test_what_cannot_be_compared_is_refused(rows):
+    other = smf.logit("y ~ x", make_rows(seed=2)).fit(disp=0)
+    for models, given, message in [
+        ([NEW.p, NEW.p], {"y": NEW.y}, "two or more"),
+        ({"a": NEW.p, "b": NEW.p[1:]}, {"y": NEW.y}, "'b': p has 1,999 rows"),
+        ({"a": smf.logit("y ~ x", rows).fit(disp=0), "b": other}, {}, "the same outcomes"),
+    ]:
+        with pytest.raises(gofkit.InputError, match=message):
+            gofkit.compare(models, **given)
+
+
+def test_the_scorer_takes_error_metrics(rows):
+    def scores(scoring):
+        return cross_val_score(LogisticRegression(), rows[COLUMNS], rows.y, scoring=scoring, cv=2)
+
+    assert scores(gofkit.scorer("log_loss")) == pytest.approx(scores("neg_log_loss"))
+    clf = LogisticRegression().fit(rows[COLUMNS], rows.y)
+    ece = gofkit.run(clf, NEW[COLUMNS], NEW.y, groups=4).metrics.ece
+    assert gofkit.scorer("ece", groups=4)(clf, NEW[COLUMNS], NEW.y) == -ece
+    with pytest.raises(gofkit.InputError, match="no option 'method'"):
+        gofkit.scorer("ici", method="exact")
