@@ -20,12 +20,13 @@ from gofkit._options import (
     check_settings,
 )
 from gofkit._registry import Selection, registry
+from gofkit._report.by_class import ClassReport
 from gofkit._report.grouped import GroupedReport
 from gofkit._report.report import Report, build_report
 from gofkit._result import Result
 from gofkit._rows.columns import as_frame
 from gofkit._runner import run_test
-from gofkit._sample.data import Data, row_arguments
+from gofkit._sample.data import DESIGN_ARGUMENTS, Data, row_arguments
 from gofkit._sample.sample import Sample, behind
 from gofkit._sample.subgroups import split
 from gofkit._spec import GofTest
@@ -51,6 +52,9 @@ def run(
     weights: Any = None,
     trials: Any = None,
     offset: Any = None,
+    cluster: Any = None,
+    sampling_weights: Any = None,
+    strata: Any = None,
     by: None = None,
     tolerance: float | None = None,
     pos_label: Any = None,
@@ -74,6 +78,9 @@ def run(
     weights: Any = None,
     trials: Any = None,
     offset: Any = None,
+    cluster: Any = None,
+    sampling_weights: Any = None,
+    strata: Any = None,
     by: ArrayLike,
     tolerance: float | None = None,
     pos_label: Any = None,
@@ -96,6 +103,9 @@ def run(
     weights: Any = None,
     trials: Any = None,
     offset: Any = None,
+    cluster: Any = None,
+    sampling_weights: Any = None,
+    strata: Any = None,
     by: Any = None,
     tolerance: float | None = None,
     pos_label: Any = None,
@@ -109,13 +119,16 @@ def run(
 
     model: a statsmodels result, or anything with `predict_proba`. Without X and y, a statsmodels
         result is tested on its training rows.
-    X, y, p: covariates, outcomes and, in place of a model, predicted probabilities.
+    X, y, p: covariates, outcomes and, in place of a model, predicted probabilities. With three
+        or more classes p has a column for each, and the result is a `GroupedReport` by class.
     tests: "default", "fast", "all", a family, a name, a `GofTest`, or a list of these.
     sample: "training" if the model was fitted to these rows. Rows that you pass are otherwise
         taken as "holdout".
     groups, binning: the number of bins or "auto"; and "rank", "quantile", "width", "rank_first",
         "stata", "sas" or a list of cut points. By default each test bins as it was published.
     weights, trials: whole numbers. A row repeats `weights` times; with `trials`, y counts events.
+    cluster, sampling_weights, strata: the sampling design, each as a value per row or a column's
+        name. Rows of one cluster may depend on each other.
     offset: the offset of new rows, for a statsmodels fit that has one.
     by: a label for each row, or the names of columns. Gives one report per subgroup.
     tolerance: the `rms_error` up to which a misfit does not matter, such as 0.02.
@@ -127,7 +140,8 @@ def run(
     tests, settings = check_request(
         tests, groups, binning, options, rng, n_jobs, progress, tolerance
     )
-    data = Data(X, y, p, sample, weights, trials, offset, by, pos_label, missing)
+    design = {"cluster": cluster, "sampling_weights": sampling_weights, "strata": strata}
+    data = Data(X, y, p, sample, weights, trials, offset, by, pos_label, missing, **design)
     settings.about = _describe(model, data)
     return report_on(prepare(model, data, settings), tests, settings, by is not None)
 
@@ -140,7 +154,14 @@ def _describe(model: Any, data: Data) -> dict[str, str]:
         "Model": model is not None and type(inner).__name__,
         "Formula": isinstance(formula, str) and formula,
     }
-    for title, given in {"Outcome": data.y, "Predictions": data.p, "Subgroups": data.by}.items():
+    for title, given in {
+        "Outcome": data.y,
+        "Predictions": data.p,
+        "Subgroups": data.by,
+        "Clusters": data.cluster,
+        "Sampling weights": data.sampling_weights,
+        "Strata": data.strata,
+    }.items():
         about[title] = (
             given
             if isinstance(given, str)
@@ -152,6 +173,8 @@ def _describe(model: Any, data: Data) -> dict[str, str]:
 def report_on(
     rows: Sample, tests: Selection, settings: Settings, by_subgroup: bool
 ) -> Report | GroupedReport:
+    if behind(rows).classes is not None:
+        return ClassReport(behind(rows), registry().check_selection(tests), settings)
     chosen = registry().select(tests, rows)
     if not by_subgroup:
         return build_report(rows, chosen, settings)
@@ -174,6 +197,9 @@ def edge(
     weights: Any = None,
     trials: Any = None,
     offset: Any = None,
+    cluster: Any = None,
+    sampling_weights: Any = None,
+    strata: Any = None,
     pos_label: Any = None,
     missing: Missing = "raise",
     rng: Seed = 0,
@@ -194,8 +220,9 @@ def edge(
         given = {"method": method, "replicates": replicates}
         options = {key: check_option(test, key, value) for key, value in given.items()}
         settings = replace(settings, options={test.name: options})
-    data = Data(X, y, p, sample, weights, trials, offset, None, pos_label, missing)
-    return run_test(test, prepare(model, data, settings), settings)
+    design = {"cluster": cluster, "sampling_weights": sampling_weights, "strata": strata}
+    data = Data(X, y, p, sample, weights, trials, offset, None, pos_label, missing, **design)
+    return run_test(test, prepare_binary(model, data, settings), settings)
 
 
 def check_request(
@@ -252,6 +279,16 @@ def prepare(model: Any, data: Data, settings: Settings) -> Sample:
     )
 
 
+def prepare_binary(model: Any, data: Data, settings: Settings) -> Sample:
+    sample = prepare(model, data, settings)
+    if (classes := behind(sample).classes) is not None and not isinstance(model, Sample):
+        raise InputError(
+            f"There are {len(classes.labels)} classes, and this takes a binary outcome. Use run, "
+            "or test one class against the rest: y=(y == label), p=its column."
+        )
+    return sample
+
+
 def _fits_labels(table: Any, y: Any) -> bool:
     return hasattr(y, "iloc") and len(y) == len(table)
 
@@ -264,6 +301,8 @@ def _from_arrays(data: Data) -> Sample:
         raise InputError("offset is for predicting from a model. p already includes it: omit it.")
     if isinstance(data.X, dict):
         data = replace(data, X=as_frame(data.X, "X"))
+    given = [getattr(data, name) for name in DESIGN_ARGUMENTS] * hasattr(data.X, "iloc")
+    named = [name for name in given if isinstance(name, str) and name in data.X]
     if data.X is not None and (data.sample == "training" or data.missing == "drop"):
         data = data.complete()
-    return data.build(design=data.X)
+    return data.build(design=data.X.drop(columns=named) if named else data.X)

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from gofkit._api import Missing, SampleKind, Seed, check_request, prepare
+from gofkit._api import Missing, SampleKind, Seed, check_request, prepare_binary
 from gofkit._errors import InputError
 from gofkit._options import Groups, Settings
 from gofkit._registry import Selection, registry
@@ -32,6 +32,9 @@ def compare(
     binning: ArrayLike | None = None,
     weights: Any = None,
     trials: Any = None,
+    cluster: Any = None,
+    sampling_weights: Any = None,
+    strata: Any = None,
     tolerance: float | None = None,
     pos_label: Any = None,
     missing: Missing = "raise",
@@ -50,13 +53,14 @@ def compare(
     tests, settings = check_request(
         tests, groups, binning, options, rng, n_jobs, progress, tolerance
     )
-    data = Data(X, y, None, sample, weights, trials, None, None, pos_label, missing)
+    design = {"cluster": cluster, "sampling_weights": sampling_weights, "strata": strata}
+    data = Data(X, y, None, sample, weights, trials, None, None, pos_label, missing, **design)
     subjects = {}
     for name, model in named.items():
         is_model = not hasattr(model, "__len__") or hasattr(model, "predict_proba")
         try:
             given = data if is_model else replace(data, p=model)
-            subjects[name] = behind(prepare(model if is_model else None, given, settings))
+            subjects[name] = behind(prepare_binary(model if is_model else None, given, settings))
         except InputError as error:
             raise InputError(f"{name!r}: {error}") from None
     return comparison_of(subjects, tests, settings)
@@ -68,9 +72,7 @@ def comparison_of(
     subjects = _on_common_rows(subjects)
     (first, reference), *others = ((k, s.as_reported.rows) for k, s in subjects.items())
     for name, rows in others:
-        if not (
-            np.array_equal(rows.y, reference.y) and np.array_equal(rows.trials, reference.trials)
-        ):
+        if not _have_same_outcomes(rows, reference):
             raise InputError(
                 f"{name!r} and {first!r} do not have the same outcomes. Pass the same rows for "
                 "all, and predictions of the same class: pos_label names it."
@@ -79,6 +81,13 @@ def comparison_of(
     return Comparison(
         {k: build_report(s, registry().select(tests, s), settings) for k, s in samples.items()}
     )
+
+
+def _have_same_outcomes(first: Rows, second: Rows) -> bool:
+    """Sampling weights were scaled over each model's own rows."""
+    scale = 1 if first.sampling is None else first.trials.sum() / second.trials.sum()
+    pairs = (first.y, second.y), (first.trials, second.trials)
+    return all(np.allclose(own, scale * other, 1e-12, 0) for own, other in pairs)
 
 
 def _on_common_rows(subjects: Mapping[Hashable, Subject]) -> Mapping[Hashable, Subject]:

@@ -17,7 +17,7 @@ from gofkit._errors import NotApplicable
 from gofkit._nulls.base import Null
 from gofkit._numerics.arrays import Array
 from gofkit._numerics.linalg import orthonormalize
-from gofkit._numerics.tails import chi2_sf, quadratic_form_sf
+from gofkit._numerics.tails import Reference
 from gofkit._resampling import Resampler, trial_generator
 from gofkit._result import Result, join_notes
 from gofkit._rows.bins import Binning
@@ -38,7 +38,7 @@ def edge_test(basis: Basis) -> GofTest:
         family="edge",
         purpose=basis.purpose or f"Miscalibration along the shapes of the basis {basis.name}",
         citation="Ebrahim and El-Kotory (2026)",
-        supports=("counts", "subgroups", "sums"),
+        supports=("counts", "subgroups", "sums", "sampling"),
         default=basis.default,
         provides=("shape",),
     )
@@ -73,6 +73,8 @@ def _edge(
     shape: bool = False,
 ) -> Result:
     subject = behind(sample)
+    if method == "bootstrap" and not subject.null.independent:
+        raise NotApplicable("The bootstrap needs independent rows. Use method='exact'.")
     null = subject.refittable if method == "bootstrap" else subject.null
     table = null.rows.table(groups, binning)
     Z = directions(shapes, table.mean_p, null.level_is_free)
@@ -92,7 +94,7 @@ def _edge(
         measure = partial(_statistic, shapes, groups, binning)
         result = _bootstrap(null.for_bootstrap(rng), measure, statistic, resampler, replicates)
         return replace(result, details={**details, **result.details})
-    result = _closed_form(statistic, null.bin_weights(table, Z), method, table.note, details)
+    result = _closed_form(statistic, null.bin_reference(table, Z), method, table.note, details)
     return allow_for_thin_bins(result, sample, table, _sum_of_squares, Z)
 
 
@@ -101,20 +103,18 @@ def _sum_of_squares(components: Array) -> Array:
 
 
 def _closed_form(
-    statistic: float, eigenvalues: Array, method: Method, note: str, details: dict[str, object]
+    statistic: float, reference: Reference, method: Method, note: str, details: dict[str, object]
 ) -> Result:
-    weights = [min(max(value, 0.0), 1.0) for value in eigenvalues.tolist()]
+    weights, df = reference.weights, reference.df
     if weights[0] < ABSORBED:
         raise NotApplicable("The fit absorbs every shape of the basis on these bins.")
-    total, squares = sum(weights), sum(weight * weight for weight in weights)
-    df = total * total / squares
     pvalues = {
-        "exact": quadratic_form_sf(statistic, weights),
-        "satterthwaite": chi2_sf(statistic * total / squares, df),
+        "exact": reference.tail(statistic),
+        "satterthwaite": reference.satterthwaite(statistic),
     }
     details |= {
         "weights": np.array(weights),
-        "unclipped_weights": eigenvalues,
+        "unclipped_weights": reference.eigenvalues,
         "pvalue_exact": pvalues["exact"],
         "pvalue_satterthwaite": pvalues["satterthwaite"],
     }

@@ -62,6 +62,7 @@ class Facts:
     bins: int
     binning: str
     event: str | None
+    design: str | None
 
 
 @dataclass(frozen=True)

@@ -49,7 +49,8 @@ def _call(test: GofTest, sample: Sample, settings: Settings, named: bool) -> Any
         own = parameters["binning"].default
         own = "rank" if own is Parameter.empty else own
         options["binning"] = _first_given(options.get("binning"), settings.binning, own)
-    expand = "counts" not in test.supports or options.get("binning") == "rank_first"
+    expand = "counts" not in test.supports and sample.independent
+    expand |= options.get("binning") == "rank_first"
     if test.limit is not None:
         limit = options.get("max_rows", test.limit)
         require_size(test.name, sample.n if expand else len(sample), limit)

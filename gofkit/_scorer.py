@@ -5,7 +5,9 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
-from gofkit._api import prepare
+import numpy as np
+
+from gofkit._api import prepare_binary
 from gofkit._errors import GofkitWarning, InputError, suggestion
 from gofkit._extras import import_extra
 from gofkit._findings import Scoreboard
@@ -30,7 +32,10 @@ class _Scorer:
     weights_request: bool | str | None = None
 
     def __call__(self, estimator: Any, X: Any, y: Any, sample_weight: Any = None) -> float:
-        sample = prepare(estimator, Data(X, y, sample="holdout", weights=sample_weight), Settings())
+        data = Data(X, y, sample="holdout", weights=sample_weight)
+        if sample_weight is not None and (np.asarray(sample_weight) % 1).any():
+            data = Data(X, y, sample="holdout", sampling_weights=sample_weight)
+        sample = prepare_binary(estimator, data, Settings())
         if isinstance(self.test, str):
             analysis = Analysis(Scoreboard({}, {}, None), behind(sample), Settings(**self.options))
             return -float(analysis.metrics[self.test])

@@ -28,7 +28,7 @@ def allow_for_thin_bins(
     `statistic` gives the test's statistic from the table's residuals, which come as a row for each
     draw; or from their projections, if it reads only some orthonormal `directions`.
     """
-    if not result.pvalue <= LEVEL:
+    if not (result.pvalue <= LEVEL and sample.independent):
         return result
     directions = np.eye(len(table)) if directions is None else directions
     mixed = 1 - table.variance / table.binomial_variance

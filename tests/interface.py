@@ -98,11 +98,14 @@ def _outputs():
     limited = {**given, "tolerance": 0.02}
     report, grouped = gofkit.run(**limited, **EVERYTHING), gofkit.run(**limited, by="arm")
     models = gofkit.compare({"old": rows.p**2, "new": rows.p}, y=rows.y)
+    classes = gofkit.run(y=np.arange(30) % 3, p=np.tile([0.9, 0.09, 0.01], (30, 1)))
+    yield from _members("classes", type(classes))
     sums = gofkit.Accumulator().update(rows.y, rows.p)
     for name, owner in {
         "Report": report,
         "GroupedReport": grouped,
         "Comparison": models,
+        "classes": classes,
         "Accumulator": sums,
     }.items():
         yield from _keys(f"json {name}", json.loads(owner.to_json()))

@@ -130,6 +130,16 @@ class Cells:
             spellings = [text and names[text] for text in spellings]
         return np.array(spellings, object)[self._column(name).codes]
 
+    def identifiers(self, name: str) -> Array:
+        """Each cell as it stands: two identifiers that differ in case or in a leading 0 are two."""
+        column = self._column(name)
+        return np.array(column.cells, object)[column.codes]
+
+    def has_many_classes(self, name: str) -> bool:
+        labels = {folded(code_text(cell)) for cell in self._column(name).cells if cell is not None}
+        numeric = {numbers.parse(label, ".") for label in labels}
+        return len(labels if None in numeric else numeric) > 2 and not labels <= set(_TRUTH)
+
     def in_order(self, name: str, labels: Array) -> Any:
         """The labels, as an ordered category if the file gives the column an order of its own."""
         raw = self._table.columns[name]

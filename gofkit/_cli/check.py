@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from gofkit._api import check_request, prepare, report_on
-from gofkit._cli.columns import Converted, convert
+from gofkit._cli.columns import LABEL_FLAGS, NUMBER_FLAGS, Converted, convert
 from gofkit._cli.files import read_table
 from gofkit._cli.folder import summed_folder
 from gofkit._cli.formula import Formula, fit_formula, parse_formula
@@ -24,7 +24,8 @@ from gofkit._report.grouped import GroupedReport
 from gofkit._report.report import Report
 from gofkit._rows.columns import take_rows
 from gofkit._rows.outcome import event_name
-from gofkit._sample.data import Data, checked_rows
+from gofkit._rows.sampling import checked_weights
+from gofkit._sample.data import DESIGN_ARGUMENTS, Data, checked_rows
 from gofkit._sample.sample import Sample, behind
 from gofkit._sample.subject import Subject
 from gofkit._spec import GofTest, parameters_of
@@ -39,9 +40,7 @@ def check(flags: Namespace) -> Report | GroupedReport | Comparison:
         outcome,
         *(flags.prob or ()),
         *(flags.by or ()),
-        flags.weights,
-        flags.trials,
-        flags.offset,
+        *(getattr(flags, name) for name in (*NUMBER_FLAGS, *LABEL_FLAGS)),
     ]
     wanted = list(dict.fromkeys([*filter(None, named), *variables]))
     if flags.data != "-" and Path(flags.data).is_dir():
@@ -67,7 +66,7 @@ def check(flags: Namespace) -> Report | GroupedReport | Comparison:
     samples = {k: prepare(None, replace(data, p=p), settings) for k, p in rows.predictions.items()}
     if len(samples) > 1:
         return comparison_of({name: behind(s) for name, s in samples.items()}, tests, settings)
-    return report_on(samples[flags.prob[0]], tests, settings, flags.by is not None)
+    return report_on(next(iter(samples.values())), tests, settings, flags.by is not None)
 
 
 def _request(flags: Namespace) -> tuple[list[str | GofTest], Settings]:
@@ -91,8 +90,8 @@ def _request(flags: Namespace) -> tuple[list[str | GofTest], Settings]:
         "Predictions": flags.prob,
         "Subgroups": flags.by,
         **{
-            name.capitalize(): getattr(flags, name)
-            for name in ("covariates", "weights", "trials", "offset")
+            name.capitalize().replace("_", " "): getattr(flags, name)
+            for name in ("covariates", *NUMBER_FLAGS, *LABEL_FLAGS)
         },
     }
     settings.about = {k: v if isinstance(v, str) else ", ".join(v) for k, v in about.items() if v}
@@ -114,9 +113,14 @@ def _fitted(
     counts = checked_rows(replace(data, p=np.full(len(data.y), 0.5)))
     used = np.flatnonzero(counts.trials)
     counts, covariates = counts.take(used), {k: v[used] for k, v in rows.covariates.items()}
-    by, offset = (None if v is None else take_rows(v, used) for v in (data.by, data.offset))
-    fit = fit_formula(formula, covariates, counts.y, counts.counts, offset, link)
-    sample = prepare(fit, Data(by=by, notes=data.notes), settings)
+    given = {key: getattr(data, key) for key in ("offset", "by", *DESIGN_ARGUMENTS)}
+    beside = {key: take_rows(values, used) for key, values in given.items() if values is not None}
+    weights = beside.get("sampling_weights")
+    weights = None if weights is None else checked_weights(weights)
+    fit = fit_formula(
+        formula, covariates, counts.y, counts.counts, beside.pop("offset", None), link, weights
+    )
+    sample = prepare(fit, Data(notes=data.notes, **beside), settings)
     return _in_users_words(behind(sample), formula, rows.event)
 
 

@@ -9,16 +9,22 @@ import pandas as pd
 
 from gofkit._cli.cells import Cells
 from gofkit._cli.files import RawTable
+from gofkit._cli.spelling import folded
 from gofkit._errors import InputError
 from gofkit._numerics.arrays import Array
 from gofkit._rows.precision import SINGLE_SLACK
 from gofkit._sample.data import Data
 
+NUMBER_FLAGS, LABEL_FLAGS = (
+    ("weights", "trials", "offset", "sampling_weights"),
+    ("cluster", "strata"),
+)
+
 
 @dataclass(frozen=True)
 class Converted:
     data: Data
-    predictions: dict[str, Array]
+    predictions: dict[str, Any]
     covariates: dict[str, Array]
     event: str | None
     dropped: int
@@ -29,17 +35,25 @@ def convert(
 ) -> Converted:
     """`variables` are the covariates, each with whether it is to be a category."""
     cells, event = Cells(table, flags.decimal, flags.keep_case), None
-    if flags.trials is None:
+    is_multiclass = (
+        flags.trials is None and len(flags.prob or ()) > 2 and cells.has_many_classes(outcome)
+    )
+    if is_multiclass:
+        y = cells.labels(outcome)
+    elif flags.trials is None:
         y, event = cells.outcome(outcome, flags.pos_label)
     elif flags.pos_label is None:
         y = cells.numbers(outcome)
     else:
         raise InputError("--pos-label has no meaning with --trials: the outcome counts events.")
     fields: dict[str, tuple[str, Array]] = {"y": (outcome, y)}
-    for field in ("weights", "trials", "offset"):
+    for field in (*NUMBER_FLAGS, *LABEL_FLAGS):
         if (name := getattr(flags, field)) is not None:
-            fields[field] = (name, cells.numbers(name))
-    predictions = {name: cells.numbers(name) for name in flags.prob or ()}
+            fields[field] = (
+                name,
+                cells.numbers(name) if field in NUMBER_FLAGS else cells.identifiers(name),
+            )
+    predictions: dict[str, Any] = {name: cells.numbers(name) for name in flags.prob or ()}
     groups = {name: cells.labels(name) for name in flags.by or ()}
     covariates = {}
     for name, is_category in variables.items():
@@ -60,8 +74,19 @@ def convert(
     # Text does not show that it was written from float32, whose rounding can pass 1.
     predictions = {name: np.clip(p[keep], 0, 1) for name, p in predictions.items()}
     covariates = {name: values[keep] for name, values in covariates.items()}
+    if is_multiclass:  # Names and labels are compared as everywhere in a file, whatever their case.
+        spelling = {folded(label): label for label in pd.unique(kept["y"])}
+        columns = [_respelt(name, spelling) for name in predictions]
+        predictions = {
+            "": pd.DataFrame(np.column_stack(list(predictions.values())), columns=columns)
+        }
+        kept["pos_label"] = flags.pos_label
     data = Data(p=next(iter(predictions.values()), None), **kept)
     return Converted(data, predictions, covariates, event, int((~keep).sum()))
+
+
+def _respelt(name: str, labels: dict[str, str]) -> str:
+    return labels.get(folded(name), name)
 
 
 def _complete_rows(columns: list[tuple[str, Array]], cells: Cells, missing: str) -> Array:

@@ -25,10 +25,11 @@ _BATCH_ROWS = 1 << 19
 def summed_folder(flags: Namespace, wanted: list[str], settings: Settings) -> Subject:
     import pyarrow
 
-    if flags.formula or flags.by or flags.covariates or len(flags.prob) > 1:
+    design = flags.cluster or flags.sampling_weights or flags.strata
+    if flags.formula or flags.by or flags.covariates or design or len(flags.prob) > 1:
         raise InputError(
-            "A folder is read in batches, which allows no --formula, --by or --covariates. Pass "
-            "--outcome and one --prob, and a subgroup's own folder."
+            "A folder is read in batches, which allows no --formula, --by, --covariates or design. "
+            "Pass --outcome and one --prob, and a subgroup's own folder."
         )
     total, labels, event = Sums.empty(fine_cuts(settings)), set[Any](), None
     for path, keys in _files(flags.data):

@@ -98,6 +98,7 @@ def fit_formula(
     trials: Array | None,
     offset: Array | None,
     link: str,
+    weights: Array | None,
 ) -> Any:
     """A binomial GLM of the event counts y. Only the formula is evaluated, never a cell."""
     from statsmodels.genmod import families
@@ -130,6 +131,7 @@ def fit_formula(
                 frame,
                 family=family,
                 var_weights=trials,
+                freq_weights=None if weights is None else weights / weights.mean(),
                 offset=offset,
                 missing="raise",
                 eval_env=patsy.EvalEnvironment([_NAMESPACE]),

@@ -87,10 +87,23 @@ def _parser() -> argparse.ArgumentParser:
     add("--offset", metavar="COLUMN", help="the model's offset")
     add("--outcome", metavar="COLUMN", help="with --prob: the outcomes")
     columns: dict[str, Any] = {"metavar": "COLUMN", "nargs": "+", "action": _Extend}
-    add("--prob", **columns, help="with --outcome: holdout predictions; several are compared")
+    add(
+        "--prob",
+        **columns,
+        help="with --outcome: holdout predictions; several for models, or for classes",
+    )
     add("--covariates", **columns, help="with --prob: where else to look; C(x) for a category")
     add("--by", **columns, help="test each subgroup; several columns are crossed")
     add("--weights", metavar="COLUMN", help="frequency weights")
+    add(
+        "--cluster",
+        metavar="COLUMN",
+        help="rows that may depend on each other, such as a patient's",
+    )
+    add(
+        "--sampling-weights", metavar="COLUMN", help="a survey's weights, or those of down-sampling"
+    )
+    add("--strata", metavar="COLUMN", help="a survey's strata")
     add("--trials", metavar="COLUMN", help="trials per row; the outcome then counts events")
     add = check.add_argument_group("how to read the file").add_argument
     add("--pos-label", metavar="LABEL", help="the event or its value label, unless 1, Yes or TRUE")

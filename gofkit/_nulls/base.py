@@ -1,7 +1,7 @@
 """The questions that every null answers."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Collection
+from collections.abc import Callable, Collection, Iterable
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, ClassVar, Self
@@ -12,6 +12,8 @@ from gofkit._errors import NotApplicable
 from gofkit._nulls.regression import Regression
 from gofkit._numerics.arrays import Array
 from gofkit._numerics.links import LOGIT, Link
+from gofkit._numerics.rao_scott import Spread
+from gofkit._numerics.tails import Reference
 from gofkit._rows import bins, ordering
 from gofkit._rows.rows import Rows
 from gofkit._rows.table import Table
@@ -20,6 +22,8 @@ _NORMAL_QUANTILE = 1.959963984540054
 _BATCH_CELLS = 1 << 16
 _BATCH_SIZES = (4, 250)
 
+Blocks = Callable[[], Iterable[tuple[slice, Array]]]
+
 
 @dataclass(eq=False, repr=False)
 class Null(ABC):
@@ -27,10 +31,19 @@ class Null(ABC):
 
     rows: Rows
 
-    training: ClassVar[bool]
-    # A column is absorbed when the fit leaves less than this share of its information.
-    absorbed_below: ClassVar[float] = 1e-15
+    # Whether the trials are independent and unweighted, so that their exact law is known.
+    independent: ClassVar[bool] = True
     bootstrap_note: ClassVar[str] = ""
+
+    @property
+    @abstractmethod
+    def training(self) -> bool:
+        """Whether the model was fitted to these rows."""
+
+    @property
+    def absorbed_below(self) -> float:
+        """A column is absorbed when the fit leaves less than this share of its information."""
+        return 1e-15
 
     @abstractmethod
     def unmet(self, needs: Collection[str], supports: Collection[str]) -> str:
@@ -94,9 +107,20 @@ class Null(ABC):
         """What other rows add to the score and information of columns Z with Q'Z = `fitted`."""
         return 0.0, 0.0
 
+    def spread(self, blocks: Blocks, fitted: Array) -> Spread | None:
+        """The covariance of some scores; None if that is their information.
+
+        `blocks` yields their loadings on the standardised residuals, and `fitted` is as above.
+        """
+        return None
+
+    def absorbed(self, table: Table) -> Array:
+        """B, such that the fit takes BB' from the covariance of the table's residuals."""
+        return np.empty((len(table), 0))
+
     @abstractmethod
-    def bin_weights(self, table: Table, directions: Array) -> Array:
-        """The eigenvalues of the covariance of these directions of the bins' residuals."""
+    def bin_reference(self, table: Table, directions: Array) -> Reference:
+        """The null of the sum of squares of these directions of the bins' residuals."""
 
     def after_fit(self, table: Table, directions: Array) -> Array:
         """Loadings on independent bin residuals that give these directions their covariance."""
@@ -104,7 +128,8 @@ class Null(ABC):
 
     def bin_covariance(self, table: Table) -> Array:
         """The covariance of the table's residuals."""
-        return np.eye(len(table))
+        absorbed = self.absorbed(table)
+        return np.asarray(np.eye(len(table)) - absorbed @ absorbed.T)
 
     @property
     def quantile(self) -> float:

@@ -7,6 +7,7 @@ import numpy as np
 from gofkit._errors import NotApplicable
 from gofkit._nulls.base import Null
 from gofkit._numerics.arrays import Array
+from gofkit._numerics.tails import Reference
 from gofkit._rows.rows import Rows
 from gofkit._rows.table import Table
 
@@ -31,8 +32,8 @@ class Holdout(Null):
     def span(self, block: slice) -> Array:
         return np.empty((len(self.rows), 0))[block]
 
-    def bin_weights(self, table: Table, directions: Array) -> Array:
-        return np.ones(directions.shape[1])
+    def bin_reference(self, table: Table, directions: Array) -> Reference:
+        return Reference.of_shares(np.ones(directions.shape[1]))
 
     def refit(self, outcomes: Array, rng: np.random.Generator) -> tuple[Array, Array]:
         return self.rows.p[:, None], np.ones(outcomes.shape[1], dtype=bool)

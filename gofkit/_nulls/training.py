@@ -14,6 +14,7 @@ from gofkit._nulls.regression import Regression
 from gofkit._nulls.unknown import HOLDOUT_ONLY, WHOLE_ONLY, PartOfUnknownFit, UnknownFit
 from gofkit._numerics.arrays import Array, row_blocks
 from gofkit._numerics.links import Link
+from gofkit._numerics.tails import Reference
 from gofkit._rows.rows import Rows
 from gofkit._rows.table import Table, layout
 
@@ -80,7 +81,6 @@ class Training(Null):
         return self.regression.root_weight(block)
 
     def absorbed(self, table: Table) -> Array:
-        """B, such that the table's residuals have covariance I - BB'."""
         sums, index, kept = layout(table)
         assert index is not None
         totals: Array = np.empty(0)
@@ -90,21 +90,17 @@ class Training(Null):
             totals = totals + part if block.start else part
         return np.asarray((totals[:, kept] / np.sqrt(table.variance)).T.dot(self.whitener))
 
-    def bin_weights(self, table: Table, directions: Array) -> Array:
+    def bin_reference(self, table: Table, directions: Array) -> Reference:
         absorbed = directions.T.dot(self.absorbed(table))
         values, _, failure = scipy.linalg.lapack.dsyev(absorbed.dot(absorbed.T), compute_v=0)
         if failure:
             raise np.linalg.LinAlgError("The eigenvalues of the EDGE null did not converge.")
-        return np.asarray(1.0 - values)
+        return Reference.of_shares(1.0 - values)
 
     def after_fit(self, table: Table, directions: Array) -> Array:
         axes, taken, _ = np.linalg.svd(self.absorbed(table), full_matrices=False)
         shrunk = 1 - np.sqrt(np.maximum(1 - taken**2, 0))
         return np.asarray(directions - (axes * shrunk) @ (axes.T @ directions))
-
-    def bin_covariance(self, table: Table) -> Array:
-        absorbed = self.absorbed(table)
-        return np.asarray(np.eye(len(table)) - absorbed @ absorbed.T)
 
     def refit(self, outcomes: Array, rng: np.random.Generator) -> tuple[Array, Array]:
         fit = self.regression.fit(outcomes)

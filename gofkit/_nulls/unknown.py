@@ -10,6 +10,7 @@ from gofkit._nulls.holdout import NEEDS_ALL_ROWS
 from gofkit._numerics.arrays import Array
 from gofkit._numerics.linalg import orthonormalize
 from gofkit._numerics.links import logit
+from gofkit._numerics.tails import Reference
 from gofkit._rows.rows import Rows
 from gofkit._rows.table import Table
 
@@ -42,7 +43,7 @@ class UnknownFit(Null):
     def span(self, block: slice) -> Array:
         raise NotApplicable(_NO_DESIGN)
 
-    def bin_weights(self, table: Table, directions: Array) -> Array:
+    def bin_reference(self, table: Table, directions: Array) -> Reference:
         raise NotApplicable(
             "On training rows the closed form needs the design of a binomial regression. Pass X, "
             "or pass the estimator with method='bootstrap', or test on holdout rows."

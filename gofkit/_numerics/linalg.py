@@ -40,6 +40,8 @@ def orthonormalize(columns: Array) -> tuple[Array, list[int]]:
 
 def whitener_from_gram(gram: Array) -> Array | None:
     """T with T' gram T = I, or None if the matrix is too near singular for Cholesky."""
+    if not gram.size:  # LAPACK would print a complaint.
+        return gram
     factor, failure = scipy.linalg.lapack.dpotrf(gram, clean=1)
     pivots = zip(factor.diagonal().tolist(), gram.diagonal().tolist(), strict=True)
     if failure or not all(pivot * pivot > _SAFE_PIVOT**2 * square for pivot, square in pivots):

@@ -3,6 +3,7 @@
 import cmath
 import math
 from collections.abc import Sequence
+from dataclasses import dataclass
 
 import numpy as np
 import scipy
@@ -22,6 +23,27 @@ _NODE_WEIGHTS[0] /= 2
 _TURN = cmath.exp(1j * math.pi / 3)
 _NODE_POWERS = _NODES ** np.arange(3)[:, None]
 _FEW_WEIGHTS = 8
+
+
+@dataclass
+class Reference:
+    """A weighted chi-square. `df` is Satterthwaite's; `eigenvalues` are the raw weights."""
+
+    eigenvalues: Array
+    weights: list[float]
+    df: float
+
+    @classmethod
+    def of_shares(cls, eigenvalues: Array) -> "Reference":
+        """From what a fit leaves of unit variances, largest first."""
+        weights = [min(max(value, 0.0), 1.0) for value in eigenvalues.tolist()]
+        return cls(eigenvalues, weights, sum(weights) ** 2 / (sum(w * w for w in weights) or 1))
+
+    def tail(self, statistic: float) -> float:
+        return quadratic_form_sf(statistic, self.weights)
+
+    def satterthwaite(self, statistic: float) -> float:
+        return chi2_sf(statistic * self.df / sum(self.weights), self.df)
 
 
 def chi2_sf(statistic: float, df: float) -> float:

@@ -44,11 +44,13 @@ def group_verdict(overview: Overview) -> tuple[str, str]:
     answer = (
         f"No evidence of misfit in any of the {len(rows) - len(untested):,} {nouns} {evidence}."
     )
-    if failing:
-        count = f"{len(failing):,} of {len(rows):,} {nouns}"
-        answer = f"The probabilities fail in {count}: {listing(failing)} {evidence}."
-    elif overview.pvalue <= LEVEL:
+    which = f"fail in {len(failing):,} of {len(rows):,} {nouns}: {listing(failing)}"
+    if overview.noun == "class" and overview.pvalue <= LEVEL:
+        evidence = f"(p {pvalue_relation(overview.pvalue)} for the classes and the top label)"
         answer = f"The probabilities are not calibrated {evidence}."
+        answer += f" They {which}." * bool(failing)
+    elif failing:
+        answer = f"The probabilities {which} {evidence}."
     more = [overview.remark, f"Not tested: {listing(untested)}." * bool(untested)]
     if overview.tolerance is not None:
         where = {True: "every", False: "some", None: "every"}[overview.tolerance.within]

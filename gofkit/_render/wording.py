@@ -32,8 +32,9 @@ def label_text(label: object) -> str:
 
 def heading(facts: Facts) -> str:
     label = f" (y = {facts.event})" if facts.event else ""
+    design = f", {facts.design}" if facts.design else ""
     link = f", {facts.link} link" if facts.link else ""
-    return f"{facts.sample} sample, n = {facts.n:,}, {facts.events:,} events{label}{link}"
+    return f"{facts.sample} sample, n = {facts.n:,}, {facts.events:,} events{label}{link}{design}"
 
 
 def deciding_pvalue(board: Scoreboard, name: str) -> float:

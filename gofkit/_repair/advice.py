@@ -23,7 +23,7 @@ def read_off(
         return Diagnosis(
             "covariate" if calibrated else "rough", None, advice, None, True, calibrated
         )
-    sentences = [f"{repair.change}: {_gain(repair)}{_what_is_left(repair.pvalue_after)}."]
+    sentences = [what_it_does(repair)]
     ends = [trial.gain for trial in trials if trial.candidate.opacity < 0 and trial.gain > 2]
     if ends and ends[0] < repair.gain:
         sentences.append(f"Moving 0 and 1 alone gains {_amount(ends[0])}.")
@@ -46,8 +46,9 @@ def _amount(gain: float) -> str:
     return f"{gain:,.0f}" if gain >= 9.95 else f"{gain:.1f}"
 
 
-def _gain(repair: Repair) -> str:
-    return f"the deviance falls by {_amount(repair.gain)}"
+def what_it_does(repair: Repair) -> str:
+    left = _what_is_left(repair.pvalue_after)
+    return f"{repair.change}: the deviance falls by {_amount(repair.gain)}{left}."
 
 
 def _what_is_left(pvalue: float) -> str:

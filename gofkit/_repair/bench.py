@@ -9,11 +9,13 @@ import numpy as np
 
 from gofkit._candidate import Candidate
 from gofkit._nulls.base import Null
+from gofkit._nulls.holdout import Holdout
 from gofkit._nulls.regression import Regression
+from gofkit._nulls.sampled import under_its_design
 from gofkit._numerics.arrays import Array
 from gofkit._numerics.fitting import fit_binomial, log_likelihood
-from gofkit._numerics.linalg import independent_columns
-from gofkit._numerics.links import expit
+from gofkit._numerics.linalg import column_space, independent_columns
+from gofkit._numerics.links import expit, logit
 from gofkit._repair.maps import Ends, LinearMap, inside, no_columns
 
 # The price of a coefficient, in deviance. Akaike's 2 admits too many that mend nothing.
@@ -55,7 +57,7 @@ class Bench:
     line_net = 0.0
 
     def __init__(self, null: Null) -> None:
-        self.rows, self.index = null.rows, null.linear_predictor
+        self.null, self.rows, self.index = null, null.rows, null.linear_predictor
         nothing = np.empty((len(self.rows), 0))
         fit = fit_binomial(nothing, self.rows.y, self.rows.trials, self.index, null.link)
         self.likelihood = float(fit.log_likelihood)
@@ -75,6 +77,22 @@ class Bench:
         search = self.per_search * math.log(max(candidate.rivals, 1))
         return (_PER_COEFFICIENT * (df + candidate.df) + search) * self._dispersion
 
+    def _design_effect(self, trial: Trial, base: Regression | None) -> float:
+        """How many times as much the gain of a useless repair of this form would be."""
+        mended = trial.regression
+        if mended is None or not trial.df:  # The direction in which it moves the predictions.
+            mended = Regression(
+                self.rows.but(p=trial.p, log_odds=None), (logit(trial.p) - self.rows.eta)[:, None]
+            )
+            base = None
+        root = mended.root_weight(slice(None))[:, None]
+        added = column_space(mended.design * root)[:, 0 if base is None else base.design.shape[1] :]
+        if not added.shape[1]:
+            return 1.0
+        after = under_its_design(Holdout(mended.rows))
+        spread = after.spread(lambda: [(slice(None), added)], np.empty((0, added.shape[1])))
+        return 1.0 if spread is None else float(np.trace(spread.covariance) / added.shape[1])
+
     @cached_property
     def _dispersion(self) -> float:
         """Grouped rows that vary more than binomials do make every gain larger."""
@@ -86,8 +104,15 @@ class Bench:
 
     def fit(self, candidate: Candidate) -> Trial | None:
         """None if the candidate adds nothing to the model, or cannot be fitted."""
-        if candidate.mapping is None:
-            return self._fit_regression(candidate)
+        trial = (
+            self._fit_mapping(candidate) if candidate.mapping else self._fit_regression(candidate)
+        )
+        if trial is None or self.null.independent:
+            return trial
+        return replace(trial, price=trial.price * self._design_effect(trial, self.null.whole_fit))
+
+    def _fit_mapping(self, candidate: Candidate) -> Trial:
+        assert candidate.mapping is not None
         p = inside(np.asarray(candidate.mapping(self.rows.p), np.float64))
         gain = self._gain(p) if candidate.gain is None else candidate.gain
         price = self.price(candidate, 0)

@@ -1,12 +1,11 @@
 """The Repair that a user gets."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
 from gofkit._errors import InputError
 from gofkit._numerics.arrays import Array
-from gofkit._repair.maps import Predictor
 from gofkit._result import Fault
 
 
@@ -32,7 +31,7 @@ class Repair:
     link: str | None
     coefficients: Mapping[str, float]
     p: Array = field(repr=False)
-    _predictor: Predictor | None = field(default=None, repr=False)
+    _predictor: Callable[[Any, Any], Array] | None = field(default=None, repr=False)
 
     def predict(self, p: Any, X: Any = None) -> Array:
         """Mend new predictions of the same model. X is needed only if the repair reads it."""

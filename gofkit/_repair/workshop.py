@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from gofkit._nulls.holdout import Holdout
+from gofkit._nulls.sampled import under_its_design
 from gofkit._nulls.unknown import UnknownFit
 from gofkit._numerics.arrays import Array, read_only
 from gofkit._repair.advice import read_off
@@ -40,12 +41,13 @@ def mend(subject: Subject, verdict: Callable[[Subject], float], progress: Progre
     """`verdict` gives the p-value of the overall test, or NaN."""
     null, rows = subject.null, subject.rows
     regression = null.whole_fit
-    bench: Bench = TrainingBench(null, regression) if regression else HoldoutBench(Holdout(rows))
+    whole, null = null, null if regression else under_its_design(Holdout(rows))
+    bench: Bench = TrainingBench(null, regression) if regression else HoldoutBench(null)
     calibrated = False
     if rows.parsed.covariates:
-        bare = null.detached(rows.but(source=None), np.asarray)
+        bare = whole.detached(rows.but(source=None), np.asarray)
         calibrated = not verdict(Subject(bare)) <= LEVEL
-    trials = search(bench, Sample(Subject(null if regression else Holdout(rows))), progress)
+    trials = search(bench, Sample(Subject(null)), progress)
     fitting, bar = trials, 0.0
     if calibrated and not regression:
         # Another recalibration is no advice here, and a term need only beat the line beneath it.
@@ -90,7 +92,8 @@ def _retest(subject: Subject, trial: Trial, verdict: Callable[[Subject], float])
     if trial.candidate.gain is not None:  # It mends something other than p.
         return math.nan
     if trial.regression is None:
-        return verdict(Subject(Holdout(subject.rows.but(p=trial.p, log_odds=None, slack=0.0))))
+        mended = subject.rows.but(p=trial.p, log_odds=None, slack=0.0)
+        return verdict(Subject(under_its_design(Holdout(mended))))
     return verdict(settle(Subject(UnknownFit(trial.regression.rows)), trial.regression))
 
 

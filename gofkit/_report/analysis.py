@@ -71,12 +71,12 @@ class Analysis:
         rows = subject.as_reported.rows
         return Facts(
             "training" if subject.null.training else "holdout",
-            rows.n,
-            rows.events,
+            *rows.counted,
             subject.model_link,
             len(self._binned[1]),
             binning if isinstance(binning, str) else "fixed",
             subject.event,
+            None if rows.sampling is None else _design_in_words(rows),
         )
 
     @property
@@ -211,7 +211,8 @@ class Analysis:
         size, expected = float(table.size.sum()), float(table.expected.sum())
         rate = float(table.observed.sum()) / size
         lower, upper = wilson(np.array(rate), np.array(null.effective_size), null.quantile)
-        counts = {"n": null.rows.n, "events": null.rows.events, "expected": expected}
+        n, events = null.rows.counted
+        counts = {"n": n, "events": events, "expected": expected * n / size}
         return counts | {
             "mean_p": expected / size,
             "rate": rate,
@@ -274,3 +275,14 @@ def _each_value_apart(rows: Rows, groups: int) -> tuple[float, ...]:
         return ()
     values = rows.levels.p
     return tuple(values[:-1].tolist()) if len(values) <= groups else ()
+
+
+def _design_in_words(rows: Rows) -> str:
+    assert rows.sampling is not None
+    clusters, strata = len(np.unique(rows.sampling.cluster)), int(rows.sampling.stratum.max()) + 1
+    parts = {
+        f"{clusters:,} clusters": clusters < len(rows),
+        f"{strata:,} strata": strata > 1,
+        "sampling weights": not np.array_equal(rows.trials, rows.sampling.trials),
+    }
+    return ", ".join(part for part in parts if parts[part]) or "a sampling design"

@@ -7,6 +7,8 @@ from dataclasses import replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
+
 from gofkit._findings import Findings, Overview, Tolerance
 from gofkit._numerics.tails import holm
 from gofkit._render import export, html, overview_plot, plots, text
@@ -17,14 +19,14 @@ if TYPE_CHECKING:
     import pandas as pd
     from matplotlib.figure import Figure
 
-# With more subgroups than this, only the worst are shown in full: as text, and on the page.
-_ALL_IN_TEXT, _ALL_ON_PAGE, _WORST_FEW = 12, 100, 5
+_ALL_ON_PAGE = 100
 
 
 class GroupedReport(Mapping[Hashable, Report]):
     """A read-only mapping from subgroup label to `Report`, as `run(by=...)` returns it."""
 
-    _noun = "subgroup"
+    # With more subgroups than `_all_in_text`, only the worst few are printed in full.
+    _noun, _share_of_level, _all_in_text, _worst_few = "subgroup", 1.0, 12, 5
 
     def __init__(self, reports: Mapping[Hashable, Report]) -> None:
         self._reports = reports
@@ -46,10 +48,10 @@ class GroupedReport(Mapping[Hashable, Report]):
         return len(self._reports)
 
     def __repr__(self) -> str:
-        return text.render_groups(self._overview(self._shown(_ALL_IN_TEXT)))
+        return text.render_groups(self._overview(self._shown(self._all_in_text)))
 
     def _repr_html_(self) -> str:
-        return html.group_fragment(self._overview(self._shown(_ALL_IN_TEXT)))
+        return html.group_fragment(self._overview(self._shown(self._all_in_text)))
 
     @property
     def pvalue(self) -> float:
@@ -90,14 +92,19 @@ class GroupedReport(Mapping[Hashable, Report]):
 
     def plot(self, figure: "Figure | None" = None) -> "Figure":
         """Each subgroup's event rate with its interval, beside its mean prediction."""
-        return overview_plot.draw(self._overview(()), figure or plots.new_figure())
+        return overview_plot.draw(self._overview((), advised=False), figure or plots.new_figure())
 
     @cached_property
     def _summary(self) -> list[dict[str, Any]]:
         analyses = self._analyses.values()
         pvalues = [analysis.pvalue for analysis in analyses]
         rows = [
-            {"label": label, **analysis.overall_rate, "pvalue": own, "pvalue_adjusted": adjusted}
+            {
+                "label": label,
+                **analysis.overall_rate,
+                "pvalue": own,
+                "pvalue_adjusted": float(np.minimum(adjusted / self._share_of_level, 1)),
+            }
             for label, analysis, own, adjusted in zip(
                 self, analyses, pvalues, holm(pvalues), strict=True
             )
@@ -129,7 +136,9 @@ class GroupedReport(Mapping[Hashable, Report]):
         if len(self) <= most:
             return list(self)
         failing = [row for row in self._summary if row["pvalue_adjusted"] <= LEVEL]
-        return [row["label"] for row in sorted(failing, key=lambda r: r["pvalue"])[:_WORST_FEW]]
+        return [
+            row["label"] for row in sorted(failing, key=lambda r: r["pvalue"])[: self._worst_few]
+        ]
 
     def _findings(self, label: Hashable) -> Findings:
         findings = self._analyses[label].findings(self._adjusted[label])
@@ -137,7 +146,7 @@ class GroupedReport(Mapping[Hashable, Report]):
             return findings
         return replace(findings, tolerance=self._tolerances[list(self).index(label)])
 
-    def _overview(self, shown: Iterable[Hashable]) -> Overview:
+    def _overview(self, shown: Iterable[Hashable], advised: bool = True) -> Overview:
         first, *others = self._analyses.values()
         names = list(first.board.results)
         decided_by = first.board.verdict or (names[0] if len(names) == 1 else "least")

@@ -71,7 +71,7 @@ def expected_ece(null: Null, table: Table) -> float:
         / table.binomial_variance
         * np.maximum(null.bin_covariance(table).diagonal(), 0)
     )
-    return float(deviation @ np.sqrt(share)) / null.rows.n
+    return float(deviation @ np.sqrt(share)) / float(m.sum())
 
 
 def _with_logits(rows: Rows) -> tuple[Rows, Array]:
@@ -154,10 +154,11 @@ def _brier_interval(null: Null, brier: float) -> tuple[float, float]:
     cells = null.rows.cells
     if_event, if_not = losses(cells)["brier"]
     variance = null.variance_of_sum(cells, if_event - brier, if_not - brier)
-    if not 0 < cells.events < cells.n or brier <= 0:
+    rows, total = null.rows, float(cells.trials.sum())
+    if not 0 < rows.events < rows.n or brier <= 0:
         return _UNKNOWN[1]
     reach = math.exp(
-        min(null.quantile * math.sqrt(variance / (cells.n * (cells.n - 1))) / brier, 50)
+        min(null.quantile * math.sqrt(variance * rows.n / (rows.n - 1)) / total / brier, 50)
     )
     return brier / reach, min(brier * reach, 1.0)
 

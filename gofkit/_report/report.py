@@ -23,13 +23,14 @@ if TYPE_CHECKING:
 
 
 def build_report(
-    sample: Sample, chosen: Sequence[tuple[GofTest, bool]], settings: Settings
+    sample: Sample, chosen: Sequence[tuple[GofTest, bool]], settings: Settings, owned: bool = False
 ) -> "Report":
+    """`owned` says that the sample holds no array of the caller's, and needs no copy."""
     results = {test.name: run_test(test, sample, settings, named) for test, named in chosen}
     families = {test.name: test.family for test, _ in chosen}
     verdict = next((test.name for test, _ in chosen if "diagnosis" in test.provides), None)
     board = Scoreboard(results, families, verdict)
-    return Report(Analysis(board, snapshot(behind(sample)), settings))
+    return Report(Analysis(board, behind(sample) if owned else snapshot(behind(sample)), settings))
 
 
 def analysis_of(report: "Report") -> Analysis:

@@ -117,8 +117,8 @@ def as_counts(array: Array, name: str) -> Array:
             mend = "With trials, y counts events: multiply a proportion by its trials."
         if "weights" in name:
             mend = (
-                "These look like sampling weights, which need another null distribution. Only "
-                "frequency weights (whole numbers of repeated rows) can be tested."
+                "Frequency weights are whole numbers of repeated rows. These look like sampling "
+                "weights, which need another null: pass them as sampling_weights=."
             )
         position = fractional[0]
         raise InputError(f"{name} is fractional ({values[position]:g} at row {position}). {mend}")

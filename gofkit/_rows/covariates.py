@@ -56,10 +56,12 @@ class CovariateSource:
     table: Any
     names: Sequence[str] | None = None
     rows: Array | None = None
+    # Columns that describe the sampling, and are no covariates.
+    unread: tuple[str, ...] = ()
 
     def take(self, positions: Array) -> "CovariateSource":
         rows = positions if self.rows is None else self.rows[positions]
-        return CovariateSource(self.table, self.names, rows)
+        return replace(self, rows=rows)
 
     def load(self) -> Any:
         return self.table() if callable(self.table) else self.table
@@ -70,7 +72,7 @@ class CovariateSource:
         columns = named_columns(table, None if has_names(table) else self.names)
         blank = Reading("", tuple(name for name, _ in columns), has_names(table))
         found, unread = [], []
-        for name, column in columns:
+        for name, column in (pair for pair in columns if pair[0] not in self.unread):
             parsed = _parse_column(replace(blank, column=name), column, trials)
             found += parsed
             unread += [name] * (not parsed)

@@ -45,8 +45,8 @@ def event_indicator(y: Array, pos_label: Any, classes: Sequence[Any] | None) -> 
             )
         raise InputError(
             f"y has {len(labels)} classes ({listing(labels)}), but the tests are for a binary "
-            "outcome. Test one class against the rest (y == label), or pass trials= if y counts "
-            "events."
+            "outcome. Pass p with a column for each class, or test one against the rest (y == "
+            "label), or pass trials= if y counts events."
         )
     if classes is not None:
         if not set(labels) <= set(classes):
@@ -80,8 +80,8 @@ def prediction_columns(p: Any) -> Array:
         return array[:, 0]
     if array.ndim != 1 and array.shape[1:] != (2,):
         raise InputError(
-            f"p has shape {array.shape}. Pass one probability per row; with three or more classes, "
-            "test one class's column against y == that class."
+            f"p has shape {array.shape}. Pass one probability per row. Only run takes a column for "
+            "each of three or more classes."
         )
     return array
 

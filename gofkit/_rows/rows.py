@@ -28,6 +28,7 @@ from gofkit._rows.covariates import (
     encode,
     is_outcome,
 )
+from gofkit._rows.sampling import Sampling
 from gofkit._rows.table import Table, Totals, tabulate
 
 MOST_EXPANDED_ROWS = 20_000_000
@@ -65,6 +66,8 @@ class Rows(Changeable):
     log_odds: Array | None = None
     # For rows given as events out of trials: their frequency weights, which `counts` includes.
     repeats: Array | None = None
+    # With sampling weights, `outcomes` and `counts` include them, and are not whole.
+    sampling: Sampling | None = None
 
     @property
     def tables(self) -> dict[Any, Table]:
@@ -88,14 +91,23 @@ class Rows(Changeable):
 
     @property
     def n(self) -> int:
-        return len(self.p) if self.counts is None else int(self.counts.sum())
+        return len(self.p) if self.counts is None else max(round(self.counts.sum()), 1)
 
     @cached_property
     def events(self) -> int:
         y = self.outcomes
         if self.counts is not None:
-            return int(y.sum(dtype=np.float64))
+            total = float(y.sum(dtype=np.float64))
+            # Weighted events are rounded, but never to none or to all.
+            return min(max(round(total), int(total > 0)), self.n - bool((y < self.counts).any()))
         return int(y.dot(y) if y.dtype == np.float64 else np.count_nonzero(y))
+
+    @property
+    def counted(self) -> tuple[int, int]:
+        """The trials and the events, without any sampling weights."""
+        if self.sampling is None:
+            return self.n, self.events
+        return round(self.sampling.trials.sum()), round(self.sampling.events.sum())
 
     @cached_property
     def residual(self) -> Array:
@@ -176,9 +188,13 @@ class Rows(Changeable):
             tables[key] = self._new_table(groups, binning)
         return tables[key]
 
-    def tabulate(self, index: Array, count: int = 0) -> Table:
+    def tabulate(self, index: Array, count: int = 0, keep_certain: bool = False) -> Table:
         count = count or int(index.max()) + 1
-        return Table(tabulate(index, count, self.outcomes, self.p, self.counts), index)
+        return Table(
+            tabulate(index, count, self.outcomes, self.p, self.counts),
+            index,
+            keep_certain=keep_certain,
+        )
 
     def _new_table(self, groups: int, binning: bins.Binning) -> Table:
         if binning == "rank_first":
@@ -192,7 +208,9 @@ class Rows(Changeable):
         elif self.counts is None and binning in ("rank", "quantile"):
             cuts = bins.cuts_from_rows(self.p, groups, binning)
         else:
-            cumulative = np.cumsum(self.levels.trials.astype(np.int64))
+            cumulative = np.cumsum(self.levels.trials)
+            if self.sampling is not None:  # On the rows' scale, whatever the weights add up to.
+                cumulative = np.round(cumulative * (self.counted[0] / cumulative[-1]), 6)
             cuts = bins.cuts_from_levels(self.levels.p, cumulative, groups, binning)
         return self.tabulate(bins.assign(self.p, cuts), len(cuts) + 1)
 
@@ -203,7 +221,9 @@ class Rows(Changeable):
             ascending = Rows(*ordering.sort_by_p(self.outcomes, self.p, self.counts))
             ends = bins.level_ends(ascending.p)
         else:
-            ascending = self.but(source=None, labels=None).take(np.argsort(self.log_odds))
+            ascending = self.but(source=None, labels=None, sampling=None).take(
+                np.argsort(self.log_odds)
+            )
             eta = ascending.eta
             ends = np.flatnonzero(np.append(np.diff(eta) > 1e-12 * (1 + abs(eta[1:])), True))
         ascending.slack = self.slack
@@ -237,6 +257,7 @@ class Rows(Changeable):
             p=self.p[chosen],
             source=None if self.source is None else self.source.take(chosen),
             positions=chosen if self.positions is None else self.positions[chosen],
+            sampling=self.sampling and self.sampling.take(chosen),
             **{name: values[chosen] for name, values in columns.items() if values is not None},
         )
 

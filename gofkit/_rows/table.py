@@ -62,6 +62,15 @@ class Table:
             )
         return " ".join(notes)
 
+    @property
+    def bin_of_row(self) -> Array:
+        """Each row's bin, or -1 if that was set aside."""
+        if self._index is None:
+            raise NotApplicable("This test needs the rows, and only their sums were kept.")
+        places = np.full(self._sums.shape[1], -1)
+        places[self._kept] = np.arange(len(self))
+        return np.asarray(places[self._index])
+
     def sum(self, values: Array) -> Array:
         """Add up `values` within each bin. It has one entry, or one row, per row of the sample."""
         if self._index is None:

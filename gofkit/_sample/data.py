@@ -11,6 +11,7 @@ from gofkit._errors import InputError, suggestion
 from gofkit._nulls.estimator import Refit
 from gofkit._nulls.holdout import Holdout
 from gofkit._nulls.regression import Regression
+from gofkit._nulls.sampled import under_its_design
 from gofkit._nulls.unknown import UnknownFit
 from gofkit._numerics.arrays import Array
 from gofkit._numerics.links import LOGIT, Link
@@ -18,11 +19,14 @@ from gofkit._rows import columns, outcome
 from gofkit._rows.covariates import MOST_COLUMNS, CovariateSource
 from gofkit._rows.labels import subgroups
 from gofkit._rows.rows import Rows
+from gofkit._sample.classes import Classes, has_many_columns, read_classes
+from gofkit._sample.design import sampled
 from gofkit._sample.review import review
 from gofkit._sample.sample import Sample
 from gofkit._sample.subject import ExtendFormula, Subject
 
-_ROW_ARGUMENTS = ("y", "p", "X", "weights", "trials", "offset", "by")
+DESIGN_ARGUMENTS = ("cluster", "sampling_weights", "strata")
+_ROW_ARGUMENTS = ("y", "p", "X", "weights", "trials", "offset", "by", *DESIGN_ARGUMENTS)
 _MOST_NAMES = 10
 _TABLES = ("X", "by")
 
@@ -49,18 +53,23 @@ class Data:
     pos_label: Any = None
     missing: str = "raise"
     notes: tuple[str, ...] = ()
+    cluster: Any = None
+    sampling_weights: Any = None
+    strata: Any = None
+    # The columns of X that those three named.
+    _unread: tuple[str, ...] = ()
     # The positions of these rows in the input, and its length, once some were dropped.
     _kept: tuple[Array, int] | None = None
 
     def select(self, names: Sequence[str]) -> "Data":
-        """Keep only these columns of the data frame X. `by` may name any of its columns."""
-        data = self._with_named_groups() if self._names_columns() else self
+        """Keep only these columns of the frame X. Other arguments may name any of its columns."""
+        data = self._with_named_columns()
         return replace(data, X=data.X[list(names)])
 
     def complete(self, *, gaps_in_X: bool = False) -> "Data":
         """Check that the arguments' rows match, and refuse or drop those with missing values."""
-        if self._names_columns():
-            return self._with_named_groups().complete(gaps_in_X=gaps_in_X)
+        if (named := self._with_named_columns()) is not self:
+            return named.complete(gaps_in_X=gaps_in_X)
         given = row_arguments(self)
         rows = columns.check_alignment(given)
         if rows == 0:
@@ -111,11 +120,14 @@ class Data:
         `design` is the design of a regression. With `link` it is taken on trust; without, the link
         and the intercept are inferred from p. `linear_predictor` keeps the digits of extreme
         predictions, and is needed unless the link is the logit. `classes` are the model's two
-        labels, the event last. `refit(positions, y, seed)` refits the model to those rows of X and
-        predicts them. `looks_fitted` warns that supposed holdout rows seem to be training rows.
+        labels with the event last, or those of the columns of a wider p. `refit(positions, y,
+        seed)` refits the model to those rows of X and predicts them. `looks_fitted` warns that
+        supposed holdout rows seem to be training rows.
         `extend_formula(terms, covariates, coefficients)` adds a repair's terms to the formula.
         """
-        data = self.complete(gaps_in_X=True)
+        data, many = self.complete(gaps_in_X=True), None
+        if has_many_columns(data.p):
+            many, data, classes = *_top_label(data, classes), None
         rows, before = checked_rows(data, classes, names), self._kept and self._kept[0]
         kept = None  # Of the rows that the adapter has seen.
         if rows.positions is not None and rows.positions is not before:
@@ -129,28 +141,34 @@ class Data:
         if link and index is not None:
             index = index if kept is None else index[kept]
             rows = rows.predicting(rows.p, link, index)
-        training, regression = self.sample == "training", None
+        training, regression, notes = self.sample == "training", None, data.notes
         if training and design is not None:
             design = design if kept is None else columns.take_rows(design, kept)
-            index = None if link is LOGIT else index
             names = names or getattr(design, "columns", None)
-            regression = Regression(
-                rows, _numeric_design(design, len(rows)), link or LOGIT, index, names
+            matrix, index = _numeric_design(design, len(rows)), None if link is LOGIT else index
+            regression = Regression(rows, matrix, link or LOGIT, index, names)
+        many = many and replace(many, positions=rows.positions)
+        if not data.cluster is data.sampling_weights is data.strata is None:
+            rows, origin, remarks = sampled(rows, data.cluster, data.sampling_weights, data.strata)
+            regression = regression and regression.on(
+                rows, np.arange(len(rows)) if origin is None else origin
             )
+            notes = (*notes, *remarks)
         if rows.counts is not None:
             rows, regression = _without_empty_rows(rows, regression)
         subject = Subject(
-            UnknownFit(rows) if training else Holdout(rows),
-            data.notes,
+            under_its_design(UnknownFit(rows) if training else Holdout(rows)),
+            notes,
             estimator=_InputRefit(refit, before) if refit and training else None,
             model_link=link.name if link else None,
             event=outcome.event_name(classes[1] if classes else self.pos_label),
             subgroups=labels,
+            classes=many,
             extend_formula=extend_formula,
         )
         return Sample(review(subject, regression, link is None, looks_fitted))
 
-    def _names_columns(self) -> bool:
+    def _by_names_columns(self) -> bool:
         """Whether `by` holds names of columns, not a label for each row."""
         by = self.by
         if not isinstance(by, list | tuple):
@@ -158,17 +176,37 @@ class Data:
         few = 0 < len(by) != columns.row_count(self.y, "y") and len(by) <= _MOST_NAMES
         return few and all(isinstance(name, str) for name in by)
 
-    def _with_named_groups(self) -> "Data":
-        """Replace the names in `by` with those columns of X."""
-        names = {str(name): name for name in getattr(self.X, "columns", ())}
-        wanted = [self.by] if isinstance(self.by, str) else list(dict.fromkeys(self.by))
-        for name in wanted:
-            if name not in names:
-                raise InputError(
-                    f"by={name!r} is not a column of X. {suggestion(name, names)} You can also "
-                    "pass one label per row."
-                )
-        return replace(self, by=self.X[[names[name] for name in wanted]])
+    def _with_named_columns(self) -> "Data":
+        """Replace names of columns with those columns of X."""
+        state = vars(self)
+        wanted = {key: [state[key]] for key in DESIGN_ARGUMENTS if isinstance(state[key], str)}
+        unread = tuple(names[0] for names in wanted.values())
+        if self.by is not None and self._by_names_columns():
+            wanted["by"] = [self.by] if isinstance(self.by, str) else list(dict.fromkeys(self.by))
+        if not wanted:
+            return self
+        own = {str(name): name for name in getattr(self.X, "columns", ())}
+        if absent := [(key, name) for key in wanted for name in wanted[key] if name not in own]:
+            key, name = absent[0]
+            raise InputError(
+                f"{key}={name!r} is not a column of X. {suggestion(name, own)} You can also pass "
+                "one value per row."
+            )
+        found = {key: self.X[[own[name] for name in names]] for key, names in wanted.items()}
+        return replace(self, **found, _unread=unread)
+
+
+def _top_label(data: Data, known: Sequence[Any] | None) -> tuple[Classes, Data]:
+    """The classes, and the binary outcome of whether the likeliest one is right."""
+    others = [name for name in ("trials", "by", "pos_label") if getattr(data, name) is not None]
+    if others or data.sample == "training":
+        raise InputError(
+            f"Three or more classes are not tested with {', '.join(others) or 'training rows'}. "
+            "Leave that out, or test one class: run(y=(y == label), p=its column)."
+        )
+    classes = read_classes(data.y, data.p, known)
+    right, confidence = classes.top_label()
+    return classes, replace(data, y=right, p=confidence)
 
 
 def row_arguments(data: Data) -> dict[str, Any]:
@@ -194,8 +232,9 @@ def checked_rows(
         weights = columns.as_counts(columns.as_column(data.weights, "weights"), "weights")
         events, counts = events * weights, weights if counts is None else counts * weights
         repeats = None if repeats is None else weights
-    source = None if data.X is None else CovariateSource(data.X, names)
     positions, count = data._kept or (None, len(p))  # noqa: SLF001 - Data is public, this is not
+    unread = data._unread  # noqa: SLF001 - the same
+    source = None if data.X is None else CovariateSource(data.X, names, None, unread)
     return Rows(events, p, counts, source, None, positions, count, slack, None, repeats)
 
 
@@ -260,8 +299,9 @@ def _without_empty_rows(
     counts = rows.trials
     if not counts.any():
         raise InputError("weights or trials are 0 in every row. Pass at least one trial.")
-    if counts.all() and counts.max() > 1:
-        return rows, regression
     used = np.flatnonzero(counts)
-    rows = rows.take(used) if counts.max() > 1 else rows.take(used).but(counts=None)
+    is_single = bool((counts[used] == 1).all())
+    if counts.all() and not is_single:
+        return rows, regression
+    rows = rows.take(used).but(counts=None) if is_single else rows.take(used)
     return rows, regression and regression.on(rows, used)

@@ -53,7 +53,8 @@ def review(
         if looks_fitted or _score_equations_hold(rows, sums[0]):
             warnings.warn(WRONG_SAMPLE, GofkitWarning, stacklevel=6)
             notes.insert(0, WRONG_SAMPLE)
-        notes += remark_if_reversed(rows, sums, subject.event)
+        if subject.null.independent and subject.classes is None:
+            notes += remark_if_reversed(rows, sums, subject.event)
     return subject.noting(*notes) if notes else subject
 
 

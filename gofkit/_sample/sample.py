@@ -48,6 +48,11 @@ class Sample:
         return self._null.training
 
     @property
+    def independent(self) -> bool:
+        """False under a sampling design. `y` and `trials` then include any sampling weights."""
+        return self._null.independent
+
+    @property
     def link(self) -> Link:
         """The link of the regression on its training rows, and else the logit."""
         return self._null.link

@@ -3,6 +3,7 @@
 from collections.abc import Callable, Iterator, Sequence
 
 import numpy as np
+import scipy
 
 from gofkit._numerics.arrays import Array, row_blocks
 from gofkit._sample.sample import Sample, behind
@@ -12,7 +13,10 @@ _DEPENDENT = 1e-11
 
 
 class Scores:
-    """The efficient `score` of added columns Z, and its null covariance, the `information`.
+    """The efficient `score` of added columns Z, and its `information`.
+
+    For independent rows that is its null `covariance`. Under a sampling design the covariance comes
+    from the clusters, and `test` and `statistic` allow for it.
 
     `columns` is Z, or a function that returns a slice of its rows, so that a long Z never has to
     exist whole. On a training sample the fit is allowed for. `unabsorbed` is the share of each
@@ -50,7 +54,14 @@ class Scores:
         self.information += more_information
         self.unabsorbed = self.information.diagonal() / np.maximum(length, 1e-300)
         absorbed = self.unabsorbed <= null.absorbed_below
+        self._spread = null.spread(self.blocks, self._fitted)
+        if self._spread is not None:
+            self._spread.deviations[:, absorbed] = 0
         self.score[absorbed] = self.information[absorbed] = self.information[:, absorbed] = 0
+
+    @property
+    def covariance(self) -> Array:
+        return self.information if self._spread is None else self._spread.covariance
 
     def _weighted(self, rows: slice) -> Array:
         return self._columns(rows) * self._null.root_weight(rows)[:, None]
@@ -71,5 +82,18 @@ class Scores:
         correlation = self.information[np.ix_(chosen, chosen)] / np.outer(scale, scale)
         values, vectors = np.linalg.eigh(correlation)
         kept = values > _DEPENDENT
-        components = (self.score[chosen] / scale) @ vectors[:, kept]
-        return float((components**2 / values[kept]).sum()), int(kept.sum())
+        loadings = np.zeros((len(self.score), int(kept.sum())))
+        loadings[chosen] = vectors[:, kept] / np.sqrt(values[kept]) / scale[:, None]
+        return self.statistic(loadings), loadings.shape[1]
+
+    def statistic(self, loadings: Array) -> float:
+        """A chi-square with a degree of freedom for each column of L.
+
+        For independent rows it is the sum of squares of `score @ L`, and L' information L must be
+        I. Under a sampling design it is the chi-square that has the same tail as that sum.
+        """
+        squares = float(((self.score @ loadings) ** 2).sum())
+        if self._spread is None or not loadings.shape[1]:
+            return squares
+        tail = self._spread.reference(loadings).tail(squares)
+        return float(scipy.special.chdtri(loadings.shape[1], max(tail, 1e-300)))

@@ -7,6 +7,7 @@ import numpy as np
 
 from gofkit._errors import listing
 from gofkit._nulls.regression import Regression
+from gofkit._nulls.sampled import under_its_design
 from gofkit._nulls.training import Saturated, Training
 from gofkit._numerics.arrays import Array
 from gofkit._numerics.fitting import separated_rows
@@ -65,7 +66,9 @@ def settle(subject: Subject, regression: Regression) -> Subject:
             null = Saturated(rows, regression, whitener)
         else:
             obstacle = SATURATED
-    return subject.but(null=null, notes=notes, obstacle=obstacle, own_rows=own_rows)
+    return subject.but(
+        null=under_its_design(null), notes=notes, obstacle=obstacle, own_rows=own_rows
+    )
 
 
 def _without_separated_rows(

@@ -9,6 +9,7 @@ from gofkit._nulls.base import Null
 from gofkit._nulls.estimator import EstimatorFit, Refit
 from gofkit._rows.covariates import Covariate
 from gofkit._rows.rows import Changeable, Rows
+from gofkit._sample.classes import Classes
 
 # (terms to add, the covariates, the design's coefficients by name if known) -> the new formula
 ExtendFormula: TypeAlias = Callable[
@@ -33,6 +34,8 @@ class Subject(Changeable):
     # The name of each subgroup, in the order of their codes in `Rows.labels`.
     subgroups: tuple[Hashable, ...] = ()
     is_subgroup: bool = False
+    # With three or more classes, the rows are those of the top label.
+    classes: Classes | None = None
     extend_formula: ExtendFormula | None = None
 
     @property

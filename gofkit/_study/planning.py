@@ -127,7 +127,7 @@ def _power_curve(
     null, rows = subject.null, subject.rows
     table = rows.table(check_groups(groups))
     Z = directions(shapes, table.mean_p, null.level_is_free)
-    weights = np.clip(null.bin_weights(table, Z), 0, 1).tolist() if Z.shape[1] else [0.0]
+    weights = null.bin_reference(table, Z).weights if Z.shape[1] else [0.0]
     if max(weights) < ABSORBED:
         raise InputError("The fit absorbs every shape of the basis. Pass rows that vary more.")
     critical = scipy.optimize.brentq(lambda q: quadratic_form_sf(q, weights) - level, 0, 5000)

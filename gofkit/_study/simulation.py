@@ -138,6 +138,10 @@ def _resolve(
 
 def fitted_rows(model: Any) -> tuple[Rows, Regression | None]:
     subject = snapshot(behind(prepare(model, Data(), Settings())))
+    if not subject.null.independent:
+        raise InputError(
+            "model has clusters or sampling weights, and only independent rows are drawn."
+        )
     if subject.obstacle:
         raise InputError(f"model cannot serve as a design. {subject.obstacle}")
     return subject.rows, subject.null.whole_fit

@@ -7,7 +7,15 @@ import numpy as np
 import scipy
 
 from gofkit import GofTest, InputError, NotApplicable, Result, Sample
-from gofkit.toolkit import Array, Binning, Table, allow_for_thin_bins, chi2_result, join_notes
+from gofkit.toolkit import (
+    Array,
+    Binning,
+    Scores,
+    Table,
+    allow_for_thin_bins,
+    chi2_result,
+    join_notes,
+)
 
 _LARGE_SAMPLE = 25_000
 
@@ -20,9 +28,18 @@ def _weighted_squares(table: Table, residuals: Array) -> Array:
     return np.asarray(residuals**2 @ (table.variance / table.binomial_variance))
 
 
+def _design_based(sample: Sample, table: Table) -> Result:
+    """The score test of the bins, whose sum of squares is these tests' for independent rows."""
+    indicators, bin_of_row = np.eye(len(table) + 1)[:, :-1], table.bin_of_row
+    statistic, df = Scores(sample, lambda rows: indicators[bin_of_row[rows]]).test()
+    return chi2_result(statistic, df, "This is the design-based form.", bins=len(table))
+
+
 def _chi2_on_bins(
     sample: Sample, table: Table, statistic: Callable[[Array], Array], lost: int, note: str = ""
 ) -> Result:
+    if not sample.independent:
+        return _design_based(sample, table)
     observed, note = float(statistic(table.residual)), join_notes(note, table.note)
     result = chi2_result(observed, len(table) - lost, note, bins=len(table))
     return allow_for_thin_bins(result, sample, table, statistic)
@@ -114,10 +131,10 @@ def hosmer_lemeshow_f(sample: Sample, *, groups: int = 10, binning: Binning = "r
 
 
 def _is_large(sample: Sample) -> bool:
-    return sample.n > _LARGE_SAMPLE
+    return sample.n > _LARGE_SAMPLE and sample.independent
 
 
-_test = partial(GofTest, family="binned", supports=["counts", "sums"])
+_test = partial(GofTest, family="binned", supports=["counts", "sums", "sampling"])
 TESTS = [
     _test(
         "hosmer_lemeshow",
@@ -137,6 +154,7 @@ TESTS = [
         hosmer_lemeshow_large,
         purpose="A misfit that is large enough to matter, in a very large sample",
         citation="Nattino, Pennell and Lemeshow (2020)",
+        supports=["counts", "sums"],
         default=_is_large,
     ),
     _test(

@@ -85,6 +85,6 @@ TESTS = [
         purpose="The three EDGE bases in one p-value",
         citation="Liu and Xie (2020)",
         needs=["design"],
-        supports=["counts", "subgroups", "sums"],
+        supports=["counts", "subgroups", "sums", "sampling"],
     )
 ]

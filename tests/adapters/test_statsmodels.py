@@ -150,7 +150,7 @@ def test_a_frame_changed_after_the_fit_does_not_change_the_result(rows):
         (lambda d: smf.poisson("y ~ x", d).fit(disp=0), "Poisson"),
         (lambda d: smf.glm("y ~ x", d).fit(), "Gaussian family"),
         (lambda d: sm.MNLogit(d.arm, design(d)).fit(disp=0), "MNLogit"),
-        (lambda d: smf.gee("y ~ x", "arm", d, family=binomial()).fit(), "rows are dependent"),
+        (lambda d: smf.gee("y ~ x", "arm", d, family=binomial()).fit(), "too few clusters"),
         (lambda d: smf.mixedlm("y ~ x", d, groups="arm").fit(), "rows are dependent"),
         (
             lambda d: sm.BinomialBayesMixedGLM.from_formula("y ~ x", {"a": "0 + arm"}, d).fit_map(),

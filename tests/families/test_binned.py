@@ -58,7 +58,7 @@ def test_sas_bins(mroz):
     ],
 )
 def test_sas_bins_keep_blocks_of_ties_whole(blocks, sizes):
-    """By hand, with a target of 10: 6 + 9 // 2 fits, 6 + 10 // 2 does not, and a last 4 is merged."""
+    """By hand, for a target of 10: 6 + 9 // 2 fits, 6 + 10 // 2 does not, a last 4 is merged."""
     p = np.linspace(0.2, 0.8, len(blocks))
     report = gofkit.run(y=[1] * len(blocks), trials=blocks, p=p, binning="sas", groups=4)
     assert report.table["size"].tolist() == sizes

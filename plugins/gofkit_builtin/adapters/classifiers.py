@@ -34,6 +34,10 @@ def gofkit_adapt(model: Any, data: Data) -> Sample | None:
     data, fitted_columns = _in_fitted_order(model, with_table(data))
     data, predictions = _predict(model, data, fitted_columns)
     X = data.X if fitted_columns is None else data.X[fitted_columns]
+    _refuse_several_labels(model, predictions)
+    if predictions.ndim == 2 and predictions.shape[1] > 2:
+        labels = np.asarray(model.classes_).tolist() if hasattr(model, "classes_") else None
+        return replace(data, p=predictions).build(classes=labels)
     classes, column = _classes(model, predictions, data.pos_label)
     p = predictions if predictions.ndim == 1 else predictions[:, column]
     if estimators.has_class_weights(estimators.unwrap(model)[1]):
@@ -42,7 +46,12 @@ def gofkit_adapt(model: Any, data: Data) -> Sample | None:
     if data.sample != "training":
         eta = estimators.margin(model, X, p, column)
         y = np.ravel(data.y)
-        plain = data.weights is None and data.trials is None and y.shape == p.shape
+        plain = (
+            data.weights is None
+            and data.trials is None
+            and data.sampling_weights is None
+            and y.shape == p.shape
+        )
         seen = bool(
             plain and classes and estimators.looks_fitted(model, X, y == classes[1], p, column)
         )
@@ -116,18 +125,21 @@ def _predict(model: Any, data: Data, columns: list[Any] | None) -> tuple[Data, A
     return data, np.asarray(predictions)
 
 
-def _classes(model: Any, predictions: Array, pos_label: Any) -> tuple[list[Any] | None, int]:
-    """The model's labels with the event last, and the event's column of predict_proba."""
+def _refuse_several_labels(model: Any, predictions: Array) -> None:
     several = predictions.ndim == 2 and predictions.shape[1] > 1
     unsummed = several and (abs(predictions.sum(axis=1, dtype=np.float64) - 1) > 5e-3).any()
     if unsummed or predictions.ndim > 2 or getattr(model, "multilabel_", False):
         raise InputError(_MULTI_LABEL)
+
+
+def _classes(model: Any, predictions: Array, pos_label: Any) -> tuple[list[Any] | None, int]:
+    """The model's labels with the event last, and the event's column of predict_proba."""
     labels = np.asarray(model.classes_).tolist() if hasattr(model, "classes_") else None
     count = len(labels) if labels is not None else max((2, *predictions.shape[1:]))
-    if count != 2 or max(predictions.shape[1:], default=0) > 2:
+    if count != 2:
         raise InputError(
-            f"model has {count} classes, but the tests are for a binary outcome. Test one class "
-            "against the rest: run(y=(y == label), p=its column of predict_proba)."
+            f"model has {count} classes, but not a column of predict_proba for each of two or "
+            "more. Pass y= and p= in its place."
         )
     last = predictions.shape[-1] - 1 if predictions.ndim == 2 else 1
     if labels is None:

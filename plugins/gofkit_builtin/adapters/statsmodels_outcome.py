@@ -12,7 +12,7 @@ from gofkit.toolkit import Array
 def counts(model: Any) -> tuple[Array, Array | None, Array | None]:
     """The events, and the trials and frequency weights where they are not all 1."""
     y = model.endog
-    if not hasattr(model, "n_trials"):
+    if not hasattr(model, "n_trials") or hasattr(model, "cov_struct"):
         return y, None, None
     trials, variance_weights, weights = (
         values if (values != 1).any() else None
@@ -42,11 +42,18 @@ def level_names(model: Any) -> tuple[str, str] | None:
     return None
 
 
+def multinomial_levels(model: Any) -> tuple[str, ...]:
+    names = [str(name) for name in vars(model)["_ynames_map"].values()]
+    if hasattr(model, "formula") and all(name.endswith("]") for name in names):
+        return tuple(name[name.index("[") + 1 : -1] for name in names)
+    return tuple(names)
+
+
 def _is_expression(text: str) -> bool:
     return all(text.count(left) == text.count(right) for left, right in ("()", "[]"))
 
 
-def classes_in(levels: tuple[str, str] | None, y: Any) -> list[Any] | None:
+def classes_in(levels: tuple[str, ...] | None, y: Any) -> list[Any] | None:
     """The labels that y has for the fit's levels: the text "1" and the number 1 are spelt alike."""
     if levels is None:
         return None

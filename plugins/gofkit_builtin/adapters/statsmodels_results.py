@@ -5,11 +5,13 @@ from functools import cache, partial
 from typing import Any
 
 import numpy as np
+import scipy
 
 from gofkit import InputError, Sample, hookimpl
 from gofkit.toolkit import LINKS, Array, Data, Link, take_rows
 from gofkit_builtin.adapters import statsmodels_formula as formula
 from gofkit_builtin.adapters import statsmodels_outcome as outcome
+from gofkit_builtin.adapters import statsmodels_sampling as sampling
 from gofkit_builtin.adapters.statsmodels_design import (
     ADD_CONSTANT,
     free_columns,
@@ -19,8 +21,8 @@ from gofkit_builtin.adapters.statsmodels_design import (
 )
 from gofkit_builtin.adapters.statsmodels_extension import Extension
 
-_DEPENDENT = {"GEE", "MixedLM", "_BayesMixedGLM", "_ConditionalModel"}
-_CORRELATED_ROWS = ("cluster", "hac", "hac-panel", "hac-groupsum", "nw-panel", "nw-groupsum")
+_MIXED = {"MixedLM", "_BayesMixedGLM", "_ConditionalModel"}
+_NO_RANDOM_EFFECTS = "The mixed model predicts with its random effects at 0, as its predict() does."
 
 
 @cache
@@ -38,24 +40,62 @@ def gofkit_adapt(model: Any, data: Data) -> Sample | None:
     fit = getattr(model, "_results", model)
     if not hasattr(fit, "model") or not hasattr(fit, "params"):
         raise InputError("model is not a fitted statsmodels result. Pass what .fit() returns.")
-    link = _link(fit.model)
-    if str(getattr(fit, "cov_type", "")).lower() in _CORRELATED_ROWS:
-        note = "The fit allows for correlated rows, but these tests take the rows as independent."
-        data = replace(data, notes=(*data.notes, note))
-    if data.X is None and data.y is None:
-        return _own_rows(fit, link, data)
-    if data.X is None or data.y is None:
+    model_kind: type = type(fit.model)
+    own_rows, ancestry = data.X is None and data.y is None, _ancestry(model_kind)
+    if not own_rows and (data.X is None or data.y is None):
         raise InputError("Pass both X and y to test other rows, or neither for the fit's own rows.")
-    return _given_rows(fit, link, data)
+    if ancestry & _MIXED:
+        return _new_clusters(fit, data)
+    if "MNLogit" in ancestry and not own_rows:
+        return _many_classes(fit, data)
+    link = _link(fit.model)
+    if own_rows:
+        return _own_rows(fit, link, data)
+    return _given_rows(fit, link, sampling.noting_dependence(fit, data))
+
+
+def _new_clusters(fit: Any, data: Data) -> Sample:
+    model, name = fit.model, type(fit.model).__name__
+    if name == "BinomialBayesMixedGLM" and data.cluster is not None and data.X is not None:
+        data, design = _new_design(model, data, len(fit.fe_mean))
+        if data.sample != "training" and not _are_own_rows(model, design, np.ravel(data.y)):
+            p = LINKS["logit"].inverse(design @ fit.fe_mean)
+            return replace(data, p=p, notes=(*data.notes, _NO_RANDOM_EFFECTS)).build()
+    raise InputError(
+        f"model is a {name}, whose rows are dependent and whose random effects were fitted to "
+        "them. Test its predictions for new clusters: run(y=y, p=p, cluster=labels)."
+    )
+
+
+def _many_classes(fit: Any, data: Data) -> Sample:
+    params = np.asarray(fit.params)
+    data, design = _new_design(fit.model, data, len(params))
+    p = scipy.special.softmax(np.column_stack([np.zeros(len(design)), design @ params]), axis=1)
+    classes = outcome.classes_in(outcome.multinomial_levels(fit.model), data.y)
+    return replace(data, p=p).build(classes=classes)
+
+
+def _new_design(model: Any, data: Data, coefficients: int) -> tuple[Data, Array]:
+    if hasattr(data.X, "to_pandas"):
+        data = replace(data, X=data.X.to_pandas())
+        if hasattr(data.y, "iloc"):  # Polars has no row labels to compare with.
+            data = replace(data, y=data.y.to_numpy())
+    data, design = new_design(model, data)
+    if design.shape[1] != coefficients:
+        raise InputError(
+            f"X has {design.shape[1]} columns, but the fit has {coefficients} coefficients. "
+            + ADD_CONSTANT
+        )
+    return data, design
 
 
 def _link(model: Any) -> Link:
     kind: type = type(model)
     ancestry, name = _ancestry(kind), kind.__name__
-    if ancestry & _DEPENDENT:
+    if ancestry & {"MNLogit", "OrdinalGEE", "NominalGEE"}:
         raise InputError(
-            f"model is a {name}, whose rows are dependent; every test here needs independent rows. "
-            "Test its predictions for one new row per cluster, with run(y=y, p=p)."
+            f"model is a {name}, and several classes are tested only on holdout rows. Pass other "
+            "rows' labels as y, and their predictions as p."
         )
     if "Logit" in ancestry or "Probit" in ancestry:
         return LINKS["logit" if "Logit" in ancestry else "probit"]
@@ -94,13 +134,19 @@ def _own_rows(fit: Any, link: Link, data: Data) -> Sample:
         covariates = partial(formula.training_covariates, model)
     elif design is not model.exog:
         covariates = partial(formula.design_frame, model)
-    X, by = (model.exog, None) if data.by is None else _labelled_rows(model, data.by)
+    beside = {key: getattr(data, key) for key in ("by", "cluster", "sampling_weights", "strata")}
+    beside = {
+        key: _for_fitted_rows(model, given) for key, given in beside.items() if given is not None
+    }
+    X = _labelled_rows(model) if beside else model.exog
     sample, classes = data.sample or "training", None
     if formula.has_formula(model) and trials is None and (levels := outcome.level_names(model)):
         classes = list(map(outcome.literal, levels))
         y = np.array(classes, dtype=object)[y.astype(np.intp)]
     p = link.inverse(eta)
-    data = Data(X, y, p, sample, weights, trials, None, by, None, data.missing, data.notes)
+    data = Data(X, y, p, sample, weights, trials, missing=data.missing, notes=data.notes, **beside)
+    if weights is not None or sampling.has_correlated_rows(fit):
+        data = sampling.with_own_design(fit, data)
     return data.build(
         design=design,
         link=link,
@@ -123,14 +169,20 @@ def _offsets(model: Any) -> list[Array]:
     return [shift for shift in found if shift is not None and np.any(shift)]
 
 
-def _labelled_rows(model: Any, by: Any) -> tuple[Any, Any]:
-    """The fit's rows with their pandas labels, and the entries of `by` for those rows."""
+def _labelled_rows(model: Any) -> Any:
+    """The fit's rows with their pandas labels, and with every column that an argument may name."""
     frame = formula.fitted_frame(model) if formula.has_formula(model) else None
+    return model.data.orig_exog if frame is None else frame
+
+
+def _for_fitted_rows(model: Any, given: Any) -> Any:
+    """Without the entries of rows that the fit dropped for their gaps."""
     positions = formula.fitted_positions(model)
-    if not isinstance(by, str) and hasattr(by, "__len__") and len(by) > len(positions):
-        dropped = len(getattr(model.data, "missing_row_idx", None) or ())
-        by = take_rows(by, positions) if len(by) == len(positions) + dropped else by
-    return (model.data.orig_exog if frame is None else frame), by
+    dropped = len(getattr(model.data, "missing_row_idx", None) or ())
+    has_all = dropped and not isinstance(given, str) and hasattr(given, "__len__")
+    return (
+        take_rows(given, positions) if has_all and len(given) == len(positions) + dropped else given
+    )
 
 
 def _given_rows(fit: Any, link: Link, data: Data) -> Sample:
@@ -142,16 +194,7 @@ def _given_rows(fit: Any, link: Link, data: Data) -> Sample:
             "The fit has an exposure, so these rows need theirs. Pass offset=numpy.log(exposure), "
             "with any offset added to it."
         )
-    if hasattr(data.X, "to_pandas"):
-        data = replace(data, X=data.X.to_pandas())
-        if hasattr(data.y, "iloc"):  # Polars has no row labels to compare with.
-            data = replace(data, y=data.y.to_numpy())
-    data, design = new_design(model, data)
-    if design.shape[1] != len(params):
-        raise InputError(
-            f"X has {design.shape[1]} columns, but the fit has {len(params)} coefficients. "
-            + ADD_CONSTANT
-        )
+    data, design = _new_design(model, data, len(params))
     try:
         eta = design @ params
         eta += 0 if data.offset is None else np.asarray(data.offset, np.float64).ravel()

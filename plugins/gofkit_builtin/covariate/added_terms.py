@@ -67,7 +67,7 @@ _test = partial(
     family="covariate",
     citation="Rao (1948)",
     needs=["design", "covariates"],
-    supports=["counts", "subgroups"],
+    supports=["counts", "subgroups", "sampling"],
 )
 TESTS = [
     _test("covariate_poly", covariate_poly, purpose="An omitted square or product of covariates"),

@@ -103,7 +103,7 @@ TESTS = [
         tsiatis,
         purpose="Regions of the covariate space with too many or too few events",
         citation="Tsiatis (1980)",
-        supports=["counts", "subgroups"],
+        supports=["counts", "subgroups", "sampling"],
         default=_has_covariates,
     ),
     _test(

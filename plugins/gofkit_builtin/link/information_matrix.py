@@ -21,6 +21,6 @@ TESTS = [
         purpose="Coefficients that vary between rows, and misfit in general",
         citation="White (1982); Orme (1988)",
         needs=["design", "covariates", "logit"],
-        supports=["counts", "subgroups"],
+        supports=["counts", "subgroups", "sampling"],
     )
 ]

@@ -38,7 +38,9 @@ def stukel_lr(sample: Sample) -> Result:
     return chi2_result(max(2 * float(gain), 0), Scores(sample, tails).test()[1])
 
 
-_test = partial(GofTest, family="link", needs=["design"], supports=["counts", "subgroups"])
+_test = partial(
+    GofTest, family="link", needs=["design"], supports=["counts", "subgroups", "sampling"]
+)
 TESTS = [
     _test(
         "stukel",

@@ -70,6 +70,21 @@ def _single_terms(scores: Scores, block: Array, columns: range) -> Array:
     return np.asarray(inside[:, kept] / np.sqrt(squared_length[kept]))
 
 
+def _spread(scores: Scores, loadings: Array) -> Array:
+    variance = np.einsum("ij,ij->j", loadings, scores.covariance @ loadings)
+    return np.asarray(np.sqrt(np.maximum(variance, 1e-12 * variance.max() + 1e-300)))
+
+
+def _evened(scores: Scores, block: Array) -> Array:
+    """At equal variances, the large design effect of the level does not drown the other shapes.
+
+    Clusters are too few to invert the covariance of a wide block, so that is only scaled.
+    """
+    values, vectors = np.linalg.eigh(block.T @ scores.covariance @ block)
+    mean = max(values.mean(), 1e-300)
+    return np.asarray(block @ vectors / np.sqrt(values.clip(mean / 4) if len(values) < 3 else mean))
+
+
 @dataclass(frozen=True)
 class Tails:
     """Each member's statistic, with a chi-square matched to its moments in a sample of this size.
@@ -84,12 +99,25 @@ class Tails:
 
     @classmethod
     def of(cls, sample: Sample, scores: Scores, members: Members) -> "Tails":
-        """The moments are conditional on the fit, to second order (McCullagh 1985)."""
         loadings, belongs = members.basis, members.reads
         if members.singles.size:
-            best = members.singles[:, abs(scores.score @ loadings @ members.singles).argmax()]
+            each = loadings @ members.singles
+            best = members.singles[:, (abs(scores.score @ each) / _spread(scores, each)).argmax()]
             loadings = np.column_stack([loadings, loadings @ best])
             belongs = np.vstack([belongs, np.eye(belongs.shape[1])[-1]])
+        if sample.independent:
+            return cls._matched(sample, scores, loadings, belongs)
+        d = members.dimensions
+        blocks = np.split(loadings, np.cumsum([d.lead, d.curve, d.terms, d.bins]), axis=1)
+        loadings = np.hstack([_evened(scores, block) for block in blocks if block.size])
+        statistic = np.array([scores.statistic(loadings[:, own > 0]) for own in belongs.T])
+        return cls(
+            statistic, belongs.sum(axis=0), np.ones(len(statistic)), np.zeros(len(statistic))
+        )
+
+    @classmethod
+    def _matched(cls, sample: Sample, scores: Scores, loadings: Array, belongs: Array) -> "Tails":
+        """The moments are conditional on the fit, to second order (McCullagh 1985)."""
         df = belongs.sum(axis=0)
         standardised = scores.score @ loadings
         extra_mean, excess, thinness = np.zeros((3, len(df)))

@@ -70,7 +70,7 @@ TESTS = [
         purpose="One verdict on the level, slope, curve, roughness and covariates",
         citation="gofkit's own combination; not a published test",
         needs=["design"],
-        supports=["counts", "subgroups"],
+        supports=["counts", "subgroups", "sampling"],
         default=True,
         provides=["diagnosis", "repairs"],
     )

@@ -6,11 +6,18 @@ from functools import partial
 import numpy as np
 
 from gofkit import GofTest, NotApplicable, Result, Sample
-from gofkit.toolkit import chi2_result, normal_result
+from gofkit.toolkit import Array, Scores, chi2_result, normal_result
 from gofkit_builtin.prediction.recalibration import Levels
 
 
+def signed_score(sample: Sample, column: Array) -> Result:
+    scores = Scores(sample, column)
+    return normal_result(math.copysign(math.sqrt(scores.test()[0]), scores.score[0]))
+
+
 def calibration_in_the_large(sample: Sample) -> Result:
+    if not sample.independent:
+        return signed_score(sample, np.ones(len(sample)))
     return normal_result(sample.totals.e / math.sqrt(sample.totals.v))
 
 
@@ -31,6 +38,7 @@ TESTS = [
         calibration_in_the_large,
         purpose="Predictions that are too high or too low on average",
         citation="Cox (1958)",
+        supports=["counts", "sums", "sampling"],
     ),
     _test(
         "cox_calibration",

@@ -1,0 +1,82 @@
+"""The null of a sum of squares whose covariance is estimated from independent clusters."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import scipy
+
+from gofkit._numerics.arrays import Array
+from gofkit._numerics.tails import Reference
+
+# Satterthwaite's factor is 2. But a large cluster raises the statistic along with its variance, so
+# 2 is too cautious with unequal clusters; this was set by simulation.
+_STEADINESS = 2.5
+
+
+@dataclass
+class RaoScott(Reference):
+    """A weighted chi-square (Rao and Scott 1984), widened for the error of its weights.
+
+    Noise spreads the eigenvalues of an estimated covariance apart. So `df` leaves out each
+    cluster's product with itself, and the weights are drawn together to match it. `denominator` is
+    the degrees of freedom of their sum.
+    """
+
+    denominator: float
+
+    @classmethod
+    def of(cls, deviations: Array, design_df: int) -> "RaoScott":
+        """`deviations` has a row for each cluster, and D'D is the covariance."""
+        values = np.maximum(np.linalg.eigvalsh(deviations.T @ deviations)[::-1], 1e-100)
+        sizes = np.einsum("ij,ij->i", deviations, deviations)
+        total, squares, own = float(values.sum()), float(values @ values), float(sizes @ sizes)
+        df = min(
+            max((total**2 - own) / max(squares - own, 1e-9 * squares), total**2 / squares),
+            len(values),
+        )
+        apart = values - values.mean()
+        wanted = max(total**2 / df - total**2 / len(values), 0)
+        weights = values.mean() + apart * min(wanted / max(apart @ apart, 1e-300), 1) ** 0.5
+        scatter = max(own - total**2 / len(sizes), 1e-300)
+        return cls(
+            values, weights.tolist(), df, min(df * design_df, _STEADINESS * total**2 / scatter)
+        )
+
+    def satterthwaite(self, statistic: float) -> float:
+        return float(scipy.special.fdtrc(self.df, self.denominator, statistic / sum(self.weights)))
+
+    def tail(self, statistic: float) -> float:
+        """The F tail allows for the error of the weights' sum, the exact one for their shape."""
+        rough = self.satterthwaite(statistic)
+        if rough < 1e-280:
+            return rough
+        return super().tail(
+            sum(self.weights) / self.df * float(scipy.special.chdtri(self.df, rough))
+        )
+
+
+@dataclass(frozen=True)
+class Spread:
+    """The covariance D'D of some scores, from the `deviations` of their clusters.
+
+    `shortfall` is what a model says that it lacks. Unless that `is_exact`, it may only add.
+    """
+
+    deviations: Array
+    design_df: int
+    shortfall: Array | None = None
+    is_exact: bool = False
+
+    @property
+    def covariance(self) -> Array:
+        return np.asarray(self.deviations.T @ self.deviations)
+
+    def reference(self, loadings: Array) -> RaoScott:
+        """The null of the sum of squares of these combinations of the scores."""
+        along = self.deviations @ loadings
+        if self.shortfall is not None:
+            share = np.vdot(loadings, self.shortfall @ loadings) / max(
+                np.vdot(along, along), 1e-300
+            )
+            along *= np.sqrt(max(1 + share, 0.25 if self.is_exact else 1))
+        return RaoScott.of(along, self.design_df)

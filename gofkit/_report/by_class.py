@@ -1,0 +1,164 @@
+"""The report on three or more classes."""
+
+import math
+from collections.abc import Hashable, Iterable, Sequence
+from dataclasses import replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from gofkit._findings import Overview
+from gofkit._nulls.holdout import Holdout
+from gofkit._nulls.sampled import under_its_design
+from gofkit._numerics.arrays import Array
+from gofkit._options import Settings
+from gofkit._registry import registry
+from gofkit._render import export
+from gofkit._repair.advice import what_it_does
+from gofkit._repair.repair import Repair
+from gofkit._repair.temperature import Temperature
+from gofkit._report.grouped import GroupedReport
+from gofkit._report.report import Report, analysis_of, build_report
+from gofkit._result import LEVEL, pvalue_relation
+from gofkit._rows.outcome import event_name, is_zero_one
+from gofkit._sample.classes import Classes
+from gofkit._sample.review import OF_THE_OUTCOMES, remarks_on_outcomes
+from gofkit._sample.sample import Sample
+from gofkit._sample.snapshot import snapshot
+from gofkit._sample.subject import Subject
+from gofkit._spec import GofTest
+from gofkit._workers import map_tasks
+
+# With more classes than this, "default" gives each only the quick test that shows a shape.
+_MANY_CLASSES = 50
+_LEAST_GAIN = 3.0
+
+
+class ClassReport(GroupedReport):
+    """Each class against the rest. Half of the level goes to them, and half to the top label."""
+
+    _noun, _share_of_level, _all_in_text, _worst_few = "class", 0.5, 0, 2
+
+    def __init__(
+        self, subject: Subject, tests: Sequence[str | GofTest], settings: Settings
+    ) -> None:
+        assert subject.classes is not None
+        self._subject, self._tests, self._settings = snapshot(subject), tests, settings
+        self._classes, known = subject.classes, registry()
+        self._top_label = self._report(self._subject, tests)
+        quick = known.provider("shape")
+        if len(self._classes.labels) > _MANY_CLASSES and list(tests) == ["default"] and quick:
+            tests = [quick]
+
+        def report(place: int) -> Report:
+            label = self._classes.labels[place]
+            one = _with_outcomes(
+                self._subject, self._classes.truth == place, self._classes.p[place]
+            )
+            return self._report(one.but(event=event_name(label) or "1"), tests)
+
+        places = range(len(self._classes.labels))
+        reports = map_tasks(report, places, 1, settings.progress, "classes")
+        super().__init__(dict(zip(self._classes.labels, reports, strict=True)))
+
+    def _report(self, subject: Subject, tests: Sequence[str | GofTest]) -> Report:
+        sample = Sample(subject)
+        return build_report(sample, registry().select(tests, sample), self._settings, owned=True)
+
+    @property
+    def top_label(self) -> Report:
+        """Whether the likeliest class is right as often as its probability says."""
+        return self._top_label
+
+    @property
+    def pvalue(self) -> float:
+        both = super().pvalue, min(2 * analysis_of(self._top_label).pvalue, 1.0)
+        return min((p for p in both if not math.isnan(p)), default=math.nan)
+
+    @cached_property
+    def repair(self) -> Repair | None:
+        """One temperature, if that helps a rejected model. Each class has its own repair too."""
+        if not self.pvalue <= LEVEL:
+            return None
+        classes, null = self._classes, self._subject.null
+        weights = np.zeros(len(classes.truth))
+        np.add.at(weights, _places(self._subject), null.rows.trials)
+        fitted, gain, own_gain = Temperature.fit(classes.p, classes.truth, weights)
+        price = _LEAST_GAIN * max(null.rows.n / null.effective_size, 1)
+        if gain <= price:
+            return None
+        mended = replace(classes, p=fitted.apply(classes.p))
+        after = _with_outcomes(self._subject, *mended.top_label()).but(classes=mended)
+        return Repair(
+            "slope",
+            None,
+            _change(fitted, own_gain > price),
+            gain,
+            1,
+            ClassReport(after, self._tests, self._settings).pvalue,
+            None,
+            None,
+            {"temperature": 1 / fitted.power},
+            _in_input_order(mended, null.rows.input_rows),
+            fitted,
+        )
+
+    def _overview(self, shown: Iterable[Hashable], advised: bool = True) -> Overview:
+        overview, top = super()._overview(shown), analysis_of(self._top_label)
+        rate = top.overall_rate
+        remarks = [
+            f"The likeliest class is right in {rate['rate']:.1%} of rows, with a mean confidence "
+            f"of {rate['mean_p']:.1%}"
+            + ("." if math.isnan(top.pvalue) else f" (p {pvalue_relation(top.pvalue)}).")
+        ]
+        if advised and self.repair is not None:
+            remarks.append(what_it_does(self.repair))
+        elif advised and self.pvalue <= LEVEL:
+            remarks.append("One temperature does not help: see the repair of each class.")
+        return replace(overview, remark=" ".join(remarks))
+
+    def _contents(self) -> dict[str, Any]:
+        top, repair = export.contents(analysis_of(self._top_label).findings()), self.repair
+        stated = repair and {k: v for k, v in vars(repair).items() if k != "p" and k[0] != "_"}
+        return {**super()._contents(), "top_label": top, "repair": stated}
+
+
+def _change(fitted: Temperature, temperature_matters: bool) -> str:
+    fault = "too confident" if fitted.power < 1 else "not confident enough"
+    fault = f"The predictions are {fault}" if temperature_matters else "Classes of p = 0 occurred"
+    first = f"Raise each 0 to {fitted.floor:.2g}, then divide" if fitted.floor else "Divide"
+    return f"{fault}. {first} the logits by a temperature of {1 / fitted.power:.3g}"
+
+
+def _places(subject: Subject) -> Array:
+    """Where the subject's rows stand in its classes, which may have rows of no weight."""
+    assert subject.classes is not None
+    own, all_rows = subject.rows.positions, subject.classes.positions
+    if own is None:
+        return np.arange(len(subject.rows))
+    return own if all_rows is None else all_rows.searchsorted(own)
+
+
+def _with_outcomes(subject: Subject, events: Array, p: Array) -> Subject:
+    """The same rows and design, for another binary outcome."""
+    rows = subject.rows
+    if rows.positions is not None:
+        events, p = events[_places(subject)], p[_places(subject)]
+    sampling = rows.sampling and replace(rows.sampling, events=events * rows.sampling.trials)
+    rows = rows.but(outcomes=rows.times_counts(events, slice(None)), p=p, sampling=sampling)
+    shared = [note for note in subject.notes if not note.startswith(OF_THE_OUTCOMES)]
+    certain = "Every prediction of this class is exactly 0 or 1, so nothing can vary."
+    return subject.but(
+        null=under_its_design(Holdout(rows)),
+        notes=(*shared, *remarks_on_outcomes(rows, least_surprise=3)),
+        obstacle=certain * (p[0] in (0, 1) and is_zero_one(p)),
+    )
+
+
+def _in_input_order(classes: Classes, count: int) -> Array:
+    if classes.positions is None:
+        return classes.p.T
+    whole = np.full((count, len(classes.p)), np.nan)
+    whole[classes.positions] = classes.p.T
+    return whole

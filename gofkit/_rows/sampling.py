@@ -1,0 +1,103 @@
+"""How rows were sampled: their clusters, strata and weights."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import scipy
+
+from gofkit._errors import InputError, listing
+from gofkit._numerics.arrays import Array
+from gofkit._rows.columns import as_column, as_floats
+
+# In the design's degrees of freedom, which are its clusters less its strata.
+FEWEST, _FEW = 8, 29
+
+
+@dataclass(frozen=True, eq=False)
+class Sampling:
+    """Each row's `cluster`, and its `trials` and `events` before weighting; each cluster's stratum.
+
+    Part of the rows keeps every cluster, as a subgroup's variance depends on the empty ones too.
+    """
+
+    cluster: Array
+    trials: Array
+    events: Array
+    stratum: Array
+
+    def take(self, chosen: Array) -> "Sampling":
+        rows = {name: getattr(self, name)[chosen] for name in ("cluster", "trials", "events")}
+        return replace(self, **rows)
+
+    @property
+    def df(self) -> int:
+        """The clusters that these rows are in, less their strata; an empty cluster adds none."""
+        present = np.bincount(self.cluster, minlength=len(self.stratum)) > 0
+        filled, size = np.bincount(self.stratum, present), np.bincount(self.stratum)
+        return int(np.minimum(filled, size - 1).sum())
+
+    def totals(self, values: Array) -> Array:
+        return np.bincount(self.cluster, values, len(self.stratum))
+
+    def add_to(self, totals: Array, values: Array, block: slice) -> None:
+        """Add a block of rows to their clusters' rows of `totals`."""
+        present, place = np.unique(self.cluster[block], return_inverse=True)
+        rows = np.arange(len(place) + 1)
+        totals[present] += scipy.sparse.csc_array((np.ones(len(place)), place, rows)) @ values
+
+    def deviations(self, totals: Array) -> Array:
+        """D, such that D'D estimates the covariance of the sum of these cluster totals."""
+        matrix, size = totals.reshape(len(totals), -1), np.bincount(self.stratum)
+        means = np.array([np.bincount(self.stratum, column) for column in matrix.T]) / size
+        centred = matrix - means.T[self.stratum]
+        centred *= np.sqrt(size / (size - 1))[self.stratum, None]
+        return np.asarray(centred)
+
+
+def checked_weights(given: Any) -> Array:
+    weights = as_floats(as_column(given, "sampling_weights"), "sampling_weights")
+    if not (weights.min() >= 0 and np.isfinite(weights.max())):
+        position = int((~((weights >= 0) & np.isfinite(weights))).argmax())
+        raise InputError(
+            f"sampling_weights has {weights[position]:g} at position {position}. Pass finite "
+            "weights that are not negative."
+        )
+    if not weights.any():
+        raise InputError("sampling_weights is 0 in every row. Pass some weight above 0.")
+    return np.asarray(weights / weights.max())
+
+
+def design_of(
+    cluster: Array | None, strata: Array | None, rows: int
+) -> tuple[Array, Array, list[str]]:
+    """Each row's cluster and each cluster's stratum, as codes; and what a reader must be told."""
+    import pandas as pd
+
+    stratum, names = (np.zeros(rows, np.intp), [""]) if strata is None else pd.factorize(strata)
+    codes, notes, unit = np.arange(rows), [], "rows"
+    if cluster is not None:
+        own, labels = pd.factorize(cluster)
+        codes, pairs = pd.factorize(own * len(names) + stratum)
+        stratum, unit = pairs % len(names), "clusters"
+        if len(pairs) > len(labels):
+            notes.append(
+                "A cluster label that occurs in several strata is taken for several clusters."
+            )
+    size = np.bincount(stratum)
+    df = len(stratum) - len(size)
+    if strata is not None and size.min() < 2:
+        lonely = listing(np.asarray(names, dtype=object)[size < 2])
+        raise InputError(
+            f"The strata {lonely} have only one of the {unit} each, which shows no variance. Merge "
+            "each with a similar stratum."
+        )
+    counted = f"{len(stratum):,} {unit}" + f" in {len(size):,} strata" * (strata is not None)
+    if df < FEWEST:
+        raise InputError(
+            f"There are too few {unit} to estimate a variance: {counted}, where "
+            f"{FEWEST + len(size)} are needed. Gather more, or test within each with by=."
+        )
+    if df < _FEW:
+        notes.append(f"With only {counted}, the p-values and intervals are rough.")
+    return codes, stratum, notes

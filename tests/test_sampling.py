@@ -1,0 +1,183 @@
+"""Clusters, strata and sampling weights. Their sizes are in studies/sampling.py."""
+
+import numpy as np
+import pandas as pd
+import pytest
+import statsmodels.api as sm
+import statsmodels.formula.api as smf
+from scipy.special import expit
+from scipy.stats import f as f_distribution
+
+import gofkit
+from gofkit import InputError
+from gofkit._cli.main import main
+from gofkit.toolkit import Scores, chi2_result
+from studies.sampling import Design, arguments
+from tests.helpers import assert_same, binomial, make_rows
+
+FAST = {"tests": "fast"}
+
+
+@pytest.fixture
+def survey():
+    return Design(60, 12, strata=5, lognormal=0.5).draw(np.random.default_rng(1))
+
+
+@pytest.mark.parametrize("sample", ["holdout", "training"])
+def test_neither_the_scale_of_weights_nor_order_nor_labels_matter(survey, sample):
+    other = survey.sample(frac=1, random_state=0)
+    other = other.assign(
+        sampling_weights=other.sampling_weights * 1e7, cluster="c" + other.cluster.astype(str)
+    )
+    first, second = (gofkit.run(**arguments(rows, sample), **FAST) for rows in (survey, other))
+    assert_same(first, second)
+    assert first.metrics.auc_interval == pytest.approx(second.metrics.auc_interval)
+
+
+def test_copies_of_a_row_within_its_cluster_add_no_evidence(rows):
+    rows["id"] = rows.index
+    copies = pd.concat([rows] * 5)
+    once, five = (gofkit.run(y=d.y, p=d.p**1.2, cluster=d.id) for d in (rows, copies))
+    for name in ("edge_poly3", "hosmer_lemeshow"):
+        assert five[name].pvalue == pytest.approx(once[name].pvalue, rel=1e-6)
+    assert five.metrics.slope_interval == pytest.approx(once.metrics.slope_interval, rel=1e-6)
+    assert gofkit.run(y=copies.y, p=copies.p**1.2)["edge_poly3"].pvalue < 1e-3 * once[name].pvalue
+
+
+def test_the_level_of_equal_clusters_is_students_test_of_their_totals():
+    events = np.tile([2, 3, 5, 6, 7, 4], 5)
+    totals = events - 10 * 0.35
+    t_squared = totals.mean() ** 2 / (totals.var(ddof=1) / 30)
+    report = gofkit.run(y=events, trials=[10] * 30, p=[0.35] * 30, cluster=range(30))
+    assert report["edge_poly3"].pvalue == pytest.approx(f_distribution.sf(t_squared, 1, 29))
+
+
+@pytest.mark.parametrize("sample", ["holdout", "training"])
+@pytest.mark.parametrize(
+    "design", [Design(60, 10), Design(3000, level=-2.5, non_events_kept=0.1)], ids=["", "thinned"]
+)
+def test_a_true_model_is_seldom_rejected(design, sample):
+    draws = (design.draw(np.random.default_rng(seed)) for seed in range(150))
+    pvalues = np.array([gofkit.run(**arguments(d, sample))["overall"].pvalue for d in draws])
+    assert (pvalues <= 0.05).mean() < 0.11
+    assert 0.3 < (pvalues <= 0.5).mean() < 0.65
+
+
+def test_weights_undo_thinned_non_events_and_the_repair_goes_by_them():
+    rng = np.random.default_rng(0)
+    rows = Design(40_000, level=-3, non_events_kept=0.1).draw(rng)
+    given = {"y": rows.y, "sampling_weights": rows.sampling_weights}
+    assert gofkit.run(y=rows.y, p=rows.p)["overall"].pvalue < 1e-50
+    assert gofkit.run(**given, p=rows.p)["overall"].pvalue > 0.05
+    # A model that was trained on the thinned rows has ten times the odds.
+    repair = gofkit.run(**given, p=10 * rows.p / (1 + 9 * rows.p)).repair
+    assert repair.kind == "level"
+    assert repair.p == pytest.approx(rows.p, rel=0.1)
+
+
+def test_a_plugin_takes_part_only_if_it_says_so(survey):
+    def squared(sample):
+        return chi2_result(*Scores(sample, sample.eta**2).test())
+
+    tests = [
+        gofkit.GofTest("aware", squared, supports=["counts", "sampling"]),
+        gofkit.GofTest("unaware", squared, supports=["counts"]),
+    ]
+    report = gofkit.run(**arguments(survey, "holdout"), tests=tests)
+    assert report["aware"].status == "ok"
+    assert "needs independent rows" in report["unaware"].note
+    own = gofkit.edge(**arguments(survey, "holdout"), basis=lambda p: np.column_stack([p, p**2]))
+    assert own.pvalue == pytest.approx(
+        gofkit.edge(**arguments(survey, "holdout"), basis="poly2").pvalue
+    )
+
+
+@pytest.mark.parametrize("sample", ["holdout", "training"])
+def test_every_test_runs_or_stands_aside_and_every_export_works(survey, sample):
+    report = gofkit.run(**arguments(survey, sample), tests="all", tolerance=0.05)
+    assert {result.status for result in report.values()} == {"ok", "not_applicable"}
+    assert "60 clusters" in report.to_html()
+    assert "60 clusters" in " ".join(str(report).split())
+    groups = gofkit.run(**arguments(survey, sample), by=survey.z > 0)
+    assert 0 < groups.pvalue <= 1
+
+
+def test_adapters_read_the_design_from_the_fit(survey):
+    plain = smf.glm("y ~ x + z", survey, family=binomial())
+    expected = gofkit.run(plain.fit(), cluster="cluster", **FAST)
+    robust = plain.fit(cov_type="cluster", cov_kwds={"groups": survey.cluster})
+    assert_same(expected, gofkit.run(robust, **FAST))
+    for structure in (sm.cov_struct.Independence(), sm.cov_struct.Exchangeable()):
+        gee = smf.gee("y ~ x + z", "cluster", survey, family=binomial(), cov_struct=structure)
+        assert_same(expected, gofkit.run(gee.fit(), **FAST), rel=1e-4)
+
+
+def test_a_weighted_fit_is_tested_as_weighted(survey):
+    weights = survey.sampling_weights
+    fit = smf.glm("y ~ x + z", survey, family=binomial(), var_weights=weights).fit()
+    report = gofkit.run(fit, cluster="cluster", strata="strata", **FAST)
+    assert_same(gofkit.run(**arguments(survey, "training"), **FAST), report, rel=1e-4)
+    assert "refit" not in str(report)
+
+
+def test_a_mixed_model_is_tested_on_new_clusters(survey):
+    old, new = survey[survey.cluster < 30], survey[survey.cluster >= 30]
+    fit = sm.BinomialBayesMixedGLM.from_formula("y ~ x", {"a": "0 + C(cluster)"}, old).fit_vb()
+    p = expit(fit.fe_mean[0] + fit.fe_mean[1] * new.x)
+    assert_same(
+        gofkit.run(y=new.y, p=p, cluster=new.cluster, tests="edge"),
+        gofkit.run(fit, new, new.y, cluster=new.cluster, tests="edge"),
+    )
+    with pytest.raises(InputError, match="new clusters"):
+        gofkit.run(fit, old, old.y, cluster=old.cluster)
+
+
+def test_compare_allows_for_clusters(rows):
+    copies = pd.concat([rows.assign(id=rows.index)] * 4)
+    models = {"old": copies.p**1.5, "new": copies.p}
+    plain, clustered = (
+        gofkit.compare(models, y=copies.y, cluster=c).summary().iloc[1] for c in (None, copies.id)
+    )
+    widths = [r.brier_difference_upper - r.brier_difference_lower for r in (plain, clustered)]
+    assert widths[1] / widths[0] == pytest.approx(2, rel=0.02)
+
+
+@pytest.mark.parametrize(
+    ("given", "message"),
+    [
+        ({"cluster": np.arange(400) % 5}, "too few clusters.*5 clusters"),
+        ({"strata": np.r_[9, np.arange(399) % 2]}, "strata 9 have only one of the rows"),
+        ({"sampling_weights": np.r_[1, -1, np.ones(398)]}, "-1 at position 1"),
+        ({"sampling_weights": np.r_[np.nan, np.ones(399)]}, "sampling_weights is missing in 1"),
+        ({"sampling_weights": np.zeros(400)}, "0 in every row"),
+        ({"cluster": [None, *range(399)]}, "cluster is missing in 1"),
+        ({"cluster": range(399)}, "399"),
+        ({"cluster": "clinic"}, "not a column of X"),
+        ({"weights": np.full(400, 0.5)}, "sampling_weights"),
+    ],
+)
+def test_a_bad_design_is_refused(given, message):
+    rows = make_rows()
+    with pytest.raises(InputError, match=message):
+        gofkit.run(y=rows.y, p=rows.p, **given)
+
+
+def test_rows_without_weight_are_counted_in_a_note(rows):
+    report = gofkit.run(y=rows.y, p=rows.p, sampling_weights=np.arange(400) % 4)
+    assert "100 rows have a sampling weight of 0" in str(report)
+
+
+@pytest.mark.parametrize(
+    ("sample", "source"),
+    [
+        ("holdout", "--outcome y --prob p --covariates x z"),
+        ("training", "--formula y~x+z"),
+    ],
+)
+def test_the_flags_give_the_same_answer(survey, sample, source, tmp_path, capsys):
+    survey.to_csv(path := tmp_path / "survey.csv", index=False)
+    flags = "--cluster cluster --strata strata --sampling-weights sampling_weights --format csv"
+    assert main(["check", str(path), *source.split(), *flags.split()]) == 0
+    path.write_text(capsys.readouterr().out)
+    expected = gofkit.run(**arguments(survey, sample)).to_frame().pvalue
+    assert pd.read_csv(path).pvalue.tolist() == pytest.approx(expected.tolist(), rel=1e-4)
