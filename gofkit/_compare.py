@@ -92,7 +92,7 @@ def _have_same_outcomes(first: Rows, second: Rows) -> bool:
 
 def _on_common_rows(subjects: Mapping[Hashable, Subject]) -> Mapping[Hashable, Subject]:
     """A row that one model lacks is dropped for all."""
-    if not all(len(subject.rows) for subject in subjects.values()):
+    if any(subject.rows.is_summary for subject in subjects.values()):
         raise InputError("compare needs the rows in memory. Compute the Dask columns first.")
     kept = {name: _positions(subject.as_reported.rows) for name, subject in subjects.items()}
     common = reduce(np.intersect1d, kept.values())

@@ -14,7 +14,7 @@ from gofkit._result import Result
 from gofkit._sample.sample import Sample
 
 NEEDS = ("training", "holdout", "design", "covariates", "logit")
-SUPPORTS = ("counts", "subgroups", "sums", "saturated", "sampling")
+SUPPORTS = ("counts", "subgroups", "sums", "cells", "saturated", "sampling")
 COSTS = ("fast", "quadratic", "resampling", "minutes")
 SELECTIONS = ("default", "fast", "all")
 
@@ -29,7 +29,8 @@ class GofTest:
     needs: "training" or "holdout" rows; on training rows, the "design" or the "logit" link;
         "covariates".
     supports: rows with "counts" of trials; "subgroups" of a training sample; "sums" without rows;
-        grouped rows under a "saturated" model; a "sampling" design of clusters, strata or weights.
+        narrow "cells" of p in the place of rows; grouped rows under a "saturated" model; a
+        "sampling" design of clusters, strata or weights.
     cost: "fast", "quadratic", "resampling", or "minutes" for a test that runs only when named.
     limit: the most rows it takes unless the option `max_rows` says otherwise.
     default: whether `tests="default"` includes it; may be a function of the sample.

@@ -230,6 +230,10 @@ def test_a_folder_of_parquet_files(check, tmp_path, monkeypatch):
     (tmp_path / "data" / "_SUCCESS").touch()
     flags = [*PREDICTIONS, "--tests", "edge", "--format", "json"]
     assert pvalues(check(None, *flags)) == expected(gofkit.run(y=ROWS.y, p=rounded.p, tests="edge"))
+    by_arm = json.loads(check(None, *PREDICTIONS, "--by", "arm", "--format", "json")[1])
+    assert by_arm["pvalue"] == pytest.approx(gofkit.run(y=ROWS.y, p=rounded.p, by=ROWS.arm).pvalue)
+    rounded.assign(y="no", arm="BERN").to_parquet(tmp_path / "data" / "x.parquet")
+    assert "both 'Bern' and 'BERN'" in check(None, *PREDICTIONS, "--by", "arm")[2]
     (tmp_path / "data" / "stray.csv").write_text(CLEAN)
     assert "stray.csv is no readable Parquet" in check(None, *flags)[2]
 

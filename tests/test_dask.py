@@ -141,3 +141,29 @@ def test_arrays_from_a_frame_that_does_not_repeat_are_refused():
     frame = frame.map_partitions(lambda part: part.sample(frac=1))
     with pytest.raises(gofkit.InputError, match="without converting"):
         gofkit.run(y=frame.y.values, p=frame.p.values)
+
+
+def test_the_whole_report_is_close_to_that_in_memory():
+    bent = ROWS.assign(p=ROWS.p**1.15)
+    given = {"tests": "default", "tolerance": 0.01}
+    near, far = run(bent, **given), run(dd.from_pandas(bent, npartitions=7), **given)
+    assert far["overall"].statistic == pytest.approx(near["overall"].statistic, rel=2e-3)
+    for name in ("intercept", "slope", "auc", "ici", "e90", "log_loss", "brier", "auc_interval"):
+        assert getattr(far.metrics, name) == pytest.approx(getattr(near.metrics, name), abs=1e-3)
+    assert far.within_tolerance is near.within_tolerance is False
+    assert far.repair.kind == near.repair.kind
+    assert far.repair.predict(bent.p) == pytest.approx(near.repair.p, abs=1e-3)
+    assert len(far.repair.p) == 0
+    assert "<img" in far.to_html() or "<svg" in far.to_html()
+
+
+def test_subgroups_come_from_the_same_pass():
+    level = pd.Categorical.from_codes(ROWS.index // 7000, ["low", "mid", "high"], ordered=True)
+    rows = ROWS.assign(p=ROWS.p.round(2), level=level, half=ROWS.index % 2)
+    frame = dd.from_pandas(rows, npartitions=5)
+    for by in ("level", ["half", "level"]):
+        near, far = (run(d, by=d[by], tests=[*TESTS, "overall"]) for d in (rows, frame))
+        assert set(far) == set(near)
+        for label in near:
+            assert_same(near[label], far[label])
+    assert list(run(frame, by=frame.level)) == ["low", "mid", "high"]

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from gofkit._api import check_request, prepare, report_on
-from gofkit._cli.columns import LABEL_FLAGS, NUMBER_FLAGS, Converted, convert
+from gofkit._cli.columns import LABEL_FLAGS, NUMBER_FLAGS, Converted, convert, refuse_total_row
 from gofkit._cli.files import read_table
 from gofkit._cli.folder import summed_folder
 from gofkit._cli.formula import Formula, fit_formula, parse_formula
@@ -44,15 +44,20 @@ def check(flags: Namespace) -> Report | GroupedReport | Comparison:
     ]
     wanted = list(dict.fromkeys([*filter(None, named), *variables]))
     if flags.data != "-" and Path(flags.data).is_dir():
-        return report_on(Sample(summed_folder(flags, wanted, settings)), tests, settings, False)
+        subject = summed_folder(flags, wanted, settings)
+        return report_on(Sample(subject), tests, settings, flags.by is not None)
 
-    table = read_table(flags.data, wanted, flags.encoding, flags.sheet)
+    # A column that is named twice may be a label too.
+    once = [name for name in flags.prob or () if [*named, *variables].count(name) == 1]
+    table = read_table(
+        flags.data, wanted, flags.encoding, flags.sheet, () if flags.decimal else once
+    )
     rows = convert(table, flags, outcome, variables)
     if not len(rows.data.y):
         raise InputError("No row is complete. Leave out the empty columns.")
     dropped = f"Dropped {rows.dropped:,} of {len(table.lines):,} rows for missing values."
     data = replace(rows.data, notes=(dropped,) if rows.dropped else ())
-    _refuse_total_row(data)
+    refuse_total_row(data)
     if formula is not None:
         subject = _fitted(formula, flags.link or "logit", data, rows, settings)
         return report_on(Sample(subject), tests, settings, flags.by is not None)
@@ -149,12 +154,3 @@ def _formula(flags: Namespace) -> Formula | None:
     if flags.outcome is not None or flags.prob is not None:
         raise InputError("Pass --formula, or --outcome and --prob, but not both.")
     return parse_formula(flags.formula)
-
-
-def _refuse_total_row(data: Data) -> None:
-    if data.trials is None or len(data.y) < 4:
-        return
-    if all(2 * counts[-1] == counts.sum() for counts in (data.y, data.trials)):
-        raise InputError(
-            "The last row is the total of the others. Remove it, or move it up if not."
-        )

@@ -112,3 +112,12 @@ def _refuse_improbable(name: str, p: Array, keep: Array, cells: Cells) -> None:
             f"Column {name!r} has {p[row]:.8g} in {cells.where(row)}, which is no probability. "
             "Percentages need a % sign, and logits must be converted."
         )
+
+
+def refuse_total_row(data: Data) -> None:
+    if data.trials is None or len(data.y) < 4:
+        return
+    if all(2 * counts[-1] == counts.sum() for counts in (data.y, data.trials)):
+        raise InputError(
+            "The last row is the total of the others. Remove it, or move it up if not."
+        )

@@ -1,8 +1,7 @@
 """A folder of Parquet files, read in batches as `pyarrow.dataset` lists it."""
 
 from argparse import Namespace
-from collections.abc import Iterator
-from dataclasses import replace
+from collections.abc import Hashable, Iterable, Iterator
 from pathlib import Path
 from typing import Any
 
@@ -12,12 +11,14 @@ import pandas as pd
 from gofkit._cli.cells import Cells
 from gofkit._cli.columns import convert
 from gofkit._cli.files import RawTable, from_arrow, stored_names
+from gofkit._cli.spelling import folded
 from gofkit._errors import InputError
 from gofkit._options import Settings
 from gofkit._rows.outcome import event_name
 from gofkit._sample.subject import Subject
 from gofkit._sample.summed import Sums
 from gofkit._streaming.grid import fine_cuts
+from gofkit._streaming.grouped_sums import GroupedSums
 
 _BATCH_ROWS = 1 << 19
 
@@ -26,17 +27,17 @@ def summed_folder(flags: Namespace, wanted: list[str], settings: Settings) -> Su
     import pyarrow
 
     design = flags.cluster or flags.sampling_weights or flags.strata
-    if flags.formula or flags.by or flags.covariates or design or len(flags.prob) > 1:
+    if flags.formula or flags.covariates or design or len(flags.prob) > 1:
         raise InputError(
-            "A folder is read in batches, which allows no --formula, --by, --covariates or design. "
-            "Pass --outcome and one --prob, and a subgroup's own folder."
+            "A folder is read in batches, which allows no --formula, --covariates or design. "
+            "Pass --outcome and one --prob, or a single file."
         )
-    total, labels, event = Sums.empty(fine_cuts(settings)), set[Any](), None
+    total, labels, event = GroupedSums(Sums.empty(fine_cuts(settings))), set[Any](), None
     for path, keys in _files(flags.data):
         try:
             for table in _batches(path, keys, wanted):
                 rows = convert(table, flags, flags.outcome, {})
-                total += replace(Sums.of(total.cuts, rows.data), dropped=rows.dropped)
+                total += GroupedSums.of(total.whole.cuts, rows.data, rows.dropped)
                 if flags.trials is None:
                     labels |= set(table.columns[flags.outcome].dropna().unique().tolist())
                     event = _event_among(labels, flags)
@@ -46,7 +47,19 @@ def summed_folder(flags: Namespace, wanted: list[str], settings: Settings) -> Su
             raise InputError(
                 f"{path} is no readable Parquet file ({error}). Mend it, or move it out."
             ) from error
+    _refuse_two_spellings(total.parts, flags)
     return total.subject(event_name(event))
+
+
+def _refuse_two_spellings(labels: Iterable[Hashable], flags: Namespace) -> None:
+    """Within a batch they count as one label, so between batches they must not count as two."""
+    seen: dict[str, Hashable] = {}
+    for label in () if flags.keep_case else labels:
+        if (other := seen.setdefault(folded(label), label)) != label:
+            raise InputError(
+                f"The files spell a subgroup both {other!r} and {label!r}. Spell it one way, or "
+                "pass --keep-case."
+            )
 
 
 def _event_among(labels: set[Any], flags: Namespace) -> str | None:

@@ -39,6 +39,6 @@ class Holdout(Null):
         return self.rows.p[:, None], np.ones(outcomes.shape[1], dtype=bool)
 
     def for_bootstrap(self, rng: np.random.Generator) -> Null:
-        if not len(self.rows):
+        if self.rows.is_summary:
             raise NotApplicable(NEEDS_ALL_ROWS)
         return self.pooled

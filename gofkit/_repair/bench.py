@@ -12,10 +12,11 @@ from gofkit._nulls.base import Null
 from gofkit._nulls.holdout import Holdout
 from gofkit._nulls.regression import Regression
 from gofkit._nulls.sampled import under_its_design
-from gofkit._numerics.arrays import Array
+from gofkit._numerics.arrays import Array, row_blocks
 from gofkit._numerics.fitting import fit_binomial, log_likelihood
 from gofkit._numerics.linalg import column_space, independent_columns
 from gofkit._numerics.links import expit, logit
+from gofkit._numerics.long_fit import LONG
 from gofkit._repair.maps import Ends, LinearMap, inside, no_columns
 
 # The price of a coefficient, in deviance. Akaike's 2 admits too many that mend nothing.
@@ -69,6 +70,8 @@ class Bench:
     def columns(self, candidate: Candidate, block: slice = slice(None)) -> Array:
         assert candidate.columns is not None
         index = self.index[block]
+        if len(index) >= LONG:
+            return np.vstack([self.columns(candidate, part) for part in row_blocks(len(index))])
         values = {name: self.values[name][block] for name in candidate.reads}
         return np.asarray(candidate.columns(index, values), np.float64).reshape(len(index), -1)
 

@@ -4,6 +4,9 @@ import math
 import warnings
 from collections import Counter
 from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
 
 from gofkit._candidate import Candidate
 from gofkit._errors import GofkitWarning, NotApplicable, PluginError
@@ -17,18 +20,22 @@ _BEST_OF_ALL, _BEST_OF_A_SORT = 5, 1
 # Scores are linear. Where they promise this much, they can rank skewed terms wrongly.
 _GROSS, _BEST_IF_GROSS = 60, (8, 3)
 _NEAR = 2.0
+_MOST_KEPT_CELLS = 500_000
 
 
 def search(bench: Bench, sample: Sample, progress: Progress) -> list[Trial]:
-    """Every candidate that was fitted, by falling net gain."""
+    """Every candidate that was fitted, by falling net gain. Large ones come without their rows."""
     candidates = _collect(sample, bench)
     terms = [c for c in candidates if _is_screened(c)]
     chosen = [c for c in candidates if not _is_screened(c)]
     chosen += _promising(terms, screen(bench, terms, progress)) if terms else []
-    trials = [
-        *bench.own_trials(),
-        *filter(None, map_tasks(bench.fit, chosen, 1, progress, "repairs")),
-    ]
+
+    def fit(candidate: Candidate) -> Trial | None:
+        trial = bench.fit(candidate)
+        is_bulky = bench.base.design.size > _MOST_KEPT_CELLS
+        return replace(trial, p=np.empty(0), regression=None) if trial and is_bulky else trial
+
+    trials = [*bench.own_trials(), *filter(None, map_tasks(fit, chosen, 1, progress, "repairs"))]
     # Rounded, so that the last bits do not choose between two ways of writing one model.
     return sorted(trials, key=lambda trial: -float(f"{trial.net:.7g}"))
 

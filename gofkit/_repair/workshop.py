@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -10,13 +10,15 @@ import numpy as np
 from gofkit._nulls.holdout import Holdout
 from gofkit._nulls.sampled import under_its_design
 from gofkit._nulls.unknown import UnknownFit
-from gofkit._numerics.arrays import Array, read_only
+from gofkit._numerics.arrays import Array
+from gofkit._numerics.long_fit import LONG
 from gofkit._repair.advice import read_off
 from gofkit._repair.bench import Bench, HoldoutBench, TrainingBench, Trial, design_coefficients
 from gofkit._repair.maps import Predictor
 from gofkit._repair.repair import Repair
 from gofkit._repair.search import choose, search
 from gofkit._result import LEVEL, Diagnosis
+from gofkit._rows.rows import Rows
 from gofkit._sample.sample import Sample
 from gofkit._sample.settling import settle
 from gofkit._sample.subject import Subject
@@ -33,12 +35,28 @@ class Outcome:
     repair: Repair | None = None
     tried: list[tuple[Any, ...]] = field(default_factory=list)
     reads: tuple[str, ...] = ()
-    # The mended predictions of the rows that were tested.
+    # The rows that the repair was fitted to, and their mended predictions.
+    rows: Rows | None = None
     p: Array | None = None
 
 
 def mend(subject: Subject, verdict: Callable[[Subject], float], progress: Progress) -> Outcome:
     """`verdict` gives the p-value of the overall test, or NaN."""
+    null, rows = subject.null, subject.rows
+    reads_only_p = not (null.training or rows.parsed.covariates) and rows.repeats is None
+    if not rows.is_summary and not (reads_only_p and null.independent and len(rows) >= LONG):
+        return _mend(subject, verdict, progress)
+    outcome = _mend(Subject(Holdout(rows.cells.but(positions=None))), verdict, progress)
+    if (repair := outcome.repair) is None:
+        return outcome
+
+    def mended() -> Array:
+        return np.empty(0) if rows.is_summary else _in_input_order(subject, repair.predict(rows.p))
+
+    return replace(outcome, repair=replace(repair, _p=mended))
+
+
+def _mend(subject: Subject, verdict: Callable[[Subject], float], progress: Progress) -> Outcome:
     null, rows = subject.null, subject.rows
     regression = null.whole_fit
     whole, null = null, null if regression else under_its_design(Holdout(rows))
@@ -61,6 +79,8 @@ def mend(subject: Subject, verdict: Callable[[Subject], float], progress: Progre
     if best is None:
         return Outcome(read_off(None, None, trials, calibrated), None, tried)
     candidate = best.candidate
+    if not len(best.p):
+        best = bench.fit(candidate) or best
     calibrated &= candidate.kind == "covariate"
     repair = Repair(
         candidate.kind,
@@ -72,12 +92,11 @@ def mend(subject: Subject, verdict: Callable[[Subject], float], progress: Progre
         _formula(subject, best),
         candidate.link.name if candidate.link else None,
         best.coefficients,
-        read_only(_in_input_order(subject, best.p)),
+        _in_input_order(subject, best.p),
         None if regression else _predictor(subject, best),
     )
-    return Outcome(
-        read_off(repair, rival, trials, calibrated), repair, tried, tuple(candidate.reads), best.p
-    )
+    diagnosis = read_off(repair, rival, trials, calibrated)
+    return Outcome(diagnosis, repair, tried, tuple(candidate.reads), rows, best.p)
 
 
 def _origins(subject: Subject, names: Sequence[str]) -> str:

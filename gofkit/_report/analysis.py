@@ -182,8 +182,8 @@ class Analysis:
     @property
     def contrast(self) -> Contrast | str:
         mended = self.mended
-        if mended.p is not None:
-            return contrast(self.subject.rows, mended.p, mended.reads)
+        if mended.rows is not None:
+            return contrast(mended.rows, mended.p, mended.reads)
         if not mended.diagnosis.tested:
             return mended.diagnosis.advice
         return contrast(self.subject.as_reported.rows.cells, None, ())
@@ -271,7 +271,7 @@ def _as_mend(outcome: Outcome) -> Mend | None:
 
 def _each_value_apart(rows: Rows, groups: int) -> tuple[float, ...]:
     """Cuts between the values of p, if it has no more than there are bins."""
-    if not len(rows) or len(level_ends(np.sort(rows.p[: 20 * groups]))) > groups:
+    if rows.is_summary or len(level_ends(np.sort(rows.p[: 20 * groups]))) > groups:
         return ()
     values = rows.levels.p
     return tuple(values[:-1].tolist()) if len(values) <= groups else ()

@@ -8,9 +8,10 @@ import scipy
 
 from gofkit._findings import Metrics
 from gofkit._nulls.base import Null
-from gofkit._numerics.arrays import Array
+from gofkit._numerics.arrays import Array, row_blocks
 from gofkit._numerics.fitting import fit_binomial, fit_shift
 from gofkit._numerics.links import expit, logit, softplus
+from gofkit._numerics.long_fit import LONG
 from gofkit._report.curve import Smooth
 from gofkit._report.rms_error import RmsError
 from gofkit._rows.rows import Rows
@@ -75,19 +76,34 @@ def expected_ece(null: Null, table: Table) -> float:
 
 
 def _with_logits(rows: Rows) -> tuple[Rows, Array]:
-    """The distinct predictions. Those of exactly 0 or 1 have no logit, and take no part."""
-    levels = rows.levels
+    """The distinct predictions, or cells of very many. Those of exactly 0 or 1 take no part."""
+    levels = rows.levels if len(rows.levels) < LONG else rows.cells
     return levels, (levels.p > 0) & (levels.p < 1)
 
 
-def _wald(null: Null, estimate: float, column: Array, p: Array, used: Array) -> Estimate:
+def _remaining_score(rows: Rows, intercept: float, slope: float) -> Array:
+    """The scores of a line's two coefficients. One step by them undoes the cells' coarseness."""
+    levels, score = rows.levels, np.zeros(2)
+    if len(levels) < LONG:
+        return score
+    first, last = int(levels.p[0] <= 0), len(levels) - int(levels.p[-1] >= 1)
+    for part in row_blocks(last - first):
+        block = slice(first + part.start, first + part.stop)
+        eta = levels.eta[block]
+        residual = levels.y[block] - levels.times_counts(expit(intercept + slope * eta), block)
+        score += residual.sum(), residual @ eta
+    return score
+
+
+def _wald(null: Null, estimate: float, score: float, column: Array, p: Array) -> Estimate:
     """`column` is the coefficient's, less what the other coefficient takes of it."""
-    levels = null.rows.levels
+    levels, used = _with_logits(null.rows)
     information = (levels.trials[used] * p * (1 - p)) @ column**2
     loadings, chance = np.zeros(len(levels)), levels.p.copy()
     loadings[used], chance[used] = column, p
     spread = math.sqrt(null.variance_of_score(levels, loadings, chance))
     reach = null.quantile * spread / information if information > 0 else math.inf
+    estimate += score / information if information > 0 else 0
     return float(estimate), (float(estimate - reach), float(estimate + reach))
 
 
@@ -98,7 +114,8 @@ def _intercept(null: Null) -> Estimate:
     if not 0 < y.sum() < trials.sum():
         return _UNKNOWN
     shift = fit_shift(eta, y, trials)
-    return _wald(null, shift, np.ones(len(eta)), expit(eta + shift), used)
+    score = _remaining_score(null.rows, shift, 1)[0]
+    return _wald(null, shift, score, np.ones(len(eta)), expit(eta + shift))
 
 
 def _slope(null: Null) -> Estimate:
@@ -114,7 +131,9 @@ def _slope(null: Null) -> Estimate:
         return _UNKNOWN
     slope = (fit.linear_predictor[-1] - fit.linear_predictor[0]) / (eta[-1] - eta[0])
     weight = trials * fit.p * (1 - fit.p)
-    return _wald(null, slope, centred - weight @ centred / weight.sum(), fit.p, used)
+    middle = weight @ eta / weight.sum()
+    score = _remaining_score(null.rows, fit.linear_predictor[0] - slope * eta[0], slope)
+    return _wald(null, slope, score[1] - middle * score[0], eta - middle, fit.p)
 
 
 def _auc(null: Null) -> Estimate:

@@ -21,12 +21,22 @@ def subgroups(by: Any) -> tuple[Array, tuple[Hashable, ...]]:
         cells, codes = np.unique([part[0] for part in parts], return_inverse=True, axis=1)
         names = [part[1] for part in parts]
         labels = [tuple(map(list.__getitem__, names, cell)) for cell in cells.T.tolist()]
-    if len(labels) > MOST_SUBGROUPS:
+    check_number(len(labels))
+    return codes.ravel(), tuple(labels)
+
+
+def check_number(labels: int) -> None:
+    if labels > MOST_SUBGROUPS:
         raise InputError(
-            f"by has {len(labels):,} distinct labels; the limit is {MOST_SUBGROUPS:,}. Pool them, "
+            f"by has {labels:,} distinct labels; the limit is {MOST_SUBGROUPS:,}. Pool them, "
             "or cut a continuous variable into ranges."
         )
-    return codes.ravel(), tuple(labels)
+
+
+def members(codes: Array, count: int) -> list[Array]:
+    """The rows of each subgroup."""
+    ends = np.cumsum(np.bincount(codes, minlength=count))
+    return np.split(np.argsort(codes.astype(np.uint16), kind="stable"), ends[:-1])
 
 
 def _columns(by: Any) -> list[Any]:

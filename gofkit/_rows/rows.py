@@ -69,6 +69,9 @@ class Rows(Changeable):
     # With sampling weights, `outcomes` and `counts` include them, and are not whole.
     sampling: Sampling | None = None
 
+    # Whether each row stands for many that are no longer at hand.
+    is_summary = False
+
     @property
     def tables(self) -> dict[Any, Table]:
         tables: dict[Any, Table] = vars(self).setdefault("_tables", {})

@@ -32,6 +32,8 @@ def snapshot(subject: Subject) -> Subject:
             source=rows.source and replace(rows.source, table=table),
         )
         copied.tables.update(rows.tables)
+        # These are copies already, and dear to sort again.
+        vars(copied).update({k: v for k, v in vars(rows).items() if k in ("levels", "cells")})
         return copied
 
     table = subject.rows.source and copy(subject.rows.source.load())

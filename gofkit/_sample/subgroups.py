@@ -2,33 +2,30 @@
 
 from collections.abc import Hashable
 
-import numpy as np
-
 from gofkit._errors import InputError
 from gofkit._numerics.arrays import Array
+from gofkit._rows.labels import members
 from gofkit._rows.outcome import is_zero_one
-from gofkit._rows.rows import Rows
 from gofkit._sample.review import OF_THE_OUTCOMES, remarks_on_outcomes
 from gofkit._sample.subject import Subject
+
+NOTHING_VARIES = "Every prediction in this subgroup is exactly 0 or 1, so nothing can vary."
 
 
 def split(subject: Subject) -> dict[Hashable, Subject]:
     """One subject per label. Parts of a training sample keep the information of the whole fit."""
+    if subject.parts is not None:
+        return subject.parts
     if subject.rows.labels is None:
         raise InputError("by= is not supported by this model's adapter. Pass y= and p= instead.")
     count = len(subject.subgroups)
-    tested = _members(subject.rows, count)
-    own = tested if subject.own_rows is None else _members(subject.own_rows, count)
+    tested = own = members(subject.rows.labels, count)
+    if subject.own_rows is not None and subject.own_rows.labels is not None:
+        own = members(subject.own_rows.labels, count)
     present = [code for code in range(count) if len(own[code])]
     if len(present) == 1:
         return {subject.subgroups[present[0]]: subject}
     return {subject.subgroups[c]: _part(subject, tested[c], own[c]) for c in present}
-
-
-def _members(rows: Rows, count: int) -> list[Array]:
-    assert rows.labels is not None
-    ends = np.cumsum(np.bincount(rows.labels, minlength=count))
-    return np.split(np.argsort(rows.labels, kind="stable"), ends[:-1])
 
 
 def _part(subject: Subject, tested: Array, own: Array) -> Subject:
@@ -41,7 +38,7 @@ def _part(subject: Subject, tested: Array, own: Array) -> Subject:
         )
     null, reason = subject.null.part(tested), subject.obstacle
     if not reason and is_zero_one(null.rows.p):
-        reason = "Every prediction in this subgroup is exactly 0 or 1, so nothing can vary."
+        reason = NOTHING_VARIES
     shared = [note for note in subject.notes if not note.startswith(OF_THE_OUTCOMES)]
     notes = (*shared, *remarks_on_outcomes(null.rows, least_surprise=3))
     return subject.but(null=null, notes=notes, obstacle=reason, own_rows=own_rows, estimator=None)

@@ -34,6 +34,8 @@ class Subject(Changeable):
     # The name of each subgroup, in the order of their codes in `Rows.labels`.
     subgroups: tuple[Hashable, ...] = ()
     is_subgroup: bool = False
+    # The subgroups themselves, where they were summed apart.
+    parts: "dict[Hashable, Subject] | None" = None
     # With three or more classes, the rows are those of the top label.
     classes: Classes | None = None
     extend_formula: ExtendFormula | None = None

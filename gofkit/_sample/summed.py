@@ -15,6 +15,7 @@ from gofkit._rows.columns import as_column, check_alignment
 from gofkit._rows.rows import Rows
 from gofkit._rows.table import Table, Totals, tabulate
 from gofkit._sample import data, review
+from gofkit._sample.subgroups import NOTHING_VARIES
 from gofkit._sample.subject import Subject
 
 SUM_NAMES = ("size", "observed", "expected", "variance", "brier_excess", "brier_variance")
@@ -25,7 +26,7 @@ class Sums:
     """The rows of `SUM_NAMES` in each cell between `cuts`, and what else adds up over batches."""
 
     cuts: Array
-    cells: Array
+    cells: Any
     dropped: int = 0
     impossible: int = 0
     labels: frozenset[str] = frozenset()
@@ -50,32 +51,31 @@ class Sums:
         terms = c * rows.residual, c * c * rows.trials * rows.p * (1 - rows.p)
         extra = [np.bincount(index, term, size) for term in terms]
         cells = np.vstack([tabulate(index, size, rows.outcomes, rows.p, rows.counts), *extra])
-        return cls(
-            cuts, cells, count - len(rows), review.count_impossible(rows), _non_events(batch)
-        )
+        return cls(cuts, cells, count - len(rows), review.count_impossible(rows), non_events(batch))
 
     def __add__(self, other: "Sums") -> "Sums":
-        labels = self.labels | other.labels
-        if len(set(map(label_text, labels))) > 1:
-            raise InputError(
-                f"y has more than two classes: besides the event, batches hold {sorted(labels)}. "
-                "Code the outcome the same way throughout."
-            )
         return Sums(
             self.cuts,
             self.cells + other.cells,
             self.dropped + other.dropped,
             self.impossible + other.impossible,
-            self.labels or other.labels,
+            joined_labels(self.labels, other.labels),
         )
 
-    def subject(self, event: str | None = None) -> Subject:
+    def subject(
+        self, event: str | None = None, *, narrow: bool = False, is_subgroup: bool = False
+    ) -> Subject:
+        """`narrow` says that a cell's predictions are so alike that it can stand for its rows."""
         size, observed, expected, variance = self.cells[:4]
         if not size.any():
             raise InputError("There are no rows to report on. Pass at least one.")
-        if not variance.any():
+        if not (variance.any() or is_subgroup):
             raise InputError(outcome.HARD_LABELS)
         rows = SummedRows(np.empty(0), np.empty(0), sums=self)
+        if narrow:
+            used = size > 0
+            p = np.minimum(expected[used] / size[used], 1)
+            rows = NarrowCells(observed[used], p, size[used], sums=self)
         notes = [f"Rows dropped for missing values: {self.dropped:,}."] * bool(self.dropped)
         notes += review.remarks_on_outcomes(rows, self.impossible)
         if 0 < rows.events < rows.n:
@@ -85,16 +85,26 @@ class Sums:
             notes += review.remark_if_reversed(
                 rows, np.array([expected.sum(), squares, products]), event
             )
-        return Subject(Holdout(rows), tuple(notes), event=event)
+        obstacle = "" if variance.any() else NOTHING_VARIES
+        return Subject(Holdout(rows), tuple(notes), obstacle, event=event, is_subgroup=is_subgroup)
 
 
-def _non_events(batch: data.Data) -> frozenset[str]:
+def non_events(batch: data.Data) -> frozenset[str]:
     """The label of the non-events among these rows, if there are any."""
     if batch.trials is not None:
         return frozenset()
     y = as_column(batch.y, "y")
     others = y != (1 if batch.pos_label is None else batch.pos_label)
     return frozenset(map(label_text, y[others.argmax() :][: int(others.any())].tolist()))
+
+
+def joined_labels(first: frozenset[str], second: frozenset[str]) -> frozenset[str]:
+    if len(set(map(label_text, first | second))) > 1:
+        raise InputError(
+            "y has more than two classes: besides the event, batches hold "
+            f"{sorted(first | second)}. Code the outcome the same way throughout."
+        )
+    return first or second
 
 
 def label_text(label: object) -> str:
@@ -111,6 +121,8 @@ class SummedRows(Rows):
     """Offers `n`, `events`, `totals` and `table`. Only tests that support "sums" are given one."""
 
     sums: Any = None
+
+    is_summary = True
 
     def unmet(self, needs: Collection[str], supports: Collection[str]) -> str:
         if "sums" not in supports:
@@ -145,3 +157,10 @@ class SummedRows(Rows):
                 raise NotApplicable("The sums were kept on other cut points than this test uses.")
         index = bins.assign(edges, cuts)
         return Table(np.array([np.bincount(index, row, len(cuts) + 1) for row in cells[:4]]), None)
+
+
+class NarrowCells(SummedRows):
+    """A row of events and trials for each cell, which tests that support "cells" may read too."""
+
+    def unmet(self, needs: Collection[str], supports: Collection[str]) -> str:
+        return super().unmet(needs, ["sums"] if "cells" in supports else supports)

@@ -14,8 +14,8 @@ from gofkit._options import Settings
 from gofkit._rows.outcome import event_name
 from gofkit._sample.data import Data, row_arguments
 from gofkit._sample.sample import Sample
-from gofkit._sample.summed import Sums
 from gofkit._streaming.grid import fine_cuts
+from gofkit._streaming.grouped_sums import GroupedSums
 
 _FAN_IN = 8
 _SHUFFLES = ("Shuffle", "P2P")
@@ -27,11 +27,11 @@ def is_dask(values: Any) -> bool:
 
 def reduce_collections(model: Any, data: Data, settings: Settings) -> Sample:
     given = row_arguments(data)
-    extra = sorted(set(given) - {"y", "p", "weights", "trials"})
+    extra = sorted(set(given) - {"y", "p", "weights", "trials", "by"})
     if model is not None or extra or data.sample == "training" or not {"y", "p"} <= set(given):
         raise InputError(
-            "Dask input is tested from holdout predictions alone. Pass y= and p=, with weights= or "
-            "trials= if needed, and no model, X, offset, by, design or sample='training'."
+            "Dask input is tested from holdout predictions alone. Pass y= and p=, with weights=, "
+            "trials= or by= if needed, and no model, X, offset, design or sample='training'."
         )
     dask = import_extra("dask", "dask")
     blank = Data(pos_label=data.pos_label, missing=data.missing)
@@ -45,7 +45,7 @@ def reduce_collections(model: Any, data: Data, settings: Settings) -> Sample:
             dask.delayed(_add)(pending[start : start + _FAN_IN])
             for start in range(0, len(pending), _FAN_IN)
         ]
-    total: Sums = pending[0].compute()
+    total: GroupedSums = pending[0].compute()
     return Sample(total.subject(event_name(data.pos_label)))
 
 
@@ -137,13 +137,13 @@ def _gather(*pieces: Any) -> tuple[Any, ...]:
     return pieces
 
 
-def _sum_partition(shared: tuple[Array, Data, list[str]], number: int, pieces: Any) -> Sums:
+def _sum_partition(shared: tuple[Array, Data, list[str]], number: int, pieces: Any) -> GroupedSums:
     cuts, blank, names = shared
     try:
-        return Sums.of(cuts, replace(blank, **dict(zip(names, pieces, strict=True))))
+        return GroupedSums.of(cuts, replace(blank, **dict(zip(names, pieces, strict=True))))
     except InputError as error:
         raise InputError(f"In partition {number}: {error}") from None
 
 
-def _add(parts: list[Sums]) -> Sums:
+def _add(parts: list[GroupedSums]) -> GroupedSums:
     return reduce(operator.add, parts)

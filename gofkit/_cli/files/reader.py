@@ -10,6 +10,7 @@ from gofkit._cli.files import arrow, decoding, readstat
 from gofkit._cli.files.delimited import read_text
 from gofkit._cli.files.json_tables import is_json, read_json
 from gofkit._cli.files.packed import unpack
+from gofkit._cli.files.plain_csv import read_plain_csv
 from gofkit._cli.files.stata import read_stata
 from gofkit._cli.files.table import RawTable
 from gofkit._cli.files.workbook import read_workbook
@@ -46,12 +47,19 @@ _NOT_READ = {
 
 
 def read_table(
-    source: str, wanted: Collection[str], encoding: str | None, sheet: str | None
+    source: str,
+    wanted: Collection[str],
+    encoding: str | None,
+    sheet: str | None,
+    numeric: Collection[str] = (),
 ) -> RawTable:
+    """`numeric` names the wanted columns that are only ever read as numbers with a point."""
     if encoding is not None:
         decoding.check_encoding(encoding)
     content = sys.stdin.buffer.read() if source == "-" else Path(source).read_bytes()
-    table = _read(unpack(content), wanted, encoding, sheet)
+    content, is_unaided = unpack(content), encoding is None and sheet is None
+    table = read_plain_csv(content, wanted, numeric) if is_unaided else None
+    table = table or _read(content, wanted, encoding, sheet)
     if not table.lines:
         raise InputError("The file has no rows. Pass a table with data.")
     return table

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import pairwise
 
 import numpy as np
 
@@ -68,8 +69,25 @@ class Shapes:
             Z[:, self.bins.stop :] = self.terms.columns(rows)
         return Z
 
+    def sums_over_sorted_rows(self, values: Array) -> Array:
+        """values @ columns, for rows in ascending order and without covariates."""
+        low, middle, high = self.index.searchsorted([-_CLIP, 0, _CLIP])
+        below, above = (
+            values[inside] @ self.index[inside] ** 2 + _CLIP**2 * values[beyond].sum()
+            for inside, beyond in (np.s_[low:middle, :low], np.s_[middle:high, high:])
+        )
+        edges = self.bin_of_row.searchsorted(np.arange(self.bin_count + 1, dtype=np.uint8))
+        bins = [values[start:stop].sum() for start, stop in pairwise(edges)]
+        return np.array([sum(bins), values @ self.index, above + below, above - below, *bins])
+
 
 def _bins_of_equal_variance(sample: Sample, count: int) -> Array:
+    if (sample.p[1:] - sample.p[:-1] > 1e-12 * sample.p[1:]).all():  # Sorted and without ties.
+        through = np.cumsum(sample.variance)
+        through -= sample.variance / 2
+        shares = (np.arange(1, count) + 1e-9) / count * sample.variance.sum()
+        sizes = np.diff(through.searchsorted(shares), prepend=0, append=len(through))
+        return np.repeat(np.arange(count, dtype=np.uint8), sizes)
     order = np.argsort(sample.p)
     p, variance = sample.p[order], sample.variance[order]
     starts = np.flatnonzero(np.append(True, np.diff(p) > tie_width(p[1:])))

@@ -8,6 +8,7 @@ import numpy as np
 import gofkit
 from gofkit import GofTest, NotApplicable, Result, Sample
 from gofkit.toolkit import Array, Scores, join_notes
+from gofkit_builtin.overall.long_sample import condensed
 from gofkit_builtin.overall.members import Members, Tails
 from gofkit_builtin.overall.null import combined_pvalue, member_levels
 from gofkit_builtin.overall.shapes import Shapes
@@ -20,8 +21,8 @@ _SLIGHTLY_THIN, _FAR_OUT, _LITTLE_VARIANCE = 0.035, 0.005, 100
 
 
 def overall(sample: Sample, *, diagnosis: bool = False) -> Result:
-    shapes = Shapes.of(sample)
-    scores = Scores(sample, shapes.columns)
+    whole = sample
+    sample, shapes, scores = condensed(whole) or _row_by_row(whole)
     members = Members.of(shapes, scores)
     if not members.df:
         raise NotApplicable("The fit absorbs every shape that this test looks for.")
@@ -36,13 +37,18 @@ def overall(sample: Sample, *, diagnosis: bool = False) -> Result:
 
     details: dict[str, Any] = {"members": {name: min(p, 1.0) for name, p in pvalues.items()}}
     if diagnosis:
-        details["diagnosis"] = gofkit.run(sample, tests="overall").diagnosis
+        details["diagnosis"] = gofkit.run(whole, tests="overall").diagnosis
     few = sample.variance.sum() < 10 and (sample.training or pvalue > _LEVEL)
     note = join_notes(
         "Too few events are expected to trust the p-value closely." if few else "", shapes.note
     )
     statistic = -math.log10(max(least, 1e-300))
     return Result(statistic=statistic, pvalue=pvalue, note=note, details=details)
+
+
+def _row_by_row(sample: Sample) -> tuple[Sample, Shapes, Scores]:
+    shapes = Shapes.of(sample)
+    return sample, shapes, Scores(sample, shapes.columns)
 
 
 def _allowing_for_thin_data(
@@ -70,7 +76,7 @@ TESTS = [
         purpose="One verdict on the level, slope, curve, roughness and covariates",
         citation="gofkit's own combination; not a published test",
         needs=["design"],
-        supports=["counts", "subgroups", "sampling"],
+        supports=["counts", "subgroups", "sampling", "cells"],
         default=True,
         provides=["diagnosis", "repairs"],
     )

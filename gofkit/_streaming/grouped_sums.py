@@ -1,0 +1,69 @@
+"""Sums over the fine cells, for the whole of the data and for each subgroup."""
+
+from collections.abc import Hashable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+import scipy
+
+from gofkit._numerics.arrays import Array
+from gofkit._rows.columns import take_rows
+from gofkit._rows.labels import check_number, members, subgroups
+from gofkit._sample.data import Data, row_arguments
+from gofkit._sample.subject import Subject
+from gofkit._sample.summed import Sums
+
+
+@dataclass(frozen=True)
+class GroupedSums:
+    """The cells of the `parts` are sparse, since a small subgroup leaves most of them empty.
+
+    `order` has the labels of ordered categories.
+    """
+
+    whole: Sums
+    parts: Mapping[Hashable, Sums] = field(default_factory=dict)
+    order: Sequence[Hashable] = ()
+
+    @classmethod
+    def of(cls, cuts: Array, batch: Data, dropped: int = 0) -> "GroupedSums":
+        """`dropped` rows were left out of the batch before."""
+        whole = Sums.of(cuts, batch)
+        whole = replace(whole, dropped=whole.dropped + dropped)
+        if batch.by is None or not whole.cells[0].any():
+            return cls(whole)
+        batch = batch.complete()
+        codes, labels = subgroups(batch.by)
+        given, parts = row_arguments(replace(batch, by=None)), {}
+        for label, chosen in zip(labels, members(codes, len(labels)), strict=True):
+            taken = {name: take_rows(values, chosen) for name, values in given.items()}
+            part = Sums.of(cuts, Data(pos_label=batch.pos_label, **taken))
+            parts[label] = replace(part, cells=scipy.sparse.csr_array(part.cells))
+        by = batch.by.squeeze(axis=1) if hasattr(batch.by, "columns") else batch.by
+        kind: Any = getattr(by, "dtype", None)
+        return cls(whole, parts, list(kind.categories) if getattr(kind, "ordered", False) else ())
+
+    def __add__(self, other: "GroupedSums") -> "GroupedSums":
+        parts = {**self.parts, **other.parts}
+        check_number(len(parts))
+        for label in self.parts.keys() & other.parts.keys():
+            parts[label] = self.parts[label] + other.parts[label]
+        return GroupedSums(self.whole + other.whole, parts, self.order or other.order)
+
+    def subject(self, event: str | None) -> Subject:
+        whole = self.whole.subject(event, narrow=True)
+        if not self.parts:
+            return whole
+        import pandas as pd
+
+        index = pd.Index(list(self.parts))
+        ranks = subgroups(index.to_frame())[0]
+        if set(self.parts) <= set(self.order):
+            ranks = np.array([self.order.index(label) for label in self.parts])
+        parts = {}
+        for _, (label, sums) in sorted(zip(ranks, self.parts.items(), strict=True)):
+            dense = replace(sums, cells=sums.cells.toarray(), dropped=self.whole.dropped)
+            if dense.cells[0].any():
+                parts[label] = dense.subject(event, narrow=True, is_subgroup=True)
+        return whole.but(parts=parts)
