@@ -11,7 +11,7 @@ import numpy as np
 
 import gofkit
 from gofkit import hookspecs, toolkit
-from gofkit._cli.main import _parser
+from gofkit._cli.flags import build_parser
 from gofkit._registry import registry
 from tests.helpers import EVERYTHING, make_rows
 
@@ -71,8 +71,8 @@ def _tests():
 
 
 def _flags():
-    commands = next(a for a in _parser()._actions if isinstance(a, argparse._SubParsersAction))
-    for command, parser in {"": _parser(), **commands.choices}.items():
+    commands = next(a for a in build_parser()._actions if isinstance(a, argparse._SubParsersAction))
+    for command, parser in {"": build_parser(), **commands.choices}.items():
         for action in parser._actions:
             for flag in action.option_strings:
                 line = " ".join(["gofkit", *command.split(), flag])
@@ -107,6 +107,7 @@ def _outputs():
         "Comparison": models,
         "classes": classes,
         "Accumulator": sums,
+        "Monitor": gofkit.Monitor().update(rows.y, rows.p**4),
     }.items():
         yield from _keys(f"json {name}", json.loads(owner.to_json()))
     for name, result in report.items():
@@ -127,6 +128,7 @@ def _outputs():
     sample = toolkit.Data(**given).build()
     for value in (sample.table(), sample.totals, toolkit.Scores(sample, np.ones(len(sample)))):
         yield from _members(type(value).__name__, type(value), value)
+    yield from _members("Drift", type(gofkit.Monitor().update(rows.y, rows.p**4).drift))
     yield from _members("Repair", type(report.repair))
     yield from _members("Comparison", type(models))
     yield from _members("Metrics", type(report.metrics))

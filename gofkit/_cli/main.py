@@ -1,4 +1,4 @@
-"""The flags, the output and the exit status of the `gofkit` command."""
+"""The output and the exit status of the `gofkit` command."""
 
 import argparse
 import io
@@ -8,132 +8,24 @@ import warnings
 from collections.abc import Sequence
 from functools import partial
 from pathlib import Path
-from typing import Any, get_args
 
+from gofkit._cli.flags import parse
 from gofkit._cli.status import BAD_INPUT, PASSED, REJECTED, exit_status
 from gofkit._errors import GofkitWarning, InputError, PluginError
 from gofkit._extras import import_extra
-from gofkit._numerics.links import LINKS
 from gofkit._options import check_level
 from gofkit._registry import registry
 from gofkit._render.export import write_whole
-from gofkit._render.plots import image_bytes
+from gofkit._render.plots import Drawing, image_bytes
 from gofkit._render.text import wrap
 from gofkit._render.wording import inert
 from gofkit._report.grouped import GroupedReport
-from gofkit._rows.bins import Rule
 
 _PICTURE_FORMATS = ("png", "pdf", "svg")
 
 
-class _Once(argparse.Action):
-    """argparse would keep the last of two values, and drop the other without a word."""
-
-    def __call__(self, parser: Any, flags: Any, value: Any, option: str | None = None) -> None:
-        seen = vars(flags).setdefault("given", {})
-        if seen.setdefault(self.dest, value) != value:
-            parser.error(f"{option} is given twice, with different values. Keep one.")
-        setattr(flags, self.dest, value)
-
-
-class _Extend(argparse.Action):
-    def __call__(self, parser: Any, flags: Any, value: Any, option: str | None = None) -> None:
-        setattr(flags, self.dest, [*(getattr(flags, self.dest) or ()), *value])
-        if len(value) > 1:
-            vars(flags).setdefault("long_lists", []).append((self.dest, value[-1]))
-
-
-def _groups(text: str) -> int | str:
-    return text if text == "auto" else int(text)
-
-
-def _parse(arguments: Sequence[str] | None) -> argparse.Namespace:
-    parser = _parser()
-    flags = parser.parse_args(arguments)
-    if flags.command == "check" and flags.data is None:
-        # The file came after a flag that takes several values.
-        lists = vars(flags).get("long_lists") or parser.error("check needs a file, or - for stdin")
-        name, flags.data = max(
-            reversed(lists), key=lambda last: last[1] == "-" or Path(last[1]).exists()
-        )
-        getattr(flags, name).remove(flags.data)
-    return flags
-
-
-def _parser() -> argparse.ArgumentParser:
-    from importlib.metadata import version
-
-    parser = argparse.ArgumentParser(
-        prog="gofkit", description="Can I trust this binary classifier's probabilities?"
-    )
-    parser.add_argument("--version", action="version", version=f"gofkit {version('gofkit')}")
-    commands = parser.add_subparsers(dest="command", required=True)
-    commands.add_parser("list", help="list the tests")
-    check = commands.add_parser(
-        "check",
-        help="test a model or predictions in a file",
-        epilog="Exit status: 0, 1 if --fail-below rejects, 2 on bad input or if no test can run.",
-        allow_abbrev=False,
-    )
-    check.register("action", None, _Once)
-    add = check.add_argument_group("what to test").add_argument
-    add(
-        "data",
-        nargs="?",
-        help="a table (text, xlsx, Parquet, JSON, Stata, ...), a Parquet folder, or - for stdin",
-    )
-    add("--formula", help='fit and test a model, such as "y ~ age + smoker"')
-    add("--link", choices=list(LINKS), help="the model's link (default: logit)")
-    add("--offset", metavar="COLUMN", help="the model's offset")
-    add("--outcome", metavar="COLUMN", help="with --prob: the outcomes")
-    columns: dict[str, Any] = {"metavar": "COLUMN", "nargs": "+", "action": _Extend}
-    add(
-        "--prob",
-        **columns,
-        help="with --outcome: holdout predictions; several for models, or for classes",
-    )
-    add("--covariates", **columns, help="with --prob: where else to look; C(x) for a category")
-    add("--by", **columns, help="test each subgroup; several columns are crossed")
-    add("--weights", metavar="COLUMN", help="frequency weights")
-    add(
-        "--cluster",
-        metavar="COLUMN",
-        help="rows that may depend on each other, such as a patient's",
-    )
-    add(
-        "--sampling-weights", metavar="COLUMN", help="a survey's weights, or those of down-sampling"
-    )
-    add("--strata", metavar="COLUMN", help="a survey's strata")
-    add("--trials", metavar="COLUMN", help="trials per row; the outcome then counts events")
-    add = check.add_argument_group("how to read the file").add_argument
-    add("--pos-label", metavar="LABEL", help="the event or its value label, unless 1, Yes or TRUE")
-    add("--missing", choices=["raise", "drop"], default="raise", help="for incomplete rows")
-    add("--decimal", choices=[".", ","], metavar="MARK", help=". or , (default: detect it)")
-    add("--keep-case", action="store_true", help="tell labels apart by their letter case")
-    add("--encoding", help="of text, SAS, SPSS or old Stata (default: detect it)")
-    add("--sheet", help="of a workbook (default: the one with the columns)")
-    add = check.add_argument_group("how to test").add_argument
-    add("--tests", nargs="+", action=_Extend, help="default, fast, all, families or names")
-    add("--groups", type=_groups, default=10, help="the number of bins, or auto (default: 10)")
-    add("--binning", choices=get_args(Rule), help="default: as each test was published")
-    add("--alternative", choices=["greater", "less", "two-sided"], help="of binomial and jeffreys")
-    add("--tolerance", type=float, help="the rms error up to which a misfit does not matter")
-    add("--seed", type=int, default=0, help="for the resampling tests (default: 0)")
-    add = check.add_argument_group("output").add_argument
-    add(
-        "--format",
-        choices=["table", "json", "csv", "summary"],
-        default="table",
-        help="summary: CSV with a row for each subgroup or model",
-    )
-    add("--html", type=Path, metavar="FILE", help="also write a self-contained page")
-    add("--plot", type=Path, metavar="FILE", help="also write the pictures: .png, .pdf or .svg")
-    add("--fail-below", type=float, metavar="LEVEL", help="exit with 1 if the p-value is below it")
-    return parser
-
-
 def main(arguments: Sequence[str] | None = None) -> int:
-    flags = _parse(arguments)
+    flags = parse(arguments)
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")
     try:
@@ -141,7 +33,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
             warnings.showwarning = lambda message, *_, **__: _say(f"warning: {message}")
             warnings.filterwarnings("default", category=GofkitWarning)
             warnings.filterwarnings("ignore", "Glyph .* missing from")
-            return _list() if flags.command == "list" else _check(flags)
+            return {"list": _list, "check": _check, "monitor": _monitor}[flags.command](flags)
     except KeyboardInterrupt:
         return 130
     except (InputError, PluginError, ImportError) as error:
@@ -164,7 +56,11 @@ def _print(text: str) -> None:
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
 
 
-def _list() -> int:
+def _save(path: Path, draw: Drawing, size: tuple[float, float] | None = None) -> None:
+    write_whole(path, image_bytes(draw, path.suffix[1:].lower(), size))
+
+
+def _list(_: argparse.Namespace) -> int:
     lines: list[str] = []
     family = None
     for test in registry().ordered():
@@ -185,7 +81,7 @@ def _check(flags: argparse.Namespace) -> int:
     _check_outputs(flags)
     report = check(flags)
     if flags.plot:
-        write_whole(flags.plot, image_bytes(report.plot, flags.plot.suffix[1:].lower()))
+        _save(flags.plot, report.plot)
     if flags.html:
         report.to_html(flags.html)
     render = {"table": report.__str__, "json": report.to_json, "csv": report.to_csv}
@@ -197,6 +93,19 @@ def _check(flags: argparse.Namespace) -> int:
     if status == REJECTED:
         _say(f"rejected: {reason}")
     return status
+
+
+def _monitor(flags: argparse.Namespace) -> int:
+    from gofkit._cli.monitor import updated
+
+    _check_outputs(flags)
+    if flags.plot and flags.plot.resolve() == flags.state.resolve():
+        raise InputError("--plot would write over the state. Name another file.")
+    monitor = updated(flags)
+    _print(str(monitor))
+    if flags.plot:
+        _save(flags.plot, lambda figure: monitor.plot(figure.add_subplot()), (6.4, 3.8))
+    return REJECTED if monitor.alarm else PASSED
 
 
 def _check_outputs(flags: argparse.Namespace) -> None:

@@ -47,9 +47,10 @@ def new_axes(size: tuple[float, float] = (4.6, 4.0)) -> "Axes":
     return new_figure(size).add_subplot()
 
 
-def image_bytes(draw: Drawing, file_format: str) -> bytes:
+def image_bytes(draw: Drawing, file_format: str, size: tuple[float, float] | None = None) -> bytes:
     """A figure as the bytes of a file, drawn without pyplot and so without a screen."""
-    figure = import_extra("matplotlib.figure", "plot").Figure(_COMPOSED_SIZE, layout="constrained")
+    module = import_extra("matplotlib.figure", "plot")
+    figure = module.Figure(size or _COMPOSED_SIZE, layout="constrained")
     draw(figure)
     buffer = io.BytesIO()
     figure.savefig(buffer, format=file_format, dpi=160)

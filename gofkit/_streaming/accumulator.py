@@ -15,6 +15,7 @@ from gofkit._rows.bins import width_cuts
 from gofkit._sample.data import Data
 from gofkit._sample.sample import Sample
 from gofkit._sample.summed import SUM_NAMES, Sums
+from gofkit._streaming.saved import opened
 
 _FORMAT, _VERSION = "gofkit.Accumulator", 1
 
@@ -23,7 +24,7 @@ class Accumulator:
     """Sums of holdout predictions and outcomes between fixed cut points.
 
     Give the `cuts`, or a number of `groups` of equal width. Testing after every batch multiplies
-    the chances of a false alarm: decide beforehand when to look.
+    the chances of a false alarm: decide beforehand when to look, or use a `Monitor`.
     """
 
     def __init__(self, cuts: ArrayLike | None = None, *, groups: int = 10) -> None:
@@ -99,20 +100,7 @@ class Accumulator:
     @classmethod
     def from_json(cls, text: str | bytes) -> "Accumulator":
         """Restore an accumulator from the text that `to_json` returned."""
-        try:
-            state = json.loads(text)
-        except (TypeError, ValueError, RecursionError) as error:
-            raise InputError(
-                f"The text is truncated or is not JSON ({error}). Pass the whole text that "
-                "Accumulator.to_json() returned, not the name of a file."
-            ) from error
-        if not isinstance(state, dict) or state.get("format") != _FORMAT:
-            raise InputError("This JSON is not a saved Accumulator. Pass the text of to_json().")
-        if state.get("version") != _VERSION:
-            raise InputError(
-                f"This Accumulator has format version {state.get('version')!r}, and this release "
-                f"reads version {_VERSION}. Upgrade gofkit."
-            )
+        state = opened(text, _FORMAT, _VERSION)
         restored = cls()
         try:
             restored._sums = _read_sums(state)

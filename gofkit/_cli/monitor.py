@@ -1,0 +1,99 @@
+"""`gofkit monitor`: adds a file to a saved Monitor, whole or not at all."""
+
+import hashlib
+import os
+import sys
+import warnings
+from argparse import Namespace
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+import numpy as np
+
+from gofkit._cli.columns import convert, refuse_total_row
+from gofkit._cli.files import read_table
+from gofkit._cli.spelling import folded
+from gofkit._errors import GofkitWarning, InputError
+from gofkit._render.export import write_whole
+from gofkit._streaming.monitor import Monitor, SeenBefore
+
+
+def updated(flags: Namespace) -> Monitor:
+    state = flags.state.resolve()
+    if not Path(flags.data).is_file():
+        raise InputError(f"{flags.data} is not a file. Pass one batch, saved as a table.")
+    with _locked(state.parent):
+        monitor = _opened(state, flags)
+        try:
+            _add_batch(monitor, flags)
+        except SeenBefore:
+            message = f"{flags.data} has been counted already, so the state stays as it is."
+            warnings.warn(message, GofkitWarning, stacklevel=1)
+        else:
+            write_whole(state, monitor.to_json().encode())
+    return monitor
+
+
+def _opened(state: Path, flags: Namespace) -> Monitor:
+    if not state.exists():
+        return Monitor(0.05 if flags.alpha is None else flags.alpha, tolerance=flags.tolerance)
+    try:
+        monitor = Monitor.from_json(state.read_bytes())
+    except InputError as error:
+        cause = str(error).split(". ")[0]
+        raise InputError(
+            f"{flags.state}: {cause}. It is left as it is. Name the state before the batch, or "
+            "restore an earlier copy."
+        ) from error
+    for name in ("alpha", "tolerance"):
+        if getattr(flags, name) not in (None, own := getattr(monitor, name)):
+            raise InputError(
+                f"{flags.state} was started with {name} = {own}, which cannot change. Omit "
+                f"--{name}, or start a new state."
+            )
+    return monitor
+
+
+def _add_batch(monitor: Monitor, flags: Namespace) -> None:
+    with Path(flags.data).open("rb") as file:
+        key = hashlib.file_digest(file, "sha256").hexdigest()[:20]
+    wanted = filter(None, [flags.outcome, flags.column, flags.weights, flags.trials])
+    table = read_table(flags.data, list(dict.fromkeys(wanted)), flags.encoding, flags.sheet)
+    rows = convert(table, Namespace(**vars(flags), prob=[flags.column]), flags.outcome, {})
+    data = rows.data
+    refuse_total_row(data)
+    if not len(data.y):
+        raise InputError("No row is complete. Leave out the empty columns.")
+    # The dropped rows return as gaps, so that the state counts them.
+    p = np.append(data.p, np.full(rows.dropped, np.nan))
+    y, weights, trials = (
+        None if values is None else np.resize(values, len(p))
+        for values in (data.y, data.weights, data.trials)
+    )
+    event = rows.event and folded(rows.event)
+    monitor.update(
+        np.where(np.asarray(y), event, "") if event else y,
+        p,
+        weights=weights,
+        trials=trials,
+        pos_label=event,
+        missing=flags.missing,
+        key=key,
+    )
+
+
+@contextmanager
+def _locked(folder: Path) -> Iterator[None]:
+    """Two runs at once would each lose the other's batch. The state itself gets replaced."""
+    if sys.platform == "win32":
+        yield
+        return
+    import fcntl
+
+    descriptor = os.open(folder, os.O_RDONLY)
+    try:
+        fcntl.flock(descriptor, fcntl.LOCK_EX)
+        yield
+    finally:
+        os.close(descriptor)

@@ -1,0 +1,169 @@
+"""An alarm for drifting calibration, valid however often one looks."""
+
+import math
+from dataclasses import replace
+from typing import TYPE_CHECKING, Any, Literal
+
+from gofkit._errors import InputError
+from gofkit._options import check_choice, check_level
+from gofkit._render import evidence_plot, plots, text
+from gofkit._result import pvalue_relation
+from gofkit._rows.rows import Rows
+from gofkit._sample.data import Data, checked_rows
+from gofkit._sample.review import count_impossible
+from gofkit._sample.summed import joined_labels, label_text, non_events
+from gofkit._streaming import monitor_state
+from gofkit._streaming.evidence import Drift, Evidence
+from gofkit._streaming.monitor_state import State
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+_MOST_POINTS = 500
+_CERTAIN = 700.0
+
+
+class SeenBefore(InputError):
+    """A batch with this key has been counted."""
+
+
+class Monitor:
+    """Watches a model's holdout predictions, batch after batch.
+
+    alpha: the chance that a true model ever raises the alarm.
+    tolerance: the root mean square error of p up to which a model counts as true.
+    """
+
+    def __init__(self, alpha: float = 0.05, *, tolerance: float | None = None) -> None:
+        tolerance = None if tolerance is None else check_level("tolerance", tolerance)
+        self._state = State(check_level("alpha", alpha), tolerance, Evidence.empty())
+        self._keys: set[str] = set()
+
+    @property
+    def alpha(self) -> float:
+        return self._state.alpha
+
+    @property
+    def tolerance(self) -> float | None:
+        return self._state.tolerance
+
+    @property
+    def batches(self) -> int:
+        return self._state.evidence.batches
+
+    @property
+    def alarm(self) -> bool:
+        """Once raised, it stays. Start a new Monitor for a mended model."""
+        return self._state.alarm_at is not None
+
+    @property
+    def pvalue(self) -> float:
+        """Valid at any time: one over the highest evidence so far."""
+        return math.exp(-self._state.highest)
+
+    @property
+    def drift(self) -> Drift | None:
+        """What drifted and about when, as of the highest evidence; None without an alarm."""
+        return self._state.drift
+
+    def update(
+        self,
+        y: Any,
+        p: Any,
+        *,
+        weights: Any = None,
+        trials: Any = None,
+        pos_label: Any = None,
+        missing: Literal["raise", "drop"] = "raise",
+        key: str | None = None,
+    ) -> "Monitor":
+        """Add a batch, given as to `run`, and return self. A refused batch changes nothing.
+
+        key: a name for the batch, such as its date. A second batch with that key is refused.
+        """
+        check_choice("missing", missing, ("raise", "drop"))
+        if y is None or p is None:
+            raise InputError("update needs both y and p. Pass one value of each per row.")
+        if key is not None and str(key) in self._keys:
+            raise SeenBefore(f"The batch {key!r} has been counted already. Pass each batch once.")
+        batch = Data(y=y, p=p, weights=weights, trials=trials, pos_label=pos_label, missing=missing)
+        batch = batch.complete()
+        rows = checked_rows(batch)
+        if not rows.trials.any():
+            raise InputError("weights or trials are 0 in every row. Pass at least one trial.")
+        self._state = _advanced(_with_labels(self._state, batch), rows)
+        self._keys |= set() if key is None else {str(key)}
+        return self
+
+    def __repr__(self) -> str:
+        state, drift = self._state, self.drift
+        batches = f"{self.batches:,} batch{'es' * (self.batches != 1)}"
+        beyond = f" beyond the tolerance of {state.tolerance:g}" if state.tolerance else ""
+        evidence = f"p {pvalue_relation(self.pvalue)}, valid however often one looks"
+        lines = [f"No alarm: no evidence of an error{beyond} ({evidence})."]
+        if drift is not None:
+            lines = [
+                f"Alarm at batch {state.alarm_at:,}: there is an error{beyond} ({evidence}).",
+                f"From about batch {drift.since:,} the predictions are {drift.fault}: "
+                f"{drift.events:,} events in {drift.n:,} rows, where {drift.expected:,.1f} were "
+                "expected. For a repair, check the rows from there on as one sample.",
+            ]
+        lines += [f"Rows dropped for missing values: {state.dropped:,}."] * bool(state.dropped)
+        heading = f"gofkit monitor: {batches}, n = {state.n:,}, {state.events:,} events\n"
+        return "\n".join([heading, *map(text.wrap, lines)])
+
+    def plot(self, ax: "Axes | None" = None) -> "Axes":
+        """The evidence by batch, against the level of the alarm."""
+        since, history = self.drift.since if self.drift else None, self._state.history
+        return evidence_plot.draw(history, self.alpha, since, ax or plots.new_axes((6.4, 3.8)))
+
+    def to_json(self) -> str:
+        """The whole state, in a form that every later release reads."""
+        return monitor_state.as_text(self._state, self._keys)
+
+    @classmethod
+    def from_json(cls, text: str | bytes) -> "Monitor":
+        """Restore a monitor from the text that `to_json` returned."""
+        restored = cls()
+        restored._state, restored._keys = monitor_state.from_text(text)
+        return restored
+
+
+def _with_labels(state: State, batch: Data) -> State:
+    event = label_text(1 if batch.pos_label is None else batch.pos_label)
+    if state.event_label not in (None, event):
+        raise InputError(
+            f"The event was {state.event_label!r} in earlier batches, and is {event!r} here. "
+            "Code the outcome the same way throughout."
+        )
+    labels = joined_labels(frozenset(state.non_event_labels), non_events(batch))
+    return replace(state, event_label=event, non_event_labels=tuple(labels))
+
+
+def _advanced(state: State, rows: Rows) -> State:
+    evidence = state.evidence.after(rows, state.tolerance or 0.0)
+    batch, value, drift, alarm_at = evidence.batches, evidence.log_value, None, state.alarm_at
+    if state.tolerance is None and count_impossible(rows) and value < _CERTAIN:
+        fault, expected = "exactly 0 or 1, and wrong", float(rows.trials @ rows.p)
+        value, drift = _CERTAIN, Drift("curve", fault, batch, rows.n, rows.events, expected)
+    if value >= -math.log(state.alpha) and value > state.highest:
+        state, alarm_at = replace(state, drift=drift or evidence.drift()), alarm_at or batch
+    return replace(
+        state,
+        evidence=evidence,
+        n=state.n + rows.n,
+        events=state.events + rows.events,
+        dropped=state.dropped + rows.input_rows - len(rows),
+        highest=max(state.highest, value),
+        alarm_at=alarm_at,
+        history=_thinned((*state.history, (batch, value))),
+    )
+
+
+def _thinned(history: tuple[tuple[int, float], ...]) -> tuple[tuple[int, float], ...]:
+    """When there are too many points, the highest of each stretch of batches stays."""
+    if len(history) <= _MOST_POINTS:
+        return history
+    stretch = 2 * history[-1][0] // _MOST_POINTS
+    highest = {point[0] // stretch: point for point in sorted(history, key=lambda p: p[1])}
+    return tuple(sorted({*highest.values(), history[-1]}))

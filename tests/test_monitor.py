@@ -1,0 +1,165 @@
+"""The Monitor and its command. False alarms and delays are in studies/monitor.py."""
+
+import itertools
+import json
+from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import gofkit
+from gofkit import InputError, Monitor
+from gofkit._cli.flags import parse
+from gofkit._cli.main import main
+from gofkit._cli.monitor import updated
+from gofkit._rows.rows import Rows
+from gofkit._streaming.evidence import Evidence
+from studies.monitor import DRIFTS, batch
+
+
+def watched(drift=None, good=20, bad=0, seed=0, **keywords):
+    rng, monitor = np.random.default_rng(seed), Monitor(**keywords)
+    for number in range(good + bad):
+        monitor.update(*batch(rng, drift=drift if number >= good else None))
+    return monitor
+
+
+def mean_evidence(p, truth, tolerance):
+    """Over all outcomes of two batches of three rows."""
+    total = 0.0
+    for y in map(np.array, itertools.product([0, 1], repeat=6)):
+        evidence = Evidence.empty()
+        for part in (slice(3), slice(3, 6)):
+            evidence = evidence.after(Rows(y[part], p[part]), tolerance)
+        total += np.where(y, truth, 1 - truth).prod() * np.exp(evidence.log_value)
+    return total
+
+
+def test_the_evidence_of_a_true_model_has_mean_one():
+    p = np.array([0.01, 0.3, 0.8, 0.5, 0.1, 0.6])
+    assert mean_evidence(p, p, 0.0) == pytest.approx(1, abs=1e-12)
+    assert mean_evidence(p, p + 0.15, 0.15) <= 1 < mean_evidence(p, p + 0.15, 0.0)
+
+
+@pytest.mark.parametrize("name", DRIFTS)
+def test_it_says_what_drifted_and_when(name):
+    kind, drift = DRIFTS[name]
+    monitor = watched(drift, good=30, bad=20)
+    assert monitor.alarm
+    assert monitor.drift.kind == kind
+    assert abs(monitor.drift.since - 31) <= 3
+    words = {"level": "too low", "slope": "too extreme", "curve": "too low at both ends"}
+    assert monitor.drift.fault.startswith(words[kind])
+    assert monitor.plot().lines[0].get_ydata().max() == pytest.approx(-np.log10(monitor.pvalue))
+
+
+def test_a_tolerance_spares_a_small_error_and_not_a_large_one():
+    assert watched(lambda eta: eta + 0.08, 0, 400).alarm
+    assert not watched(lambda eta: eta + 0.08, 0, 400, tolerance=0.02).alarm
+    assert watched(lambda eta: eta + 0.4, 0, 30, tolerance=0.02).alarm
+
+
+def test_an_impossible_outcome_raises_the_alarm_and_it_stays():
+    monitor = watched().update([1, 0], [0.0, 0.5])
+    assert "exactly 0 or 1" in monitor.update([1, 0], [0.5, 0.5]).drift.fault
+
+
+def test_counts_are_as_the_rows():
+    grouped = Monitor().update([9, 2], [0.3, 0.6], trials=[10, 3])
+    single = Monitor().update([1] * 9 + [0, 1, 1, 0], [0.3] * 10 + [0.6] * 3)
+    assert grouped.pvalue == pytest.approx(single.pvalue)
+    assert grouped.pvalue < 0.5
+
+
+def test_the_state_does_not_grow():
+    monitor, sizes = Monitor(), []
+    for _ in range(3):
+        for _ in range(700):
+            monitor.update([0, 1], [0.4, 0.6])
+        sizes.append(len(json.loads(monitor.to_json())["state"]["history"]))
+    assert max(sizes) <= 500
+
+
+def test_a_saved_monitor_goes_on_as_the_first_does():
+    monitor, more = watched(DRIFTS["shift of 0.3"][1], 5, 10), batch(np.random.default_rng(9))
+    restored = Monitor.from_json(
+        json.dumps(json.loads(monitor.to_json()), sort_keys=True, indent=1)
+    )
+    assert str(restored.update(*more)) == str(monitor.update(*more))
+    assert json.loads(restored.to_json()) == json.loads(monitor.to_json())
+
+
+def test_version_1_opens():
+    monitor = Monitor.from_json((Path(__file__).parent / "data" / "monitor_v1.json").read_text())
+    assert (monitor.batches, monitor.alarm, monitor.tolerance) == (2, True, 0.01)
+    assert (monitor.drift.kind, monitor.drift.n, monitor.drift.events) == ("level", 100, 60)
+    with pytest.raises(InputError, match="counted already"):
+        monitor.update([1], [0.5], key="monday")
+    assert monitor.update([60], [0.2], trials=[100]).drift.events == 120
+
+
+@pytest.mark.parametrize(
+    ("y", "p", "more"),
+    [
+        ([0, 1], [0.5, 1.5], {}),
+        ([0, 1], [0.5, np.nan], {}),
+        ([], [], {}),
+        ([0, 1], [0.5], {}),
+        ([-1, 1], [0.5, 0.5], {}),
+        ([0, 1], [0.5, 0.5], {"pos_label": 0}),
+        ([0, 1], [0.5, 0.5], {"weights": [0, 0]}),
+    ],
+)
+def test_a_refused_batch_changes_nothing(y, p, more):
+    monitor = watched(good=2)
+    before = monitor.to_json()
+    with pytest.raises(InputError):
+        monitor.update(y, p, key="a", **more)
+    assert monitor.to_json() == before
+
+
+@pytest.mark.parametrize(
+    ("damage", "message"),
+    [
+        (lambda text: text[:-9], "truncated"),
+        (lambda text: text.replace('"n": 400', '"n": 401'), "damaged"),
+        (lambda text: text.replace('"version": 1', '"version": 2'), "Upgrade"),
+        (lambda text: gofkit.Accumulator().to_json(), "not a saved Monitor"),
+    ],
+)
+def test_damage_is_noticed(damage, message):
+    with pytest.raises(InputError, match=message):
+        Monitor.from_json(damage(watched(good=2).to_json()))
+
+
+def command(folder, seed, drift=None):
+    y, p = batch(np.random.default_rng(seed), drift=drift)
+    pd.DataFrame({"y": np.where(y, "yes", "no"), "p": p}).to_csv(path := folder / f"{seed}.csv")
+    return ["monitor", str(folder / "state.json"), str(path), "--outcome", "y", "--prob", "p"]
+
+
+def test_the_command(tmp_path, capsys):
+    state = tmp_path / "state.json"
+    assert main(command(tmp_path, 0)) == 0
+    before = state.read_text()
+    assert main(command(tmp_path, 0)) == 0
+    assert "counted already" in capsys.readouterr().err
+    assert main([*command(tmp_path, 1), "--alpha", "0.01"]) == 2
+    assert main([*command(tmp_path, 1), "--weights", "p"]) == 2
+    assert main([*command(tmp_path, 1), "--pos-label", "no"]) == 2
+    assert state.read_text() == before
+    picture = tmp_path / "evidence.png"
+    assert main([*command(tmp_path, 2, lambda eta: eta + 1), "--plot", str(picture)]) == 1
+    assert "From about batch 2 the predictions are too low" in capsys.readouterr().out
+    assert picture.read_bytes().startswith(b"\x89PNG")
+    state.write_text(before[:100])
+    assert main(command(tmp_path, 3)) == 2
+    assert state.read_text() == before[:100]
+
+
+def test_runs_at_the_same_time_lose_no_batch(tmp_path):
+    with ThreadPoolExecutor(4) as pool:
+        list(pool.map(updated, [parse(command(tmp_path, seed)) for seed in range(8)]))
+    assert Monitor.from_json((tmp_path / "state.json").read_text()).batches == 8
