@@ -1,7 +1,7 @@
 """The resampling engine: batches of replicates, each batch with a seed of its own."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import partial
 from typing import Literal, TypeAlias
@@ -49,6 +49,10 @@ class Resampler:
         else:
             draw = partial(_stepped, null, statistic, rows.fitted_span())
         return self.compare(observed, draw, replicates, null.batch)
+
+    def counting(self, steps: Sequence[int]) -> Iterator[int]:
+        """The steps of any long loop, behind the caller's progress bar."""
+        return map_tasks(int, steps, 1, self._progress, self._label)
 
     def compare(self, observed: float, draw: Draw, replicates: int, batch: int = 1) -> Result:
         """Rank `observed` among null values from `draw(rng, count)`; NaN marks a failed one."""

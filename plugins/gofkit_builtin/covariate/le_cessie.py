@@ -5,48 +5,68 @@ from collections.abc import Iterator
 import numpy as np
 
 from gofkit import GofTest, NotApplicable, Result, Sample
-from gofkit.toolkit import Array, chi2_result, weighted_moments
+from gofkit.toolkit import Array, Resampler, chi2_result, weighted_moments
 
-_BLOCK_CELLS = 1 << 16
-
-
-def _distances(sample: Sample) -> Iterator[tuple[slice, Array]]:
-    """Blocks of rows of the distance matrix."""
-    numeric = [item.values for item in sample.covariates if item.levels is None]
-    factors = [item.values for item in sample.covariates if item.levels is not None]
-    points = np.array(numeric).reshape(-1, len(sample))
-    mean, deviation = weighted_moments(points.T, sample.trials)
-    points = (points - mean[:, None]) / (deviation[:, None] * np.sqrt(2))
-    levels = [len(np.unique(codes)) for codes in factors]
-    step = max(_BLOCK_CELLS // len(sample), 8)
-    for start in range(0, len(sample), step):
-        rows = slice(start, start + step)
-        squared = np.zeros((len(sample.p[rows]), len(sample)))
-        difference = np.empty_like(squared)
-        for column in points:
-            np.subtract(column[rows, None], column, out=difference)
-            squared += np.square(difference, out=difference)
-        for codes, count in zip(factors, levels, strict=True):
-            squared += (codes[rows, None] != codes) * (count / (count - 1))
-        yield rows, np.sqrt(squared, out=squared)
+_TILE = 256
+# A factor with more levels is compared row by row, not by its indicators.
+_FEW_LEVELS = 32
 
 
-def le_cessie(sample: Sample) -> Result:
+class _Distances:
+    """Tiles of the distance matrix, as |a|^2 + |b|^2 - 2ab in one product."""
+
+    def __init__(self, sample: Sample) -> None:
+        columns, self._factors = [np.zeros((len(sample), 0))], []
+        for item in sample.covariates:
+            if item.levels is None:
+                mean, deviation = weighted_moments(item.values, sample.trials)
+                columns.append((item.values[:, None] - mean) / (deviation * np.sqrt(2)))
+                continue
+            levels = np.unique(item.values)
+            weight = len(levels) / (len(levels) - 1)
+            if len(levels) > _FEW_LEVELS:
+                self._factors.append((item.values, weight))
+            else:
+                columns.append((item.values[:, None] == levels) * np.sqrt(weight / 2))
+        points = np.hstack(columns)
+        # Less its rounding error, so that equal rows are at a distance of exactly 0.
+        squares, ones = (points**2).sum(axis=1) * (1 - 1e-14), np.ones(len(points))
+        self._left = np.column_stack([points, squares, ones])
+        self._right = np.column_stack([-2 * points, ones, squares])
+
+    def from_diagonal(self, start: int) -> Iterator[tuple[slice, slice, Array]]:
+        rows = slice(start, start + _TILE)
+        for first in range(start, len(self._left), _TILE):
+            others = slice(first, first + _TILE)
+            squared = self._left[rows] @ self._right[others].T
+            for codes, weight in self._factors:
+                squared += (codes[rows, None] != codes[others]) * weight
+            yield rows, others, np.sqrt(np.maximum(squared, 0, out=squared), out=squared)
+
+
+def le_cessie(sample: Sample, *, resampler: Resampler) -> Result:
     trials, variance, span = sample.trials, sample.variance, sample.fitted_span()
-    bandwidth = (
-        sum(trials[rows] @ block @ trials for rows, block in _distances(sample)) / sample.n**2
+    distances, starts = _Distances(sample), range(0, len(sample), _TILE)
+    bandwidth = sum(
+        (1 + (rows != others)) * (trials[rows] @ tile @ trials[others])
+        for start in resampler.counting(starts)
+        for rows, others, tile in distances.from_diagonal(start)
     )
+    bandwidth /= sample.n**2
 
     # With A = sqrt(V) K sqrt(V), the null moments are those of M = (I - QQ') A (I - QQ').
     deviation = np.sqrt(variance)[:, None]
     vectors = np.column_stack([sample.residual, span * deviation])
-    smoothed, squared_norm = np.empty_like(vectors), 0.0
-    for rows, block in _distances(sample):
-        block /= -bandwidth
-        block += 1
-        kernel = np.maximum(block, 0, out=block)
-        smoothed[rows] = kernel @ vectors
-        squared_norm += variance[rows] @ np.square(kernel, out=kernel) @ variance
+    smoothed, squared_norm = np.zeros_like(vectors), 0.0
+    for start in resampler.counting(starts):
+        for rows, others, tile in distances.from_diagonal(start):
+            kernel = np.subtract(bandwidth, np.minimum(tile, bandwidth, out=tile), out=tile)
+            smoothed[rows] += kernel @ vectors[others]
+            if rows != others:
+                smoothed[others] += kernel.T @ vectors[rows]
+            squares = variance[rows] @ np.square(kernel, out=kernel) @ variance[others]
+            squared_norm += (1 + (rows != others)) * squares / bandwidth**2
+    smoothed /= bandwidth
     statistic = sample.residual @ smoothed[:, 0]
     outer = smoothed[:, 1:] * deviation
     inner = span.T @ outer
