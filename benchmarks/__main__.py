@@ -15,7 +15,7 @@ import statsmodels.api as sm
 from scipy.special import expit, logit
 
 import gofkit
-from benchmarks import out_of_core
+from benchmarks import out_of_core, whole_report
 from benchmarks.measure import compare, design
 from benchmarks.peers import python_call, r_call, statsmodels_binning
 from conformance.r import embedded_r
@@ -106,7 +106,6 @@ def scale():
         compare(f"edge, {size} {(X.nbytes + y.nbytes) / 1e6:.0f} MB", partial(gofkit.edge, fit), {})
         call = run(y=y, p=p, tests="hosmer_lemeshow")
         compare(f"hosmer_lemeshow, {size} {(y.nbytes + p.nbytes) / 1e6:.0f} MB", call, {})
-        compare(f"tests='default', n = {n:,}", run(fit), {})
     compare("edge, n = 20,000, 500 columns", partial(gofkit.edge, fitted(20_000, 500)[2]), {})
     compare("overall, n = 5,000, 200 columns", run(fitted(5000, 200)[2], tests="overall"), {})
     compare("tests='all', n = 200,000", run(fitted(200_000)[2], tests="all"), {})
@@ -127,6 +126,9 @@ SECTIONS = {
         hosmer_lemeshow,
         battery,
         repair,
+        whole_report.predictions,
+        whole_report.regressions,
+        whole_report.csv_file,
         scale,
         startup,
         out_of_core.dask_cluster,

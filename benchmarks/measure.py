@@ -2,6 +2,7 @@
 
 import statistics
 import time
+import timeit
 import tracemalloc
 
 import numpy as np
@@ -20,11 +21,11 @@ def design(n, columns=4, seed=1):
 def medians(*calls, seconds=1.0):
     """The median time of each call. They take turns, so that a slow spell slows all alike."""
     times = [[] for _ in calls]
-    start = time.perf_counter()
-    for call in calls:
-        call()
-    once = time.perf_counter() - start
-    rounds = 1 if once > 8 else min(max(round(seconds / once), 5), 50)
+    first = [timeit.timeit(call, number=1) for call in calls]
+    once = sum(first)
+    if once > 8:  # Too slow to repeat, and too slow for a cold start to matter.
+        return first
+    rounds = min(max(round(seconds / once), 5), 50)
     for _ in range(rounds):
         for call, record in zip(calls, times, strict=True):
             deadline = time.perf_counter() + seconds / rounds
@@ -47,11 +48,12 @@ def peak_megabytes(call):
         tracemalloc.stop()
 
 
-def compare(title, ours, peers, seconds=1.0):
+def compare(title, ours, peers, seconds=1.0, memory=True):
     """Print our time and memory, and each peer's time as a multiple of ours."""
     present = {name: call for name, call in peers.items() if call is not None}
     own, *others = medians(ours, *present.values(), seconds=seconds)
-    print(f"{title:<52}{own * 1e3:>11.3f} ms{peak_megabytes(ours):>10.1f} MB", flush=True)
+    peak = f"{peak_megabytes(ours):>10.1f} MB" if memory else ""
+    print(f"{title:<52}{own * 1e3:>11.3f} ms{peak}", flush=True)
     timed = dict(zip(present, others, strict=True))
     for name in peers:
         if name in timed:

@@ -1,4 +1,4 @@
-"""A hundred million rows on a two-worker Dask cluster."""
+"""A billion rows on a two-worker Dask cluster."""
 
 import resource
 import sys
@@ -8,15 +8,15 @@ import numpy as np
 
 import gofkit
 
-ROWS, PARTITIONS = 100_000_000, 100
+ROWS, PARTITIONS = 1_000_000_000, 1000
 
 
 def partition(number):
     import pandas as pd
 
     rng = np.random.default_rng(number)
-    p = rng.beta(2, 5, ROWS // PARTITIONS)
-    return pd.DataFrame({"y": rng.random(len(p)) < p, "p": p})
+    p = 0.9 * rng.random(ROWS // PARTITIONS) ** 2
+    return pd.DataFrame({"y": rng.random(len(p)) < 1.01 * p, "p": p})
 
 
 def peak_resident_megabytes():
@@ -43,7 +43,8 @@ def dask_cluster():
         start = time.perf_counter()
         dask.compute(frame.y.sum(), frame.p.sum())
         middle = time.perf_counter()
-        report = gofkit.run(y=frame.y, p=frame.p, tests="fast")
+        report = gofkit.run(y=frame.y, p=frame.p)
+        str(report)
         ours, floor = time.perf_counter() - middle, middle - start
         peaks = sorted(client.run(peak_resident_megabytes).values())
     print(f"Dask, n = {report.table['size'].sum():,}: {ours:.1f} s")

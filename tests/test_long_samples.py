@@ -5,12 +5,13 @@ import pickle
 import numpy as np
 import pytest
 import statsmodels.api as sm
+import statsmodels.formula.api as smf
 from scipy.special import expit, logit
 
 import gofkit
 from gofkit.toolkit import LINKS, fit_binomial
 from gofkit_builtin.overall import long_sample
-from tests.helpers import binomial
+from tests.helpers import binomial, make_rows
 
 N = 60_000
 RNG = np.random.default_rng(0)
@@ -59,3 +60,19 @@ def test_a_repair_from_cells_gains_on_the_rows_what_it_says():
     assert np.flatnonzero(np.isnan(repair.p)).tolist() == [3]
     ratio = np.where(Y, repair.p / p, (1 - repair.p) / (1 - p))
     assert repair.gain == pytest.approx(2 * np.nansum(np.log(ratio)), rel=2e-3)
+
+
+@pytest.mark.parametrize("rows", ["training", "holdout"])
+def test_a_pilot_leads_to_the_repair_that_all_rows_lead_to(rows, monkeypatch):
+    data = make_rows(24_000)
+    extra = 0.5 * data.x * (data.arm == "c")
+    data["y"] = (np.random.default_rng(1).random(len(data)) < expit(logit(data.p) + extra)) * 1
+    given = {"X": data[["x", "z", "arm"]], "y": data.y, "p": data.p}
+    if rows == "training":
+        given = {"model": smf.logit("y ~ x + z + arm", data).fit(disp=0)}
+    whole = gofkit.run(**given, tests="overall")
+    assert set(whole.repair.term.split(":")) == {"x", "arm[c]"}
+    monkeypatch.setattr("gofkit._repair.pilot.PILOT_ROWS", 6000)
+    piloted = gofkit.run(**given, tests="overall")
+    assert len(piloted.repairs) < len(whole.repairs)
+    assert (piloted.repair.term, piloted.repair.gain) == (whole.repair.term, whole.repair.gain)

@@ -12,6 +12,7 @@ from gofkit._candidate import Candidate
 from gofkit._errors import GofkitWarning, NotApplicable, PluginError
 from gofkit._registry import registry
 from gofkit._repair.bench import Bench, Trial
+from gofkit._repair.pilot import finalists, pilot_of
 from gofkit._repair.screen import screen
 from gofkit._sample.sample import Sample
 from gofkit._workers import Progress, map_tasks
@@ -28,7 +29,10 @@ def search(bench: Bench, sample: Sample, progress: Progress) -> list[Trial]:
     candidates = _collect(sample, bench)
     terms = [c for c in candidates if _is_screened(c)]
     chosen = [c for c in candidates if not _is_screened(c)]
-    chosen += _promising(terms, screen(bench, terms, progress)) if terms else []
+    if terms and (few := _by_pilot(bench, chosen, terms, progress)):
+        chosen = few
+    elif terms:
+        chosen += _promising(terms, screen(bench, terms, progress))
 
     def fit(candidate: Candidate) -> Trial | None:
         trial = bench.fit(candidate)
@@ -38,6 +42,21 @@ def search(bench: Bench, sample: Sample, progress: Progress) -> list[Trial]:
     trials = [*bench.own_trials(), *filter(None, map_tasks(fit, chosen, 1, progress, "repairs"))]
     # Rounded, so that the last bits do not choose between two ways of writing one model.
     return sorted(trials, key=lambda trial: -float(f"{trial.net:.7g}"))
+
+
+def _by_pilot(
+    bench: Bench, others: list[Candidate], terms: list[Candidate], progress: Progress
+) -> list[Candidate]:
+    """The few that are worth a fit to all rows; none if a part of the rows cannot tell."""
+    if (pilot := pilot_of(bench)) is None:
+        return []
+    chosen = [c for c in others if not c.mapping]
+    chosen += _promising(terms, screen(pilot, terms, progress))
+    trials = list(filter(None, map(pilot.fit, chosen)))
+    if not any(trial.net > _GROSS for trial in trials):
+        return []
+    # A ready map has been fitted to all rows, and costs little to try.
+    return finalists(trials) + [c for c in others if c.mapping]
 
 
 def _is_screened(candidate: Candidate) -> bool:

@@ -1,0 +1,72 @@
+"""The printed report of a model that is rejected, its repair included."""
+
+import subprocess
+import sys
+import tempfile
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import statsmodels.api as sm
+from scipy.special import expit, logit
+
+import gofkit
+from benchmarks.measure import compare, design
+from benchmarks.peers import python_call
+
+N = 1_000_000
+PROBCAL = "ici e50 e90 emax ece brier_score log_loss calibration_intercept calibration_slope"
+PEAK = "import atexit; atexit.register(lambda: print(open('/proc/self/status').read()))"
+
+
+def bent(n, columns=4):
+    X, _, p = design(n, columns)
+    y = np.random.default_rng(2).random(n) < expit(logit(p) + 0.1 * X[:, 1] ** 2)
+    return X, y.astype(np.float64), p
+
+
+def printed(*arguments, **keywords):
+    def call():
+        report = gofkit.run(*arguments, progress=False, **keywords)
+        return str(report), report.repair.gain
+
+    return call
+
+
+def predictions():
+    _, y, p = bent(N)
+    curve = python_call(
+        "sklearn.calibration", "calibration_curve", y, p, n_bins=10, strategy="quantile"
+    )
+    compare(f"printed report, y and p, n = {N:,}", printed(y=y, p=p), {"calibration_curve": curve})
+    calls = [python_call("probcal.metrics", name, y, p) for name in PROBCAL.split()]
+    peers = {"probcal, nine metrics": calls[0] and (lambda: [call() for call in calls])}
+    compare("the same", printed(y=y, p=p), peers)
+    _, y, p = bent(10 * N)
+    compare(f"the same, n = {len(y):,}, input 160 MB", printed(y=y, p=p), {})
+
+
+def regressions():
+    for columns in (4, 30):
+        X, y, _ = bent(N, columns)
+        fit = partial(lambda X, y: sm.Logit(y, X).fit(disp=0), X, y)
+        title = f"printed report, Logit, n = {N:,}, {columns} columns"
+        compare(title, printed(fit()), {"the fit itself": fit}, memory=False)
+
+
+def csv_file():
+    def python(code):
+        return partial(subprocess.check_output, [sys.executable, "-c", code], text=True)
+
+    _, y, p = bent(N)
+    with tempfile.TemporaryDirectory() as folder:
+        path = str(Path(folder) / "rows.csv")
+        pd.DataFrame({"y": y.astype(int), "p": p}).to_csv(path)
+        flags = ["check", path, "--outcome", "y", "--prob", "p"]
+        check = f"from gofkit._cli.main import main; assert main({flags!r}) == 0"
+        peers = {"pandas.read_csv": python(f"import pandas; pandas.read_csv({path!r})")}
+        compare(f"gofkit check, CSV, n = {N:,}", python(check), peers, memory=False)
+        if sys.platform == "linux":
+            peak = python(f"{PEAK}; {check}")().split("VmHWM:")[1].split()[0]
+            print(f"    peak resident memory: {int(peak) / 1e3:.0f} MB")

@@ -1,0 +1,50 @@
+"""In a long sample, a gross misfit shows in a part of the rows, where candidates are cheap."""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from gofkit._candidate import Candidate
+from gofkit._nulls.holdout import Holdout
+from gofkit._nulls.unknown import UnknownFit
+from gofkit._repair.bench import Bench, HoldoutBench, TrainingBench, Trial
+from gofkit._sample.settling import settle
+from gofkit._sample.subject import Subject
+
+PILOT_ROWS = 40_000
+# The root of a gain has a standard error of 1, and rivals share most of it.
+_ROOT_MARGIN, _MOST_FINALISTS = 1.5, 5
+
+
+def pilot_of(bench: Bench) -> Bench | None:
+    """A bench of rows spread evenly along p; None if they are too few, or cannot be fitted."""
+    rows, regression = bench.rows, bench.null.whole_fit
+    if len(rows) < 4 * PILOT_ROWS or rows.counts is not None or not bench.null.independent:
+        return None
+    chosen = np.argsort(rows.p)[:: len(rows) // PILOT_ROWS]
+    part = rows.take(chosen)
+    pilot: Bench
+    if regression is None:
+        pilot = HoldoutBench(Holdout(part))
+    else:
+        settled = settle(Subject(UnknownFit(part)), regression.on(part, chosen))
+        if settled.null.whole_fit is None or len(settled.rows) < len(part):
+            return None
+        pilot = TrainingBench(settled.null, settled.null.whole_fit)
+    # The candidates know each level by its code in the whole sample.
+    pilot.values = {c.name: c.values[chosen] for c in rows.parsed.covariates}
+    return pilot
+
+
+def finalists(trials: Sequence[Trial]) -> list[Candidate]:
+    """Those that may be the best on all rows, and the best recalibration to compare them with."""
+    ranked = sorted(trials, key=lambda trial: -trial.net)
+    least = (math.sqrt(max(ranked[0].net, 0)) - _ROOT_MARGIN) ** 2
+    near = [trial for trial in ranked if trial.net >= least]
+    # Readability decides among near equals, so the most readable must not be cut off.
+    near = near[:1] + sorted(near[1:], key=lambda t: t.candidate.opacity)[: _MOST_FINALISTS - 1]
+    maps = [trial for trial in ranked if trial.candidate.kind in ("level", "slope", "curve")]
+    near += sorted(maps, key=lambda trial: -trial.gain)[:1]
+    near += [t for t in ranked if t.candidate.reads][:1]
+    return [trial.candidate for trial in ranked if trial in near]
