@@ -78,11 +78,13 @@ def _spread(scores: Scores, loadings: Array) -> Array:
 def _evened(scores: Scores, block: Array) -> Array:
     """At equal variances, the large design effect of the level does not drown the other shapes.
 
-    Clusters are too few to invert the covariance of a wide block, so that is only scaled.
+    Clusters are too few to invert a covariance. So a narrow block is evened out only halfway, and a
+    wide one is only scaled.
     """
     values, vectors = np.linalg.eigh(block.T @ scores.covariance @ block)
     mean = max(values.mean(), 1e-300)
-    return np.asarray(block @ vectors / np.sqrt(values.clip(mean / 4) if len(values) < 3 else mean))
+    variance = mean * np.sqrt(np.maximum(values / mean, 0.25)) if len(values) < 3 else mean
+    return np.asarray(block @ vectors / np.sqrt(variance))
 
 
 @dataclass(frozen=True)
