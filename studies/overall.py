@@ -63,7 +63,7 @@ def _diagnose(scenario, seed):
 def diagnosis():
     rows = {}
     for name, (scenario, kind, term) in DIAGNOSES.items():
-        found = in_parallel(partial(_diagnose, scenario), range(scaled(2000)))
+        found = in_parallel(partial(_diagnose, scenario), range(scaled(500)))
         spoken = [d for d in found if d.kind != "none"]
         rows[name] = {
             "cause": f"{kind} {term or ''}".strip(),
