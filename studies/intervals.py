@@ -67,7 +67,7 @@ def covered(name, truths, seed):
 if __name__ == "__main__":
     rows = {
         name: pd.DataFrame(
-            in_parallel(partial(covered, name, population(name)), range(scaled(1000)))
+            in_parallel(partial(covered, name, population(name)), range(scaled(500)))
         ).mean()
         for name in DESIGNS
     }

@@ -55,7 +55,7 @@ def medians(peer, drift, good, runs):
 
 def main():
     rows = {
-        name: np.mean(in_parallel(partial(false_alarm, design, tolerance), range(scaled(200))))
+        name: np.mean(in_parallel(partial(false_alarm, design, tolerance), range(scaled(60))))
         for name, (design, tolerance) in {
             "batches of 50": ({"n": 50}, None),
             "batches of 200, 1% events": ({"level": -5.0}, None),
@@ -67,8 +67,8 @@ def main():
     table = []
     for drift in DRIFTS:
         for good in (0, 100):
-            wait, right, missed_by = medians(False, drift, good, 200)
-            peer = medians(True, drift, good, 11)[0] if find_spec("probcal") else np.nan
+            wait, right, missed_by = medians(False, drift, good, 100)
+            peer = medians(True, drift, good, 5)[0] if find_spec("probcal") else np.nan
             table.append([drift, good, wait, peer, np.nanmean(right), np.nanmedian(missed_by)])
     names = ["drift", "good batches", "gofkit", "probcal", "kind right", "start missed by"]
     show("Median batches to the alarm", pd.DataFrame(table, columns=names).set_index("drift"), 2)

@@ -145,7 +145,7 @@ def power():
 def coverage():
     table_of(
         "Coverage",
-        {name: rate(partial(covered, d, population(d)), 1000) for name, d in DESIGNS.items()},
+        {name: rate(partial(covered, d, population(d)), 500) for name, d in DESIGNS.items()},
     )
 
 
@@ -167,7 +167,7 @@ def classes():
                 partial(classes_rejected, count, n, 1.15), samples // 5
             )[0],
         }
-        for count, n, samples in ((3, 1000, 2000), (10, 500, 1000), (100, 2000, 500))
+        for count, n, samples in ((3, 1000, 1000), (10, 500, 500), (100, 2000, 250))
     }
     table_of("Three or more classes", rows)
 
