@@ -40,6 +40,9 @@ class Smooth:
         eased = (rate + extra) / (1 + 2 * extra)
         chance = np.interp(cells.p, self.p, eased)
         variance = null.variance_of_score(cells, self.weights.T, chance)
+        # Where events were sampled more densely than the rest, two of them weigh less.
+        binomial = self.weights**2 @ (cells.trials * chance * (1 - chance))
+        extra *= np.minimum(variance / np.maximum(binomial, 1e-300), 1)
         reach = null.quantile * np.sqrt(variance)
         centre = (np.clip(self.rate, -reach / 2, 1 + reach / 2) + extra) / (1 + 2 * extra)
         lower, upper = np.clip(centre - reach, 0, rate), np.clip(centre + reach, rate, 1)
