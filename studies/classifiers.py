@@ -81,21 +81,22 @@ def main():
         "LightGBM": LGBMClassifier(n_estimators=50, verbose=-1, n_jobs=1, random_state=0),
     }
     rows = {
-        f"{name}, holdout": size(partial(on_holdout, m.fit(X, y)), 1000)
+        f"{name}, holdout": size(partial(on_holdout, m.fit(X, y)), 2000)
         for name, m in models.items()
     }
-    for penalty, l1_ratio, C in (("L2", 0, 1), ("L1", 1, 0.02)):
-        solver = "liblinear" if l1_ratio else "lbfgs"
-        model = LogisticRegression(C=C, l1_ratio=l1_ratio, solver=solver, random_state=0)
-        rows[f"{penalty}, C = {C}, training"] = size(partial(on_training, model), 1000)
-    rows["three subgroups of training rows, adjusted"] = size(by_subgroup, 1000)
+    for penalty, l1_ratio in (("L2", 0), ("L1", 1)):
+        for C in (1, 0.1, 0.02):
+            solver = "liblinear" if l1_ratio else "lbfgs"
+            model = LogisticRegression(C=C, l1_ratio=l1_ratio, solver=solver, random_state=0)
+            rows[f"{penalty}, C = {C}, training"] = size(partial(on_training, model), 2000)
+    rows["three subgroups of training rows, adjusted"] = size(by_subgroup, 2000)
     rows["logistic regression, out of five folds"] = size(out_of_fold, 1000)
     for name, model in {
         "logistic regression": LogisticRegression(),
         "naive Bayes": GaussianNB(),
         "random forest": RandomForestClassifier(15, min_samples_leaf=10, random_state=0),
     }.items():
-        rows[f"{name}, training, bootstrap"] = size(partial(bootstrapped, model), 200)
+        rows[f"{name}, training, bootstrap"] = size(partial(bootstrapped, model), 400)
     show("Rejection rates at level 0.05", pd.DataFrame(rows).T[TESTS].rename_axis("model"))
 
 
