@@ -8,13 +8,13 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from gofkit._errors import InputError
-from gofkit._options import check_choice, check_cuts, check_groups, check_settings
+from gofkit._options import check_cuts, check_groups, check_settings
 from gofkit._registry import Selection, registry
 from gofkit._report.report import Report, build_report
 from gofkit._rows.bins import width_cuts
-from gofkit._sample.data import Data
 from gofkit._sample.sample import Sample
 from gofkit._sample.summed import SUM_NAMES, Sums
+from gofkit._streaming.batch import batch_of
 from gofkit._streaming.saved import opened
 
 _FORMAT, _VERSION = "gofkit.Accumulator", 1
@@ -57,10 +57,7 @@ class Accumulator:
         missing: Literal["raise", "drop"] = "raise",
     ) -> "Accumulator":
         """Add a batch, given as to `run`, and return self. A refused batch changes nothing."""
-        check_choice("missing", missing, ("raise", "drop"))
-        if y is None or p is None:
-            raise InputError("update needs both y and p. Pass one value of each per row.")
-        batch = Data(y=y, p=p, weights=weights, trials=trials, pos_label=pos_label, missing=missing)
+        batch = batch_of(y, p, weights, trials, pos_label, missing)
         self._sums += Sums.of(self._sums.cuts, batch)
         return self
 

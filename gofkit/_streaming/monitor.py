@@ -5,7 +5,7 @@ from dataclasses import replace
 from typing import TYPE_CHECKING, Any, Literal
 
 from gofkit._errors import InputError
-from gofkit._options import check_choice, check_level
+from gofkit._options import check_level
 from gofkit._render import evidence_plot, plots, text
 from gofkit._result import pvalue_relation
 from gofkit._rows.rows import Rows
@@ -13,6 +13,7 @@ from gofkit._sample.data import Data, checked_rows
 from gofkit._sample.review import count_impossible
 from gofkit._sample.summed import joined_labels, label_text, non_events
 from gofkit._streaming import monitor_state
+from gofkit._streaming.batch import batch_of
 from gofkit._streaming.evidence import Drift, Evidence
 from gofkit._streaming.monitor_state import State
 
@@ -81,12 +82,9 @@ class Monitor:
 
         key: a name for the batch, such as its date. A second batch with that key is refused.
         """
-        check_choice("missing", missing, ("raise", "drop"))
-        if y is None or p is None:
-            raise InputError("update needs both y and p. Pass one value of each per row.")
+        batch = batch_of(y, p, weights, trials, pos_label, missing)
         if key is not None and str(key) in self._keys:
             raise SeenBefore(f"The batch {key!r} has been counted already. Pass each batch once.")
-        batch = Data(y=y, p=p, weights=weights, trials=trials, pos_label=pos_label, missing=missing)
         batch = batch.complete()
         rows = checked_rows(batch)
         if not rows.trials.any():

@@ -1,0 +1,14 @@
+"""One batch of a stream, as `update` takes it."""
+
+from typing import Any
+
+from gofkit._errors import InputError
+from gofkit._options import check_choice
+from gofkit._sample.data import Data
+
+
+def batch_of(y: Any, p: Any, weights: Any, trials: Any, pos_label: Any, missing: str) -> Data:
+    check_choice("missing", missing, ("raise", "drop"))
+    if y is None or p is None:
+        raise InputError("update needs both y and p. Pass one value of each per row.")
+    return Data(y=y, p=p, weights=weights, trials=trials, pos_label=pos_label, missing=missing)
