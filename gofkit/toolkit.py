@@ -1,7 +1,15 @@
 """What tests and adapters are built from. The built-in plugins use nothing else."""
 
 from gofkit._candidate import Candidate
-from gofkit._numerics.arrays import Array, row_blocks, weighted_moments, weighted_quantiles
+from gofkit._numerics.arrays import (
+    LONG,
+    Array,
+    ascending_order,
+    long_blocks,
+    row_blocks,
+    weighted_moments,
+    weighted_quantiles,
+)
 from gofkit._numerics.finite import binomial_tail
 from gofkit._numerics.fitting import Fit, fit_binomial, log_likelihood
 from gofkit._numerics.links import LINKS, Link
@@ -18,6 +26,7 @@ from gofkit._thin_bins import allow_for_thin_bins
 
 __all__ = [
     "LINKS",
+    "LONG",
     "Array",
     "Binning",
     "Candidate",
@@ -30,12 +39,14 @@ __all__ = [
     "Scores",
     "Table",
     "allow_for_thin_bins",
+    "ascending_order",
     "binomial_tail",
     "chi2_result",
     "encode",
     "fit_binomial",
     "join_notes",
     "log_likelihood",
+    "long_blocks",
     "normal_result",
     "require_size",
     "row_blocks",

@@ -24,7 +24,7 @@ Y = (RNG.random(N) < expit(logit(P) + 0.03 * logit(P) ** 2)) * 1.0
 def test_overall_from_cells_is_overall_from_rows(p, monkeypatch):
     y = Y if p.std() > 0.1 else np.random.default_rng(1).random(N) < p
     quick = gofkit.run(y=y, p=p, tests="overall")["overall"]
-    monkeypatch.setattr(long_sample, "_LONG", 10**9)
+    monkeypatch.setattr(long_sample, "LONG", 10**9)
     plain = gofkit.run(y=y, p=p, tests="overall")["overall"]
     assert quick.statistic != plain.statistic
     assert quick.details["members"] == pytest.approx(plain.details["members"], rel=1e-3, abs=0)

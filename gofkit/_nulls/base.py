@@ -101,7 +101,7 @@ class Null(ABC):
 
     def root_weight(self, block: slice) -> Array:
         """The loading of a column's score on each standardised residual."""
-        return np.sqrt(self.rows.variance[block])
+        return np.sqrt(self.rows.block(block).variance)
 
     def beyond_rows(self, fitted: Array) -> tuple[Array | float, Array | float]:
         """What other rows add to the score and information of columns Z with Q'Z = `fitted`."""

@@ -1,28 +1,35 @@
 """The algebra of a binomial regression at given predictions."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from gofkit._errors import InputError
-from gofkit._numerics.arrays import Array, row_blocks
+from gofkit._numerics.arrays import Array, long_blocks, row_blocks
 from gofkit._numerics.fitting import Fit, fit_binomial
 from gofkit._numerics.linalg import whitener_from_blocks, whitener_from_gram
 from gofkit._numerics.links import LOGIT, Link, bernoulli_variance
 from gofkit._rows.rows import Rows
 
+_PROBED_ROWS = 2000
+
 
 @dataclass(eq=False, repr=False)
 class Regression:
-    """`index` is the linear predictor, any offset included. The logit can do without it."""
+    """`index` is the linear predictor, any offset included. The logit can do without it.
+
+    `added` gives a block of further columns, as rows, so that a repair need not copy a long design.
+    """
 
     rows: Rows
     design: Array
     link: Link = LOGIT
     index: Array | None = None
     names: Sequence[str] | None = None
+    added: Callable[[slice], Array] | None = None
 
     def __post_init__(self) -> None:
         self._whole_gradients: tuple[Array, Array] | None = None
@@ -31,13 +38,52 @@ class Regression:
     def linear_predictor(self) -> Array:
         return self.rows.eta if self.index is None else self.index
 
+    @property
+    def whole_design(self) -> Array:
+        return self.design if self.added is None else self.columns(slice(None)).T
+
+    def columns(self, block: slice) -> Array:
+        """A block of the design, with a row for each coefficient."""
+        own = self.design[block].T
+        if self.added is None:
+            return own
+        added = self.added(block)
+        return np.concatenate([own, added], out=np.empty((len(own) + len(added), own.shape[1])))
+
+    @cached_property
+    def plain_covariates(self) -> frozenset[str]:
+        """Those whose values, or dummies, are columns of a design with an intercept."""
+        design, rows = self.design, self.rows
+        probe = slice(0, None, len(design) // _PROBED_ROWS + 1)
+        columns = {column[probe].tobytes(): column for column in design.T}
+        wanted: list[tuple[str | None, Array]] = [(None, np.broadcast_to(1.0, len(design)))]
+        for item in rows.covariates:
+            if item.levels is None:
+                wanted.append((item.name, item.values))
+            elif len(item.levels) <= design.shape[1]:
+                wanted += [(item.name, item.values == j) for j in range(1, len(item.levels))]
+        lacking, pairs = set(), []
+        for name, values in wanted:
+            column = columns.get(values[probe].astype(np.float64).tobytes())
+            if column is None:
+                lacking.add(name)
+            elif (column.ctypes.data, column.strides) != (values.ctypes.data, values.strides):
+                pairs.append((name, column, values))
+        for block in long_blocks(len(design), design.shape[1]):
+            lacking |= {name for name, a, b in pairs if (a[block] != b[block]).any()}
+        names = (name for name, _ in wanted if name is not None and name not in lacking)
+        return frozenset(() if None in lacking else names)
+
     def on(self, rows: Rows, origin: Array) -> "Regression":
         index = None if self.index is None else self.index[origin]
-        return Regression(rows, self.design[origin], self.link, index, self.names)
+        return Regression(rows, self.whole_design[origin], self.link, index, self.names)
 
     def at(self, p: Array, index: Array) -> "Regression":
         """The same regression at other coefficients."""
-        return replace(self, rows=self.rows.predicting(p, self.link, index), index=index)
+        moved = replace(self, rows=self.rows.predicting(p, self.link, index), index=index)
+        if "plain_covariates" in vars(self):
+            moved.plain_covariates = self.plain_covariates
+        return moved
 
     def with_columns(self, kept: list[int]) -> "Regression":
         names = None if self.names is None else [self.names[position] for position in kept]
@@ -45,7 +91,7 @@ class Regression:
 
     def fit(self, outcomes: Array) -> Fit:
         trials = self.rows.trials
-        return fit_binomial(self.design, outcomes, trials, self.linear_predictor, self.link)
+        return fit_binomial(self.whole_design, outcomes, trials, self.linear_predictor, self.link)
 
     def root_weight(self, block: slice) -> Array:
         """The square root of each row's working weight, trials * d^2 / v."""
@@ -59,7 +105,7 @@ class Regression:
         """The gradients of the expected counts and of the log-odds; a row for each coefficient."""
         if self._whole_gradients is not None:
             return self._whole_gradients
-        columns, p = self.design[block].T.copy(), self.rows.p[block]
+        columns, p = self.columns(block).copy(), self.rows.p[block]
         of_log_odds, slope = columns, p * (1.0 - p)
         if self.link.name != "logit":
             v, slope = bernoulli_variance(p), self.link.derivative(self.linear_predictor[block])

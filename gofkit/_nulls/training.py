@@ -47,7 +47,7 @@ class Training(Null):
         return type(self)(rows, self.regression.on(rows, origin), self.whitener)
 
     def detached(self, rows: Rows, copy: Callable[[Array], Array]) -> Self:
-        regression = replace(self.regression, rows=rows, design=copy(self.X))
+        regression = replace(self.regression, rows=rows, design=copy(self.regression.design))
         return type(self)(rows, regression, self.whitener)
 
     def part(self, chosen: Array) -> Null:
@@ -64,7 +64,7 @@ class Training(Null):
 
     @property
     def X(self) -> Array:
-        return self.regression.design
+        return self.regression.whole_design
 
     @property
     def whole_fit(self) -> Regression | None:
@@ -75,7 +75,9 @@ class Training(Null):
         return len(self.whitener)
 
     def span(self, block: slice) -> Array:
-        return np.asarray((self.X[block] @ self.whitener) * self.root_weight(block)[:, None])
+        span: Array = self.whitener.T @ self.regression.columns(block)
+        span *= self.root_weight(block)
+        return span.T
 
     def root_weight(self, block: slice) -> Array:
         return self.regression.root_weight(block)

@@ -1,6 +1,7 @@
 """The array type, and row blocks that keep temporaries small."""
 
 import math
+from collections.abc import Sequence
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -12,6 +13,9 @@ EPSILON = float(np.finfo(np.float64).eps)
 _CACHED_CELLS = 1 << 15
 _FEWEST_ROWS = 1 << 10
 _HISTOGRAM_ROWS = 1 << 17
+_LONG_BLOCK_ROWS, _LONG_BLOCK_CELLS = 1 << 13, 1 << 19
+# From this many rows on, work goes block by block and keeps few arrays as long as the data.
+LONG = 50_000
 
 
 def row_blocks(rows: int, width: int = 4) -> list[slice]:
@@ -22,12 +26,32 @@ def row_blocks(rows: int, width: int = 4) -> list[slice]:
     return [slice(start, min(start + step, rows)) for start in range(0, rows, step)]
 
 
+def long_blocks(rows: int, width: int) -> list[slice]:
+    """Larger blocks, for work that makes many calls on each."""
+    step = min(max(_LONG_BLOCK_CELLS // max(width, 1), _FEWEST_ROWS), _LONG_BLOCK_ROWS)
+    return [slice(start, min(start + step, rows)) for start in range(0, rows, step)]
+
+
+def stacked(columns: Sequence[Array], block: slice) -> Array:
+    """A block of these columns, as the rows of one array."""
+    return np.array([values[block] for values in columns], dtype=np.float64)
+
+
 def extremes(values: Array) -> tuple[float, float]:
     """The least and the greatest value, or NaN twice if there is a NaN."""
     if values.size > _CACHED_CELLS:
         return values.min(), values.max()
     # A third of the overhead, but it copies an array that is strided or read-only.
     return values.item(values.argmin()), values.item(values.argmax())
+
+
+def column_extremes(columns: Sequence[Array]) -> list[tuple[float, float]]:
+    """`extremes` of each. Taken together, the columns of a row-major table are read only once."""
+    if not columns:
+        return []
+    blocks = (stacked(columns, block) for block in long_blocks(len(columns[0]), len(columns)))
+    ends = np.array([(block.min(axis=1), block.max(axis=1)) for block in blocks])
+    return list(zip(ends[:, 0].min(axis=0).tolist(), ends[:, 1].max(axis=0).tolist(), strict=True))
 
 
 def has_nan(values: Array) -> bool:
@@ -53,6 +77,30 @@ def order_statistics(p: Array, ranks: Array) -> Array:
     ]
     skipped = np.cumsum(counts * ~wanted)[holders]
     return np.asarray(np.sort(np.concatenate(parts))[ranks - skipped])
+
+
+def ascending_order(values: Array) -> Array:
+    """numpy.argsort for finite numbers, two or three times as fast if they are many."""
+    if len(values) < LONG:
+        return np.argsort(values)
+    # Positive floats sort like their bits. The last bits make way for the row's position.
+    keys = np.subtract(values, values.min(), dtype=np.float64).view(np.int64)
+    low = (1 << (len(keys) - 1).bit_length()) - 1
+    for block in row_blocks(len(keys)):
+        keys[block] &= ~low & np.iinfo(np.int64).max
+        keys[block] |= np.arange(block.start, block.stop)
+    keys.sort()
+    unsure = np.zeros(len(keys), dtype=bool)
+    for block in row_blocks(len(keys) - 1):
+        later = slice(block.start + 1, block.stop + 1)
+        alike = keys[block] ^ keys[later] <= low
+        unsure[block] |= alike
+        unsure[later] = alike
+    keys &= low
+    close = values[keys[unsure]]
+    if (close[1:] < close[:-1]).any():
+        keys[unsure] = keys[unsure][np.argsort(close, kind="stable")]
+    return np.asarray(keys)
 
 
 def read_only(values: Array) -> Array:

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from gofkit._numerics import long_fit
-from gofkit._numerics.arrays import Array, extremes, row_blocks
+from gofkit._numerics.arrays import LONG, Array, extremes, row_blocks
 from gofkit._numerics.linalg import column_space, independent_columns
 from gofkit._numerics.links import (
     LOGIT,
@@ -52,7 +52,7 @@ def fit_binomial(X: Array, y: Array, trials: Array, start: Array, link: Link = L
     Dependent columns of X do no harm. Under separation the likelihood has no maximum: `separated`
     says so, and the log-likelihood is its supremum.
     """
-    is_long = y.ndim == 1 and len(y) >= long_fit.LONG and X.shape[1]
+    is_long = y.ndim == 1 and len(y) >= LONG and X.shape[1]
     if is_long and (fit := _long_fit(X, y, trials, start, link)):
         return fit
     basis = column_space(X)
@@ -90,15 +90,12 @@ def fit_binomial(X: Array, y: Array, trials: Array, start: Array, link: Link = L
 
 
 def _long_fit(X: Array, y: Array, trials: Array, start: Array, link: Link) -> Fit | None:
-    if (eta := long_fit.maximum(X, y, trials, start, link)) is None:
+    if (found := long_fit.fit(X, y, trials, start, link)) is None:
         return None
+    eta, likelihood = found
     p = link.inverse(eta)
     if p.min() < 0 or p.max() > 1 or separated_rows(X, p, y, trials):
         return None
-    likelihood = 0.0
-    for rows in row_blocks(len(y)):
-        odds = log_odds(link, eta[rows])
-        likelihood += y[rows] @ odds - trials[rows] @ softplus(odds)
     return Fit(eta, p, np.array(likelihood), np.array(True), np.array(False))
 
 

@@ -1,12 +1,12 @@
 """Rank-revealing factorisations that do not care about the scale of a column."""
 
 import math
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable, Sequence
 
 import numpy as np
 import scipy
 
-from gofkit._numerics.arrays import Array, row_blocks
+from gofkit._numerics.arrays import Array, long_blocks, row_blocks, stacked
 
 # A column is dependent when less than this share of its length lies outside the earlier ones.
 RANK_TOLERANCE = 1e-9
@@ -69,7 +69,39 @@ def independent_columns(matrix: Array) -> tuple[Array, list[int]]:
     return whitener_from_blocks((matrix[block] for block in row_blocks(rows, width)), width)
 
 
+def independent_blocks(blocks: Callable[[], Iterable[Array]]) -> tuple[Array, list[int]]:
+    """The same, for a matrix whose blocks can be made again."""
+    gram = np.asarray(sum(block.T @ block for block in blocks()))
+    if (whitener := whitener_from_gram(gram)) is not None:
+        return whitener, list(range(len(gram)))
+    return whitener_from_blocks(blocks(), len(gram))
+
+
+def independent_of_a_constant(columns: Sequence[Array]) -> list[int]:
+    """The columns that are not linear in the earlier ones and a constant."""
+    count, width = len(columns[0]), len(columns)
+    blocks, near = long_blocks(count, width), stacked(columns, slice(0, None, count // 500 + 1))
+    centre, gram, total = near.mean(axis=1, keepdims=True), np.zeros((width,) * 2), np.zeros(width)
+    for block in blocks:
+        part = stacked(columns, block)
+        part -= centre
+        gram, total = gram + part @ part.T, total + part.sum(axis=1)
+    if whitener_from_gram(gram - np.outer(total, total) / count) is not None:
+        return list(range(width))
+    centre += total[:, None] / count
+    return whitener_from_blocks(((stacked(columns, b) - centre).T for b in blocks), width)[1]
+
+
 def column_space(matrix: Array) -> Array:
     """Orthonormal columns that span those of a tall matrix."""
     whitener, kept = independent_columns(matrix)
     return (matrix if len(kept) == matrix.shape[1] else matrix[:, kept]) @ whitener
+
+
+def least_squares(design: Array, target: Array) -> Array:
+    """Least squares that do not care about the scale of a column."""
+    whitener, kept = independent_columns(design)
+    weights, basis = np.zeros(design.shape[1]), design[:, kept] @ whitener
+    for _ in range(2):  # The second round removes the rounding of the first.
+        weights[kept] += whitener @ ((target - design @ weights) @ basis)
+    return weights

@@ -42,7 +42,8 @@ def logit(p: Array) -> Array:
     p = np.asarray(p)
     if p.size and not (p.min() > 0 and p.max() < 1):
         p = clip_probability(p)
-    return np.asarray(np.log(p / (1 - p)))
+    odds = np.asarray(1.0 - p)
+    return np.log(np.divide(p, odds, out=odds), out=odds)
 
 
 def softplus(eta: Array) -> Array:

@@ -1,52 +1,125 @@
-"""Newton's method for one well-behaved fit of many rows, in blocks that stay in the cache."""
+"""Newton's method for one well-behaved fit of many rows, a block at a time."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from gofkit._numerics.arrays import Array, row_blocks
+from gofkit._numerics.arrays import Array, long_blocks
 from gofkit._numerics.linalg import whitener_from_gram
-from gofkit._numerics.links import Link, bernoulli_variance
+from gofkit._numerics.links import LEAST_VARIANCE, Link, log_odds
 
-LONG = 50_000
 _PILOT_ROWS, _MOST_STEPS = 20_000, 12
+# A product of so many factors of at most 2 cannot overflow.
+_FACTORS = 512
 
 
-def maximum(X: Array, y: Array, trials: Array, start: Array, link: Link) -> Array | None:
-    """The linear predictor at the maximum; None if the steps need a more careful method."""
-    every = np.s_[:: len(y) // _PILOT_ROWS]
-    pilot = [np.ascontiguousarray(values[every]) for values in (X, y, trials, start)]
-    near = _newton(pilot[0], pilot[1], pilot[2], pilot[3], link, np.zeros(X.shape[1]), 1.0)
-    # The logit's steps square the error, so the last one can be taken unchecked.
-    enough = 1e-4 if link.name == "logit" else 1e-9
-    found = _newton(
-        X, y, trials, start, link, np.zeros(X.shape[1]) if near is None else near, enough
-    )
-    return None if found is None else np.asarray(start + X @ found)
+@dataclass(frozen=True)
+class Point:
+    """The likelihood at coefficients b, and Newton's step from there.
+
+    `gain` is the fall in deviance that the step promises, and `reach` bounds the change of any
+    row's linear predictor. `whitener` is T with T'FT = I, or None if F is too near singular.
+    """
+
+    b: Array
+    log_likelihood: float
+    information: Array
+    whitener: Array | None
+    step: Array
+    gain: float
+    reach: float
 
 
-def _newton(
-    X: Array, y: Array, trials: Array, start: Array, link: Link, b: Array, enough: float
-) -> Array | None:
-    before = np.inf
-    for _ in range(_MOST_STEPS):
-        score, information = np.zeros(len(b)), np.zeros((len(b), len(b)))
-        for rows in row_blocks(len(y), min(len(b), 16)):
-            eta = start[rows] + X[rows] @ b
-            p = link.inverse(eta)
-            v = bernoulli_variance(p)
-            residual, weight = y[rows] - trials[rows] * p, trials[rows] * v
-            if link.name != "logit":
-                ratio = link.derivative(eta) / v
-                residual, weight = residual * ratio, weight * ratio * ratio
-            score += residual @ X[rows]
-            information += (X[rows].T * weight) @ X[rows]
+@dataclass(frozen=True)
+class Likelihood:
+    """Of the linear predictors `start + b @ columns(block)`. Without `trials`, each row has one.
+
+    `scaling` is triangular, and makes the columns about orthonormal where that is known.
+    """
+
+    columns: Callable[[slice], Array]
+    y: Array
+    trials: Array | None
+    start: Array
+    link: Link
+    scaling: Array
+
+    def steps(self, b: Array) -> Iterator[Point]:
+        """Ends early where the steps need a more careful method."""
+        before = np.inf
+        for _ in range(_MOST_STEPS):
+            point = self.at(b)
+            yield point
+            if point.whitener is None or not point.gain < before / 2:
+                return
+            b, before = b + point.step, point.gain
+
+    def at(self, b: Array) -> Point:
+        likelihood, score, information = 0.0, np.zeros(len(b)), np.zeros((len(b), len(b)))
+        largest = np.zeros(len(b))
+        for block in long_blocks(len(self.y), len(b)):
+            columns = self.columns(block)
+            own, residual, weight = self._terms(block, self.start[block] + b @ columns)
+            likelihood += own
+            score += columns @ residual
+            largest = np.maximum(largest, np.maximum(columns.max(axis=1), -columns.min(axis=1)))
+            columns *= np.sqrt(weight)
+            information += columns @ columns.T
+        information = self.scaling.T @ information @ self.scaling
         if (whitener := whitener_from_gram(information)) is None:
-            return None
+            return Point(b, likelihood, information, None, np.zeros(len(b)), np.inf, np.inf)
+        whitener = self.scaling @ whitener
         standardised = score @ whitener
-        gain, step = float(standardised @ standardised), whitener @ standardised
-        b = b + step
-        if gain < enough:  # Towards a separated fit, too, the gain dwindles; but the steps do not.
-            return b if abs(X @ step).max() < enough**0.25 else None
-        if not gain < before / 2:
-            return None
-        before = gain
-    return None
+        step, gain = whitener @ standardised, float(standardised @ standardised)
+        return Point(b, likelihood, information, whitener, step, gain, float(abs(step) @ largest))
+
+    def _terms(self, block: slice, eta: Array) -> tuple[float, Array, Array]:
+        """The log-likelihood, and each row's score and weight for its linear predictor."""
+        y, odds = self.y[block], log_odds(self.link, eta)
+        small = np.exp(-abs(odds))
+        both = 1.0 + small
+        p = np.maximum(small, odds > 0) / both
+        weight = small / (both * both)
+        if self.trials is None:
+            logs = np.log(np.multiply.reduceat(both, np.arange(0, len(both), _FACTORS)))
+            likelihood = odds @ y - np.maximum(odds, 0).sum() - logs.sum()
+        else:
+            trials = self.trials[block]
+            likelihood = odds @ y - trials @ (np.maximum(odds, 0) + np.log1p(small))
+            p, weight = trials * p, trials * weight
+        if self.link.name == "logit":
+            return float(likelihood), y - p, weight
+        ratio = self.link.derivative(eta) / np.maximum(small / (both * both), LEAST_VARIANCE)
+        return float(likelihood), (y - p) * ratio, weight * ratio * ratio
+
+    def linear_predictor(self, b: Array) -> Array:
+        eta = self.start.copy()
+        for block in long_blocks(len(eta), len(b)):
+            eta[block] += b @ self.columns(block)
+        return eta
+
+    def maximum(self, b: Array) -> Point | None:
+        """The point from which one step more is as good as at the maximum."""
+        # The logit's steps square the error. Towards a separated fit, too, the gain dwindles; but
+        # the steps do not.
+        enough = 1e-4 if self.link.name == "logit" else 1e-9
+        return next((at for at in self.steps(b) if at.gain < enough and at.reach < 0.01), None)
+
+
+def fit(X: Array, y: Array, trials: Array, start: Array, link: Link) -> tuple[Array, float] | None:
+    """The linear predictor at the maximum and the log-likelihood, starting from some rows' fit."""
+    whole = Likelihood(lambda block: X[block].T.copy(), y, trials, start, link, np.eye(X.shape[1]))
+    every, b = np.s_[:: len(y) // _PILOT_ROWS], np.zeros(X.shape[1])
+    few = X[every].T.copy()
+    pilot = replace(
+        whole,
+        columns=lambda block: few[:, block].copy(),
+        y=y[every],
+        trials=trials[every],
+        start=start[every],
+    )
+    near = next((at.b + at.step for at in pilot.steps(b) if at.gain < 1 and at.reach < 1), b)
+    if (found := whole.maximum(near)) is None:
+        return None
+    return start + X @ (found.b + found.step), found.log_likelihood + found.gain / 2

@@ -3,12 +3,14 @@
 import math
 from collections.abc import Sequence
 
-import numpy as np
-
 from gofkit._candidate import Candidate
 from gofkit._nulls.holdout import Holdout
+from gofkit._nulls.training import Training
 from gofkit._nulls.unknown import UnknownFit
-from gofkit._repair.bench import Bench, HoldoutBench, TrainingBench, Trial
+from gofkit._numerics.arrays import ascending_order
+from gofkit._repair.bench import Bench, Trial
+from gofkit._repair.holdout_bench import HoldoutBench
+from gofkit._repair.long_bench import LongBench
 from gofkit._sample.settling import settle
 from gofkit._sample.subject import Subject
 
@@ -22,16 +24,16 @@ def pilot_of(bench: Bench) -> Bench | None:
     rows, regression = bench.rows, bench.null.whole_fit
     if len(rows) < 4 * PILOT_ROWS or rows.counts is not None or not bench.null.independent:
         return None
-    chosen = np.argsort(rows.p)[:: len(rows) // PILOT_ROWS]
+    chosen = ascending_order(rows.p)[:: len(rows) // PILOT_ROWS].copy()
     part = rows.take(chosen)
     pilot: Bench
     if regression is None:
         pilot = HoldoutBench(Holdout(part))
     else:
         settled = settle(Subject(UnknownFit(part)), regression.on(part, chosen))
-        if settled.null.whole_fit is None or len(settled.rows) < len(part):
+        if not isinstance(settled.null, Training) or len(settled.rows) < len(part):
             return None
-        pilot = TrainingBench(settled.null, settled.null.whole_fit)
+        pilot = LongBench(settled.null)
     # The candidates know each level by its code in the whole sample.
     pilot.values = {c.name: c.values[chosen] for c in rows.parsed.covariates}
     return pilot

@@ -4,9 +4,6 @@ import math
 import warnings
 from collections import Counter
 from collections.abc import Sequence
-from dataclasses import replace
-
-import numpy as np
 
 from gofkit._candidate import Candidate
 from gofkit._errors import GofkitWarning, NotApplicable, PluginError
@@ -21,7 +18,8 @@ _BEST_OF_ALL, _BEST_OF_A_SORT = 5, 1
 # Scores are linear. Where they promise this much, they can rank skewed terms wrongly.
 _GROSS, _BEST_IF_GROSS = 60, (8, 3)
 _NEAR = 2.0
-_MOST_KEPT_CELLS = 500_000
+# A true link loses this much on a pilot less than once in 30,000 times.
+_HOPELESS = -16
 
 
 def search(bench: Bench, sample: Sample, progress: Progress) -> list[Trial]:
@@ -29,34 +27,32 @@ def search(bench: Bench, sample: Sample, progress: Progress) -> list[Trial]:
     candidates = _collect(sample, bench)
     terms = [c for c in candidates if _is_screened(c)]
     chosen = [c for c in candidates if not _is_screened(c)]
-    if terms and (few := _by_pilot(bench, chosen, terms, progress)):
-        chosen = few
+    piloted = _on_a_pilot(bench, chosen, terms, progress)
+    if any(trial.net > _GROSS for trial in piloted.values()):
+        # A ready map has been fitted to all rows, and costs little to try.
+        chosen = finalists(list(piloted.values())) + [c for c in chosen if c.mapping]
     elif terms:
+        chosen = [c for c in chosen if c not in piloted or piloted[c].gain > _HOPELESS]
         chosen += _promising(terms, screen(bench, terms, progress))
+        piloted = {c: trial for c, trial in piloted.items() if c.link}
 
     def fit(candidate: Candidate) -> Trial | None:
-        trial = bench.fit(candidate)
-        is_bulky = bench.base.design.size > _MOST_KEPT_CELLS
-        return replace(trial, p=np.empty(0), regression=None) if trial and is_bulky else trial
+        return bench.sketch(candidate, piloted.get(candidate))
 
     trials = [*bench.own_trials(), *filter(None, map_tasks(fit, chosen, 1, progress, "repairs"))]
     # Rounded, so that the last bits do not choose between two ways of writing one model.
     return sorted(trials, key=lambda trial: -float(f"{trial.net:.7g}"))
 
 
-def _by_pilot(
+def _on_a_pilot(
     bench: Bench, others: list[Candidate], terms: list[Candidate], progress: Progress
-) -> list[Candidate]:
-    """The few that are worth a fit to all rows; none if a part of the rows cannot tell."""
-    if (pilot := pilot_of(bench)) is None:
-        return []
+) -> dict[Candidate, Trial]:
+    """The trials on a part of the rows, if the sample is long."""
+    if not terms or (pilot := pilot_of(bench)) is None:
+        return {}
     chosen = [c for c in others if not c.mapping]
     chosen += _promising(terms, screen(pilot, terms, progress))
-    trials = list(filter(None, map(pilot.fit, chosen)))
-    if not any(trial.net > _GROSS for trial in trials):
-        return []
-    # A ready map has been fitted to all rows, and costs little to try.
-    return finalists(trials) + [c for c in others if c.mapping]
+    return {trial.candidate: trial for trial in map(pilot.sketch, chosen) if trial}
 
 
 def _is_screened(candidate: Candidate) -> bool:

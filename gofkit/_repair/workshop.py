@@ -3,20 +3,24 @@
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 
+from gofkit._nulls.base import Null
 from gofkit._nulls.holdout import Holdout
 from gofkit._nulls.sampled import under_its_design
+from gofkit._nulls.training import Training
 from gofkit._nulls.unknown import UnknownFit
-from gofkit._numerics.arrays import Array
-from gofkit._numerics.long_fit import LONG
+from gofkit._numerics.arrays import LONG, Array
 from gofkit._repair.advice import read_off
-from gofkit._repair.bench import Bench, HoldoutBench, TrainingBench, Trial, design_coefficients
+from gofkit._repair.bench import Bench, Trial
+from gofkit._repair.holdout_bench import HoldoutBench
+from gofkit._repair.long_bench import LongBench
 from gofkit._repair.maps import Predictor
 from gofkit._repair.repair import Repair
 from gofkit._repair.search import choose, search
+from gofkit._repair.training_bench import TrainingBench, design_coefficients
 from gofkit._result import LEVEL, Diagnosis
 from gofkit._rows.rows import Rows
 from gofkit._sample.sample import Sample
@@ -24,6 +28,8 @@ from gofkit._sample.settling import settle
 from gofkit._sample.subject import Subject
 from gofkit._workers import Progress
 
+# The p-value of the overall test, or NaN.
+Verdict: TypeAlias = Callable[[Subject], float]
 COLUMNS = ("kind", "term", "change", "gain", "df", "net_gain")
 
 
@@ -40,12 +46,14 @@ class Outcome:
     p: Array | None = None
 
 
-def mend(subject: Subject, verdict: Callable[[Subject], float], progress: Progress) -> Outcome:
-    """`verdict` gives the p-value of the overall test, or NaN."""
+def mend(
+    subject: Subject, verdict: Verdict, progress: Progress, bare: float | None = None
+) -> Outcome:
+    """`bare` is the verdict without the covariates, if that is known already."""
     null, rows = subject.null, subject.rows
     reads_only_p = not (null.training or rows.parsed.covariates) and rows.repeats is None
     if not rows.is_summary and not (reads_only_p and null.independent and len(rows) >= LONG):
-        return _mend(subject, verdict, progress)
+        return _mend(subject, verdict, progress, bare)
     outcome = _mend(Subject(Holdout(rows.cells.but(positions=None))), verdict, progress)
     if (repair := outcome.repair) is None:
         return outcome
@@ -56,15 +64,16 @@ def mend(subject: Subject, verdict: Callable[[Subject], float], progress: Progre
     return replace(outcome, repair=replace(repair, _p=mended))
 
 
-def _mend(subject: Subject, verdict: Callable[[Subject], float], progress: Progress) -> Outcome:
+def _mend(
+    subject: Subject, verdict: Verdict, progress: Progress, bare: float | None = None
+) -> Outcome:
     null, rows = subject.null, subject.rows
     regression = null.whole_fit
     whole, null = null, null if regression else under_its_design(Holdout(rows))
-    bench: Bench = TrainingBench(null, regression) if regression else HoldoutBench(null)
-    calibrated = False
-    if rows.parsed.covariates:
-        bare = whole.detached(rows.but(source=None), np.asarray)
-        calibrated = not verdict(Subject(bare)) <= LEVEL
+    bench = _bench_for(null)
+    if rows.parsed.covariates and bare is None:
+        bare = verdict(Subject(whole.detached(rows.but(source=None), np.asarray)))
+    calibrated = bare is not None and not bare <= LEVEL
     trials = search(bench, Sample(Subject(null)), progress)
     fitting, bar = trials, 0.0
     if calibrated and not regression:
@@ -75,12 +84,13 @@ def _mend(subject: Subject, verdict: Callable[[Subject], float], progress: Progr
     left = -2 * bench.likelihood - max((trial.gain for trial in trials), default=0)
     best, rival = choose(fitting, math.inf if regression else 0.002 * left, bar)
     ranked = sorted(trials, key=lambda trial: trial is not best)
+    if best is not None:
+        ranked[0] = best = bench.complete(best)
     tried = [(t.candidate.kind, t.candidate.term, t.change, t.gain, t.df, t.net) for t in ranked]
     if best is None:
         return Outcome(read_off(None, None, trials, calibrated), None, tried)
     candidate = best.candidate
-    if not len(best.p):
-        best = bench.fit(candidate) or best
+    assert best.p is not None
     calibrated &= candidate.kind == "covariate"
     repair = Repair(
         candidate.kind,
@@ -99,6 +109,14 @@ def _mend(subject: Subject, verdict: Callable[[Subject], float], progress: Progr
     return Outcome(diagnosis, repair, tried, tuple(candidate.reads), rows, best.p)
 
 
+def _bench_for(null: Null) -> Bench:
+    if null.whole_fit is None:
+        return HoldoutBench(null)
+    if isinstance(null, Training) and len(null.rows) >= LONG:
+        return LongBench(null)
+    return TrainingBench(null, null.whole_fit)
+
+
 def _origins(subject: Subject, names: Sequence[str]) -> str:
     origins = {name: subject.rows.parsed.readings[name].origin for name in names}
     return "".join(
@@ -106,13 +124,15 @@ def _origins(subject: Subject, names: Sequence[str]) -> str:
     )
 
 
-def _retest(subject: Subject, trial: Trial, verdict: Callable[[Subject], float]) -> float:
+def _retest(subject: Subject, trial: Trial, verdict: Verdict) -> float:
     """The null allows for the repair's coefficients, though not for its being chosen."""
     if trial.candidate.gain is not None:  # It mends something other than p.
         return math.nan
     if trial.regression is None:
         mended = subject.rows.but(p=trial.p, log_odds=None, slack=0.0)
         return verdict(Subject(under_its_design(Holdout(mended))))
+    if trial.whitener is not None:  # Known to be at its maximum.
+        return verdict(Subject(Training(trial.regression.rows, trial.regression, trial.whitener)))
     return verdict(settle(Subject(UnknownFit(trial.regression.rows)), trial.regression))
 
 

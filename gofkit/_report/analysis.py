@@ -169,7 +169,8 @@ class Analysis:
         def verdict(subject: Subject) -> float:
             return run_test(test, Sample(subject), self.settings).pvalue
 
-        return mend(self.subject, verdict, self.settings.progress)
+        bare = result.details.get("pvalue_without_covariates")
+        return mend(self.subject, verdict, self.settings.progress, bare)
 
     @property
     def diagnosis(self) -> Diagnosis:

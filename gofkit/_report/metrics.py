@@ -1,6 +1,7 @@
 """The size of the calibration error, which no p-value tells."""
 
 import math
+from collections.abc import Iterator
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -8,10 +9,9 @@ import scipy
 
 from gofkit._findings import Metrics
 from gofkit._nulls.base import Null
-from gofkit._numerics.arrays import Array, row_blocks
+from gofkit._numerics.arrays import LONG, Array, row_blocks
 from gofkit._numerics.fitting import fit_binomial, fit_shift
 from gofkit._numerics.links import expit, logit, softplus
-from gofkit._numerics.long_fit import LONG
 from gofkit._report.curve import Smooth
 from gofkit._report.rms_error import RmsError
 from gofkit._rows.rows import Rows
@@ -88,10 +88,10 @@ def _remaining_score(rows: Rows, intercept: float, slope: float) -> Array:
         return score
     first, last = int(levels.p[0] <= 0), len(levels) - int(levels.p[-1] >= 1)
     for part in row_blocks(last - first):
-        block = slice(first + part.start, first + part.stop)
-        eta = levels.eta[block]
-        residual = levels.y[block] - levels.times_counts(expit(intercept + slope * eta), block)
-        score += residual.sum(), residual @ eta
+        rows = levels.block(slice(first + part.start, first + part.stop))
+        chance = expit(intercept + slope * rows.eta)
+        residual = rows.outcomes - rows.times_counts(chance, slice(None))
+        score += residual.sum(), residual @ rows.eta
     return score
 
 
@@ -139,17 +139,40 @@ def _slope(null: Null) -> Estimate:
 def _auc(null: Null) -> Estimate:
     """With the interval of DeLong, DeLong and Clarke-Pearson (1988)."""
     levels = null.rows.levels
-    events, others = levels.y, levels.trials - levels.y
-    count, other_count = float(events.sum()), float(others.sum())
-    below = (np.cumsum(others) - others / 2) / other_count
-    above = 1 - (np.cumsum(events) - events / 2) / count
-    auc = float(events @ below / count)
+    count = float(levels.outcomes.sum())
+    other_count = (len(levels) if levels.counts is None else float(levels.counts.sum())) - count
+
+    def placements() -> Iterator[tuple[Rows, Array, Array]]:
+        """The share of the other class that an event outranks, and that outranks a non-event."""
+        events_before = others_before = 0.0
+        # The sums of a cluster run through all levels.
+        for block in row_blocks(len(levels)) if null.independent else [slice(None)]:
+            part = levels.block(block)
+            events, size = _midranks(part.outcomes), _midranks(part.counts, len(part))
+            below = (others_before + size - events) / other_count
+            yield part, below, 1 - (events_before + events) / count
+            events_before += part.y.sum()
+            others_before += part.trials.sum() - part.y.sum()
+
+    auc = float(sum(part.y @ below for part, below, _ in placements()) / count)
     if min(count, other_count) <= 1:
         return auc, _UNKNOWN[1]
-    if_event = (below - auc) / math.sqrt(count * (count - 1))
-    if_not = (above - auc) / math.sqrt(other_count * (other_count - 1))
-    reach = null.quantile * math.sqrt(null.variance_of_sum(levels, if_event, if_not))
+    of_event, of_other = (math.sqrt(size * (size - 1)) for size in (count, other_count))
+    variance = sum(
+        null.variance_of_sum(part, (below - auc) / of_event, (above - auc) / of_other)
+        for part, below, above in placements()
+    )
+    reach = null.quantile * math.sqrt(variance)
     return auc, (max(auc - reach, 0.0), min(auc + reach, 1.0))
+
+
+def _midranks(counts: Array | None, length: int = 0) -> Array:
+    """The count before each level, and half of its own."""
+    if counts is None:
+        return np.arange(0.5, length)
+    return np.asarray(
+        np.cumsum(counts, dtype=None if counts.dtype.kind == "f" else int) - counts / 2
+    )
 
 
 def losses(rows: Rows) -> dict[str, tuple[Array, Array]]:

@@ -25,11 +25,15 @@ def tie_width(p: Array) -> Array:
 
 def level_ends(sorted_p: Array) -> Array:
     """For each run of tied values in an ascending array, the position of its last member."""
+    return np.flatnonzero(ends_a_level(sorted_p))
+
+
+def ends_a_level(sorted_p: Array) -> Array:
     is_end = np.ones(len(sorted_p), dtype=bool)
     for rows in row_blocks(len(sorted_p) - 1):
         upper = sorted_p[rows.start + 1 : rows.stop + 1]
         is_end[rows] = upper - sorted_p[rows] > tie_width(upper)
-    return np.flatnonzero(is_end)
+    return is_end
 
 
 def width_cuts(groups: int) -> Array:

@@ -1,5 +1,6 @@
 """The variables behind a model, before and after encoding."""
 
+import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
@@ -7,8 +8,8 @@ from typing import Any
 import numpy as np
 
 from gofkit._errors import listing
-from gofkit._numerics.arrays import Array, extremes, read_only
-from gofkit._numerics.linalg import independent_columns
+from gofkit._numerics.arrays import Array, column_extremes, extremes, read_only
+from gofkit._numerics.linalg import independent_of_a_constant
 from gofkit._rows.columns import take_rows
 from gofkit._rows.readings import GAP, Reading, as_numbers, has_names, named_columns
 
@@ -72,16 +73,27 @@ class CovariateSource:
         columns = named_columns(table, None if has_names(table) else self.names)
         blank = Reading("", tuple(name for name, _ in columns), has_names(table))
         found, unread = [], []
-        for name, column in (pair for pair in columns if pair[0] not in self.unread):
-            parsed = _parse_column(replace(blank, column=name), column, trials)
+        columns = [pair for pair in columns if pair[0] not in self.unread]
+        numbers = [as_numbers(column) for _, column in columns]
+        spans = iter(column_extremes([values for values, _ in numbers if values is not None]))
+        for (name, column), (values, origin) in zip(columns, numbers, strict=True):
+            if values is None:
+                parsed = _category(replace(blank, column=name), column, trials)
+            else:
+                parsed = _numeric(replace(blank, column=name, origin=origin), values, next(spans))
             found += parsed
             unread += [name] * (not parsed)
         remark = (
             f"Free text, identifiers and nested values are not examined: {listing(unread)} of X."
         )
-        varying = [c for c, _ in found if c.values.min() < c.values.max()]
+        varying = [c for c, reading in found if _varies(c, reading)]
         readings = {covariate.name: reading for covariate, reading in found}
         return Parsed(_without_duplicates(varying), remark if unread else "", readings)
+
+
+def _varies(covariate: Covariate, reading: Reading) -> bool:
+    lowest, highest = reading.span or extremes(covariate.values)
+    return bool(lowest < highest)
 
 
 def _without_duplicates(found: list[Covariate]) -> tuple[Covariate, ...]:
@@ -89,17 +101,12 @@ def _without_duplicates(found: list[Covariate]) -> tuple[Covariate, ...]:
     numeric = [item for item in found if item.levels is None]
     if not 1 < len(numeric) <= MOST_COLUMNS:
         return tuple(found)
-    centred = np.array([item.values for item in numeric])
-    centred -= centred.mean(axis=1, keepdims=True)
-    kept = {id(numeric[position]) for position in independent_columns(centred.T)[1]}
+    kept = {id(numeric[j]) for j in independent_of_a_constant([item.values for item in numeric])}
     return tuple(item for item in found if item.levels is not None or id(item) in kept)
 
 
-def _parse_column(reading: Reading, column: Any, trials: int) -> list[tuple[Covariate, Reading]]:
-    """Nothing, if the column is neither a number nor a category."""
-    numbers, origin = as_numbers(column)
-    if numbers is not None:
-        return _numeric(replace(reading, origin=origin), numbers)
+def _category(reading: Reading, column: Any, trials: int) -> list[tuple[Covariate, Reading]]:
+    """Nothing, if the column is no category."""
     import pandas as pd
 
     cells = pd.Series(column).astype(object)
@@ -119,10 +126,13 @@ def _parse_column(reading: Reading, column: Any, trials: int) -> list[tuple[Cova
     return [(covariate, replace(reading, labels=originals))]
 
 
-def _numeric(reading: Reading, values: Array) -> list[tuple[Covariate, Reading]]:
-    name, known = reading.column, np.isfinite(values)
-    if known.all():
-        return [(Covariate(name, read_only(values)), replace(reading, span=extremes(values)))]
+def _numeric(
+    reading: Reading, values: Array, span: tuple[float, float]
+) -> list[tuple[Covariate, Reading]]:
+    name = reading.column
+    if all(map(math.isfinite, span)):
+        return [(Covariate(name, read_only(values)), replace(reading, span=span))]
+    known = np.isfinite(values)
     # Some classifiers accept gaps. The filler is the median of the distinct values, which does
     # not change when rows are repeated.
     filler = float(np.median(np.unique(values[known]))) if known.any() else 0.0

@@ -3,12 +3,13 @@
 from collections.abc import Collection
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import pairwise
 from typing import Any, Self
 
 import numpy as np
 
 from gofkit._errors import NotApplicable
-from gofkit._numerics.arrays import EPSILON, Array, extremes, row_blocks
+from gofkit._numerics.arrays import EPSILON, Array, ascending_order, extremes, row_blocks
 from gofkit._numerics.linalg import independent_columns
 from gofkit._numerics.links import (
     LEAST_VARIANCE,
@@ -35,6 +36,7 @@ MOST_EXPANDED_ROWS = 20_000_000
 MOST_LEVELS = 5000
 # In log-odds, near 0. Cells widen in proportion far out.
 _CELL_WIDTH = 0.004
+_MOST_KEPT_LOGITS = 1 << 22
 NO_COVARIATES = "There are no covariates that vary. Pass X, or the fitted model."
 
 
@@ -90,7 +92,7 @@ class Rows(Changeable):
 
     @cached_property
     def trials(self) -> Array:
-        return np.ones(len(self)) if self.counts is None else self.counts
+        return np.ones(len(self)) if self.counts is None else self.counts.astype(float, copy=False)
 
     @property
     def n(self) -> int:
@@ -115,7 +117,7 @@ class Rows(Changeable):
     @cached_property
     def residual(self) -> Array:
         if self.log_odds is None:
-            return np.asarray(self.y - self.trials * self.p)
+            return np.asarray(self.outcomes - self.times_counts(self.p, slice(None)))
         return np.asarray(self.y * expit(-self.eta) - (self.trials - self.y) * self.p)
 
     @cached_property
@@ -131,14 +133,23 @@ class Rows(Changeable):
     def eta(self) -> Array:
         return logit(self.p) if self.log_odds is None else self.log_odds
 
+    def block(self, block: slice) -> "Rows":
+        """A view of some outcomes and predictions, whose derived arrays are short-lived."""
+        if block.indices(len(self.p)) == (0, len(self.p), 1):
+            return self
+        counts, odds = (v if v is None else v[block] for v in (self.counts, self.log_odds))
+        return _Block(self.outcomes[block], self.p[block], counts, log_odds=odds, of=self, at=block)
+
     def predicting(self, p: Array, link: Link, index: Array) -> "Rows":
         """These rows with a model's predictions, none of which is certain however it rounds."""
         lowest, highest = extremes(p)
+        same = {"parsed": self.parsed} if "parsed" in vars(self) else {}
         if lowest > 1e-100 and highest < 1 - (1e-3 if self.slack else 1e-8):
-            return self if p is self.p else self.but(p=p, log_odds=None, slack=0.0)
+            return self if p is self.p else self.but(p=p, log_odds=None, slack=0.0, **same)
         if link.name not in LINKS:
-            return self.but(p=p, log_odds=None)
-        return self.but(p=np.clip(p, 1e-300, 1 - EPSILON / 2), log_odds=log_odds(link, index))
+            return self.but(p=p, log_odds=None, **same)
+        clipped = np.clip(p, 1e-300, 1 - EPSILON / 2)
+        return self.but(p=clipped, log_odds=log_odds(link, index), **same)
 
     def times_counts(self, values: Array, block: slice) -> Array:
         """Values per trial, as totals for that block of rows."""
@@ -168,7 +179,7 @@ class Rows(Changeable):
         if not covariates:
             raise NotApplicable(self.parsed.remark or NO_COVARIATES)
         for covariate in covariates:
-            if is_outcome(covariate.values, self.y):
+            if is_outcome(covariate.values, self.outcomes):
                 raise NotApplicable(f"X holds the outcome, as {covariate.name!r}. Leave it out.")
         return covariates
 
@@ -221,15 +232,11 @@ class Rows(Changeable):
     def levels(self) -> "Rows":
         """One row per distinct p, ascending, without covariates."""
         if self.log_odds is None:
-            ascending = Rows(*ordering.sort_by_p(self.outcomes, self.p, self.counts))
-            ends = bins.level_ends(ascending.p)
-        else:
-            ascending = self.but(source=None, labels=None, sampling=None).take(
-                np.argsort(self.log_odds)
-            )
-            eta = ascending.eta
-            ends = np.flatnonzero(np.append(np.diff(eta) > 1e-12 * (1 + abs(eta[1:])), True))
-        ascending.slack = self.slack
+            return Rows(*ordering.sort_by_p(self.outcomes, self.p, self.counts), slack=self.slack)
+        order = ascending_order(self.log_odds)
+        ascending = self.but(source=None, labels=None, sampling=None).take(order)
+        eta = ascending.eta
+        ends = np.flatnonzero(np.append(np.diff(eta) > 1e-12 * (1 + abs(eta[1:])), True))
         return ascending if len(ends) == len(self) else ascending.pool(np.arange(len(self)), ends)
 
     @cached_property
@@ -238,19 +245,21 @@ class Rows(Changeable):
         levels = self.levels
         if len(levels) <= MOST_LEVELS:
             return levels
-        eta = levels.eta
         # The predictions that are exactly 0 or 1 come first and last, and stay apart.
-        first, last = int(levels.p[0] <= 0), len(eta) - int(levels.p[-1] >= 1)
+        first, last = int(levels.p[0] <= 0), len(levels) - int(levels.p[-1] >= 1)
         grid = np.sinh(np.arange(-8000, 8001) / 1000) * _CELL_WIDTH * 1000
-        edges = first + eta[first:last].searchsorted(grid, "right")
-        even = np.linspace(0, len(eta), 1000, endpoint=False).astype(np.intp)
-        starts = np.unique(np.concatenate([edges, even, [first, first + 1, last - 1, last]]))
-        starts = starts[starts < len(eta)]
-        size, y, total = (
-            np.add.reduceat(values, starts)
-            for values in (levels.trials, levels.y, levels.times_counts(eta, slice(None)))
-        )
-        p = np.where(np.diff(starts, append=len(eta)) == 1, levels.p[starts], expit(total / size))
+        along, grid = (levels.p, expit(grid)) if self.log_odds is None else (levels.eta, grid)
+        edges = first + along[first:last].searchsorted(grid, "right")
+        even = np.linspace(0, len(levels), 1001).astype(np.intp)
+        edges = np.unique(np.concatenate([edges, even, [first, first + 1, last - 1, last]]))
+        sums = []
+        for start, stop in pairwise(even[::20].tolist()):
+            part = levels.block(slice(start, stop))
+            starts = edges[(edges >= start) & (edges < stop)] - start
+            terms = part.trials, part.y, part.times_counts(part.eta, slice(None))
+            sums.append([np.add.reduceat(values, starts) for values in terms])
+        size, y, total = np.hstack(sums)
+        p = np.where(np.diff(edges) == 1, levels.p[edges[:-1]], expit(total / size))
         return Rows(y, p, size, log_odds=None if self.log_odds is None else total / size)
 
     def take(self, chosen: Array) -> "Rows":
@@ -287,3 +296,16 @@ class Rows(Changeable):
         place_in_row = np.arange(self.n) - (np.cumsum(counts) - counts)[origin]
         events = place_in_row < self.y[origin]
         return self.take(origin).but(outcomes=events, counts=None, repeats=None), origin
+
+
+@dataclass(eq=False, repr=False)
+class _Block(Rows):
+    of: Any = None
+    at: Any = None
+
+    @cached_property
+    def eta(self) -> Array:
+        """Logarithms are dear, so the whole keeps its own unless it is very long."""
+        if len(self.of) <= _MOST_KEPT_LOGITS or "eta" in vars(self.of):
+            return np.asarray(self.of.eta[self.at])
+        return logit(self.p) if self.log_odds is None else self.log_odds

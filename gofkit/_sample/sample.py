@@ -13,6 +13,7 @@ from gofkit._rows.columns import as_column
 from gofkit._rows.covariates import Covariate
 from gofkit._rows.rows import NO_COVARIATES, Rows
 from gofkit._rows.table import Table, Totals
+from gofkit._sample.block import Block
 from gofkit._sample.subject import Subject
 
 
@@ -112,6 +113,10 @@ class Sample:
         """The link's transform of p, any offset included."""
         return read_only(self._null.linear_predictor)
 
+    def block(self, rows: slice) -> Block:
+        """y, trials, residual, variance and linear_predictor of these rows, to spare memory."""
+        return Block(self._null, rows)
+
     @property
     def totals(self) -> Totals:
         """The sums that tests on the level and the Brier score need."""
@@ -125,6 +130,15 @@ class Sample:
     def covariates(self) -> tuple[Covariate, ...]:
         """The variables before encoding, without the constant ones."""
         return self._rows.covariates
+
+    @property
+    def in_design(self) -> frozenset[str]:
+        """The covariates that are columns of the fit as they stand, beside an intercept.
+
+        This is quick. `Scores` can tell whether the fit has absorbed any of the others.
+        """
+        fit = self._null.whole_fit
+        return frozenset() if fit is None else fit.plain_covariates
 
     @cached_property
     def X(self) -> Array:

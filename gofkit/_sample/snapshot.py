@@ -32,8 +32,11 @@ def snapshot(subject: Subject) -> Subject:
             source=rows.source and replace(rows.source, table=table),
         )
         copied.tables.update(rows.tables)
-        # These are copies already, and dear to sort again.
-        vars(copied).update({k: v for k, v in vars(rows).items() if k in ("levels", "cells")})
+        # These are copies already, and dear to compute again.
+        kept = ["levels", "cells"] + ["eta"] * (rows.log_odds is None)
+        if rows.source and rows.source.table is table:
+            kept.append("parsed")
+        vars(copied).update({name: v for name, v in vars(rows).items() if name in kept})
         return copied
 
     table = subject.rows.source and copy(subject.rows.source.load())

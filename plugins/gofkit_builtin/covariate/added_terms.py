@@ -28,7 +28,7 @@ def _joint_and_each(scores: Scores, terms: Mapping[str, Sequence[int]], note: st
 
 
 def covariate_poly(sample: Sample, *, max_terms: int | None = None) -> Result:
-    terms = quadratic_terms(sample, _width(sample, max_terms), sample.trials)
+    terms = quadratic_terms(sample, _width(sample, max_terms), sample.trials.__getitem__)
     if not terms.names:
         raise NotApplicable("One categorical covariate has no square and no product.")
     each = {name: [position] for position, name in enumerate(terms.names)}

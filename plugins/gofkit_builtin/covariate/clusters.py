@@ -36,11 +36,13 @@ def tsiatis(
         labels = cluster(sample, groups, standardize, rng)
     else:
         labels = _given_clusters(sample, clusters)
-    indicators = np.eye(labels.max() + 1)
+    codes = np.arange(int(labels.max()) + 1, dtype=labels.dtype)[:, None]
     table = sample.tabulate(labels)
     # A cluster that is rightly predicted as exactly 0 or 1 has no degree of freedom.
-    informative = np.bincount(labels, sample.p * (1 - sample.p) + abs(sample.residual)) > 0
-    scores = Scores(sample, lambda rows: indicators[labels[rows]])
+    informative = np.ones(len(codes), dtype=bool)
+    if sample.p.min() <= 0 or sample.p.max() >= 1:
+        informative = np.bincount(labels, sample.p * (1 - sample.p) + abs(sample.residual)) > 0
+    scores = Scores(sample, lambda rows: (labels[rows] == codes).T)
     statistic, df = scores.test(np.flatnonzero(informative).tolist())
     return chi2_result(statistic, df, table.note, clusters=len(table))
 

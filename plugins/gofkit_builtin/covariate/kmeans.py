@@ -1,9 +1,13 @@
 """Weighted k-means whose clusters depend neither on row order nor on how rows were pooled."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from gofkit import Sample
-from gofkit.toolkit import Array, row_blocks
+from gofkit.toolkit import Array, ascending_order
+from gofkit_builtin.covariate.standardised import Standardised
+from gofkit_builtin.repairs.spread import unless_single
 
 _MOST_POINTS = 5000
 _MOST_ROUNDS = 50
@@ -11,28 +15,66 @@ _MOST_ROUNDS = 50
 
 def cluster(sample: Sample, count: int, standardize: bool, rng: np.random.Generator) -> Array:
     """A label for each row. There are fewer than `count` clusters if the rows take fewer values."""
-    points = sample.features(standardize)
+    columns = [column for column in sample.X.T if _varies(column)]
+    if not columns:
+        sample.features()  # It says why the test cannot run.
+    points = Standardised.unchanged(columns)
     if standardize:
         # Rounding makes other units and other row orders give the very same numbers.
-        np.round(points, 7, out=points)
+        points = replace(Standardised.of(columns, lambda rows: sample.block(rows).trials), digits=7)
     chosen, weights = _representatives(sample, points)
     centres = _lloyd(chosen, weights, _spread_start(chosen, weights, count, rng))
-    return np.concatenate([_nearest(points[r], centres) for r in row_blocks(len(points), count)])
+    kind = np.min_scalar_type(count)
+    return np.concatenate(
+        [_nearest(points(rows).T, centres).astype(kind) for rows in points.blocks]
+    )
 
 
-def _representatives(sample: Sample, points: Array) -> tuple[Array, Array]:
+def _varies(column: Array) -> bool:
+    return any(part.min() < part.max() for part in (column[:100], column))
+
+
+def _representatives(sample: Sample, points: Standardised) -> tuple[Array, Array]:
     """The distinct points in sorted order, thinned evenly by weight if there are many."""
-    order = np.argsort(points[:, 0])
-    if (np.diff(points[order, 0]) == 0).any():
-        order = np.lexsort(points.T[::-1])
     if sample.n > _MOST_POINTS:
-        marks = (np.arange(_MOST_POINTS) + 0.5) * sample.n / _MOST_POINTS
-        order, weights = order[np.cumsum(sample.trials[order]).searchsorted(marks)], None
+        order, weights = _evenly_spaced(sample, points), None
     else:
+        order = np.lexsort(points(slice(None))[::-1])
         weights = sample.trials[order]
-    ordered = points[order]
+    ordered = points(order).T.copy()
     is_new = np.concatenate([[True], (ordered[1:] != ordered[:-1]).any(axis=1)])
     return ordered[is_new], np.bincount(np.cumsum(is_new) - 1, weights).astype(np.float64)
+
+
+def _evenly_spaced(sample: Sample, points: Standardised) -> Array:
+    """Rows at equal steps of weight in lexical order. Only the ties that hold one are broken."""
+    marks = (np.arange(_MOST_POINTS) + 0.5) * sample.n / _MOST_POINTS
+    trials = unless_single(sample)
+
+    def places() -> Array:
+        if trials is None:
+            return np.asarray(np.ceil(marks).astype(np.intp) - 1)
+        return np.asarray(np.cumsum(trials[order]).searchsorted(marks))
+
+    x = points.only([0])(slice(None))[0]
+    order = ascending_order(x)
+    x = x[order]
+    starts, stops = (np.unique(x.searchsorted(x[places()], side)) for side in ("left", "right"))
+    for column in range(1, len(points.columns)):
+        starts, sizes = starts[stops - starts > 1], (stops - starts)[stops - starts > 1]
+        if not len(starts):
+            break
+        run = np.repeat(np.arange(len(starts), dtype=np.uint16), sizes)
+        tied = np.arange(len(run)) + np.repeat(starts - np.cumsum(sizes) + sizes, sizes)
+        x = points.only([column])(order[tied])[0]
+        within = ascending_order(x)
+        within = within[np.argsort(run[within], kind="stable")]
+        order[tied], x = order[tied[within]], x[within]
+        is_new = np.append(True, (x[1:] != x[:-1]) | (run[1:] != run[:-1]))
+        starts, stops = tied[is_new], tied[np.roll(is_new, -1)] + 1
+        marked = places().searchsorted(starts) < places().searchsorted(stops)
+        starts, stops = starts[marked], stops[marked]
+    return np.asarray(order[places()])
 
 
 def _spread_start(points: Array, weights: Array, count: int, rng: np.random.Generator) -> Array:

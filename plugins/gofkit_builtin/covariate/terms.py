@@ -5,22 +5,29 @@ from dataclasses import dataclass
 import numpy as np
 
 from gofkit import Sample
-from gofkit.toolkit import Array, Scores, encode, weighted_moments
+from gofkit.toolkit import Array, Covariate, Scores, encode
+from gofkit_builtin.covariate.standardised import Standardised, Weights
 
 
 @dataclass(frozen=True)
 class Terms:
-    """Term j is the product of the rows `left[j]` and `right[j]` of `factors`."""
+    """Term j is the product of the factors `left[j]` and `right[j]`; -1 stands for a constant."""
 
     names: list[str]
-    factors: Array
+    factors: Standardised
+    clip: float
     left: Array
     right: Array
     possible: int
 
-    def columns(self, rows: slice) -> Array:
-        factors = self.factors[:, rows]
-        return (factors[self.left] * factors[self.right]).T
+    def columns(self, rows: slice, out: Array | None = None) -> Array:
+        """`out` has a row for each term."""
+        block = self.factors(rows)
+        factors = [*np.clip(block, -self.clip, self.clip, out=block), 1.0]
+        out = np.empty((len(self.names), block.shape[1])) if out is None else out
+        for term, i, j in zip(out, self.left.tolist(), self.right.tolist(), strict=True):
+            np.multiply(factors[i], factors[j], out=term)
+        return out.T
 
     @property
     def note(self) -> str:
@@ -33,31 +40,32 @@ class Terms:
 
 
 def quadratic_terms(
-    sample: Sample, most: int, weights: Array, *, linear: bool = False, clip: float = np.inf
+    sample: Sample, most: int, weights: Weights, *, linear: bool = False, clip: float = np.inf
 ) -> Terms:
     """At most `most` terms. They are chosen without a look at the residuals."""
     encoded = [
         (owner, name, values)
         for owner, covariate in enumerate(sample.covariates)
-        for name, values in encode([covariate], sample.trials)
+        for name, values in _encoded(covariate, sample)
     ]
     owners = np.array([-1] + [owner for owner, _, _ in encoded])
     labels = ["", *(name for _, name, _ in encoded)]
-    factors = np.array([np.ones(len(sample)), *(values for _, _, values in encoded)])
-    two_valued = np.array([((row == row.min()) | (row == row.max())).all() for row in factors])
-    mean, deviation = weighted_moments(factors[1:].T, weights)
-    factors[1:] -= mean[:, None]
-    factors[1:] /= np.maximum(deviation, 1e-300)[:, None]
-    # The model has usually absorbed the linear terms, but a covariate may be outside it.
-    is_term = np.full(len(factors), linear)
-    if linear and sample.training:
-        is_term = Scores(sample, factors.T).unabsorbed > 1e-3
+    factors = Standardised.of([values for _, _, values in encoded], weights)
+    two_valued = np.array([True, *map(_is_two_valued, factors.columns)])
+    is_term = np.full(len(labels), linear)
     is_term[0] = False
-    np.clip(factors, -clip, clip, out=factors)
+    if linear and sample.training:
+        # The model has usually absorbed the linear terms, but a covariate may be outside it.
+        is_term[1:] = [
+            sample.covariates[owner].name not in sample.in_design for owner in owners[1:]
+        ]
+        if len(doubtful := np.flatnonzero(is_term)):
+            some = factors.only(doubtful - 1)
+            is_term[doubtful] = Scores(sample, lambda rows: some(rows).T).unabsorbed > 1e-3
 
-    eta = sample.linear_predictor
-    strength = abs(factors @ (weights * (eta - weights @ eta / weights.sum())))
-    strength = np.round(strength / max(strength[1:].max(), 1e-6 * weights.sum()), 8) + 0.01
+    strength = np.ones(len(labels))
+    if len(labels) * (len(labels) + 1) // 2 > most:  # Else there is room for every term.
+        strength[1:] = _strength(sample, factors, weights, clip)
     strength[0] = 2  # The constant's products are the linear terms, which come first.
     candidates = np.sort(np.argsort(-strength, kind="stable")[: most + 1])
     left, right = (candidates[side] for side in np.triu_indices(len(candidates)))
@@ -73,4 +81,30 @@ def quadratic_terms(
         f"{labels[i]}^2" if i == j else f"{labels[i]}:{labels[j]}" if i else labels[j]
         for i, j in zip(left, right, strict=True)
     ]
-    return Terms(names, factors, left, right, int(possible))
+    used = np.union1d(left[left > 0], np.append(right, 1))
+    places = (np.where(side > 0, used.searchsorted(side), -1) for side in (left, right))
+    return Terms(names, factors.only(used - 1), clip, next(places), next(places), int(possible))
+
+
+def _encoded(covariate: Covariate, sample: Sample) -> list[tuple[str, Array]]:
+    if covariate.levels is None:  # Without asking a long sample for its array of trials.
+        return [(covariate.name, covariate.values)]
+    return encode([covariate], sample.trials)
+
+
+def _is_two_valued(values: Array) -> bool:
+    return all(((v == v.min()) | (v == v.max())).all() for v in (values[:100], values))
+
+
+def _strength(sample: Sample, factors: Standardised, weights: Weights, clip: float) -> Array:
+    """How closely each factor follows the predictions, on a scale from 0.01 to about 1."""
+    # The first row's index stands in for the mean, until that is known.
+    origin = sample.block(slice(1)).linear_predictor[0]
+    sums, totals = np.zeros((len(factors.columns), 2)), np.zeros(2)
+    for rows in factors.blocks:
+        block, weight = factors(rows), weights(rows)
+        both = np.array([weight, weight * (sample.block(rows).linear_predictor - origin)])
+        sums += np.clip(block, -clip, clip, out=block) @ both.T
+        totals += both.sum(axis=1)
+    strength = abs(sums[:, 1] - sums[:, 0] * (totals[1] / totals[0]))
+    return np.asarray(np.round(strength / max(strength.max(), 1e-6 * totals[0]), 8) + 0.01)

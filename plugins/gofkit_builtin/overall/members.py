@@ -52,6 +52,15 @@ class Members:
         block = np.repeat(np.arange(4), [d.lead, d.curve, d.terms, d.bins])
         return np.array([np.isin(block, _BLOCKS[name]) for name in self.df], dtype=np.float64).T
 
+    def directions(self, scores: Scores) -> tuple[Array, Array]:
+        """`basis` and `reads`, with the best single term as one more coordinate."""
+        if not self.singles.size:
+            return self.basis, self.reads
+        each = self.basis @ self.singles
+        best = each[:, (abs(scores.score @ each) / _spread(scores, each)).argmax()]
+        last_member = np.eye(len(self.df))[-1]
+        return np.column_stack([self.basis, best]), np.vstack([self.reads, last_member])
+
     def statistics(self, normals: Array) -> Array:
         """Each member's sum of squares, for each row of coordinates."""
         sums: Array = normals**2 @ self.reads
@@ -100,15 +109,23 @@ class Tails:
     thinness: Array
 
     @classmethod
-    def of(cls, sample: Sample, scores: Scores, members: Members) -> "Tails":
-        loadings, belongs = members.basis, members.reads
-        if members.singles.size:
-            each = loadings @ members.singles
-            best = members.singles[:, (abs(scores.score @ each) / _spread(scores, each)).argmax()]
-            loadings = np.column_stack([loadings, loadings @ best])
-            belongs = np.vstack([belongs, np.eye(belongs.shape[1])[-1]])
-        if sample.independent:
-            return cls._matched(sample, scores, loadings, belongs)
+    def of(cls, sample: Sample, scores: Scores, *tests: Members) -> list["Tails"]:
+        """The tails of each set of members. They share one pass over the rows."""
+        if not sample.independent:
+            return [cls._by_design(scores, members) for members in tests]
+        loadings, belongs = zip(*(members.directions(scores) for members in tests), strict=True)
+        joint = cls._matched(
+            sample,
+            scores,
+            np.hstack(loadings),
+            belongs[0] if len(tests) == 1 else scipy.linalg.block_diag(*belongs),
+        )
+        ends = np.cumsum([len(members.df) for members in tests])[:-1]
+        return list(map(cls, *(np.split(values, ends) for values in vars(joint).values())))
+
+    @classmethod
+    def _by_design(cls, scores: Scores, members: Members) -> "Tails":
+        loadings, belongs = members.directions(scores)
         d = members.dimensions
         blocks = np.split(loadings, np.cumsum([d.lead, d.curve, d.terms, d.bins]), axis=1)
         loadings = np.hstack([_evened(scores, block) for block in blocks if block.size])
@@ -124,19 +141,23 @@ class Tails:
         standardised = scores.score @ loadings
         extra_mean, excess, thinness = np.zeros((3, len(df)))
         along_fit, fit_bias = np.zeros((sample.rank, len(df))), np.zeros(sample.rank)
-        for rows, block in scores.blocks():
-            directions, span = block @ loadings, sample.fitted_span(rows)
-            leverage, fit_leverage = directions**2 @ belongs, (span**2).sum(axis=1)
-            variance, trials = sample.variance[rows], sample.trials[rows]
+        for rows, directions, span in scores.directions(loadings):
+            part, quick = sample.block(rows), directions.dtype
+            variance, trials = part.variance, part.trials
             kurtosis = (1 - 6 * variance / trials) / variance
             skewness = (1 - 2 * sample.p[rows]) / np.sqrt(variance)
+            fit_leverage = np.einsum("ij,ij->j", span, span)
             bias = skewness * fit_leverage
-            standardised += bias @ directions / 2
-            extra_mean += (bias**2 / trials - kurtosis * fit_leverage) @ leverage / 2
-            excess += kurtosis @ leverage**2
-            thinness += skewness**2 @ leverage**2 / df**1.5
-            along_fit += (span.T * skewness) @ leverage
-            fit_bias += bias @ span
+            standardised += directions @ bias.astype(quick) / 2
+            leverage = (belongs.T.astype(quick) @ np.square(directions, out=directions)).astype(
+                float
+            )
+            extra_mean += leverage @ (bias**2 / trials - kurtosis * fit_leverage) / 2
+            along_fit += span @ (leverage * skewness).astype(quick).T
+            fit_bias += span @ bias.astype(quick)
+            np.square(leverage, out=leverage)
+            excess += leverage @ kurtosis
+            thinness += leverage @ skewness**2 / df**1.5
         extra_mean += fit_bias @ along_fit / 2
         excess -= (along_fit**2).sum(axis=0)
         statistic = standardised**2 @ belongs / (1 + np.maximum(extra_mean, 0) / df)

@@ -2,12 +2,12 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from itertools import pairwise
 
 import numpy as np
 
 from gofkit import NotApplicable, Sample
-from gofkit.toolkit import Array, Scores, tie_width, weighted_moments
+from gofkit.toolkit import Array, Scores, row_blocks, tie_width
+from gofkit_builtin.covariate.standardised import moments
 from gofkit_builtin.covariate.terms import Terms, quadratic_terms
 
 LEVEL, SLOPE, BEND, TWIST = 0, 1, 2, 3
@@ -25,78 +25,83 @@ _NEW_SHARE = 0.2
 class Shapes:
     """The level, slope, bend and twist of the index; its bins; and terms in the covariates."""
 
-    index: Array
-    bin_of_row: Array
-    bin_count: int
+    sample: Sample
+    # The mean and standard deviation of the linear predictor, and the outcomes' total variance.
+    mean: float
+    deviation: float
+    information: float
+    # The bins' edges in p, with one beyond each end.
+    edges: Array
     terms: Terms | None
     note: str
 
     @classmethod
-    def of(cls, sample: Sample) -> "Shapes":
-        eta, weights = sample.linear_predictor, sample.variance
-        mean, deviation = weighted_moments(eta, weights)
-        index = (eta - mean) / deviation if deviation > 1e-10 else np.zeros(len(sample))
+    def of(cls, sample: Sample, levels: Sample | None = None) -> "Shapes":
+        parts = map(sample.block, row_blocks(len(sample)))
+        mean, deviation, information = moments((b.linear_predictor, b.variance) for b in parts)
         # Each bin and each term needs some variance behind it before its score is normal.
-        information = float(weights.sum())
         count = int(np.clip(information / 2, 1, _MOST_BINS))
         terms, note = None, ""
         if sample.has_covariates:
             most = int(np.clip(information / 2, 3, _MOST_TERMS))
             try:
-                terms = quadratic_terms(sample, most, weights, linear=True, clip=_CLIP)
+                terms = quadratic_terms(
+                    sample, most, lambda rows: sample.block(rows).variance, linear=True, clip=_CLIP
+                )
                 note = terms.note
             except NotApplicable as reason:
                 note = f"No covariate was examined. {reason}"
-        return cls(index, _bins_of_equal_variance(sample, count), count, terms, note)
+        edges = _edges_of_equal_variance(levels or sample.levels, count)
+        spread = float(deviation) if deviation > 1e-10 else np.inf
+        return cls(sample, float(mean), spread, information, edges, terms, note)
 
     @property
     def bins(self) -> range:
-        return range(_SMOOTH, _SMOOTH + self.bin_count)
+        return range(_SMOOTH, _SMOOTH + len(self.edges) - 1)
 
     @property
     def term_columns(self) -> range:
         return range(self.bins.stop, self.bins.stop + (len(self.terms.names) if self.terms else 0))
 
-    def columns(self, rows: slice) -> Array:
-        index = self.index[rows]
+    def index(self, rows: slice) -> Array:
+        return np.asarray((self.sample.block(rows).linear_predictor - self.mean) / self.deviation)
+
+    def smooth(self, rows: slice, out: Array | None = None) -> Array:
+        """The first four columns, as rows."""
+        index = self.index(rows)
         clipped = np.clip(index, -_CLIP, _CLIP)
-        Z = np.zeros((len(index), self.term_columns.stop))
-        Z[:, LEVEL], Z[:, SLOPE] = 1, index
+        out = np.empty((_SMOOTH, len(index))) if out is None else out
+        out[LEVEL], out[SLOPE] = 1, index
         # Together these span Stukel's two half-parabolas, split at the centre of the sample.
-        Z[:, BEND], Z[:, TWIST] = clipped * clipped, clipped * abs(clipped)
-        Z[np.arange(len(index)), _SMOOTH + self.bin_of_row[rows].astype(np.intp)] = 1
+        np.multiply(clipped, clipped, out=out[BEND])
+        np.multiply(clipped, abs(clipped), out=out[TWIST])
+        return out
+
+    def columns(self, rows: slice) -> Array:
+        above = self.sample.p[rows] > self.edges[:, None]
+        Z = np.empty((self.term_columns.stop, above.shape[1]))
+        self.smooth(rows, Z[:_SMOOTH])
+        Z[_SMOOTH : self.bins.stop] = above[:-1] ^ above[1:]
         if self.terms:
-            Z[:, self.bins.stop :] = self.terms.columns(rows)
-        return Z
-
-    def sums_over_sorted_rows(self, values: Array) -> Array:
-        """values @ columns, for rows in ascending order and without covariates."""
-        low, middle, high = self.index.searchsorted([-_CLIP, 0, _CLIP])
-        below, above = (
-            values[inside] @ self.index[inside] ** 2 + _CLIP**2 * values[beyond].sum()
-            for inside, beyond in (np.s_[low:middle, :low], np.s_[middle:high, high:])
-        )
-        edges = self.bin_of_row.searchsorted(np.arange(self.bin_count + 1, dtype=np.uint8))
-        bins = [values[start:stop].sum() for start, stop in pairwise(edges)]
-        return np.array([sum(bins), values @ self.index, above + below, above - below, *bins])
+            self.terms.columns(rows, Z[self.bins.stop :])
+        return Z.T
 
 
-def _bins_of_equal_variance(sample: Sample, count: int) -> Array:
-    if (sample.p[1:] - sample.p[:-1] > 1e-12 * sample.p[1:]).all():  # Sorted and without ties.
-        through = np.cumsum(sample.variance)
-        through -= sample.variance / 2
-        shares = (np.arange(1, count) + 1e-9) / count * sample.variance.sum()
-        sizes = np.diff(through.searchsorted(shares), prepend=0, append=len(through))
-        return np.repeat(np.arange(count, dtype=np.uint8), sizes)
-    order = np.argsort(sample.p)
-    p, variance = sample.p[order], sample.variance[order]
-    starts = np.flatnonzero(np.append(True, np.diff(p) > tie_width(p[1:])))
-    mass = np.add.reduceat(variance, starts)
+def _edges_of_equal_variance(levels: Sample, count: int) -> Array:
+    """A level belongs to the bin that holds the middle of its variance."""
+    blocks = row_blocks(len(levels))
+    through = np.cumsum([0, *(levels.block(rows).variance.sum() for rows in blocks)])
+    edges = np.append(np.full(count, -1.0), 2.0)
     # The nudge keeps a level that sits exactly on a boundary on one side of it.
-    middle = (np.cumsum(mass) - mass / 2) / mass.sum() * count - 1e-9
-    bins = np.empty(len(p), dtype=np.uint8)
-    bins[order] = np.repeat(middle.astype(np.uint8), np.diff(starts, append=len(p)))
-    return bins
+    shares = (np.arange(1, count) + 1e-9) / count * through[-1]
+    holders = through.searchsorted(shares) - 1
+    for holder in set(holders.tolist()):
+        mass, own = levels.block(blocks[holder]).variance, np.flatnonzero(holders == holder)
+        middle = through[holder] + np.cumsum(mass) - mass / 2
+        last = blocks[holder].start + middle.searchsorted(shares[own]) - 1
+        p = levels.p[last]
+        edges[1 + own] = np.where(last < 0, -1, p + tie_width(p) / 2)
+    return edges
 
 
 def free_line(scores: Scores) -> list[int]:

@@ -12,7 +12,6 @@ _CELLS_PER_DIRECTION, _CELLS = 10, (200, 600)
 
 
 def finite_pvalue(
-    sample: Sample,
     shapes: Shapes,
     scores: Scores,
     basis: Array,
@@ -20,6 +19,7 @@ def finite_pvalue(
     threshold: float,
 ) -> float:
     """The tail of a statistic of `scores.score @ basis`, for independent binomial outcomes."""
+    sample = shapes.sample
     row, trials, leverage = _distinct_rows(sample, shapes, scores, basis)
     variance = trials * (sample.variance / sample.trials)[row]
     most = int(np.clip(_CELLS_PER_DIRECTION * basis.shape[1], *_CELLS))
@@ -44,11 +44,11 @@ def _distinct_rows(
 ) -> tuple[Array, Array, Array]:
     """One row of each kind in a canonical order, the kind's trials, and one outcome's leverage."""
     mark, leverage = np.empty((2, len(sample)))
-    mixer = np.sqrt(np.arange(2, len(basis) + 2)) % 1 + 0.5
+    mixer = np.sqrt(np.arange(2, shapes.term_columns.stop + 2)) % 1 + 0.5
     for rows, block in scores.blocks():
         mark[rows] = shapes.columns(rows) @ mixer
         leverage[rows] = ((block @ basis) ** 2).sum(axis=1) / sample.variance[rows]
-    keys = np.round([mark, shapes.index], 6)
+    keys = np.round([mark, shapes.index(slice(None))], 6)
     order = np.lexsort(keys)
     order = order[(sample.p[order] > 0) & (sample.p[order] < 1)]
     starts = np.flatnonzero(np.append(True, np.diff(keys[:, order]).any(axis=0)))

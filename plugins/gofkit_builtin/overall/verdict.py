@@ -1,13 +1,14 @@
 """The overall test: five nested score tests, and the chance of the best of them."""
 
 import math
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 import gofkit
 from gofkit import GofTest, NotApplicable, Result, Sample
-from gofkit.toolkit import Array, Scores, join_notes
+from gofkit.toolkit import LONG, Array, Scores, join_notes
 from gofkit_builtin.overall.long_sample import condensed
 from gofkit_builtin.overall.members import Members, Tails
 from gofkit_builtin.overall.null import combined_pvalue, member_levels
@@ -21,24 +22,21 @@ _SLIGHTLY_THIN, _FAR_OUT, _LITTLE_VARIANCE = 0.035, 0.005, 100
 
 
 def overall(sample: Sample, *, diagnosis: bool = False) -> Result:
-    whole = sample
-    sample, shapes, scores = condensed(whole) or _row_by_row(whole)
+    shapes, scores = condensed(sample) or _row_by_row(sample)
     members = Members.of(shapes, scores)
     if not members.df:
         raise NotApplicable("The fit absorbs every shape that this test looks for.")
-    tails = Tails.of(sample, scores, members)
-    pvalues = dict(zip(members.df, tails.pvalues.tolist(), strict=True))
-    if "one_term" in pvalues:
-        pvalues["one_term"] *= members.dimensions.single_terms
-    least, pvalue = combined_pvalue(pvalues, members.dimensions)
-    far_out = pvalue <= _FAR_OUT and sample.variance.sum() < _LITTLE_VARIANCE
-    if pvalue <= _LEVEL and tails.thinness.max() > (_SLIGHTLY_THIN if far_out else _THIN):
-        pvalue = max(pvalue, _allowing_for_thin_data(sample, shapes, scores, members, tails, least))
-
+    # The diagnosis asks what the test says without covariates. That is dear to run on its own.
+    bare = replace(shapes, terms=None)
+    others = [Members.of(bare, scores)] if shapes.terms and len(sample) >= LONG else []
+    tails, *bare_tails = Tails.of(shapes.sample, scores, members, *(m for m in others if m.df))
+    pvalues, least, pvalue = _combined(shapes, scores, members, tails)
     details: dict[str, Any] = {"members": {name: min(p, 1.0) for name, p in pvalues.items()}}
+    if bare_tails and pvalue <= _LEVEL:
+        details["pvalue_without_covariates"] = _combined(bare, scores, others[0], bare_tails[0])[2]
     if diagnosis:
-        details["diagnosis"] = gofkit.run(whole, tests="overall").diagnosis
-    few = sample.variance.sum() < 10 and (sample.training or pvalue > _LEVEL)
+        details["diagnosis"] = gofkit.run(sample, tests="overall").diagnosis
+    few = shapes.information < 10 and (sample.training or pvalue > _LEVEL)
     note = join_notes(
         "Too few events are expected to trust the p-value closely." if few else "", shapes.note
     )
@@ -46,13 +44,27 @@ def overall(sample: Sample, *, diagnosis: bool = False) -> Result:
     return Result(statistic=statistic, pvalue=pvalue, note=note, details=details)
 
 
-def _row_by_row(sample: Sample) -> tuple[Sample, Shapes, Scores]:
+def _row_by_row(sample: Sample) -> tuple[Shapes, Scores]:
     shapes = Shapes.of(sample)
-    return sample, shapes, Scores(sample, shapes.columns)
+    return shapes, Scores(sample, shapes.columns)
+
+
+def _combined(
+    shapes: Shapes, scores: Scores, members: Members, tails: Tails
+) -> tuple[dict[str, float], float, float]:
+    """The members' p-values, the least ratio of one to its share, and the test's p-value."""
+    pvalues = dict(zip(members.df, tails.pvalues.tolist(), strict=True))
+    if "one_term" in pvalues:
+        pvalues["one_term"] *= members.dimensions.single_terms
+    least, pvalue = combined_pvalue(pvalues, members.dimensions)
+    far_out = pvalue <= _FAR_OUT and shapes.information < _LITTLE_VARIANCE
+    if pvalue <= _LEVEL and tails.thinness.max() > (_SLIGHTLY_THIN if far_out else _THIN):
+        pvalue = max(pvalue, _allowing_for_thin_data(shapes, scores, members, tails, least))
+    return pvalues, least, pvalue
 
 
 def _allowing_for_thin_data(
-    sample: Sample, shapes: Shapes, scores: Scores, members: Members, tails: Tails, least: float
+    shapes: Shapes, scores: Scores, members: Members, tails: Tails, least: float
 ) -> float:
     """The chance that any member is as extreme, for binomial outcomes and not normal scores."""
     if least > 1e-280:
@@ -65,7 +77,7 @@ def _allowing_for_thin_data(
     def statistic(normals: Array) -> Array:
         return np.asarray((members.statistics(normals) * (threshold / critical)).max(axis=-1))
 
-    return finite_pvalue(sample, shapes, scores, members.basis, statistic, threshold)
+    return finite_pvalue(shapes, scores, members.basis, statistic, threshold)
 
 
 TESTS = [

@@ -11,6 +11,7 @@ import scipy
 from gofkit import Sample
 from gofkit.toolkit import LINKS, Array, Candidate
 from gofkit_builtin.repairs import splines
+from gofkit_builtin.repairs.spread import Spread, unless_single
 
 _LOGIT = LINKS["logit"]
 # A rough map needs this much variance of the outcomes for each of its knots.
@@ -19,8 +20,9 @@ _SMOOTH_LEVELS = ([0.05, 0.95], [0.05, 0.5, 0.95], [0.03, 0.25, 0.5, 0.75, 0.97]
 
 
 def candidates(sample: Sample) -> Iterator[Candidate]:
-    uncertain = (sample.p > 0) & (sample.p < 1)
-    spread = splines.Spread(sample.linear_predictor[uncertain], sample.trials[uncertain])
+    uncertain, trials = (sample.p > 0) & (sample.p < 1), unless_single(sample)
+    used = slice(None) if uncertain.all() else uncertain
+    spread = Spread(sample.linear_predictor[used], None if trials is None else trials[used])
     yield from _refits(sample, spread) if sample.training else _recalibrations(sample, spread)
     rate = sample.events / sample.n
     for count in _ROUGH_KNOTS:
@@ -34,7 +36,7 @@ def candidates(sample: Sample) -> Iterator[Candidate]:
             yield _spline_of_index("rough", change, knots, rivals=len(_ROUGH_KNOTS), opacity=6)
 
 
-def _refits(sample: Sample, spread: splines.Spread) -> Iterator[Candidate]:
+def _refits(sample: Sample, spread: Spread) -> Iterator[Candidate]:
     others = [link for link in LINKS.values() if link.name != sample.link.name]
     for link in others:
         yield Candidate(
@@ -51,7 +53,7 @@ def _refits(sample: Sample, spread: splines.Spread) -> Iterator[Candidate]:
             yield _spline_of_index("curve", change, knots, rivals=3, opacity=4)
 
 
-def _recalibrations(sample: Sample, spread: splines.Spread) -> Iterator[Candidate]:
+def _recalibrations(sample: Sample, spread: Spread) -> Iterator[Candidate]:
     yield Candidate("level", _shift, columns=_nothing, slope=1.0, opacity=0)
     if len(spread.values) < 2:
         return

@@ -1,4 +1,6 @@
-"""Spline bases, and their knots."""
+"""Spline bases."""
+
+from functools import lru_cache
 
 import numpy as np
 
@@ -7,21 +9,35 @@ from gofkit.toolkit import Array
 
 def natural_spline(x: Array, knots: Array) -> Array:
     """x and the truncated cubics that are linear beyond the outer knots."""
-    x, knots = (x - knots[0]) / np.ptp(knots), (knots - knots[0]) / np.ptp(knots)
+    width = knots[-1] - knots[0]
+    x, knots = (x - knots[0]) / width, (knots - knots[0]) / width
     # Past the last knot, where the cubes cancel, write the straight line out.
-    inside, beyond = np.minimum(x, 1), np.maximum(x - 1, 0)
-    reach, past = (1 - knots[:-1])[:, None], np.maximum(inside - knots[:-1, None], 0)
-    cubics = past * past * past / reach + 3 * reach * beyond
-    return np.vstack([x, cubics[:-1] - cubics[-1]]).T
+    inside, reach = np.minimum(x, 1), (1 - knots[:-1])[:, None]
+    past = inside - knots[:-1, None]
+    cubics = np.square(np.maximum(past, 0, out=past))
+    cubics *= past
+    cubics *= 1 / reach
+    columns = np.empty_like(cubics)
+    columns[0] = x
+    np.subtract(cubics[:-1], cubics[-1], out=columns[1:])
+    columns[1:] += 3 * (reach[:-1] - reach[-1]) * (x - inside)
+    return np.asarray(columns.T)
 
 
 def bends(x: Array, knots: Array) -> Array:
     """What a natural cubic spline adds to a line: each column is 1 at one inner knot, and 0 at
     the other knots. These are the columns of `formula`.
     """
-    at_knots = np.column_stack([np.ones(len(knots)), natural_spline(knots, knots)])
-    weights = np.linalg.inv(at_knots)[:, 1:-1]
-    return np.asarray(weights[0] + natural_spline(x, knots) @ weights[1:])
+    weights = _weights_of_bends(tuple(knots.tolist()))
+    columns = weights[1:].T @ natural_spline(x, knots).T
+    columns += weights[0][:, None]
+    return np.asarray(columns.T)
+
+
+@lru_cache(maxsize=512)
+def _weights_of_bends(knots: tuple[float, ...]) -> Array:
+    at_knots = natural_spline(np.array(knots), np.array(knots))
+    return np.linalg.inv(np.column_stack([np.ones(len(knots)), at_knots]))[:, 1:-1]
 
 
 def formula(variable: str, knots: Array) -> str:
@@ -45,25 +61,4 @@ def rising(x: Array, knots: Array) -> Array:
     columns[:-1] += widths * share * (1 - share / 2)
     columns[0] += np.minimum(x - knots[0], 0)
     columns[-1] += np.maximum(x - knots[-1], 0)
-    return columns.T
-
-
-class Spread:
-    """The distinct values of a variable, ascending, with the share of trials up to each."""
-
-    def __init__(self, x: Array, trials: Array) -> None:
-        self.order = np.argsort(x)
-        ascending = x[self.order]
-        apart = np.diff(ascending) > 1e-11 * (ascending[-1] - ascending[0])
-        self.ends = np.flatnonzero(np.append(apart, True))
-        self.values = ascending[self.ends]
-        self.shares = np.cumsum(trials[self.order])[self.ends] / trials.sum()
-
-    def quantiles(self, levels: Array) -> Array:
-        return np.unique(self.values[self.shares.searchsorted(levels * (1 - 1e-12))])
-
-    def evenly(self, count: int) -> Array:
-        """As many distinct values between any two of these, from the least to the greatest."""
-        return np.unique(
-            self.values[np.linspace(0, len(self.values) - 1, count).round().astype(int)]
-        )
+    return np.asarray(columns.T)

@@ -1,14 +1,14 @@
 """Repairs that add a term in the user's own covariates."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from itertools import combinations, product
 
 import numpy as np
 
 from gofkit import NotApplicable, Sample
-from gofkit.toolkit import Array, Candidate, Covariate, Scores, fit_binomial
+from gofkit.toolkit import LONG, Array, Candidate, Covariate, Scores
 from gofkit_builtin.repairs.factors import (
     Above,
     Category,
@@ -20,7 +20,8 @@ from gofkit_builtin.repairs.factors import (
     Spline,
     shown,
 )
-from gofkit_builtin.repairs.splines import Spread
+from gofkit_builtin.repairs.spread import Spread, unless_single
+from gofkit_builtin.repairs.steps import Steps
 
 # The covariates that follow the predictions most closely go first.
 _MOST_SHAPED, _MOST_PAIRED = 60, 20
@@ -28,7 +29,6 @@ _MOST_LEVELS, _MOST_CELLS = 31, 150
 _KNOT_LEVELS = np.array([0.05, 0.275, 0.5, 0.725, 0.95])
 # The best of all cuts gains more by chance than a fitted coefficient does, and pays as two.
 _CUT_AS_COEFFICIENTS = 2
-_SMALLEST_SIDE = 10
 
 
 @dataclass(frozen=True)
@@ -40,6 +40,8 @@ class _Variable:
     lacking: tuple[tuple[Factor], ...]
     # An indicator for each level, the rarer first.
     cells: tuple[Levels, ...]
+    # Of a number.
+    spread: Spread | None
     # On holdout rows the plain effect comes along whether or not the model has it.
     on_top: bool = False
 
@@ -56,12 +58,7 @@ def candidates(sample: Sample) -> Iterator[Candidate]:
     order = _by_strength(sample, variables)
     shaped = [variables[j] for j in sorted(order[:_MOST_SHAPED])]
     pairs = list(combinations([variables[j] for j in sorted(order[:_MOST_PAIRED])], 2))
-    spreads = {
-        v.name: Spread(v.covariate.values, sample.trials)
-        for v in shaped
-        if isinstance(v.main, Power)
-    }
-    numbers = [(v, spreads[v.name]) for v in shaped if v.name in spreads]
+    numbers = [(v, v.spread) for v in shaped if v.spread]
     numbers = [(v, spread) for v, spread in numbers if len(spread.values) > 2]
     widest = max(min(sample.events, sample.n - sample.events) // 5, 4)
     sorts = [
@@ -78,35 +75,46 @@ def candidates(sample: Sample) -> Iterator[Candidate]:
 
 
 def _variables(sample: Sample) -> list[_Variable]:
-    found = [_variable(covariate, sample.trials) for covariate in sample.covariates]
+    found = [_variable(covariate, unless_single(sample)) for covariate in sample.covariates]
     if not sample.training:
         return [replace(v, on_top=True) for v in found]
-    mains = Products(tuple((v.main,) for v in found))
-    values = {v.name: v.covariate.values for v in found}
+    lacking = _not_absorbed(sample, [v for v in found if v.name not in sample.in_design])
+    return [v if v.name in lacking else replace(v, lacking=()) for v in found]
+
+
+def _main_columns(
+    sample: Sample, variables: list[_Variable]
+) -> tuple[Callable[[slice], Array], Array]:
+    """The plain effects for a block of rows, and the column at which each variable starts."""
+    mains = Products(tuple((v.main,) for v in variables))
 
     def columns(rows: slice) -> Array:
-        return mains(sample.p[rows], {name: values[name][rows] for name in values})
+        return mains(sample.p[rows], {v.name: v.covariate.values[rows] for v in variables})
 
-    left = Scores(sample, columns).unabsorbed
-    starts = np.cumsum([0, *(len(v.main.labels) for v in found[:-1])])
-    is_lacking = np.maximum.reduceat(left, starts) > 1e-10
-    return [
-        v if lacks else replace(v, lacking=()) for v, lacks in zip(found, is_lacking, strict=True)
-    ]
+    return columns, np.cumsum([0, *(len(v.main.labels) for v in variables[:-1])])
 
 
-def _variable(covariate: Covariate, trials: Array) -> _Variable:
-    name, x = covariate.name, covariate.values
+def _not_absorbed(sample: Sample, variables: list[_Variable]) -> set[str]:
+    if not variables:
+        return set()
+    columns, starts = _main_columns(sample, variables)
+    left = np.maximum.reduceat(Scores(sample, columns).unabsorbed, starts)
+    return {v.name for v, share in zip(variables, left, strict=True) if share > 1e-10}
+
+
+def _variable(covariate: Covariate, trials: Array | None) -> _Variable:
+    name, x, spread = covariate.name, covariate.values, None
     main: Factor
     if covariate.levels is None:
-        low, high = float(x.min()), float(x.max())
+        spread = Spread(x, trials)
+        low, high = spread.values[[0, -1]].tolist()
         centre = _between(low, high) if min(abs(low), abs(high)) > 30 * (high - low) else 0.0
-        main = Power(name, 1, centre, whole=not (x % 1).any() and max(-low, high) > 11)
+        main = Power(name, 1, centre, whole=max(-low, high) > 11 and not (spread.values % 1).any())
         if not covariate.categorical:
-            return _Variable(covariate, main, ((main,),), ())
-    values, codes = np.unique(x, return_inverse=True)
+            return _Variable(covariate, main, ((main,),), (), spread)
+    values = np.unique(x)
     originals = [covariate.labels[v] if covariate.labels else _plain(v) for v in values.tolist()]
-    sizes = np.bincount(codes, trials)
+    sizes = np.bincount(values.searchsorted(x), trials)
     common = np.sort(np.argsort(-sizes, kind="stable")[:_MOST_LEVELS])
     if covariate.levels is not None:
         kind = Category if len(common) == len(values) else Levels
@@ -114,7 +122,7 @@ def _variable(covariate: Covariate, trials: Array) -> _Variable:
         main = kind(name, tuple(values[rest].tolist()), tuple(originals[j] for j in rest))
     rarer_first = common[np.argsort(sizes[common], kind="stable")]
     cells = tuple(Levels(name, (values[j].item(),), (originals[j],)) for j in rarer_first)
-    return _Variable(covariate, main, ((main,),), cells)
+    return _Variable(covariate, main, ((main,),), cells, spread)
 
 
 def _plain(value: float) -> float:
@@ -132,16 +140,15 @@ def _between(low: float, high: float) -> float:
 def _by_strength(sample: Sample, variables: list[_Variable]) -> list[int]:
     if len(variables) <= _MOST_PAIRED:
         return list(range(len(variables)))
-    weights = sample.variance / sample.variance.sum()
-    eta = sample.linear_predictor - weights @ sample.linear_predictor
-
-    def strength(variable: _Variable) -> float:
-        columns = np.atleast_2d(variable.main(variable.covariate.values)).astype(np.float64)
-        columns -= (columns @ weights)[:, None]
-        squares = (columns @ (weights * eta)) ** 2 / np.maximum(columns**2 @ weights, 1e-300)
-        return round(float(squares.sum()), 9)
-
-    return sorted(range(len(variables)), key=lambda j: -strength(variables[j]))
+    columns, starts = _main_columns(sample, variables)
+    # A long sample has rows to spare for a ranking that only decides which pairs are tried.
+    some = slice(0, None, max(len(sample) // LONG, 1))
+    part, mains = sample.block(some), columns(some).T
+    weights = part.variance / part.variance.sum()
+    eta = part.linear_predictor - weights @ part.linear_predictor
+    mains -= (mains @ weights)[:, None]
+    squares = (mains @ (weights * eta)) ** 2 / np.maximum(mains**2 @ weights, 1e-300)
+    return list(np.argsort(-np.add.reduceat(squares, starts).round(9), kind="stable").tolist())
 
 
 def _adding(term: str, change: str, opacity: int, *members: tuple[Factor, ...]) -> Candidate:
@@ -244,37 +251,11 @@ def _cells(a: _Variable, b: _Variable) -> Iterator[Candidate]:
 
 
 def _steps(sample: Sample, numbers: list[tuple[_Variable, Spread]]) -> Iterator[Candidate]:
-    """For each number, the cut with the largest score. Running sums give those of all cuts."""
     if not numbers:
         return
-    residual, variance, span = _after_the_line(sample)
-    for v, spread in numbers:
-        order, ends = spread.order, spread.ends[:-1]
-        score, total = (np.cumsum(values[order])[ends] for values in (residual, variance))
-        along_fit = np.cumsum(span[order], axis=0)[ends]
-        left = total - np.einsum("ij,ij->i", along_fit, along_fit)
-        side = np.minimum(spread.shares, 1 - spread.shares)[:-1] * sample.n
-        usable = (side >= max(_SMALLEST_SIDE, sample.n / 100) - 1e-6) & (left > 1e-8 * total)
-        if usable.any():
-            statistic = np.where(usable, score**2 / np.maximum(left, 1e-300), -1)
-            best = int((statistic >= statistic.max() * (1 - 1e-9)).argmax())
-            step = Above(v.name, _between(*spread.values[best : best + 2].tolist()))
+    steps = Steps(sample)
+    for v, _ in numbers:
+        if sides := steps.best(v.covariate.values):
+            step = Above(v.name, _between(*sides))
             candidate = _adding(step.labels[0], f"Add a step at {step.labels[0]}", 3, (step,))
             yield replace(candidate, df=_CUT_AS_COEFFICIENTS, rivals=2 * len(numbers))
-
-
-def _after_the_line(sample: Sample) -> tuple[Array, Array, Array]:
-    """The residuals and their variances, and the fit's columns scaled to add up like a score."""
-    if sample.training:
-        return (
-            sample.residual,
-            sample.variance,
-            sample.fitted_span() * np.sqrt(sample.variance)[:, None],
-        )
-    line = np.vander(np.clip(sample.eta, -12, 12), 2)
-    p = fit_binomial(line, sample.y, sample.trials, np.zeros(len(sample))).p
-    variance = sample.trials * p * (1 - p)
-    values, vectors = np.linalg.eigh((line.T * variance) @ line)
-    kept = values > 1e-10 * values[-1]
-    whitener = vectors[:, kept] / np.sqrt(values[kept])
-    return sample.y - sample.trials * p, variance, (line * variance[:, None]) @ whitener

@@ -1,0 +1,33 @@
+"""What a plugin sees of a few rows at a time."""
+
+from gofkit._nulls.base import Null
+from gofkit._numerics.arrays import Array, read_only
+
+
+class Block:
+    """The entries of the `Sample`'s arrays in one slice, computed for that slice alone."""
+
+    def __init__(self, null: Null, rows: slice) -> None:
+        self._null, self._slice, self._rows = null, rows, null.rows.block(rows)
+
+    @property
+    def y(self) -> Array:
+        return read_only(self._rows.y)
+
+    @property
+    def trials(self) -> Array:
+        return read_only(self._rows.trials)
+
+    @property
+    def residual(self) -> Array:
+        return read_only(self._rows.residual)
+
+    @property
+    def variance(self) -> Array:
+        return read_only(self._rows.variance)
+
+    @property
+    def linear_predictor(self) -> Array:
+        if self._null.link.name == "logit":
+            return read_only(self._rows.eta)
+        return read_only(self._null.linear_predictor[self._slice])
