@@ -10,13 +10,16 @@ import numpy as np
 
 from gofkit._errors import NotApplicable
 from gofkit._nulls.base import Null
-from gofkit._numerics.arrays import Array, read_only
+from gofkit._numerics.arrays import Array, read_only, row_blocks
 from gofkit._result import Result
 from gofkit._sample.sample import Sample, behind
 from gofkit._workers import Progress, map_tasks
 
 Draw: TypeAlias = Callable[[np.random.Generator, int], Array]
 Statistic: TypeAlias = Callable[[Array, Array], Array]
+_Batches: TypeAlias = list[tuple[np.random.Generator, int]]
+_Draws: TypeAlias = Callable[[_Batches], Array]
+_CELLS_AT_ONCE, _WIDEST = 1 << 19, 32
 
 
 @dataclass
@@ -45,10 +48,16 @@ class Resampler:
         rows = sample.pooled
         observed = float(statistic(rows.residual[:, None], rows.p[:, None])[0])
         if refit == "newton":
-            draw = partial(_refitted, null, statistic)
-        else:
-            draw = partial(_stepped, null, statistic, rows.fitted_span())
-        return self.compare(observed, draw, replicates, null.batch)
+            return self.compare(
+                observed, partial(_refitted, null, statistic), replicates, null.batch
+            )
+        deviation, span = np.sqrt(rows.variance)[:, None], rows.fitted_span()
+        draw = partial(
+            _stepped, null, statistic, np.multiply(span, deviation, order="C"), span / deviation
+        )
+        # Wider matrices are quicker. Each batch keeps its own seed, so the answer is the same.
+        together = max(min(_CELLS_AT_ONCE // len(rows), _WIDEST) // null.batch, 1)
+        return self._rank(observed, draw, replicates, null.batch, together)
 
     def counting(self, steps: Sequence[int]) -> Iterator[int]:
         """The steps of any long loop, behind the caller's progress bar."""
@@ -56,13 +65,17 @@ class Resampler:
 
     def compare(self, observed: float, draw: Draw, replicates: int, batch: int = 1) -> Result:
         """Rank `observed` among null values from `draw(rng, count)`; NaN marks a failed one."""
+        return self._rank(observed, partial(_one_by_one, draw), replicates, batch, 1)
+
+    def _rank(
+        self, observed: float, draw: _Draws, replicates: int, batch: int, together: int
+    ) -> Result:
         if math.isnan(observed):
             return Result(status="failed", note="The statistic is NaN.")
-        tasks = [
-            (self._seed, number, min(batch, replicates - start))
-            for number, start in enumerate(range(0, replicates, batch))
-        ]
-        batches = map_tasks(partial(_run, draw), tasks, self._n_jobs, self._progress, self._label)
+        counts = list(enumerate(min(batch, replicates - at) for at in range(0, replicates, batch)))
+        tasks = [counts[start : start + together] for start in range(0, len(counts), together)]
+        run = partial(_run, draw, self._seed)
+        batches = map_tasks(run, tasks, self._n_jobs, self._progress, self._label)
         null = np.concatenate(list(batches))
         failed = int(np.isnan(null).sum())
         note = f"{failed} of {replicates} replicates failed and were left out." if failed else ""
@@ -83,19 +96,25 @@ def trial_generator(resampler: Resampler) -> np.random.Generator:
     return np.random.default_rng(resampler._seed)  # noqa: SLF001 - Resampler is public, this is not
 
 
-def _run(draw: Draw, task: tuple[tuple[int, ...], int, int]) -> Array:
-    seed, number, count = task
-    return draw(np.random.default_rng(np.random.SeedSequence(seed, spawn_key=(number,))), count)
+def _run(draw: _Draws, seed: tuple[int, ...], task: list[tuple[int, int]]) -> Array:
+    seeds = ((np.random.SeedSequence(seed, spawn_key=(number,)), count) for number, count in task)
+    return draw([(np.random.default_rng(own), count) for own, count in seeds])
+
+
+def _one_by_one(draw: Draw, batches: _Batches) -> Array:
+    return np.concatenate([draw(*batch) for batch in batches])
 
 
 def _stepped(
-    null: Null, statistic: Statistic, span: Array, rng: np.random.Generator, count: int
+    null: Null, statistic: Statistic, back: Array, along: Array, batches: _Batches
 ) -> Array:
-    rows, residuals = null.rows, null.redraw(rng, count)
-    residuals -= (rows.trials * rows.p)[:, None]
-    if span.shape[1]:
-        deviation = np.sqrt(rows.variance)[:, None]
-        residuals -= (span * deviation) @ ((span / deviation).T @ residuals)
+    rows = null.rows
+    events = np.concatenate([null.redraw_narrowly(*batch) for batch in batches])
+    residuals = np.subtract(events.T, (rows.trials * rows.p)[:, None], order="C")
+    if along.shape[1]:
+        fitted = along.T @ residuals
+        for block in row_blocks(*residuals.shape):
+            residuals[block] -= back[block] @ fitted
     return statistic(residuals, read_only(rows.p[:, None]))
 
 

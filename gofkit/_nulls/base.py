@@ -163,16 +163,22 @@ class Null(ABC):
 
     def redraw(self, rng: np.random.Generator, count: int) -> Array:
         """Event counts, one column per replicate."""
+        return np.array(self.redraw_narrowly(rng, count).T, np.float64, order="C")
+
+    def redraw_narrowly(self, rng: np.random.Generator, count: int) -> Array:
+        """The same with a row per replicate, and as booleans if each row has one trial."""
         rows = self.rows
-        p = rows.p[:, None]
-        outcomes = (rng.random((len(rows), count)) < p).astype(np.float64)
+        events: Array = np.less(rng.random((len(rows), count)).T, rows.p, order="C")
+        if rows.counts is None:
+            return events
+        p, outcomes = rows.p[:, None], events.T.astype(np.float64)
         several = np.flatnonzero(rows.trials > 1)
         trials = rows.trials[several, None].astype(np.int64)
         # NumPy changes its method at p = 1/2, so the last bit of p could change every draw.
         digits, exponent = np.frexp(p[several])
         rounded = np.ldexp(np.round(digits, 12), exponent)
         outcomes[several] = rng.binomial(trials, rounded, (len(several), count))
-        return outcomes
+        return outcomes.T
 
     @abstractmethod
     def refit(self, outcomes: Array, rng: np.random.Generator) -> tuple[Array, Array]:

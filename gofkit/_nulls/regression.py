@@ -33,6 +33,7 @@ class Regression:
 
     def __post_init__(self) -> None:
         self._whole_gradients: tuple[Array, Array] | None = None
+        self._sums: tuple[Array, Array] | None = None
 
     @property
     def linear_predictor(self) -> Array:
@@ -85,6 +86,12 @@ class Regression:
             moved.plain_covariates = self.plain_covariates
         return moved
 
+    def copied(self, rows: Rows, design: Array) -> "Regression":
+        """The same regression on copies of its arrays. Its sums hold for them too."""
+        twin = replace(self, rows=rows, design=design)
+        vars(twin)["_sums"] = self._sums
+        return twin
+
     def with_columns(self, kept: list[int]) -> "Regression":
         names = None if self.names is None else [self.names[position] for position in kept]
         return replace(self, design=self.design[:, kept], names=names)
@@ -105,7 +112,7 @@ class Regression:
         """The gradients of the expected counts and of the log-odds; a row for each coefficient."""
         if self._whole_gradients is not None:
             return self._whole_gradients
-        columns, p = self.columns(block).copy(), self.rows.p[block]
+        columns, p = np.ascontiguousarray(self.columns(block)), self.rows.p[block]
         of_log_odds, slope = columns, p * (1.0 - p)
         if self.link.name != "logit":
             v, slope = bernoulli_variance(p), self.link.derivative(self.linear_predictor[block])
@@ -114,6 +121,17 @@ class Regression:
         if len(slope) == len(self.design):  # One block: a second pass would double the work.
             self._whole_gradients = gradients
         return gradients
+
+    def gradient_sums(self, index: Array, bins: int) -> Array:
+        """The gradients of each bin's expected count. The metrics ask again for those of EDGE."""
+        if self._sums is None or self._sums[0] is not index:
+            totals: Array = np.empty(0)
+            for block in row_blocks(len(index), self.design.shape[1]):
+                where, columns = index[block].astype(np.intp), self.gradients(block)[0]
+                part = np.array([np.bincount(where, column, bins) for column in columns])
+                totals = totals + part if block.start else part
+            self._sums = index, totals
+        return self._sums[1]
 
     def factorise(self) -> tuple[Array | None, float]:
         """T with T'FT = I, if the information F has full rank; and the design's score statistic."""

@@ -1,7 +1,7 @@
 """The training rows of a binomial regression at its maximum likelihood, and part of them."""
 
 from collections.abc import Callable, Collection
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Self
 
 import numpy as np
@@ -47,7 +47,7 @@ class Training(Null):
         return type(self)(rows, self.regression.on(rows, origin), self.whitener)
 
     def detached(self, rows: Rows, copy: Callable[[Array], Array]) -> Self:
-        regression = replace(self.regression, rows=rows, design=copy(self.regression.design))
+        regression = self.regression.copied(rows, copy(self.regression.design))
         return type(self)(rows, regression, self.whitener)
 
     def part(self, chosen: Array) -> Null:
@@ -85,11 +85,7 @@ class Training(Null):
     def absorbed(self, table: Table) -> Array:
         sums, index, kept = layout(table)
         assert index is not None
-        totals: Array = np.empty(0)
-        for block in row_blocks(len(index), len(self.whitener)):
-            where, columns = index[block].astype(np.intp), self.regression.gradients(block)[0]
-            part = np.array([np.bincount(where, column, sums.shape[1]) for column in columns])
-            totals = totals + part if block.start else part
+        totals = self.regression.gradient_sums(index, sums.shape[1])
         return np.asarray((totals[:, kept] / np.sqrt(table.variance)).T.dot(self.whitener))
 
     def bin_reference(self, table: Table, directions: Array) -> Reference:

@@ -11,10 +11,10 @@ from gofkit._numerics.linalg import column_space, independent_columns
 from gofkit._numerics.links import (
     LOGIT,
     Link,
-    bernoulli_variance,
     clip_probability,
     expit,
     log_odds,
+    log_odds_slope,
     softplus,
 )
 
@@ -80,6 +80,8 @@ def fit_binomial(X: Array, y: Array, trials: Array, start: Array, link: Link = L
                 break
             step[:, overshot] /= 2
         eta += step
+        if overshot.all():  # No step helps, and the next would be the same.
+            break
     separated = np.array(
         [bool(separated_rows(basis, *pair, trials)) for pair in zip(p.T, outcomes.T, strict=True)]
     )
@@ -105,9 +107,8 @@ def _scoring_step(
     """The change in the linear predictor, and the fall in deviance that it promises."""
     residual, weight = outcomes - size * p, size * (p * (1 - p))
     if link.name != "logit":
-        v = bernoulli_variance(p)
-        ratio = link.derivative(eta) / v
-        residual, weight = residual * ratio, size * v * ratio * ratio
+        ratio = log_odds_slope(link, eta, log_odds(link, eta))
+        residual, weight = residual * ratio, weight * ratio * ratio
     width = basis.shape[1]
     information = np.zeros((outcomes.shape[1], width, width))
     for rows in row_blocks(len(basis), width):

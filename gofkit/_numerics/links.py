@@ -138,3 +138,15 @@ def log_odds(link: Link, eta: Array) -> Array:
         hazard = np.exp(np.clip(sign * eta, -700, 20))
         return np.asarray(sign * (hazard + np.log(-np.expm1(-hazard))))
     return logit(link.inverse(eta))
+
+
+def log_odds_slope(link: Link, eta: Array, odds: Array) -> Array:
+    """The derivative of `odds`, which is `log_odds`. It holds where p has rounded to 0 or 1."""
+    if link.name == "probit":
+        # p(1 - p) is exp(-|odds|) / (1 + exp(-|odds|))^2.
+        logs = abs(odds) + 2 * softplus(-abs(odds)) - eta * eta / 2
+        return np.asarray(np.exp(logs) / math.sqrt(2 * math.pi))
+    if link.name in ("cloglog", "loglog"):
+        hazard = np.exp(np.clip(eta if link.name == "cloglog" else -eta, -700, 20))
+        return np.asarray(hazard / -np.expm1(-hazard))
+    return np.asarray(link.derivative(eta) / bernoulli_variance(link.inverse(eta)))

@@ -1,15 +1,15 @@
 """Newton's method for one well-behaved fit of many rows, a block at a time."""
 
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from gofkit._numerics.arrays import Array, long_blocks
 from gofkit._numerics.linalg import whitener_from_gram
-from gofkit._numerics.links import LEAST_VARIANCE, Link, log_odds
+from gofkit._numerics.links import Link, log_odds, log_odds_slope
 
-_PILOT_ROWS, _MOST_STEPS = 20_000, 12
+_PILOT_ROWS, _MOST_STEPS = 20_000, 25
 # A product of so many factors of at most 2 cannot overflow.
 _FACTORS = 512
 
@@ -18,8 +18,9 @@ _FACTORS = 512
 class Point:
     """The likelihood at coefficients b, and Newton's step from there.
 
-    `gain` is the fall in deviance that the step promises, and `reach` bounds the change of any
-    row's linear predictor. `whitener` is T with T'FT = I, or None if F is too near singular.
+    `gain` is the fall in deviance that the step promises, and `reach` bounds what the new
+    columns change in any row's linear predictor. `whitener` is T with T'FT = I, or None if the
+    information F is too near singular.
     """
 
     b: Array
@@ -35,7 +36,7 @@ class Point:
 class Likelihood:
     """Of the linear predictors `start + b @ columns(block)`. Without `trials`, each row has one.
 
-    `scaling` is triangular, and makes the columns about orthonormal where that is known.
+    `known` is the whitener of the leading columns, if those have been fitted before.
     """
 
     columns: Callable[[slice], Array]
@@ -43,36 +44,44 @@ class Likelihood:
     trials: Array | None
     start: Array
     link: Link
-    scaling: Array
+    known: Array = field(default_factory=lambda: np.empty((0, 0)))
 
     def steps(self, b: Array) -> Iterator[Point]:
         """Ends early where the steps need a more careful method."""
-        before = np.inf
+        last = None
         for _ in range(_MOST_STEPS):
             point = self.at(b)
+            if last and not point.log_likelihood > last.log_likelihood - 1e-6:
+                b = (b + last.b) / 2
+                continue
             yield point
-            if point.whitener is None or not point.gain < before / 2:
+            # Towards a separated fit the gain dwindles, but the steps do not.
+            if point.whitener is None or (point.gain < 1e-4 and point.reach > 0.5):
                 return
-            b, before = b + point.step, point.gain
+            b, last = b + point.step, point
 
     def at(self, b: Array) -> Point:
         likelihood, score, information = 0.0, np.zeros(len(b)), np.zeros((len(b), len(b)))
-        largest = np.zeros(len(b))
+        old, scaling = len(self.known), np.eye(len(b))
+        scaling[:old, :old] = self.known
+        lowest, highest = np.full(len(b) - old, np.inf), np.full(len(b) - old, -np.inf)
         for block in long_blocks(len(self.y), len(b)):
             columns = self.columns(block)
             own, residual, weight = self._terms(block, self.start[block] + b @ columns)
             likelihood += own
             score += columns @ residual
-            largest = np.maximum(largest, np.maximum(columns.max(axis=1), -columns.min(axis=1)))
+            lowest = np.minimum(lowest, columns[old:].min(axis=1))
+            highest = np.maximum(highest, columns[old:].max(axis=1))
             columns *= np.sqrt(weight)
             information += columns @ columns.T
-        information = self.scaling.T @ information @ self.scaling
+        information = scaling.T @ information @ scaling
         if (whitener := whitener_from_gram(information)) is None:
             return Point(b, likelihood, information, None, np.zeros(len(b)), np.inf, np.inf)
-        whitener = self.scaling @ whitener
+        whitener = scaling @ whitener
         standardised = score @ whitener
         step, gain = whitener @ standardised, float(standardised @ standardised)
-        return Point(b, likelihood, information, whitener, step, gain, float(abs(step) @ largest))
+        reach = abs(step[old:]) @ (highest - lowest) + (0 if old else abs(step @ lowest))
+        return Point(b, likelihood, information, whitener, step, gain, float(reach))
 
     def _terms(self, block: slice, eta: Array) -> tuple[float, Array, Array]:
         """The log-likelihood, and each row's score and weight for its linear predictor."""
@@ -90,7 +99,7 @@ class Likelihood:
             p, weight = trials * p, trials * weight
         if self.link.name == "logit":
             return float(likelihood), y - p, weight
-        ratio = self.link.derivative(eta) / np.maximum(small / (both * both), LEAST_VARIANCE)
+        ratio = log_odds_slope(self.link, eta, odds)
         return float(likelihood), (y - p) * ratio, weight * ratio * ratio
 
     def linear_predictor(self, b: Array) -> Array:
@@ -101,15 +110,13 @@ class Likelihood:
 
     def maximum(self, b: Array) -> Point | None:
         """The point from which one step more is as good as at the maximum."""
-        # The logit's steps square the error. Towards a separated fit, too, the gain dwindles; but
-        # the steps do not.
-        enough = 1e-4 if self.link.name == "logit" else 1e-9
-        return next((at for at in self.steps(b) if at.gain < enough and at.reach < 0.01), None)
+        enough = 0.01 if self.link.name == "logit" else 1e-9  # The logit's steps square the error.
+        return next((at for at in self.steps(b) if at.gain < enough and at.reach < 0.003), None)
 
 
 def fit(X: Array, y: Array, trials: Array, start: Array, link: Link) -> tuple[Array, float] | None:
     """The linear predictor at the maximum and the log-likelihood, starting from some rows' fit."""
-    whole = Likelihood(lambda block: X[block].T.copy(), y, trials, start, link, np.eye(X.shape[1]))
+    whole = Likelihood(lambda block: X[block].T.copy(), y, trials, start, link)
     every, b = np.s_[:: len(y) // _PILOT_ROWS], np.zeros(X.shape[1])
     few = X[every].T.copy()
     pilot = replace(

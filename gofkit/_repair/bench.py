@@ -73,7 +73,6 @@ class Bench:
             rows.counts,
             self.index,
             null.link,
-            nothing[:, :0],
         )
         self.likelihood = alone.at(np.empty(0)).log_likelihood
 

@@ -3,7 +3,6 @@
 from dataclasses import replace
 
 import numpy as np
-import scipy
 
 from gofkit._candidate import Candidate
 from gofkit._nulls.regression import Regression
@@ -16,32 +15,31 @@ from gofkit._repair.bench import Trial
 from gofkit._repair.maps import inside
 from gofkit._repair.training_bench import TrainingBench
 
-# The relative error of the gain of a trial that is not chosen.
-_ACCURACY = 1e-3
 _FEW_ROWS = 5000
 
 
 class LongBench(TrainingBench):
     """Whatever is not well-behaved is left to the careful fit of a `TrainingBench`."""
 
-    def __init__(self, null: Training) -> None:
+    def __init__(self, null: Training, accuracy: float = 1e-3) -> None:
+        """`accuracy` is the relative error allowed in the gain of a trial that is not chosen."""
         super().__init__(null, null.regression)
-        self._whitener = null.whitener
+        self._whitener, self._accuracy = null.whitener, accuracy
 
     def sketch(self, candidate: Candidate, pilot: Trial | None = None) -> Trial | None:
         if candidate.mapping:
             return super().sketch(candidate)
-        _, likelihood = self._model(candidate)
-        start = None if pilot is None else pilot.change_of_fit
-        if start is None or len(start) != len(likelihood.scaling):
-            start = self._start(candidate, len(likelihood.scaling))
+        model, likelihood = self._model(candidate)
+        start, width = None if pilot is None else pilot.change_of_fit, len(model.columns(slice(1)))
+        if start is None or len(start) != width:
+            start = self._start(candidate, width)
         for point in likelihood.steps(start):
             if point.whitener is None and self._adds_nothing(point):
                 return None
             trial = self._trial(candidate, point)
             # The promised gain errs by its cubic term; with another link, by its curvature too.
             doubt = point.gain * (1 if candidate.link else min(point.reach, 3) / 3)
-            if point.reach < 3 and doubt <= _ACCURACY * max(abs(trial.gain), 10):
+            if point.reach < 3 and doubt <= self._accuracy * max(abs(trial.gain), 10):
                 return trial
         return super().sketch(candidate)
 
@@ -59,15 +57,15 @@ class LongBench(TrainingBench):
             if separated_rows(model.whole_design, p, rows.outcomes, rows.counts):
                 return super().complete(trial)
         if model.link.name == "logit" and model.rows.log_odds is None:
-            vars(model.rows)["eta"] = index
+            model.index = None
+            model.rows.keep_logits(index)
         return replace(self._trial(trial.candidate, point), p=p, regression=model)
 
     def _model(self, candidate: Candidate) -> tuple[Regression, Likelihood]:
-        rows, base, scaling = self.rows, self.base, self._whitener
+        rows, base = self.rows, self.base
         model = Regression(rows, base.design, candidate.link or base.link)
         if candidate.link is None:
             model.added = lambda block: self.columns(candidate, block).T
-            scaling = scipy.linalg.block_diag(scaling, np.eye(len(model.added(slice(1)))))
         if rows.source is not None and "plain_covariates" in vars(base):
             model.plain_covariates = base.plain_covariates
 
@@ -75,7 +73,7 @@ class LongBench(TrainingBench):
             return model.columns(block) if model.added else model.columns(block).copy()
 
         return model, Likelihood(
-            columns, rows.outcomes, rows.counts, self.index, model.link, scaling
+            columns, rows.outcomes, rows.counts, self.index, model.link, self._whitener
         )
 
     def _start(self, candidate: Candidate, width: int) -> Array:

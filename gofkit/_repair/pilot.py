@@ -44,6 +44,9 @@ def finalists(trials: Sequence[Trial]) -> list[Candidate]:
     ranked = sorted(trials, key=lambda trial: -trial.net)
     least = (math.sqrt(max(ranked[0].net, 0)) - _ROOT_MARGIN) ** 2
     near = [trial for trial in ranked if trial.net >= least]
+    # Of two sets of knots for one term, the pilot's choice will do.
+    forms = [(t.candidate.term or id(t), t.df) for t in near]
+    near = [trial for place, trial in enumerate(near) if forms[place] not in forms[:place]]
     # Readability decides among near equals, so the most readable must not be cut off.
     near = near[:1] + sorted(near[1:], key=lambda t: t.candidate.opacity)[: _MOST_FINALISTS - 1]
     maps = [trial for trial in ranked if trial.candidate.kind in ("level", "slope", "curve")]

@@ -32,7 +32,8 @@ def search(bench: Bench, sample: Sample, progress: Progress) -> list[Trial]:
         # A ready map has been fitted to all rows, and costs little to try.
         chosen = finalists(list(piloted.values())) + [c for c in chosen if c.mapping]
     elif terms:
-        chosen = [c for c in chosen if c not in piloted or piloted[c].gain > _HOPELESS]
+        promising = {c for c, trial in piloted.items() if trial.gain > _HOPELESS}
+        chosen = [c for c in chosen if not (c.link and piloted) or c in promising]
         chosen += _promising(terms, screen(bench, terms, progress))
         piloted = {c: trial for c, trial in piloted.items() if c.link}
 

@@ -30,6 +30,7 @@ from gofkit._workers import Progress
 
 # The p-value of the overall test, or NaN.
 Verdict: TypeAlias = Callable[[Subject], float]
+_LARGE_DESIGN = 200_000
 COLUMNS = ("kind", "term", "change", "gain", "df", "net_gain")
 
 
@@ -114,6 +115,8 @@ def _bench_for(null: Null) -> Bench:
         return HoldoutBench(null)
     if isinstance(null, Training) and len(null.rows) >= LONG:
         return LongBench(null)
+    if isinstance(null, Training) and null.X.size > _LARGE_DESIGN:
+        return LongBench(null, accuracy=1e-8)
     return TrainingBench(null, null.whole_fit)
 
 

@@ -166,8 +166,12 @@ class Analysis:
         if not len(self.subject.rows):
             return _untested("Repairs need the rows.")
 
+        options = {**self.settings.options.get(test.name, {})}
+        options |= {"quick": True} if "quick" in test.provides else {}
+        settings = replace(self.settings, options={test.name: options} if options else {})
+
         def verdict(subject: Subject) -> float:
-            return run_test(test, Sample(subject), self.settings).pvalue
+            return run_test(test, Sample(subject), settings).pvalue
 
         bare = result.details.get("pvalue_without_covariates")
         return mend(self.subject, verdict, self.settings.progress, bare)

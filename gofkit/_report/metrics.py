@@ -142,34 +142,34 @@ def _auc(null: Null) -> Estimate:
     count = float(levels.outcomes.sum())
     other_count = (len(levels) if levels.counts is None else float(levels.counts.sum())) - count
 
-    def placements() -> Iterator[tuple[Rows, Array, Array]]:
-        """The share of the other class that an event outranks, and that outranks a non-event."""
-        events_before = others_before = 0.0
-        # The sums of a cluster run through all levels.
-        for block in row_blocks(len(levels)) if null.independent else [slice(None)]:
-            part = levels.block(block)
-            events, size = _midranks(part.outcomes), _midranks(part.counts, len(part))
-            below = (others_before + size - events) / other_count
-            yield part, below, 1 - (events_before + events) / count
-            events_before += part.y.sum()
-            others_before += part.trials.sum() - part.y.sum()
-
-    auc = float(sum(part.y @ below for part, below, _ in placements()) / count)
+    # The sums of a cluster run through all levels.
+    blocks = row_blocks(len(levels)) if null.independent else [slice(None)]
+    rank_sum = sum(part.y @ ranks for part, ranks in _with_midranks(levels, blocks))
+    auc = min(max(float((rank_sum / count - count / 2) / other_count), 0.0), 1.0)
     if min(count, other_count) <= 1:
         return auc, _UNKNOWN[1]
     of_event, of_other = (math.sqrt(size * (size - 1)) for size in (count, other_count))
-    variance = sum(
-        null.variance_of_sum(part, (below - auc) / of_event, (above - auc) / of_other)
-        for part, below, above in placements()
-    )
+    variance = events_before = 0.0
+    for part, ranks in _with_midranks(levels, blocks):
+        events = events_before + _midranks(part.outcomes)
+        below, above = (ranks - events) / other_count, 1 - events / count
+        variance += null.variance_of_sum(part, (below - auc) / of_event, (above - auc) / of_other)
+        events_before += part.y.sum()
     reach = null.quantile * math.sqrt(variance)
     return auc, (max(auc - reach, 0.0), min(auc + reach, 1.0))
 
 
-def _midranks(counts: Array | None, length: int = 0) -> Array:
+def _with_midranks(levels: Rows, blocks: list[slice]) -> Iterator[tuple[Rows, Array]]:
+    before = 0.0
+    for part in map(levels.block, blocks):
+        is_single = part.counts is None or part.counts.min() == part.counts.max() == 1
+        ranks = before + (np.arange(0.5, len(part)) if is_single else _midranks(part.trials))
+        yield part, ranks
+        before = ranks[-1] + part.trials[-1] / 2
+
+
+def _midranks(counts: Array) -> Array:
     """The count before each level, and half of its own."""
-    if counts is None:
-        return np.arange(0.5, length)
     return np.asarray(
         np.cumsum(counts, dtype=None if counts.dtype.kind == "f" else int) - counts / 2
     )

@@ -5,6 +5,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from typing import TYPE_CHECKING, Any, get_args
 
 from gofkit._findings import Metrics, Scoreboard
+from gofkit._numerics.arrays import LONG
 from gofkit._options import Settings, check_choice
 from gofkit._render import export, html, plots, reliability_plot, text
 from gofkit._repair.repair import Repair
@@ -26,11 +27,15 @@ def build_report(
     sample: Sample, chosen: Sequence[tuple[GofTest, bool]], settings: Settings, owned: bool = False
 ) -> "Report":
     """`owned` says that the sample holds no array of the caller's, and needs no copy."""
-    results = {test.name: run_test(test, sample, settings, named) for test, named in chosen}
     families = {test.name: test.family for test, _ in chosen}
     verdict = next((test.name for test, _ in chosen if "diagnosis" in test.provides), None)
-    board = Scoreboard(results, families, verdict)
-    return Report(Analysis(board, behind(sample) if owned else snapshot(behind(sample)), settings))
+    if verdict and sample.has_covariates and len(sample) >= LONG and not owned:
+        # Copied first, so that the repair finds what the tests have worked out.
+        estimator, owned = behind(sample).estimator, True
+        sample = Sample(snapshot(behind(sample), to_diagnose=True).but(estimator=estimator))
+    results = {test.name: run_test(test, sample, settings, named) for test, named in chosen}
+    subject = behind(sample).but(estimator=None) if owned else snapshot(behind(sample))
+    return Report(Analysis(Scoreboard(results, families, verdict), subject, settings))
 
 
 def analysis_of(report: "Report") -> Analysis:

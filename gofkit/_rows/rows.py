@@ -133,6 +133,11 @@ class Rows(Changeable):
     def eta(self) -> Array:
         return logit(self.p) if self.log_odds is None else self.log_odds
 
+    def keep_logits(self, eta: Array) -> None:
+        """Spare the logarithms, where memory allows."""
+        if len(self) <= _MOST_KEPT_LOGITS:
+            self.eta = eta
+
     def block(self, block: slice) -> "Rows":
         """A view of some outcomes and predictions, whose derived arrays are short-lived."""
         if block.indices(len(self.p)) == (0, len(self.p), 1):

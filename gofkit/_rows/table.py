@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
+import scipy
 
 from gofkit._errors import NotApplicable
 from gofkit._numerics.arrays import EPSILON, Array, read_only, row_blocks
@@ -78,11 +79,9 @@ class Table:
         bins = self._sums.shape[1]
         if values.ndim == 1:
             return np.bincount(self._index, values, bins)[self._kept]
-        width = values.shape[1]
-        cells = self._index.astype(np.intp)[:, None] * width + np.arange(width)
-        return np.bincount(cells.ravel(), values.ravel(), bins * width).reshape(bins, -1)[
-            self._kept
-        ]
+        count = len(self._index)
+        members = (np.ones(count), self._index.astype(np.intp), np.arange(count + 1))
+        return np.asarray(scipy.sparse.csc_array(members, (bins, count)) @ values)[self._kept]
 
 
 def layout(table: Table) -> tuple[Array, Array | None, Array | slice]:

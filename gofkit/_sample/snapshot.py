@@ -5,13 +5,16 @@ from typing import Any
 
 import numpy as np
 
+from gofkit._numerics.arrays import LONG, Array, row_blocks
 from gofkit._rows.rows import Rows
 from gofkit._sample.subject import Subject
 
 MOST_COPIED_CELLS = 1 << 23
+# A long and wide array is read so much faster down its columns that a copy pays for itself.
+_WIDE, _MOST_TURNED_CELLS = 16, 1 << 26
 
 
-def snapshot(subject: Subject) -> Subject:
+def snapshot(subject: Subject, to_diagnose: bool = False) -> Subject:
     """A copy for the report, which computes on demand, after the caller may have reused a buffer.
 
     A design or covariate table of more than `MOST_COPIED_CELLS` is too dear to copy, and is kept.
@@ -19,9 +22,12 @@ def snapshot(subject: Subject) -> Subject:
     copies: dict[int, Any] = {}
 
     def copy(table: Any) -> Any:
-        small = hasattr(table, "copy") and getattr(table, "size", 0) <= MOST_COPIED_CELLS
+        is_long = type(table) is np.ndarray and table.ndim == 2 and len(table) >= LONG
+        turn = to_diagnose and is_long and table.shape[1] >= _WIDE and table.flags.c_contiguous
+        most = _MOST_TURNED_CELLS if turn else MOST_COPIED_CELLS
+        small = hasattr(table, "copy") and getattr(table, "size", 0) <= most
         if small and id(table) not in copies:
-            copies[id(table)] = table, table.copy()
+            copies[id(table)] = table, _by_columns(table) if is_long else table.copy()
         return copies[id(table)][1] if small else table
 
     def detached(rows: Rows) -> Rows:
@@ -33,10 +39,9 @@ def snapshot(subject: Subject) -> Subject:
         )
         copied.tables.update(rows.tables)
         # These are copies already, and dear to compute again.
-        kept = ["levels", "cells"] + ["eta"] * (rows.log_odds is None)
-        if rows.source and rows.source.table is table:
-            kept.append("parsed")
-        vars(copied).update({name: v for name, v in vars(rows).items() if name in kept})
+        vars(copied).update(
+            {name: v for name, v in vars(rows).items() if name in ("levels", "cells")}
+        )
         return copied
 
     table = subject.rows.source and copy(subject.rows.source.load())
@@ -46,3 +51,10 @@ def snapshot(subject: Subject) -> Subject:
         own_rows=subject.own_rows and detached(subject.own_rows),
         estimator=None,
     )
+
+
+def _by_columns(table: Array) -> Array:
+    turned = np.empty(table.shape, table.dtype, order="F")
+    for block in row_blocks(*table.shape):
+        turned[block] = table[block]
+    return turned

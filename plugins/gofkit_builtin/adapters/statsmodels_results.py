@@ -14,6 +14,7 @@ from gofkit_builtin.adapters import statsmodels_outcome as outcome
 from gofkit_builtin.adapters import statsmodels_sampling as sampling
 from gofkit_builtin.adapters.statsmodels_design import (
     ADD_CONSTANT,
+    column_names,
     free_columns,
     is_at_maximum,
     new_design,
@@ -122,7 +123,7 @@ def _own_rows(fit: Any, link: Link, data: Data) -> Sample:
     for shift in _offsets(model):
         eta += shift
     y, trials, weights = outcome.counts(model)
-    design, names = model.exog, model.exog_names
+    design, names = model.exog, column_names(model)
     if hasattr(fit, "constraints") or not np.all(fit.params):
         counts = (1 if trials is None else trials) * (1 if weights is None else weights)
         events = y if weights is None else y * weights

@@ -24,10 +24,7 @@ def cluster(sample: Sample, count: int, standardize: bool, rng: np.random.Genera
         points = replace(Standardised.of(columns, lambda rows: sample.block(rows).trials), digits=7)
     chosen, weights = _representatives(sample, points)
     centres = _lloyd(chosen, weights, _spread_start(chosen, weights, count, rng))
-    kind = np.min_scalar_type(count)
-    return np.concatenate(
-        [_nearest(points(rows).T, centres).astype(kind) for rows in points.blocks]
-    )
+    return np.concatenate([_nearest(points(rows).T, centres) for rows in points.blocks])
 
 
 def _varies(column: Array) -> bool:
@@ -105,6 +102,8 @@ def _nearest(points: Array, centres: Array) -> Array:
     lengths = (centres**2).sum(axis=1)
     # On a grid a point can be equally near two centres. The nudge settles that, not rounding.
     lengths += 1e-11 * lengths.max() * np.arange(len(centres))
-    closeness = points @ (2 * centres.T)
-    closeness -= lengths
-    return np.asarray(closeness.argmax(axis=1))
+    closeness = (2 * centres) @ points.T
+    closeness -= lengths[:, None]
+    # argmax would take the points one at a time.
+    labels = np.arange(len(centres), dtype=np.min_scalar_type(len(centres)))[:, None]
+    return np.asarray((labels * (closeness == closeness.max(axis=0))).max(axis=0))

@@ -56,7 +56,7 @@ class Standardised:
         """With a row for each column."""
         block = _raw(self.columns, rows)
         block -= self.mean[:, None]
-        block /= self.deviation[:, None]
+        block *= 1 / self.deviation[:, None]
         return block if self.digits is None else np.round(block, self.digits, out=block)
 
     def only(self, chosen: Sequence[int] | Array) -> "Standardised":

@@ -1,6 +1,8 @@
 """Cumulative residuals along the predictions (Stute and Zhu 2002)."""
 
+import math
 from functools import partial
+from itertools import pairwise
 from typing import Literal, TypeAlias
 
 import numpy as np
@@ -9,8 +11,10 @@ from gofkit import GofTest, Result, Sample
 from gofkit.toolkit import Array, Resampler, tie_width
 
 Refit: TypeAlias = Literal["step", "newton"]
-# The rows in ascending order, and the weight of the cumulative sum after each.
+# The rows in ascending order, and the weight of the cumulative sum after each. Each column holds a
+# run of them, so that all runs can be added up at once; the last is filled up with weights of 0.
 Sweep: TypeAlias = tuple[Array, Array]
+_LONGEST_RUN = 40
 
 
 def sweep(position: Array, rows: Sample, tolerance: float | Array) -> Sweep:
@@ -20,18 +24,27 @@ def sweep(position: Array, rows: Sample, tolerance: float | Array) -> Sweep:
     ends = np.flatnonzero(np.append(np.diff(position[order]) > gap_needed, True))
     weights = np.zeros(len(order))
     weights[ends] = np.diff(np.cumsum(rows.trials[order])[ends], prepend=0)
-    return order, weights / rows.n**2
+    length = min(math.isqrt(len(order) // 4) + 1, _LONGEST_RUN)
+    return _in_runs(order, length), _in_runs(weights / rows.n**2, length)
+
+
+def _in_runs(values: Array, length: int) -> Array:
+    padded = np.append(values, np.zeros(-len(values) % length, values.dtype))
+    return np.ascontiguousarray(padded.reshape(-1, length).T)
 
 
 def mean_square(sweeps: list[Sweep], residuals: Array, _: Array) -> Array:
-    total = np.zeros(residuals.shape[1])
-    path = np.empty(residuals.shape)
-    # NumPy adds down a column one number at a time; as complex numbers, two go at once.
-    pairs = path.view(np.complex128) if len(total) % 2 == 0 else path
+    residuals, total = np.ascontiguousarray(residuals), np.zeros(residuals.shape[1])
+    path = np.empty((*sweeps[0][0].shape, len(total)), residuals.dtype)
+    ones = np.ones(len(path), path.dtype)
     for order, weights in sweeps:
         np.take(residuals, order, axis=0, out=path, mode="clip")
-        np.cumsum(pairs, axis=0, out=pairs)
-        total += weights @ np.square(path, out=path)
+        sums = (ones @ path.reshape(len(path), -1)).reshape(path.shape[1:])
+        path[0, 1:] += np.cumsum(sums[:-1], axis=0)
+        for before, step in pairwise(path):
+            step += before
+        squares = np.square(path, out=path).reshape(-1, len(total))
+        total += weights.ravel().astype(path.dtype, copy=False) @ squares
     return total / len(sweeps)
 
 

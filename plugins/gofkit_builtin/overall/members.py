@@ -8,6 +8,7 @@ import scipy
 
 from gofkit import Sample
 from gofkit.toolkit import Array, Scores
+from gofkit_builtin.overall.moments import Moments
 from gofkit_builtin.overall.null import Dimensions
 from gofkit_builtin.overall.shapes import BEND, TWIST, Blocks, Shapes, free_line
 
@@ -109,23 +110,11 @@ class Tails:
     thinness: Array
 
     @classmethod
-    def of(cls, sample: Sample, scores: Scores, *tests: Members) -> list["Tails"]:
-        """The tails of each set of members. They share one pass over the rows."""
-        if not sample.independent:
-            return [cls._by_design(scores, members) for members in tests]
-        loadings, belongs = zip(*(members.directions(scores) for members in tests), strict=True)
-        joint = cls._matched(
-            sample,
-            scores,
-            np.hstack(loadings),
-            belongs[0] if len(tests) == 1 else scipy.linalg.block_diag(*belongs),
-        )
-        ends = np.cumsum([len(members.df) for members in tests])[:-1]
-        return list(map(cls, *(np.split(values, ends) for values in vars(joint).values())))
-
-    @classmethod
-    def _by_design(cls, scores: Scores, members: Members) -> "Tails":
+    def of(cls, sample: Sample, scores: Scores, members: Members, quick: bool) -> "Tails":
         loadings, belongs = members.directions(scores)
+        if sample.independent:
+            moments = Moments.of(sample, scores, loadings, belongs, quick)
+            return cls._matched(scores, loadings, belongs, moments)
         d = members.dimensions
         blocks = np.split(loadings, np.cumsum([d.lead, d.curve, d.terms, d.bins]), axis=1)
         loadings = np.hstack([_evened(scores, block) for block in blocks if block.size])
@@ -135,34 +124,10 @@ class Tails:
         )
 
     @classmethod
-    def _matched(cls, sample: Sample, scores: Scores, loadings: Array, belongs: Array) -> "Tails":
-        """The moments are conditional on the fit, to second order (McCullagh 1985)."""
-        df = belongs.sum(axis=0)
-        standardised = scores.score @ loadings
-        extra_mean, excess, thinness = np.zeros((3, len(df)))
-        along_fit, fit_bias = np.zeros((sample.rank, len(df))), np.zeros(sample.rank)
-        for rows, directions, span in scores.directions(loadings):
-            part, quick = sample.block(rows), directions.dtype
-            variance, trials = part.variance, part.trials
-            kurtosis = (1 - 6 * variance / trials) / variance
-            skewness = (1 - 2 * sample.p[rows]) / np.sqrt(variance)
-            fit_leverage = np.einsum("ij,ij->j", span, span)
-            bias = skewness * fit_leverage
-            standardised += directions @ bias.astype(quick) / 2
-            leverage = (belongs.T.astype(quick) @ np.square(directions, out=directions)).astype(
-                float
-            )
-            extra_mean += leverage @ (bias**2 / trials - kurtosis * fit_leverage) / 2
-            along_fit += span @ (leverage * skewness).astype(quick).T
-            fit_bias += span @ bias.astype(quick)
-            np.square(leverage, out=leverage)
-            excess += leverage @ kurtosis
-            thinness += leverage @ skewness**2 / df**1.5
-        extra_mean += fit_bias @ along_fit / 2
-        excess -= (along_fit**2).sum(axis=0)
-        statistic = standardised**2 @ belongs / (1 + np.maximum(extra_mean, 0) / df)
-        scale = 1 + np.maximum(excess, 0) / (2 * df)
-        return cls(statistic, df, scale, thinness)
+    def _matched(cls, scores: Scores, loadings: Array, belongs: Array, moments: Moments) -> "Tails":
+        df, standardised = belongs.sum(axis=0), scores.score @ loadings + moments.shift
+        statistic = standardised**2 @ belongs / (1 + np.maximum(moments.extra_mean, 0) / df)
+        return cls(statistic, df, 1 + np.maximum(moments.excess, 0) / (2 * df), moments.thinness)
 
     @property
     def pvalues(self) -> Array:

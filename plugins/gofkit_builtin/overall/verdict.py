@@ -21,19 +21,18 @@ _THIN = 0.12
 _SLIGHTLY_THIN, _FAR_OUT, _LITTLE_VARIANCE = 0.035, 0.005, 100
 
 
-def overall(sample: Sample, *, diagnosis: bool = False) -> Result:
+def overall(sample: Sample, *, diagnosis: bool = False, quick: bool = False) -> Result:
     shapes, scores = condensed(sample) or _row_by_row(sample)
     members = Members.of(shapes, scores)
     if not members.df:
         raise NotApplicable("The fit absorbs every shape that this test looks for.")
-    # The diagnosis asks what the test says without covariates. That is dear to run on its own.
-    bare = replace(shapes, terms=None)
-    others = [Members.of(bare, scores)] if shapes.terms and len(sample) >= LONG else []
-    tails, *bare_tails = Tails.of(shapes.sample, scores, members, *(m for m in others if m.df))
-    pvalues, least, pvalue = _combined(shapes, scores, members, tails)
+    pvalues, least, pvalue = _combined(shapes, scores, members, quick)
     details: dict[str, Any] = {"members": {name: min(p, 1.0) for name, p in pvalues.items()}}
-    if bare_tails and pvalue <= _LEVEL:
-        details["pvalue_without_covariates"] = _combined(bare, scores, others[0], bare_tails[0])[2]
+    if pvalue <= _LEVEL and shapes.terms and len(sample) >= LONG and not quick:
+        # The diagnosis will ask for this, which is dear to run on its own.
+        bare = replace(shapes, terms=None)
+        if (others := Members.of(bare, scores)).df:
+            details["pvalue_without_covariates"] = _combined(bare, scores, others, True)[2]
     if diagnosis:
         details["diagnosis"] = gofkit.run(sample, tests="overall").diagnosis
     few = shapes.information < 10 and (sample.training or pvalue > _LEVEL)
@@ -50,9 +49,10 @@ def _row_by_row(sample: Sample) -> tuple[Shapes, Scores]:
 
 
 def _combined(
-    shapes: Shapes, scores: Scores, members: Members, tails: Tails
+    shapes: Shapes, scores: Scores, members: Members, quick: bool
 ) -> tuple[dict[str, float], float, float]:
     """The members' p-values, the least ratio of one to its share, and the test's p-value."""
+    tails = Tails.of(shapes.sample, scores, members, quick)
     pvalues = dict(zip(members.df, tails.pvalues.tolist(), strict=True))
     if "one_term" in pvalues:
         pvalues["one_term"] *= members.dimensions.single_terms
@@ -90,6 +90,6 @@ TESTS = [
         needs=["design"],
         supports=["counts", "subgroups", "sampling", "cells"],
         default=True,
-        provides=["diagnosis", "repairs"],
+        provides=["diagnosis", "repairs", "quick"],
     )
 ]

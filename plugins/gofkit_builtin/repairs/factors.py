@@ -98,6 +98,8 @@ class Levels:
 
     def __call__(self, x: Array) -> Array:
         values = np.array(self.values)[:, None]
+        if not any(value % 1 for value in self.values):
+            return np.asarray(x == values)
         return np.asarray(abs(x - values) <= np.where(values % 1, 2e-7 * abs(values), 0))
 
     @property

@@ -7,6 +7,8 @@ from gofkit.toolkit import LONG, Array, ascending_order, fit_binomial, row_block
 from gofkit_builtin.repairs.spread import level_ends
 
 _SMALLEST_SIDE = 10
+# No step pays for itself with a score statistic below this.
+_FAINT = 8
 _SOME_ROWS, _CELLS, _CUTS = 10_000, 1 << 13, 500
 
 
@@ -21,6 +23,8 @@ class Steps:
         self._some = slice(0, None, len(sample) // _SOME_ROWS if self._is_long else 1)
         self._trials = sample.block(self._some).trials
         self._least_share = max(_SMALLEST_SIDE, sample.n / 100) / sample.n - 1e-6 / sample.n
+        # On the scale of the variances, which are those of fewer rows.
+        self._worth_a_look = _FAINT * sample.n / self._trials.sum() if sample.independent else 0
         self._residual, self._variance, span = _after_the_line(sample, self._some)
         values, vectors = np.linalg.eigh(span.T @ span)
         kept = values > 1e-10 * values[-1]
@@ -36,7 +40,11 @@ class Steps:
             ends = ends[np.unique(ends.searchsorted(np.linspace(0, len(order) - 1, _CUTS)))]
         values, starts, ends = ascending[ends], np.append(0, ends[:-1] + 1), ends[:-1]
         total, trials = (np.cumsum(v[order]) for v in (self._variance, self._trials))
-        along_fit = np.cumsum(np.add.reduceat(self._span.take(order, axis=0), starts)[:-1], axis=0)
+        span = self._span.take(order, axis=0)
+        if 2 * len(ends) < len(order):
+            along_fit = np.cumsum(np.add.reduceat(span, starts)[:-1], axis=0)
+        else:
+            along_fit = np.cumsum(span, axis=0, out=span)[ends]
         left = total[ends] - np.einsum("ij,ij->i", along_fit, along_fit)
         share = trials[ends] / trials[-1]
         usable = (np.minimum(share, 1 - share) >= self._least_share) & (left > 1e-8 * total[ends])
@@ -46,7 +54,9 @@ class Steps:
             return self._among_all_rows(np.ascontiguousarray(x), values, left, usable)
         return _either_side(values, np.cumsum(self._residual[order])[ends], left, usable)
 
-    def _among_all_rows(self, x: Array, values: Array, left: Array, usable: Array) -> list[float]:
+    def _among_all_rows(
+        self, x: Array, values: Array, left: Array, usable: Array
+    ) -> list[float] | None:
         """Sums in narrow cells find the neighbourhood, whose rows are then taken one by one."""
         places = np.flatnonzero(usable)
         low, high = values[places[0]], values[places[-1] + 1]
@@ -60,7 +70,10 @@ class Steps:
             np.add.at(sums, cell(x[rows]), self._residual[rows])
         cells = cell(values[places])
         places = places[np.diff(cells, append=_CELLS + 1) > 0]
-        best = int((np.cumsum(sums)[cell(values[places])] ** 2 / left[places]).argmax())
+        statistic = np.cumsum(sums)[cell(values[places])] ** 2 / left[places]
+        best = int(statistic.argmax())
+        if statistic[best] < self._worth_a_look:
+            return None
         first = values[places[max(best - 1, 0)]] if best else low
         last = values[places[best + 1]] if best + 1 < len(places) else high
 
