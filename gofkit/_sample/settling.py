@@ -10,7 +10,7 @@ from gofkit._nulls.regression import Regression
 from gofkit._nulls.sampled import under_its_design
 from gofkit._nulls.training import Saturated, Training
 from gofkit._numerics.arrays import Array
-from gofkit._numerics.fitting import separated_rows
+from gofkit._numerics.fitting import NEARLY_CERTAIN, separated_rows
 from gofkit._numerics.linalg import independent_columns
 from gofkit._rows import bins
 from gofkit._sample.subject import Subject
@@ -19,6 +19,8 @@ from gofkit._sample.subject import Subject
 # about their number for a fit to other rows.
 _AT_MAXIMUM = 1e-8
 NOT_WORTH_A_NOTE = 1e-5
+# Its rounding is 1e-7.
+_LARGEST_INDEX = 1e9
 
 SATURATED = (
     "The model is saturated: it has a coefficient for each of its distinct rows and reproduces "
@@ -28,6 +30,10 @@ REFITTED = (
     "The fit is not at the maximum of the likelihood on these rows (it is penalised, weighted, "
     "constrained, unconverged or from other rows). The tests are of the model's form: they use its "
     "unpenalised refit. The metrics, calibration slope included, describe your own probabilities."
+)
+DIVERGED = (
+    "The fit has diverged: its coefficients are so large that rounding has swamped its linear "
+    "predictor. Drop any dependent columns, and fit it again."
 )
 CROWDED = (
     "The model has many coefficients for so few events. Training nulls then reject too often: "
@@ -58,6 +64,8 @@ def settle(subject: Subject, regression: Regression) -> Subject:
     if whitener is None or not converged:
         reason = "The maximum-likelihood fit does not converge. Test on holdout rows."
         return replace(subject, obstacle=reason)
+    if regression is not given and _has_diverged(given, rows.variance):
+        return replace(subject, obstacle=DIVERGED)
     if len(whitener) >= 10 and 4 * len(whitener) > rows.variance.sum():
         notes = (*notes, CROWDED)
     null, obstacle = Training(rows, regression, whitener), ""
@@ -69,6 +77,12 @@ def settle(subject: Subject, regression: Regression) -> Subject:
     return subject.but(
         null=under_its_design(null), notes=notes, obstacle=obstacle, own_rows=own_rows
     )
+
+
+def _has_diverged(given: Regression, variance: Array) -> bool:
+    """A refit keeps the rounding of its start, which then passes for an offset."""
+    uncertain = variance > NEARLY_CERTAIN
+    return bool(abs(given.linear_predictor).max(where=uncertain, initial=0) > _LARGEST_INDEX)
 
 
 def _without_separated_rows(

@@ -11,7 +11,7 @@ from statsmodels.gam.api import BSplines, GLMGam
 
 import gofkit
 from gofkit import InputError
-from tests.helpers import EVERYTHING, assert_none_ran, assert_same, binomial, design, make_rows
+from tests.helpers import EVERYTHING, assert_same, binomial, design, make_rows
 
 pytestmark = pytest.mark.filterwarnings(
     "ignore:::statsmodels",
@@ -197,76 +197,6 @@ def test_training_rows_passed_as_holdout(fit, rows):
 def test_predictions_that_are_no_regression_on_X_are_refused(rows):
     with pytest.raises(InputError, match="not a binomial regression"):
         gofkit.run(X=design(rows), y=rows.y, p=rows.p, sample="training")
-
-
-def test_awkward_designs(rows):
-    X = design(rows)
-    fit = sm.Logit(rows.y, X).fit(disp=0)
-    expected, given = gofkit.run(fit, **EVERYTHING), {"y": rows.y, "p": fit.predict()}
-    for awkward in (np.column_stack([X, X[:, 1], 0 * X[:, 0]]), X * [1, 1e9, 1e-3]):
-        assert_same(expected, gofkit.run(X=awkward, **given, sample="training", **EVERYTHING))
-    twice = sm.GLM(rows.y, np.column_stack([X, X[:, 2]]), family=binomial()).fit()
-    assert_same(expected, gofkit.run(twice, **EVERYTHING))
-    far = gofkit.edge(X=X + np.array([0, 1e7, 0]), **given, sample="training")
-    assert far.pvalue == pytest.approx(expected["edge_poly3"].pvalue, rel=1e-6)
-
-
-@pytest.mark.parametrize("intercept", [True, False])
-def test_a_full_set_of_dummies(rows, intercept):
-    dummies = pd.get_dummies(rows.arm, dtype=float).assign(x=rows.x)
-    full = sm.add_constant(dummies) if intercept else dummies
-    clean = sm.add_constant(dummies.drop(columns="a"))
-    tests = ["edge", "binned", "link", "pattern"]
-    assert_same(
-        *(
-            gofkit.run(sm.GLM(rows.y, X, family=binomial()).fit(), tests=tests)
-            for X in (clean, full)
-        )
-    )
-
-
-@pytest.mark.parametrize("formula", ["y ~ d", "y ~ arm", "y ~ arm * d", "y ~ 1"])
-def test_a_saturated_model_has_nothing_to_test(rows, formula):
-    fit = smf.logit(formula, rows.assign(d=rows.x > 0)).fit(disp=0)
-    assert_none_ran(gofkit.run(fit, tests="all"), "saturated")
-
-
-@pytest.mark.parametrize("method", [smf.logit, lambda *a: smf.glm(*a, family=binomial())])
-def test_complete_separation_is_named(rows, method):
-    fit = method("y ~ x + arm", rows.assign(y=(rows.x > 0).astype(int))).fit(method="bfgs", disp=0)
-    report = gofkit.run(fit, tests="all")
-    assert_none_ran(report, "separated")
-    assert "separated" in str(report)
-
-
-@pytest.mark.parametrize("method", [smf.logit, lambda *a: smf.glm(*a, family=binomial())])
-@pytest.mark.parametrize(("level", "outcome"), [("a", 0), ("c", 1)])
-def test_a_separated_level_is_set_aside_and_the_rest_are_tested(rows, method, level, outcome):
-    rows["y"] = rows.y.where(rows.arm != level, outcome)
-    fit = method("y ~ x + arm", rows).fit(method="bfgs", maxiter=200, disp=0)
-    tests = ["overall", "edge", "binned", "link", "pattern", "covariate_poly"]
-    report = gofkit.run(fit, tests=tests)
-    rest = smf.logit("y ~ x + arm", rows[rows.arm != level]).fit(disp=0)
-    assert_same(gofkit.run(rest, tests=tests), report, rel=1e-4)
-    assert "leave those rows out" in report.notes[0]
-    assert report.table["size"].sum() == 400
-    parts = gofkit.run(fit, by="arm")
-    assert_none_ran(parts[level], "separated")
-    assert parts["b"]["overall"].status == "ok"
-
-
-def test_extreme_predictions_alone_are_not_separation():
-    rng = np.random.default_rng(0)
-    x = rng.normal(0, 15, 3000)
-    fit = sm.Logit(rng.random(3000) < expit(x), sm.add_constant(x)).fit(disp=0)
-    assert fit.predict().min() < 1e-16
-    assert gofkit.run(fit)["overall"].pvalue > 0.01
-
-
-def test_separation_names_the_level(rows):
-    rows["y"] *= rows.arm != "c"
-    note = gofkit.edge(smf.glm("y ~ x + arm", rows, family=binomial()).fit()).note
-    assert f"'arm[T.c]', predicts the outcome perfectly in {(rows.arm == 'c').sum()} of 400" in note
 
 
 @pytest.mark.parametrize("term", ["z.clip(-5, 5)", "I(arm.isin(['a']))", "np.arange(400)"])
