@@ -1,15 +1,19 @@
 """The shortcuts for many rows give what the plain route gives."""
 
-import pickle
-
 import numpy as np
+import pandas as pd
 import pytest
 import statsmodels.api as sm
 import statsmodels.formula.api as smf
+from scipy.optimize import minimize
 from scipy.special import expit, logit
+from sklearn.metrics import roc_auc_score
 
 import gofkit
-from gofkit.toolkit import LINKS, fit_binomial
+from gofkit.toolkit import LINKS, LONG, Data, Scores, ascending_order, fit_binomial
+from gofkit_builtin.adapters.statsmodels_design import column_names
+from gofkit_builtin.covariate import kmeans, le_cessie, projection
+from gofkit_builtin.covariate.standardised import Standardised
 from gofkit_builtin.overall import long_sample
 from tests.helpers import binomial, make_rows
 
@@ -54,25 +58,134 @@ def test_a_long_fit_still_finds_separation():
     assert fit_binomial(np.column_stack([X, rare]), Y, np.ones(N), np.zeros(N)).separated
 
 
-def test_a_repair_from_cells_gains_on_the_rows_what_it_says():
-    p = np.where(np.arange(N) == 3, np.nan, P)
-    repair = pickle.loads(pickle.dumps(gofkit.run(y=Y, p=p, missing="drop").repair))
-    assert np.flatnonzero(np.isnan(repair.p)).tolist() == [3]
-    ratio = np.where(Y, repair.p / p, (1 - repair.p) / (1 - p))
-    assert repair.gain == pytest.approx(2 * np.nansum(np.log(ratio)), rel=2e-3)
+def test_a_link_is_fitted_where_its_predictions_round_to_one():
+    x = np.append(np.linspace(-3, 1, 400), 6.0)
+    y = np.append(np.random.default_rng(0).random(400) < -np.expm1(-np.exp(x[:-1])), 0) * 1.0
+    design = sm.add_constant(x)
+
+    def loss(b):
+        hazard = np.exp(design @ b)
+        return (1 - y) @ hazard - y @ np.log(-np.expm1(-hazard))
+
+    best = minimize(loss, [0, 0.5], method="Nelder-Mead", options={"xatol": 1e-9, "fatol": 1e-12})
+    fit = fit_binomial(design, y, np.ones(401), x, LINKS["cloglog"])
+    assert fit.converged
+    assert fit.log_likelihood == pytest.approx(-best.fun, abs=1e-7)
 
 
-@pytest.mark.parametrize("rows", ["training", "holdout"])
-def test_a_pilot_leads_to_the_repair_that_all_rows_lead_to(rows, monkeypatch):
-    data = make_rows(24_000)
-    extra = 0.5 * data.x * (data.arm == "c")
-    data["y"] = (np.random.default_rng(1).random(len(data)) < expit(logit(data.p) + extra)) * 1
-    given = {"X": data[["x", "z", "arm"]], "y": data.y, "p": data.p}
-    if rows == "training":
-        given = {"model": smf.logit("y ~ x + z + arm", data).fit(disp=0)}
-    whole = gofkit.run(**given, tests="overall")
-    assert set(whole.repair.term.split(":")) == {"x", "arm[c]"}
-    monkeypatch.setattr("gofkit._repair.pilot.PILOT_ROWS", 6000)
-    piloted = gofkit.run(**given, tests="overall")
-    assert len(piloted.repairs) < len(whole.repairs)
-    assert (piloted.repair.term, piloted.repair.gain) == (whole.repair.term, whole.repair.gain)
+@pytest.mark.parametrize("link", ["Logit", "Probit"])
+def test_many_rows_give_what_few_give_with_frequency_weights(link):
+    data = make_rows(1500)
+    data["k"] = np.random.default_rng(0).integers(20, 60, len(data))
+    data["y"] = np.random.default_rng(1).binomial(data.k, data.p)
+    data["rest"] = data.k - data.y
+    rows = data.loc[data.index.repeat(data.k)]
+    rows = rows.assign(y=(rows.groupby(level=0).cumcount() < rows.y) * 1).reset_index(drop=True)
+    few, many = (
+        gofkit.run(smf.glm(f"{y} ~ arm + x + z", frame, family=binomial(link)).fit(tol=1e-13))
+        for y, frame in (("y + rest", data), ("y", rows))
+    )
+    assert len(rows) > LONG
+    for name in few:
+        assert many[name].pvalue == pytest.approx(few[name].pvalue, rel=1e-6), name
+    members = few["overall"].details["members"]
+    assert many["overall"].details["members"] == pytest.approx(members, rel=1e-6)
+    assert many.metrics.auc_interval == pytest.approx(few.metrics.auc_interval, rel=1e-10)
+
+
+def test_the_verdict_without_covariates_is_that_of_the_predictions():
+    y = np.random.default_rng(1).random(N) < expit(logit(P) + 0.1 * X[:, 1] - 0.2 * X[:, 2])
+    details = gofkit.run(X=X, y=y, p=P, tests="overall")["overall"].details
+    bare = gofkit.run(y=y, p=P, tests="overall")["overall"].pvalue
+    assert details["pvalue_without_covariates"] == pytest.approx(bare, rel=1e-3)
+
+
+@pytest.mark.parametrize("centre", [0, 2000])
+@pytest.mark.parametrize("order", [np.arange(N), np.argsort(X[:, 1] > 1)])
+def test_scores_keep_the_digits_of_columns_that_are_nearly_in_the_model(centre, order):
+    design, y = np.column_stack([X + np.array([0, 0, centre]), X[:, 1] > 1])[order], Y[order]
+    p = sm.Logit(y, design).fit(disp=0).predict()
+    sample = Data(design, y, p, "training").build(design=design)
+    new = np.column_stack([design[:, 1] ** 2, np.sin(design[:, 2])])
+    inside = design @ [1, 2, 0, 3]
+    scores = Scores(sample, np.column_stack([new[:, 0], inside + 1e-5 * new[:, 1], inside]))
+    root = np.sqrt(p * (1 - p))[:, None]
+    left = sm.OLS(new * root, design * root).fit(method="qr").resid * [1, 1e-5]
+    assert scores.information[:2, :2] == pytest.approx(left.T @ left, rel=1e-7, abs=0)
+    assert scores.score[:2] == pytest.approx((y - p) / root[:, 0] @ left, rel=1e-7, abs=0)
+    assert scores.test()[1] == 2
+    loadings = np.array([[1 / np.linalg.norm(left[:, 0])], [0], [0]])
+    direction = np.hstack([block for _, block, _ in scores.directions(loadings)])[0]
+    assert direction == pytest.approx(left[:, 0] * loadings[0], abs=1e-6)
+
+
+@pytest.mark.parametrize("p", [P, P.round(6), P.round(1).clip(0.05, 0.95), np.append(P[1:], P[5])])
+def test_levels_and_auc_with_few_ties_and_many(p):
+    levels = Data(y=Y, p=p).build().levels
+    values, where, counts = np.unique(p, return_inverse=True, return_counts=True)
+    assert np.array_equal(levels.p, values)
+    assert np.array_equal(levels.trials, counts)
+    assert np.array_equal(levels.y, np.bincount(where, Y))
+    assert gofkit.run(y=Y, p=p).metrics.auc == pytest.approx(roc_auc_score(Y, p), abs=1e-13)
+
+
+@pytest.mark.parametrize(
+    "values", [X[:, 1], X[:, 1].round(), np.append(1 + 1e-13 * X[:, 1], -1e9), np.append(-0.0, Y)]
+)
+def test_ascending_order_sorts(values):
+    order = ascending_order(values)
+    assert np.array_equal(np.sort(order), np.arange(len(values)))
+    assert np.array_equal(values[order], np.sort(values))
+
+
+@pytest.mark.parametrize("weights", [None, np.arange(N) % 3 + 1])
+def test_the_clusters_start_from_rows_at_even_steps_of_the_lexical_order(weights):
+    columns = [1.0 * (X[:, 1] > 0), X[:, 2].round(1), X[:, 1].round(3)]
+    sample = Data(y=Y, p=P, weights=weights).build()
+    order, marks = np.lexsort(columns[::-1]), (np.arange(5000) + 0.5) * sample.n / 5000
+    expected = order[np.cumsum(sample.trials[order]).searchsorted(marks)]
+    found = kmeans._evenly_spaced(sample, Standardised.unchanged(columns))
+    assert np.array_equal(np.array(columns)[:, found], np.array(columns)[:, expected])
+
+
+def test_a_covariate_that_differs_from_the_design_in_one_row_is_not_in_it():
+    table = pd.DataFrame({"same": X[:, 1], "nearly": np.where(np.arange(N) == 7, 9, X[:, 2])})
+    p = sm.Logit(Y, X).fit(disp=0).predict()
+    assert Data(table, Y, p, "training").build(design=X).in_design == {"same"}
+    p = sm.Logit(Y, X[:, 1:]).fit(disp=0).predict()
+    assert (
+        Data(table, Y, p, "training").build(design=X[:, 1:], link=LINKS["logit"]).in_design == set()
+    )
+
+
+@pytest.mark.parametrize("columns", [[0, 1, 2], [1, 0, 2], [1, 2]])
+def test_columns_have_the_names_that_statsmodels_gives_them(columns):
+    assert column_names(sm.Logit(Y, X[:, columns])) == sm.Logit(Y, X[:, columns]).exog_names
+    named = sm.Logit(Y, X[:, columns])
+    named.data.xnames = list("abc")[: len(columns)]
+    assert column_names(named)[0] == "a"
+
+
+@pytest.mark.parametrize("module", [le_cessie, projection])
+def test_single_precision_leaves_the_p_value_as_it_is(module, monkeypatch):
+    rng, name = np.random.default_rng(0), module.TESTS[0].name
+    design = sm.add_constant(rng.normal(size=(5000, 8)))
+    fit = sm.Logit(rng.random(5000) < expit(design[:, 1]), design).fit(disp=0)
+    quick = gofkit.run(fit, tests=name)[name]
+    monkeypatch.setattr(module, "_MANY_ROWS", 10**9)
+    plain = gofkit.run(fit, tests=name)[name]
+    assert (quick.statistic, quick.pvalue) == pytest.approx(
+        (plain.statistic, plain.pvalue), rel=1e-6
+    )
+
+
+def test_the_quick_verdict_is_within_a_thousandth():
+    rng = np.random.default_rng(0)
+    design = sm.add_constant(rng.uniform(-2, 2, (250_000, 2)))
+    fit = sm.Logit(rng.random(len(design)) < expit(design @ [0, 1, 0.5]), design).fit(disp=0)
+    quick, exact = (
+        gofkit.run(fit, tests="overall", options={"overall": {"quick": quick}})["overall"].pvalue
+        for quick in (True, False)
+    )
+    assert quick != exact
+    assert quick == pytest.approx(exact, rel=1e-3)

@@ -13,8 +13,9 @@ from gofkit._numerics.fitting import Fit, fit_binomial
 from gofkit._numerics.linalg import whitener_from_blocks, whitener_from_gram
 from gofkit._numerics.links import LOGIT, Link, bernoulli_variance
 from gofkit._rows.rows import Rows
+from gofkit._rows.table import sum_rows
 
-_PROBED_ROWS = 2000
+_PROBED_ROWS, _SUMMED_CELLS = 2000, 1 << 17
 
 
 @dataclass(eq=False, repr=False)
@@ -112,26 +113,36 @@ class Regression:
         """The gradients of the expected counts and of the log-odds; a row for each coefficient."""
         if self._whole_gradients is not None:
             return self._whole_gradients
-        columns, p = np.ascontiguousarray(self.columns(block)), self.rows.p[block]
-        of_log_odds, slope = columns, p * (1.0 - p)
+        of_log_odds = columns = np.ascontiguousarray(self.columns(block))
         if self.link.name != "logit":
-            v, slope = bernoulli_variance(p), self.link.derivative(self.linear_predictor[block])
-            of_log_odds = columns * (slope / v)
-        gradients = columns * self.rows.times_counts(slope, block), of_log_odds
-        if len(slope) == len(self.design):  # One block: a second pass would double the work.
+            slope = self.link.derivative(self.linear_predictor[block])
+            of_log_odds = columns * (slope / bernoulli_variance(self.rows.p[block]))
+        gradients = columns * self._slope(block), of_log_odds
+        if columns.shape[1] == len(self.design):  # One block: a second pass would double the work.
             self._whole_gradients = gradients
         return gradients
 
     def gradient_sums(self, index: Array, bins: int) -> Array:
         """The gradients of each bin's expected count. The metrics ask again for those of EDGE."""
         if self._sums is None or self._sums[0] is not index:
-            totals: Array = np.empty(0)
-            for block in row_blocks(len(index), self.design.shape[1]):
-                where, columns = index[block].astype(np.intp), self.gradients(block)[0]
-                part = np.array([np.bincount(where, column, bins) for column in columns])
-                totals = totals + part if block.start else part
-            self._sums = index, totals
+            self._sums = index, self._sum_gradients(index, bins)
         return self._sums[1]
+
+    def _sum_gradients(self, index: Array, bins: int) -> Array:
+        if self._whole_gradients is not None:
+            where = index.astype(np.intp)
+            return np.array([np.bincount(where, row, bins) for row in self._whole_gradients[0]])
+        step = max(_SUMMED_CELLS // max(self.design.shape[1], 1), 1)
+        blocks = (slice(start, start + step) for start in range(0, len(index), step))
+        parts = (sum_rows(index[b], bins, self.columns(b).T, self._slope(b)) for b in blocks)
+        return np.asarray(sum(parts)).T
+
+    def _slope(self, block: slice) -> Array:
+        """Of each row's expected count, in its linear predictor."""
+        if self.link.name == "logit":
+            p = self.rows.p[block]
+            return self.rows.times_counts(p * (1.0 - p), block)
+        return self.rows.times_counts(self.link.derivative(self.linear_predictor[block]), block)
 
     def factorise(self) -> tuple[Array | None, float]:
         """T with T'FT = I, if the information F has full rank; and the design's score statistic."""

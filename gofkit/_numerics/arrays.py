@@ -94,8 +94,8 @@ def ascending_order(values: Array) -> Array:
     for block in row_blocks(len(keys) - 1):
         later = slice(block.start + 1, block.stop + 1)
         alike = keys[block] ^ keys[later] <= low
-        unsure[block] |= alike
         unsure[later] = alike
+        unsure[block] |= alike
     keys &= low
     close = values[keys[unsure]]
     if (close[1:] < close[:-1]).any():

@@ -14,7 +14,7 @@ from gofkit._numerics.links import (
     clip_probability,
     expit,
     log_odds,
-    log_odds_slope,
+    on_the_links_scale,
     softplus,
 )
 
@@ -46,7 +46,7 @@ def log_likelihood(y: Array, trials: Array, p: Array) -> Array:
 
 
 def fit_binomial(X: Array, y: Array, trials: Array, start: Array, link: Link = LOGIT) -> Fit:
-    """Maximise the likelihood over the linear predictors `start + X b`, by Fisher scoring.
+    """Maximise the likelihood over the linear predictors `start + X b`, by Newton's method.
 
     `start` carries any offset. `y` is one vector of event counts, or one column per replicate.
     Dependent columns of X do no harm. Under separation the likelihood has no maximum: `separated`
@@ -106,9 +106,7 @@ def _scoring_step(
 ) -> tuple[Array, Array]:
     """The change in the linear predictor, and the fall in deviance that it promises."""
     residual, weight = outcomes - size * p, size * (p * (1 - p))
-    if link.name != "logit":
-        ratio = log_odds_slope(link, eta, log_odds(link, eta))
-        residual, weight = residual * ratio, weight * ratio * ratio
+    residual, weight = on_the_links_scale(link, eta, log_odds(link, eta), residual, weight)
     width = basis.shape[1]
     information = np.zeros((outcomes.shape[1], width, width))
     for rows in row_blocks(len(basis), width):

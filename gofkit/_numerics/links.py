@@ -140,13 +140,26 @@ def log_odds(link: Link, eta: Array) -> Array:
     return logit(link.inverse(eta))
 
 
-def log_odds_slope(link: Link, eta: Array, odds: Array) -> Array:
-    """The derivative of `odds`, which is `log_odds`. It holds where p has rounded to 0 or 1."""
+def on_the_links_scale(
+    link: Link, eta: Array, odds: Array, residual: Array, variance: Array
+) -> tuple[Array, Array]:
+    """Each row's score and curvature in its linear predictor, from those in its `log_odds`.
+
+    They hold where p has rounded to 0 or 1. Where the likelihood is concave, the curvature is the
+    observed one: one outlier can make it far larger than its expectation.
+    """
+    if link.name == "logit":
+        return residual, variance
     if link.name == "probit":
         # p(1 - p) is exp(-|odds|) / (1 + exp(-|odds|))^2.
         logs = abs(odds) + 2 * softplus(-abs(odds)) - eta * eta / 2
-        return np.asarray(np.exp(logs) / math.sqrt(2 * math.pi))
-    if link.name in ("cloglog", "loglog"):
-        hazard = np.exp(np.clip(eta if link.name == "cloglog" else -eta, -700, 20))
-        return np.asarray(hazard / -np.expm1(-hazard))
-    return np.asarray(link.derivative(eta) / bernoulli_variance(link.inverse(eta)))
+        slope = np.exp(logs) / math.sqrt(2 * math.pi)
+        bend = slope * np.tanh(odds / 2) - eta
+    elif link.name in ("cloglog", "loglog"):
+        sign = 1 if link.name == "cloglog" else -1
+        hazard = np.exp(np.clip(sign * eta, -700, 20))
+        slope = hazard / -np.expm1(-hazard)
+        bend = sign * (1 + hazard - slope)
+    else:
+        slope, bend = link.derivative(eta) / bernoulli_variance(link.inverse(eta)), 0
+    return residual * slope, np.maximum(slope * (variance * slope - residual * bend), 0)

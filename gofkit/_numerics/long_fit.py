@@ -7,7 +7,7 @@ import numpy as np
 
 from gofkit._numerics.arrays import Array, long_blocks
 from gofkit._numerics.linalg import whitener_from_gram
-from gofkit._numerics.links import Link, log_odds, log_odds_slope
+from gofkit._numerics.links import Link, log_odds, on_the_links_scale
 
 _PILOT_ROWS, _MOST_STEPS = 20_000, 25
 # A product of so many factors of at most 2 cannot overflow.
@@ -97,10 +97,7 @@ class Likelihood:
             trials = self.trials[block]
             likelihood = odds @ y - trials @ (np.maximum(odds, 0) + np.log1p(small))
             p, weight = trials * p, trials * weight
-        if self.link.name == "logit":
-            return float(likelihood), y - p, weight
-        ratio = log_odds_slope(self.link, eta, odds)
-        return float(likelihood), (y - p) * ratio, weight * ratio * ratio
+        return float(likelihood), *on_the_links_scale(self.link, eta, odds, y - p, weight)
 
     def linear_predictor(self, b: Array) -> Array:
         eta = self.start.copy()

@@ -79,9 +79,13 @@ class Table:
         bins = self._sums.shape[1]
         if values.ndim == 1:
             return np.bincount(self._index, values, bins)[self._kept]
-        count = len(self._index)
-        members = (np.ones(count), self._index.astype(np.intp), np.arange(count + 1))
-        return np.asarray(scipy.sparse.csc_array(members, (bins, count)) @ values)[self._kept]
+        return sum_rows(self._index, bins, values, np.ones(len(values)))[self._kept]
+
+
+def sum_rows(index: Array, bins: int, matrix: Array, weights: Array) -> Array:
+    """The weighted sum of each bin's rows. A sparse product adds whole rows at a time."""
+    members = (weights, index.astype(np.int32), np.arange(len(index) + 1, dtype=np.int32))
+    return np.asarray(scipy.sparse.csc_array(members, (bins, len(index))) @ matrix)
 
 
 def layout(table: Table) -> tuple[Array, Array | None, Array | slice]:

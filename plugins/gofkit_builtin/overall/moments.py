@@ -9,7 +9,7 @@ from gofkit.toolkit import Array, Scores
 
 _QUICK_ROWS = 60_000
 # Some rows stand for all if they give each direction about its variance, and find little to mend.
-_UNEVEN, _SLIGHT = 0.25, 1e-3
+_UNEVEN, _SLIGHT, _DOUBT = 0.25, 1e-3, 1.5e-4
 
 
 @dataclass(frozen=True)
@@ -22,15 +22,18 @@ class Moments:
     thinness: Array
     # Each direction's sum of squares, which is 1 over all rows of a whole sample.
     variance: Array
+    # The standard error of a shift that was taken from some of the rows.
+    doubt: float
 
     @classmethod
     def of(
         cls, sample: Sample, scores: Scores, loadings: Array, belongs: Array, quick: bool
     ) -> "Moments":
-        if quick and (every := len(sample) // _QUICK_ROWS) > 1:
+        if quick and (every := len(sample) // _QUICK_ROWS) > 3:
             some = cls._summed(sample, scores, loadings, belongs, every | 1)
             relative = abs(np.array([some.extra_mean, some.excess])) / belongs.sum(axis=0)
-            if abs(some.variance - 1).max() < _UNEVEN and relative.max() < _SLIGHT:
+            is_even = abs(some.variance - 1).max() < _UNEVEN and some.doubt < _DOUBT
+            if is_even and relative.max() < _SLIGHT:
                 return some
         return cls._summed(sample, scores, loadings, belongs, 1)
 
@@ -40,7 +43,7 @@ class Moments:
     ) -> "Moments":
         members = belongs.shape[1]
         shift, spread = np.zeros((2, len(belongs)))
-        extra_mean, excess, thinness = np.zeros((3, members))
+        extra_mean, excess, thinness, doubt = np.zeros((4, members))
         along_fit = np.zeros((sample.rank, members + 1))
         for rows, directions, span in scores.directions(loadings, every):
             part, kind = sample.block(rows), directions.dtype
@@ -55,6 +58,7 @@ class Moments:
                 spread += directions.sum(axis=1)
             leverage = (belongs.T.astype(kind) @ directions).astype(np.float64)
             extra_mean += leverage @ (bias * bias * per_trial - kurtosis * fit_leverage) / 2
+            doubt += leverage @ (bias * bias)
             along_fit += span @ np.concatenate([leverage * skewness, [bias]], dtype=kind).T
             np.square(leverage, out=leverage)
             excess += leverage @ kurtosis
@@ -66,4 +70,5 @@ class Moments:
             every * excess - (along_fit**2).sum(axis=0),
             every * thinness / belongs.sum(axis=0) ** 1.5,
             every * spread,
+            every * float(np.sqrt(doubt / belongs.sum(axis=0)).max()) / 2,
         )

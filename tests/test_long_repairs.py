@@ -1,0 +1,100 @@
+"""The repair of a long sample is the one that all rows, fitted with care, lead to."""
+
+import pickle
+
+import numpy as np
+import pandas as pd
+import pytest
+import statsmodels.formula.api as smf
+from scipy.special import expit, logit
+
+import gofkit
+from tests.helpers import binomial, make_rows
+from tests.test_long_samples import N, P, X, Y
+
+
+def test_a_repair_from_cells_gains_on_the_rows_what_it_says():
+    p = np.where(np.arange(N) == 3, np.nan, P)
+    repair = pickle.loads(pickle.dumps(gofkit.run(y=Y, p=p, missing="drop").repair))
+    assert np.flatnonzero(np.isnan(repair.p)).tolist() == [3]
+    ratio = np.where(Y, repair.p / p, (1 - repair.p) / (1 - p))
+    assert repair.gain == pytest.approx(2 * np.nansum(np.log(ratio)), rel=2e-3)
+
+
+@pytest.mark.parametrize("rows", ["training", "holdout"])
+def test_a_pilot_leads_to_the_repair_that_all_rows_lead_to(rows, monkeypatch):
+    data = make_rows(24_000)
+    extra = 0.5 * data.x * (data.arm == "c")
+    data["y"] = (np.random.default_rng(1).random(len(data)) < expit(logit(data.p) + extra)) * 1
+    given = {"X": data[["x", "z", "arm"]], "y": data.y, "p": data.p}
+    if rows == "training":
+        given = {"model": smf.logit("y ~ x + z + arm", data).fit(disp=0)}
+    whole = gofkit.run(**given, tests="overall")
+    assert set(whole.repair.term.split(":")) == {"x", "arm[c]"}
+    monkeypatch.setattr("gofkit._repair.pilot.PILOT_ROWS", 6000)
+    piloted = gofkit.run(**given, tests="overall")
+    assert len(piloted.repairs) < len(whole.repairs)
+    assert piloted.repair.term == whole.repair.term
+    assert piloted.repair.gain == pytest.approx(whole.repair.gain, rel=1e-8)
+
+
+def long_fit(extra, n=N, inverse=expit, formula="y ~ x + w + age"):
+    rng = np.random.default_rng(2)
+    data = pd.DataFrame({"x": rng.normal(size=n), "w": rng.lognormal(size=n)})
+    data["age"] = rng.integers(18, 90, n)
+    data["y"] = (rng.random(n) < inverse(0.6 * data.x - 1 + extra(data))) * 1
+    return data, smf.logit(formula, data).fit(disp=0)
+
+
+@pytest.mark.parametrize(
+    ("extra", "term"),
+    [
+        (lambda d: 0.15 * d.x**2, "x^2"),
+        (lambda d: 0.4 * np.log(d.w), "log(w)"),
+        (lambda d: 0.5 * (d.age > 61), "age > 61.5"),
+        (lambda d: 1.2 * (d.x > 0.7), "x > 0.7"),
+    ],
+)
+def test_the_gain_and_the_retest_are_those_of_the_new_formula(extra, term):
+    data, fit = long_fit(extra, n=250_000)
+    repair = gofkit.run(fit, tests="overall").repair
+    name, _, cut = term.partition(" > ")
+    found, _, place = repair.term.partition(" > ")
+    assert (found, float(place or 0)) == (name, pytest.approx(float(cut or 0), abs=0.005))
+    refit = smf.logit(repair.formula, data).fit(disp=0)
+    assert repair.gain == pytest.approx(2 * (refit.llf - fit.llf), rel=1e-6)
+    assert repair.p == pytest.approx(refit.predict(), abs=1e-5)
+    after = gofkit.run(refit, tests="overall")["overall"].pvalue
+    assert repair.pvalue_after == pytest.approx(after, rel=1e-3)
+
+
+def test_the_gains_of_the_other_links_are_within_a_thousandth():
+    data, fit = long_fit(lambda d: 0, inverse=lambda eta: -np.expm1(-np.exp(eta)))
+    report = gofkit.run(fit, tests="overall")
+    assert report.repair.link == "cloglog"
+    gains = report.repairs.set_index("change").gain
+    for ours, theirs in {"cloglog": "CLogLog", "probit": "Probit", "loglog": "LogLog"}.items():
+        other = smf.glm("y ~ x + w + age", data, family=binomial(theirs)).fit()
+        assert gains[f"Use the {ours} link"] == pytest.approx(2 * (other.llf - fit.llf), rel=1e-3)
+    assert "Add an intercept" not in gains
+
+
+def test_a_term_that_separates_is_still_found():
+    data, _ = long_fit(lambda d: 0)
+    data["site"] = np.where(np.arange(N) < 200, "new", "old")
+    data.loc[data.site == "new", "y"] = 1
+    fit = smf.logit("y ~ x", data).fit(disp=0)
+    given = {"X": data[["x", "site"]], "y": data.y, "p": fit.predict()}
+    sample = gofkit.toolkit.Data(**given, sample="training").build(design=fit.model.exog)
+    repair = gofkit.run(sample, tests="overall").repair
+    rest = smf.logit("y ~ x", data[200:]).fit(disp=0)
+    assert repair.term == "site"
+    assert repair.gain == pytest.approx(2 * (rest.llf - fit.llf), rel=1e-6)
+
+
+def test_the_report_does_not_follow_later_changes_to_the_arrays():
+    given = {"X": X[:, 1:].copy(), "y": Y.copy(), "p": P.copy()}
+    expected, report = str(gofkit.run(**given)), gofkit.run(**given)
+    for values in given.values():
+        values[:] = values[::-1] / 2
+    assert str(report) == expected
