@@ -163,3 +163,18 @@ def test_runs_at_the_same_time_lose_no_batch(tmp_path):
     with ThreadPoolExecutor(4) as pool:
         list(pool.map(updated, [parse(command(tmp_path, seed)) for seed in range(8)]))
     assert Monitor.from_json((tmp_path / "state.json").read_text()).batches == 8
+
+
+@pytest.mark.parametrize("gap", [False, True])
+def test_a_long_file_gives_the_state_that_its_rows_give(tmp_path, gap):
+    y, p = batch(np.random.default_rng(0), 20_000)
+    p[5] = np.nan if gap else p[5]
+    path, state = tmp_path / "long.csv", tmp_path / "state.json"
+    pd.DataFrame({"y": y * 1, "p": p}).to_csv(path)
+    main(["monitor", str(state), str(path), "--outcome", "y", "--prob", "p", "--missing", "drop"])
+    saved, expected = (
+        json.loads(text)["state"]
+        for text in (state.read_text(), Monitor().update(y, p, missing="drop").to_json())
+    )
+    assert (saved["n"], saved["dropped"]) == (20_000 - gap, gap)
+    assert saved["evidence"]["wealth"] == pytest.approx(expected["evidence"]["wealth"])

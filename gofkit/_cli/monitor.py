@@ -58,8 +58,10 @@ def _opened(state: Path, flags: Namespace) -> Monitor:
 def _add_batch(monitor: Monitor, flags: Namespace) -> None:
     with Path(flags.data).open("rb") as file:
         key = hashlib.file_digest(file, "sha256").hexdigest()[:20]
-    wanted = filter(None, [flags.outcome, flags.column, flags.weights, flags.trials])
-    table = read_table(flags.data, list(dict.fromkeys(wanted)), flags.encoding, flags.sheet)
+    others = list(filter(None, [flags.outcome, flags.weights, flags.trials]))
+    wanted = list(dict.fromkeys([*others, flags.column]))
+    numeric = [] if flags.decimal or flags.column in others else [flags.column]
+    table = read_table(flags.data, wanted, flags.encoding, flags.sheet, numeric)
     rows = convert(table, Namespace(**vars(flags), prob=[flags.column]), flags.outcome, {})
     data = rows.data
     refuse_total_row(data)

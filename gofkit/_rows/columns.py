@@ -118,7 +118,8 @@ def as_counts(array: Array, name: str) -> Array:
         if "weights" in name:
             mend = (
                 "Frequency weights are whole numbers of repeated rows. These look like sampling "
-                "weights, which need another null: pass them as sampling_weights=."
+                "weights, which need all rows in memory: pass them to run as sampling_weights=, or "
+                "to gofkit check as --sampling-weights."
             )
         position = fractional[0]
         raise InputError(f"{name} is fractional ({values[position]:g} at row {position}). {mend}")
