@@ -55,7 +55,7 @@ def medians(peer, drift, good, runs):
 
 def main():
     rows = {
-        name: np.mean(in_parallel(partial(false_alarm, design, tolerance), range(scaled(60))))
+        name: np.mean(in_parallel(partial(false_alarm, design, tolerance), range(scaled(300))))
         for name, (design, tolerance) in {
             "batches of 50": ({"n": 50}, None),
             "batches of 200, 1% events": ({"level": -5.0}, None),

@@ -239,3 +239,10 @@ def test_a_plugins_own_diagnosis_is_still_asked_for(fit):
         )
 
     assert gofkit.run(fit).diagnosis.advice == "Mine"
+
+
+def test_a_negative_label_does_not_count_from_the_end(rows):
+    sample = gofkit.toolkit.Data(y=rows.y, p=rows.p).build()
+    assert sample.tabulate(np.arange(400) % 3).size.tolist() == [134, 133, 133]
+    with pytest.raises(ValueError, match="count from 0"):
+        sample.tabulate(np.arange(400) % 3 - 1)

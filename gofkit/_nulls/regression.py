@@ -15,7 +15,7 @@ from gofkit._numerics.links import LOGIT, Link, bernoulli_variance
 from gofkit._rows.rows import Rows
 from gofkit._rows.table import sum_rows
 
-_PROBED_ROWS, _SUMMED_CELLS = 2000, 1 << 17
+_PROBED_ROWS, _SUMMED_CELLS = 2000, 1 << 19
 
 
 @dataclass(eq=False, repr=False)

@@ -95,16 +95,19 @@ def layout(table: Table) -> tuple[Array, Array | None, Array | slice]:
 
 def tabulate(index: Array, bins: int, y: Array, p: Array, trials: Array | None) -> Array:
     """The four sums of a table, as rows, taken block by block."""
-    sums = np.empty(0)
+    # The two halves of a complex number are added for little more than the price of one.
+    sums = np.zeros((2, bins), np.complex128)
     # With thousands of bins, short blocks would spend their time on adding up empty ones.
     for rows in row_blocks(len(p)) if bins <= _MANY_BINS else [slice(0, len(p))]:
         where, chance = index[rows].astype(np.intp, copy=False), p[rows]
-        size = None if trials is None else trials[rows]
-        expected = chance if size is None else size * chance
-        terms = (size, y[rows], expected, expected * (1.0 - chance))
-        block = np.array([np.bincount(where, term, bins) for term in terms], np.float64)
-        sums = sums + block if rows.start else block
-    return sums
+        pair, block = np.empty(len(where), np.complex128), np.zeros((2, bins), np.complex128)
+        pair.real, pair.imag = 1.0 if trials is None else trials[rows], y[rows]
+        np.add.at(block[0], where, pair)
+        pair.real = expected = chance if trials is None else trials[rows] * chance
+        np.multiply(expected, 1.0 - chance, out=pair.imag)
+        np.add.at(block[1], where, pair)
+        sums += block
+    return np.array([sums[0].real, sums[0].imag, sums[1].real, sums[1].imag])
 
 
 @dataclass(frozen=True)

@@ -171,6 +171,8 @@ class Sample:
 
     def tabulate(self, labels: Array) -> Table:
         """A table with one bin for each label. Labels are small whole numbers, one per row."""
+        if labels.min() < 0:
+            raise ValueError("Labels count from 0. Give the rows with a negative one their own.")
         return self._rows.tabulate(labels)
 
     def aligned(self, values: Any, name: str) -> Array:

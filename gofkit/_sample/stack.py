@@ -64,9 +64,8 @@ class Stack:
             gram, guess = self._gram(guess)
             along = gram[fit, own] + gram[fit, fit] @ guess
             fitted = along
-            if (
-                self._null.whole_fit is not None
-            ):  # Q'Q is I only as nearly as its whitener is right.
+            if self._null.whole_fit is not None:
+                # Q'Q is I only as nearly as its whitener is right.
                 self.whitener = np.linalg.inv(np.linalg.cholesky(gram[fit, fit])).T
                 self.lengths_of_fit = gram.diagonal()[fit]
                 fitted = guess + self.whitener @ (self.whitener.T @ gram[fit, own])

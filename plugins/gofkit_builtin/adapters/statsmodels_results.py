@@ -119,19 +119,20 @@ def _own_rows(fit: Any, link: Link, data: Data) -> Sample:
             raise InputError(f"{name} was given, but the fit's own rows bring theirs. Omit it.")
     if model.exog is None or model.endog is None:
         raise InputError("The fit's data were removed. Pass X and y, with sample='training'.")
-    eta = model.exog.dot(np.asarray(fit.params))
+    params, has_formula = np.asarray(fit.params), formula.has_formula(model)
+    eta = model.exog.dot(params)
     for shift in _offsets(model):
         eta += shift
     y, trials, weights = outcome.counts(model)
     design, names = model.exog, column_names(model)
-    if hasattr(fit, "constraints") or not np.all(fit.params):
+    if hasattr(fit, "constraints") or np.count_nonzero(params) < len(params):
         counts = (1 if trials is None else trials) * (1 if weights is None else weights)
         events = y if weights is None else y * weights
         design, names = free_columns(
             fit, design, names, partial(row_scores, link, eta, events, counts)
         )
     covariates = None
-    if formula.has_formula(model):
+    if has_formula:
         covariates = partial(formula.training_covariates, model)
     elif design is not model.exog:
         covariates = partial(formula.design_frame, model)
@@ -141,7 +142,7 @@ def _own_rows(fit: Any, link: Link, data: Data) -> Sample:
     }
     X = _labelled_rows(model) if beside else model.exog
     sample, classes = data.sample or "training", None
-    if formula.has_formula(model) and trials is None and (levels := outcome.level_names(model)):
+    if has_formula and trials is None and (levels := outcome.level_names(model)):
         classes = list(map(outcome.literal, levels))
         y = np.array(classes, dtype=object)[y.astype(np.intp)]
     p = link.inverse(eta)

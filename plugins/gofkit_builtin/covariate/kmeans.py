@@ -7,7 +7,7 @@ import numpy as np
 from gofkit import Sample
 from gofkit.toolkit import Array, ascending_order
 from gofkit_builtin.covariate.standardised import Standardised
-from gofkit_builtin.repairs.spread import unless_single
+from gofkit_builtin.trials import unless_single
 
 _MOST_POINTS = 5000
 _MOST_ROUNDS = 50

@@ -11,7 +11,8 @@ import scipy
 from gofkit import Sample
 from gofkit.toolkit import LINKS, Array, Candidate
 from gofkit_builtin.repairs import splines
-from gofkit_builtin.repairs.spread import Spread, unless_single
+from gofkit_builtin.repairs.spread import Spread
+from gofkit_builtin.trials import unless_single
 
 _LOGIT = LINKS["logit"]
 # A rough map needs this much variance of the outcomes for each of its knots.

@@ -2,7 +2,6 @@
 
 import numpy as np
 
-from gofkit import Sample
 from gofkit.toolkit import LONG, Array, ascending_order, row_blocks
 
 _MOST_VALUES = 20_001
@@ -14,11 +13,6 @@ def level_ends(ascending: Array) -> Array:
     for rows in row_blocks(len(ascending) - 1):
         is_end[rows] = ascending[rows.start + 1 : rows.stop + 1] - ascending[rows] > gap
     return np.flatnonzero(is_end)
-
-
-def unless_single(sample: Sample) -> Array | None:
-    """The trials of each row, or None if each has one."""
-    return None if sample.independent and sample.n == len(sample) else sample.trials
 
 
 class Spread:

@@ -20,8 +20,9 @@ from gofkit_builtin.repairs.factors import (
     Spline,
     shown,
 )
-from gofkit_builtin.repairs.spread import Spread, unless_single
+from gofkit_builtin.repairs.spread import Spread
 from gofkit_builtin.repairs.steps import Steps
+from gofkit_builtin.trials import unless_single
 
 # The covariates that follow the predictions most closely go first.
 _MOST_SHAPED, _MOST_PAIRED = 60, 20
