@@ -128,6 +128,7 @@ SECTIONS = {
         repair,
         whole_report.predictions,
         whole_report.regressions,
+        whole_report.all_tests,
         whole_report.csv_file,
         scale,
         startup,

@@ -9,6 +9,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import statsmodels.api as sm
+import statsmodels.formula.api as smf
 from scipy.special import expit, logit
 
 import gofkit
@@ -52,7 +53,31 @@ def regressions():
         X, y, _ = bent(N, columns)
         fit = partial(lambda X, y: sm.Logit(y, X).fit(disp=0), X, y)
         title = f"printed report, Logit, n = {N:,}, {columns} columns"
-        compare(title, printed(fit()), {"the fit itself": fit}, memory=False)
+        fitted = fit()
+        verdict = partial(gofkit.run, fitted, tests="overall")
+        peers = {"the fit itself": fit, "the verdict alone": verdict}
+        compare(title, printed(fitted), peers, memory=False)
+    X, y, p = bent(N)
+    compare(f"printed report, X, y and p, n = {N:,}", printed(X=X, y=y, p=p), {})
+    X, y, _ = bent(10 * N)
+    title = f"printed report, Logit, n = {len(y):,}, input {(X.nbytes + y.nbytes) / 1e6:.0f} MB"
+    compare(title, printed(sm.Logit(y, X).fit(disp=0)), {})
+
+
+def mixed_fit(n=15_000):
+    """Twelve numbers, six indicators and four categories."""
+    rng = np.random.default_rng(1)
+    rows = pd.DataFrame({f"x{j}": rng.normal(size=n) for j in range(12)})
+    rows = rows.assign(**{f"d{j}": rng.integers(0, 2, n) for j in range(6)})
+    rows = rows.assign(**{f"k{j}": rng.choice(list("abcd"), n) for j in range(4)})
+    eta = 0.2 * rows.filter(regex="[xd]").sum(axis=1) + 0.4 * rows.x0 * rows.x1 - 1
+    rows["y"] = (rng.random(n) < expit(eta)) * 1
+    return smf.logit("y ~ " + " + ".join(rows.columns[:-1]), rows).fit(disp=0)
+
+
+def all_tests():
+    call = printed(mixed_fit(), tests="all")
+    compare("printed report, tests='all', 15,000 rows of 22", call, {})
 
 
 def csv_file():
