@@ -63,9 +63,11 @@ def whitener_from_blocks(blocks: Iterable[Array], width: int) -> tuple[Array, li
 def independent_columns(matrix: Array) -> tuple[Array, list[int]]:
     """As `whitener_from_blocks`, for a matrix in memory; by Cholesky where that is safe."""
     rows, width = matrix.shape
-    whitener = whitener_from_gram(matrix.T @ matrix) if width else None
+    gram = matrix.T @ matrix
+    used = np.flatnonzero(gram.diagonal())
+    whitener = whitener_from_gram(gram if len(used) == width else gram[np.ix_(used, used)])
     if whitener is not None:
-        return whitener, list(range(width))
+        return whitener, used.tolist()
     return whitener_from_blocks((matrix[block] for block in row_blocks(rows, width)), width)
 
 
@@ -101,7 +103,7 @@ def column_space(matrix: Array) -> Array:
 def least_squares(design: Array, target: Array) -> Array:
     """Least squares that do not care about the scale of a column."""
     whitener, kept = independent_columns(design)
-    weights, basis = np.zeros(design.shape[1]), design[:, kept] @ whitener
-    for _ in range(2):  # The second round removes the rounding of the first.
-        weights[kept] += whitener @ ((target - design @ weights) @ basis)
+    weights = np.zeros(design.shape[1])
+    for _ in range(3):  # The later rounds remove the rounding of the first.
+        weights[kept] += whitener @ (((target - design @ weights) @ design)[kept] @ whitener)
     return weights

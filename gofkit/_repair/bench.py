@@ -84,7 +84,7 @@ class Bench:
         assert candidate.columns is not None
         index = self.index[block]
         if block == slice(None) and len(index) >= LONG:
-            return np.vstack([self.columns(candidate, part) for part in row_blocks(len(index))])
+            return np.hstack([self.columns(candidate, b).T for b in row_blocks(len(index))]).T
         values = {name: self.values[name][block] for name in candidate.reads}
         return np.asarray(candidate.columns(index, values), np.float64).reshape(len(index), -1)
 
