@@ -178,3 +178,9 @@ def test_a_long_file_gives_the_state_that_its_rows_give(tmp_path, gap):
     )
     assert (saved["n"], saved["dropped"]) == (20_000 - gap, gap)
     assert saved["evidence"]["wealth"] == pytest.approx(expected["evidence"]["wealth"])
+
+
+@pytest.mark.parametrize(("bend", "where"), [(0.3, "at both ends"), (-0.3, "in the middle")])
+def test_a_level_with_a_bend_is_one_statement(bend, where):
+    y, p = batch(np.random.default_rng(0), 20_000, 0, lambda eta: eta + 0.5 + bend * (eta**2 - 1))
+    assert Monitor().update(y, p).drift.fault.startswith(f"too low, most of all {where}")

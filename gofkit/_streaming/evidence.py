@@ -93,6 +93,9 @@ class Evidence:
             f"too {'low' if z[2] > 0 else 'high'} at both ends, against the middle",
         ]
         kind, fault = ("level", "slope", "curve")[order[0]], " and ".join(words[j] for j in order)
+        if 0 in order and 2 in order:
+            where = "at both ends" if z[0] * z[2] > 0 else "in the middle"
+            fault = f"{words[0]}, most of all {where}" + f", and {words[1]}" * (1 in order)
         return Drift(kind, fault, int(self.start[best]), round(n), round(events), float(expected))
 
 
