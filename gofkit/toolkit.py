@@ -7,6 +7,7 @@ from gofkit._numerics.arrays import (
     ascending_order,
     long_blocks,
     row_blocks,
+    scattered_rows,
     weighted_moments,
     weighted_quantiles,
 )
@@ -50,6 +51,7 @@ __all__ = [
     "normal_result",
     "require_size",
     "row_blocks",
+    "scattered_rows",
     "take_rows",
     "tie_width",
     "weighted_moments",

@@ -268,3 +268,14 @@ def test_the_other_classs_probability_is_called_reversed(rows):
     assert "events (y = 'yes')" in str(report)
     assert "reversed" in gofkit.Accumulator().update(rows.y, 1 - rows.p).report().notes[0]
     assert not gofkit.run(y=rows.y, p=rows.p[::-1].to_numpy()).notes
+
+
+@pytest.mark.parametrize("n", [20_000, 60_000])
+def test_a_code_that_hides_a_covariate_is_named_and_the_advice_works(n):
+    rng = np.random.default_rng(0)
+    eta, X = rng.normal(size=n), pd.DataFrame({"income": rng.normal(size=n)})
+    given = {"y": rng.random(n) < 1 / (1 + np.exp(-eta - 0.2 * X.income)), "tests": "overall"}
+    for code, is_hidden in [(1e9, True), (np.nan, False)]:
+        X.loc[7, "income"] = code
+        result = gofkit.run(X=X, p=1 / (1 + np.exp(-eta)), **given)["overall"]
+        assert ("Extreme values in income" in result.note) == is_hidden == (result.pvalue > 1e-6)

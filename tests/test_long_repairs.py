@@ -98,3 +98,28 @@ def test_the_report_does_not_follow_later_changes_to_the_arrays():
     for values in given.values():
         values[:] = values[::-1] / 2
     assert str(report) == expected
+
+
+def periodic_repair(X, eta, extra):
+    y = np.random.default_rng(1).random(len(X)) < expit(eta + extra)
+    return gofkit.run(X=X, y=y, p=expit(eta), tests="overall").repair
+
+
+def test_a_panel_with_tied_predictions_shows_all_its_waves():
+    rng = np.random.default_rng(0)
+    X = pd.DataFrame({"b": rng.normal(size=180_000), "wave": np.tile(list("pqrs"), 45_000)})
+    eta = np.repeat(rng.normal(size=45_000), 4)
+    repair = periodic_repair(X, eta, X.b * np.where(X.wave == "s", 1, 0))
+    assert set(repair.term.split(":")) == {"b", "wave[s]"}
+
+
+@pytest.mark.parametrize("n", [60_000, 120_000])
+def test_a_step_is_found_in_hourly_rows(n):
+    X, eta = pd.DataFrame({"hour": np.arange(n) % 24}), np.random.default_rng(0).normal(size=n)
+    assert periodic_repair(X, eta, 0.5 * (X.hour > 17)).term == "hour > 17.5"
+
+
+def test_an_alternating_column_among_many_gets_its_interactions():
+    X = pd.DataFrame(np.random.default_rng(0).normal(size=(100_000, 22))).add_prefix("x")
+    X["arm"] = np.arange(len(X)) % 2
+    assert periodic_repair(X, X.x0 + X.arm, 0.5 * X.x0 * X.arm).term == "x0:arm"

@@ -10,7 +10,7 @@ import numpy as np
 
 from gofkit._errors import NotApplicable
 from gofkit._nulls.regression import Regression
-from gofkit._numerics.arrays import Array
+from gofkit._numerics.arrays import Array, Some
 from gofkit._numerics.links import LOGIT, Link
 from gofkit._numerics.rao_scott import Spread
 from gofkit._numerics.tails import Reference
@@ -96,10 +96,10 @@ class Null(ABC):
         """The number of coefficients fitted to these rows."""
 
     @abstractmethod
-    def span(self, block: slice) -> Array:
+    def span(self, block: Some) -> Array:
         """Q, such that the standardised residuals have covariance I - QQ'."""
 
-    def root_weight(self, block: slice) -> Array:
+    def root_weight(self, block: Some) -> Array:
         """The loading of a column's score on each standardised residual."""
         return np.sqrt(self.rows.block(block).variance)
 

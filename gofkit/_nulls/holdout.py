@@ -6,7 +6,7 @@ import numpy as np
 
 from gofkit._errors import NotApplicable
 from gofkit._nulls.base import Null
-from gofkit._numerics.arrays import Array
+from gofkit._numerics.arrays import Array, Some
 from gofkit._numerics.tails import Reference
 from gofkit._rows.rows import Rows
 from gofkit._rows.table import Table
@@ -29,7 +29,7 @@ class Holdout(Null):
     def rank(self) -> int:
         return 0
 
-    def span(self, block: slice) -> Array:
+    def span(self, block: Some) -> Array:
         return np.empty((len(self.rows), 0))[block]
 
     def bin_reference(self, table: Table, directions: Array) -> Reference:

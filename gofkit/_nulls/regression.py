@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from gofkit._errors import InputError
-from gofkit._numerics.arrays import Array, long_blocks, row_blocks
+from gofkit._numerics.arrays import Array, Some, long_blocks, row_blocks
 from gofkit._numerics.fitting import Fit, fit_binomial
 from gofkit._numerics.linalg import whitener_from_blocks, whitener_from_gram
 from gofkit._numerics.links import LOGIT, Link, bernoulli_variance
@@ -30,7 +30,7 @@ class Regression:
     link: Link = LOGIT
     index: Array | None = None
     names: Sequence[str] | None = None
-    added: Callable[[slice], Array] | None = None
+    added: Callable[[Some], Array] | None = None
 
     def __post_init__(self) -> None:
         self._whole_gradients: tuple[Array, Array] | None = None
@@ -44,7 +44,7 @@ class Regression:
     def whole_design(self) -> Array:
         return self.design if self.added is None else self.columns(slice(None)).T
 
-    def columns(self, block: slice) -> Array:
+    def columns(self, block: Some) -> Array:
         """A block of the design, with a row for each coefficient."""
         own = self.design[block].T
         if self.added is None:
@@ -101,7 +101,7 @@ class Regression:
         trials = self.rows.trials
         return fit_binomial(self.whole_design, outcomes, trials, self.linear_predictor, self.link)
 
-    def root_weight(self, block: slice) -> Array:
+    def root_weight(self, block: Some) -> Array:
         """The square root of each row's working weight, trials * d^2 / v."""
         v = self.rows.unit_variance(block)
         root: Array = np.sqrt(self.rows.times_counts(v, block))

@@ -11,7 +11,7 @@ import scipy
 from gofkit._errors import NotApplicable
 from gofkit._nulls.base import Blocks, Null
 from gofkit._nulls.regression import Regression
-from gofkit._numerics.arrays import Array, row_blocks
+from gofkit._numerics.arrays import Array, Some, row_blocks
 from gofkit._numerics.links import Link
 from gofkit._numerics.rao_scott import RaoScott, Spread
 from gofkit._rows.rows import Rows
@@ -127,10 +127,10 @@ class Sampled(Null):
     def rank(self) -> int:
         return self.working.rank
 
-    def span(self, block: slice) -> Array:
+    def span(self, block: Some) -> Array:
         return self.working.span(block)
 
-    def root_weight(self, block: slice) -> Array:
+    def root_weight(self, block: Some) -> Array:
         return self.working.root_weight(block)
 
     def beyond_rows(self, fitted: Array) -> tuple[Array | float, Array | float]:

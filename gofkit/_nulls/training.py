@@ -12,7 +12,7 @@ from gofkit._nulls.base import Null
 from gofkit._nulls.holdout import NEEDS_ALL_ROWS
 from gofkit._nulls.regression import Regression
 from gofkit._nulls.unknown import HOLDOUT_ONLY, WHOLE_ONLY, PartOfUnknownFit, UnknownFit
-from gofkit._numerics.arrays import Array, row_blocks
+from gofkit._numerics.arrays import Array, Some, row_blocks
 from gofkit._numerics.links import Link
 from gofkit._numerics.tails import Reference
 from gofkit._rows.rows import Rows
@@ -74,12 +74,12 @@ class Training(Null):
     def rank(self) -> int:
         return len(self.whitener)
 
-    def span(self, block: slice) -> Array:
+    def span(self, block: Some) -> Array:
         span: Array = self.whitener.T @ self.regression.columns(block)
         span *= self.root_weight(block)
         return span.T
 
-    def root_weight(self, block: slice) -> Array:
+    def root_weight(self, block: Some) -> Array:
         return self.regression.root_weight(block)
 
     def absorbed(self, table: Table) -> Array:

@@ -7,7 +7,7 @@ import numpy as np
 from gofkit._errors import NotApplicable
 from gofkit._nulls.base import Null
 from gofkit._nulls.holdout import NEEDS_ALL_ROWS
-from gofkit._numerics.arrays import Array
+from gofkit._numerics.arrays import Array, Some
 from gofkit._numerics.linalg import orthonormalize
 from gofkit._numerics.links import logit
 from gofkit._numerics.tails import Reference
@@ -40,7 +40,7 @@ class UnknownFit(Null):
     def rank(self) -> int:
         raise NotApplicable(_NO_DESIGN)
 
-    def span(self, block: slice) -> Array:
+    def span(self, block: Some) -> Array:
         raise NotApplicable(_NO_DESIGN)
 
     def bin_reference(self, table: Table, directions: Array) -> Reference:

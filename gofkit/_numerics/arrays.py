@@ -8,6 +8,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 Array: TypeAlias = NDArray[Any]
+# A stretch of rows, or their positions.
+Some: TypeAlias = slice | Array
 
 EPSILON = float(np.finfo(np.float64).eps)
 _CACHED_CELLS = 1 << 15
@@ -30,6 +32,12 @@ def long_blocks(rows: int, width: int) -> list[slice]:
     """Larger blocks, for work that makes many calls on each."""
     step = min(max(_LONG_BLOCK_CELLS // max(width, 1), _FEWEST_ROWS), _LONG_BLOCK_ROWS)
     return [slice(start, min(start + step, rows)) for start in range(0, rows, step)]
+
+
+def scattered_rows(rows: int, every: int) -> Array:
+    """One of every so many rows, ascending. A fixed stride would fall in step with panel data."""
+    starts = np.arange(0, rows - every + 1, every)
+    return starts + np.random.default_rng(0).integers(every, size=len(starts))
 
 
 def stacked(columns: Sequence[Array], block: slice) -> Array:

@@ -12,7 +12,7 @@ from gofkit._nulls.base import Null
 from gofkit._nulls.holdout import Holdout
 from gofkit._nulls.regression import Regression
 from gofkit._nulls.sampled import under_its_design
-from gofkit._numerics.arrays import LONG, Array, row_blocks
+from gofkit._numerics.arrays import LONG, Array, Some, row_blocks
 from gofkit._numerics.fitting import log_likelihood
 from gofkit._numerics.linalg import column_space
 from gofkit._numerics.links import logit
@@ -80,10 +80,10 @@ class Bench:
     def values(self) -> dict[str, Array]:
         return {covariate.name: covariate.values for covariate in self.rows.covariates}
 
-    def columns(self, candidate: Candidate, block: slice = slice(None)) -> Array:
+    def columns(self, candidate: Candidate, block: Some = slice(None)) -> Array:
         assert candidate.columns is not None
         index = self.index[block]
-        if block == slice(None) and len(index) >= LONG:
+        if len(index) == len(self.index) >= LONG:
             return np.hstack([self.columns(candidate, b).T for b in row_blocks(len(index))]).T
         values = {name: self.values[name][block] for name in candidate.reads}
         return np.asarray(candidate.columns(index, values), np.float64).reshape(len(index), -1)

@@ -7,7 +7,7 @@ from gofkit._candidate import Candidate
 from gofkit._nulls.holdout import Holdout
 from gofkit._nulls.training import Training
 from gofkit._nulls.unknown import UnknownFit
-from gofkit._numerics.arrays import ascending_order
+from gofkit._numerics.arrays import ascending_order, scattered_rows
 from gofkit._repair.bench import Bench, Trial
 from gofkit._repair.holdout_bench import HoldoutBench
 from gofkit._repair.long_bench import LongBench
@@ -24,7 +24,7 @@ def pilot_of(bench: Bench) -> Bench | None:
     rows, regression = bench.rows, bench.null.whole_fit
     if len(rows) < 4 * PILOT_ROWS or rows.counts is not None or not bench.null.independent:
         return None
-    chosen = ascending_order(rows.p)[:: len(rows) // PILOT_ROWS].copy()
+    chosen = ascending_order(rows.p)[scattered_rows(len(rows), len(rows) // PILOT_ROWS)]
     part = rows.take(chosen)
     pilot: Bench
     if regression is None:

@@ -9,7 +9,7 @@ from typing import Any, Self
 import numpy as np
 
 from gofkit._errors import NotApplicable
-from gofkit._numerics.arrays import EPSILON, Array, ascending_order, extremes, row_blocks
+from gofkit._numerics.arrays import EPSILON, Array, Some, ascending_order, extremes, row_blocks
 from gofkit._numerics.linalg import independent_columns
 from gofkit._numerics.links import (
     LEAST_VARIANCE,
@@ -124,7 +124,7 @@ class Rows(Changeable):
     def variance(self) -> Array:
         return self.times_counts(self.unit_variance(slice(None)), slice(None))
 
-    def unit_variance(self, block: slice) -> Array:
+    def unit_variance(self, block: Some) -> Array:
         if self.log_odds is None:
             return bernoulli_variance(self.p[block])
         return np.asarray(np.maximum(self.p[block] * expit(-self.eta[block]), LEAST_VARIANCE))
@@ -138,9 +138,9 @@ class Rows(Changeable):
         if len(self) <= _MOST_KEPT_LOGITS:
             self.eta = eta
 
-    def block(self, block: slice) -> "Rows":
+    def block(self, block: Some) -> "Rows":
         """A view of some outcomes and predictions, whose derived arrays are short-lived."""
-        if block.indices(len(self.p)) == (0, len(self.p), 1):
+        if isinstance(block, slice) and block.indices(len(self.p)) == (0, len(self.p), 1):
             return self
         counts, odds = (v if v is None else v[block] for v in (self.counts, self.log_odds))
         return _Block(self.outcomes[block], self.p[block], counts, log_odds=odds, of=self, at=block)
@@ -156,7 +156,7 @@ class Rows(Changeable):
         clipped = np.clip(p, 1e-300, 1 - EPSILON / 2)
         return self.but(p=clipped, log_odds=log_odds(link, index), **same)
 
-    def times_counts(self, values: Array, block: slice) -> Array:
+    def times_counts(self, values: Array, block: Some) -> Array:
         """Values per trial, as totals for that block of rows."""
         return values if self.counts is None else values * self.counts[block]
 

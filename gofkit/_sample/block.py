@@ -1,14 +1,14 @@
 """What a plugin sees of a few rows at a time."""
 
 from gofkit._nulls.base import Null
-from gofkit._numerics.arrays import Array, read_only
+from gofkit._numerics.arrays import Array, Some, read_only
 
 
 class Block:
-    """The entries of the `Sample`'s arrays in one slice, computed for that slice alone."""
+    """The entries of the `Sample`'s arrays in some rows, computed for those alone."""
 
-    def __init__(self, null: Null, rows: slice) -> None:
-        self._null, self._slice, self._rows = null, rows, null.rows.block(rows)
+    def __init__(self, null: Null, rows: Some) -> None:
+        self._null, self._where, self._rows = null, rows, null.rows.block(rows)
 
     @property
     def y(self) -> Array:
@@ -30,4 +30,4 @@ class Block:
     def linear_predictor(self) -> Array:
         if self._null.link.name == "logit":
             return read_only(self._rows.eta)
-        return read_only(self._null.linear_predictor[self._slice])
+        return read_only(self._null.linear_predictor[self._where])

@@ -6,7 +6,7 @@ from typing import Any, NoReturn
 
 from gofkit._errors import InputError, NotApplicable
 from gofkit._nulls.base import Null
-from gofkit._numerics.arrays import Array, read_only, weighted_moments
+from gofkit._numerics.arrays import Array, Some, read_only, weighted_moments
 from gofkit._numerics.links import Link
 from gofkit._rows.bins import Binning
 from gofkit._rows.columns import as_column
@@ -113,7 +113,7 @@ class Sample:
         """The link's transform of p, any offset included."""
         return read_only(self._null.linear_predictor)
 
-    def block(self, rows: slice) -> Block:
+    def block(self, rows: Some) -> Block:
         """y, trials, residual, variance and linear_predictor of these rows, to spare memory."""
         return Block(self._null, rows)
 
@@ -161,7 +161,7 @@ class Sample:
         """The number of coefficients fitted to these rows: 0 on a holdout sample."""
         return self._null.rank
 
-    def fitted_span(self, rows: slice = slice(None)) -> Array:
+    def fitted_span(self, rows: Some = slice(None)) -> Array:
         """Q, such that residual / sqrt(variance) has covariance I - QQ' under the null."""
         return self._null.span(rows)
 

@@ -1,6 +1,7 @@
 """Added columns on top of the fit's own, and what one pass over their products tells."""
 
 from collections.abc import Callable, Iterator
+from typing import Any
 
 import numpy as np
 
@@ -27,18 +28,18 @@ class Stack:
         self.whitener: Array = np.eye(null.rank)
         self.lengths_of_fit: Array = np.ones(null.rank)
 
-    def blocks(self, kind: type = np.float64, every: int = 1) -> Iterator[tuple[slice, Array]]:
-        """Each block overwrites the last."""
+    def blocks(
+        self, kind: type = np.float64, some: Array | None = None
+    ) -> Iterator[tuple[Any, Array]]:
+        """Of all rows, or of those at `some` positions. Each block overwrites the last."""
         null, width, count = self._null, self._width, len(self._null.rows)
-        if self._only_block is not None and every == 1:
+        if self._only_block is not None and some is None:
             yield slice(0, count), self._only_block.astype(kind)
             return
-        parts = long_blocks(-(-count // every), width + null.rank)
+        parts = long_blocks(count if some is None else len(some), width + null.rank)
         buffer: Array = np.empty((width + null.rank + 1, parts[0].stop), kind)
         for part in parts:
-            rows = slice(
-                part.start * every, min(part.stop * every, count), None if every == 1 else every
-            )
+            rows: Any = part if some is None else some[part]
             block, own = buffer[:, : part.stop - part.start], null.rows.block(rows)
             deviation = np.sqrt(own.variance)
             root = deviation if null.link.name == "logit" else null.root_weight(rows)

@@ -5,8 +5,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from gofkit import Sample
-from gofkit.toolkit import Array, Covariate, Scores, encode
+from gofkit.toolkit import LONG, Array, Covariate, Scores, encode, join_notes, scattered_rows
 from gofkit_builtin.covariate.standardised import Standardised, Weights
+
+_SOME_ROWS, _SLIVER = 5000, 0.005
 
 
 @dataclass(frozen=True)
@@ -19,6 +21,7 @@ class Terms:
     left: Array
     right: Array
     possible: int
+    swamped: list[str]
 
     def columns(self, rows: slice, out: Array | None = None) -> Array:
         """`out` has a row for each term."""
@@ -31,11 +34,16 @@ class Terms:
 
     @property
     def note(self) -> str:
-        if len(self.names) == self.possible:
-            return ""
-        return (
+        left_out = (
             f"Of {self.possible:,} covariate terms, the {len(self.names)} of the covariates most "
             "correlated with the predictions were examined."
+        )
+        swamped = (
+            f"Extreme values in {', '.join(self.swamped)} hide the other values from this test. "
+            "Replace a code such as 99999 with NaN, and take the log of a long tail."
+        )
+        return join_notes(
+            left_out * (len(self.names) < self.possible), swamped * bool(self.swamped)
         )
 
 
@@ -83,7 +91,10 @@ def quadratic_terms(
     ]
     used = np.union1d(left[left > 0], np.append(right, 1))
     places = (np.where(side > 0, used.searchsorted(side), -1) for side in (left, right))
-    return Terms(names, factors.only(used - 1), clip, next(places), next(places), int(possible))
+    swamped = [labels[j] for j in used if not two_valued[j] and _is_swamped(factors, j - 1)]
+    return Terms(
+        names, factors.only(used - 1), clip, next(places), next(places), int(possible), swamped
+    )
 
 
 def _encoded(covariate: Covariate, sample: Sample) -> list[tuple[str, Array]]:
@@ -94,6 +105,18 @@ def _encoded(covariate: Covariate, sample: Sample) -> list[tuple[str, Array]]:
 
 def _is_two_valued(values: Array) -> bool:
     return all(((v == v.min()) | (v == v.max())).all() for v in (values[:100], values))
+
+
+def _is_swamped(factors: Standardised, column: int) -> bool:
+    """Whether most distinct values lie within a sliver of the standard deviation."""
+    values = factors.columns[column]
+    if len(values) >= LONG:
+        values = values[scattered_rows(len(values), len(values) // _SOME_ROWS)]
+    distinct = np.unique(values)
+    outer = len(distinct) // 4
+    return bool(
+        outer and distinct[-1 - outer] - distinct[outer] < _SLIVER * factors.deviation[column]
+    )
 
 
 def _strength(sample: Sample, factors: Standardised, weights: Weights, clip: float) -> Array:

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from gofkit import Sample
-from gofkit.toolkit import Array, Scores
+from gofkit.toolkit import Array, Scores, scattered_rows
 
 _QUICK_ROWS = 60_000
 # Some rows stand for all if they give each direction about its variance, and find little to mend.
@@ -30,7 +30,7 @@ class Moments:
         cls, sample: Sample, scores: Scores, loadings: Array, belongs: Array, quick: bool
     ) -> "Moments":
         if quick and (every := len(sample) // _QUICK_ROWS) > 3:
-            some = cls._summed(sample, scores, loadings, belongs, every | 1)
+            some = cls._summed(sample, scores, loadings, belongs, every)
             relative = abs(np.array([some.extra_mean, some.excess])) / belongs.sum(axis=0)
             is_even = abs(some.variance - 1).max() < _UNEVEN and some.doubt < _DOUBT
             if is_even and relative.max() < _SLIGHT:
@@ -45,7 +45,8 @@ class Moments:
         shift, spread = np.zeros((2, len(belongs)))
         extra_mean, excess, thinness, doubt = np.zeros((4, members))
         along_fit = np.zeros((sample.rank, members + 1))
-        for rows, directions, span in scores.directions(loadings, every):
+        some = scattered_rows(len(sample), every) if every > 1 else None
+        for rows, directions, span in scores.directions(loadings, some):
             part, kind = sample.block(rows), directions.dtype
             inverse, per_trial = 1 / part.variance, 1 / part.trials
             kurtosis = inverse - 6 * per_trial

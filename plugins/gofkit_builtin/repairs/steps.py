@@ -3,7 +3,7 @@
 import numpy as np
 
 from gofkit import Sample
-from gofkit.toolkit import LONG, Array, ascending_order, fit_binomial, row_blocks
+from gofkit.toolkit import LONG, Array, ascending_order, fit_binomial, row_blocks, scattered_rows
 from gofkit_builtin.repairs.spread import level_ends
 
 _SMALLEST_SIDE = 10
@@ -20,7 +20,8 @@ class Steps:
 
     def __init__(self, sample: Sample) -> None:
         self._is_long = len(sample) >= LONG
-        self._some = slice(0, None, len(sample) // _SOME_ROWS if self._is_long else 1)
+        every = len(sample) // _SOME_ROWS
+        self._some = scattered_rows(len(sample), every) if self._is_long else slice(None)
         self._trials = sample.block(self._some).trials
         self._least_share = max(_SMALLEST_SIDE, sample.n / 100) / sample.n - 1e-6 / sample.n
         # On the scale of the variances, which are those of fewer rows.
@@ -92,7 +93,7 @@ def _either_side(values: Array, score: Array, variance: Array, usable: Array) ->
     return list(values[best : best + 2].tolist())
 
 
-def _after_the_line(sample: Sample, some: slice) -> tuple[Array, Array, Array]:
+def _after_the_line(sample: Sample, some: slice | Array) -> tuple[Array, Array, Array]:
     """The residuals of all rows; and of some, the variances and the weighted columns of the fit."""
     if sample.training:
         residual = np.empty(len(sample))

@@ -8,7 +8,7 @@ from itertools import combinations, product
 import numpy as np
 
 from gofkit import NotApplicable, Sample
-from gofkit.toolkit import LONG, Array, Candidate, Covariate, Scores
+from gofkit.toolkit import LONG, Array, Candidate, Covariate, Scores, scattered_rows
 from gofkit_builtin.repairs.factors import (
     Above,
     Category,
@@ -85,11 +85,11 @@ def _variables(sample: Sample) -> list[_Variable]:
 
 def _main_columns(
     sample: Sample, variables: list[_Variable]
-) -> tuple[Callable[[slice], Array], Array]:
+) -> tuple[Callable[[slice | Array], Array], Array]:
     """The plain effects for a block of rows, and the column at which each variable starts."""
     mains = Products(tuple((v.main,) for v in variables))
 
-    def columns(rows: slice) -> Array:
+    def columns(rows: slice | Array) -> Array:
         return mains(sample.p[rows], {v.name: v.covariate.values[rows] for v in variables})
 
     return columns, np.cumsum([0, *(len(v.main.labels) for v in variables[:-1])])
@@ -143,7 +143,7 @@ def _by_strength(sample: Sample, variables: list[_Variable]) -> list[int]:
         return list(range(len(variables)))
     columns, starts = _main_columns(sample, variables)
     # A long sample has rows to spare for a ranking that only decides which pairs are tried.
-    some = slice(0, None, max(len(sample) // LONG, 1))
+    some = scattered_rows(len(sample), max(len(sample) // LONG, 1))
     part, mains = sample.block(some), columns(some).T
     weights = part.variance / part.variance.sum()
     eta = part.linear_predictor - weights @ part.linear_predictor
