@@ -189,3 +189,11 @@ def test_the_quick_verdict_is_within_a_thousandth():
     )
     assert quick != exact
     assert quick == pytest.approx(exact, rel=1e-3)
+
+
+@pytest.mark.parametrize("p", [P, P.round(2)])
+def test_many_bins_are_closed_on_the_right(p):
+    cuts = np.arange(1, 100) / 100
+    sizes = np.bincount(cuts.searchsorted(p))
+    table = gofkit.run(y=Y, p=p, binning=cuts, tests="edge_poly3").table
+    assert table["size"].tolist() == sizes[sizes > 0].tolist()

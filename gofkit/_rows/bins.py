@@ -5,7 +5,7 @@ from typing import Literal, TypeAlias
 
 import numpy as np
 
-from gofkit._numerics.arrays import Array, order_statistics, row_blocks
+from gofkit._numerics.arrays import LONG, Array, ascending_order, order_statistics, row_blocks
 
 Rule: TypeAlias = Literal["rank", "quantile", "width", "rank_first", "stata", "sas"]
 Binning: TypeAlias = Rule | tuple[float, ...]
@@ -116,11 +116,18 @@ def assign(p: Array, cuts: Array) -> Array:
     """The bin of each prediction. Bins are closed on the right, up to rounding."""
     cuts = cuts + tie_width(cuts)
     if len(cuts) > 60:
-        return cuts.searchsorted(p)
+        return cuts.searchsorted(p) if len(p) < LONG else _assign_by_sorting(p, cuts)
     # A binary search mispredicts its branches; a few vectorised comparisons are much faster.
     index, column = np.empty(len(p), dtype=np.uint8), cuts[:, None]
     for rows in row_blocks(len(p)):
         np.add.reduce((p[rows] > column).view(np.uint8), 0, np.uint8, out=index[rows])
+    return index
+
+
+def _assign_by_sorting(p: Array, cuts: Array) -> Array:
+    order, index = ascending_order(p), np.empty(len(p), dtype=np.intp)
+    sizes = np.diff(p[order].searchsorted(cuts, "right"), prepend=0, append=len(p))
+    index[order] = np.repeat(np.arange(len(sizes)), sizes)
     return index
 
 
