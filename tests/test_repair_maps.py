@@ -118,3 +118,13 @@ def test_a_prediction_of_one_is_not_said_to_move_to_one():
     y = np.random.default_rng(1).random(3000) < expit(eta / 2)
     change = gofkit.run(y=y, p=expit(eta)).repair.change
     assert "predictions of exactly 1 to 1 - " in change
+
+
+def test_isotonic_steps_are_not_called_smooth():
+    rows = planted(lambda eta, d: eta + 0.7 * np.sin(4 * eta), 20_000)
+    report = gofkit.run(y=rows.y, p=rows.p)
+    tried = report.repairs[report.repairs.kind != "rough"]
+    is_steps = tried.change.str.contains("isotonic")
+    assert tried.net_gain[is_steps].item() > max(tried.net_gain[~is_steps].max(), 0)
+    assert report.repair.kind == "rough"
+    assert f"alone gains {tried.gain[is_steps].item():,.0f}." not in report.diagnosis.advice

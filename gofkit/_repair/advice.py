@@ -27,8 +27,9 @@ def read_off(
     ends = [trial.gain for trial in trials if trial.candidate.opacity < 0 and trial.gain > 2]
     if ends and ends[0] < repair.gain:
         sentences.append(f"Moving 0 and 1 alone gains {_amount(ends[0])}.")
-    maps = [trial.gain for trial in trials if trial.candidate.kind in _MAPS and trial.net > 0]
-    tried_maps = any(trial.candidate.kind in _MAPS for trial in trials)
+    # A ready mapping, such as isotonic steps, need not be smooth.
+    smooth = [t for t in trials if t.candidate.kind in _MAPS and t.candidate.mapping is None]
+    maps = [trial.gain for trial in smooth if trial.net > 0]
     if rival is not None:
         sentences.append(
             f"The evidence cannot tell this from another mend, which gains {_amount(rival.gain)}. "
@@ -36,7 +37,7 @@ def read_off(
         )
     elif repair.kind not in _MAPS and maps and not calibrated:
         sentences.append(f"A smooth recalibration alone gains {_amount(max(maps))}.")
-    elif repair.kind not in _MAPS and tried_maps and not maps:
+    elif repair.kind not in _MAPS and smooth and not maps:
         sentences.append("Smooth recalibration was tried, and does not help.")
     alternative = None if rival is None else rival.candidate.kind
     return Diagnosis(repair.kind, repair.term, " ".join(sentences), alternative, True, calibrated)
