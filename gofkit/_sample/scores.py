@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterator, Sequence
 import numpy as np
 import scipy
 
-from gofkit._numerics.arrays import LONG, Array, Some
+from gofkit._numerics.arrays import LONG, Array, Some, scattered_rows
 from gofkit._sample.sample import Sample, behind
 from gofkit._sample.stack import Stack
 
@@ -56,13 +56,11 @@ class Scores:
         for rows, block in self._stack.blocks():
             yield rows, (block[:width] - self._fitted.T @ block[width:-1]).T
 
-    def directions(
-        self, loadings: Array, some: Array | None = None
-    ) -> Iterator[tuple[Some, Array, Array]]:
+    def directions(self, loadings: Array, every: int = 1) -> Iterator[tuple[Some, Array, Array]]:
         """Rows, `blocks() @ loadings`, and a fitted span; the last two transposed.
 
         For moments of higher order. In a long sample they are quick, and good to five digits. With
-        `some`, only the rows at those positions are made, and the columns' function gets those.
+        `every`, only the `scattered_rows` are made, and the columns' function gets their positions.
         """
         stack, width = self._stack, len(self.score)
         mixer = np.hstack([loadings.T, -(self._fitted @ loadings).T])
@@ -71,6 +69,7 @@ class Scores:
         fits = max(abs(mixer).max(initial=0), sizes.max(initial=0)) < _SINGLE_RANGE
         kind = np.float32 if len(self._null.rows) >= LONG and fits and not cancels else np.float64
         mixer, whitener = mixer.astype(kind), stack.whitener.T.astype(kind)
+        some = scattered_rows(len(self._null.rows), every) if every > 1 else None
         for rows, block in stack.blocks(kind, some):
             yield rows, mixer @ block[:-1], whitener @ block[width:-1]
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from gofkit import Sample
-from gofkit.toolkit import Array, Scores, scattered_rows
+from gofkit.toolkit import Array, Scores
 
 _QUICK_ROWS = 60_000
 # Some rows stand for all if they give each direction about its variance, and find little to mend.
@@ -45,8 +45,7 @@ class Moments:
         shift, spread = np.zeros((2, len(belongs)))
         extra_mean, excess, thinness, doubt = np.zeros((4, members))
         along_fit = np.zeros((sample.rank, members + 1))
-        some = scattered_rows(len(sample), every) if every > 1 else None
-        for rows, directions, span in scores.directions(loadings, some):
+        for rows, directions, span in scores.directions(loadings, every):
             part, kind = sample.block(rows), directions.dtype
             inverse, per_trial = 1 / part.variance, 1 / part.trials
             kurtosis = inverse - 6 * per_trial
@@ -55,11 +54,11 @@ class Moments:
             bias = skewness * fit_leverage
             shift += directions @ bias.astype(kind) / 2
             np.square(directions, out=directions)
-            if every > 1:
-                spread += directions.sum(axis=1)
             leverage = (belongs.T.astype(kind) @ directions).astype(np.float64)
             extra_mean += leverage @ (bias * bias * per_trial - kurtosis * fit_leverage) / 2
-            doubt += leverage @ (bias * bias)
+            if every > 1:
+                spread += directions.sum(axis=1)
+                doubt += leverage @ (bias * bias)
             along_fit += span @ np.concatenate([leverage * skewness, [bias]], dtype=kind).T
             np.square(leverage, out=leverage)
             excess += leverage @ kurtosis
