@@ -114,10 +114,10 @@ class Regression:
         if self._whole_gradients is not None:
             return self._whole_gradients
         of_log_odds = columns = np.ascontiguousarray(self.columns(block))
+        slope = self._slope(block)
         if self.link.name != "logit":
-            slope = self.link.derivative(self.linear_predictor[block])
             of_log_odds = columns * (slope / bernoulli_variance(self.rows.p[block]))
-        gradients = columns * self._slope(block), of_log_odds
+        gradients = columns * self.rows.times_counts(slope, block), of_log_odds
         if columns.shape[1] == len(self.design):  # One block: a second pass would double the work.
             self._whole_gradients = gradients
         return gradients
@@ -134,15 +134,16 @@ class Regression:
             return np.array([np.bincount(where, row, bins) for row in self._whole_gradients[0]])
         step = max(_SUMMED_CELLS // max(self.design.shape[1], 1), 1)
         blocks = (slice(start, start + step) for start in range(0, len(index), step))
-        parts = (sum_rows(index[b], bins, self.columns(b).T, self._slope(b)) for b in blocks)
+        slopes = ((b, self.rows.times_counts(self._slope(b), b)) for b in blocks)
+        parts = (sum_rows(index[b], bins, self.columns(b).T, slope) for b, slope in slopes)
         return np.asarray(sum(parts)).T
 
     def _slope(self, block: slice) -> Array:
-        """Of each row's expected count, in its linear predictor."""
+        """Of each row's p, in its linear predictor."""
         if self.link.name == "logit":
             p = self.rows.p[block]
-            return self.rows.times_counts(p * (1.0 - p), block)
-        return self.rows.times_counts(self.link.derivative(self.linear_predictor[block]), block)
+            return np.asarray(p * (1.0 - p))
+        return self.link.derivative(self.linear_predictor[block])
 
     def factorise(self) -> tuple[Array | None, float]:
         """T with T'FT = I, if the information F has full rank; and the design's score statistic."""
