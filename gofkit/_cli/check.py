@@ -10,8 +10,14 @@ import numpy as np
 import pandas as pd
 
 from gofkit._api import check_request, prepare, report_on
-from gofkit._cli.columns import LABEL_FLAGS, NUMBER_FLAGS, Converted, convert, refuse_total_row
-from gofkit._cli.files import read_table
+from gofkit._cli.columns import (
+    LABEL_FLAGS,
+    NUMBER_FLAGS,
+    Converted,
+    convert,
+    read_named,
+    refuse_total_row,
+)
 from gofkit._cli.folder import summed_folder
 from gofkit._cli.formula import Formula, fit_formula, parse_formula
 from gofkit._cli.spelling import folded
@@ -42,16 +48,12 @@ def check(flags: Namespace) -> Report | GroupedReport | Comparison:
         *(flags.by or ()),
         *(getattr(flags, name) for name in (*NUMBER_FLAGS, *LABEL_FLAGS)),
     ]
-    wanted = list(dict.fromkeys([*filter(None, named), *variables]))
+    named = [*filter(None, named), *variables]
     if flags.data != "-" and Path(flags.data).is_dir():
-        subject = summed_folder(flags, wanted, settings)
+        subject = summed_folder(flags, list(dict.fromkeys(named)), settings)
         return report_on(Sample(subject), tests, settings, flags.by is not None)
 
-    # A column that is named twice may be a label too.
-    once = [name for name in flags.prob or () if [*named, *variables].count(name) == 1]
-    table = read_table(
-        flags.data, wanted, flags.encoding, flags.sheet, () if flags.decimal else once
-    )
+    table = read_named(flags, named, flags.prob or [])
     rows = convert(table, flags, outcome, variables)
     if not len(rows.data.y):
         raise InputError("No row is complete. Leave out the empty columns.")

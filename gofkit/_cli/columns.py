@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from gofkit._cli.cells import Cells
-from gofkit._cli.files import RawTable
+from gofkit._cli.files import RawTable, read_table
 from gofkit._cli.spelling import folded
 from gofkit._errors import InputError
 from gofkit._numerics.arrays import Array
@@ -28,6 +28,15 @@ class Converted:
     covariates: dict[str, Array]
     event: str | None
     dropped: int
+
+
+def read_named(flags: Namespace, named: list[str], predictions: list[str]) -> RawTable:
+    """`named` has a column once for each of its uses. One with two uses may be a label too."""
+    once = [name for name in predictions if named.count(name) == 1]
+    wanted = list(dict.fromkeys(named))
+    return read_table(
+        flags.data, wanted, flags.encoding, flags.sheet, () if flags.decimal else once
+    )
 
 
 def convert(

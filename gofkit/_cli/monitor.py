@@ -11,8 +11,7 @@ from pathlib import Path
 
 import numpy as np
 
-from gofkit._cli.columns import convert, refuse_total_row
-from gofkit._cli.files import read_table
+from gofkit._cli.columns import convert, read_named, refuse_total_row
 from gofkit._cli.spelling import folded
 from gofkit._errors import GofkitWarning, InputError
 from gofkit._render.export import write_whole
@@ -58,10 +57,8 @@ def _opened(state: Path, flags: Namespace) -> Monitor:
 def _add_batch(monitor: Monitor, flags: Namespace) -> None:
     with Path(flags.data).open("rb") as file:
         key = hashlib.file_digest(file, "sha256").hexdigest()[:20]
-    others = list(filter(None, [flags.outcome, flags.weights, flags.trials]))
-    wanted = list(dict.fromkeys([*others, flags.column]))
-    numeric = [] if flags.decimal or flags.column in others else [flags.column]
-    table = read_table(flags.data, wanted, flags.encoding, flags.sheet, numeric)
+    named = filter(None, [flags.outcome, flags.column, flags.weights, flags.trials])
+    table = read_named(flags, list(named), [flags.column])
     rows = convert(table, Namespace(**vars(flags), prob=[flags.column]), flags.outcome, {})
     data = rows.data
     refuse_total_row(data)
