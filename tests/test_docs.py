@@ -44,7 +44,9 @@ def test_the_readme_shows_what_its_command_prints(monkeypatch, capsys):
     monkeypatch.chdir(ROOT)
     command = blocks(PAGES[0], "sh")[0].split(".venv/bin/gofkit")[1]
     assert main(shlex.split(command)) == 0
-    assert capsys.readouterr().out.startswith(blocks(PAGES[0], "text")[0] + "\nfamily ")
+    printed = capsys.readouterr().out
+    assert printed == blocks(ROOT / "docs/command-line.md", "text")[0]
+    assert printed.startswith(blocks(PAGES[0], "text")[0] + "\nfamily ")
 
 
 @pytest.mark.parametrize("page", ["tests.md", "conformance.md", "size-and-power.md"])

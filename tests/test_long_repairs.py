@@ -35,7 +35,7 @@ def test_a_pilot_leads_to_the_repair_that_all_rows_lead_to(rows, monkeypatch):
     piloted = gofkit.run(**given, tests="overall")
     assert len(piloted.repairs) < len(whole.repairs)
     assert piloted.repair.term == whole.repair.term
-    assert piloted.repair.gain == pytest.approx(whole.repair.gain, rel=1e-8)
+    assert piloted.repair.gain == whole.repair.gain
 
 
 def long_fit(extra, n=N, inverse=expit, formula="y ~ x + w + age"):
