@@ -29,6 +29,14 @@ def _parameters(owner, function):
             place = f"{position}: " if positional else ""
             optional = "=" if parameter.default is not parameter.empty else ""
             yield f"{owner}({place}{parameter.name}{optional})"
+            yield from _default(owner, parameter)
+
+
+def _default(owner, parameter):
+    value = parameter.default
+    if value is not parameter.empty:
+        shown = f"the {value.name} link" if isinstance(value, toolkit.Link) else repr(value)
+        yield f"{owner}: {parameter.name} defaults to {shown}"
 
 
 def _members(name, kind, instance=None):
@@ -64,7 +72,10 @@ def _names():
 def _tests():
     for test in registry().tests.values():
         yield from (f"test {test.name}", f"test {test.name} in {test.family}")
-        options = list(inspect.signature(test.function).parameters)[1:]
+        parameters = list(inspect.signature(test.function).parameters.values())[1:]
+        for parameter in parameters:
+            yield from _default(f"test {test.name}", parameter)
+        options = [parameter.name for parameter in parameters]
         options += ["max_rows"] * (test.limit is not None)
         for option in set(options) - {"rng", "resampler"}:
             yield f"test {test.name}({option}=)"
@@ -77,6 +88,8 @@ def _flags():
             for flag in action.option_strings:
                 line = " ".join(["gofkit", *command.split(), flag])
                 yield from (line, *(f"{line} {choice}" for choice in action.choices or ()))
+                if action.default is not argparse.SUPPRESS:
+                    yield f"{line} defaults to {action.default!r}"
         yield f"gofkit {command}".strip()
 
 
