@@ -1,0 +1,47 @@
+"""What an earlier release pickled opens whole. The files that hold it are never renewed."""
+
+import gzip
+import json
+import lzma
+import pickle
+from pathlib import Path
+
+import pytest
+
+import gofkit
+
+DATA = Path(__file__).parent / "data"
+# Each name has an object's pickle, and the JSON that the release gave for that object.
+REPORTS = pickle.loads(lzma.decompress((DATA / "reports.pickle.xz").read_bytes()))
+
+
+def test_repairs_predict_what_they_did():
+    cases = pickle.loads(gzip.decompress((DATA / "repairs.pickle.gz").read_bytes()))
+    assert len(cases) >= 10
+    for repair, p, X, expected in cases:
+        assert repair.predict(p, X) == pytest.approx(expected, rel=1e-9), repair.change
+        assert repair.p.shape[0] > 0
+
+
+def entries(value, path=""):
+    if isinstance(value, dict | list):
+        for key, item in value.items() if isinstance(value, dict) else enumerate(value):
+            yield from entries(item, f"{path}/{key}")
+    else:
+        yield path, value
+
+
+@pytest.mark.parametrize("name", REPORTS)
+def test_reports_give_what_they_did(name):
+    stored, text = REPORTS[name]
+    report, expected = pickle.loads(stored), dict(entries(json.loads(text)))
+    if "read before" not in name:  # Today's code finds its repairs, and may find better ones.
+        expected = {k: v for k, v in expected.items() if "repair" not in k and "diagnosis" not in k}
+    found = dict(entries(json.loads(report.to_json())))
+    for key, value in expected.items():
+        near = pytest.approx(value, rel=1e-6, abs=1e-9) if isinstance(value, float) else value
+        assert found[key] == near, key
+    assert pickle.loads(pickle.dumps(report)).to_json() == report.to_json()
+    if not isinstance(report, gofkit.Accumulator | gofkit.Monitor):
+        assert "n = 240" in str(report)
+        assert "n = 240" in report.to_html()
