@@ -5,8 +5,9 @@ import pandas as pd
 import pytest
 import statsmodels.api as sm
 import statsmodels.formula.api as smf
-from scipy.special import expit
+from scipy.special import expit, logit, ndtr
 from scipy.stats import f as f_distribution
+from scipy.stats import t as t_distribution
 
 import gofkit
 from gofkit import InputError
@@ -181,3 +182,76 @@ def test_the_flags_give_the_same_answer(survey, sample, source, tmp_path, capsys
     path.write_text(capsys.readouterr().out)
     expected = gofkit.run(**arguments(survey, sample)).to_frame().pvalue
     assert pd.read_csv(path).pvalue.tolist() == pytest.approx(expected.tolist(), rel=1e-4)
+
+
+def clustered_binomials(events, trials, p):
+    return {"y": events, "trials": trials, "p": p, "cluster": range(len(events))}
+
+
+# One cluster in ten is eight times as large as the others.
+UNEQUAL = np.tile([80] + [10] * 9, 3)
+EVENTS = np.array([48, 2, 3, 5, 6, 7, 4, 3, 5, 4] * 2 + [22, 2, 3, 5, 6, 7, 4, 3, 5, 4])
+
+
+def test_a_variance_that_rests_on_few_clusters_has_few_degrees_of_freedom():
+    totals = EVENTS - 0.35 * UNEQUAL
+    squares = (totals - totals.mean()) ** 2 * 30 / 29
+    # Satterthwaite's rule for a sum of squares, with 2.5 in the place of his 2.
+    df = 2.5 * squares.sum() ** 2 / (30 * squares.var())
+    assert df < 10
+    result = gofkit.edge(**clustered_binomials(EVENTS, UNEQUAL, [0.35] * 30))
+    expected = f_distribution.sf(totals.sum() ** 2 / squares.sum(), 1, df)
+    assert result.pvalue == pytest.approx(expected, rel=1e-9)
+
+
+def test_an_interval_allows_for_the_variance_that_large_clusters_hide():
+    share, rate = UNEQUAL / UNEQUAL.sum(), EVENTS.sum() / UNEQUAL.sum()
+    variance = 30 * (EVENTS - rate * UNEQUAL).var(ddof=1)
+    error = np.sqrt(variance) / (UNEQUAL.sum() * rate * (1 - rate))
+    # If the totals have variances like share^2, centring on the fitted rate leaves this much.
+    kept = (((np.eye(30) - share[:, None]) * share) ** 2).sum() / (share @ share)
+    df = (share @ share) ** 2 / (share**4).sum()
+    reach = t_distribution.ppf(0.975, df) * error * np.sqrt(29 / 30 / kept)
+    metrics = gofkit.run(**clustered_binomials(EVENTS, UNEQUAL, [0.35] * 30)).metrics
+    assert metrics.intercept_interval == pytest.approx(
+        logit(rate) - logit(0.35) + np.array([-reach, reach]), rel=1e-9
+    )
+
+
+def test_noise_in_the_eigenvalues_does_not_cost_degrees_of_freedom():
+    """Independent rows have equal eigenvalues, which 12 clusters estimate as far apart."""
+    rng = np.random.default_rng(0)
+    p = rng.uniform(0.2, 0.8, 1200)
+    df = [
+        gofkit.edge(y=rng.random(1200) < p, p=p, cluster=np.arange(1200) % 12).df for _ in range(50)
+    ]
+    assert np.median(df) > 3.7
+
+
+def test_the_design_effect_of_the_level_does_not_drown_a_bent_curve():
+    rng, cluster = np.random.default_rng(0), np.repeat(np.arange(40), 200)
+    eta = rng.normal(size=8000)
+    truth = expit(eta + 0.2 * (eta**2 - 0.8))
+    latent = np.sqrt(0.5) * (rng.normal(size=40)[cluster] + rng.normal(size=8000))
+    given = {"y": ndtr(latent) < truth, "p": expit(eta), "cluster": cluster}
+    # EDGE adds the same shapes up as they are, and sees only the noise of the level.
+    assert gofkit.edge(**given).pvalue > 0.05
+    assert gofkit.run(**given)["overall"].details["members"]["curve"] < 0.001
+
+
+def test_a_sample_that_lacks_its_heavy_rows_gets_the_variance_that_the_model_expects():
+    # Non-events are kept one in ten. Of the two that the model expects here, none was drawn.
+    p, y = np.repeat([0.8, 0.1], [80, 38]), np.repeat([1, 1, 0], [80, 20, 18])
+    weights = np.where(y, 1, 10)
+
+    def high_risk(sample):
+        return chi2_result(*Scores(sample, sample.p > 0.5).test())
+
+    test = gofkit.GofTest("high_risk", high_risk, supports=["counts", "sampling"])
+    result = gofkit.run(y=y, p=p, sampling_weights=weights, tests=test)["high_risk"]
+    totals = (p > 0.5) * weights * (y - p)
+    seen = len(y) * totals.var(ddof=1)
+    # A row with p = 0.8 that was kept is an event at odds of 0.8 to 0.02.
+    expected = 80 * np.average([0.2**2, (10 * 0.8) ** 2], weights=[0.8, 0.02])
+    ratio = totals.sum() ** 2 / (seen + expected - totals @ totals)
+    assert result.pvalue == pytest.approx(f_distribution.sf(ratio, 1, len(y) - 1), rel=1e-9)
