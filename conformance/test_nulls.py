@@ -64,7 +64,17 @@ def test_non_central_tails(q, shift):
     assert quadratic_form_sf(2 * q, [2.0] * 3, [shift / 4, 0, 3 * shift / 4]) == close(
         expected, 1e-8
     )
-    assert binned._noncentral_chi2_sf(q, 3, shift) == close(expected, 1e-8)
+
+
+@pytest.mark.parametrize("q", [1e-9, 0.5, 5, 30, 200, 900])
+@pytest.mark.parametrize("shift", [0.1, 10, 150, 400])
+def test_the_non_central_chi_square_is_a_poisson_mixture_of_central_ones(q, shift):
+    half = mpmath.mpf(shift) / 2
+    expected = mpmath.exp(-half) * mpmath.fsum(
+        half**j / mpmath.factorial(j) * mpmath.gammainc(1.5 + j, q / 2, regularized=True)
+        for j in range(600)
+    )
+    assert binned._noncentral_chi2_sf(q, 3, shift) == close(float(expected), 1e-8)
 
 
 @pytest.mark.parametrize("x", [0.2, 0.35, 1, 2.24, 5, 12])

@@ -4,6 +4,7 @@ import math
 from dataclasses import dataclass
 
 import numpy as np
+import scipy
 
 from gofkit._numerics import long_fit
 from gofkit._numerics.arrays import LONG, Array, extremes, row_blocks
@@ -141,21 +142,12 @@ def separated_rows(
 
 
 def fit_shift(eta: Array, y: Array, trials: Array) -> float:
-    """The root of the intercept's score with offset eta. It needs both outcomes.
+    """The intercept of a logistic regression with offset eta. It needs both outcomes."""
 
-    The score falls with the shift, so a bracket keeps Newton's steps safe.
-    """
+    def score(shift: float) -> float:
+        return float(y @ expit(-eta - shift) - (trials - y) @ expit(eta + shift))
+
+    # At these shifts, every prediction is below the event rate, or above it.
     centre = math.log(y.sum() / (trials - y).sum())
-    low, high = centre - float(eta.max()), centre - float(eta.min())
-    shift, moved = min(max(0.0, low), high), math.inf
-    for _ in range(200):
-        p, q = expit(eta + shift), expit(-eta - shift)
-        score, information = float(y @ q - (trials - y) @ p), float(trials @ (p * q))
-        low, high = (shift, high) if score > 0 else (low, shift)
-        step = score / max(information, 1e-300)
-        if not (low <= shift + step <= high and abs(step) <= moved / 2):
-            step = (low + high) / 2 - shift
-        shift, moved = shift + step, abs(step)
-        if moved < 1e-10 * (1 + abs(shift)):
-            break
-    return shift
+    low, high = centre - eta.max() - 1, centre - eta.min() + 1
+    return float(scipy.optimize.brentq(score, low, high, xtol=1e-13, maxiter=500))

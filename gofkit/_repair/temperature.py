@@ -1,9 +1,11 @@
 """One temperature for all classes: each row's probabilities to a power, added up to 1 again."""
 
 from dataclasses import dataclass
+from functools import cache
 from typing import Any
 
 import numpy as np
+import scipy
 
 from gofkit._errors import InputError
 from gofkit._numerics.arrays import Array, row_blocks
@@ -11,7 +13,7 @@ from gofkit._repair.maps import inside
 from gofkit._rows.columns import as_array
 from gofkit._sample.classes import checked_matrix
 
-_START_ROWS = 2000
+_LEAST_POWER, _GREATEST_POWER = 1e-3, 1e3
 
 
 @dataclass(frozen=True)
@@ -29,9 +31,8 @@ class Temperature:
         `p` has a row for each class.
         """
         floor = float(np.min(p, where=p > 0, initial=1)) / 2 if p.min() <= 0 else 0.0
-        step = max(len(truth) // _START_ROWS, 1)
-        power = _newton(p[:, ::step], truth[::step], weights[::step], floor, 1.0)[0]
-        power, likelihood = _newton(p, truth, weights, floor, power)
+        power = _best_power(p, truth, weights, floor)
+        likelihood = _likelihood_and_score(p, truth, weights, floor, power)[0]
         own = p[truth, np.arange(len(truth))]
         before = weights @ np.log(np.where(own > 0, own, np.finfo(float).eps))
         floored = weights @ np.log(np.maximum(own, floor))
@@ -64,25 +65,30 @@ def _tempered(logs: Array, power: float) -> tuple[Array, Array]:
     return np.divide(raised, total, out=raised), np.log(total) + top
 
 
-def _newton(
+def _likelihood_and_score(
     p: Array, truth: Array, weights: Array, floor: float, power: float
 ) -> tuple[float, float]:
-    """The log-likelihood is concave in the power, so the score's sign brackets its maximum."""
-    low, high = 1e-3, 1e3
-    for _ in range(60):
-        sums = np.zeros(3)
-        for block in row_blocks(len(truth), len(p)):
-            logs = _logs(p[:, block], floor)
-            q, normaliser = _tempered(logs, power)
-            own = logs[truth[block], np.arange(logs.shape[1])]
-            mean = np.multiply(q, logs, out=q).sum(axis=0)
-            terms = power * own - normaliser, own - mean, np.einsum("ij,ij->j", q, logs) - mean**2
-            sums += np.array(terms) @ weights[block]
-        likelihood, score, information = sums
-        step = score / max(information, 1e-300)
-        if abs(step) < 1e-5 * power:
-            return power + step, likelihood + score * step / 2
-        low, high = (power, high) if score > 0 else (low, power)
-        is_safe = max(low, power / 4) < power + step < min(high, 4 * power)
-        power = power + step if is_safe else (low * high) ** 0.5
-    return power, likelihood
+    """The multinomial log-likelihood at this power, and its derivative."""
+    sums = np.zeros(2)
+    for block in row_blocks(len(truth), len(p)):
+        logs = _logs(p[:, block], floor)
+        tempered, log_total = _tempered(logs, power)
+        observed = logs[truth[block], np.arange(logs.shape[1])]
+        expected = np.einsum("ij,ij->j", tempered, logs)
+        sums += np.array([power * observed - log_total, observed - expected]) @ weights[block]
+    return sums[0], sums[1]
+
+
+def _best_power(p: Array, truth: Array, weights: Array, floor: float) -> float:
+    """The maximum-likelihood power. The log-likelihood is concave, so its score has one root."""
+
+    @cache
+    def score(power: float) -> float:
+        return _likelihood_and_score(p, truth, weights, floor, power)[1]
+
+    near, factor = 1.0, 2.0 if score(1.0) > 0 else 0.5
+    while (far := min(max(near * factor, _LEAST_POWER), _GREATEST_POWER)) != near:
+        if score(near) * score(far) <= 0:
+            return float(scipy.optimize.brentq(score, near, far, rtol=1e-10))
+        near = far
+    return near

@@ -1,5 +1,6 @@
 """EDGE's power without simulation, from the non-central weighted chi-square."""
 
+import bisect
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
@@ -83,17 +84,13 @@ def sample_size(
     if check_level("power", power) <= check_level("alpha", alpha):
         raise InputError(f"power={power} is no more than alpha={alpha}. Ask for more, such as 0.8.")
     curve = _power_curve(p, intercept, slope, truth, X, sample, basis, groups, alpha)
-    too_few, enough = 0, _LARGEST_N
-    if curve(enough) < power:
+    if curve(_LARGEST_N) < power:
         raise InputError(
             "No sample size reaches this power: EDGE sees nothing of this departure. Give an "
             "intercept, slope or truth that differs from the model. On training rows the fit "
             "absorbs any change of intercept or slope."
         )
-    while enough - too_few > 1:
-        middle = (too_few + enough) // 2
-        too_few, enough = (too_few, middle) if curve(middle) >= power else (middle, enough)
-    return enough
+    return bisect.bisect_left(range(_LARGEST_N), power, lo=1, key=curve)
 
 
 def _power_curve(

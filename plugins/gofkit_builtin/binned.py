@@ -80,15 +80,11 @@ def hosmer_lemeshow_large(
     )
 
 
-def _noncentral_chi2_sf(x: float, df: float, shift: float) -> float:
-    """A Poisson mixture of central tails; 1 - chndtr would lose everything below 1e-16."""
-    if x > (np.sqrt(shift + df) + 45) ** 2:
-        return 0.0
-    centre, tilted = shift / 2, np.sqrt(shift * x) / 2
-    reach = 10 * np.sqrt(max(centre, tilted)) + 30
-    j = np.arange(int(max(centre - reach, 0)), int(max(centre, tilted) + reach))
-    poisson = np.exp(scipy.special.xlogy(j, centre) - centre - scipy.special.gammaln(j + 1))
-    return min(float(poisson @ scipy.special.chdtrc(df + 2 * j, x)), 1.0)
+def _noncentral_chi2_sf(x: float, df: float, noncentrality: float) -> float:
+    # Ten standard deviations below the mean the tail is 1, and SciPy's series can overflow.
+    if np.sqrt(x) < np.sqrt(noncentrality) - 10:
+        return 1.0
+    return float(scipy.stats.ncx2.sf(x, df, noncentrality))
 
 
 def ebrahim_farrington(sample: Sample, *, groups: int = 10, binning: Binning = "rank") -> Result:
