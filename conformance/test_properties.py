@@ -10,8 +10,8 @@ from hypothesis import strategies as st
 from scipy import stats
 
 import gofkit
+from gofkit._input.data import Data
 from gofkit._numerics.links import LINKS
-from gofkit._sample.data import Data
 from gofkit._sample.sample import behind
 from gofkit.toolkit import fit_binomial
 

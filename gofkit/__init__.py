@@ -4,7 +4,7 @@ The public interface is `__all__` here, with `gofkit.datasets`, `gofkit.hookspec
 `gofkit.testing` and `gofkit.toolkit`. Names that start with an underscore are private.
 """
 
-from gofkit import datasets, testing
+from gofkit import _old_names, datasets, testing
 from gofkit._api import edge, run
 from gofkit._compare import compare
 from gofkit._errors import GofkitWarning, InputError, NotApplicable, PluginError
@@ -23,6 +23,8 @@ from gofkit._study.simulation import simulate
 from gofkit.hookspecs import hookimpl
 
 __version__ = "0.1.0"
+
+_old_names.register_modules()
 
 __all__ = [
     "Accumulator",

@@ -10,6 +10,8 @@ from numpy.typing import ArrayLike
 
 from gofkit._edge import Method, edge_test
 from gofkit._errors import InputError, PluginError
+from gofkit._input.data import DESIGN_ARGUMENTS, Data, row_arguments
+from gofkit._input.subgroups import split
 from gofkit._numerics.arrays import Array
 from gofkit._options import (
     Groups,
@@ -26,9 +28,7 @@ from gofkit._report.report import Report, build_report
 from gofkit._result import Result
 from gofkit._rows.columns import as_frame
 from gofkit._runner import run_test
-from gofkit._sample.data import DESIGN_ARGUMENTS, Data, row_arguments
 from gofkit._sample.sample import Sample, behind
-from gofkit._sample.subgroups import split
 from gofkit._spec import GofTest
 from gofkit._streaming.dask_input import is_dask, reduce_collections
 from gofkit._workers import Progress

@@ -14,7 +14,7 @@ Columns: TypeAlias = Callable[[Array, Mapping[str, Array]], Array]
 
 @dataclass(frozen=True, eq=False)
 class Candidate:
-    """A change that might mend the probabilities. gofkit screens it, fits it and prices it.
+    """A change that might repair the probabilities. gofkit screens it, fits it and prices it.
 
     kind, term: as in the diagnosis.
     change: the advice, such as "Add log(age)"; or a function of the fitted coefficients, by name.
@@ -26,7 +26,7 @@ class Candidate:
         rows, an intercept and a slope on logit p. Put any main effects first: a candidate whose
         last column the model has is dropped. It must pickle, as `predict` calls it on new rows.
     link: another link for the regression.
-    mapping: a function from p to the mended p that you have fitted yourself. `gain` replaces the
+    mapping: a function from p to the repaired p that you have fitted yourself. `gain` replaces the
         deviance that it removes.
 
     names: the columns' names; `coefficients`: those of a mapping.

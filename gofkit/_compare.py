@@ -10,14 +10,14 @@ from numpy.typing import ArrayLike
 
 from gofkit._api import Missing, SampleKind, Seed, check_request, prepare_binary
 from gofkit._errors import InputError
+from gofkit._input.data import Data
 from gofkit._options import Groups, Settings
 from gofkit._registry import Selection, registry
 from gofkit._report.comparison import Comparison
 from gofkit._report.report import build_report
 from gofkit._rows.rows import Rows
-from gofkit._sample.data import Data
+from gofkit._sample.data_set import DataSet
 from gofkit._sample.sample import Sample, behind
-from gofkit._sample.subject import Subject
 from gofkit._workers import Progress
 
 
@@ -67,7 +67,7 @@ def compare(
 
 
 def comparison_of(
-    subjects: Mapping[Hashable, Subject], tests: Selection, settings: Settings
+    subjects: Mapping[Hashable, DataSet], tests: Selection, settings: Settings
 ) -> Comparison:
     subjects = _on_common_rows(subjects)
     (first, reference), *others = ((k, s.as_reported.rows) for k, s in subjects.items())
@@ -77,7 +77,7 @@ def comparison_of(
                 f"{name!r} and {first!r} do not have the same outcomes. Pass the same rows for "
                 "all, and predictions of the same class: pos_label names it."
             )
-    samples = {name: Sample(subject) for name, subject in subjects.items()}
+    samples = {name: Sample(data_set) for name, data_set in subjects.items()}
     return Comparison(
         {k: build_report(s, registry().select(tests, s), settings) for k, s in samples.items()}
     )
@@ -90,20 +90,20 @@ def _have_same_outcomes(first: Rows, second: Rows) -> bool:
     return all(np.allclose(own, scale * other, 1e-12, 0) for own, other in pairs)
 
 
-def _on_common_rows(subjects: Mapping[Hashable, Subject]) -> Mapping[Hashable, Subject]:
+def _on_common_rows(subjects: Mapping[Hashable, DataSet]) -> Mapping[Hashable, DataSet]:
     """A row that one model lacks is dropped for all."""
-    if any(subject.rows.is_summary for subject in subjects.values()):
+    if any(data_set.rows.is_summary for data_set in subjects.values()):
         raise InputError("compare needs the rows in memory. Compute the Dask columns first.")
-    kept = {name: _positions(subject.as_reported.rows) for name, subject in subjects.items()}
+    kept = {name: _positions(data_set.as_reported.rows) for name, data_set in subjects.items()}
     common = reduce(np.intersect1d, kept.values())
     if all(len(own) == len(common) for own in kept.values()):
         return subjects
-    if not len(common) or any(subject.null.training for subject in subjects.values()):
+    if not len(common) or any(data_set.null.training for data_set in subjects.values()):
         raise InputError("The models have different rows. Drop the incomplete ones beforehand.")
     note = f"Only the {len(common):,} rows that every model predicts are compared."
     return {
-        name: subject.noting(note).but(null=subject.null.take(kept[name].searchsorted(common)))
-        for name, subject in subjects.items()
+        name: data_set.noting(note).but(null=data_set.null.take(kept[name].searchsorted(common)))
+        for name, data_set in subjects.items()
     }
 
 

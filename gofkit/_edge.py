@@ -22,8 +22,8 @@ from gofkit._resampling import Resampler, trial_generator
 from gofkit._result import Result, join_notes
 from gofkit._rows.bins import Binning
 from gofkit._sample.sample import Sample, behind
+from gofkit._sparse_bins import allow_for_thin_bins
 from gofkit._spec import Basis, GofTest
-from gofkit._thin_bins import allow_for_thin_bins
 
 Shapes: TypeAlias = Callable[[Array], ArrayLike]
 Method: TypeAlias = Literal["exact", "satterthwaite", "bootstrap"]
@@ -72,10 +72,10 @@ def _edge(
     replicates: int = 1000,
     shape: bool = False,
 ) -> Result:
-    subject = behind(sample)
-    if method == "bootstrap" and not subject.null.independent:
+    data_set = behind(sample)
+    if method == "bootstrap" and not data_set.null.independent:
         raise NotApplicable("The bootstrap needs independent rows. Use method='exact'.")
-    null = subject.refittable if method == "bootstrap" else subject.null
+    null = data_set.refittable if method == "bootstrap" else data_set.null
     table = null.rows.table(groups, binning)
     Z = directions(shapes, table.mean_p, null.level_is_free)
     if not Z.shape[1]:

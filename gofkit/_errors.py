@@ -5,7 +5,7 @@ from collections.abc import Iterable
 
 
 class InputError(ValueError):
-    """The input cannot be tested. The message names the argument, the cause and the mend."""
+    """The input cannot be tested. The message names the argument, the cause and the remedy."""
 
 
 class NotApplicable(Exception):

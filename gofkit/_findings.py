@@ -101,7 +101,7 @@ class Tolerance:
 
 
 @dataclass(frozen=True)
-class Mend:
+class RepairFindings:
     """The repair, without its predictions. `reads` names its covariates."""
 
     kind: str
@@ -145,7 +145,7 @@ class Findings:
     table: Mapping[str, Array]
     tolerance: Tolerance | None
     diagnosis: Diagnosis | None
-    mend: Mend | None
+    repair: RepairFindings | None
     tried: Sequence[Mapping[str, Any]]
 
 

@@ -4,7 +4,7 @@ import sys
 import threading
 import warnings
 from collections.abc import Callable, Iterable
-from typing import TYPE_CHECKING, Any, TypeVar
+from typing import TYPE_CHECKING, Any, NamedTuple, TypeVar
 
 import pluggy
 
@@ -27,6 +27,13 @@ def _is_own(point: "EntryPoint") -> bool:
     return point.dist is not None and point.dist.name == "gofkit"
 
 
+class Source(NamedTuple):
+    """What registered a test."""
+
+    is_decorator: bool
+    name: str
+
+
 class Registry:
     def __init__(self) -> None:
         self.manager = pluggy.PluginManager("gofkit")
@@ -35,7 +42,7 @@ class Registry:
         self.bases: dict[str, Basis] = {}
         self.loading = False
         self.waiting: list[EntryPoint] = []
-        self._sources: dict[str, str] = {}
+        self._sources: dict[str, Source] = {}
         self._additions = 0
         self._guests: set[str] = set()
         self._self_registered: set[str] = set()
@@ -77,7 +84,7 @@ class Registry:
                 warnings.warn(message, GofkitWarning, stacklevel=2)
                 continue
             for item in items:
-                test = self.add(item, source)
+                test = self.add(item, Source(False, source))
                 self._guests.update([test.name] * (not _is_own(point)))
 
     def _collect(self, plugin: object, name: str) -> list[GofTest | Basis]:
@@ -99,7 +106,7 @@ class Registry:
             raise
         return items
 
-    def add(self, item: GofTest | Basis, source: str, replace: bool = False) -> GofTest:
+    def add(self, item: GofTest | Basis, source: Source, replace: bool = False) -> GofTest:
         test = edge_test(item) if isinstance(item, Basis) else item
         self._additions += 1
         if replace and test.name not in self.tests and self.loading:
@@ -108,15 +115,16 @@ class Registry:
             self._claimed.remove(test.name)
             return test
         if test.name in self.tests and not replace:
-            both = sorted(
-                [self._sources[test.name], source], key=lambda s: ("function" in s[:12], s)
-            )
+            # Whichever was loaded first, a plugin is named before a decorated function.
+            both = sorted([self._sources[test.name], source])
             raise PluginError(
-                f"The test name {test.name!r} is taken twice: by {both[0]} and by "
-                f"{both[1]}. Rename or remove one. A decorator can pass replace=True."
+                f"The test name {test.name!r} is taken twice: by {both[0].name} and by "
+                f"{both[1].name}. Rename or remove one. A decorator can pass replace=True."
             )
         if test.name != test.family and any(t.family == test.name for t in self.tests.values()):
-            raise PluginError(f"{source} names a test {test.name!r}, like a family. Rename it.")
+            raise PluginError(
+                f"{source.name} names a test {test.name!r}, like a family. Rename it."
+            )
         self.tests[test.name], self._sources[test.name] = test, source
         if isinstance(item, Basis):
             self.bases[item.name] = item
@@ -218,7 +226,7 @@ def _decorator(make: Callable[[Any], GofTest | Basis], replace: bool) -> Callabl
     def register(function: F) -> F:
         name = getattr(function, "__qualname__", repr(function))
         source = f"the function {getattr(function, '__module__', '')}.{name}"
-        registry().add(make(function), source, replace)
+        registry().add(make(function), Source(True, source), replace)
         return function
 
     return register

@@ -30,8 +30,8 @@ def run_test(test: GofTest, sample: Sample, settings: Settings, named: bool = Tr
 
 
 def _call(test: GofTest, sample: Sample, settings: Settings, named: bool) -> Any:
-    subject, declared = behind(sample), (test.needs, test.supports)
-    reason = subject.obstacle or subject.rows.unmet(*declared) or subject.null.unmet(*declared)
+    data_set, declared = behind(sample), (test.needs, test.supports)
+    reason = data_set.obstacle or data_set.rows.unmet(*declared) or data_set.null.unmet(*declared)
     if reason:
         raise NotApplicable(reason)
     if test.cost == "minutes" and not named:
@@ -67,11 +67,13 @@ def _call(test: GofTest, sample: Sample, settings: Settings, named: bool) -> Any
 
 
 def _notes(test: GofTest, sample: Sample) -> tuple[str, ...]:
-    subject = behind(sample)
+    data_set = behind(sample)
     if "covariates" not in test.needs and "diagnosis" not in test.provides:
-        return subject.notes
-    parsed = subject.rows.parsed
-    return (parsed.remark, *subject.notes) if parsed.covariates and parsed.remark else subject.notes
+        return data_set.notes
+    parsed = data_set.rows.parsed
+    return (
+        (parsed.remark, *data_set.notes) if parsed.covariates and parsed.remark else data_set.notes
+    )
 
 
 def _first_given(*choices: Any) -> Any:

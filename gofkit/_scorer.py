@@ -11,11 +11,11 @@ from gofkit._api import prepare_binary
 from gofkit._errors import GofkitWarning, InputError, suggestion
 from gofkit._extras import import_extra
 from gofkit._findings import Scoreboard
+from gofkit._input.data import Data
 from gofkit._options import Settings, check_binning, check_groups_or_auto, check_option
 from gofkit._registry import registry
 from gofkit._report.analysis import Analysis
 from gofkit._runner import run_test
-from gofkit._sample.data import Data
 from gofkit._sample.sample import behind
 from gofkit._spec import GofTest
 

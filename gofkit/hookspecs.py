@@ -9,7 +9,7 @@ from collections.abc import Sequence
 import pluggy
 
 from gofkit._candidate import Candidate
-from gofkit._sample.data import Data
+from gofkit._input.data import Data
 from gofkit._sample.sample import Sample
 from gofkit._spec import Basis, GofTest
 
@@ -29,7 +29,7 @@ def gofkit_bases() -> Sequence[Basis] | None:
 
 @_hookspec
 def gofkit_repairs(sample: Sample) -> Sequence[Candidate] | None:
-    """Return changes that might mend this sample, which the overall test has rejected.
+    """Return changes that might repair this sample, which the overall test has rejected.
 
     A subgroup of training rows comes as holdout rows, as no fit to it alone can be repeated.
     """

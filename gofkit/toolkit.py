@@ -1,6 +1,7 @@
 """What tests and adapters are built from. The built-in plugins use nothing else."""
 
 from gofkit._candidate import Candidate
+from gofkit._input.data import Data
 from gofkit._numerics.arrays import (
     LONG,
     Array,
@@ -21,9 +22,8 @@ from gofkit._rows.columns import take_rows
 from gofkit._rows.covariates import Covariate, encode
 from gofkit._rows.table import Table
 from gofkit._runner import require_size
-from gofkit._sample.data import Data
-from gofkit._sample.scores import Scores
-from gofkit._thin_bins import allow_for_thin_bins
+from gofkit._scores import Scores
+from gofkit._sparse_bins import allow_for_thin_bins
 
 __all__ = [
     "LINKS",

@@ -83,9 +83,9 @@ class Cells:
             return np.dtype(np.float64)
         return np.dtype(getattr(stored, "numpy_dtype", stored).name)
 
-    def numbers(self, name: str, mend: str = _CORRECT) -> Array:
+    def numbers(self, name: str, remedy: str = _CORRECT) -> Array:
         """The cells as numbers. Those of a column with value labels are its codes."""
-        values = self._numbers(name, mend)
+        values = self._numbers(name, remedy)
         self._warn_of_labelled_codes(name, values)
         return values
 
@@ -104,7 +104,7 @@ class Cells:
                 stacklevel=1,
             )
 
-    def _numbers(self, name: str, mend: str = _CORRECT) -> Array:
+    def _numbers(self, name: str, remedy: str = _CORRECT) -> Array:
         raw = self._table.columns[name]
         if self._is_typed_number(name):
             return np.asarray(raw.to_numpy(dtype=np.float64, na_value=np.nan))
@@ -113,7 +113,7 @@ class Cells:
         for code, cell in enumerate(column.cells):
             value = numbers.parse(cell, mark) if isinstance(cell, str) else cell
             if cell is not None and (value is None or not np.isfinite(value)):
-                raise self._refusal(name, cell, f"which is not a number. {mend}")
+                raise self._refusal(name, cell, f"which is not a number. {remedy}")
             values[code] = np.nan if value is None else value
         percentages = [text for text in column.texts if text.endswith("%")]
         for cell, value in zip(column.cells, values, strict=True):
@@ -191,14 +191,14 @@ class Cells:
         numeric = all(numbers.decimal_marks(text) and len(text) < 16 for text in texts)
         return self._numbers(name) if numeric else self._texts(name)
 
-    def variable(self, name: str, mend: str) -> Array:
+    def variable(self, name: str, remedy: str) -> Array:
         """Numbers if at least half of the cells are; a stray word then is an error, not a level."""
-        values = self._variable(name, mend)
+        values = self._variable(name, remedy)
         if values.dtype.kind == "f":
             self._warn_of_labelled_codes(name, values)
         return values
 
-    def _variable(self, name: str, mend: str) -> Array:
+    def _variable(self, name: str, remedy: str) -> Array:
         if self._is_typed_number(name):
             return self._numbers(name)
         column = self._column(name)
@@ -210,10 +210,10 @@ class Cells:
             count for cell, count in zip(column.cells, counts, strict=True) if cell is not None
         )
         if 2 * counts[numeric].sum() >= known:
-            return self._numbers(name, mend)
+            return self._numbers(name, remedy)
         quantities = list(filter(_QUANTITY.match, column.texts))
         if len(quantities) > max(_MOST_BANDS, len(column.texts) / 2):
-            raise self._refusal(name, quantities[0], f"which is not a plain number. {mend}")
+            raise self._refusal(name, quantities[0], f"which is not a plain number. {remedy}")
         return self._texts(name)
 
     def outcome(self, name: str, pos_label: str | None) -> tuple[Array, str | None]:

@@ -23,6 +23,7 @@ from gofkit._cli.formula import Formula, fit_formula, parse_formula
 from gofkit._cli.spelling import folded
 from gofkit._compare import comparison_of
 from gofkit._errors import InputError
+from gofkit._input.data import DESIGN_ARGUMENTS, Data, checked_rows
 from gofkit._options import Settings
 from gofkit._registry import registry
 from gofkit._report.comparison import Comparison
@@ -31,9 +32,8 @@ from gofkit._report.report import Report
 from gofkit._rows.columns import take_rows
 from gofkit._rows.outcome import event_name
 from gofkit._rows.sampling import checked_weights
-from gofkit._sample.data import DESIGN_ARGUMENTS, Data, checked_rows
+from gofkit._sample.data_set import DataSet
 from gofkit._sample.sample import Sample, behind
-from gofkit._sample.subject import Subject
 from gofkit._spec import GofTest, parameters_of
 
 
@@ -50,8 +50,8 @@ def check(flags: Namespace) -> Report | GroupedReport | Comparison:
     ]
     named = [*filter(None, named), *variables]
     if flags.data != "-" and Path(flags.data).is_dir():
-        subject = summed_folder(flags, list(dict.fromkeys(named)), settings)
-        return report_on(Sample(subject), tests, settings, flags.by is not None)
+        data_set = summed_folder(flags, list(dict.fromkeys(named)), settings)
+        return report_on(Sample(data_set), tests, settings, flags.by is not None)
 
     table = read_named(flags, named, flags.prob or [])
     rows = convert(table, flags, outcome, variables)
@@ -61,8 +61,8 @@ def check(flags: Namespace) -> Report | GroupedReport | Comparison:
     data = replace(rows.data, notes=(dropped,) if rows.dropped else ())
     refuse_total_row(data)
     if formula is not None:
-        subject = _fitted(formula, flags.link or "logit", data, rows, settings)
-        return report_on(Sample(subject), tests, settings, flags.by is not None)
+        data_set = _fitted(formula, flags.link or "logit", data, rows, settings)
+        return report_on(Sample(data_set), tests, settings, flags.by is not None)
     if rows.event:  # So that the notes name it too.
         data = replace(data, y=np.where(data.y, rows.event, ""), pos_label=rows.event)
     if variables:
@@ -116,7 +116,7 @@ def _covariates(flags: Namespace) -> dict[str, bool]:
 
 def _fitted(
     formula: Formula, link: str, data: Data, rows: Converted, settings: Settings
-) -> Subject:
+) -> DataSet:
     counts = checked_rows(replace(data, p=np.full(len(data.y), 0.5)))
     used = np.flatnonzero(counts.trials)
     counts, covariates = counts.take(used), {k: v[used] for k, v in rows.covariates.items()}
@@ -131,14 +131,14 @@ def _fitted(
     return _in_users_words(behind(sample), formula, rows.event)
 
 
-def _in_users_words(subject: Subject, formula: Formula, event: str | None) -> Subject:
+def _in_users_words(data_set: DataSet, formula: Formula, event: str | None) -> DataSet:
     """The fit saw the outcome as 0 and 1, under a name of ours."""
 
     def extend(*arguments: Any) -> str | None:
-        extended = subject.extend_formula and subject.extend_formula(*arguments)
+        extended = data_set.extend_formula and data_set.extend_formula(*arguments)
         return extended and f"{formula.left} ~{extended.partition('~')[2]}"
 
-    return subject.but(event=event_name(event), extend_formula=extend)
+    return data_set.but(event=event_name(event), extend_formula=extend)
 
 
 def _formula(flags: Namespace) -> Formula | None:

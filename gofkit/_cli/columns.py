@@ -11,9 +11,9 @@ from gofkit._cli.cells import Cells
 from gofkit._cli.files import RawTable, read_table
 from gofkit._cli.spelling import folded
 from gofkit._errors import InputError
+from gofkit._input.data import Data
 from gofkit._numerics.arrays import Array
 from gofkit._rows.precision import SINGLE_SLACK
-from gofkit._sample.data import Data
 
 NUMBER_FLAGS, LABEL_FLAGS = (
     ("weights", "trials", "offset", "sampling_weights"),
@@ -66,8 +66,8 @@ def convert(
     groups = {name: cells.labels(name) for name in flags.by or ()}
     covariates = {}
     for name, is_category in variables.items():
-        mend = f"Correct the cell, or write C({name}) if the column holds categories."
-        covariates[name] = cells.category(name) if is_category else cells.variable(name, mend)
+        remedy = f"Correct the cell, or write C({name}) if the column holds categories."
+        covariates[name] = cells.category(name) if is_category else cells.variable(name, remedy)
 
     needed = [*fields.values(), *predictions.items(), *groups.items()]
     # Beside predictions, a covariate may have gaps.

@@ -5,9 +5,9 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any, get_args
 
+from gofkit._input.data import DESIGN_ARGUMENTS
 from gofkit._numerics.links import LINKS
 from gofkit._rows.bins import Rule
-from gofkit._sample.data import DESIGN_ARGUMENTS
 
 
 class _Once(argparse.Action):

@@ -15,15 +15,15 @@ from gofkit._cli.spelling import folded
 from gofkit._errors import InputError
 from gofkit._options import Settings
 from gofkit._rows.outcome import event_name
-from gofkit._sample.subject import Subject
-from gofkit._sample.summed import Sums
+from gofkit._sample.data_set import DataSet
 from gofkit._streaming.grid import fine_cuts
 from gofkit._streaming.grouped_sums import GroupedSums
+from gofkit._streaming.sums import Sums
 
 _BATCH_ROWS = 1 << 19
 
 
-def summed_folder(flags: Namespace, wanted: list[str], settings: Settings) -> Subject:
+def summed_folder(flags: Namespace, wanted: list[str], settings: Settings) -> DataSet:
     import pyarrow
 
     design = flags.cluster or flags.sampling_weights or flags.strata
@@ -45,10 +45,10 @@ def summed_folder(flags: Namespace, wanted: list[str], settings: Settings) -> Su
             raise InputError(f"{path}: {error}") from error
         except (pyarrow.ArrowException, OSError) as error:
             raise InputError(
-                f"{path} is no readable Parquet file ({error}). Mend it, or move it out."
+                f"{path} is no readable Parquet file ({error}). RepairFindings it, or move it out."
             ) from error
     _refuse_two_spellings(total.parts, flags)
-    return total.subject(event_name(event))
+    return total.data_set(event_name(event))
 
 
 def _refuse_two_spellings(labels: Iterable[Hashable], flags: Namespace) -> None:
@@ -90,7 +90,7 @@ def _files(folder: str) -> list[tuple[str, dict[str, Any]]]:
         fragments = list(factory.finish(keys).get_fragments())
     except (pyarrow.ArrowException, OSError) as error:
         raise InputError(
-            f"{folder} cannot be listed ({error}). Mend its links and names."
+            f"{folder} cannot be listed ({error}). RepairFindings its links and names."
         ) from error
     if not fragments:
         raise InputError(f"{folder} holds no files. Pass a folder of Parquet files.")

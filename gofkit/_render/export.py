@@ -42,7 +42,7 @@ def contents(findings: Findings) -> dict[str, Any]:
         "results": [{**row, "details": results[row["test"]].details} for row in rows],
         "metrics": findings.metrics,
         "diagnosis": findings.diagnosis,
-        "repair": findings.mend,
+        "repair": findings.repair,
         "repairs": findings.tried,
         "tolerance": findings.tolerance,
         "table": findings.table,

@@ -176,8 +176,8 @@ def repair(contrast: Contrast | str, ax: "Axes") -> "Axes":
     """`contrast` may be the reason why there is none."""
     if isinstance(contrast, str):
         return explain_absence(ax, "Repair", contrast)
-    strands, mended = contrast.strands, contrast.strands[0].after is not None
-    heading = "Before and after the repair" if mended else "The errors; no repair is advised"
+    strands, is_repaired = contrast.strands, contrast.strands[0].after is not None
+    heading = "Before and after the repair" if is_repaired else "The errors; no repair is advised"
     frame(ax, heading, "", "Observed less predicted rate")
     ax.set_xlabel(shortened(contrast.along), **plain(contrast.along))
     ax.axhline(0, color=MUTED, linewidth=0.9)
@@ -185,7 +185,7 @@ def repair(contrast: Contrast | str, ax: "Axes") -> "Axes":
     for number, strand in enumerate(strands):
         before, after = (SERIES[number],) * 2 if several else (REJECTED, MAIN)
         x = strand.x + (number - (len(strands) - 1) / 2) * 0.16 * bool(contrast.levels)
-        if mended:
+        if is_repaired:
             label = f"Before, {shortened(strand.label, 24)}" if several else "Before"
             ax.plot(x, strand.before, "o", ls=line, c=before, ms=4.5, lw=1.3, label=label)
         left = strand.before if strand.after is None else strand.after
@@ -207,9 +207,9 @@ def repair(contrast: Contrast | str, ax: "Axes") -> "Axes":
         ax.set_xticks(shown, names, **slant, **plain(*names))
     else:
         _log_if_crowded(ax, np.concatenate([strand.x for strand in strands]))
-    name = "After, 95% intervals" if mended else "Bins, 95% intervals"
+    name = "After, 95% intervals" if is_repaired else "Bins, 95% intervals"
     ax.plot([], [], "s", label=name, mfc="white", c=MUTED if several else MAIN, ms=4)
     low, high = ax.get_ylim()
-    ax.set_ylim(low, high + (high - low) * 0.09 * (len(strands) + 1 + mended))
+    ax.set_ylim(low, high + (high - low) * 0.09 * (len(strands) + 1 + is_repaired))
     legend(ax, loc="upper left")
     return ax

@@ -55,20 +55,26 @@ def verdict(findings: Findings) -> tuple[str, str] | None:
     if pvalue > LEVEL:
         return f"No evidence of misfit ({evidence}).", ""
     if not diagnosis.calibrated:
-        return f"The probabilities are not calibrated ({evidence}).", diagnosis.advice
-    blamed = " and ".join(findings.mend.reads) if findings.mend else "the covariates"
+        is_tolerable = findings.tolerance is not None and findings.tolerance.within
+        answer = (
+            "A misfit can be detected all the same"
+            if is_tolerable
+            else "The probabilities are not calibrated"
+        )
+        return f"{answer} ({evidence}).", diagnosis.advice
+    blamed = " and ".join(findings.repair.reads) if findings.repair else "the covariates"
     answer = f"The probabilities look calibrated, but are wrong for some values of {blamed}"
     return f"{answer} ({evidence}).", diagnosis.advice
 
 
 def handover(findings: Findings) -> tuple[str, list[str]] | None:
     """What a user needs to carry out the advice that the verdict gave: a title, and lines."""
-    mend, answer = findings.mend, verdict(findings)
-    if mend is None or answer is None or not answer[1]:
+    repair, answer = findings.repair, verdict(findings)
+    if repair is None or answer is None or not answer[1]:
         return None
-    if mend.formula:
-        return "New formula", [mend.formula]
-    lines = [f"{value:>12.6g}  {name}" for name, value in mend.coefficients.items()]
+    if repair.formula:
+        return "New formula", [repair.formula]
+    lines = [f"{value:>12.6g}  {name}" for name, value in repair.coefficients.items()]
     return ("Coefficients of the repair", lines) if lines else None
 
 
@@ -91,9 +97,6 @@ def headlines(findings: Findings) -> list[tuple[str, str]]:
     if tolerance is None:
         return [found] if found else []
     lead = tolerance_verdict(tolerance, findings.metrics)
-    if found and tolerance.within and found[0].startswith("The probabilities are not"):
-        evidence = found[0][found[0].index("(") :]
-        found = f"A misfit can be detected all the same {evidence}", found[1]
     return [(lead, " ".join(found).strip() if found else "")]
 
 

@@ -13,11 +13,11 @@ from gofkit._rows.rows import Rows
 _BINS, _MOST_STRANDS, _MOST_LEVELS = 10, 4, 12
 
 
-def contrast(rows: Rows, mended: Array | None, reads: Sequence[str]) -> Contrast:
+def contrast(rows: Rows, repaired: Array | None, reads: Sequence[str]) -> Contrast:
     """Without a repair, the errors as they are."""
-    if not reads or mended is None:
-        strand = _strand("", rows, rows.p if mended is None else mended, rows.p, _BINS)
-        shown = replace(strand, after=None) if mended is None else strand
+    if not reads or repaired is None:
+        strand = _strand("", rows, rows.p if repaired is None else repaired, rows.p, _BINS)
+        shown = replace(strand, after=None) if repaired is None else strand
         return Contrast("Predicted probability", (), [shown])
     read = [covariate for covariate in rows.covariates if covariate.name in reads]
     along, *others = sorted(read, key=lambda c: -len(np.unique(c.values)))
@@ -31,7 +31,7 @@ def contrast(rows: Rows, mended: Array | None, reads: Sequence[str]) -> Contrast
     for label, members in parts.items():
         if len(chosen := np.flatnonzero(members & kept)):
             strands.append(
-                _strand(label, rows.take(chosen), mended[chosen], along.values[chosen], bins)
+                _strand(label, rows.take(chosen), repaired[chosen], along.values[chosen], bins)
             )
     return Contrast(along.name, along.levels or (), strands)
 
@@ -53,7 +53,7 @@ def _parts(covariate: Covariate, rows: Rows) -> dict[str, Array]:
     }
 
 
-def _strand(label: str, rows: Rows, mended: Array, x: Array, bins: int) -> Strand:
+def _strand(label: str, rows: Rows, repaired: Array, x: Array, bins: int) -> Strand:
     cuts = np.unique(x)
     if len(cuts) > bins:
         cuts = np.unique(weighted_quantiles(x, rows.trials, np.arange(1, bins + 1) / bins))
@@ -61,6 +61,6 @@ def _strand(label: str, rows: Rows, mended: Array, x: Array, bins: int) -> Stran
     size = np.bincount(index, rows.trials)
     where, rate, before, after, variance = (
         np.bincount(index, rows.trials * values) / size
-        for values in (x, rows.y / rows.trials, rows.p, mended, mended * (1 - mended))
+        for values in (x, rows.y / rows.trials, rows.p, repaired, repaired * (1 - repaired))
     )
     return Strand(label, where, rate - before, rate - after, np.sqrt(variance / size))

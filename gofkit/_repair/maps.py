@@ -60,19 +60,19 @@ class LinearMap:
     means: Array
 
     def __call__(self, p: Array, values: Mapping[str, Array], unknown: Array) -> Array:
-        mended, index = self._map(p, values, unknown), self.ends.index(p)
+        repaired, index = self._map(p, values, unknown), self.ends.index(p)
         for end, place, beyond in (
             (0.0, self.ends.lowest, index < self.ends.lowest),
             (1.0, self.ends.highest, index > self.ends.highest),
         ):
-            if beyond.any():  # These must not pass what exactly 0 or 1 is mended to.
+            if beyond.any():  # These must not pass what exactly 0 or 1 is repaired to.
                 edge, last = (
                     self._map(np.full(len(p), q), values, unknown)
                     for q in (expit(np.array([place]))[0], end)
                 )
-                held = np.clip(mended, np.minimum(edge, last), np.maximum(edge, last))
-                mended = np.where(beyond, held, mended)
-        return mended
+                held = np.clip(repaired, np.minimum(edge, last), np.maximum(edge, last))
+                repaired = np.where(beyond, held, repaired)
+        return repaired
 
     def _map(self, p: Array, values: Mapping[str, Array], unknown: Array) -> Array:
         assert self.columns is not None

@@ -8,11 +8,11 @@ from gofkit._nulls.holdout import Holdout
 from gofkit._nulls.training import Training
 from gofkit._nulls.unknown import UnknownFit
 from gofkit._numerics.arrays import ascending_order, scattered_rows
+from gofkit._refit import refit_to_maximum
 from gofkit._repair.bench import Bench, Trial
 from gofkit._repair.holdout_bench import HoldoutBench
 from gofkit._repair.long_bench import LongBench
-from gofkit._sample.settling import settle
-from gofkit._sample.subject import Subject
+from gofkit._sample.data_set import DataSet
 
 PILOT_ROWS = 40_000
 # The root of a gain has a standard error of 1, and rivals share most of it.
@@ -30,10 +30,10 @@ def pilot_of(bench: Bench) -> Bench | None:
     if regression is None:
         pilot = HoldoutBench(Holdout(part))
     else:
-        settled = settle(Subject(UnknownFit(part)), regression.on(part, chosen))
-        if not isinstance(settled.null, Training) or len(settled.rows) < len(part):
+        refitted = refit_to_maximum(DataSet(UnknownFit(part)), regression.on(part, chosen))
+        if not isinstance(refitted.null, Training) or len(refitted.rows) < len(part):
             return None
-        pilot = LongBench(settled.null)
+        pilot = LongBench(refitted.null)
     # The candidates know each level by its code in the whole sample.
     pilot.values = {c.name: c.values[chosen] for c in rows.parsed.covariates}
     return pilot

@@ -35,7 +35,7 @@ class Repair:
 
     @cached_property
     def p(self) -> Array:
-        """The mended probabilities in the order of the input; NaN for a row that was dropped."""
+        """The repaired probabilities in the order of the input; NaN for a row that was dropped."""
         return read_only(self._p() if callable(self._p) else self._p)
 
     def __getstate__(self) -> dict[str, Any]:
@@ -43,7 +43,7 @@ class Repair:
         return {**vars(self), "_p": p, "p": p}
 
     def predict(self, p: Any, X: Any = None) -> Array:
-        """Mend new predictions of the same model. X is needed only if the repair reads it."""
+        """RepairFindings new predictions of the same model. X is needed only if the repair reads it."""
         if self._predictor is None:
             raise InputError(
                 "This repair refits the model, so it maps no predictions. Refit the model as "

@@ -10,8 +10,8 @@ import scipy
 from gofkit._errors import InputError
 from gofkit._numerics.arrays import Array, row_blocks
 from gofkit._repair.maps import inside
+from gofkit._rows.classes import checked_matrix
 from gofkit._rows.columns import as_array
-from gofkit._sample.classes import checked_matrix
 
 _LEAST_POWER, _GREATEST_POWER = 1e-3, 1e3
 
@@ -41,10 +41,10 @@ class Temperature:
 
     def apply(self, p: Array) -> Array:
         """`p` has a row for each class, and so has the result."""
-        mended = np.empty_like(p)
+        repaired = np.empty_like(p)
         for block in row_blocks(p.shape[1], len(p)):
-            mended[:, block] = inside(_tempered(_logs(p[:, block], self.floor), self.power)[0])
-        return mended
+            repaired[:, block] = inside(_tempered(_logs(p[:, block], self.floor), self.power)[0])
+        return repaired
 
     def __call__(self, p: Any, X: Any) -> Array:
         if as_array(p, "p").shape[1:] != (self.columns,):

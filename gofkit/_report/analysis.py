@@ -15,20 +15,21 @@ from gofkit._findings import (
     Contrast,
     Facts,
     Findings,
-    Mend,
     Metrics,
     Panels,
     Reliability,
+    RepairFindings,
     Scoreboard,
     Tolerance,
 )
 from gofkit._nulls.base import Null
 from gofkit._numerics.arrays import Array
 from gofkit._numerics.tails import holm
+from gofkit._old_names import restore_attributes
 from gofkit._options import Settings, groups_for
 from gofkit._registry import registry
 from gofkit._repair.contrast import contrast
-from gofkit._repair.workshop import COLUMNS, Outcome, mend
+from gofkit._repair.selection import COLUMNS, RepairSelection, mend
 from gofkit._report.curve import Smooth
 from gofkit._report.metrics import expected_ece, measure, wilson
 from gofkit._report.rms_error import RmsError
@@ -37,16 +38,17 @@ from gofkit._rows.bins import level_ends
 from gofkit._rows.rows import Rows
 from gofkit._rows.table import Table, layout
 from gofkit._runner import run_test
+from gofkit._sample.data_set import DataSet
 from gofkit._sample.sample import Sample
-from gofkit._sample.subject import Subject
-from gofkit._sample.summed import SummedRows
 
 
 @dataclass(eq=False)
 class Analysis:
     board: Scoreboard
-    subject: Subject
+    data_set: DataSet
     settings: Settings
+
+    __setstate__ = restore_attributes
 
     def __post_init__(self) -> None:
         self._provided: dict[str, Result] = {}
@@ -55,27 +57,27 @@ class Analysis:
         asked = self.board.verdict is not None
         return Findings(
             self.facts,
-            self.subject.notes,
+            self.data_set.notes,
             replace(self.board, adjusted=adjusted),
             self.metrics,
             self.columns,
             self.tolerance,
             self.diagnosis if asked else None,
-            _as_mend(self.mended) if asked else None,
+            _repair_findings(self.selection) if asked else None,
             self.tried if asked else [],
         )
 
     @property
     def facts(self) -> Facts:
-        subject, binning = self.subject, self.settings.binning or "rank"
-        rows = subject.as_reported.rows
+        data_set, binning = self.data_set, self.settings.binning or "rank"
+        rows = data_set.as_reported.rows
         return Facts(
-            "training" if subject.null.training else "holdout",
+            "training" if data_set.null.training else "holdout",
             *rows.counted,
-            subject.model_link,
+            data_set.model_link,
             len(self._binned[1]),
             binning if isinstance(binning, str) else "fixed",
-            subject.event,
+            data_set.event,
             None if rows.sampling is None else _design_in_words(rows),
         )
 
@@ -99,7 +101,7 @@ class Analysis:
     @property
     def pvalue(self) -> float:
         """One p-value for the report, so that more tests bring no more false alarms."""
-        rows, results = self.subject.rows, self.board.results
+        rows, results = self.data_set.rows, self.board.results
         valid = {
             k: trusted_pvalue(r)
             for k, r in results.items()
@@ -107,13 +109,13 @@ class Analysis:
         }
         if self.board.verdict in valid:
             return valid[self.board.verdict]
-        if isinstance(rows, SummedRows) and rows.sums.impossible:
+        if rows.is_summary and rows.impossible:
             return 0.0  # As the overall test would have it, if it had the rows.
         return min(holm(list(valid.values())), default=math.nan)
 
     @property
     def tried(self) -> list[dict[str, Any]]:
-        return [dict(zip(COLUMNS, row, strict=True)) for row in self.mended.tried]
+        return [dict(zip(COLUMNS, row, strict=True)) for row in self.selection.tried]
 
     def panels(self) -> Panels:
         shape, belt = self.ask_for("shape"), self.ask_for("belt")
@@ -122,7 +124,7 @@ class Analysis:
     @cached_property
     def metrics(self) -> Metrics:
         null, table = self._binned
-        tested = self._binned if self.subject.own_rows is None else self._bin(self.subject.null)
+        tested = self._binned if self.data_set.own_rows is None else self._bin(self.data_set.null)
         return measure(null, table, expected_ece(*tested), self._rms, self._smooth)
 
     @cached_property
@@ -149,49 +151,49 @@ class Analysis:
         return Tolerance(value, within, self._rms.chance_above(value))
 
     @cached_property
-    def mended(self) -> Outcome:
+    def selection(self) -> RepairSelection:
         """The repairs, if the overall test rejects, and the diagnosis that is read off them."""
         test = registry().provider("diagnosis")
         if test is None:
             return _untested("No plugin provides one.")
         result = self.board.results.get(test.name) or run_test(
-            test, Sample(self.subject), self.settings
+            test, Sample(self.data_set), self.settings
         )
         if result.status != "ok":
             return _untested(result.note)
         if result.pvalue > LEVEL:
-            return Outcome(
+            return RepairSelection(
                 Diagnosis("none", None, "The overall test finds nothing to mend.", calibrated=True)
             )
-        if not len(self.subject.rows):
+        if not len(self.data_set.rows):
             return _untested("Repairs need the rows.")
 
         options = {**self.settings.options.get(test.name, {})}
         options |= {"quick": True} if "quick" in test.provides else {}
         settings = replace(self.settings, options={test.name: options} if options else {})
 
-        def verdict(subject: Subject) -> float:
-            return run_test(test, Sample(subject), settings).pvalue
+        def verdict(data_set: DataSet) -> float:
+            return run_test(test, Sample(data_set), settings).pvalue
 
         bare = result.details.get("pvalue_without_covariates")
-        return mend(self.subject, verdict, self.settings.progress, bare)
+        return mend(self.data_set, verdict, self.settings.progress, bare)
 
     @property
     def diagnosis(self) -> Diagnosis:
         test = registry().provider("diagnosis")
         if test is None or "repairs" in test.provides:
-            return self.mended.diagnosis
+            return self.selection.diagnosis
         result = self.ask_for("diagnosis")  # A plugin has a diagnosis of its own.
         return result.details.get("diagnosis") or _untested(result.note).diagnosis
 
     @property
     def contrast(self) -> Contrast | str:
-        mended = self.mended
-        if mended.rows is not None:
-            return contrast(mended.rows, mended.p, mended.reads)
-        if not mended.diagnosis.tested:
-            return mended.diagnosis.advice
-        return contrast(self.subject.as_reported.rows.cells, None, ())
+        selection = self.selection
+        if selection.rows is not None:
+            return contrast(selection.rows, selection.p, selection.reads)
+        if not selection.diagnosis.tested:
+            return selection.diagnosis.advice
+        return contrast(self.data_set.as_reported.rows.cells, None, ())
 
     @property
     def columns(self) -> dict[str, Array]:
@@ -243,12 +245,12 @@ class Analysis:
             options = {**self.settings.options.get(test.name, {}), detail: True}
             options.pop("method", None)  # No detail needs a bootstrap to be run again.
             settings = replace(self.settings, options={test.name: options})
-            self._provided[detail] = run_test(test, Sample(self.subject), settings)
+            self._provided[detail] = run_test(test, Sample(self.data_set), settings)
         return self._provided[detail]
 
     @cached_property
     def _binned(self) -> tuple[Null, Table]:
-        return self._bin(self.subject.as_reported)
+        return self._bin(self.data_set.as_reported)
 
     def _bin(self, null: Null) -> tuple[Null, Table]:
         """The table with every row in it, and the null of the rows that it counts."""
@@ -263,15 +265,17 @@ class Analysis:
         return null, Table(*layout(table)[:2], keep_certain=True)
 
 
-def _untested(reason: str) -> Outcome:
-    return Outcome(Diagnosis("none", None, f"There is no diagnosis. {reason}", tested=False))
+def _untested(reason: str) -> RepairSelection:
+    return RepairSelection(
+        Diagnosis("none", None, f"There is no diagnosis. {reason}", tested=False)
+    )
 
 
-def _as_mend(outcome: Outcome) -> Mend | None:
-    if outcome.repair is None:
+def _repair_findings(selection: RepairSelection) -> RepairFindings | None:
+    if selection.repair is None:
         return None
-    facts = {**vars(outcome.repair), "reads": outcome.reads}
-    return Mend(**{field.name: facts[field.name] for field in fields(Mend)})
+    facts = {**vars(selection.repair), "reads": selection.reads}
+    return RepairFindings(**{field.name: facts[field.name] for field in fields(RepairFindings)})
 
 
 def _each_value_apart(rows: Rows, groups: int) -> tuple[float, ...]:

@@ -9,9 +9,11 @@ from typing import Any
 import numpy as np
 
 from gofkit._findings import Overview
+from gofkit._input.review import with_notes_on_outcomes
 from gofkit._nulls.holdout import Holdout
 from gofkit._nulls.sampled import under_its_design
 from gofkit._numerics.arrays import Array
+from gofkit._old_names import restore_attributes
 from gofkit._options import Settings
 from gofkit._registry import registry
 from gofkit._render import export
@@ -21,12 +23,11 @@ from gofkit._repair.temperature import Temperature
 from gofkit._report.grouped import GroupedReport
 from gofkit._report.report import Report, analysis_of, build_report
 from gofkit._result import LEVEL, pvalue_relation
+from gofkit._rows.classes import Classes
 from gofkit._rows.outcome import event_name, is_zero_one
-from gofkit._sample.classes import Classes
-from gofkit._sample.review import OF_THE_OUTCOMES, remarks_on_outcomes
+from gofkit._sample.data_set import DataSet
 from gofkit._sample.sample import Sample
 from gofkit._sample.snapshot import snapshot
-from gofkit._sample.subject import Subject
 from gofkit._spec import GofTest
 from gofkit._workers import map_tasks
 
@@ -40,13 +41,15 @@ class ClassReport(GroupedReport):
 
     _noun, _share_of_level, _all_in_text, _worst_few = "class", 0.5, 0, 2
 
+    __setstate__ = restore_attributes
+
     def __init__(
-        self, subject: Subject, tests: Sequence[str | GofTest], settings: Settings
+        self, data_set: DataSet, tests: Sequence[str | GofTest], settings: Settings
     ) -> None:
-        assert subject.classes is not None
-        self._subject, self._tests, self._settings = snapshot(subject), tests, settings
-        self._classes, known = subject.classes, registry()
-        self._top_label = self._report(self._subject, tests)
+        assert data_set.classes is not None
+        self._data_set, self._tests, self._settings = snapshot(data_set), tests, settings
+        self._classes, known = data_set.classes, registry()
+        self._top_label = self._report(self._data_set, tests)
         quick = known.provider("shape")
         if len(self._classes.labels) > _MANY_CLASSES and list(tests) == ["default"] and quick:
             tests = [quick]
@@ -54,7 +57,7 @@ class ClassReport(GroupedReport):
         def report(place: int) -> Report:
             label = self._classes.labels[place]
             one = _with_outcomes(
-                self._subject, self._classes.truth == place, self._classes.p[place]
+                self._data_set, self._classes.truth == place, self._classes.p[place]
             )
             return self._report(one.but(event=event_name(label) or "1"), tests)
 
@@ -62,8 +65,8 @@ class ClassReport(GroupedReport):
         reports = map_tasks(report, places, 1, settings.progress, "classes")
         super().__init__(dict(zip(self._classes.labels, reports, strict=True)))
 
-    def _report(self, subject: Subject, tests: Sequence[str | GofTest]) -> Report:
-        sample = Sample(subject)
+    def _report(self, data_set: DataSet, tests: Sequence[str | GofTest]) -> Report:
+        sample = Sample(data_set)
         return build_report(sample, registry().select(tests, sample), self._settings, owned=True)
 
     @property
@@ -81,15 +84,15 @@ class ClassReport(GroupedReport):
         """One temperature, if that helps a rejected model. Each class has its own repair too."""
         if not self.pvalue <= LEVEL:
             return None
-        classes, null = self._classes, self._subject.null
+        classes, null = self._classes, self._data_set.null
         weights = np.zeros(len(classes.truth))
-        np.add.at(weights, _places(self._subject), null.rows.trials)
+        np.add.at(weights, _places(self._data_set), null.rows.trials)
         fitted, gain, own_gain = Temperature.fit(classes.p, classes.truth, weights)
         price = _LEAST_GAIN * max(null.rows.n / null.effective_size, 1)
         if gain <= price:
             return None
-        mended = replace(classes, p=fitted.apply(classes.p))
-        after = _with_outcomes(self._subject, *mended.top_label()).but(classes=mended)
+        repaired = replace(classes, p=fitted.apply(classes.p))
+        after = _with_outcomes(self._data_set, *repaired.top_label()).but(classes=repaired)
         return Repair(
             "slope",
             None,
@@ -100,7 +103,7 @@ class ClassReport(GroupedReport):
             None,
             None,
             {"temperature": 1 / fitted.power},
-            _in_input_order(mended, null.rows.input_rows),
+            _in_input_order(repaired, null.rows.input_rows),
             fitted,
         )
 
@@ -131,28 +134,26 @@ def _change(fitted: Temperature, temperature_matters: bool) -> str:
     return f"{fault}. {first} the logits by a temperature of {1 / fitted.power:.3g}"
 
 
-def _places(subject: Subject) -> Array:
-    """Where the subject's rows stand in its classes, which may have rows of no weight."""
-    assert subject.classes is not None
-    own, all_rows = subject.rows.positions, subject.classes.positions
+def _places(data_set: DataSet) -> Array:
+    """Where the data set's rows stand in its classes, which may have rows of no weight."""
+    assert data_set.classes is not None
+    own, all_rows = data_set.rows.positions, data_set.classes.positions
     if own is None:
-        return np.arange(len(subject.rows))
+        return np.arange(len(data_set.rows))
     return own if all_rows is None else all_rows.searchsorted(own)
 
 
-def _with_outcomes(subject: Subject, events: Array, p: Array) -> Subject:
+def _with_outcomes(data_set: DataSet, events: Array, p: Array) -> DataSet:
     """The same rows and design, for another binary outcome."""
-    rows = subject.rows
+    rows = data_set.rows
     if rows.positions is not None:
-        events, p = events[_places(subject)], p[_places(subject)]
+        events, p = events[_places(data_set)], p[_places(data_set)]
     sampling = rows.sampling and replace(rows.sampling, events=events * rows.sampling.trials)
     rows = rows.but(outcomes=rows.times_counts(events, slice(None)), p=p, sampling=sampling)
-    shared = [note for note in subject.notes if not note.startswith(OF_THE_OUTCOMES)]
     certain = "Every prediction of this class is exactly 0 or 1, so nothing can vary."
-    return subject.but(
-        null=under_its_design(Holdout(rows)),
-        notes=(*shared, *remarks_on_outcomes(rows, least_surprise=3)),
-        obstacle=certain * (p[0] in (0, 1) and is_zero_one(p)),
+    obstacle = certain * (p[0] in (0, 1) and is_zero_one(p))
+    return with_notes_on_outcomes(
+        data_set.but(null=under_its_design(Holdout(rows)), obstacle=obstacle), is_part=True
     )
 
 

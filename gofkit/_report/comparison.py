@@ -91,23 +91,23 @@ class Comparison(Mapping[Hashable, Report]):
 
     def _ranking(self, with_details: bool) -> Ranking:
         first, *others = analyses = self._analyses.values()
-        shared = [n for n in first.subject.notes if all(n in a.subject.notes for a in others)]
+        shared = [n for n in first.data_set.notes if all(n in a.data_set.notes for a in others)]
         own = [
             f"{k}: {n}"
             for k, a in self._analyses.items()
-            for n in a.subject.notes
+            for n in a.data_set.notes
             if n not in shared
         ]
-        shared += [_OPTIMISTIC] * any(analysis.subject.null.training for analysis in analyses)
+        shared += [_OPTIMISTIC] * any(analysis.data_set.null.training for analysis in analyses)
         details = {k: a.findings() for k, a in self._analyses.items()} if with_details else {}
         return Ranking(first.facts, self._summary, shared + own, details)
 
 
 def _differences(analysis: Analysis, reference: Analysis) -> dict[str, float]:
     """The mean of each row's difference in loss, with its 95% interval."""
-    null, found = reference.subject.as_reported, dict[str, float]()
+    null, found = reference.data_set.as_reported, dict[str, float]()
     rows, base = null.rows, losses(null.rows)
-    for name, own in losses(analysis.subject.as_reported.rows).items():
+    for name, own in losses(analysis.data_set.as_reported.rows).items():
         if_event, if_not = own[0] - base[name][0], own[1] - base[name][1]
         mean = mean_loss(rows, if_event, if_not)
         variance = null.variance_of_sum(rows, if_event - mean, if_not - mean)

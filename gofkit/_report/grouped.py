@@ -150,7 +150,7 @@ class GroupedReport(Mapping[Hashable, Report]):
         first, *others = self._analyses.values()
         names = list(first.board.results)
         decided_by = first.board.verdict or (names[0] if len(names) == 1 else "least")
-        notes = [n for n in first.subject.notes if all(n in a.subject.notes for a in others)]
+        notes = [n for n in first.data_set.notes if all(n in a.data_set.notes for a in others)]
         details = {label: self._findings(label) for label in shown}
         return Overview(
             self._noun, self._summary, self.pvalue, decided_by, self._tolerance, notes, details

@@ -9,7 +9,7 @@ from gofkit._numerics.arrays import LONG
 from gofkit._options import Settings, check_choice
 from gofkit._render import export, html, plots, reliability_plot, text
 from gofkit._repair.repair import Repair
-from gofkit._repair.workshop import COLUMNS
+from gofkit._repair.selection import COLUMNS
 from gofkit._report.analysis import Analysis
 from gofkit._result import Diagnosis, Result
 from gofkit._runner import run_test
@@ -34,8 +34,8 @@ def build_report(
         estimator, owned = behind(sample).estimator, True
         sample = Sample(snapshot(behind(sample), to_diagnose=True).but(estimator=estimator))
     results = {test.name: run_test(test, sample, settings, named) for test, named in chosen}
-    subject = behind(sample).but(estimator=None) if owned else snapshot(behind(sample))
-    return Report(Analysis(Scoreboard(results, families, verdict), subject, settings))
+    data_set = behind(sample).but(estimator=None) if owned else snapshot(behind(sample))
+    return Report(Analysis(Scoreboard(results, families, verdict), data_set, settings))
 
 
 def analysis_of(report: "Report") -> Analysis:
@@ -66,7 +66,7 @@ class Report(Mapping[str, Result]):
     @property
     def notes(self) -> tuple[str, ...]:
         """What holds for the whole sample. Each result's note repeats it."""
-        return self._analysis.subject.notes
+        return self._analysis.data_set.notes
 
     @property
     def table(self) -> "pd.DataFrame":
@@ -101,14 +101,14 @@ class Report(Mapping[str, Result]):
     @property
     def repair(self) -> Repair | None:
         """The best mend, already fitted; None if the verdict is a pass, or nothing helps."""
-        return self._analysis.mended.repair
+        return self._analysis.selection.repair
 
     @property
     def repairs(self) -> "pd.DataFrame":
         """All repairs that were fitted, best first. `net_gain` is the gain less its price."""
         import pandas as pd
 
-        return pd.DataFrame(self._analysis.mended.tried, columns=list(COLUMNS))
+        return pd.DataFrame(self._analysis.selection.tried, columns=list(COLUMNS))
 
     def to_frame(self) -> "pd.DataFrame":
         """One row per test: test, family, statistic, df, pvalue, status and note."""

@@ -66,10 +66,10 @@ def as_column(values: Any, name: str) -> Array:
     if array.ndim == 2 and array.shape[1] == 1:
         return array[:, 0]
     if array.ndim != 1:
-        mend = "Pass one value per row."
+        remedy = "Pass one value per row."
         if name == "y" and array.shape[1:] == (2,):
-            mend = "For events and non-events, pass the events as y and the row sums as trials=."
-        raise InputError(f"{name} has shape {array.shape}. {mend}")
+            remedy = "For events and non-events, pass the events as y and the row sums as trials=."
+        raise InputError(f"{name} has shape {array.shape}. {remedy}")
     return array
 
 
@@ -112,17 +112,17 @@ def as_counts(array: Array, name: str) -> Array:
     whole = np.round(values)
     fractional = np.flatnonzero(abs(values - whole) > np.minimum(1e-6 * whole, 0.01) + 1e-9 * whole)
     if len(fractional):
-        mend = "Pass whole numbers."
+        remedy = "Pass whole numbers."
         if name == "y":
-            mend = "With trials, y counts events: multiply a proportion by its trials."
+            remedy = "With trials, y counts events: multiply a proportion by its trials."
         if "weights" in name:
-            mend = (
+            remedy = (
                 "Frequency weights are whole numbers of repeated rows. These look like sampling "
                 "weights, which need all rows in memory: pass them to run as sampling_weights=, or "
                 "to gofkit check as --sampling-weights."
             )
         position = fractional[0]
-        raise InputError(f"{name} is fractional ({values[position]:g} at row {position}). {mend}")
+        raise InputError(f"{name} is fractional ({values[position]:g} at row {position}). {remedy}")
     return whole
 
 

@@ -44,8 +44,8 @@ NO_COVARIATES = "There are no covariates that vary. Pass X, or the fitted model.
 class Changeable:
     def but(self, **changes: Any) -> Self:
         """dataclasses.replace, at a fifth of its cost. Nothing computed is carried over."""
-        changed, state = object.__new__(type(self)), vars(self)
-        vars(changed).update({name: state[name] for name in self.__dataclass_fields__}, **changes)
+        changed, fields = object.__new__(type(self)), self.__dataclass_fields__
+        vars(changed).update({name: getattr(self, name) for name in fields}, **changes)
         return changed
 
 
@@ -106,6 +106,14 @@ class Rows(Changeable):
             # Weighted events are rounded, but never to none or to all.
             return min(max(round(total), int(total > 0)), self.n - bool((y < self.counts).any()))
         return int(y.dot(y) if y.dtype == np.float64 else np.count_nonzero(y))
+
+    @cached_property
+    def impossible(self) -> int:
+        """The events where p is 0, and the non-events where p is 1."""
+        lowest, highest = extremes(self.p)
+        if lowest > 0 and highest < 1:
+            return 0
+        return int(self.y[self.p == 0].sum() + (self.trials - self.y)[self.p == 1].sum())
 
     @property
     def counted(self) -> tuple[int, int]:

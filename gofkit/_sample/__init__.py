@@ -1,1 +1,1 @@
-"""From the input to rows with their null, and the view of the two that a plugin gets."""
+"""The data set under test, and the read-only view of it that a plugin gets."""

@@ -8,13 +8,14 @@ from gofkit._errors import InputError, NotApplicable
 from gofkit._nulls.base import Null
 from gofkit._numerics.arrays import Array, Some, read_only, weighted_moments
 from gofkit._numerics.links import Link
+from gofkit._old_names import restore_attributes
 from gofkit._rows.bins import Binning
 from gofkit._rows.columns import as_column
 from gofkit._rows.covariates import Covariate
 from gofkit._rows.rows import NO_COVARIATES, Rows
 from gofkit._rows.table import Table, Totals
 from gofkit._sample.block import Block
-from gofkit._sample.subject import Subject
+from gofkit._sample.data_set import DataSet
 
 
 class Sample:
@@ -24,17 +25,18 @@ class Sample:
     declare `supports=["counts"]` always sees one trial per row, so that `y` is 0 or 1.
     """
 
-    _subject: Subject
+    _data_set: DataSet
     _null: Null
     _rows: Rows
 
-    def __init__(self, subject: Subject) -> None:
-        vars(self).update(_subject=subject, _null=subject.null, _rows=subject.null.rows)
+    def __init__(self, data_set: DataSet) -> None:
+        vars(self).update(_data_set=data_set, _null=data_set.null, _rows=data_set.null.rows)
 
     def __setattr__(self, name: str, value: object = None) -> NoReturn:
         raise AttributeError(f"Sample.{name} is read-only. Assign to a name of your own.")
 
     __delattr__ = __setattr__
+    __setstate__ = restore_attributes
 
     def __len__(self) -> int:
         return len(self._rows.p)
@@ -61,7 +63,7 @@ class Sample:
     @property
     def notes(self) -> tuple[str, ...]:
         """What holds for the whole sample."""
-        return self._subject.notes
+        return self._data_set.notes
 
     @cached_property
     def y(self) -> Array:
@@ -188,22 +190,22 @@ class Sample:
     @cached_property
     def pooled(self) -> "Sample":
         """One row per pattern of p and X, in an order that the order of the input cannot change."""
-        return Sample(replace(self._subject, null=self._null.pooled))
+        return Sample(replace(self._data_set, null=self._null.pooled))
 
     @cached_property
     def levels(self) -> "Sample":
         """One row per distinct p, ascending, without covariates."""
-        return Sample(Subject(self._null.of_predictions(self._rows.levels)))
+        return Sample(DataSet(self._null.of_predictions(self._rows.levels)))
 
     @cached_property
     def expanded(self) -> "Sample":
         """One row per trial, in the order of the rows, events first within a row."""
-        subject = self._subject
+        data_set = self._data_set
         if self._rows.counts is None:
             return self
-        own = subject.own_rows and subject.as_reported.expanded.rows
-        return Sample(replace(subject, null=self._null.expanded, own_rows=own))
+        own = data_set.own_rows and data_set.as_reported.expanded.rows
+        return Sample(replace(data_set, null=self._null.expanded, own_rows=own))
 
 
-def behind(sample: Sample) -> Subject:
-    return sample._subject  # noqa: SLF001 - the core's one way past the plugins' view
+def behind(sample: Sample) -> DataSet:
+    return sample._data_set  # noqa: SLF001 - the core's one way past the plugins' view

@@ -7,14 +7,14 @@ import numpy as np
 
 from gofkit._numerics.arrays import LONG, Array, row_blocks
 from gofkit._rows.rows import Rows
-from gofkit._sample.subject import Subject
+from gofkit._sample.data_set import DataSet
 
 MOST_COPIED_CELLS = 1 << 23
 # A long and wide array is read so much faster down its columns that a copy pays for itself.
 _WIDE, _MOST_TURNED_CELLS = 16, 1 << 26
 
 
-def snapshot(subject: Subject, to_diagnose: bool = False) -> Subject:
+def snapshot(data_set: DataSet, to_diagnose: bool = False) -> DataSet:
     """A copy for the report, which computes on demand, after the caller may have reused a buffer.
 
     A design or covariate table of more than `MOST_COPIED_CELLS` is too dear to copy, and is kept.
@@ -44,11 +44,11 @@ def snapshot(subject: Subject, to_diagnose: bool = False) -> Subject:
         )
         return copied
 
-    table = subject.rows.source and copy(subject.rows.source.load())
+    table = data_set.rows.source and copy(data_set.rows.source.load())
     return replace(
-        subject,
-        null=subject.null.detached(detached(subject.rows), copy),
-        own_rows=subject.own_rows and detached(subject.own_rows),
+        data_set,
+        null=data_set.null.detached(detached(data_set.rows), copy),
+        own_rows=data_set.own_rows and detached(data_set.own_rows),
         estimator=None,
     )
 

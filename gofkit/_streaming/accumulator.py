@@ -13,9 +13,9 @@ from gofkit._registry import Selection, registry
 from gofkit._report.report import Report, build_report
 from gofkit._rows.bins import width_cuts
 from gofkit._sample.sample import Sample
-from gofkit._sample.summed import SUM_NAMES, Sums
 from gofkit._streaming.batch import batch_of
 from gofkit._streaming.saved import opened
+from gofkit._streaming.sums import SUM_NAMES, Sums
 
 _FORMAT, _VERSION = "gofkit.Accumulator", 1
 
@@ -75,7 +75,7 @@ class Accumulator:
         options: Mapping[str, Mapping[str, Any]] | None = None,
     ) -> Report:
         """What `run(y=y, p=p, binning=cuts)` gives for the tests that need only sums."""
-        known, sample = registry(), Sample(self._sums.subject())
+        known, sample = registry(), Sample(self._sums.data_set())
         groups, cuts = max(len(self.cuts) + 1, 2), self.cuts or [0, 1]
         settings = check_settings(known.tests, min(groups, 1000), cuts, options, 0, 1, False)
         return build_report(sample, known.select(tests, sample), settings)

@@ -9,10 +9,10 @@ import numpy as np
 
 from gofkit._errors import InputError
 from gofkit._extras import import_extra
+from gofkit._input.data import Data, row_arguments
 from gofkit._numerics.arrays import Array
 from gofkit._options import Settings
 from gofkit._rows.outcome import event_name
-from gofkit._sample.data import Data, row_arguments
 from gofkit._sample.sample import Sample
 from gofkit._streaming.grid import fine_cuts
 from gofkit._streaming.grouped_sums import GroupedSums
@@ -46,7 +46,7 @@ def reduce_collections(model: Any, data: Data, settings: Settings) -> Sample:
             for start in range(0, len(pending), _FAN_IN)
         ]
     total: GroupedSums = pending[0].compute()
-    return Sample(total.subject(event_name(data.pos_label)))
+    return Sample(total.data_set(event_name(data.pos_label)))
 
 
 def _partitions(given: dict[str, Any]) -> list[Any]:

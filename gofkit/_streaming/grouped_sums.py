@@ -7,12 +7,12 @@ from typing import Any
 import numpy as np
 import scipy
 
+from gofkit._input.data import Data, row_arguments
 from gofkit._numerics.arrays import Array
 from gofkit._rows.columns import take_rows
 from gofkit._rows.labels import check_number, members, subgroups
-from gofkit._sample.data import Data, row_arguments
-from gofkit._sample.subject import Subject
-from gofkit._sample.summed import Sums
+from gofkit._sample.data_set import DataSet
+from gofkit._streaming.sums import Sums
 
 
 @dataclass(frozen=True)
@@ -51,8 +51,8 @@ class GroupedSums:
             parts[label] = self.parts[label] + other.parts[label]
         return GroupedSums(self.whole + other.whole, parts, self.order or other.order)
 
-    def subject(self, event: str | None) -> Subject:
-        whole = self.whole.subject(event, narrow=True)
+    def data_set(self, event: str | None) -> DataSet:
+        whole = self.whole.data_set(event, narrow=True)
         if not self.parts:
             return whole
         import pandas as pd
@@ -65,5 +65,5 @@ class GroupedSums:
         for _, (label, sums) in sorted(zip(ranks, self.parts.items(), strict=True)):
             dense = replace(sums, cells=sums.cells.toarray(), dropped=self.whole.dropped)
             if dense.cells[0].any():
-                parts[label] = dense.subject(event, narrow=True, is_subgroup=True)
+                parts[label] = dense.data_set(event, narrow=True, is_subgroup=True)
         return whole.but(parts=parts)

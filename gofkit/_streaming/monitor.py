@@ -5,17 +5,16 @@ from dataclasses import replace
 from typing import TYPE_CHECKING, Any, Literal
 
 from gofkit._errors import InputError
+from gofkit._input.data import Data, checked_rows
 from gofkit._options import check_level
 from gofkit._render import evidence_plot, plots, text
 from gofkit._result import pvalue_relation
 from gofkit._rows.rows import Rows
-from gofkit._sample.data import Data, checked_rows
-from gofkit._sample.review import count_impossible
-from gofkit._sample.summed import joined_labels, label_text, non_events
 from gofkit._streaming import monitor_state
 from gofkit._streaming.batch import batch_of
 from gofkit._streaming.evidence import Drift, Evidence
 from gofkit._streaming.monitor_state import State
+from gofkit._streaming.sums import joined_labels, label_text, non_events
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -54,7 +53,7 @@ class Monitor:
 
     @property
     def alarm(self) -> bool:
-        """Once raised, it stays. Start a new Monitor for a mended model."""
+        """Once raised, it stays. Start a new Monitor for a repaired model."""
         return self._state.alarm_at is not None
 
     @property
@@ -141,7 +140,7 @@ def _with_labels(state: State, batch: Data) -> State:
 def _advanced(state: State, rows: Rows) -> State:
     evidence = state.evidence.after(rows, state.tolerance or 0.0)
     batch, value, drift, alarm_at = evidence.batches, evidence.log_value, None, state.alarm_at
-    if state.tolerance is None and count_impossible(rows) and value < _CERTAIN:
+    if state.tolerance is None and rows.impossible and value < _CERTAIN:
         fault, expected = "exactly 0 or 1, and wrong", float(rows.trials @ rows.p)
         value, drift = _CERTAIN, Drift("curve", fault, batch, rows.n, rows.events, expected)
     if value >= -math.log(state.alpha) and value > state.highest:

@@ -18,11 +18,11 @@ from gofkit._nulls.regression import Regression
 from gofkit._numerics.links import expit, logit
 from gofkit._numerics.tails import quadratic_form_sf
 from gofkit._options import check_choice, check_count, check_groups, check_level
+from gofkit._refit import refit_to_maximum
 from gofkit._registry import registry
 from gofkit._rows.rows import Rows
 from gofkit._rows.table import layout
-from gofkit._sample.settling import settle
-from gofkit._sample.subject import Subject
+from gofkit._sample.data_set import DataSet
 from gofkit._study import worlds
 from gofkit._study.simulation import fitted_rows
 
@@ -117,11 +117,13 @@ def _power_curve(
 
     # With expected counts for outcomes, the bin residuals are the mean of the real ones.
     rows = rows.but(outcomes=rows.trials * truth)
-    subject = Subject(Holdout(rows))
-    subject = settle(subject, replace(regression, rows=rows)) if regression else subject
-    if subject.obstacle:
-        raise InputError(f"EDGE cannot be planned for this design. {subject.obstacle}")
-    null, rows = subject.null, subject.rows
+    data_set = DataSet(Holdout(rows))
+    data_set = (
+        refit_to_maximum(data_set, replace(regression, rows=rows)) if regression else data_set
+    )
+    if data_set.obstacle:
+        raise InputError(f"EDGE cannot be planned for this design. {data_set.obstacle}")
+    null, rows = data_set.null, data_set.rows
     table = rows.table(check_groups(groups))
     Z = directions(shapes, table.mean_p, null.level_is_free)
     weights = null.bin_reference(table, Z).weights if Z.shape[1] else [0.0]

@@ -11,6 +11,7 @@ import numpy as np
 
 from gofkit._api import Seed, check_request, prepare
 from gofkit._errors import GofkitWarning, InputError, suggestion
+from gofkit._input.data import Data
 from gofkit._nulls.holdout import Holdout
 from gofkit._nulls.regression import Regression
 from gofkit._nulls.unknown import UnknownFit
@@ -19,10 +20,9 @@ from gofkit._options import Settings, check_count, check_level
 from gofkit._registry import Selection, registry
 from gofkit._rows.rows import Rows
 from gofkit._runner import run_test
-from gofkit._sample.data import Data
+from gofkit._sample.data_set import DataSet
 from gofkit._sample.sample import Sample, behind
 from gofkit._sample.snapshot import snapshot
-from gofkit._sample.subject import Subject
 from gofkit._spec import GofTest
 from gofkit._study import worlds
 from gofkit._study.scenarios import SCENARIOS
@@ -117,7 +117,7 @@ def simulate(
 def _example(make_world: Callable[[np.random.Generator], worlds.World], seed: int) -> Sample:
     """A sample like those to come, by which the default tests are chosen."""
     world = make_world(np.random.default_rng(seed))
-    return Sample(Subject(UnknownFit(world.rows) if world.regression else Holdout(world.rows)))
+    return Sample(DataSet(UnknownFit(world.rows) if world.regression else Holdout(world.rows)))
 
 
 def _resolve(
@@ -137,14 +137,14 @@ def _resolve(
 
 
 def fitted_rows(model: Any) -> tuple[Rows, Regression | None]:
-    subject = snapshot(behind(prepare(model, Data(), Settings())))
-    if not subject.null.independent:
+    data_set = snapshot(behind(prepare(model, Data(), Settings())))
+    if not data_set.null.independent:
         raise InputError(
             "model has clusters or sampling weights, and only independent rows are drawn."
         )
-    if subject.obstacle:
-        raise InputError(f"model cannot serve as a design. {subject.obstacle}")
-    return subject.rows, subject.null.whole_fit
+    if data_set.obstacle:
+        raise InputError(f"model cannot serve as a design. {data_set.obstacle}")
+    return data_set.rows, data_set.null.whole_fit
 
 
 def _rates(pvalues: Array, level: float) -> dict[str, float]:

@@ -7,6 +7,8 @@ from typing import Any
 import numpy as np
 
 from gofkit._errors import InputError, NotApplicable
+from gofkit._input.data import Data
+from gofkit._input.review import review
 from gofkit._nulls.holdout import Holdout
 from gofkit._nulls.regression import Regression
 from gofkit._nulls.unknown import UnknownFit
@@ -15,10 +17,8 @@ from gofkit._numerics.links import LOGIT
 from gofkit._rows import columns, outcome
 from gofkit._rows.covariates import CovariateSource
 from gofkit._rows.rows import Rows
-from gofkit._sample.data import Data
-from gofkit._sample.review import review
+from gofkit._sample.data_set import DataSet
 from gofkit._sample.sample import Sample
-from gofkit._sample.subject import Subject
 
 
 @dataclass(frozen=True)
@@ -46,11 +46,11 @@ class World:
         p, eta = self.fitted(y)
         rows = rows.but(outcomes=y, positions=None, input_rows=len(p))
         if model is None:
-            subject = Subject(Holdout(rows), model_link=LOGIT.name)
+            data_set = DataSet(Holdout(rows), model_link=LOGIT.name)
         else:
             model = replace(model, rows=rows).at(p, eta)
-            subject = Subject(UnknownFit(model.rows), model_link=model.link.name)
-        return Sample(review(subject, model, infer_link=False, looks_fitted=False))
+            data_set = DataSet(UnknownFit(model.rows), model_link=model.link.name)
+        return Sample(review(data_set, model, infer_link=False, looks_fitted=False))
 
 
 def true_probabilities(truth: Any, p: Array, rows: Any) -> Array:

@@ -10,7 +10,7 @@ import gofkit
 from gofkit import Sample
 from gofkit._nulls.holdout import Holdout
 from gofkit._rows.rows import Rows
-from gofkit._sample.subject import Subject
+from gofkit._sample.data_set import DataSet
 from gofkit_builtin.prediction.ehl import ehl
 
 
@@ -28,7 +28,7 @@ def test_the_evalue_has_mean_one():
     p, mean = np.linspace(0.2, 0.7, 8), 0
     for y in map(np.array, itertools.product([0, 1], repeat=8)):
         log_evalue = ehl(
-            Sample(Subject(Holdout(Rows(y, p)))),
+            Sample(DataSet(Holdout(Rows(y, p)))),
             rng=np.random.default_rng(y @ 2 ** np.arange(8)),
             splits=30,
         )

@@ -84,14 +84,14 @@ def _last_line(text: str) -> int:
     return text.count("\n") + text.count("\r") - text.count("\r\n") + 1
 
 
-def _decode_strictly(content: bytes, encoding: str, mend: str) -> str:
+def _decode_strictly(content: bytes, encoding: str, remedy: str) -> str:
     try:
         return content.decode(encoding)
     except UnicodeDecodeError as error:
         line = _last_line(content[: error.start].decode(encoding, "replace"))
-        raise InputError(f"Line {line} has bytes that are not {encoding}. {mend}") from error
+        raise InputError(f"Line {line} has bytes that are not {encoding}. {remedy}") from error
     except UnicodeError as error:
-        raise InputError(f"The file is not {encoding} ({error}). {mend}") from error
+        raise InputError(f"The file is not {encoding} ({error}). {remedy}") from error
 
 
 def _decode_as_asked(content: bytes, encoding: str, wide: str | None) -> str:
@@ -112,8 +112,10 @@ def _decode_as_asked(content: bytes, encoding: str, wide: str | None) -> str:
 
 
 def _decode_as_cp1252(content: bytes) -> str:
-    mend = "Nor are they UTF-8. Retype them, or pass the file's --encoding, such as cp850 or cp932."
-    text = _decode_strictly(content, "cp1252", mend)
+    remedy = (
+        "Nor are they UTF-8. Retype them, or pass the file's --encoding, such as cp850 or cp932."
+    )
+    text = _decode_strictly(content, "cp1252", remedy)
     first = next(j for j, byte in enumerate(content) if byte > 0x7F)
     word = re.findall(r"\w*$", text[max(first - 30, 0) : first])[0]
     word += re.findall(r".\w*", text[first : first + 30])[0]
@@ -136,10 +138,10 @@ def stray_bytes_hint(text: str) -> str:
 
 
 def _mend_for_stray_bytes(text: str) -> str:
-    mend = "Retype such cells, and save the file as UTF-8."
+    remedy = "Retype such cells, and save the file as UTF-8."
     if 2 * len(_STRAY.findall(text)) > len(_DECODED.findall(text)):
-        mend += " If all of it is in one other encoding, pass that as --encoding."
-    return mend
+        remedy += " If all of it is in one other encoding, pass that as --encoding."
+    return remedy
 
 
 def refuse_stray_bytes(table: RawTable, text: str) -> None:

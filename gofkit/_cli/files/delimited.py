@@ -103,14 +103,14 @@ def _read_delimited(
                 stacklevel=1,
             )
     fewest, most = header.width if header.cells else 0, len(header.cells)
-    mend = "Quote any cell that holds the delimiter"
+    remedy = "Quote any cell that holds the delimiter"
     if delimiter == " ":
-        mend = "Quote any cell that holds a space, write NA in empty ones"
+        remedy = "Quote any cell that holds a space, write NA in empty ones"
 
     def check_width(line: int, row: Sequence[str]) -> None:
         if len(row) < fewest or not all(map(is_blank, row[most:])):
             raise InputError(
-                f"Line {line} has {len(row)} cells, but the header has {most}. {mend}, name "
+                f"Line {line} has {len(row)} cells, but the header has {most}. {remedy}, name "
                 "every column, and remove lines that are not data."
             )
 

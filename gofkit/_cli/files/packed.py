@@ -72,8 +72,8 @@ def _remove_layer(content: bytes) -> bytes | None:
     return None
 
 
-def _too_large(mend: str = "If you trust it, unpack it and pass the result.") -> InputError:
-    return InputError(f"The file unpacks to more than {MOST_BYTES / 2**30:g} GiB. {mend}")
+def _too_large(remedy: str = "If you trust it, unpack it and pass the result.") -> InputError:
+    return InputError(f"The file unpacks to more than {MOST_BYTES / 2**30:g} GiB. {remedy}")
 
 
 def _read_within_limit(stream: Any) -> bytes:

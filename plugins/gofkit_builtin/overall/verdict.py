@@ -13,7 +13,7 @@ from gofkit_builtin.overall.long_sample import condensed
 from gofkit_builtin.overall.members import Members, Tails
 from gofkit_builtin.overall.null import combined_pvalue, member_levels
 from gofkit_builtin.overall.shapes import Shapes
-from gofkit_builtin.overall.thin import finite_pvalue
+from gofkit_builtin.overall.sparse import finite_pvalue
 
 _LEVEL = 0.05
 _THIN = 0.12

@@ -8,15 +8,15 @@ from typing import Any
 import numpy as np
 
 from gofkit._errors import InputError, NotApplicable
+from gofkit._input import data, review
+from gofkit._input.subgroups import NOTHING_VARIES
 from gofkit._nulls.holdout import Holdout
 from gofkit._numerics.arrays import Array
 from gofkit._rows import bins, outcome
 from gofkit._rows.columns import as_column, check_alignment
 from gofkit._rows.rows import Rows
 from gofkit._rows.table import Table, Totals, tabulate
-from gofkit._sample import data, review
-from gofkit._sample.subgroups import NOTHING_VARIES
-from gofkit._sample.subject import Subject
+from gofkit._sample.data_set import DataSet
 
 SUM_NAMES = ("size", "observed", "expected", "variance", "brier_excess", "brier_variance")
 
@@ -51,7 +51,7 @@ class Sums:
         terms = c * rows.residual, c * c * rows.trials * rows.p * (1 - rows.p)
         extra = [np.bincount(index, term, size) for term in terms]
         cells = np.vstack([tabulate(index, size, rows.outcomes, rows.p, rows.counts), *extra])
-        return cls(cuts, cells, count - len(rows), review.count_impossible(rows), non_events(batch))
+        return cls(cuts, cells, count - len(rows), rows.impossible, non_events(batch))
 
     def __add__(self, other: "Sums") -> "Sums":
         return Sums(
@@ -62,9 +62,9 @@ class Sums:
             joined_labels(self.labels, other.labels),
         )
 
-    def subject(
+    def data_set(
         self, event: str | None = None, *, narrow: bool = False, is_subgroup: bool = False
-    ) -> Subject:
+    ) -> DataSet:
         """`narrow` says that a cell's predictions are so alike that it can stand for its rows."""
         size, observed, expected, variance = self.cells[:4]
         if not size.any():
@@ -76,17 +76,18 @@ class Sums:
             used = size > 0
             p = np.minimum(expected[used] / size[used], 1)
             rows = NarrowCells(observed[used], p, size[used], sums=self)
-        notes = [f"Rows dropped for missing values: {self.dropped:,}."] * bool(self.dropped)
-        notes += review.remarks_on_outcomes(rows, self.impossible)
+        notes = (f"Rows dropped for missing values: {self.dropped:,}.",) * bool(self.dropped)
+        obstacle = "" if variance.any() else NOTHING_VARIES
+        found = review.with_notes_on_outcomes(
+            DataSet(Holdout(rows), notes, obstacle=obstacle, event=event, is_subgroup=is_subgroup)
+        )
         if 0 < rows.events < rows.n:
             # (1 - 2p)(y - p) is y - p - 2yp + 2p^2, and p^2 is p - v.
             squares = (expected - variance).sum()
             products = (observed - expected - self.cells[4]).sum() / 2 + squares
-            notes += review.remark_if_reversed(
-                rows, np.array([expected.sum(), squares, products]), event
-            )
-        obstacle = "" if variance.any() else NOTHING_VARIES
-        return Subject(Holdout(rows), tuple(notes), obstacle, event=event, is_subgroup=is_subgroup)
+            moments = np.array([expected.sum(), squares, products])
+            return found.noting(*review.remark_if_reversed(rows, moments, event))
+        return found
 
 
 def non_events(batch: data.Data) -> frozenset[str]:
@@ -136,6 +137,10 @@ class SummedRows(Rows):
     @cached_property
     def events(self) -> int:
         return int(self.sums.cells[1].sum())
+
+    @cached_property
+    def impossible(self) -> int:
+        return int(self.sums.impossible)
 
     @cached_property
     def totals(self) -> Totals:

@@ -9,7 +9,7 @@ from gofkit._nulls.regression import Regression
 from gofkit._numerics.fitting import fit_binomial
 from gofkit._numerics.linalg import independent_columns
 from gofkit._numerics.links import LINKS, Link
-from gofkit._sample.settling import NOT_WORTH_A_NOTE
+from gofkit._refit import NOT_WORTH_A_NOTE
 
 # A threshold on the score statistic of the design.
 _ONLY_ROUNDED = 0.05

@@ -7,9 +7,9 @@ from typing import TypeAlias
 
 from gofkit._nulls.base import Null
 from gofkit._nulls.estimator import EstimatorFit, Refit
+from gofkit._rows.classes import Classes
 from gofkit._rows.covariates import Covariate
 from gofkit._rows.rows import Changeable, Rows
-from gofkit._sample.classes import Classes
 
 # (terms to add, the covariates, the design's coefficients by name if known) -> the new formula
 ExtendFormula: TypeAlias = Callable[
@@ -18,11 +18,13 @@ ExtendFormula: TypeAlias = Callable[
 
 
 @dataclass(eq=False, repr=False)
-class Subject(Changeable):
+class DataSet(Changeable):
     """Rows under their null, and what a reader must be told of them."""
 
     null: Null
     notes: tuple[str, ...] = ()
+    # Those of the notes that count outcomes, and so do not hold for a part of the rows.
+    notes_on_outcomes: tuple[str, ...] = ()
     # Why no test can run, if none can.
     obstacle: str = ""
     # The user's own predictions, where those that are tested come from a refit, or are fewer.
@@ -35,7 +37,7 @@ class Subject(Changeable):
     subgroups: tuple[Hashable, ...] = ()
     is_subgroup: bool = False
     # The subgroups themselves, where they were summed apart.
-    parts: "dict[Hashable, Subject] | None" = None
+    parts: "dict[Hashable, DataSet] | None" = None
     # With three or more classes, the rows are those of the top label.
     classes: Classes | None = None
     extend_formula: ExtendFormula | None = None
@@ -57,5 +59,5 @@ class Subject(Changeable):
             return self.null
         return EstimatorFit(own.rows, self.estimator, not own.level_is_free)
 
-    def noting(self, *notes: str) -> "Subject":
-        return self.but(notes=(*self.notes, *notes))
+    def noting(self, *notes: str) -> "DataSet":
+        return self.but(notes=(*self.notes, *notes)) if notes else self

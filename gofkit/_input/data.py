@@ -8,6 +8,8 @@ from typing import Any
 import numpy as np
 
 from gofkit._errors import InputError, suggestion
+from gofkit._input.review import review
+from gofkit._input.sampling_design import sampled
 from gofkit._nulls.estimator import Refit
 from gofkit._nulls.holdout import Holdout
 from gofkit._nulls.regression import Regression
@@ -16,14 +18,12 @@ from gofkit._nulls.unknown import UnknownFit
 from gofkit._numerics.arrays import Array
 from gofkit._numerics.links import LOGIT, Link
 from gofkit._rows import columns, outcome
+from gofkit._rows.classes import Classes, has_many_columns, read_classes
 from gofkit._rows.covariates import MOST_COLUMNS, CovariateSource
 from gofkit._rows.labels import subgroups
 from gofkit._rows.rows import Rows
-from gofkit._sample.classes import Classes, has_many_columns, read_classes
-from gofkit._sample.design import sampled
-from gofkit._sample.review import review
+from gofkit._sample.data_set import DataSet, ExtendFormula
 from gofkit._sample.sample import Sample
-from gofkit._sample.subject import ExtendFormula, Subject
 
 DESIGN_ARGUMENTS = ("cluster", "sampling_weights", "strata")
 _ROW_ARGUMENTS = ("y", "p", "X", "weights", "trials", "offset", "by", *DESIGN_ARGUMENTS)
@@ -156,7 +156,7 @@ class Data:
             notes = (*notes, *remarks)
         if rows.counts is not None:
             rows, regression = _without_empty_rows(rows, regression)
-        subject = Subject(
+        data_set = DataSet(
             under_its_design(UnknownFit(rows) if training else Holdout(rows)),
             notes,
             estimator=_InputRefit(refit, before) if refit and training else None,
@@ -166,7 +166,7 @@ class Data:
             classes=many,
             extend_formula=extend_formula,
         )
-        return Sample(review(subject, regression, link is None, looks_fitted))
+        return Sample(review(data_set, regression, link is None, looks_fitted))
 
     def _by_names_columns(self) -> bool:
         """Whether `by` holds names of columns, not a label for each row."""

@@ -1,4 +1,4 @@
-"""Small p-values where few outcomes are uncertain: python -m studies.thin."""
+"""Small p-values where few outcomes are uncertain: python -m studies.sparse."""
 
 from dataclasses import replace
 from functools import partial

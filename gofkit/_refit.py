@@ -13,7 +13,7 @@ from gofkit._numerics.arrays import Array
 from gofkit._numerics.fitting import NEARLY_CERTAIN, separated_rows
 from gofkit._numerics.linalg import independent_columns
 from gofkit._rows import bins
-from gofkit._sample.subject import Subject
+from gofkit._sample.data_set import DataSet
 
 # Thresholds on the score statistic of the model's own columns, which is 0 at the maximum and
 # about their number for a fit to other rows.
@@ -41,16 +41,21 @@ CROWDED = (
 )
 
 
-def settle(subject: Subject, regression: Regression) -> Subject:
+def refit_to_maximum(data_set: DataSet, regression: Regression) -> DataSet:
     """Factorise the information; refit if the score equations fail; name what rules tests out."""
     whitener, distance = regression.factorise()
-    given, design, notes, own_rows = regression, regression.design, subject.notes, subject.own_rows
+    given, design, notes, own_rows = (
+        regression,
+        regression.design,
+        data_set.notes,
+        data_set.own_rows,
+    )
     if whitener is None:
         kept = independent_columns(design)[1]
         if not kept:
-            return replace(subject, obstacle="The design is all zeros: no coefficient was fitted.")
+            return replace(data_set, obstacle="The design is all zeros: no coefficient was fitted.")
         if len(kept) < design.shape[1]:
-            return settle(subject, regression.with_columns(kept))
+            return refit_to_maximum(data_set, regression.with_columns(kept))
     converged = True
     if not distance <= _AT_MAXIMUM:
         fit = regression.fit(regression.rows.y)
@@ -60,12 +65,12 @@ def settle(subject: Subject, regression: Regression) -> Subject:
             notes, own_rows = (*notes, REFITTED), own_rows or given.rows
     rows = regression.rows
     if separation := separated_rows(design, rows.p, rows.outcomes, rows.counts):
-        return _without_separated_rows(subject, given, *separation)
+        return _without_separated_rows(data_set, given, *separation)
     if whitener is None or not converged:
         reason = "The maximum-likelihood fit does not converge. Test on holdout rows."
-        return replace(subject, obstacle=reason)
+        return replace(data_set, obstacle=reason)
     if regression is not given and _has_diverged(given, rows.variance):
-        return replace(subject, obstacle=DIVERGED)
+        return replace(data_set, obstacle=DIVERGED)
     if len(whitener) >= 10 and 4 * len(whitener) > rows.variance.sum():
         notes = (*notes, CROWDED)
     null, obstacle = Training(rows, regression, whitener), ""
@@ -74,7 +79,7 @@ def settle(subject: Subject, regression: Regression) -> Subject:
             null = Saturated(rows, regression, whitener)
         else:
             obstacle = SATURATED
-    return subject.but(
+    return data_set.but(
         null=under_its_design(null), notes=notes, obstacle=obstacle, own_rows=own_rows
     )
 
@@ -86,8 +91,8 @@ def _has_diverged(given: Regression, variance: Array) -> bool:
 
 
 def _without_separated_rows(
-    subject: Subject, given: Regression, separated: Array, columns: Array
-) -> Subject:
+    data_set: DataSet, given: Regression, separated: Array, columns: Array
+) -> DataSet:
     """The rest of the rows, whose fit is the limit of the whole fit; or else the reason."""
     rows, where = given.rows, "some combination of the columns"
     if given.names is not None and not separated.all():
@@ -100,12 +105,12 @@ def _without_separated_rows(
     rest = np.flatnonzero(~separated)
     if separated.any() and len(rest):
         note = f"{finding}. The tests leave those rows out; the metrics describe all rows."
-        noted = replace(subject.noting(note), own_rows=subject.own_rows or rows)
-        settled = settle(noted, given.on(rows.take(rest), rest))
-        if not settled.obstacle:
-            return settled
-    mend = "Merge rare levels, drop the term, or test on holdout rows."
-    return replace(subject, obstacle=f"{finding}, so the likelihood has no maximum. {mend}")
+        noted = replace(data_set.noting(note), own_rows=data_set.own_rows or rows)
+        refitted = refit_to_maximum(noted, given.on(rows.take(rest), rest))
+        if not refitted.obstacle:
+            return refitted
+    remedy = "Merge rare levels, drop the term, or test on holdout rows."
+    return replace(data_set, obstacle=f"{finding}, so the likelihood has no maximum. {remedy}")
 
 
 def _saturated(null: Training) -> bool:

@@ -5,15 +5,15 @@ import warnings
 import numpy as np
 
 from gofkit._errors import GofkitWarning
+from gofkit._input.identify import identify
 from gofkit._nulls.regression import Regression
-from gofkit._numerics.arrays import Array, extremes, row_blocks
+from gofkit._numerics.arrays import Array, row_blocks
 from gofkit._numerics.linalg import whitener_from_gram
 from gofkit._numerics.links import logit
+from gofkit._refit import refit_to_maximum
 from gofkit._rows import outcome
 from gofkit._rows.rows import Rows
-from gofkit._sample.identify import identify
-from gofkit._sample.settling import settle
-from gofkit._sample.subject import Subject
+from gofkit._sample.data_set import DataSet
 
 NO_CLOSED_FORM = (
     "These are training rows and no regression design is known. The tests that ran assume a "
@@ -24,52 +24,52 @@ WRONG_SAMPLE = (
     "Holdout p-values are too large there: pass sample='training', or other rows."
 )
 
-
-# How the notes start that count outcomes, and so hold for no other rows than these.
-OF_THE_OUTCOMES = ("y has ", "Impossible outcomes")
+# A subgroup or class often has one outcome only. It gets a note if it lacks this many of the other.
+_NOTABLE_SHORTFALL = 3
 
 
 def review(
-    subject: Subject, regression: Regression | None, infer_link: bool, looks_fitted: bool
-) -> Subject:
+    data_set: DataSet, regression: Regression | None, infer_link: bool, looks_fitted: bool
+) -> DataSet:
     """`regression` is the supposed fit to these rows, if there is one."""
-    rows = subject.rows
+    rows = data_set.rows
     one_class = rows.events in (0, rows.n)
-    if one_class and subject.null.training:
+    if one_class and data_set.null.training:
         reason = f"{_one_class(rows)} No fit to one class can be tested."
-        return subject.but(obstacle=reason)
+        return data_set.but(obstacle=reason)
     if regression is None or infer_link:
         outcome.refuse_hard_labels(rows.p)
     if regression is not None:
         if infer_link:
             regression = identify(regression)
-            subject = subject.but(model_link=regression.link.name)
-        return settle(subject, regression)
-    notes = remarks_on_outcomes(rows)
-    if subject.null.training:
-        notes.insert(0, NO_CLOSED_FORM)
-    elif not one_class:
-        sums = _first_moments(rows)
-        if looks_fitted or _score_equations_hold(rows, sums[0]):
-            warnings.warn(WRONG_SAMPLE, GofkitWarning, stacklevel=6)
-            notes.insert(0, WRONG_SAMPLE)
-        if subject.null.independent and subject.classes is None:
-            notes += remark_if_reversed(rows, sums, subject.event)
-    return subject.noting(*notes) if notes else subject
+            data_set = data_set.but(model_link=regression.link.name)
+        return refit_to_maximum(data_set, regression)
+    if data_set.null.training:
+        return with_notes_on_outcomes(data_set.noting(NO_CLOSED_FORM))
+    if one_class:
+        return with_notes_on_outcomes(data_set)
+    sums = _first_moments(rows)
+    if looks_fitted or _score_equations_hold(rows, sums[0]):
+        warnings.warn(WRONG_SAMPLE, GofkitWarning, stacklevel=6)
+        data_set = data_set.noting(WRONG_SAMPLE)
+    data_set = with_notes_on_outcomes(data_set)
+    if data_set.null.independent and data_set.classes is None:
+        return data_set.noting(*remark_if_reversed(rows, sums, data_set.event))
+    return data_set
 
 
-def remarks_on_outcomes(
-    rows: Rows, impossible: int | None = None, least_surprise: float = 0
-) -> list[str]:
-    """One class is remarked on if at least `least_surprise` of the other were expected."""
-    is_odd = rows.events in (0, rows.n) and abs(rows.totals.e) >= least_surprise
-    notes = [_one_class(rows)] if is_odd else []
-    if count := count_impossible(rows) if impossible is None else impossible:
-        notes.append(
-            f"Impossible outcomes: {count:,}. An event where p is 0, or a non-event where p is 1, "
-            "refutes that prediction whatever the p-values say."
+def with_notes_on_outcomes(data_set: DataSet, is_part: bool = False) -> DataSet:
+    """Add the notes that count these rows' outcomes, in place of those of any other rows."""
+    rows = data_set.rows
+    is_notable = not is_part or abs(rows.totals.e) >= _NOTABLE_SHORTFALL
+    own = [_one_class(rows)] if rows.events in (0, rows.n) and is_notable else []
+    if rows.impossible:
+        own.append(
+            f"Impossible outcomes: {rows.impossible:,}. An event where p is 0, or a non-event "
+            "where p is 1, refutes that prediction whatever the p-values say."
         )
-    return notes
+    general = [note for note in data_set.notes if note not in data_set.notes_on_outcomes]
+    return data_set.but(notes=(*general, *own), notes_on_outcomes=tuple(own))
 
 
 def _one_class(rows: Rows) -> str:
@@ -104,14 +104,6 @@ def remark_if_reversed(rows: Rows, moments: Array, event: str | None) -> list[st
         "If it is the probability of the other class, pass 1 - p, or name that class as "
         "pos_label."
     ]
-
-
-def count_impossible(rows: Rows) -> int:
-    p = rows.p
-    lowest, highest = extremes(p)
-    if lowest > 0 and highest < 1:
-        return 0
-    return int(rows.y[p == 0].sum() + (rows.trials - rows.y)[p == 1].sum())
 
 
 def _score_equations_hold(rows: Rows, expected: float) -> bool:

@@ -5,9 +5,9 @@ from collections.abc import Callable, Iterator, Sequence
 import numpy as np
 import scipy
 
+from gofkit._nulls.projection import Stack
 from gofkit._numerics.arrays import LONG, Array, Some, scattered_rows
 from gofkit._sample.sample import Sample, behind
-from gofkit._sample.stack import Stack
 
 # Eigenvalues of the columns' correlation matrix below this count as zero.
 _DEPENDENT = 1e-11

@@ -1,0 +1,43 @@
+"""The names that pickles from earlier releases use, and what each is called now.
+
+A private class or attribute that is pickled with a repair or a report may be renamed only if its
+old name is entered here.
+"""
+
+import sys
+from functools import partial
+from pkgutil import resolve_name
+from types import ModuleType
+from typing import Any
+
+_CLASSES = {
+    "gofkit._repair.workshop": {"Outcome": "gofkit._repair.selection:RepairSelection"},
+    "gofkit._sample.classes": {"Classes": "gofkit._rows.classes:Classes"},
+    "gofkit._sample.data": {
+        "Data": "gofkit._input.data:Data",
+        "_InputRefit": "gofkit._input.data:_InputRefit",
+    },
+    "gofkit._sample.subject": {"Subject": "gofkit._sample.data_set:DataSet"},
+    "gofkit._sample.summed": {
+        name: f"gofkit._streaming.sums:{name}" for name in ("NarrowCells", "SummedRows", "Sums")
+    },
+}
+_ATTRIBUTES = {"subject": "data_set", "_subject": "_data_set", "mended": "selection"}
+
+
+def restore_attributes(self: object, state: dict[str, Any]) -> None:
+    """The `__setstate__` of a class whose attributes were renamed."""
+    vars(self).update({_ATTRIBUTES.get(name, name): value for name, value in state.items()})
+
+
+def register_modules() -> None:
+    """Let pickle import the modules that no longer exist."""
+    for name, classes in _CLASSES.items():
+        sys.modules[name] = module = ModuleType(name)
+        vars(module)["__getattr__"] = partial(_current_class, classes)
+
+
+def _current_class(classes: dict[str, str], name: str) -> Any:
+    if name not in classes:
+        raise AttributeError(name)
+    return resolve_name(classes[name])
