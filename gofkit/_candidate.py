@@ -10,6 +10,8 @@ from gofkit._numerics.links import Link
 from gofkit._result import Fault
 
 Columns: TypeAlias = Callable[[Array, Mapping[str, Array]], Array]
+# The kinds of repair that only reshape the predictions, and do so smoothly.
+RECALIBRATIONS = ("level", "slope", "curve")
 
 
 @dataclass(frozen=True, eq=False)

@@ -117,7 +117,7 @@ class RepairFindings:
 
 
 @dataclass(frozen=True)
-class Strand:
+class ErrorSeries:
     """Event rates less mean predictions in bins at `x`, with their standard errors."""
 
     label: str
@@ -128,12 +128,20 @@ class Strand:
 
 
 @dataclass(frozen=True)
-class Contrast:
+class ErrorProfile:
     """The errors along one variable, before and after the repair. A category has `levels`."""
 
     along: str
     levels: Sequence[str]
-    strands: Sequence[Strand]
+    series: Sequence[ErrorSeries]
+
+
+@dataclass(frozen=True, order=True)
+class Shortcut:
+    """`method` is "cells" or "subsample", and `purpose` says what it was taken for."""
+
+    method: str
+    purpose: str
 
 
 @dataclass(frozen=True)
@@ -147,6 +155,7 @@ class Findings:
     diagnosis: Diagnosis | None
     repair: RepairFindings | None
     tried: Sequence[Mapping[str, Any]]
+    shortcuts: Sequence[Shortcut]
 
 
 @dataclass(frozen=True)
@@ -156,7 +165,7 @@ class Panels:
     reliability: Reliability
     shape: Result
     belt: Result
-    contrast: Contrast | str
+    error_profile: ErrorProfile | str
     board: Scoreboard
 
 
@@ -174,6 +183,7 @@ class Overview:
     tolerance: Tolerance | None
     notes: Sequence[str]
     details: Mapping[Hashable, Findings]
+    shortcuts: Sequence[Shortcut]
     remark: str = ""
 
 
@@ -185,6 +195,7 @@ class Ranking:
     summary: Sequence[Mapping[str, Any]]
     notes: Sequence[str]
     details: Mapping[Hashable, Findings]
+    shortcuts: Sequence[Shortcut]
 
 
 # What a page is of, such as the file and the formula.

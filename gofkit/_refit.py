@@ -51,7 +51,7 @@ def refit_to_maximum(data_set: DataSet, regression: Regression) -> DataSet:
         data_set.own_rows,
     )
     if whitener is None:
-        kept = independent_columns(design)[1]
+        kept = independent_columns(design)
         if not kept:
             return replace(data_set, obstacle="The design is all zeros: no coefficient was fitted.")
         if len(kept) < design.shape[1]:
@@ -66,11 +66,11 @@ def refit_to_maximum(data_set: DataSet, regression: Regression) -> DataSet:
     rows = regression.rows
     if separation := separated_rows(design, rows.p, rows.outcomes, rows.counts):
         return _without_separated_rows(data_set, given, *separation)
+    if regression is not given and _has_diverged(given, rows.variance):
+        return replace(data_set, obstacle=DIVERGED)
     if whitener is None or not converged:
         reason = "The maximum-likelihood fit does not converge. Test on holdout rows."
         return replace(data_set, obstacle=reason)
-    if regression is not given and _has_diverged(given, rows.variance):
-        return replace(data_set, obstacle=DIVERGED)
     if len(whitener) >= 10 and 4 * len(whitener) > rows.variance.sum():
         notes = (*notes, CROWDED)
     null, obstacle = Training(rows, regression, whitener), ""

@@ -19,7 +19,8 @@ Draw: TypeAlias = Callable[[np.random.Generator, int], Array]
 Statistic: TypeAlias = Callable[[Array, Array], Array]
 _Batches: TypeAlias = list[tuple[np.random.Generator, int]]
 _Draws: TypeAlias = Callable[[_Batches], Array]
-_CELLS_AT_ONCE, _WIDEST = 1 << 19, 32
+# The most entries, and the most replicates, that are worked on at once. Set in the benchmark.
+_CELLS_AT_ONCE, _WIDEST = 1 << 19, 16
 
 
 @dataclass

@@ -1,18 +1,17 @@
 """Score tests for columns added to the model."""
 
 from collections.abc import Callable, Iterator, Sequence
+from typing import Any
 
 import numpy as np
 import scipy
 
-from gofkit._nulls.projection import Stack
-from gofkit._numerics.arrays import LONG, Array, Some, scattered_rows
+from gofkit._nulls.projection import project
+from gofkit._numerics.arrays import Array, Some, row_blocks, scattered_rows
 from gofkit._sample.sample import Sample, behind
 
 # Eigenvalues of the columns' correlation matrix below this count as zero.
 _DEPENDENT = 1e-11
-# float32 has seven digits, of which cancellation may take two.
-_MOST_CANCELLING, _SINGLE_RANGE = 300, 1e15
 
 
 class Scores:
@@ -31,15 +30,10 @@ class Scores:
         self._null = null = behind(sample).null
         if not callable(columns):
             columns = np.reshape(columns, (len(sample), -1)).__getitem__
-        width = columns(slice(0, 1)).shape[1]
-        self._stack = stack = Stack(null, columns, width)
-        self._fitted, self.score, self.information, length = stack.project()
-        self._length = length
-
-        more_score, more_information = null.beyond_rows(self._fitted)
-        self.score += more_score
-        self.information += more_information
-        self.unabsorbed = np.maximum(self.information.diagonal(), 0) / np.maximum(length, 1e-300)
+        self._columns: Callable[[Any], Array] = columns
+        (found,) = project(null, [lambda rows: columns(rows).T], columns(slice(0, 1)).shape[1])
+        self._fitted, self.score, self.information = found.fitted.T, found.score, found.information
+        self.unabsorbed = found.unabsorbed
         absorbed = self.unabsorbed <= null.absorbed_below
         self._spread = null.spread(self.blocks, self._fitted)
         if self._spread is not None:
@@ -52,26 +46,28 @@ class Scores:
 
     def blocks(self) -> Iterator[tuple[slice, Array]]:
         """Slices of rows, with the loadings of the score on their standardised residuals."""
-        width = len(self.score)
-        for rows, block in self._stack.blocks():
-            yield rows, (block[:width] - self._fitted.T @ block[width:-1]).T
+        null = self._null
+        for rows in row_blocks(len(null.rows), len(self.score) + null.rank):
+            weighted = self._columns(rows).T * null.root_weight(rows)
+            yield rows, (weighted - self._fitted.T @ null.span(rows).T).T
 
     def directions(self, loadings: Array, every: int = 1) -> Iterator[tuple[Some, Array, Array]]:
-        """Rows, `blocks() @ loadings`, and a fitted span; the last two transposed.
+        """Rows, `blocks() @ loadings`, and the fitted span; the last two transposed.
 
-        For moments of higher order. In a long sample they are quick, and good to five digits. With
-        `every`, only the `scattered_rows` are made, and the columns' function gets their positions.
+        They serve for moments of higher order. With `every`, only one of every so many rows is
+        made, and the columns' function gets their positions.
         """
-        stack, width = self._stack, len(self.score)
-        mixer = np.hstack([loadings.T, -(self._fitted @ loadings).T])
-        sizes = np.sqrt(np.append(self._length, stack.lengths_of_fit))
-        cancels = (abs(mixer) @ sizes).max(initial=0) > _MOST_CANCELLING
-        fits = max(abs(mixer).max(initial=0), sizes.max(initial=0)) < _SINGLE_RANGE
-        kind = np.float32 if len(self._null.rows) >= LONG and fits and not cancels else np.float64
-        mixer, whitener = mixer.astype(kind), stack.whitener.T.astype(kind)
-        some = scattered_rows(len(self._null.rows), every) if every > 1 else None
-        for rows, block in stack.blocks(kind, some):
-            yield rows, mixer @ block[:-1], whitener @ block[width:-1]
+        null, count = self._null, len(self._null.rows)
+        some = scattered_rows(count, every) if every > 1 else None
+        # Columns after the last one that has a loading need not be multiplied.
+        width = np.nonzero(loadings)[0].max(initial=-1) + 1
+        mixer = np.hstack([loadings[:width].T, -(self._fitted @ loadings).T])
+        for block in row_blocks(count // every, len(self.score) + null.rank):
+            rows: Some = block if some is None else some[block]
+            both = np.empty((width + null.rank, block.stop - block.start))
+            np.multiply(self._columns(rows).T[:width], null.root_weight(rows), out=both[:width])
+            both[width:] = null.span(rows).T
+            yield rows, mixer @ both, both[width:]
 
     def test(self, columns: Sequence[int] | None = None) -> tuple[float, int]:
         """The chi-square statistic and its degrees of freedom, for all columns or for some."""

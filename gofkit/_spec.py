@@ -17,6 +17,8 @@ NEEDS = ("training", "holdout", "design", "covariates", "logit")
 SUPPORTS = ("counts", "subgroups", "sums", "cells", "saturated", "sampling")
 COSTS = ("fast", "quadratic", "resampling", "minutes")
 SELECTIONS = ("default", "fast", "all")
+# What a verdict may list in `provides`, if it has that detail.
+WITHOUT_COVARIATES = "pvalue_without_covariates"
 
 
 @dataclass(frozen=True)
@@ -36,7 +38,8 @@ class GofTest:
     default: whether `tests="default"` includes it; may be a function of the sample.
     provides: boolean options that add an entry of the same name to `details`. The report asks for
         "diagnosis", "shape" and "belt". Beside "diagnosis", "repairs" lets the report read the
-        diagnosis off the repairs, without running the test again.
+        diagnosis off the repairs, without running the test again. "pvalue_without_covariates" says
+        that a rejection comes with that detail, so that the report need not run the test for it.
     """
 
     name: str

@@ -3,10 +3,7 @@
 from gofkit._candidate import Candidate
 from gofkit._input.data import Data
 from gofkit._numerics.arrays import (
-    LONG,
     Array,
-    ascending_order,
-    long_blocks,
     row_blocks,
     scattered_rows,
     weighted_moments,
@@ -17,6 +14,7 @@ from gofkit._numerics.fitting import Fit, fit_binomial, log_likelihood
 from gofkit._numerics.links import LINKS, Link
 from gofkit._resampling import Resampler
 from gofkit._result import Diagnosis, chi2_result, join_notes, normal_result
+from gofkit._retired import LONG, ascending_order, long_blocks
 from gofkit._rows.bins import Binning, tie_width
 from gofkit._rows.columns import take_rows
 from gofkit._rows.covariates import Covariate, encode

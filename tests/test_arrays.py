@@ -228,8 +228,9 @@ def test_selected_cut_points_are_those_of_a_full_sort(monkeypatch, decimals, bin
     rng = np.random.default_rng(0)
     p = np.append([-0.0, 0.0, 1.0], rng.beta(0.5, 2, 300_000).round(decimals))
     given = {"y": rng.random(len(p)) < p, "p": p, "binning": binning, "tests": "edge_poly3"}
+    monkeypatch.setattr("gofkit._numerics.sizes.LARGE", 10**9)
     by_sorting = gofkit.run(**given).table
-    monkeypatch.setattr("gofkit._rows.bins._SELECT_FROM", 0)
+    monkeypatch.undo()
     monkeypatch.setattr("gofkit._rows.bins._has_many_ties", lambda p: False)
     pd.testing.assert_frame_equal(by_sorting, gofkit.run(**given).table)
 

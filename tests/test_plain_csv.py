@@ -16,20 +16,19 @@ ODD = ["", " ", "NA", "nan", "inf", "1e-1", "+.5", "5.", " 0.5 ", "0x1p-1", "1_0
 ODD += ["0,5", '"0.5"', "1.0", "-0", "1", "A", "a b", "a;b", "\t1", "1\r", "1\n", "\x1a", "1d-1"]
 
 
-def outcome(path, least_bytes):
+def outcome(path, reader):
     flags = (
         "--outcome y --prob p --by arm --covariates x --missing drop --tests stukel --format json"
     )
     with (
-        mock.patch.object(plain_csv, "LEAST_BYTES", least_bytes),
+        mock.patch("gofkit._cli.files.reader.read_plain_csv", reader),
         contextlib.redirect_stdout(io.StringIO()) as output,
         contextlib.redirect_stderr(output),
     ):
         return main(["check", str(path), *flags.split()]), output.getvalue()
 
 
-def test_a_clean_file_takes_the_quick_way(monkeypatch):
-    monkeypatch.setattr(plain_csv, "LEAST_BYTES", 0)
+def test_a_clean_file_takes_the_quick_way():
     table = plain_csv.read_plain_csv(b'"",y,"p"\r\n1,01,0.25\r\n2,1,1e-3', ["y", "p"], ["p"])
     assert table.columns["p"].tolist() == [0.25, 0.001]
     assert table.columns["y"].tolist() == ["01", "1"]
@@ -49,4 +48,4 @@ def test_both_readers_agree(tmp_path_factory, edits, end, last):
         rows[row][column] = cell
     path = tmp_path_factory.mktemp("csv") / "rows.csv"
     path.write_bytes((end.join(map(",".join, rows)) + last).encode())
-    assert outcome(path, 0) == outcome(path, 10**9)
+    assert outcome(path, plain_csv.read_plain_csv) == outcome(path, lambda *_: None)

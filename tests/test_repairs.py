@@ -159,7 +159,7 @@ def test_overdispersion():
 def test_nothing_is_named_if_nothing_helps(monkeypatch):
     rows = planted(MAPS["rough"])
     monkeypatch.setattr("gofkit_builtin.repairs.maps._ROUGH_KNOTS", ())
-    monkeypatch.setattr("gofkit._repair.bench._PER_COEFFICIENT", 100)
+    monkeypatch.setattr("gofkit._repair.base_model.PER_COEFFICIENT", 100)
     report = gofkit.run(y=rows.y, p=rows.p)
     assert (report.repair, report.diagnosis.kind) == (None, "rough")
     assert f"None of the {len(report.repairs)} repairs" in report.diagnosis.advice

@@ -178,7 +178,7 @@ def test_narrow_cells_stand_in_for_a_large_sample(centre, monkeypatch):
     eta = rng.normal(centre, 2, 40_000)
     given = {"y": rng.random(40_000) < expit(0.8 * eta), "p": expit(eta), "tests": "binomial"}
     coarse = gofkit.run(**given).metrics
-    monkeypatch.setattr("gofkit._rows.rows.MOST_LEVELS", 10**9)
+    monkeypatch.setattr("gofkit._numerics.sizes.CURVE_LEVELS", 10**9)
     exact = gofkit.run(**given).metrics
     for name in ("ici", "e50", "e90", "emax", "log_loss", "brier_interval"):
         assert coarse[name] == pytest.approx(exact[name], abs=1e-3, rel=0)

@@ -167,8 +167,7 @@ def test_import_and_edge_leave_the_slow_packages_alone():
 
 def test_row_blocks_do_not_change_results(fit, monkeypatch):
     whole = gofkit.run(fit, **EVERYTHING)
-    monkeypatch.setattr("gofkit._numerics.arrays._CACHED_CELLS", 64)
-    monkeypatch.setattr("gofkit._numerics.arrays._FEWEST_ROWS", 37)
+    monkeypatch.setattr("gofkit._numerics.arrays._BLOCK_ROWS", (37, 37))
     assert_same(whole, gofkit.run(fit, **EVERYTHING))
 
 

@@ -45,7 +45,7 @@ def summed_folder(flags: Namespace, wanted: list[str], settings: Settings) -> Da
             raise InputError(f"{path}: {error}") from error
         except (pyarrow.ArrowException, OSError) as error:
             raise InputError(
-                f"{path} is no readable Parquet file ({error}). RepairFindings it, or move it out."
+                f"{path} is no readable Parquet file ({error}). Repair it, or move it out."
             ) from error
     _refuse_two_spellings(total.parts, flags)
     return total.data_set(event_name(event))
@@ -90,7 +90,7 @@ def _files(folder: str) -> list[tuple[str, dict[str, Any]]]:
         fragments = list(factory.finish(keys).get_fragments())
     except (pyarrow.ArrowException, OSError) as error:
         raise InputError(
-            f"{folder} cannot be listed ({error}). RepairFindings its links and names."
+            f"{folder} cannot be listed ({error}). Correct its links and names."
         ) from error
     if not fragments:
         raise InputError(f"{folder} holds no files. Pass a folder of Parquet files.")

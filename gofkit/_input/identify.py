@@ -7,7 +7,7 @@ import numpy as np
 from gofkit._errors import InputError
 from gofkit._nulls.regression import Regression
 from gofkit._numerics.fitting import fit_binomial
-from gofkit._numerics.linalg import independent_columns
+from gofkit._numerics.linalg import independent_columns, orthonormaliser
 from gofkit._numerics.links import LINKS, Link
 from gofkit._refit import NOT_WORTH_A_NOTE
 
@@ -17,7 +17,7 @@ _ONLY_ROUNDED = 0.05
 
 def identify(given: Regression) -> Regression:
     """Infer the link, and whether the design lacks its 1."""
-    X = given.design
+    X = given.design[:]
     if not np.isfinite(X).all():
         raise InputError("X has infinite values. Remove or replace them.")
     candidates = [given]
@@ -30,7 +30,7 @@ def identify(given: Regression) -> Regression:
                 return found
     # An offset, or rounding, takes logit p out of the span but leaves the score equations.
     for candidate in reversed(candidates):
-        kept = independent_columns(candidate.design)[1]
+        kept = independent_columns(candidate.design)
         if kept and candidate.with_columns(kept).factorise()[1] < _ONLY_ROUNDED:
             return _unrounded(candidate.with_columns(kept))
     raise InputError(
@@ -58,8 +58,9 @@ def _under_link(given: Regression, link: Link) -> Regression | None:
     # Weighting by v discounts the extreme predictions, whose transform has lost its digits.
     p = given.rows.p
     root, eta = np.sqrt(p * (1 - p)), link.forward(p)
-    weighted = given.design * root[:, None]
-    whitener, kept = independent_columns(weighted)
+    weighted = given.design[:] * root[:, None]
+    whitener, kept = orthonormaliser(weighted)
+    whitener = whitener[kept]
     basis = weighted[:, kept] @ whitener
     coordinates = (root * eta) @ basis
     left, negligible = root * eta - basis @ coordinates, 1e-11 * (root @ root)
@@ -67,7 +68,7 @@ def _under_link(given: Regression, link: Link) -> Regression | None:
         return None
     found = replace(given.with_columns(kept), link=link)
     if ((p <= 0) | (p > 1 - 1e-8)).any():  # The other rows show what rounding has taken from these.
-        eta = found.design @ (whitener @ coordinates)
+        eta = found.design[:] @ (whitener @ coordinates)
     found = found.at(p, eta)
     # A column that p does not use was not fitted, and refitting with it could hide the misfit.
     needed = (whitener @ coordinates) ** 2 / (whitener**2).sum(axis=1) > negligible

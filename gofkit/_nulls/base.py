@@ -103,14 +103,11 @@ class Null(ABC):
         """The loading of a column's score on each standardised residual."""
         return np.sqrt(self.rows.block(block).variance)
 
-    def beyond_rows(self, fitted: Array) -> tuple[Array | float, Array | float]:
-        """What other rows add to the score and information of columns Z with Q'Z = `fitted`."""
-        return 0.0, 0.0
-
     def spread(self, blocks: Blocks, fitted: Array) -> Spread | None:
         """The covariance of some scores; None if that is their information.
 
-        `blocks` yields their loadings on the standardised residuals, and `fitted` is as above.
+        `blocks` yields their loadings on the standardised residuals, and `fitted` is Q'Z, for the
+        columns Z that they are the scores of.
         """
         return None
 

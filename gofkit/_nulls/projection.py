@@ -1,115 +1,110 @@
-"""Added columns on top of the fit's own, and what one pass over their products tells."""
+"""The efficient scores of added columns: what is left of them once the fit is projected out.
 
-from collections.abc import Callable, Iterator
-from typing import Any
+With Z the weighted columns, Q the fit's orthonormal span and r the standardised residuals, the
+score is (Z - QQ'Z)'r, and the information is Z'Z - Z'QQ'Z. One pass over the rows gives both.
+"""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
 
 import numpy as np
 
 from gofkit._nulls.base import Null
-from gofkit._numerics.arrays import LONG, Array, long_blocks
-from gofkit._numerics.linalg import whitener_from_gram
+from gofkit._numerics.arrays import Array, row_blocks
+from gofkit._workers import Progress, map_tasks
 
-# Shares of a column that are left after the fit.
+# A block of some columns, with the rows along the last axis. Any axes before the last two hold
+# separate sets of columns, whose information with each other is not wanted.
+ColumnBlocks = Callable[[slice], Array]
+
+# The subtraction in the information loses the digits of a column that is nearly in the model. If
+# less than the first share of it seems to be left, its fitted part is subtracted row by row. If
+# less than the second share is left of what was summed, it is summed again.
 _NEARLY_FITTED, _KEEPS_DIGITS = 0.05, 0.01
-_MOST_INFLATION = 100
 
 
-class Stack:
-    """The weighted columns, the fit's span and the standardised residuals, each as rows.
+@dataclass(frozen=True)
+class Projection:
+    """`fitted` is Z'Q, and `unabsorbed` the share of each column's information that is left."""
 
-    In a long sample, a design that is far from singular stands in for its span as it is.
-    `whitener` then makes it orthonormal.
-    """
-
-    def __init__(self, null: Null, columns: Callable[[slice], Array], width: int) -> None:
-        self._null, self._columns, self._width = null, columns, width
-        self._design = _sound_design(null)
-        self._only_block: Array | None = None
-        self.whitener: Array = np.eye(null.rank)
-        self.lengths_of_fit: Array = np.ones(null.rank)
-
-    def blocks(
-        self, kind: type = np.float64, some: Array | None = None
-    ) -> Iterator[tuple[Any, Array]]:
-        """Of all rows, or of those at `some` positions. Each block overwrites the last."""
-        null, width, count = self._null, self._width, len(self._null.rows)
-        if self._only_block is not None and some is None:
-            yield slice(0, count), self._only_block.astype(kind)
-            return
-        parts = long_blocks(count if some is None else len(some), width + null.rank)
-        buffer: Array = np.empty((width + null.rank + 1, parts[0].stop), kind)
-        for part in parts:
-            rows: Any = part if some is None else some[part]
-            block, own = buffer[:, : part.stop - part.start], null.rows.block(rows)
-            deviation = np.sqrt(own.variance)
-            root = deviation if null.link.name == "logit" else null.root_weight(rows)
-            np.multiply(self._columns(rows).T, root, out=block[:width])
-            if self._design is None:
-                block[width:-1] = null.span(rows).T
-            else:
-                np.multiply(self._design(rows), root, out=block[width:-1])
-            if kind is np.float64:  # An impossible outcome would overflow float32.
-                np.divide(own.residual, deviation, out=block[-1])
-                self._only_block = block.copy() if part.stop - part.start == count else None
-            yield rows, block
-
-    def project(self) -> tuple[Array, Array, Array, Array]:
-        """The columns' fitted part; the score and information of the rest; their squared lengths.
-
-        Subtracting the fitted part from the Gram matrix loses the digits of a column that is nearly
-        in the model. So such a column first loses, row by row, what the first block says of that
-        part. Where that was a poor guess, a second pass subtracts what the first has found.
-        """
-        own, fit, guess = slice(self._width), slice(self._width, -1), None
-        for _ in range(2):
-            gram, guess = self._gram(guess)
-            along = gram[fit, own] + gram[fit, fit] @ guess
-            fitted = along
-            if self._null.whole_fit is not None:
-                # Q'Q is I only as nearly as its whitener is right.
-                self.whitener = np.linalg.inv(np.linalg.cholesky(gram[fit, fit])).T
-                self.lengths_of_fit = gram.diagonal()[fit]
-                fitted = guess + self.whitener @ (self.whitener.T @ gram[fit, own])
-            products = gram[own] + (guess - fitted).T @ gram[fit]
-            information = products[:, own] + products[:, fit] @ (guess - fitted)
-            before = gram.diagonal()[own]
-            length = before + (guess * (gram[fit, own] + along)).sum(axis=0)
-            sound = information.diagonal() >= _KEEPS_DIGITS * before
-            if (sound | (before <= self._null.absorbed_below * length)).all():
-                break
-            guess = fitted
-        return fitted, products[:, -1].copy(), (information + information.T) / 2, length
-
-    def _gram(self, guess: Array | None) -> tuple[Array, Array]:
-        width, gram = self._width, np.zeros(1)
-        for _, block in self.blocks():
-            if guess is None:
-                guess = _nearly_fitted(block[:width], block[width:-1])
-            if len(near := np.flatnonzero(guess.any(axis=0))):
-                span = slice(near[0], near[-1] + 1)
-                block[span] -= guess[:, span].T @ block[width:-1]
-            gram = gram + block @ block.T
-        assert guess is not None
-        return gram, guess
+    fitted: Array
+    score: Array
+    information: Array
+    unabsorbed: Array
 
 
-def _sound_design(null: Null) -> Callable[[slice], Array] | None:
-    fit, count = null.whole_fit, len(null.rows)
-    if fit is None or count < LONG or not null.independent:
-        return None
-    some = slice(0, None, count // 2000)
-    columns = fit.columns(some) * fit.root_weight(some)
-    gram = columns @ columns.T
-    if (whitener := whitener_from_gram(gram)) is None:
-        return None
-    inflation = gram.diagonal() * (whitener**2).sum(axis=1)
-    return fit.columns if inflation.max() < _MOST_INFLATION else None
+def project(
+    null: Null, sets: Sequence[ColumnBlocks], width: int, progress: Progress = False
+) -> list[Projection]:
+    """The projection of each set of columns. `width` is the most columns that one set has."""
+    sums = [_Sums(null, columns) for columns in sets]
+    _add_all_rows(null, sums, width, progress)
+    again = {j: own.repeated() for j, own in enumerate(sums) if own.has_lost_digits()}
+    if again:
+        _add_all_rows(null, list(again.values()), width, progress)
+    return [again.get(j, own).projection() for j, own in enumerate(sums)]
 
 
-def _nearly_fitted(columns: Array, span: Array) -> Array:
-    """The least-squares coefficients of the columns that the span nearly holds; 0 for the rest."""
-    along, gram = span @ columns.T, span @ span.T
-    ridge = 1e-14 * gram.diagonal() + 1e-300
-    weights = np.linalg.solve(gram + np.diag(ridge), along)
-    length = np.einsum("ij,ij->i", columns, columns)
-    return np.asarray(weights * ((weights * along).sum(axis=0) > (1 - _NEARLY_FITTED) * length))
+def _add_all_rows(null: Null, sums: Sequence["_Sums"], width: int, progress: Progress) -> None:
+    def add(block: slice) -> None:
+        rows = null.rows.block(block)
+        residual = rows.residual / np.sqrt(rows.variance)
+        root, span = null.root_weight(block), null.span(block).T
+        for own in sums:
+            own.add(own.columns(block) * root, span, residual)
+
+    blocks = row_blocks(len(null.rows), width + null.rank)
+    list(map_tasks(add, blocks, 1, progress, "scores"))
+
+
+class _Sums:
+    """The sums over the rows for the columns Z - Q `guess`, where `guess` is near to Q'Z."""
+
+    def __init__(self, null: Null, columns: ColumnBlocks, guess: Array | None = None) -> None:
+        self.null, self.columns, self.guess = null, columns, guess
+        self.gram = self.along_fit = self.score = self.score_of_fit = np.zeros(())
+
+    def add(self, Z: Array, span: Array, residual: Array) -> None:
+        flat = Z.reshape(-1, len(residual))
+        # In a subgroup, the fit's span and its score equations take in other rows as well.
+        is_whole = self.null.whole_fit is not None
+        if self.guess is None:
+            self.guess = _guess(flat, span) if is_whole else np.zeros((len(flat), len(span)))
+        if len(near := np.flatnonzero(self.guess.any(axis=1))):
+            flat[near] -= self.guess[near] @ span
+        Z = flat.reshape(Z.shape)
+        self.gram = self.gram + Z @ Z.mT
+        self.along_fit = self.along_fit + (span @ flat.T).T.reshape(*Z.shape[:-1], len(span))
+        self.score = self.score + Z @ residual
+        self.score_of_fit = self.score_of_fit + (span @ residual) * is_whole
+
+    def projection(self) -> Projection:
+        assert self.guess is not None
+        fitted = self.guess.reshape(self.along_fit.shape) + self.along_fit
+        information = self.gram - self.along_fit @ self.along_fit.mT
+        left = np.maximum(information.diagonal(0, -2, -1), 0)
+        unabsorbed = left / np.maximum(left + (fitted**2).sum(axis=-1), 1e-300)
+        score = self.score - self.along_fit @ self.score_of_fit
+        return Projection(fitted, score, information, unabsorbed)
+
+    def has_lost_digits(self) -> bool:
+        """Whether the guess was so poor that most of some column has cancelled."""
+        if self.null.whole_fit is None:
+            return False
+        found, summed = self.projection(), self.gram.diagonal(0, -2, -1)
+        has_cancelled = found.information.diagonal(0, -2, -1) < _KEEPS_DIGITS * summed
+        is_absorbed = summed <= self.null.absorbed_below * (found.fitted**2).sum(axis=-1)
+        return bool((has_cancelled & ~is_absorbed).any())
+
+    def repeated(self) -> "_Sums":
+        fitted = self.projection().fitted
+        return _Sums(self.null, self.columns, fitted.reshape(-1, fitted.shape[-1]))
+
+
+def _guess(columns: Array, span: Array) -> Array:
+    """From one block, the coefficients of the columns that the span nearly holds; else 0."""
+    along, gram = columns @ span.T, span @ span.T
+    ridge = np.diag(1e-14 * gram.diagonal() + 1e-300)
+    coefficients = np.linalg.solve(gram + ridge, along.T).T
+    explained, length = (coefficients * along).sum(axis=1), np.einsum("ij,ij->i", columns, columns)
+    return np.asarray(coefficients * (explained > (1 - _NEARLY_FITTED) * length)[:, None])

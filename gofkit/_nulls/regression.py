@@ -1,6 +1,6 @@
 """The algebra of a binomial regression at given predictions."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -8,29 +8,26 @@ from typing import Any
 import numpy as np
 
 from gofkit._errors import InputError
-from gofkit._numerics.arrays import Array, Some, long_blocks, row_blocks
+from gofkit._numerics.arrays import Array, Some, blocks_of, row_blocks
+from gofkit._numerics.design import Design, design_blocks, lazy_design, select_columns
 from gofkit._numerics.fitting import Fit, fit_binomial
 from gofkit._numerics.linalg import whitener_from_blocks, whitener_from_gram
 from gofkit._numerics.links import LOGIT, Link, bernoulli_variance
 from gofkit._rows.rows import Rows
 from gofkit._rows.table import sum_rows
 
-_PROBED_ROWS, _SUMMED_CELLS = 2000, 1 << 19
+_PROBED_ROWS = 2000
 
 
 @dataclass(eq=False, repr=False)
 class Regression:
-    """`index` is the linear predictor, any offset included. The logit can do without it.
-
-    `added` gives a block of further columns, as rows, so that a repair need not copy a long design.
-    """
+    """`index` is the linear predictor, any offset included. The logit can do without it."""
 
     rows: Rows
-    design: Array
+    design: Design
     link: Link = LOGIT
     index: Array | None = None
     names: Sequence[str] | None = None
-    added: Callable[[Some], Array] | None = None
 
     def __post_init__(self) -> None:
         self._whole_gradients: tuple[Array, Array] | None = None
@@ -40,54 +37,36 @@ class Regression:
     def linear_predictor(self) -> Array:
         return self.rows.eta if self.index is None else self.index
 
-    @property
-    def whole_design(self) -> Array:
-        return self.design if self.added is None else self.columns(slice(None)).T
-
-    def columns(self, block: Some) -> Array:
-        """A block of the design, with a row for each coefficient."""
-        own = self.design[block].T
-        if self.added is None:
-            return own
-        added = self.added(block)
-        return np.concatenate([own, added], out=np.empty((len(own) + len(added), own.shape[1])))
-
     @cached_property
     def plain_covariates(self) -> frozenset[str]:
         """Those whose values, or dummies, are columns of a design with an intercept."""
-        design, rows = self.design, self.rows
-        probe = slice(0, None, len(design) // _PROBED_ROWS + 1)
-        columns = {column[probe].tobytes(): column for column in design.T}
+        design = self.design
         wanted: list[tuple[str | None, Array]] = [(None, np.broadcast_to(1.0, len(design)))]
-        for item in rows.covariates:
+        for item in self.rows.covariates:
             if item.levels is None:
                 wanted.append((item.name, item.values))
             elif len(item.levels) <= design.shape[1]:
                 wanted += [(item.name, item.values == j) for j in range(1, len(item.levels))]
-        lacking, pairs = set(), []
-        for name, values in wanted:
-            column = columns.get(values[probe].astype(np.float64).tobytes())
-            if column is None:
-                lacking.add(name)
-            elif (column.ctypes.data, column.strides) != (values.ctypes.data, values.strides):
-                pairs.append((name, column, values))
-        for block in long_blocks(len(design), design.shape[1]):
-            lacking |= {name for name, a, b in pairs if (a[block] != b[block]).any()}
+        # A few rows tell which column each may be, and all rows then confirm it.
+        probe = slice(0, None, len(design) // _PROBED_ROWS + 1)
+        places = {column.tobytes(): j for j, column in enumerate(design[probe].T)}
+        found = [(name, v, places.get(v[probe].astype(float).tobytes())) for name, v in wanted]
+        lacking = {name for name, _, j in found if j is None}
+        for block in row_blocks(*design.shape):
+            part, doubtful = design[block], (f for f in found if f[0] not in lacking)
+            lacking |= {name for name, v, j in doubtful if (part[:, j] != v[block]).any()}
         names = (name for name, _ in wanted if name is not None and name not in lacking)
         return frozenset(() if None in lacking else names)
 
     def on(self, rows: Rows, origin: Array) -> "Regression":
         index = None if self.index is None else self.index[origin]
-        return Regression(rows, self.whole_design[origin], self.link, index, self.names)
+        return Regression(rows, self.design[origin], self.link, index, self.names)
 
     def at(self, p: Array, index: Array) -> "Regression":
         """The same regression at other coefficients."""
-        moved = replace(self, rows=self.rows.predicting(p, self.link, index), index=index)
-        if "plain_covariates" in vars(self):
-            moved.plain_covariates = self.plain_covariates
-        return moved
+        return replace(self, rows=self.rows.predicting(p, self.link, index), index=index)
 
-    def copied(self, rows: Rows, design: Array) -> "Regression":
+    def copied(self, rows: Rows, design: Design) -> "Regression":
         """The same regression on copies of its arrays. Its sums hold for them too."""
         twin = replace(self, rows=rows, design=design)
         vars(twin)["_sums"] = self._sums
@@ -95,11 +74,11 @@ class Regression:
 
     def with_columns(self, kept: list[int]) -> "Regression":
         names = None if self.names is None else [self.names[position] for position in kept]
-        return replace(self, design=self.design[:, kept], names=names)
+        return replace(self, design=select_columns(self.design, kept), names=names)
 
     def fit(self, outcomes: Array) -> Fit:
         trials = self.rows.trials
-        return fit_binomial(self.whole_design, outcomes, trials, self.linear_predictor, self.link)
+        return fit_binomial(self.design, outcomes, trials, self.linear_predictor, self.link)
 
     def root_weight(self, block: Some) -> Array:
         """The square root of each row's working weight, trials * d^2 / v."""
@@ -109,11 +88,18 @@ class Regression:
             root *= self.link.derivative(self.linear_predictor[block]) / v
         return root
 
+    @property
+    def weighted_design(self) -> Design:
+        """The matrix whose Gram matrix is the information."""
+        return lazy_design(
+            lambda block: (self.design[block].T * self.root_weight(block)).T, len(self.design)
+        )
+
     def gradients(self, block: slice) -> tuple[Array, Array]:
         """The gradients of the expected counts and of the log-odds; a row for each coefficient."""
         if self._whole_gradients is not None:
             return self._whole_gradients
-        of_log_odds = columns = np.ascontiguousarray(self.columns(block))
+        of_log_odds = columns = np.ascontiguousarray(self.design[block].T)
         slope = self._slope(block)
         if self.link.name != "logit":
             of_log_odds = columns * (slope / bernoulli_variance(self.rows.p[block]))
@@ -132,10 +118,10 @@ class Regression:
         if self._whole_gradients is not None:
             where = index.astype(np.intp)
             return np.array([np.bincount(where, row, bins) for row in self._whole_gradients[0]])
-        step = max(_SUMMED_CELLS // max(self.design.shape[1], 1), 1)
-        blocks = (slice(start, start + step) for start in range(0, len(index), step))
+        # Each block builds a sparse matrix, so they are long.
+        blocks = blocks_of(16 * row_blocks(*self.design.shape)[0].stop, len(index))
         slopes = ((b, self.rows.times_counts(self._slope(b), b)) for b in blocks)
-        parts = (sum_rows(index[b], bins, self.columns(b).T, slope) for b, slope in slopes)
+        parts = (sum_rows(index[b], bins, self.design[b], slope) for b, slope in slopes)
         return np.asarray(sum(parts)).T
 
     def _slope(self, block: slice) -> Array:
@@ -159,10 +145,7 @@ class Regression:
         if whitener is None:
             if not np.isfinite(information).all():
                 raise InputError("X has infinite or enormous values. Remove or rescale them.")
-            blocks = (
-                self.design[b] * self.root_weight(b)[:, None] for b in row_blocks(count, width)
-            )
-            whitener, kept = whitener_from_blocks(blocks, width)
+            whitener, kept = whitener_from_blocks(design_blocks(self.weighted_design), width)
             if len(kept) < width:
                 return None, np.inf
         standardised = score.dot(whitener)

@@ -133,9 +133,6 @@ class Sampled(Null):
     def root_weight(self, block: Some) -> Array:
         return self.working.root_weight(block)
 
-    def beyond_rows(self, fitted: Array) -> tuple[Array | float, Array | float]:
-        return self.working.beyond_rows(fitted)
-
     def absorbed(self, table: Table) -> Array:
         return self.working.absorbed(table)
 

@@ -12,7 +12,7 @@ from gofkit._nulls.base import Null
 from gofkit._nulls.holdout import NEEDS_ALL_ROWS
 from gofkit._nulls.regression import Regression
 from gofkit._nulls.unknown import HOLDOUT_ONLY, WHOLE_ONLY, PartOfUnknownFit, UnknownFit
-from gofkit._numerics.arrays import Array, Some, row_blocks
+from gofkit._numerics.arrays import Array, Some
 from gofkit._numerics.links import Link
 from gofkit._numerics.tails import Reference
 from gofkit._rows.rows import Rows
@@ -47,7 +47,7 @@ class Training(Null):
         return type(self)(rows, self.regression.on(rows, origin), self.whitener)
 
     def detached(self, rows: Rows, copy: Callable[[Array], Array]) -> Self:
-        regression = self.regression.copied(rows, copy(self.regression.design))
+        regression = self.regression.copied(rows, copy(self.X))
         return type(self)(rows, regression, self.whitener)
 
     def part(self, chosen: Array) -> Null:
@@ -64,7 +64,8 @@ class Training(Null):
 
     @property
     def X(self) -> Array:
-        return self.regression.whole_design
+        design = self.regression.design
+        return design if isinstance(design, np.ndarray) else design[:]
 
     @property
     def whole_fit(self) -> Regression | None:
@@ -75,7 +76,7 @@ class Training(Null):
         return len(self.whitener)
 
     def span(self, block: Some) -> Array:
-        span: Array = self.whitener.T @ self.regression.columns(block)
+        span: Array = self.whitener.T @ self.regression.design[block].T
         span *= self.root_weight(block)
         return span.T
 
@@ -120,14 +121,6 @@ class PartOfTraining(Training):
     @property
     def whole_fit(self) -> None:
         return None
-
-    def beyond_rows(self, fitted: Array) -> tuple[Array, Array]:
-        along_fit, outside = np.zeros(self.rank), np.eye(self.rank)
-        for block in row_blocks(len(self.rows), self.rank):
-            span = self.span(block)
-            along_fit += (self.rows.residual[block] / np.sqrt(self.rows.variance[block])) @ span
-            outside -= span.T @ span
-        return along_fit @ fitted, fitted.T @ outside @ fitted
 
     def for_bootstrap(self, rng: np.random.Generator) -> Null:
         raise NotApplicable(NEEDS_ALL_ROWS)

@@ -12,25 +12,21 @@ Array: TypeAlias = NDArray[Any]
 Some: TypeAlias = slice | Array
 
 EPSILON = float(np.finfo(np.float64).eps)
-_CACHED_CELLS = 1 << 15
-_FEWEST_ROWS = 1 << 10
-_HISTOGRAM_ROWS = 1 << 17
-_LONG_BLOCK_ROWS, _LONG_BLOCK_CELLS = 1 << 13, 1 << 19
-# From this many rows on, work goes block by block and keeps few arrays as long as the data.
-LONG = 50_000
+# A block has about this many entries, to stay in the processor's cache. Its rows are within the
+# bounds, as NumPy's overhead for each call would count with fewer. Set in the benchmark.
+_BLOCK_ENTRIES, _BLOCK_ROWS = 1 << 18, (1 << 10, 1 << 13)
 
 
 def row_blocks(rows: int, width: int = 4) -> list[slice]:
-    """Slices over `rows` rows, sized so that a block of `width` columns stays in the cache."""
-    if 0 < rows <= _FEWEST_ROWS:
+    """Slices over `rows` rows, for work on `width` columns. A small sample is one block."""
+    fewest, most = _BLOCK_ROWS
+    if 0 < rows <= fewest:
         return [slice(0, rows)]
-    step = max(_CACHED_CELLS // max(width, 4), _FEWEST_ROWS)
-    return [slice(start, min(start + step, rows)) for start in range(0, rows, step)]
+    return blocks_of(min(max(_BLOCK_ENTRIES // max(width, 1), fewest), most), rows)
 
 
-def long_blocks(rows: int, width: int) -> list[slice]:
-    """Larger blocks, for work that makes many calls on each."""
-    step = min(max(_LONG_BLOCK_CELLS // max(width, 1), _FEWEST_ROWS), _LONG_BLOCK_ROWS)
+def blocks_of(step: int, rows: int) -> list[slice]:
+    """Slices of `step` rows, for work whose cost for each block does not depend on its length."""
     return [slice(start, min(start + step, rows)) for start in range(0, rows, step)]
 
 
@@ -47,68 +43,39 @@ def stacked(columns: Sequence[Array], block: slice) -> Array:
 
 def extremes(values: Array) -> tuple[float, float]:
     """The least and the greatest value, or NaN twice if there is a NaN."""
-    if values.size > _CACHED_CELLS:
-        return values.min(), values.max()
-    # A third of the overhead, but it copies an array that is strided or read-only.
-    return values.item(values.argmin()), values.item(values.argmax())
+    if values.flags.carray:  # These have a third of the overhead, but would copy any other array.
+        return values.item(values.argmin()), values.item(values.argmax())
+    return values.min(), values.max()
 
 
 def column_extremes(columns: Sequence[Array]) -> list[tuple[float, float]]:
     """`extremes` of each. Taken together, the columns of a row-major table are read only once."""
     if not columns:
         return []
-    blocks = (stacked(columns, block) for block in long_blocks(len(columns[0]), len(columns)))
+    blocks = (stacked(columns, block) for block in row_blocks(len(columns[0]), len(columns)))
     ends = np.array([(block.min(axis=1), block.max(axis=1)) for block in blocks])
     return list(zip(ends[:, 0].min(axis=0).tolist(), ends[:, 1].max(axis=0).tolist(), strict=True))
 
 
 def has_nan(values: Array) -> bool:
-    return math.isnan(values.min() if values.size > _CACHED_CELLS else values.item(values.argmin()))
+    return math.isnan(values.item(values.argmin()) if values.flags.carray else values.min())
 
 
 def order_statistics(p: Array, ranks: Array) -> Array:
     """np.sort(p)[ranks] for probabilities, by sorting only the cells that hold a rank."""
-    bits, blocks = p.view(np.uint64), range(0, len(p), _HISTOGRAM_ROWS)
+    bits, blocks = p.view(np.uint64), blocks_of(1 << 17, len(p))
 
-    def cells(start: int) -> Array:
+    def cells(block: slice) -> Array:
         # Probabilities sort like their bits. The mask clears the sign of a negative zero.
-        return (bits[start : start + _HISTOGRAM_ROWS] >> np.uint64(46)).view(np.int64) & 0xFFFF
+        return (bits[block] >> np.uint64(46)).view(np.int64) & 0xFFFF
 
-    counts = sum(
-        (np.bincount(cells(start), minlength=1 << 16) for start in blocks), np.zeros(1, int)
-    )
+    counts = np.asarray(sum(np.bincount(cells(block), minlength=1 << 16) for block in blocks))
     holders = np.cumsum(counts).searchsorted(ranks, "right")
     wanted = np.zeros(len(counts), dtype=bool)
     wanted[holders] = True
-    parts = [
-        p[start : start + _HISTOGRAM_ROWS].compress(wanted.take(cells(start))) for start in blocks
-    ]
+    parts = [p[block].compress(wanted.take(cells(block))) for block in blocks]
     skipped = np.cumsum(counts * ~wanted)[holders]
     return np.asarray(np.sort(np.concatenate(parts))[ranks - skipped])
-
-
-def ascending_order(values: Array) -> Array:
-    """numpy.argsort for finite numbers, two or three times as fast if they are many."""
-    if len(values) < LONG:
-        return np.argsort(values)
-    # Positive floats sort like their bits. The last bits make way for the row's position.
-    keys = np.subtract(values, values.min(), dtype=np.float64).view(np.int64)
-    low = (1 << (len(keys) - 1).bit_length()) - 1
-    for block in row_blocks(len(keys)):
-        keys[block] &= ~low & np.iinfo(np.int64).max
-        keys[block] |= np.arange(block.start, block.stop)
-    keys.sort()
-    unsure = np.zeros(len(keys), dtype=bool)
-    for block in row_blocks(len(keys) - 1):
-        later = slice(block.start + 1, block.stop + 1)
-        alike = keys[block] ^ keys[later] <= low
-        unsure[later] = alike
-        unsure[block] |= alike
-    keys &= low
-    close = values[keys[unsure]]
-    if (close[1:] < close[:-1]).any():
-        keys[unsure] = keys[unsure][np.argsort(close, kind="stable")]
-    return np.asarray(keys)
 
 
 def read_only(values: Array) -> Array:

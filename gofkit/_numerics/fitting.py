@@ -6,26 +6,13 @@ from dataclasses import dataclass
 import numpy as np
 import scipy
 
-from gofkit._numerics import long_fit
-from gofkit._numerics.arrays import LONG, Array, extremes, row_blocks
-from gofkit._numerics.linalg import column_space, independent_columns
-from gofkit._numerics.links import (
-    LOGIT,
-    Link,
-    clip_probability,
-    expit,
-    log_odds,
-    on_the_links_scale,
-    softplus,
-)
+from gofkit._numerics.arrays import Array, extremes, row_blocks
+from gofkit._numerics.design import Design, design_blocks, linear_predictor
+from gofkit._numerics.linalg import orthonormaliser
+from gofkit._numerics.links import LOGIT, Link, clip_probability, expit
+from gofkit._numerics.newton import Binomials, Maximum, maximise
 
-# A fit has converged when one more step would lower the deviance by less than this.
-_CONVERGED = 1e-15
-_MOST_STEPS = 100
-_MOST_HALVINGS = 40
-_LONGEST_STEP = 1000.0
-# Each step towards a separated fit divides the doomed rows' p by a constant, so a converged fit
-# has pushed them far past this.
+# Under separation, Newton's method ends with the separated rows' p far nearer to 0 or 1 than this.
 NEARLY_CERTAIN = 1e-7
 
 
@@ -46,99 +33,61 @@ def log_likelihood(y: Array, trials: Array, p: Array) -> Array:
     return np.asarray((y * np.log(p) + (trials - y) * np.log1p(-p)).sum(axis=0))
 
 
-def fit_binomial(X: Array, y: Array, trials: Array, start: Array, link: Link = LOGIT) -> Fit:
+def fit_binomial(X: Design, y: Array, trials: Array, start: Array, link: Link = LOGIT) -> Fit:
     """Maximise the likelihood over the linear predictors `start + X b`, by Newton's method.
 
     `start` carries any offset. `y` is one vector of event counts, or one column per replicate.
     Dependent columns of X do no harm. Under separation the likelihood has no maximum: `separated`
     says so, and the log-likelihood is its supremum.
     """
-    is_long = y.ndim == 1 and len(y) >= LONG and X.shape[1]
-    if is_long and (fit := _long_fit(X, y, trials, start, link)):
-        return fit
-    basis = column_space(X)
-    outcomes, size = y.reshape(len(y), -1), trials[:, None]
-
-    def likelihood_at(eta: Array) -> Array:
-        odds = log_odds(link, eta)
-        return np.asarray((outcomes * odds - size * softplus(odds)).sum(axis=0))
-
-    eta = np.repeat(start[:, None], outcomes.shape[1], axis=1)
-    p, likelihood = link.inverse(eta), likelihood_at(eta)
-    gain = np.zeros(len(likelihood))
-    for _ in range(_MOST_STEPS if basis.shape[1] else 0):
-        step, gain = _scoring_step(basis, outcomes, size, eta, p, link)
-        if not (gain > _CONVERGED).any():
-            break
-        step[:, gain <= _CONVERGED] = 0
-        # Where every prediction is extreme there is no curvature, and Newton's step is endless.
-        step /= np.maximum(abs(step).max(axis=0) / (_LONGEST_STEP + abs(eta).max(axis=0)), 1)
-        floor = likelihood - 1e-11 * (1 + abs(likelihood))
-        for _ in range(_MOST_HALVINGS):
-            p, likelihood = link.inverse(eta + step), likelihood_at(eta + step)
-            overshot = ~(likelihood >= floor) | (p.max(axis=0) > 1) | (p.min(axis=0) < 0)
-            if not overshot.any():
-                break
-            step[:, overshot] /= 2
-        eta += step
-        if overshot.all():  # No step helps, and the next would be the same.
-            break
-    separated = np.array(
-        [bool(separated_rows(basis, *pair, trials)) for pair in zip(p.T, outcomes.T, strict=True)]
-    )
-    converged = (gain < 1e-9) & ~separated
+    rows = Binomials(X, y.reshape(len(y), -1).T, trials, start)
+    found = maximise([rows], link)
+    eta = linear_predictor(X, found.coefficients, start)
+    separated = is_separated(rows, link, found)
+    p, converged = link.inverse(eta.T), found.converged & ~separated
     if y.ndim == 1:
-        return Fit(eta[:, 0], p[:, 0], likelihood[0], converged[0], separated[0])
-    return Fit(eta, p, likelihood, converged, separated)
+        return Fit(eta[0], p[:, 0], found.log_likelihood[0], converged[0], separated[0])
+    return Fit(eta.T, p, found.log_likelihood, converged, separated)
 
 
-def _long_fit(X: Array, y: Array, trials: Array, start: Array, link: Link) -> Fit | None:
-    if (found := long_fit.fit(X, y, trials, start, link)) is None:
-        return None
-    eta, likelihood = found
-    p = link.inverse(eta)
-    if p.min() < 0 or p.max() > 1 or separated_rows(X, p, y, trials):
-        return None
-    return Fit(eta, p, np.array(likelihood), np.array(True), np.array(False))
-
-
-def _scoring_step(
-    basis: Array, outcomes: Array, size: Array, eta: Array, p: Array, link: Link
-) -> tuple[Array, Array]:
-    """The change in the linear predictor, and the fall in deviance that it promises."""
-    residual, weight = outcomes - size * p, size * (p * (1 - p))
-    residual, weight = on_the_links_scale(link, eta, log_odds(link, eta), residual, weight)
-    width = basis.shape[1]
-    information = np.zeros((outcomes.shape[1], width, width))
-    for rows in row_blocks(len(basis), width):
-        information += (basis[rows].T * weight[rows].T[:, None, :]) @ basis[rows]
-    information += (1e-14 * weight.max(axis=0)[:, None, None] + 1e-200) * np.eye(width)
-    score = residual.T @ basis
-    change = np.linalg.solve(information, score[:, :, None])[:, :, 0]
-    return basis @ change.T, (change * score).sum(axis=1)
+def is_separated(rows: Binomials, link: Link, found: Maximum) -> Array:
+    """For each replicate, whether the likelihood rises for ever in some direction."""
+    separated = np.zeros(len(rows.y), dtype=bool)
+    for j in np.flatnonzero(found.largest_log_odds > -math.log(NEARLY_CERTAIN) - 1):
+        p = link.inverse(linear_predictor(rows.X, found.coefficients[j], rows.offset))
+        separated[j] = separated_rows(rows.X, p, rows.y[j], rows.trials) is not None
+    return separated
 
 
 def separated_rows(
-    X: Array, p: Array, y: Array, trials: Array | None
+    X: Design, p: Array, y: Array, trials: Array | None
 ) -> tuple[Array, Array] | None:
-    """If directions of the independent columns X move only rows that are rightly fitted as certain:
-    those rows, and the columns that take part.
+    """The rows that a fit separates, and the columns of X that take part; None if there are none.
+
+    They are separated if some combination of the columns is 0 on all other rows, and these are
+    rightly fitted as certain.
     """
     lowest, highest = extremes(p)
     if not X.shape[1] or (lowest > NEARLY_CERTAIN and highest < 1 - NEARLY_CERTAIN):
         return None
     all_events = y == (1 if trials is None else trials)
     certain = ((p <= NEARLY_CERTAIN) & (y == 0)) | ((p >= 1 - NEARLY_CERTAIN) & all_events)
-    # Judged in the full design's own metric: rounding noise in a column must not count as spread.
-    whitener, _ = independent_columns(X)
-    inside = X[~certain] @ whitener
-    values, vectors = np.linalg.eigh(inside.T @ inside)
-    if values[0] >= 1e-12:
+    # In an orthonormal basis, the rounding noise of a column cannot pass for spread.
+    basis, _ = orthonormaliser(X)
+    # Their leverages would then add up to at least 1, which a few rows can rule out cheaply.
+    places = np.flatnonzero(certain)
+    parts = (X[places[block]] @ basis for block in row_blocks(len(places), X.shape[1]))
+    if sum(np.vdot(part, part) for part in parts) < 0.99:
         return None
-    free = whitener @ vectors[:, values < 1e-12]
-    reach = abs(X @ free).max(axis=1)
-    share = abs(free * np.linalg.norm(X, axis=0)[:, None]).max(axis=1)
-    return certain & (reach > 1e-6 * reach.max()), share > 1e-3 * share.max()
+    others = (X[block][~certain[block]] @ basis for block in row_blocks(*X.shape))
+    values, vectors = np.linalg.eigh(np.asarray(sum(part.T @ part for part in others)))
+    if not (values < 1e-12).any():
+        return None
+    free = basis @ vectors[:, values < 1e-12]
+    moved = np.concatenate([abs(part @ free).max(axis=1) for part in design_blocks(X)])
+    lengths = np.sqrt(sum((part**2).sum(axis=0) for part in design_blocks(X)))
+    share = abs(free * lengths[:, None]).max(axis=1)
+    return certain & (moved > 1e-6 * moved.max()), share > 1e-3 * share.max()
 
 
 def fit_shift(eta: Array, y: Array, trials: Array) -> float:

@@ -1,17 +1,18 @@
 """Rank-revealing factorisations that do not care about the scale of a column."""
 
 import math
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Iterable, Sequence
 
 import numpy as np
 import scipy
 
-from gofkit._numerics.arrays import Array, long_blocks, row_blocks, stacked
+from gofkit._numerics.arrays import Array, row_blocks, stacked
+from gofkit._numerics.design import Design, design_blocks
 
 # A column is dependent when less than this share of its length lies outside the earlier ones.
 RANK_TOLERANCE = 1e-9
 # Cholesky's factor of a Gram matrix keeps ten digits while its pivots stay above this.
-_SAFE_PIVOT = 1e-3
+SAFE_PIVOT = 1e-3
 _FEW_COLUMNS = 8
 
 
@@ -44,7 +45,7 @@ def whitener_from_gram(gram: Array) -> Array | None:
         return gram
     factor, failure = scipy.linalg.lapack.dpotrf(gram, clean=1)
     pivots = zip(factor.diagonal().tolist(), gram.diagonal().tolist(), strict=True)
-    if failure or not all(pivot * pivot > _SAFE_PIVOT**2 * square for pivot, square in pivots):
+    if failure or not all(pivot * pivot > SAFE_PIVOT**2 * square for pivot, square in pivots):
         return None
     return np.asarray(scipy.linalg.lapack.dtrtri(factor)[0])
 
@@ -60,29 +61,33 @@ def whitener_from_blocks(blocks: Iterable[Array], width: int) -> tuple[Array, li
     return scipy.linalg.lapack.dtrtri(np.triu(basis.T @ triangle[:, kept]))[0], kept
 
 
-def independent_columns(matrix: Array) -> tuple[Array, list[int]]:
-    """As `whitener_from_blocks`, for a matrix in memory; by Cholesky where that is safe."""
-    rows, width = matrix.shape
-    gram = matrix.T @ matrix
-    used = np.flatnonzero(gram.diagonal())
-    whitener = whitener_from_gram(gram if len(used) == width else gram[np.ix_(used, used)])
-    if whitener is not None:
-        return whitener, used.tolist()
-    return whitener_from_blocks((matrix[block] for block in row_blocks(rows, width)), width)
+def orthonormaliser(*parts: Design) -> tuple[Array, list[int]]:
+    """T such that X T is orthonormal, for the rows of all these as X; and X's independent columns.
 
+    T has a row of zeros for each dependent column. It comes from Cholesky where that is safe.
+    """
 
-def independent_blocks(blocks: Callable[[], Iterable[Array]]) -> tuple[Array, list[int]]:
-    """The same, for a matrix whose blocks can be made again."""
+    def blocks() -> Iterable[Array]:
+        return (block for X in parts for block in design_blocks(X))
+
     gram = np.asarray(sum(block.T @ block for block in blocks()))
-    if (whitener := whitener_from_gram(gram)) is not None:
-        return whitener, list(range(len(gram)))
-    return whitener_from_blocks(blocks(), len(gram))
+    kept = np.flatnonzero(gram.diagonal()).tolist()
+    if (whitener := whitener_from_gram(gram[np.ix_(kept, kept)])) is None:
+        whitener, kept = whitener_from_blocks(blocks(), len(gram))
+    padded = np.zeros((len(gram), len(kept)))
+    padded[kept] = whitener
+    return padded, kept
+
+
+def independent_columns(X: Design) -> list[int]:
+    """The columns that are not linear in the earlier ones."""
+    return orthonormaliser(X)[1]
 
 
 def independent_of_a_constant(columns: Sequence[Array]) -> list[int]:
     """The columns that are not linear in the earlier ones and a constant."""
     count, width = len(columns[0]), len(columns)
-    blocks, near = long_blocks(count, width), stacked(columns, slice(0, None, count // 500 + 1))
+    blocks, near = row_blocks(count, width), stacked(columns, slice(0, None, count // 500 + 1))
     centre, gram, total = near.mean(axis=1, keepdims=True), np.zeros((width,) * 2), np.zeros(width)
     for block in blocks:
         part = stacked(columns, block)
@@ -94,16 +99,10 @@ def independent_of_a_constant(columns: Sequence[Array]) -> list[int]:
     return whitener_from_blocks(((stacked(columns, b) - centre).T for b in blocks), width)[1]
 
 
-def column_space(matrix: Array) -> Array:
-    """Orthonormal columns that span those of a tall matrix."""
-    whitener, kept = independent_columns(matrix)
-    return (matrix if len(kept) == matrix.shape[1] else matrix[:, kept]) @ whitener
-
-
 def least_squares(design: Array, target: Array) -> Array:
     """Least squares that do not care about the scale of a column."""
-    whitener, kept = independent_columns(design)
+    basis = orthonormaliser(design)[0]
     weights = np.zeros(design.shape[1])
     for _ in range(3):  # The later rounds remove the rounding of the first.
-        weights[kept] += whitener @ (((target - design @ weights) @ design)[kept] @ whitener)
+        weights += basis @ ((target - design @ weights) @ design @ basis)
     return weights

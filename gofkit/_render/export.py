@@ -46,6 +46,7 @@ def contents(findings: Findings) -> dict[str, Any]:
         "repairs": findings.tried,
         "tolerance": findings.tolerance,
         "table": findings.table,
+        "shortcuts": findings.shortcuts,
     }
 
 

@@ -113,13 +113,14 @@ def fragment(findings: Findings, picture: str = "", *, full: bool = False) -> st
     parts += ["<h3>Tests</h3>", _results(findings)]
     if full:
         parts += ["<h3>Reliability table</h3>", _reliability_table(findings.table)]
-    return _block(parts)
+    return _block([*parts, *_notes(wording.shortcut_notes(findings.shortcuts))])
 
 
 def group_fragment(overview: Overview, picture: str = "", *, full: bool = False) -> str:
     parts = _opening(summaries.group_heading(overview), [summaries.group_verdict(overview)])
     grid = summaries.group_grid(overview, len(overview.summary) if full else _MOST_IN_A_NOTEBOOK)
     parts += [*_notes(overview.notes), _grid(grid), picture]
+    parts += _notes(wording.shortcut_notes(overview.shortcuts))
     return _block([*parts, *_folded(overview.noun, overview.details, full)])
 
 
@@ -127,6 +128,7 @@ def ranking_fragment(ranking: Ranking, picture: str = "") -> str:
     heading = f"{len(ranking.summary)} models, {wording.heading(replace(ranking.facts, link=None))}"
     parts = [*_opening(heading, [summaries.ranking_verdict(ranking)]), *_notes(ranking.notes)]
     parts += [*map(_grid, summaries.ranking_grids(ranking)), picture]
+    parts += _notes(wording.shortcut_notes(ranking.shortcuts))
     return _block([*parts, *_folded("model", ranking.details, True)])
 
 

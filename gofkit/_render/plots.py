@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any, TypeAlias
 import numpy as np
 
 from gofkit._extras import import_extra
-from gofkit._findings import Contrast, Panels, Scoreboard
+from gofkit._findings import ErrorProfile, Panels, Scoreboard
 from gofkit._numerics.arrays import Array
 from gofkit._render import canvas, reliability_plot, wording
 from gofkit._render.canvas import (
@@ -74,7 +74,7 @@ def compose(panels: Panels, figure: "Figure") -> "Figure":
     if count >= _MANY_TESTS:
         pvalues(panels.board, axes["d"])
     else:
-        repair(panels.contrast, axes["d"])
+        repair(panels.error_profile, axes["d"])
     return figure
 
 
@@ -172,27 +172,27 @@ def pvalues(board: Scoreboard, ax: "Axes") -> "Axes":
     return ax
 
 
-def repair(contrast: Contrast | str, ax: "Axes") -> "Axes":
-    """`contrast` may be the reason why there is none."""
-    if isinstance(contrast, str):
-        return explain_absence(ax, "Repair", contrast)
-    strands, is_repaired = contrast.strands, contrast.strands[0].after is not None
+def repair(profile: ErrorProfile | str, ax: "Axes") -> "Axes":
+    """`profile` may be the reason why there is none."""
+    if isinstance(profile, str):
+        return explain_absence(ax, "Repair", profile)
+    series, is_repaired = profile.series, profile.series[0].after is not None
     heading = "Before and after the repair" if is_repaired else "The errors; no repair is advised"
     frame(ax, heading, "", "Observed less predicted rate")
-    ax.set_xlabel(shortened(contrast.along), **plain(contrast.along))
+    ax.set_xlabel(shortened(profile.along), **plain(profile.along))
     ax.axhline(0, color=MUTED, linewidth=0.9)
-    several, line = len(strands) > 1, "none" if contrast.levels else "-"
-    for number, strand in enumerate(strands):
+    several, line = len(series) > 1, "none" if profile.levels else "-"
+    for number, errors in enumerate(series):
         before, after = (SERIES[number],) * 2 if several else (REJECTED, MAIN)
-        x = strand.x + (number - (len(strands) - 1) / 2) * 0.16 * bool(contrast.levels)
+        x = errors.x + (number - (len(series) - 1) / 2) * 0.16 * bool(profile.levels)
         if is_repaired:
-            label = f"Before, {shortened(strand.label, 24)}" if several else "Before"
-            ax.plot(x, strand.before, "o", ls=line, c=before, ms=4.5, lw=1.3, label=label)
-        left = strand.before if strand.after is None else strand.after
+            label = f"Before, {shortened(errors.label, 24)}" if several else "Before"
+            ax.plot(x, errors.before, "o", ls=line, c=before, ms=4.5, lw=1.3, label=label)
+        left = errors.before if errors.after is None else errors.after
         ax.errorbar(
             x,
             left,
-            1.96 * strand.error,
+            1.96 * errors.error,
             fmt="s",
             ms=4,
             mfc="white",
@@ -200,16 +200,16 @@ def repair(contrast: Contrast | str, ax: "Axes") -> "Axes":
             c=after,
             alpha=0.55 if several else 1,
         )
-    if contrast.levels:
-        shown = sorted({round(x) for strand in strands for x in strand.x})
-        names = [shortened(contrast.levels[code], 14) for code in shown]
+    if profile.levels:
+        shown = sorted({round(x) for errors in series for x in errors.x})
+        names = [shortened(profile.levels[code], 14) for code in shown]
         slant: dict[str, Any] = {"rotation": 35, "ha": "right"} if sum(map(len, names)) > 36 else {}
         ax.set_xticks(shown, names, **slant, **plain(*names))
     else:
-        _log_if_crowded(ax, np.concatenate([strand.x for strand in strands]))
+        _log_if_crowded(ax, np.concatenate([errors.x for errors in series]))
     name = "After, 95% intervals" if is_repaired else "Bins, 95% intervals"
     ax.plot([], [], "s", label=name, mfc="white", c=MUTED if several else MAIN, ms=4)
     low, high = ax.get_ylim()
-    ax.set_ylim(low, high + (high - low) * 0.09 * (len(strands) + 1 + is_repaired))
+    ax.set_ylim(low, high + (high - low) * 0.09 * (len(series) + 1 + is_repaired))
     legend(ax, loc="upper left")
     return ax

@@ -35,6 +35,7 @@ def render(findings: Findings, lead: str = "gofkit: ") -> str:
     blocks.append("\n".join(wrap(value, f"{name:<23}") for name, value in metrics))
     if notes:
         blocks.append("\n".join(wrap(note, f"[{i}] ") for i, note in enumerate(notes, 1)))
+    blocks += map(wrap, wording.shortcut_notes(findings.shortcuts))
     return "\n\n".join(blocks)
 
 
@@ -90,6 +91,7 @@ def render_groups(overview: Overview) -> str:
         blocks.append(f"These are the {most} with the least p-values. summary() has all.")
     if len(overview.details) < count:
         blocks.append(wrap("Only the worst that fail are shown in full. The JSON has all."))
+    blocks += map(wrap, wording.shortcut_notes(overview.shortcuts))
     for label, findings in overview.details.items():
         title = wrap(wording.label_text(label), f"{noun.capitalize()}: ")
         blocks.append(f"{'-' * WIDTH}\n{title}\n{render(findings, '')}")
@@ -100,4 +102,5 @@ def render_ranking(ranking: Ranking) -> str:
     heading = f"{len(ranking.summary)} models, {wording.heading(replace(ranking.facts, link=None))}"
     blocks = [wrap(heading, "gofkit: "), _answer(summaries.ranking_verdict(ranking))]
     blocks += [wrap(note, "Note: ") for note in ranking.notes]
-    return "\n\n".join([*blocks, *map(_grid, summaries.ranking_grids(ranking))])
+    blocks += map(_grid, summaries.ranking_grids(ranking))
+    return "\n\n".join([*blocks, *map(wrap, wording.shortcut_notes(ranking.shortcuts))])

@@ -2,10 +2,10 @@
 
 import datetime
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
-from gofkit._findings import Facts, Findings, Metrics, Scoreboard, Tolerance
+from gofkit._findings import Facts, Findings, Metrics, Scoreboard, Shortcut, Tolerance
 from gofkit._result import LEVEL, Result, is_invalid, pvalue_relation, pvalue_text, trusted_pvalue
 
 _UNLIKE_VAL_PROB = "with the slope held at 1; val.prob's has it free"
@@ -127,6 +127,16 @@ def metric_lines(findings: Findings) -> list[tuple[str, str]]:
         ("AUC", _with_interval(m.auc, m.auc_interval) * (varies or m.auc != 0.5)),
     ]
     return [(label, value) for label, value in lines if value]
+
+
+def shortcut_notes(shortcuts: Sequence[Shortcut]) -> list[str]:
+    """A sentence that says which shortcuts were taken, if any were."""
+    clauses = [
+        f"{method} for {', for '.join(purposes)}"
+        for key, method in {"cells": "narrow cells of p", "subsample": "a subsample"}.items()
+        if (purposes := [shortcut.purpose for shortcut in shortcuts if shortcut.method == key])
+    ]
+    return [f"Shortcuts in place of the rows: {'; '.join(clauses)}."] if clauses else []
 
 
 def _decimal(value: float) -> str:

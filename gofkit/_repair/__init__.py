@@ -1,1 +1,11 @@
-"""Repairs: candidates are screened by scores, the best are fitted, and one is chosen."""
+"""Finds the repair of a model that the verdict has rejected.
+
+`selection` runs the steps in order:
+
+1. `base_model`, as `training` or `holdout`, sets up the model that candidates are added to.
+2. `search` collects the plugins' candidates, and fits those that `screen` or `pilot` single out.
+3. `choice` picks the most readable of the best.
+4. The verdict is run again on the repaired model, and `advice` puts the result in words.
+
+Users get a `repair.Repair`. On holdout rows it holds one of the `maps`, or a `temperature`.
+"""

@@ -1,59 +1,72 @@
-"""The diagnosis in words, read off the repairs that were tried."""
+"""The diagnosis in words, from the repairs that were fitted."""
 
 import math
 from collections.abc import Sequence
 
-from gofkit._repair.bench import Trial
+from gofkit._candidate import RECALIBRATIONS
+from gofkit._repair.base_model import FittedCandidate
+from gofkit._repair.holdout import MOVE_ENDS
 from gofkit._repair.repair import Repair
 from gofkit._result import LEVEL, Diagnosis, pvalue_relation
 
-_MAPS = ("level", "slope", "curve")
+# A smaller fall in deviance is not worth a sentence.
+_WORTH_A_MENTION = 2
 
 
-def read_off(
-    repair: Repair | None, rival: Trial | None, trials: Sequence[Trial], calibrated: bool
+def diagnose(
+    repair: Repair,
+    alternative: FittedCandidate | None,
+    fitted: Sequence[FittedCandidate],
+    calibrated: bool,
 ) -> Diagnosis:
-    if repair is None:
-        where = "the covariates" if calibrated else "the predictions"
-        advice = (
-            f"None of the {len(trials)} repairs that were fitted gains enough to pay for its "
-            f"coefficients. The misfit is faint or spread out along {where}, or the rejection is a "
-            "false alarm."
-        )
-        return Diagnosis(
-            "covariate" if calibrated else "rough", None, advice, None, True, calibrated
-        )
-    sentences = [what_it_does(repair)]
-    ends = [trial.gain for trial in trials if trial.candidate.opacity < 0 and trial.gain > 2]
-    if ends and ends[0] < repair.gain:
-        sentences.append(f"Moving 0 and 1 alone gains {_amount(ends[0])}.")
-    # A ready mapping, such as isotonic steps, need not be smooth.
-    smooth = [t for t in trials if t.candidate.kind in _MAPS and t.candidate.mapping is None]
-    maps = [trial.gain for trial in smooth if trial.net > 0]
-    if rival is not None:
+    """What to do, and how that compares with the simpler things that a reader might try."""
+    sentences = [describe(repair)]
+    for own in fitted:
+        if own.candidate is MOVE_ENDS and _WORTH_A_MENTION < own.gain < repair.gain:
+            sentences.append(f"Moving 0 and 1 alone {_lowers(own.gain)}.")
+    if alternative is not None:
         sentences.append(
-            f"The evidence cannot tell this from another mend, which gains {_amount(rival.gain)}. "
-            f"{rival.change}."
+            "The evidence cannot tell this from another repair, which "
+            f"{_lowers(alternative.gain)}. {alternative.change}."
         )
-    elif repair.kind not in _MAPS and maps and not calibrated:
-        sentences.append(f"A smooth recalibration alone gains {_amount(max(maps))}.")
-    elif repair.kind not in _MAPS and smooth and not maps:
-        sentences.append("Smooth recalibration was tried, and does not help.")
-    alternative = None if rival is None else rival.candidate.kind
-    return Diagnosis(repair.kind, repair.term, " ".join(sentences), alternative, True, calibrated)
+    elif repair.kind not in RECALIBRATIONS:
+        sentences += _on_recalibration(fitted, calibrated)
+    other_kind = None if alternative is None else alternative.candidate.kind
+    return Diagnosis(repair.kind, repair.term, " ".join(sentences), other_kind, True, calibrated)
+
+
+def diagnose_without_repair(fitted: Sequence[FittedCandidate], calibrated: bool) -> Diagnosis:
+    where = "the covariates" if calibrated else "the predictions"
+    advice = (
+        f"None of the {len(fitted)} repairs that were fitted lowers the deviance by enough to "
+        f"justify its coefficients. The misfit is faint or spread out along {where}, or the "
+        "rejection is a false alarm."
+    )
+    return Diagnosis("covariate" if calibrated else "rough", None, advice, None, True, calibrated)
+
+
+def describe(repair: Repair) -> str:
+    """One sentence: the change, the fall in deviance, and what the retest found."""
+    sentence = f"{repair.change}: the deviance falls by {_amount(repair.gain)}"
+    if math.isnan(pvalue := repair.pvalue_after):
+        return f"{sentence}."
+    left = "misfit remains" if pvalue <= LEVEL else "no misfit is found after that"
+    return f"{sentence}, and {left} (p {pvalue_relation(pvalue)})."
+
+
+def _on_recalibration(fitted: Sequence[FittedCandidate], calibrated: bool) -> list[str]:
+    """What a smooth recalibration would achieve in the repair's place."""
+    # A plugin's own mapping, such as isotonic steps, need not be smooth.
+    smooth = [f for f in fitted if f.candidate.kind in RECALIBRATIONS and not f.candidate.mapping]
+    gains = [own.gain for own in smooth if own.net_gain > 0]
+    if gains and not calibrated:
+        return [f"A smooth recalibration alone {_lowers(max(gains))}."]
+    return ["Smooth recalibration was tried, and does not help."] if smooth and not gains else []
+
+
+def _lowers(gain: float) -> str:
+    return f"lowers the deviance by {_amount(gain)}"
 
 
 def _amount(gain: float) -> str:
     return f"{gain:,.0f}" if gain >= 9.95 else f"{gain:.1f}"
-
-
-def what_it_does(repair: Repair) -> str:
-    left = _what_is_left(repair.pvalue_after)
-    return f"{repair.change}: the deviance falls by {_amount(repair.gain)}{left}."
-
-
-def _what_is_left(pvalue: float) -> str:
-    if math.isnan(pvalue):
-        return ""
-    left = "misfit remains" if pvalue <= LEVEL else "no misfit is found after that"
-    return f", and {left} (p {pvalue_relation(pvalue)})"

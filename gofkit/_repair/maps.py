@@ -17,7 +17,7 @@ from gofkit._rows.readings import Reading, read_new
 _LEAST, _MOST = 1e-300, 1 - EPSILON / 2
 
 
-def inside(p: Array) -> Array:
+def strictly_inside(p: Array) -> Array:
     return np.clip(p, _LEAST, _MOST)
 
 
@@ -41,7 +41,7 @@ class Ends:
         return cls(low - 0.5 if p.min() <= 0 else -np.inf, high + 0.5 if p.max() >= 1 else np.inf)
 
     def index(self, p: Array) -> Array:
-        eta = logit(inside(p))
+        eta = logit(strictly_inside(p))
         for end, place in ((p <= 0, self.lowest), (p >= 1, self.highest)):
             eta[end] = place if np.isfinite(place) else eta[end]
         return eta
@@ -114,7 +114,7 @@ class Predictor:
             )
         checked = outcome.probabilities(given)[0]
         if not isinstance(self.map, LinearMap):
-            return inside(np.asarray(self.map(checked), np.float64))
+            return strictly_inside(np.asarray(self.map(checked), np.float64))
         values: dict[str, Array] = {}
         unknown = np.zeros(len(checked), dtype=bool)
         if self.readings:
@@ -130,4 +130,4 @@ class Predictor:
                 GofkitWarning,
                 stacklevel=3,
             )
-        return inside(self.map(checked, values, unknown))
+        return strictly_inside(self.map(checked, values, unknown))

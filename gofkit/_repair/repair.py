@@ -12,13 +12,28 @@ from gofkit._result import Fault
 
 @dataclass(frozen=True, eq=False)
 class Repair:
-    """A mend that was fitted, and found to work.
+    """A change to the model or its predictions that was fitted, and found to lower the deviance.
 
-    kind, term: as in the diagnosis. `change` says what to do.
-    gain, df: the deviance that it removes, and the coefficients that it adds.
-    pvalue_after: what the overall test says of what is left.
-    formula, link: for a fit's training rows, the whole new formula or the new link.
-    coefficients: for holdout rows, those of the map.
+    `Report.repair` gives it. It can be pickled.
+
+    Attributes
+    ----------
+    kind : {"level", "slope", "curve", "rough", "covariate"}
+        What was wrong.
+    term : str or None
+        The term that it adds, if it adds one.
+    change : str
+        What to do, in words.
+    gain : float
+        How much it lowers the deviance.
+    df : int
+        The number of coefficients that it adds.
+    pvalue_after : float
+        The verdict on the repaired model. It is optimistic, as the repair was chosen on these rows.
+    formula, link : str or None
+        On a regression's training rows, the whole new formula or the new link.
+    coefficients : mapping of str to float
+        On holdout rows, those of the map.
     """
 
     kind: Fault
@@ -43,7 +58,20 @@ class Repair:
         return {**vars(self), "_p": p, "p": p}
 
     def predict(self, p: Any, X: Any = None) -> Array:
-        """RepairFindings new predictions of the same model. X is needed only if the repair reads it."""
+        """Repair new predictions of the same model.
+
+        Parameters
+        ----------
+        p : array_like
+            The model's probabilities for the new rows.
+        X : array_like or DataFrame, optional
+            Their covariates, which are needed only if the repair has a term in them.
+
+        Returns
+        -------
+        ndarray
+            The repaired probabilities, strictly between 0 and 1.
+        """
         if self._predictor is None:
             raise InputError(
                 "This repair refits the model, so it maps no predictions. Refit the model as "

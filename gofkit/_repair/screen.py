@@ -1,84 +1,81 @@
-"""Score statistics for many candidates at once, to find the few that are worth a fit."""
+"""Score tests of many candidates at once, which find the few that are worth a fit."""
 
-from collections import defaultdict
+import math
+from collections import Counter, defaultdict
 from collections.abc import Sequence
+from functools import partial
 
 import numpy as np
 
 from gofkit._candidate import Candidate
-from gofkit._nulls.regression import Regression
+from gofkit._nulls.projection import Projection, project
 from gofkit._numerics.arrays import Array
-from gofkit._numerics.linalg import independent_blocks
-from gofkit._repair.bench import Bench
-from gofkit._workers import Progress, map_tasks
+from gofkit._repair.base_model import BaseModel
+from gofkit._workers import Progress
 
-_BLOCK_ROWS, _CELLS_AT_ONCE = 1 << 14, 1 << 18
+# A misfit is gross if its repair has this net gain. Scores are linear approximations, and can then
+# rank skewed terms wrongly, so more are fitted. Set on the SEEN fits of studies.repairs, as are the
+# numbers that are fitted: the best of all, and the best of each form, such as logs or splines.
+GROSS = 60
+_FITTED, _FITTED_IF_GROSS = (5, 1), (8, 3)
 # A column is in the model if less than this share of it lies outside.
 _ABSORBED = 1e-10
+_COLUMNS_AT_ONCE = 32
 
 
-def screen(bench: Bench, candidates: Sequence[Candidate], progress: Progress) -> list[float]:
-    """The net gain that its score promises for each candidate; NaN if the model has it."""
-    base, count = bench.base, len(bench.rows)
-    blocks = [slice(start, start + _BLOCK_ROWS) for start in range(0, count, _BLOCK_ROWS)]
+def screen(base: BaseModel, candidates: Sequence[Candidate], progress: Progress) -> list[Candidate]:
+    """Those whose score tests promise the largest net gains, in the order given."""
+    promised = _promised_net_gains(base, candidates, progress)
+    ranked = [c for c in candidates if not math.isnan(promised[c])]
+    ranked.sort(key=lambda candidate: -rounded(promised[candidate]))
+    best = promised[ranked[0]] if ranked else 0.0
+    of_all, of_each_form = _FITTED_IF_GROSS if best > GROSS else _FITTED
+    chosen, seen = set(ranked[:of_all]), Counter[tuple[int, int, int]]()
+    for candidate in ranked:
+        form = candidate.opacity, candidate.rivals, len(candidate.reads)
+        seen[form] += 1
+        if seen[form] <= of_each_form and promised[candidate] > best / 4:
+            chosen.add(candidate)
+    return [candidate for candidate in candidates if candidate in chosen]
+
+
+def rounded(gain: float) -> float:
+    """For ranking: rounding error must not choose between two ways of writing one model."""
+    return float(f"{gain:.7g}")
+
+
+def _promised_net_gains(
+    base: BaseModel, candidates: Sequence[Candidate], progress: Progress
+) -> dict[Candidate, float]:
+    """Each candidate's score statistic less its penalty; NaN if the model has its last column."""
+    # Candidates of one width are projected together, as that is much faster.
     by_width = defaultdict(list)
-    for position, candidate in enumerate(candidates):
-        by_width[len(candidate.names) or bench.columns(candidate, slice(1)).shape[1]].append(
-            position
-        )
-    batches = [
-        members[start : start + step]
-        for width, members in by_width.items()
-        for step in [max(_CELLS_AT_ONCE // (min(count, _BLOCK_ROWS) * max(width, 1)), 1)]
-        for start in range(0, len(members), step)
-    ]
-    whitener, kept = independent_blocks(lambda: (_weighted(base, block) for block in blocks))
-    sums: list[list[Array]] = [[np.zeros(1)] * 4 for _ in batches]
-    along_fit = np.zeros(len(kept))
-    tasks = [(block, number) for block in blocks for number in range(len(batches))]
-    for block, number in map_tasks(tuple, tasks, 1, progress, "screening"):
-        if number == 0:
-            part, root = base.rows.block(block), base.root_weight(block)
-            span = _weighted(base, block)[:, kept] @ whitener
-            residual = part.residual / np.sqrt(part.variance)
-            along_fit += residual @ span
-        columns = np.array([bench.columns(candidates[j], block).T for j in batches[number]])
-        columns *= root
-        terms = _sums(columns, span, residual, is_whole=len(blocks) == 1)
-        sums[number] = [total + term for total, term in zip(sums[number], terms, strict=True)]
+    for candidate in candidates:
+        width = len(candidate.names) or base.columns(candidate, slice(1)).shape[1]
+        by_width[width].append(candidate)
+    batches = []
+    for width, alike in by_width.items():
+        size = max(_COLUMNS_AT_ONCE // max(width, 1), 1)
+        batches += [alike[start : start + size] for start in range(0, len(alike), size)]
 
-    net = [np.nan] * len(candidates)
-    for batch, (length, fitted, gram, score) in zip(batches, sums, strict=True):
-        information = gram - fitted @ fitted.transpose(0, 2, 1)
-        statistics, df = _score_tests(score - fitted @ along_fit, information, length)
-        for j, statistic, k in zip(batch, statistics.tolist(), df.tolist(), strict=True):
-            net[j] = statistic - bench.price(candidates[j], k)
-    return net
+    def columns(batch: list[Candidate], block: slice) -> Array:
+        return np.array([base.columns(candidate, block).T for candidate in batch])
+
+    sets = [partial(columns, batch) for batch in batches]
+    projections = project(base.fit_for_screening, sets, _COLUMNS_AT_ONCE, progress)
+    return {
+        candidate: statistic - base.penalty(candidate, df)
+        for batch, projection in zip(batches, projections, strict=True)
+        for candidate, statistic, df in zip(batch, *_score_tests(projection), strict=True)
+    }
 
 
-def _weighted(base: Regression, block: slice) -> Array:
-    return np.asarray(base.design[block] * base.root_weight(block)[:, None])
-
-
-def _sums(columns: Array, span: Array, residual: Array, is_whole: bool) -> tuple[Array, ...]:
-    """`columns` has a candidate along its first axis, and the rows along its last."""
-    flat = columns.reshape(-1, len(residual))
-    length, fitted = np.einsum("cjn,cjn->cj", columns, columns), flat @ span
-    if is_whole:  # Row by row, the subtraction keeps the digits that a small sample needs.
-        flat -= fitted @ span.T
-        fitted[:] = 0
-    gram = length[:, :, None]
-    if is_whole or columns.shape[1] > 1:
-        gram = columns @ columns.transpose(0, 2, 1)
-    return length, fitted.reshape(*length.shape, -1), gram, (flat @ residual).reshape(length.shape)
-
-
-def _score_tests(score: Array, information: Array, length: Array) -> tuple[Array, Array]:
-    left = np.einsum("cjj->cj", information)
-    is_new = left > _ABSORBED * np.maximum(length, 1e-300)
-    scale = is_new / np.sqrt(np.maximum(left, 1e-300))
-    values, vectors = np.linalg.eigh(information * scale[:, :, None] * scale[:, None, :])
-    components = np.einsum("cj,cjk->ck", score * scale, vectors)
-    kept = values > 1e-10
-    statistics = (kept * components**2 / np.maximum(values, 1e-10)).sum(axis=1)
-    return np.where(is_new[:, -1], statistics, np.nan), kept.sum(axis=1)
+def _score_tests(batch: Projection) -> tuple[list[float], list[int]]:
+    """Rao's statistic for each candidate of a batch, and its degrees of freedom."""
+    is_new = batch.unabsorbed > _ABSORBED
+    scale = is_new / np.sqrt(np.maximum(batch.information.diagonal(0, 1, 2), 1e-300))
+    values, vectors = np.linalg.eigh(batch.information * scale[:, :, None] * scale[:, None, :])
+    components = np.einsum("cj,cjk->ck", batch.score * scale, vectors)
+    kept = values > _ABSORBED
+    statistics = (kept * components**2 / np.maximum(values, _ABSORBED)).sum(axis=1)
+    return np.where(is_new[:, -1], statistics, np.nan).tolist(), kept.sum(axis=1).tolist()

@@ -1,4 +1,4 @@
-"""From a rejected sample to its repair, the retest and the diagnosis."""
+"""From a rejected data set to its repair, the retest and the diagnosis."""
 
 import math
 from collections.abc import Callable, Sequence
@@ -7,156 +7,149 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from gofkit._nulls.base import Null
 from gofkit._nulls.holdout import Holdout
+from gofkit._nulls.regression import Regression
 from gofkit._nulls.sampled import under_its_design
-from gofkit._nulls.training import Training
 from gofkit._nulls.unknown import UnknownFit
-from gofkit._numerics.arrays import LONG, Array
+from gofkit._numerics.arrays import Array
+from gofkit._numerics.linalg import least_squares
 from gofkit._refit import refit_to_maximum
-from gofkit._repair.advice import read_off
-from gofkit._repair.bench import Bench, Trial
-from gofkit._repair.holdout_bench import HoldoutBench
-from gofkit._repair.long_bench import LongBench
+from gofkit._repair.advice import diagnose, diagnose_without_repair
+from gofkit._repair.base_model import BaseModel, FittedCandidate, RepairedModel
+from gofkit._repair.choice import choose
+from gofkit._repair.holdout import HoldoutModel
 from gofkit._repair.maps import Predictor
 from gofkit._repair.repair import Repair
-from gofkit._repair.search import choose, search
-from gofkit._repair.training_bench import TrainingBench, design_coefficients
-from gofkit._result import LEVEL, Diagnosis
+from gofkit._repair.search import fit_candidates
+from gofkit._repair.training import TrainingModel
+from gofkit._result import Diagnosis
+from gofkit._rows import shortcuts
 from gofkit._rows.rows import Rows
 from gofkit._sample.data_set import DataSet
-from gofkit._sample.sample import Sample
 from gofkit._workers import Progress
 
-# The p-value of the overall test, or NaN.
+# Gives the verdict's p-value for a data set, or NaN.
 Verdict: TypeAlias = Callable[[DataSet], float]
-_LARGE_DESIGN = 200_000
 COLUMNS = ("kind", "term", "change", "gain", "df", "net_gain")
 
 
 @dataclass(frozen=True)
 class RepairSelection:
-    """`tried` has a row of `COLUMNS` for each repair that was fitted, the chosen one first."""
+    """`tried` has a row of `COLUMNS` for each candidate that was fitted, the chosen one first."""
 
     diagnosis: Diagnosis
     repair: Repair | None = None
     tried: list[tuple[Any, ...]] = field(default_factory=list)
+    # The covariates that the repair reads, the rows that it was fitted to, and their repaired p.
     reads: tuple[str, ...] = ()
-    # The rows that the repair was fitted to, and their mended predictions.
     rows: Rows | None = None
     p: Array | None = None
 
 
-def mend(
-    data_set: DataSet, verdict: Verdict, progress: Progress, bare: float | None = None
+def select_repair(
+    data_set: DataSet, verdict: Verdict, calibrated: bool, progress: Progress
 ) -> RepairSelection:
-    """`bare` is the verdict without the covariates, if that is known already."""
-    null, rows = data_set.null, data_set.rows
-    reads_only_p = not (null.training or rows.parsed.covariates) and rows.repeats is None
-    if not rows.is_summary and not (reads_only_p and null.independent and len(rows) >= LONG):
-        return _mend(data_set, verdict, progress, bare)
-    outcome = _mend(DataSet(Holdout(rows.cells.but(positions=None))), verdict, progress)
-    if (repair := outcome.repair) is None:
-        return outcome
+    """`calibrated` says that the verdict passes the predictions without the covariates."""
+    rows = data_set.rows
+    cells = None if data_set.null.training else shortcuts.cells_for_repairs(rows, "the repairs")
+    if cells is None:
+        return _select(data_set, verdict, calibrated, progress)
+    found = _select(DataSet(Holdout(cells.but(positions=None))), verdict, calibrated, progress)
+    if (repair := found.repair) is None:
+        return found
 
-    def mended() -> Array:
+    def p_of_rows() -> Array:
         return np.empty(0) if rows.is_summary else _in_input_order(data_set, repair.predict(rows.p))
 
-    return replace(outcome, repair=replace(repair, _p=mended))
+    return replace(found, repair=replace(repair, _p=p_of_rows))
 
 
-def _mend(
-    data_set: DataSet, verdict: Verdict, progress: Progress, bare: float | None = None
+def _select(
+    data_set: DataSet, verdict: Verdict, calibrated: bool, progress: Progress
 ) -> RepairSelection:
-    null, rows = data_set.null, data_set.rows
-    regression = null.whole_fit
-    whole, null = null, null if regression else under_its_design(Holdout(rows))
-    bench = _bench_for(null)
-    if rows.parsed.covariates and bare is None:
-        bare = verdict(DataSet(whole.detached(rows.but(source=None), np.asarray)))
-    calibrated = bare is not None and not bare <= LEVEL
-    trials = search(bench, Sample(DataSet(null)), progress)
-    fitting, bar = trials, 0.0
-    if calibrated and not regression:
-        # Another recalibration is no advice here, and a term need only beat the line beneath it.
-        fitting = [trial for trial in trials if trial.candidate.reads]
-        bar = min(bench.line_net, 0.0)
-    # A refitted model can be mended again. A map is used as it is, so it must be nearly the best.
-    left = -2 * bench.likelihood - max((trial.gain for trial in trials), default=0)
-    best, rival = choose(fitting, math.inf if regression else 0.002 * left, bar)
-    ranked = sorted(trials, key=lambda trial: trial is not best)
-    if best is not None:
-        ranked[0] = best = bench.complete(best)
-    tried = [(t.candidate.kind, t.candidate.term, t.change, t.gain, t.df, t.net) for t in ranked]
-    if best is None:
-        return RepairSelection(read_off(None, None, trials, calibrated), None, tried)
-    candidate = best.candidate
-    assert best.p is not None
-    calibrated &= candidate.kind == "covariate"
+    base = _base_model(data_set)
+    fitted = fit_candidates(base, progress)
+    if (choice := choose(base, fitted, calibrated)) is None:
+        return RepairSelection(diagnose_without_repair(fitted, calibrated), None, _table(fitted))
+    best, candidate = choice.best, choice.best.candidate
+    repaired = best.apply()
     repair = Repair(
         candidate.kind,
         candidate.term,
-        best.change + _origins(data_set, candidate.reads),
+        best.change + _origins_of_dates(data_set, candidate.reads),
         best.gain,
         best.df,
-        _retest(data_set, best, verdict),
-        _formula(data_set, best),
+        # A candidate that states its own gain changes something other than p.
+        verdict(_for_retest(data_set, repaired)) if candidate.gain is None else math.nan,
+        _new_formula(data_set, candidate.formula),
         candidate.link.name if candidate.link else None,
         best.coefficients,
-        _in_input_order(data_set, best.p),
-        None if regression else _predictor(data_set, best),
+        _in_input_order(data_set, repaired.p),
+        None if data_set.null.whole_fit else _predictor(data_set, best),
     )
-    diagnosis = read_off(repair, rival, trials, calibrated)
-    return RepairSelection(diagnosis, repair, tried, tuple(candidate.reads), rows, best.p)
+    calibrated &= candidate.kind == "covariate"
+    diagnosis = diagnose(repair, choice.alternative, fitted, calibrated)
+    tried = _table(sorted(fitted, key=lambda own: own is not best))
+    return RepairSelection(diagnosis, repair, tried, tuple(candidate.reads), base.rows, repaired.p)
 
 
-def _bench_for(null: Null) -> Bench:
+def _base_model(data_set: DataSet) -> BaseModel:
+    """A subgroup of training rows has no fit of its own, so it gets a map as holdout rows do."""
+    null = data_set.null
     if null.whole_fit is None:
-        return HoldoutBench(null)
-    if isinstance(null, Training) and len(null.rows) >= LONG:
-        return LongBench(null)
-    if isinstance(null, Training) and null.X.size > _LARGE_DESIGN:
-        return LongBench(null, accuracy=1e-8)
-    return TrainingBench(null, null.whole_fit)
+        return HoldoutModel(under_its_design(Holdout(null.rows)))
+    return TrainingModel(null, null.whole_fit)
 
 
-def _origins(data_set: DataSet, names: Sequence[str]) -> str:
+def _table(fitted: Sequence[FittedCandidate]) -> list[tuple[Any, ...]]:
+    return [
+        (f.candidate.kind, f.candidate.term, f.change, f.gain, f.df, f.net_gain) for f in fitted
+    ]
+
+
+def _origins_of_dates(data_set: DataSet, names: Sequence[str]) -> str:
+    """Says from which day each date among these covariates is counted."""
     origins = {name: data_set.rows.parsed.readings[name].origin for name in names}
-    return "".join(
-        f" ({k} in days since {str(v)[:10]})" for k, v in origins.items() if hasattr(v, "year")
-    )
+    dates = {name: origin for name, origin in origins.items() if hasattr(origin, "year")}
+    return "".join(f" ({name} in days since {str(day)[:10]})" for name, day in dates.items())
 
 
-def _retest(data_set: DataSet, trial: Trial, verdict: Verdict) -> float:
-    """The null allows for the repair's coefficients, though not for its being chosen."""
-    if trial.candidate.gain is not None:  # It mends something other than p.
-        return math.nan
-    if trial.regression is None:
-        mended = data_set.rows.but(p=trial.p, log_odds=None, slack=0.0)
-        return verdict(DataSet(under_its_design(Holdout(mended))))
-    if trial.whitener is not None:  # Known to be at its maximum.
-        return verdict(DataSet(Training(trial.regression.rows, trial.regression, trial.whitener)))
-    return verdict(refit_to_maximum(DataSet(UnknownFit(trial.regression.rows)), trial.regression))
+def _for_retest(data_set: DataSet, repaired: RepairedModel) -> DataSet:
+    """The repaired rows. Their null allows for the repair's fit, but not for its being chosen."""
+    if repaired.regression is None:
+        rows = data_set.rows.but(p=repaired.p, log_odds=None, slack=0.0)
+        return DataSet(under_its_design(Holdout(rows)))
+    return refit_to_maximum(DataSet(UnknownFit(repaired.regression.rows)), repaired.regression)
 
 
-def _formula(data_set: DataSet, trial: Trial) -> str | None:
-    regression, terms = data_set.null.whole_fit, trial.candidate.formula
+def _new_formula(data_set: DataSet, terms: str | None) -> str | None:
+    """The model's formula with these terms, if it was fitted from one."""
+    regression = data_set.null.whole_fit
     if regression is None or data_set.extend_formula is None or terms is None:
         return None
-    return data_set.extend_formula(
-        terms, data_set.rows.parsed.covariates, design_coefficients(regression)
-    )
+    covariates = data_set.rows.parsed.covariates
+    return data_set.extend_formula(terms, covariates, _named_coefficients(regression))
 
 
-def _predictor(data_set: DataSet, trial: Trial) -> Predictor:
-    readings = {name: data_set.rows.parsed.readings[name] for name in trial.candidate.reads}
-    fitted = trial.map or trial.candidate.mapping
-    assert fitted is not None
-    return Predictor(fitted, readings)
+def _named_coefficients(regression: Regression) -> dict[str, float] | None:
+    """None if the linear predictor has an offset, or the columns have no names."""
+    X, eta = regression.design[:], regression.linear_predictor
+    coefficients = least_squares(X, eta)
+    if regression.names is None or abs(X @ coefficients - eta).max() > 1e-6:
+        return None
+    return dict(zip(map(str, regression.names), coefficients.tolist(), strict=True))
+
+
+def _predictor(data_set: DataSet, best: FittedCandidate) -> Predictor:
+    """The function behind `Repair.predict`."""
+    readings = {name: data_set.rows.parsed.readings[name] for name in best.candidate.reads}
+    fitted_map = best.map or best.candidate.mapping
+    assert fitted_map is not None
+    return Predictor(fitted_map, readings)
 
 
 def _in_input_order(data_set: DataSet, p: Array) -> Array:
-    """Rows that were set aside keep their predictions. A subgroup has only its own rows."""
+    """Rows that the tests set aside keep their predictions. A subgroup has only its own rows."""
     rows, own = data_set.rows, data_set.as_reported.rows
     if rows.positions is None:
         return p

@@ -9,7 +9,7 @@ import scipy
 
 from gofkit._errors import InputError
 from gofkit._numerics.arrays import Array, row_blocks
-from gofkit._repair.maps import inside
+from gofkit._repair.maps import strictly_inside
 from gofkit._rows.classes import checked_matrix
 from gofkit._rows.columns import as_array
 
@@ -43,7 +43,9 @@ class Temperature:
         """`p` has a row for each class, and so has the result."""
         repaired = np.empty_like(p)
         for block in row_blocks(p.shape[1], len(p)):
-            repaired[:, block] = inside(_tempered(_logs(p[:, block], self.floor), self.power)[0])
+            repaired[:, block] = strictly_inside(
+                _tempered(_logs(p[:, block], self.floor), self.power)[0]
+            )
         return repaired
 
     def __call__(self, p: Any, X: Any) -> Array:

@@ -12,7 +12,7 @@ import numpy as np
 from gofkit._errors import NotApplicable
 from gofkit._findings import (
     About,
-    Contrast,
+    ErrorProfile,
     Facts,
     Findings,
     Metrics,
@@ -20,6 +20,7 @@ from gofkit._findings import (
     Reliability,
     RepairFindings,
     Scoreboard,
+    Shortcut,
     Tolerance,
 )
 from gofkit._nulls.base import Null
@@ -28,18 +29,20 @@ from gofkit._numerics.tails import holm
 from gofkit._old_names import restore_attributes
 from gofkit._options import Settings, groups_for
 from gofkit._registry import registry
-from gofkit._repair.contrast import contrast
-from gofkit._repair.selection import COLUMNS, RepairSelection, mend
-from gofkit._report.curve import Smooth
+from gofkit._repair.error_profile import error_profile
+from gofkit._repair.selection import COLUMNS, RepairSelection, select_repair
+from gofkit._report.curve import PURPOSE, Smooth
 from gofkit._report.metrics import expected_ece, measure, wilson
 from gofkit._report.rms_error import RmsError
 from gofkit._result import LEVEL, Diagnosis, Result, is_invalid, trusted_pvalue
 from gofkit._rows.bins import level_ends
 from gofkit._rows.rows import Rows
+from gofkit._rows.shortcuts import cells_for_curve
 from gofkit._rows.table import Table, layout
 from gofkit._runner import run_test
 from gofkit._sample.data_set import DataSet
 from gofkit._sample.sample import Sample
+from gofkit._spec import WITHOUT_COVARIATES
 
 
 @dataclass(eq=False)
@@ -65,7 +68,14 @@ class Analysis:
             self.diagnosis if asked else None,
             _repair_findings(self.selection) if asked else None,
             self.tried if asked else [],
+            self.shortcuts,
         )
+
+    @property
+    def shortcuts(self) -> list[Shortcut]:
+        """Those that have been taken so far."""
+        nulls = self.data_set.null, self.data_set.as_reported, self._binned[0]
+        return sorted({Shortcut(*taken) for null in nulls for taken in null.rows.shortcuts})
 
     @property
     def facts(self) -> Facts:
@@ -119,7 +129,7 @@ class Analysis:
 
     def panels(self) -> Panels:
         shape, belt = self.ask_for("shape"), self.ask_for("belt")
-        return Panels(self.reliability, shape, belt, self.contrast, self.board)
+        return Panels(self.reliability, shape, belt, self.error_profile, self.board)
 
     @cached_property
     def metrics(self) -> Metrics:
@@ -163,20 +173,25 @@ class Analysis:
             return _untested(result.note)
         if result.pvalue > LEVEL:
             return RepairSelection(
-                Diagnosis("none", None, "The overall test finds nothing to mend.", calibrated=True)
+                Diagnosis(
+                    "none", None, "The overall test finds nothing to repair.", calibrated=True
+                )
             )
         if not len(self.data_set.rows):
             return _untested("Repairs need the rows.")
 
-        options = {**self.settings.options.get(test.name, {})}
-        options |= {"quick": True} if "quick" in test.provides else {}
-        settings = replace(self.settings, options={test.name: options} if options else {})
-
         def verdict(data_set: DataSet) -> float:
-            return run_test(test, Sample(data_set), settings).pvalue
+            return run_test(test, Sample(data_set), self.settings).pvalue
 
-        bare = result.details.get("pvalue_without_covariates")
-        return mend(self.data_set, verdict, self.settings.progress, bare)
+        calibrated = False
+        if (rows := self.data_set.rows).parsed.covariates:
+            if WITHOUT_COVARIATES in test.provides and WITHOUT_COVARIATES in result.details:
+                pvalue = result.details[WITHOUT_COVARIATES]
+            else:
+                null = self.data_set.null.detached(rows.but(source=None), np.asarray)
+                pvalue = verdict(DataSet(null))
+            calibrated = not pvalue <= LEVEL
+        return select_repair(self.data_set, verdict, calibrated, self.settings.progress)
 
     @property
     def diagnosis(self) -> Diagnosis:
@@ -187,13 +202,13 @@ class Analysis:
         return result.details.get("diagnosis") or _untested(result.note).diagnosis
 
     @property
-    def contrast(self) -> Contrast | str:
+    def error_profile(self) -> ErrorProfile | str:
         selection = self.selection
         if selection.rows is not None:
-            return contrast(selection.rows, selection.p, selection.reads)
+            return error_profile(selection.rows, selection.p, selection.reads)
         if not selection.diagnosis.tested:
             return selection.diagnosis.advice
-        return contrast(self.data_set.as_reported.rows.cells, None, ())
+        return error_profile(cells_for_curve(self.data_set.as_reported.rows, PURPOSE), None, ())
 
     @property
     def columns(self) -> dict[str, Array]:

@@ -17,7 +17,8 @@ from gofkit._old_names import restore_attributes
 from gofkit._options import Settings
 from gofkit._registry import registry
 from gofkit._render import export
-from gofkit._repair.advice import what_it_does
+from gofkit._repair.advice import describe
+from gofkit._repair.base_model import PER_COEFFICIENT
 from gofkit._repair.repair import Repair
 from gofkit._repair.temperature import Temperature
 from gofkit._report.grouped import GroupedReport
@@ -33,7 +34,6 @@ from gofkit._workers import map_tasks
 
 # With more classes than this, "default" gives each only the quick test that shows a shape.
 _MANY_CLASSES = 50
-_LEAST_GAIN = 3.0
 
 
 class ClassReport(GroupedReport):
@@ -88,15 +88,15 @@ class ClassReport(GroupedReport):
         weights = np.zeros(len(classes.truth))
         np.add.at(weights, _places(self._data_set), null.rows.trials)
         fitted, gain, own_gain = Temperature.fit(classes.p, classes.truth, weights)
-        price = _LEAST_GAIN * max(null.rows.n / null.effective_size, 1)
-        if gain <= price:
+        penalty = PER_COEFFICIENT * max(null.rows.n / null.effective_size, 1)
+        if gain <= penalty:
             return None
         repaired = replace(classes, p=fitted.apply(classes.p))
         after = _with_outcomes(self._data_set, *repaired.top_label()).but(classes=repaired)
         return Repair(
             "slope",
             None,
-            _change(fitted, own_gain > price),
+            _change(fitted, own_gain > penalty),
             gain,
             1,
             ClassReport(after, self._tests, self._settings).pvalue,
@@ -116,7 +116,7 @@ class ClassReport(GroupedReport):
             + ("." if math.isnan(top.pvalue) else f" (p {pvalue_relation(top.pvalue)}).")
         ]
         if advised and self.repair is not None:
-            remarks.append(what_it_does(self.repair))
+            remarks.append(describe(self.repair))
         elif advised and self.pvalue <= LEVEL:
             remarks.append("One temperature does not help: see the repair of each class.")
         return replace(overview, remark=" ".join(remarks))

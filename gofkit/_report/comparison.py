@@ -100,7 +100,9 @@ class Comparison(Mapping[Hashable, Report]):
         ]
         shared += [_OPTIMISTIC] * any(analysis.data_set.null.training for analysis in analyses)
         details = {k: a.findings() for k, a in self._analyses.items()} if with_details else {}
-        return Ranking(first.facts, self._summary, shared + own, details)
+        summary = self._summary
+        shortcuts = sorted({taken for analysis in analyses for taken in analysis.shortcuts})
+        return Ranking(first.facts, summary, shared + own, details, shortcuts)
 
 
 def _differences(analysis: Analysis, reference: Analysis) -> dict[str, float]:

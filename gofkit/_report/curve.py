@@ -8,6 +8,10 @@ from gofkit._nulls.base import Null
 from gofkit._numerics import lowess
 from gofkit._numerics.arrays import Array
 from gofkit._rows.rows import Rows
+from gofkit._rows.shortcuts import cells_for_curve
+
+# What the report says that cells were used for.
+PURPOSE = "the curve and the metrics"
 
 
 @dataclass(frozen=True)
@@ -22,7 +26,7 @@ class Smooth:
 
     @classmethod
     def of(cls, rows: Rows) -> "Smooth":
-        cells = rows.cells
+        cells = cells_for_curve(rows, PURPOSE)
         at = lowess.anchors(cells.p)
         weights = lowess.smoother(cells.p, cells.trials, at)
         rate = weights @ cells.y

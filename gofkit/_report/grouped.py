@@ -152,8 +152,12 @@ class GroupedReport(Mapping[Hashable, Report]):
         decided_by = first.board.verdict or (names[0] if len(names) == 1 else "least")
         notes = [n for n in first.data_set.notes if all(n in a.data_set.notes for a in others)]
         details = {label: self._findings(label) for label in shown}
+        summary, tolerance = self._summary, self._tolerance
+        # A subgroup that is shown in full names its own.
+        unshown = (a for label, a in self._analyses.items() if label not in details)
+        shortcuts = sorted({taken for analysis in unshown for taken in analysis.shortcuts})
         return Overview(
-            self._noun, self._summary, self.pvalue, decided_by, self._tolerance, notes, details
+            self._noun, summary, self.pvalue, decided_by, tolerance, notes, details, shortcuts
         )
 
     def _contents(self) -> dict[str, Any]:

@@ -9,12 +9,13 @@ import scipy
 
 from gofkit._findings import Metrics
 from gofkit._nulls.base import Null
-from gofkit._numerics.arrays import LONG, Array, row_blocks
+from gofkit._numerics.arrays import Array, row_blocks
 from gofkit._numerics.fitting import fit_binomial, fit_shift
 from gofkit._numerics.links import expit, logit, softplus
-from gofkit._report.curve import Smooth
+from gofkit._report.curve import PURPOSE, Smooth
 from gofkit._report.rms_error import RmsError
 from gofkit._rows.rows import Rows
+from gofkit._rows.shortcuts import cells_for_curve, cells_for_fit
 from gofkit._rows.table import Table
 
 Estimate: TypeAlias = tuple[float, tuple[float, float]]
@@ -50,7 +51,7 @@ def measure(
         resolution=resolution,
         uncertainty=uncertainty,
         within_bins=float(brier - reliability + resolution - uncertainty),
-        log_loss=_log_loss(rows.cells) if smooth else math.nan,
+        log_loss=_log_loss(cells_for_curve(rows, PURPOSE)) if smooth else math.nan,
         scaled_brier=1 - brier / uncertainty if uncertainty > 0 else math.nan,
         rms_error=rms.estimate,
         rms_error_interval=rms.interval,
@@ -77,15 +78,13 @@ def expected_ece(null: Null, table: Table) -> float:
 
 def _with_logits(rows: Rows) -> tuple[Rows, Array]:
     """The distinct predictions, or cells of very many. Those of exactly 0 or 1 take no part."""
-    levels = rows.levels if len(rows.levels) < LONG else rows.cells
+    levels = cells_for_fit(rows, PURPOSE)
     return levels, (levels.p > 0) & (levels.p < 1)
 
 
 def _remaining_score(rows: Rows, intercept: float, slope: float) -> Array:
-    """The scores of a line's two coefficients. One step by them undoes the cells' coarseness."""
+    """The scores of a line's two coefficients. One Newton step makes a fit to cells exact."""
     levels, score = rows.levels, np.zeros(2)
-    if len(levels) < LONG:
-        return score
     first, last = int(levels.p[0] <= 0), len(levels) - int(levels.p[-1] >= 1)
     for part in row_blocks(last - first):
         rows = levels.block(slice(first + part.start, first + part.stop))
@@ -193,7 +192,7 @@ def _log_loss(rows: Rows) -> float:
 
 def _brier_interval(null: Null, brier: float) -> tuple[float, float]:
     """On the log scale, where a mean of a few large squares is nearer to normal."""
-    cells = null.rows.cells
+    cells = cells_for_curve(null.rows, PURPOSE)
     if_event, if_not = losses(cells)["brier"]
     variance = null.variance_of_sum(cells, if_event - brier, if_not - brier)
     rows, total = null.rows, float(cells.trials.sum())
@@ -212,7 +211,7 @@ def _ratio_interval(null: Null, table: Table, has_rows: bool) -> tuple[float, fl
         return _UNKNOWN[1]
     size = null.effective_size
     if has_rows and 0 < events < n:
-        cells = null.rows.cells
+        cells = cells_for_curve(null.rows, PURPOSE)
         scaled = cells.p * (events / expected)
         variance = null.variance_of_sum(cells, 1 - scaled, -scaled)
         size = events * (n - events) / variance if variance > 0 else size

@@ -2,10 +2,10 @@
 
 import os
 from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any, get_args
 
 from gofkit._findings import Metrics, Scoreboard
-from gofkit._numerics.arrays import LONG
 from gofkit._options import Settings, check_choice
 from gofkit._render import export, html, plots, reliability_plot, text
 from gofkit._repair.repair import Repair
@@ -29,13 +29,21 @@ def build_report(
     """`owned` says that the sample holds no array of the caller's, and needs no copy."""
     families = {test.name: test.family for test, _ in chosen}
     verdict = next((test.name for test, _ in chosen if "diagnosis" in test.provides), None)
-    if verdict and sample.has_covariates and len(sample) >= LONG and not owned:
+    if verdict and not owned:
         # Copied first, so that the repair finds what the tests have worked out.
         estimator, owned = behind(sample).estimator, True
-        sample = Sample(snapshot(behind(sample), to_diagnose=True).but(estimator=estimator))
+        copy = snapshot(behind(sample), to_diagnose=not behind(sample).is_subgroup)
+        sample = Sample(copy.but(estimator=estimator))
     results = {test.name: run_test(test, sample, settings, named) for test, named in chosen}
     data_set = behind(sample).but(estimator=None) if owned else snapshot(behind(sample))
-    return Report(Analysis(Scoreboard(results, families, verdict), data_set, settings))
+    analysis = Analysis(Scoreboard(results, families, verdict), data_set, settings)
+    for test, _ in chosen:
+        # A test cannot call the repairs, which lie above it. So they add this detail for it.
+        result, options = results[test.name], settings.options.get(test.name, {})
+        if "repairs" in test.provides and options.get("diagnosis") and result.status == "ok":
+            details = {**result.details, "diagnosis": analysis.diagnosis}
+            results[test.name] = replace(result, details=details)
+    return Report(analysis)
 
 
 def analysis_of(report: "Report") -> Analysis:
@@ -100,12 +108,12 @@ class Report(Mapping[str, Result]):
 
     @property
     def repair(self) -> Repair | None:
-        """The best mend, already fitted; None if the verdict is a pass, or nothing helps."""
+        """The best repair, already fitted; None if the verdict is a pass, or nothing helps."""
         return self._analysis.selection.repair
 
     @property
     def repairs(self) -> "pd.DataFrame":
-        """All repairs that were fitted, best first. `net_gain` is the gain less its price."""
+        """All repairs that were fitted, best first. `net_gain` is the gain less its penalty."""
         import pandas as pd
 
         return pd.DataFrame(self._analysis.selection.tried, columns=list(COLUMNS))
@@ -167,7 +175,7 @@ class Report(Mapping[str, Result]):
 
     def plot_repair(self, ax: "Axes | None" = None) -> "Axes":
         """The errors before and after the repair, along p or along the covariate that it blames."""
-        return plots.repair(self._analysis.contrast, ax or plots.new_axes())
+        return plots.repair(self._analysis.error_profile, ax or plots.new_axes())
 
     def plot_pvalues(self, ax: "Axes | None" = None) -> "Axes":
         """The p-value of every test that ran, by family."""

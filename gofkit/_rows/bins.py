@@ -5,13 +5,11 @@ from typing import Literal, TypeAlias
 
 import numpy as np
 
-from gofkit._numerics.arrays import LONG, Array, ascending_order, order_statistics, row_blocks
+from gofkit._numerics import sizes
+from gofkit._numerics.arrays import Array, order_statistics, row_blocks
 
 Rule: TypeAlias = Literal["rank", "quantile", "width", "rank_first", "stata", "sas"]
 Binning: TypeAlias = Rule | tuple[float, ...]
-
-# From this many rows on, selecting the cut points is quicker than sorting.
-_SELECT_FROM = 500_000
 
 
 def tie_width(p: Array) -> Array:
@@ -58,7 +56,7 @@ def _around_cuts(n: int, groups: int, rule: str) -> Array:
 def cuts_from_rows(p: Array, groups: int, rule: str) -> Array:
     """The "rank" or "quantile" cut points of unweighted predictions."""
     n = len(p)
-    sorted_p = np.sort(p) if n < _SELECT_FROM or _has_many_ties(p) else None
+    sorted_p = np.sort(p) if n < sizes.LARGE or _has_many_ties(p) else None
     if n > groups:
         ranks = _around_cuts(n, groups, rule)
         around = order_statistics(p, ranks) if sorted_p is None else sorted_p[ranks]
@@ -99,9 +97,9 @@ def cuts_from_levels(levels: Array, cumulative: Array, groups: int, rule: str) -
 def _last_of_sas_groups(cumulative: Array, groups: int) -> list[int]:
     """A block of ties joins a group that is short of its target, unless half would exceed it."""
     n = int(cumulative[-1])
-    target, sizes = (2 * n + groups) // (2 * groups), np.diff(cumulative, prepend=0)
+    target, counts = (2 * n + groups) // (2 * groups), np.diff(cumulative, prepend=0)
     # Both conditions together, as a bound on the count before the block.
-    needs = cumulative - sizes + np.maximum(sizes // 2, 1)
+    needs = cumulative - counts + np.maximum(counts // 2, 1)
     lasts: list[int] = []
     while len(lasts) < groups - 1:
         first, done = (lasts[-1] + 1, cumulative[lasts[-1]]) if lasts else (0, 0)
@@ -115,19 +113,16 @@ def _last_of_sas_groups(cumulative: Array, groups: int) -> list[int]:
 def assign(p: Array, cuts: Array) -> Array:
     """The bin of each prediction. Bins are closed on the right, up to rounding."""
     cuts = cuts + tie_width(cuts)
-    if len(cuts) > 60:
-        return cuts.searchsorted(p) if len(p) < LONG else _assign_by_sorting(p, cuts)
-    # A binary search mispredicts its branches; a few vectorised comparisons are much faster.
-    index, column = np.empty(len(p), dtype=np.uint8), cuts[:, None]
+    # A binary search mispredicts its branches. A few vectorised comparisons are much faster, and
+    # so is a search for values that come in order.
+    is_few = len(cuts) <= 60
+    index = np.empty(len(p), dtype=np.uint8 if is_few else np.intp)
     for rows in row_blocks(len(p)):
-        np.add.reduce((p[rows] > column).view(np.uint8), 0, np.uint8, out=index[rows])
-    return index
-
-
-def _assign_by_sorting(p: Array, cuts: Array) -> Array:
-    order, index = ascending_order(p), np.empty(len(p), dtype=np.intp)
-    sizes = np.diff(p[order].searchsorted(cuts, "right"), prepend=0, append=len(p))
-    index[order] = np.repeat(np.arange(len(sizes)), sizes)
+        if is_few:
+            np.add.reduce((p[rows] > cuts[:, None]).view(np.uint8), 0, np.uint8, out=index[rows])
+        else:
+            order = np.argsort(p[rows])
+            index[rows][order] = cuts.searchsorted(p[rows][order])
     return index
 
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from gofkit._numerics.arrays import Array, ascending_order, row_blocks
+from gofkit._numerics.arrays import Array, row_blocks
 from gofkit._rows import bins
 
 
@@ -10,7 +10,7 @@ def sort_by_p(y: Array, p: Array, counts: Array | None) -> tuple[Array, Array, A
     """Events, p and trials, with one entry for each distinct p."""
     if counts is None:
         return _pool_single_trials(*_sort_single_trials(y, p))
-    order = ascending_order(p)
+    order = np.argsort(p)
     ends = bins.level_ends(p[order])
     starts = np.append(0, ends[:-1] + 1)
     events, trials = (np.add.reduceat(v[order], starts, dtype=np.float64) for v in (y, counts))

@@ -3,13 +3,12 @@
 from collections.abc import Collection
 from dataclasses import dataclass
 from functools import cached_property
-from itertools import pairwise
 from typing import Any, Self
 
 import numpy as np
 
 from gofkit._errors import NotApplicable
-from gofkit._numerics.arrays import EPSILON, Array, Some, ascending_order, extremes, row_blocks
+from gofkit._numerics.arrays import EPSILON, Array, Some, extremes, row_blocks
 from gofkit._numerics.linalg import independent_columns
 from gofkit._numerics.links import (
     LEAST_VARIANCE,
@@ -33,10 +32,6 @@ from gofkit._rows.sampling import Sampling
 from gofkit._rows.table import Table, Totals, tabulate
 
 MOST_EXPANDED_ROWS = 20_000_000
-MOST_LEVELS = 5000
-# In log-odds, near 0. Cells widen in proportion far out.
-_CELL_WIDTH = 0.004
-_MOST_KEPT_LOGITS = 1 << 22
 NO_COVARIATES = "There are no covariates that vary. Pass X, or the fitted model."
 
 
@@ -78,6 +73,12 @@ class Rows(Changeable):
     def tables(self) -> dict[Any, Table]:
         tables: dict[Any, Table] = vars(self).setdefault("_tables", {})
         return tables
+
+    @property
+    def shortcuts(self) -> set[tuple[str, str]]:
+        """The method and the purpose of each shortcut that has been taken on these rows."""
+        taken: set[tuple[str, str]] = vars(self).setdefault("_shortcuts", set())
+        return taken
 
     def __len__(self) -> int:
         return len(self.p)
@@ -141,17 +142,12 @@ class Rows(Changeable):
     def eta(self) -> Array:
         return logit(self.p) if self.log_odds is None else self.log_odds
 
-    def keep_logits(self, eta: Array) -> None:
-        """Spare the logarithms, where memory allows."""
-        if len(self) <= _MOST_KEPT_LOGITS:
-            self.eta = eta
-
     def block(self, block: Some) -> "Rows":
         """A view of some outcomes and predictions, whose derived arrays are short-lived."""
         if isinstance(block, slice) and block.indices(len(self.p)) == (0, len(self.p), 1):
             return self
         counts, odds = (v if v is None else v[block] for v in (self.counts, self.log_odds))
-        return _Block(self.outcomes[block], self.p[block], counts, log_odds=odds, of=self, at=block)
+        return Rows(self.outcomes[block], self.p[block], counts, log_odds=odds)
 
     def predicting(self, p: Array, link: Link, index: Array) -> "Rows":
         """These rows with a model's predictions, none of which is certain however it rounds."""
@@ -206,7 +202,7 @@ class Rows(Changeable):
                 "Pass the predictions as p, and as X the columns that you want examined."
             )
         matrix = np.column_stack([np.ones(len(self)), *columns])
-        return matrix[:, independent_columns(matrix)[1]]
+        return matrix[:, independent_columns(matrix)]
 
     def table(self, groups: int = 10, binning: bins.Binning = "rank") -> Table:
         key = (groups, binning) if isinstance(binning, str) else binning
@@ -246,34 +242,11 @@ class Rows(Changeable):
         """One row per distinct p, ascending, without covariates."""
         if self.log_odds is None:
             return Rows(*ordering.sort_by_p(self.outcomes, self.p, self.counts), slack=self.slack)
-        order = ascending_order(self.log_odds)
+        order = np.argsort(self.log_odds)
         ascending = self.but(source=None, labels=None, sampling=None).take(order)
         eta = ascending.eta
         ends = np.flatnonzero(np.append(np.diff(eta) > 1e-12 * (1 + abs(eta[1:])), True))
         return ascending if len(ends) == len(self) else ascending.pool(np.arange(len(self)), ends)
-
-    @cached_property
-    def cells(self) -> "Rows":
-        """`levels`; or if there are very many, narrow cells of them at their mean log-odds."""
-        levels = self.levels
-        if len(levels) <= MOST_LEVELS:
-            return levels
-        # The predictions that are exactly 0 or 1 come first and last, and stay apart.
-        first, last = int(levels.p[0] <= 0), len(levels) - int(levels.p[-1] >= 1)
-        grid = np.sinh(np.arange(-8000, 8001) / 1000) * _CELL_WIDTH * 1000
-        along, grid = (levels.p, expit(grid)) if self.log_odds is None else (levels.eta, grid)
-        edges = first + along[first:last].searchsorted(grid, "right")
-        even = np.linspace(0, len(levels), 1001).astype(np.intp)
-        edges = np.unique(np.concatenate([edges, even, [first, first + 1, last - 1, last]]))
-        sums = []
-        for start, stop in pairwise(even[::20].tolist()):
-            part = levels.block(slice(start, stop))
-            starts = edges[(edges >= start) & (edges < stop)] - start
-            terms = part.trials, part.y, part.times_counts(part.eta, slice(None))
-            sums.append([np.add.reduceat(values, starts) for values in terms])
-        size, y, total = np.hstack(sums)
-        p = np.where(np.diff(edges) == 1, levels.p[edges[:-1]], expit(total / size))
-        return Rows(y, p, size, log_odds=None if self.log_odds is None else total / size)
 
     def take(self, chosen: Array) -> "Rows":
         columns = {name: vars(self)[name] for name in ("counts", "labels", "log_odds", "repeats")}
@@ -309,16 +282,3 @@ class Rows(Changeable):
         place_in_row = np.arange(self.n) - (np.cumsum(counts) - counts)[origin]
         events = place_in_row < self.y[origin]
         return self.take(origin).but(outcomes=events, counts=None, repeats=None), origin
-
-
-@dataclass(eq=False, repr=False)
-class _Block(Rows):
-    of: Any = None
-    at: Any = None
-
-    @cached_property
-    def eta(self) -> Array:
-        """Logarithms are dear, so the whole keeps its own unless it is very long."""
-        if len(self.of) <= _MOST_KEPT_LOGITS or "eta" in vars(self.of):
-            return np.asarray(self.of.eta[self.at])
-        return logit(self.p) if self.log_odds is None else self.log_odds

@@ -6,10 +6,8 @@ import numpy as np
 import scipy
 
 from gofkit._errors import NotApplicable
-from gofkit._numerics.arrays import EPSILON, Array, read_only, row_blocks
+from gofkit._numerics.arrays import EPSILON, Array, blocks_of, read_only
 from gofkit._numerics.links import LEAST_VARIANCE
-
-_MANY_BINS = 2000
 
 
 class Table:
@@ -95,10 +93,10 @@ def layout(table: Table) -> tuple[Array, Array | None, Array | slice]:
 
 def tabulate(index: Array, bins: int, y: Array, p: Array, trials: Array | None) -> Array:
     """The four sums of a table, as rows, taken block by block."""
-    # The two halves of a complex number are added for little more than the price of one.
+    # The two halves of a complex number are added in little more time than one.
     sums = np.zeros((2, bins), np.complex128)
-    # With thousands of bins, short blocks would spend their time on adding up empty ones.
-    for rows in row_blocks(len(p)) if bins <= _MANY_BINS else [slice(0, len(p))]:
+    # Each block pays for every bin, so it must have several rows for each.
+    for rows in blocks_of(max(1 << 13, 4 * bins), len(p)):
         where, chance = index[rows].astype(np.intp, copy=False), p[rows]
         pair, block = np.empty(len(where), np.complex128), np.zeros((2, bins), np.complex128)
         pair.real, pair.imag = 1.0 if trials is None else trials[rows], y[rows]

@@ -9,6 +9,7 @@ from gofkit._nulls.base import Null
 from gofkit._numerics.arrays import Array, Some, read_only, weighted_moments
 from gofkit._numerics.links import Link
 from gofkit._old_names import restore_attributes
+from gofkit._rows import shortcuts
 from gofkit._rows.bins import Binning
 from gofkit._rows.columns import as_column
 from gofkit._rows.covariates import Covariate
@@ -196,6 +197,43 @@ class Sample:
     def levels(self) -> "Sample":
         """One row per distinct p, ascending, without covariates."""
         return Sample(DataSet(self._null.of_predictions(self._rows.levels)))
+
+    def cells(self, purpose: str, cuts: Array | None = None) -> "Sample":
+        """`levels`; or, where those are too many, narrow cells of p that stand for them.
+
+        Parameters
+        ----------
+        purpose : str
+            What the cells are for, such as "the belt". The report names it if cells were used.
+        cuts : ndarray, optional
+            Values of p that no cell may reach across. With them the cells are fine enough for a
+            test, and are used only in a large sample. Without, they are for drawing a curve.
+
+        Returns
+        -------
+        Sample
+            The events and trials of each cell, ascending, at its mean log-odds.
+        """
+        if cuts is None:
+            cells = shortcuts.cells_for_curve(self._rows, purpose)
+        else:
+            cells = shortcuts.cells_for_fit(self._rows, purpose, cuts)
+        return Sample(DataSet(self._null.of_predictions(cells)))
+
+    def subsample(self, purpose: str) -> Array:
+        """The positions of all rows; or, in a large sample, of enough for a rough estimate.
+
+        Parameters
+        ----------
+        purpose : str
+            What the rows are for. The report names it if a subsample was taken.
+
+        Returns
+        -------
+        ndarray
+            Ascending positions, scattered so that no period in the rows' order can bias them.
+        """
+        return shortcuts.subsample(self._rows, purpose)
 
     @cached_property
     def expanded(self) -> "Sample":

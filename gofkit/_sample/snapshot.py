@@ -5,30 +5,23 @@ from typing import Any
 
 import numpy as np
 
-from gofkit._numerics.arrays import LONG, Array, row_blocks
+from gofkit._numerics.design import copy_if_small
 from gofkit._rows.rows import Rows
 from gofkit._sample.data_set import DataSet
-
-MOST_COPIED_CELLS = 1 << 23
-# A long and wide array is read so much faster down its columns that a copy pays for itself.
-_WIDE, _MOST_TURNED_CELLS = 16, 1 << 26
 
 
 def snapshot(data_set: DataSet, to_diagnose: bool = False) -> DataSet:
     """A copy for the report, which computes on demand, after the caller may have reused a buffer.
 
-    A design or covariate table of more than `MOST_COPIED_CELLS` is too dear to copy, and is kept.
+    A design or covariate table that is too large to copy is kept as it is.
     """
     copies: dict[int, Any] = {}
 
     def copy(table: Any) -> Any:
-        is_long = type(table) is np.ndarray and table.ndim == 2 and len(table) >= LONG
-        turn = to_diagnose and is_long and table.shape[1] >= _WIDE and table.flags.c_contiguous
-        most = _MOST_TURNED_CELLS if turn else MOST_COPIED_CELLS
-        small = hasattr(table, "copy") and getattr(table, "size", 0) <= most
-        if small and id(table) not in copies:
-            copies[id(table)] = table, _by_columns(table) if is_long else table.copy()
-        return copies[id(table)][1] if small else table
+        # The design and the covariates are often one array, which is then copied once.
+        if id(table) not in copies:
+            copies[id(table)] = table, copy_if_small(table, to_diagnose)
+        return copies[id(table)][1]
 
     def detached(rows: Rows) -> Rows:
         copied = rows.but(
@@ -38,6 +31,7 @@ def snapshot(data_set: DataSet, to_diagnose: bool = False) -> DataSet:
             source=rows.source and replace(rows.source, table=table),
         )
         copied.tables.update(rows.tables)
+        copied.shortcuts.update(rows.shortcuts)
         # These are copies already, and dear to compute again.
         vars(copied).update(
             {name: v for name, v in vars(rows).items() if name in ("levels", "cells")}
@@ -51,10 +45,3 @@ def snapshot(data_set: DataSet, to_diagnose: bool = False) -> DataSet:
         own_rows=data_set.own_rows and detached(data_set.own_rows),
         estimator=None,
     )
-
-
-def _by_columns(table: Array) -> Array:
-    turned = np.empty(table.shape, table.dtype, order="F")
-    for block in row_blocks(*table.shape):
-        turned[block] = table[block]
-    return turned

@@ -76,6 +76,7 @@ class Sums:
             used = size > 0
             p = np.minimum(expected[used] / size[used], 1)
             rows = NarrowCells(observed[used], p, size[used], sums=self)
+            rows.shortcuts.add(("cells", "every result"))
         notes = (f"Rows dropped for missing values: {self.dropped:,}.",) * bool(self.dropped)
         obstacle = "" if variance.any() else NOTHING_VARIES
         found = review.with_notes_on_outcomes(

@@ -1,4 +1,4 @@
-"""The quick way through a long CSV file that has nothing odd in it."""
+"""The quick way through a CSV file that has nothing odd in it."""
 
 import re
 from collections.abc import Collection
@@ -9,7 +9,6 @@ import pandas as pd
 from gofkit._cli.files.table import RawTable, locate
 from gofkit._errors import InputError
 
-LEAST_BYTES = 1 << 18
 _NAME = rb'(?:[\w. -]*|"[\w. -]*")'
 _HEADER = re.compile(rb"%s(?:,%s)+\r?\n" % (_NAME, _NAME))
 
@@ -22,7 +21,7 @@ def read_plain_csv(
     The `numeric` columns come as numbers, and the others as text.
     """
     header = _HEADER.match(content)
-    if not (header and numeric and len(content) >= LEAST_BYTES and content.isascii()):
+    if not (header and numeric and content.isascii()):
         return None
     if content.find(b'"', header.end()) >= 0 or b"\0" in content:
         return None

@@ -8,7 +8,7 @@ import numpy as np
 import scipy
 
 from gofkit import InputError
-from gofkit.toolkit import LONG, Array, Data, Link
+from gofkit.toolkit import Array, Data, Link
 from gofkit_builtin.adapters import statsmodels_formula as formula
 from gofkit_builtin.adapters.columns import own_names, with_table
 
@@ -98,12 +98,13 @@ def _in_fitted_order(model: Any, data: Data, smooth: list[str]) -> Data:
 def column_names(model: Any) -> Any:
     """`exog_names`. To number an array's columns, statsmodels would take the variance of each."""
     data, exog = model.data, model.exog
-    is_array = type(data.orig_exog) is np.ndarray and len(exog) >= LONG
+    is_array = type(data.orig_exog) is np.ndarray
     if is_array and "xnames" not in getattr(data, "_cache", ["xnames"]):
         constant = np.flatnonzero(np.ptp(exog[:100], axis=0) == 0).tolist()
         if constant == [data.const_idx] and exog[0, constant[0]] == 1:
             names = [f"x{j}" for j in range(1, exog.shape[1])]
-            return [*names[: constant[0]], "const", *names[constant[0] :]]
+            # Cached where statsmodels itself would cache them.
+            data.xnames = [*names[: constant[0]], "const", *names[constant[0] :]]
     return model.exog_names
 
 

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from gofkit import Sample
-from gofkit.toolkit import Array, ascending_order
+from gofkit.toolkit import Array
 from gofkit_builtin.covariate.standardised import Standardised
 from gofkit_builtin.trials import unless_single
 
@@ -54,7 +54,7 @@ def _evenly_spaced(sample: Sample, points: Standardised) -> Array:
         return np.asarray(np.cumsum(trials[order]).searchsorted(marks))
 
     x = points.only([0])(slice(None))[0]
-    order = ascending_order(x)
+    order = np.argsort(x)
     x = x[order]
     starts, stops = (np.unique(x.searchsorted(x[places()], side)) for side in ("left", "right"))
     for column in range(1, len(points.columns)):
@@ -64,7 +64,7 @@ def _evenly_spaced(sample: Sample, points: Standardised) -> Array:
         run = np.repeat(np.arange(len(starts), dtype=np.uint16), sizes)
         tied = np.arange(len(run)) + np.repeat(starts - np.cumsum(sizes) + sizes, sizes)
         x = points.only([column])(order[tied])[0]
-        within = ascending_order(x)
+        within = np.argsort(x)
         within = within[np.argsort(run[within], kind="stable")]
         order[tied], x = order[tied[within]], x[within]
         is_new = np.append(True, (x[1:] != x[:-1]) | (run[1:] != run[:-1]))

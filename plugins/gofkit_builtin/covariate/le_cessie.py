@@ -1,7 +1,6 @@
 """le Cessie and van Houwelingen (1995): residuals smoothed over the covariate space."""
 
 from collections.abc import Iterator
-from functools import cache
 
 import numpy as np
 
@@ -9,19 +8,14 @@ from gofkit import GofTest, NotApplicable, Result, Sample
 from gofkit.toolkit import Array, Resampler, chi2_result, weighted_moments
 
 _TILE = 256
-_MANY_ROWS, _MANY_COLUMNS = 5000, 8
+_ZEROS = np.zeros((_TILE, _TILE))
 # A factor with more levels is compared row by row, not by its indicators.
 _FEW_LEVELS = 32
 
 
-@cache
-def _zeros(shape: tuple[int, ...], kind: np.dtype[np.floating]) -> Array:
-    return np.zeros(shape, kind)
-
-
 def _not_below_zero(tile: Array) -> Array:
     # NumPy compares with an array four times as fast as with a number.
-    zeros = _zeros(tile.shape, tile.dtype) if tile.size == _TILE**2 else 0
+    zeros = _ZEROS[: len(tile), : tile.shape[1]]
     return np.asarray(np.maximum(tile, zeros, out=tile))
 
 
@@ -44,13 +38,8 @@ class _Distances:
         points = np.hstack(columns)
         # Less its rounding error, so that equal rows are at a distance of exactly 0.
         squares, ones = (points**2).sum(axis=1) * (1 - 1e-14), np.ones(len(points))
-        # Over millions of pairs the rounding of float32 averages out, unless many rows are equal.
-        is_varied = len(points) >= _MANY_ROWS and len(np.unique(squares)) > 0.99 * len(points)
-        self.kind = kind = (
-            np.float32 if is_varied and points.shape[1] >= _MANY_COLUMNS else np.float64
-        )
-        self._left: Array = np.column_stack([points, squares, ones]).astype(kind)
-        self._right: Array = np.column_stack([-2 * points, ones, squares]).astype(kind)
+        self._left = np.column_stack([points, squares, ones])
+        self._right = np.column_stack([-2 * points, ones, squares])
 
     def from_diagonal(self, start: int) -> Iterator[tuple[slice, slice, Array]]:
         rows = slice(start, start + _TILE)
@@ -68,26 +57,23 @@ def le_cessie(sample: Sample, *, resampler: Resampler) -> Result:
     trials, variance, span = sample.trials, sample.variance, sample.fitted_span()
     distances, starts = _Distances(sample), range(0, len(sample), _TILE)
     bandwidth = sum(
-        (1 + (rows != others)) * (trials[rows].astype(tile.dtype) @ tile @ trials[others])
+        (1 + (rows != others)) * (trials[rows] @ tile @ trials[others])
         for start in resampler.counting(starts)
         for rows, others, tile in distances.from_diagonal(start)
     )
-    bandwidth = float(distances.kind(bandwidth / sample.n**2))
+    bandwidth = float(bandwidth / sample.n**2)
 
     # With A = sqrt(V) K sqrt(V), the null moments are those of M = (I - QQ') A (I - QQ').
     deviation = np.sqrt(variance)[:, None]
     vectors = np.column_stack([sample.residual, span * deviation])
     smoothed, squared_norm = np.zeros_like(vectors), 0.0
-    vectors = vectors.astype(distances.kind)
     for start in resampler.counting(starts):
         for rows, others, tile in distances.from_diagonal(start):
             kernel = _not_below_zero(np.subtract(bandwidth, tile, out=tile))
             smoothed[rows] += kernel @ vectors[others]
             if rows != others:
                 smoothed[others] += kernel.T @ vectors[rows]
-            squares = (
-                variance[rows].astype(tile.dtype) @ np.square(kernel, out=kernel) @ variance[others]
-            )
+            squares = variance[rows] @ np.square(kernel, out=kernel) @ variance[others]
             squared_norm += (1 + (rows != others)) * squares / bandwidth**2
     smoothed /= bandwidth
     statistic = sample.residual @ smoothed[:, 0]

@@ -8,9 +8,9 @@ import numpy as np
 
 from gofkit import GofTest, Result, Sample
 from gofkit.toolkit import Array, Resampler, require_size
-from gofkit_builtin.link.stute_zhu import Refit, Sweep, mean_square, sweep
+from gofkit_builtin.link.stute_zhu import Refit, mean_square, sweep
 
-_EXACT_LIMIT, _MANY_ROWS = 1000, 2000
+_EXACT_LIMIT = 1000
 
 
 def _uniform_directions(width: int, count: int, rng: np.random.Generator) -> Iterator[Array]:
@@ -45,14 +45,6 @@ def _quadratic_form(kernel: Array, residuals: Array, _: Array) -> Array:
     return np.asarray((residuals * (kernel @ residuals)).sum(axis=0))
 
 
-def _exact_where_close(sweeps: list[Sweep], observed: float, residuals: Array, p: Array) -> Array:
-    """float32 is twice as fast, and tells whether most replicates are above or below."""
-    values = mean_square(sweeps, residuals.astype(np.float32), p)
-    if (close := abs(values - observed) <= 1e-3 * observed).any():
-        values[close] = mean_square(sweeps, residuals[:, close], p)
-    return values
-
-
 def projection(
     sample: Sample,
     *,
@@ -74,9 +66,6 @@ def projection(
         positions = (points @ w for w in _uniform_directions(points.shape[1], directions, rng))
         sweeps = [sweep(x, rows, 1e-13 * float(abs(x).max())) for x in positions]
         statistic = partial(mean_square, sweeps)
-        if len(rows) >= _MANY_ROWS:
-            observed = float(statistic(rows.residual[:, None], rows.p)[0])
-            statistic = partial(_exact_where_close, sweeps, observed)
     return resampler.bootstrap(sample, statistic, replicates, refit)
 
 

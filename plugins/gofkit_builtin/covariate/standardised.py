@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from gofkit.toolkit import Array, long_blocks
+from gofkit.toolkit import Array, row_blocks
 
 Weights = Callable[[slice], Array]
 
@@ -40,7 +40,7 @@ class Standardised:
 
     @classmethod
     def of(cls, columns: Sequence[Array], weights: Weights) -> "Standardised":
-        blocks = long_blocks(len(columns[0]), len(columns))
+        blocks = row_blocks(len(columns[0]), len(columns))
         mean, deviation, _ = moments((_raw(columns, rows), weights(rows)) for rows in blocks)
         return cls(columns, mean, np.maximum(deviation, 1e-300))
 
@@ -50,7 +50,7 @@ class Standardised:
 
     @property
     def blocks(self) -> list[slice]:
-        return long_blocks(len(self.columns[0]), len(self.columns))
+        return row_blocks(len(self.columns[0]), len(self.columns))
 
     def __call__(self, rows: slice | Array) -> Array:
         """With a row for each column."""

@@ -5,10 +5,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from gofkit import Sample
-from gofkit.toolkit import LONG, Array, Covariate, Scores, encode, join_notes, scattered_rows
+from gofkit.toolkit import Array, Covariate, Scores, encode, join_notes
 from gofkit_builtin.covariate.standardised import Standardised, Weights
 
-_SOME_ROWS, _SLIVER = 5000, 0.005
+# A covariate is swamped by its extremes if the middle half of its distinct values spans less than
+# this share of its standard deviation. By judgement.
+_SLIVER = 0.005
 
 
 @dataclass(frozen=True)
@@ -91,7 +93,8 @@ def quadratic_terms(
     ]
     used = np.union1d(left[left > 0], np.append(right, 1))
     places = (np.where(side > 0, used.searchsorted(side), -1) for side in (left, right))
-    swamped = [labels[j] for j in used if not two_valued[j] and _is_swamped(factors, j - 1)]
+    probed = sample.subsample("the check for extreme codes")
+    swamped = [labels[j] for j in used if not two_valued[j] and _is_swamped(factors, j - 1, probed)]
     return Terms(
         names, factors.only(used - 1), clip, next(places), next(places), int(possible), swamped
     )
@@ -107,12 +110,8 @@ def _is_two_valued(values: Array) -> bool:
     return all(((v == v.min()) | (v == v.max())).all() for v in (values[:100], values))
 
 
-def _is_swamped(factors: Standardised, column: int) -> bool:
-    """Whether most distinct values lie within a sliver of the standard deviation."""
-    values = factors.columns[column]
-    if len(values) >= LONG:
-        values = values[scattered_rows(len(values), len(values) // _SOME_ROWS)]
-    distinct = np.unique(values)
+def _is_swamped(factors: Standardised, column: int, rows: Array) -> bool:
+    distinct = np.unique(factors.columns[column][rows])
     outer = len(distinct) // 4
     return bool(
         outer and distinct[-1 - outer] - distinct[outer] < _SLIVER * factors.deviation[column]

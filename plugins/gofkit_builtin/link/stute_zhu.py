@@ -35,8 +35,8 @@ def _in_runs(values: Array, length: int) -> Array:
 
 def mean_square(sweeps: list[Sweep], residuals: Array, _: Array) -> Array:
     residuals, total = np.ascontiguousarray(residuals), np.zeros(residuals.shape[1])
-    path = np.empty((*sweeps[0][0].shape, len(total)), residuals.dtype)
-    ones = np.ones(len(path), path.dtype)
+    path = np.empty((*sweeps[0][0].shape, len(total)))
+    ones = np.ones(len(path))
     for order, weights in sweeps:
         np.take(residuals, order, axis=0, out=path, mode="clip")
         sums = (ones @ path.reshape(len(path), -1)).reshape(path.shape[1:])
@@ -44,7 +44,7 @@ def mean_square(sweeps: list[Sweep], residuals: Array, _: Array) -> Array:
         for before, step in pairwise(path):
             step += before
         squares = np.square(path, out=path).reshape(-1, len(total))
-        total += weights.ravel().astype(path.dtype, copy=False) @ squares
+        total += weights.ravel() @ squares
     return total / len(sweeps)
 
 

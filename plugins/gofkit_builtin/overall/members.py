@@ -10,7 +10,7 @@ from gofkit import Sample
 from gofkit.toolkit import Array, Scores
 from gofkit_builtin.overall.moments import Moments
 from gofkit_builtin.overall.null import Dimensions
-from gofkit_builtin.overall.shapes import BEND, TWIST, Blocks, Shapes, free_line
+from gofkit_builtin.overall.shapes import QUADRATIC, SIGNED_QUADRATIC, Blocks, Shapes, free_line
 
 # With this few directions, the test of all terms is as sharp as the search for one.
 _FEW_TERMS = 5
@@ -33,9 +33,9 @@ class Members:
         blocks = Blocks(scores.information)
         lead = blocks.take(free_line(scores))
         if lead.shape[1]:
-            curve = blocks.take(range(BEND, TWIST + 1), 1e-6)
+            curve = blocks.take(range(QUADRATIC, SIGNED_QUADRATIC + 1), 1e-6)
         else:  # The fit has absorbed level and slope.
-            lead, curve = blocks.take([BEND]), blocks.take([TWIST], 1e-6)
+            lead, curve = blocks.take([QUADRATIC]), blocks.take([SIGNED_QUADRATIC], 1e-6)
         terms, bins = blocks.take(shapes.term_columns), blocks.take(shapes.bins)
         own = _single_terms(scores, terms, shapes.term_columns)
         singles = np.pad(own, [(lead.shape[1] + curve.shape[1], bins.shape[1]), (0, 0)])
@@ -101,19 +101,19 @@ def _evened(scores: Scores, block: Array) -> Array:
 class Tails:
     """Each member's statistic, with a chi-square matched to its moments in a sample of this size.
 
-    `thinness` is the excess kurtosis of a member's average direction, were its outcomes Poisson.
+    `sparsity` is as in `Moments`.
     """
 
     statistic: Array
     df: Array
     scale: Array
-    thinness: Array
+    sparsity: Array
 
     @classmethod
-    def of(cls, sample: Sample, scores: Scores, members: Members, quick: bool) -> "Tails":
+    def of(cls, sample: Sample, scores: Scores, members: Members) -> "Tails":
         loadings, belongs = members.directions(scores)
         if sample.independent:
-            moments = Moments.of(sample, scores, loadings, belongs, quick)
+            moments = Moments.of(sample, scores, loadings, belongs)
             return cls._matched(scores, loadings, belongs, moments)
         d = members.dimensions
         blocks = np.split(loadings, np.cumsum([d.lead, d.curve, d.terms, d.bins]), axis=1)
@@ -127,7 +127,9 @@ class Tails:
     def _matched(cls, scores: Scores, loadings: Array, belongs: Array, moments: Moments) -> "Tails":
         df, standardised = belongs.sum(axis=0), scores.score @ loadings + moments.shift
         statistic = standardised**2 @ belongs / (1 + np.maximum(moments.extra_mean, 0) / df)
-        return cls(statistic, df, 1 + np.maximum(moments.excess, 0) / (2 * df), moments.thinness)
+        return cls(
+            statistic, df, 1 + np.maximum(moments.extra_variance, 0) / (2 * df), moments.sparsity
+        )
 
     @property
     def pvalues(self) -> Array:

@@ -10,7 +10,7 @@ from gofkit.toolkit import Array, Scores, row_blocks, tie_width
 from gofkit_builtin.covariate.standardised import moments
 from gofkit_builtin.covariate.terms import Terms, quadratic_terms
 
-LEVEL, SLOPE, BEND, TWIST = 0, 1, 2, 3
+LEVEL, SLOPE, QUADRATIC, SIGNED_QUADRATIC = 0, 1, 2, 3
 _SMOOTH = 4
 _MOST_BINS, _MOST_TERMS = 20, 100
 # Powers are taken of values clipped at this many standard deviations, so that a few outlying
@@ -36,7 +36,7 @@ class Shapes:
     note: str
 
     @classmethod
-    def of(cls, sample: Sample, levels: Sample | None = None) -> "Shapes":
+    def of(cls, sample: Sample) -> "Shapes":
         parts = map(sample.block, row_blocks(len(sample)))
         mean, deviation, information = moments((b.linear_predictor, b.variance) for b in parts)
         # Each bin and each term needs some variance behind it before its score is normal.
@@ -51,7 +51,7 @@ class Shapes:
                 note = terms.note
             except NotApplicable as reason:
                 note = f"No covariate was examined. {reason}"
-        edges = _edges_of_equal_variance(levels or sample.levels, count)
+        edges = _edges_of_equal_variance(sample.levels, count)
         spread = float(deviation) if deviation > 1e-10 else np.inf
         return cls(sample, float(mean), spread, information, edges, terms, note)
 
@@ -73,8 +73,8 @@ class Shapes:
         out = np.empty((_SMOOTH, len(index))) if out is None else out
         out[LEVEL], out[SLOPE] = 1, index
         # Together these span Stukel's two half-parabolas, split at the centre of the sample.
-        np.multiply(clipped, clipped, out=out[BEND])
-        np.multiply(clipped, abs(clipped), out=out[TWIST])
+        np.multiply(clipped, clipped, out=out[QUADRATIC])
+        np.multiply(clipped, abs(clipped), out=out[SIGNED_QUADRATIC])
         return out
 
     def columns(self, rows: slice) -> Array:

@@ -6,36 +6,38 @@ from typing import Any
 
 import numpy as np
 
-import gofkit
 from gofkit import GofTest, NotApplicable, Result, Sample
-from gofkit.toolkit import LONG, Array, Scores, join_notes
-from gofkit_builtin.overall.long_sample import condensed
+from gofkit.toolkit import LINKS, Array, Scores, join_notes, row_blocks
 from gofkit_builtin.overall.members import Members, Tails
 from gofkit_builtin.overall.null import combined_pvalue, member_levels
 from gofkit_builtin.overall.shapes import Shapes
 from gofkit_builtin.overall.sparse import finite_pvalue
 
 _LEVEL = 0.05
-_THIN = 0.12
-# The normal tail goes wrong first far out, so there less thinness counts if events are few.
-_SLIGHTLY_THIN, _FAR_OUT, _LITTLE_VARIANCE = 0.035, 0.005, 100
+# A rejection gets the tail of binomial outcomes if some member's sparsity exceeds this. The normal
+# tail goes wrong first far out. So the lower bound holds for a p-value below _FAR_OUT, where the
+# outcomes' total variance is below _LITTLE_VARIANCE. All four were set in studies.sparse.
+_SPARSE, _SLIGHTLY_SPARSE = 0.12, 0.035
+_FAR_OUT, _LITTLE_VARIANCE = 0.005, 100
+# Below this total variance of the outcomes, the result gets a note. By judgement.
+_FEW_EVENTS = 10
 
 
 def overall(sample: Sample, *, diagnosis: bool = False, quick: bool = False) -> Result:
-    shapes, scores = condensed(sample) or _row_by_row(sample)
+    """The report answers the option `diagnosis`. `quick` leaves out the second p-value."""
+    shapes, scores = _scored(Shapes.of(sample))
     members = Members.of(shapes, scores)
     if not members.df:
         raise NotApplicable("The fit absorbs every shape that this test looks for.")
-    pvalues, least, pvalue = _combined(shapes, scores, members, quick)
+    pvalues, least, pvalue = _combined(shapes, scores, members)
     details: dict[str, Any] = {"members": {name: min(p, 1.0) for name, p in pvalues.items()}}
-    if pvalue <= _LEVEL and shapes.terms and len(sample) >= LONG and not quick:
-        # The diagnosis will ask for this, which is dear to run on its own.
+    if pvalue <= _LEVEL and shapes.terms and not quick:
         bare = replace(shapes, terms=None)
-        if (others := Members.of(bare, scores)).df:
-            details["pvalue_without_covariates"] = _combined(bare, scores, others, True)[2]
-    if diagnosis:
-        details["diagnosis"] = gofkit.run(sample, tests="overall").diagnosis
-    few = shapes.information < 10 and (sample.training or pvalue > _LEVEL)
+        # Cells of p are quicker still than the scores that are at hand.
+        bare, scores = _scored(bare) if _needs_only_p(bare) else (bare, scores)
+        if (members := Members.of(bare, scores)).df:
+            details["pvalue_without_covariates"] = _combined(bare, scores, members)[2]
+    few = shapes.information < _FEW_EVENTS and (sample.training or pvalue > _LEVEL)
     note = join_notes(
         "Too few events are expected to trust the p-value closely." if few else "", shapes.note
     )
@@ -43,27 +45,42 @@ def overall(sample: Sample, *, diagnosis: bool = False, quick: bool = False) -> 
     return Result(statistic=statistic, pvalue=pvalue, note=note, details=details)
 
 
-def _row_by_row(sample: Sample) -> tuple[Shapes, Scores]:
-    shapes = Shapes.of(sample)
-    return shapes, Scores(sample, shapes.columns)
+def _needs_only_p(shapes: Shapes) -> bool:
+    """Whether the scores' covariance depends on a row only through its prediction."""
+    return shapes.terms is None and shapes.sample.independent and not shapes.sample.training
+
+
+def _scored(shapes: Shapes) -> tuple[Shapes, Scores]:
+    """The scores of the shapes, and the shapes on whichever rows gave their covariance."""
+    sample = shapes.sample
+    if not _needs_only_p(shapes):
+        return shapes, Scores(sample, shapes.columns)
+    # No cell straddles two bins, or is wide on the scale of the shapes.
+    grid = shapes.mean + np.linspace(-8, 8, 8001) * min(shapes.deviation, 2)
+    cuts = np.append(shapes.edges, LINKS["logit"].inverse(grid))
+    on_cells = replace(shapes, sample=sample.cells("the covariance in overall", cuts))
+    scores = Scores(on_cells.sample, on_cells.columns)
+    parts = (sample.block(b).residual @ shapes.columns(b) for b in row_blocks(len(sample)))
+    scores.score = np.asarray(sum(parts))
+    return on_cells, scores
 
 
 def _combined(
-    shapes: Shapes, scores: Scores, members: Members, quick: bool
+    shapes: Shapes, scores: Scores, members: Members
 ) -> tuple[dict[str, float], float, float]:
     """The members' p-values, the least ratio of one to its share, and the test's p-value."""
-    tails = Tails.of(shapes.sample, scores, members, quick)
+    tails = Tails.of(shapes.sample, scores, members)
     pvalues = dict(zip(members.df, tails.pvalues.tolist(), strict=True))
     if "one_term" in pvalues:
         pvalues["one_term"] *= members.dimensions.single_terms
     least, pvalue = combined_pvalue(pvalues, members.dimensions)
     far_out = pvalue <= _FAR_OUT and shapes.information < _LITTLE_VARIANCE
-    if pvalue <= _LEVEL and tails.thinness.max() > (_SLIGHTLY_THIN if far_out else _THIN):
-        pvalue = max(pvalue, _allowing_for_thin_data(shapes, scores, members, tails, least))
+    if pvalue <= _LEVEL and tails.sparsity.max() > (_SLIGHTLY_SPARSE if far_out else _SPARSE):
+        pvalue = max(pvalue, _allowing_for_sparse_data(shapes, scores, members, tails, least))
     return pvalues, least, pvalue
 
 
-def _allowing_for_thin_data(
+def _allowing_for_sparse_data(
     shapes: Shapes, scores: Scores, members: Members, tails: Tails, least: float
 ) -> float:
     """The chance that any member is as extreme, for binomial outcomes and not normal scores."""
@@ -90,6 +107,6 @@ TESTS = [
         needs=["design"],
         supports=["counts", "subgroups", "sampling", "cells"],
         default=True,
-        provides=["diagnosis", "repairs", "quick"],
+        provides=["diagnosis", "repairs", "pvalue_without_covariates"],
     )
 ]

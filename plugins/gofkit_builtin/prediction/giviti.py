@@ -12,7 +12,7 @@ from gofkit_builtin.prediction.recalibration import Levels
 
 _ENTRY = 3.841458820694124  # The 95% point of chi2(1).
 _HIGHEST_DEGREE = 4
-_BELT_POINTS, _BELT_CELLS = 60, 2000
+_BELT_POINTS = 60
 _LOGIT = LINKS["logit"]
 
 
@@ -62,7 +62,7 @@ def giviti(sample: Sample, *, belt: bool = False) -> Result:
     details: dict[str, Any] = {"degree": degree}
     if belt:
         radius = scipy.optimize.brentq(lambda t: tail(t) - 0.05, 0, 200)
-        details["belt"] = _belt(rows, degree, radius)
+        details["belt"] = _belt(Levels.of(sample.cells("the belt")), degree, radius)
     return Result(statistic=statistic, pvalue=tail(statistic), details=details)
 
 
@@ -74,12 +74,6 @@ def _belt(rows: Levels, degree: int, radius: float) -> dict[str, Array]:
     # Rare events are drawn on a log scale.
     is_rare = p[np.cumsum(trials).searchsorted(trials.sum() / 2)] < min(0.02, p[-1] / 15)
     grid = (np.geomspace if is_rare else np.linspace)(p[0], p[-1], _BELT_POINTS)
-    if len(eta) > _BELT_CELLS:  # Cells this narrow change no pixel.
-        cell = np.unique(np.round((eta - eta[0]) / np.ptp(eta) * _BELT_CELLS), return_inverse=True)[
-            1
-        ]
-        size = np.bincount(cell, trials)
-        eta, y, trials = np.bincount(cell, trials * eta) / size, np.bincount(cell, y), size
     X, at = (
         np.polynomial.legendre.legvander(2 * (values - eta[0]) / np.ptp(eta) - 1, degree)
         for values in (eta, _LOGIT.forward(grid))

@@ -9,12 +9,11 @@ import numpy as np
 import scipy
 
 from gofkit import Sample
-from gofkit.toolkit import LINKS, Array, Candidate
+from gofkit.toolkit import LINKS, Array, Candidate, Scores
 from gofkit_builtin.repairs import splines
-from gofkit_builtin.repairs.spread import Spread
+from gofkit_builtin.repairs.quantiles import Quantiles
 from gofkit_builtin.trials import unless_single
 
-_LOGIT = LINKS["logit"]
 # A rough map needs this much variance of the outcomes for each of its knots.
 _ROUGH_KNOTS, _VARIANCE_PER_KNOT = (10, 20), 3
 _SMOOTH_LEVELS = ([0.05, 0.95], [0.05, 0.5, 0.95], [0.03, 0.25, 0.5, 0.75, 0.97])
@@ -23,11 +22,11 @@ _SMOOTH_LEVELS = ([0.05, 0.95], [0.05, 0.5, 0.95], [0.03, 0.25, 0.5, 0.75, 0.97]
 def candidates(sample: Sample) -> Iterator[Candidate]:
     uncertain, trials = (sample.p > 0) & (sample.p < 1), unless_single(sample)
     used = slice(None) if uncertain.all() else uncertain
-    spread = Spread(sample.linear_predictor[used], None if trials is None else trials[used])
-    yield from _refits(sample, spread) if sample.training else _recalibrations(sample, spread)
+    quantiles = Quantiles(sample.linear_predictor[used], None if trials is None else trials[used])
+    yield from _refits(sample, quantiles) if sample.training else _recalibrations(sample, quantiles)
     rate = sample.events / sample.n
     for count in _ROUGH_KNOTS:
-        knots = spread.quantiles(np.linspace(0.01, 0.99, count))
+        knots = quantiles.at(np.linspace(0.01, 0.99, count))
         if len(knots) > 5 and sample.n * rate * (1 - rate) > _VARIANCE_PER_KNOT * count:
             change = (
                 "The error rises and falls along the predictions: look for a threshold or a "
@@ -37,32 +36,42 @@ def candidates(sample: Sample) -> Iterator[Candidate]:
             yield _spline_of_index("rough", change, knots, rivals=len(_ROUGH_KNOTS), opacity=6)
 
 
-def _refits(sample: Sample, spread: Spread) -> Iterator[Candidate]:
+def _refits(sample: Sample, quantiles: Quantiles) -> Iterator[Candidate]:
     others = [link for link in LINKS.values() if link.name != sample.link.name]
     for link in others:
         yield Candidate(
             "curve", f"Use the {link.name} link", link=link, rivals=len(others), opacity=1
         )
-    # These two add something only to a fit without an intercept, or with an offset.
-    yield Candidate("level", "Add an intercept", columns=_constant, formula="1", opacity=0)
-    change = "Let the offset, or what a constraint fixes, have a coefficient of its own"
-    yield Candidate("slope", change, columns=_index, opacity=1)
-    choices = [spread.quantiles(np.array(levels)) for levels in _SMOOTH_LEVELS[1:]]
-    for knots in [*choices, spread.evenly(5)]:
+    # The first is new only to a fit without an intercept, and the second to one with an offset.
+    lacks_constant, lacks_index = (
+        Scores(sample, partial(_line_of, sample)).information.diagonal() > 0
+    )
+    if lacks_constant:
+        yield Candidate("level", "Add an intercept", columns=_constant, formula="1", opacity=0)
+    if lacks_index:
+        change = "Let the offset, or what a constraint fixes, have a coefficient of its own"
+        yield Candidate("slope", change, columns=_index, opacity=1)
+    choices = [quantiles.at(np.array(levels)) for levels in _SMOOTH_LEVELS[1:]]
+    for knots in [*choices, quantiles.evenly(5)]:
         if len(knots) > 2:
             change = f"Add a spline of the linear predictor with {len(knots)} knots"
             yield _spline_of_index("curve", change, knots, rivals=3, opacity=4)
 
 
-def _recalibrations(sample: Sample, spread: Spread) -> Iterator[Candidate]:
+def _line_of(sample: Sample, rows: slice) -> Array:
+    eta = sample.block(rows).linear_predictor
+    return np.array([np.ones(len(eta)), eta]).T
+
+
+def _recalibrations(sample: Sample, quantiles: Quantiles) -> Iterator[Candidate]:
     yield Candidate("level", _shift, columns=_nothing, slope=1.0, opacity=0)
-    if len(spread.values) < 2:
+    if quantiles.distinct < 2:
         return
     yield Candidate("slope", _line, columns=_nothing, opacity=1)
     yield Candidate("slope", f"{_REVERSED} Use 1 - p", mapping=_reverse, opacity=0)
     for levels in _SMOOTH_LEVELS:
-        knots = spread.quantiles(np.array(levels))
-        if len(knots) == len(levels) < len(spread.values):
+        knots = quantiles.at(np.array(levels))
+        if len(knots) == len(levels) < quantiles.distinct:
             yield Candidate(
                 "curve",
                 "The calibration curve bends. Recalibrate with a smooth rising map",

@@ -1,106 +1,106 @@
-"""The place where a step in one covariate has the largest score."""
+"""The cut at which a step in one covariate has the largest score statistic."""
 
 import numpy as np
 
 from gofkit import Sample
-from gofkit.toolkit import LONG, Array, ascending_order, fit_binomial, row_blocks, scattered_rows
-from gofkit_builtin.repairs.spread import level_ends
+from gofkit.toolkit import Array, fit_binomial, row_blocks
+from gofkit_builtin.repairs.quantiles import level_ends
 
-_SMALLEST_SIDE = 10
-# No step pays for itself with a score statistic below this.
-_FAINT = 8
-_SOME_ROWS, _CELLS, _CUTS = 10_000, 1 << 13, 500
+# Each side of a cut has at least this many trials, and this share of them. By judgement.
+_FEWEST_TRIALS, _LEAST_SHARE = 10, 0.01
+# The histogram of the residuals that narrows the search has this many bars. The search then takes
+# in this share of the cuts on either side of the best bar.
+_BARS, _REACH = 1 << 13, 0.01
+# A step with a smaller score statistic cannot overcome its penalty.
+_NEGLIGIBLE = 8
 
 
-class Steps:
-    """Running sums give the scores of all cuts.
+class StepSearch:
+    """With the rows in order of x, running sums give the scores and variances of all cuts.
 
-    In a long sample their variances, which change smoothly, come from some of the rows.
+    The scores are those of all rows. The variances change smoothly, so a subsample will do.
     """
 
     def __init__(self, sample: Sample) -> None:
-        self._is_long = len(sample) >= LONG
-        every = len(sample) // _SOME_ROWS
-        self._some = scattered_rows(len(sample), every) if self._is_long else slice(None)
+        self._some = sample.subsample("the variance of a step")
         self._trials = sample.block(self._some).trials
-        self._least_share = max(_SMALLEST_SIDE, sample.n / 100) / sample.n - 1e-6 / sample.n
-        # On the scale of the variances, which are those of fewer rows.
-        self._worth_a_look = _FAINT * sample.n / self._trials.sum() if sample.independent else 0
-        self._residual, self._variance, span = _after_the_line(sample, self._some)
+        self._least_share = max(_FEWEST_TRIALS / sample.n, _LEAST_SHARE) - 1e-6 / sample.n
+        # The subsample's smaller variances inflate the statistics by this ratio.
+        inflation = sample.n / self._trials.sum()
+        self._negligible = _NEGLIGIBLE * inflation if sample.independent else 0
+        self._residual, self._variance, span = _residuals_and_span(sample, self._some)
         values, vectors = np.linalg.eigh(span.T @ span)
         kept = values > 1e-10 * values[-1]
-        whitened = span @ (vectors[:, kept] / np.sqrt(values[kept]))
-        self._span = whitened * np.sqrt(self._variance)[:, None]
+        orthonormal = span @ (vectors[:, kept] / np.sqrt(values[kept]))
+        self._span = orthonormal * np.sqrt(self._variance)[:, None]
 
-    def best(self, x: Array) -> list[float] | None:
-        """The values on either side of the best cut, if there can be one."""
-        order = ascending_order(x[self._some])
-        ascending = x[self._some][order]
-        ends = level_ends(ascending)
-        if self._is_long:
-            ends = ends[np.unique(ends.searchsorted(np.linspace(0, len(order) - 1, _CUTS)))]
-        values, starts, ends = ascending[ends], np.append(0, ends[:-1] + 1), ends[:-1]
-        total, trials = (np.cumsum(v[order]) for v in (self._variance, self._trials))
-        span = self._span.take(order, axis=0)
-        if 2 * len(ends) < len(order):
-            along_fit = np.cumsum(np.add.reduceat(span, starts)[:-1], axis=0)
-        else:
-            along_fit = np.cumsum(span, axis=0, out=span)[ends]
-        left = total[ends] - np.einsum("ij,ij->i", along_fit, along_fit)
-        share = trials[ends] / trials[-1]
-        usable = (np.minimum(share, 1 - share) >= self._least_share) & (left > 1e-8 * total[ends])
-        if not usable.any():
+    def best_cut(self, x: Array) -> tuple[float, float] | None:
+        """The values on either side of the best cut; None if no cut is worth proposing."""
+        values, variance, end = self._variances(x[self._some])
+        if not len(values):
             return None
-        if self._is_long:
-            return self._among_all_rows(np.ascontiguousarray(x), values, left, usable)
-        return _either_side(values, np.cumsum(self._residual[order])[ends], left, usable)
+        window = values[0], end
+        if len(self._some) < len(x):  # Too many rows to sort them all.
+            if (near_best := self._window(x, values, variance, end)) is None:
+                return None
+            window = near_best
+        inside = np.flatnonzero((x >= window[0]) & (x <= window[1]))
+        inside = inside[np.argsort(x[inside])]
+        ends = level_ends(x[inside])
+        below = sum(self._residual[rows] @ (x[rows] < window[0]) for rows in row_blocks(len(x)))
+        score, levels = below + np.cumsum(self._residual[inside])[ends[:-1]], x[inside[ends]]
+        statistic = score**2 * np.interp(levels[:-1], values, 1 / variance)
+        # Of cuts that tie but for rounding, the lowest is taken.
+        best = int((statistic >= statistic.max() * (1 - 1e-9)).argmax())
+        return float(levels[best]), float(levels[best + 1])
 
-    def _among_all_rows(
-        self, x: Array, values: Array, left: Array, usable: Array
-    ) -> list[float] | None:
-        """Sums in narrow cells find the neighbourhood, whose rows are then taken one by one."""
-        places = np.flatnonzero(usable)
-        low, high = values[places[0]], values[places[-1] + 1]
+    def _variances(self, x: Array) -> tuple[Array, Array, float]:
+        """The values that a cut may follow, its score's variance after each, and the next value.
 
-        def cell(x: Array) -> Array:
-            scaled = (x - low) * (_CELLS / (high - low))
-            return np.asarray(np.clip(scaled, 0, _CELLS, out=scaled).astype(np.intp))
+        The variance is infinite where the model already has that step.
+        """
+        order = np.argsort(x)
+        ends = level_ends(x[order])
+        share = np.cumsum(self._trials[order])[ends] / self._trials.sum()
+        allowed = np.flatnonzero(np.minimum(share, 1 - share) >= self._least_share)
+        total = np.cumsum(self._variance[order])[ends[allowed]]
+        along_fit = np.cumsum(self._span.take(order, axis=0), axis=0)[ends[allowed]]
+        left = total - np.einsum("ij,ij->i", along_fit, along_fit)
+        if not (is_new := left > 1e-8 * total).any():
+            return np.empty(0), np.empty(0), np.nan
+        values = x[order[ends]]
+        return values[allowed], np.where(is_new, left, np.inf), values[allowed[-1] + 1]
 
-        sums = np.zeros(_CELLS + 1)
+    def _window(
+        self, x: Array, values: Array, variance: Array, end: float
+    ) -> tuple[float, float] | None:
+        """A narrow range of x around the best cut, from a histogram of the residuals."""
+
+        def bar(x: Array) -> Array:
+            scaled = (x - values[0]) * (_BARS / (end - values[0]))
+            return np.asarray(np.clip(scaled, 0, _BARS, out=scaled).astype(np.intp))
+
+        sums = np.zeros(_BARS + 1)
         for rows in row_blocks(len(x)):
-            np.add.at(sums, cell(x[rows]), self._residual[rows])
-        cells = cell(values[places])
-        places = places[np.diff(cells, append=_CELLS + 1) > 0]
-        statistic = np.cumsum(sums)[cell(values[places])] ** 2 / left[places]
-        best = int(statistic.argmax())
-        if statistic[best] < self._worth_a_look:
+            np.add.at(sums, bar(x[rows]), self._residual[rows])
+        last_of_bar = np.flatnonzero(np.diff(bar(values), append=_BARS + 1))
+        statistic = np.cumsum(sums)[bar(values[last_of_bar])] ** 2 / variance[last_of_bar]
+        if statistic.max() < self._negligible:
             return None
-        first = values[places[max(best - 1, 0)]] if best else low
-        last = values[places[best + 1]] if best + 1 < len(places) else high
-
-        near = np.flatnonzero((x >= first) & (x <= last))
-        near = near[ascending_order(x[near])]
-        ends = level_ends(x[near])
-        before = sum(self._residual[rows] @ (x[rows] < first) for rows in row_blocks(len(x)))
-        score = before + np.cumsum(self._residual[near])[ends[:-1]]
-        variance = np.interp(x[near[ends[:-1]]], values[:-1][usable], left[usable])
-        return _either_side(x[near[ends]], score, variance, variance > 0)
+        best = last_of_bar[statistic.argmax()]
+        reach, edges = int(_REACH * len(values)) + 1, np.append(values, end)
+        return edges[max(best - reach, 0)], edges[min(best + reach, len(values))]
 
 
-def _either_side(values: Array, score: Array, variance: Array, usable: Array) -> list[float]:
-    statistic = np.where(usable, score**2 / np.maximum(variance, 1e-300), -1)
-    best = int((statistic >= statistic.max() * (1 - 1e-9)).argmax())
-    return list(values[best : best + 2].tolist())
+def _residuals_and_span(sample: Sample, some: Array) -> tuple[Array, Array, Array]:
+    """The residuals of all rows; and of some, the variances and the weighted columns of the fit.
 
-
-def _after_the_line(sample: Sample, some: slice | Array) -> tuple[Array, Array, Array]:
-    """The residuals of all rows; and of some, the variances and the weighted columns of the fit."""
+    On holdout rows that fit is the shift and slope that come with every term.
+    """
     if sample.training:
-        residual = np.empty(len(sample))
-        for rows in row_blocks(len(sample)):
-            residual[rows] = sample.block(rows).residual
+        residual = np.concatenate([sample.block(b).residual for b in row_blocks(len(sample))])
         return residual, sample.block(some).variance, sample.fitted_span(some)
-    line = np.vander(np.clip(sample.eta, -12, 12), 2)
+    line = np.array([np.ones(len(sample)), np.clip(sample.eta, -12, 12)]).T
     p = fit_binomial(line, sample.y, sample.trials, np.zeros(len(sample))).p
-    variance = (sample.trials * p * (1 - p))[some]
+    variance = sample.trials[some] * p[some] * (1 - p[some])
     return sample.y - sample.trials * p, variance, line[some] * np.sqrt(variance)[:, None]

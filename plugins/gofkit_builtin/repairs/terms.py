@@ -8,7 +8,7 @@ from itertools import combinations, product
 import numpy as np
 
 from gofkit import NotApplicable, Sample
-from gofkit.toolkit import LONG, Array, Candidate, Covariate, Scores, scattered_rows
+from gofkit.toolkit import Array, Candidate, Covariate, Scores, row_blocks
 from gofkit_builtin.repairs.factors import (
     Above,
     Category,
@@ -20,30 +20,55 @@ from gofkit_builtin.repairs.factors import (
     Spline,
     shown,
 )
-from gofkit_builtin.repairs.spread import Spread
-from gofkit_builtin.repairs.steps import Steps
+from gofkit_builtin.repairs.quantiles import Quantiles
+from gofkit_builtin.repairs.steps import StepSearch
 from gofkit_builtin.trials import unless_single
 
-# The covariates that follow the predictions most closely go first.
+# So many covariates get shapes, and so many get interactions. Those that follow the predictions
+# most closely go first. These limit the time of a search, as do the next two.
 _MOST_SHAPED, _MOST_PAIRED = 60, 20
+# The most levels of a category that get indicators, and the most cells of an interaction that do.
 _MOST_LEVELS, _MOST_CELLS = 31, 150
+# Harrell's five knots.
 _KNOT_LEVELS = np.array([0.05, 0.275, 0.5, 0.725, 0.95])
-# The best of all cuts gains more by chance than a fitted coefficient does, and pays as two.
+# The best of all cuts lowers the deviance more by chance than a fitted coefficient does, so it is
+# penalised as two. Set on the SEEN fits of studies.repairs.
 _CUT_AS_COEFFICIENTS = 2
 
 
 @dataclass(frozen=True)
+class _Number:
+    """What the shapes of a numeric covariate are built from."""
+
+    distinct: int
+    # Knots at quantiles; and by their number, knots with equally many distinct values between.
+    knots: Array
+    even_knots: dict[int, Array]
+    logs: list[Log]
+
+    @classmethod
+    def of(cls, name: str, quantiles: Quantiles) -> "_Number":
+        even = {count: quantiles.evenly(count) for count in (3, 4, 5)}
+        lowest = even[3][0]
+        logs = [Log(name)] if lowest > 0 else []
+        if lowest == 0:  # The shift is one of the variable's own values, so units do not matter.
+            zeros = quantiles.share_of_least
+            shifts = quantiles.at(zeros + (1 - zeros) * np.array([1e-9, 0.1, 0.5]))
+            logs = [Log(name, shift) for shift in shifts.tolist() if shift > 0]
+        return cls(quantiles.distinct, quantiles.at(_KNOT_LEVELS), even, logs)
+
+
+@dataclass(frozen=True)
 class _Variable:
-    """`main` is its plain effect, and `lacking` holds that if the model does not."""
+    """`main` is its main effect, and `lacking` holds that if the model does not."""
 
     covariate: Covariate
     main: Factor
     lacking: tuple[tuple[Factor], ...]
     # An indicator for each level, the rarer first.
     cells: tuple[Levels, ...]
-    # Of a number.
-    spread: Spread | None
-    # On holdout rows the plain effect comes along whether or not the model has it.
+    number: _Number | None
+    # On holdout rows the main effect comes along whether or not the model has it.
     on_top: bool = False
 
     @property
@@ -59,20 +84,19 @@ def candidates(sample: Sample) -> Iterator[Candidate]:
     order = _by_strength(sample, variables)
     shaped = [variables[j] for j in sorted(order[:_MOST_SHAPED])]
     pairs = list(combinations([variables[j] for j in sorted(order[:_MOST_PAIRED])], 2))
-    numbers = [(v, v.spread) for v in shaped if v.spread]
-    numbers = [(v, spread) for v, spread in numbers if len(spread.values) > 2]
+    numbers = [(v, v.number) for v in shaped if v.number and v.number.distinct > 2]
     widest = max(min(sample.events, sample.n - sample.events) // 5, 4)
-    sorts = [
+    forms = [
         [c for v in variables for c in _main_effects(v)],
-        [c for v, spread in numbers for c in _logs(v, spread)],
-        [c for v, spread in numbers for c in _squares(v, spread)],
-        [c for v, spread in numbers for c in _splines(v, spread)],
+        [c for v, number in numbers for c in _logs(v, number)],
+        [_square(v) for v, _ in numbers],
+        [c for v, number in numbers for c in _splines(v, number)],
         [c for pair in pairs for c in _interactions(*pair) if len(c.names) <= widest + 2],
         [c for pair in pairs for c in _cells(*pair)],
     ]
-    for sort in sorts:
-        yield from (replace(candidate, rivals=len(sort)) for candidate in sort)
-    yield from _steps(sample, numbers)
+    for alike in forms:
+        yield from (replace(candidate, rivals=len(alike)) for candidate in alike)
+    yield from _steps(sample, [v for v, _ in numbers])
 
 
 def _variables(sample: Sample) -> list[_Variable]:
@@ -104,15 +128,17 @@ def _not_absorbed(sample: Sample, variables: list[_Variable]) -> set[str]:
 
 
 def _variable(covariate: Covariate, trials: Array | None) -> _Variable:
-    name, x, spread = covariate.name, covariate.values, None
+    name, x, number = covariate.name, covariate.values, None
     main: Factor
     if covariate.levels is None:
-        spread = Spread(x, trials)
-        low, high = spread.values[[0, -1]].tolist()
+        number = _Number.of(name, Quantiles(x, trials))
+        low, high = number.even_knots[3][[0, -1]].tolist()
         centre = _between(low, high) if min(abs(low), abs(high)) > 30 * (high - low) else 0.0
-        main = Power(name, 1, centre, whole=max(-low, high) > 11 and not (spread.values % 1).any())
+        # The square of 12 overflows the narrowest integers.
+        whole = max(-low, high) > 11 and all((part == part.round()).all() for part in (x[:100], x))
+        main = Power(name, 1, centre, whole)
         if not covariate.categorical:
-            return _Variable(covariate, main, ((main,),), (), spread)
+            return _Variable(covariate, main, ((main,),), (), number)
     values = np.unique(x)
     originals = [covariate.labels[v] if covariate.labels else _plain(v) for v in values.tolist()]
     sizes = np.bincount(values.searchsorted(x), trials)
@@ -123,7 +149,7 @@ def _variable(covariate: Covariate, trials: Array | None) -> _Variable:
         main = kind(name, tuple(values[rest].tolist()), tuple(originals[j] for j in rest))
     rarer_first = common[np.argsort(sizes[common], kind="stable")]
     cells = tuple(Levels(name, (values[j].item(),), (originals[j],)) for j in rarer_first)
-    return _Variable(covariate, main, ((main,),), cells, spread)
+    return _Variable(covariate, main, ((main,),), cells, number)
 
 
 def _plain(value: float) -> float:
@@ -139,20 +165,24 @@ def _between(low: float, high: float) -> float:
 
 
 def _by_strength(sample: Sample, variables: list[_Variable]) -> list[int]:
+    """The variables by their falling correlation with the linear predictor, if they are many."""
     if len(variables) <= _MOST_PAIRED:
         return list(range(len(variables)))
     columns, starts = _main_columns(sample, variables)
-    # A long sample has rows to spare for a ranking that only decides which pairs are tried.
-    some = scattered_rows(len(sample), max(len(sample) // LONG, 1))
-    part, mains = sample.block(some), columns(some).T
-    weights = part.variance / part.variance.sum()
-    eta = part.linear_predictor - weights @ part.linear_predictor
-    mains -= (mains @ weights)[:, None]
-    squares = (mains @ (weights * eta)) ** 2 / np.maximum(mains**2 @ weights, 1e-300)
-    return list(np.argsort(-np.add.reduceat(squares, starts).round(9), kind="stable").tolist())
+    # Weighted sums of 1 and eta, and of their products with each column; and of its square.
+    sums, with_columns, squares = np.zeros(2), np.zeros((2, 1)), np.zeros(1)
+    for rows in row_blocks(len(sample), len(variables)):
+        part, mains = sample.block(rows), columns(rows)
+        weights = np.array([part.variance, part.variance * part.linear_predictor])
+        sums, with_columns = sums + weights.sum(axis=1), with_columns + weights @ mains
+        squares = squares + weights[0] @ mains**2
+    mean, cross = with_columns / sums[0]
+    covariance, variance = cross - mean * sums[1] / sums[0], squares / sums[0] - mean**2
+    explained = np.add.reduceat(covariance**2 / np.maximum(variance, 1e-300), starts)
+    return list(np.argsort(-explained.round(9), kind="stable").tolist())
 
 
-def _adding(term: str, change: str, opacity: int, *members: tuple[Factor, ...]) -> Candidate:
+def _adding(term: str, change: str, complexity: int, *members: tuple[Factor, ...]) -> Candidate:
     columns = Products(members)
     return Candidate(
         "covariate",
@@ -162,7 +192,7 @@ def _adding(term: str, change: str, opacity: int, *members: tuple[Factor, ...]) 
         reads=list(dict.fromkeys(factor.name for member in members for factor in member)),
         names=columns.labels,
         formula=columns.code,
-        opacity=opacity,
+        opacity=complexity,
     )
 
 
@@ -185,39 +215,27 @@ def _main_effects(v: _Variable) -> Iterator[Candidate]:
         yield _adding(f"C({v.name})", change, 3, *((cell,) for cell in rest))
 
 
-def _log_choices(name: str, spread: Spread) -> list[Log]:
-    """A variable with zeros is shifted by one of its own values, so that units do not matter."""
-    if spread.values[0] != 0:
-        return [Log(name)] if spread.values[0] > 0 else []
-    above = spread.shares[0] + (1 - spread.shares[0]) * np.array([1e-9, 0.1, 0.5])
-    return [Log(name, shift) for shift in spread.quantiles(above).tolist() if shift > 0]
-
-
-def _logs(v: _Variable, spread: Spread) -> Iterator[Candidate]:
-    for log in _log_choices(v.name, spread):
+def _logs(v: _Variable, number: _Number) -> Iterator[Candidate]:
+    for log in number.logs:
         yield _adding(log.labels[0], f"Add {log.labels[0]}{_with(v)}", 2, *v.lacking, (log,))
 
 
-def _squares(v: _Variable, spread: Spread) -> Iterator[Candidate]:
+def _square(v: _Variable) -> Candidate:
     assert isinstance(v.main, Power)
     term = f"{v.name}^2"
-    yield _adding(term, f"Add {term}{_with(v)}", 2, *v.lacking, (replace(v.main, power=2),))
+    return _adding(term, f"Add {term}{_with(v)}", 2, *v.lacking, (replace(v.main, power=2),))
 
 
-def _splines(v: _Variable, spread: Spread) -> Iterator[Candidate]:
+def _splines(v: _Variable, number: _Number) -> Iterator[Candidate]:
     if v.covariate.categorical:
         return
+    even = number.even_knots
     forms: list[tuple[Factor, ...]] = [
-        (Spline(Power(v.name), knots),)
-        for knots in (spread.quantiles(_KNOT_LEVELS), spread.evenly(5))
-        if len(knots) > 2
+        (Spline(Power(v.name), knots),) for knots in (number.knots, even[5]) if len(knots) > 2
     ]
-    knots, values = spread.evenly(5), spread.values
-    if values[-1] - knots[2] > 4 * (knots[2] - values[0]):  # A long tail calls for a log scale.
-        for log in _log_choices(v.name, spread)[:1]:
-            forms += [
-                (log, Spline(log, log(inner))) for inner in (spread.evenly(3), spread.evenly(4))
-            ]
+    lowest, middle, highest = even[5][[0, 2, -1]]
+    if highest - middle > 4 * (middle - lowest):  # A long tail calls for a log scale.
+        forms += [(log, Spline(log, log(even[k]))) for log in number.logs[:1] for k in (3, 4)]
     for form in forms:
         of = form[0].labels[0] if len(form) > 1 else v.name
         members = [(factor,) for factor in form]
@@ -226,9 +244,9 @@ def _splines(v: _Variable, spread: Spread) -> Iterator[Candidate]:
 
 def _interactions(a: _Variable, b: _Variable) -> Iterator[Candidate]:
     term, whole = f"{a.name}:{b.name}", (a.main, b.main)
-    opacity = 2 if len(a.main.labels) == len(b.main.labels) == 1 else 3
+    complexity = 2 if len(a.main.labels) == len(b.main.labels) == 1 else 3
     change = f"Add the interaction {term}{_with(a, b)}"
-    yield _adding(term, change, opacity, *a.lacking, *b.lacking, whole)
+    yield _adding(term, change, complexity, *a.lacking, *b.lacking, whole)
 
 
 def _cells(a: _Variable, b: _Variable) -> Iterator[Candidate]:
@@ -251,12 +269,12 @@ def _cells(a: _Variable, b: _Variable) -> Iterator[Candidate]:
         yield _adding(term, f"Add {what} {where}", 2, *mains, pair)
 
 
-def _steps(sample: Sample, numbers: list[tuple[_Variable, Spread]]) -> Iterator[Candidate]:
+def _steps(sample: Sample, numbers: list[_Variable]) -> Iterator[Candidate]:
     if not numbers:
         return
-    steps = Steps(sample)
-    for v, _ in numbers:
-        if sides := steps.best(v.covariate.values):
+    steps = StepSearch(sample)
+    for v in numbers:
+        if sides := steps.best_cut(v.covariate.values):
             step = Above(v.name, _between(*sides))
             candidate = _adding(step.labels[0], f"Add a step at {step.labels[0]}", 3, (step,))
             yield replace(candidate, df=_CUT_AS_COEFFICIENTS, rivals=2 * len(numbers))

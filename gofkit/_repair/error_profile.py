@@ -5,20 +5,20 @@ from dataclasses import replace
 
 import numpy as np
 
-from gofkit._findings import Contrast, Strand
+from gofkit._findings import ErrorProfile, ErrorSeries
 from gofkit._numerics.arrays import Array, weighted_quantiles
 from gofkit._rows.covariates import Covariate
 from gofkit._rows.rows import Rows
 
-_BINS, _MOST_STRANDS, _MOST_LEVELS = 10, 4, 12
+_BINS, _MOST_SERIES, _MOST_LEVELS = 10, 4, 12
 
 
-def contrast(rows: Rows, repaired: Array | None, reads: Sequence[str]) -> Contrast:
+def error_profile(rows: Rows, repaired: Array | None, reads: Sequence[str]) -> ErrorProfile:
     """Without a repair, the errors as they are."""
     if not reads or repaired is None:
-        strand = _strand("", rows, rows.p if repaired is None else repaired, rows.p, _BINS)
-        shown = replace(strand, after=None) if repaired is None else strand
-        return Contrast("Predicted probability", (), [shown])
+        errors = _series("", rows, rows.p if repaired is None else repaired, rows.p, _BINS)
+        shown = replace(errors, after=None) if repaired is None else errors
+        return ErrorProfile("Predicted probability", (), [shown])
     read = [covariate for covariate in rows.covariates if covariate.name in reads]
     along, *others = sorted(read, key=lambda c: -len(np.unique(c.values)))
     kept = np.ones(len(rows), dtype=bool)
@@ -27,33 +27,33 @@ def contrast(rows: Rows, repaired: Array | None, reads: Sequence[str]) -> Contra
         kept = np.isin(along.values, commonest[:_MOST_LEVELS])
     parts = _parts(others[0], rows) if others else {"": kept}
     bins = len(along.levels) if along.levels else max(_BINS // len(parts), 5)
-    strands = []
+    series = []
     for label, members in parts.items():
         if len(chosen := np.flatnonzero(members & kept)):
-            strands.append(
-                _strand(label, rows.take(chosen), repaired[chosen], along.values[chosen], bins)
+            series.append(
+                _series(label, rows.take(chosen), repaired[chosen], along.values[chosen], bins)
             )
-    return Contrast(along.name, along.levels or (), strands)
+    return ErrorProfile(along.name, along.levels or (), series)
 
 
 def _parts(covariate: Covariate, rows: Rows) -> dict[str, Array]:
     """An interaction shows only within the values of its other covariate."""
     name, values = covariate.name, covariate.values
     distinct, codes = np.unique(values, return_inverse=True)
-    if covariate.levels is None and len(distinct) > _MOST_STRANDS:
+    if covariate.levels is None and len(distinct) > _MOST_SERIES:
         middle = min(weighted_quantiles(values, rows.trials, np.array(0.5)), distinct[-2])
         return {
             f"{name} \u2264 {middle:.4g}": values <= middle,
             f"{name} > {middle:.4g}": values > middle,
         }
-    commonest = np.sort(np.argsort(-np.bincount(codes, rows.trials), kind="stable")[:_MOST_STRANDS])
+    commonest = np.sort(np.argsort(-np.bincount(codes, rows.trials), kind="stable")[:_MOST_SERIES])
     labels = [covariate.levels[v] if covariate.levels else f"{v:g}" for v in distinct[commonest]]
     return {
         f"{name} = {label}": codes == code for label, code in zip(labels, commonest, strict=True)
     }
 
 
-def _strand(label: str, rows: Rows, repaired: Array, x: Array, bins: int) -> Strand:
+def _series(label: str, rows: Rows, repaired: Array, x: Array, bins: int) -> ErrorSeries:
     cuts = np.unique(x)
     if len(cuts) > bins:
         cuts = np.unique(weighted_quantiles(x, rows.trials, np.arange(1, bins + 1) / bins))
@@ -63,4 +63,4 @@ def _strand(label: str, rows: Rows, repaired: Array, x: Array, bins: int) -> Str
         np.bincount(index, rows.trials * values) / size
         for values in (x, rows.y / rows.trials, rows.p, repaired, repaired * (1 - repaired))
     )
-    return Strand(label, where, rate - before, rate - after, np.sqrt(variance / size))
+    return ErrorSeries(label, where, rate - before, rate - after, np.sqrt(variance / size))

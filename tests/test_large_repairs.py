@@ -1,4 +1,4 @@
-"""The repair of a long sample is the one that all rows, fitted with care, lead to."""
+"""The repair of a large sample is the one that its rows lead to without any shortcut."""
 
 import pickle
 
@@ -10,7 +10,8 @@ from scipy.special import expit, logit
 
 import gofkit
 from tests.helpers import binomial, make_rows
-from tests.test_long_samples import N, P, X, Y
+from tests.planted import TERMS, planted
+from tests.test_large_samples import N, P, X, Y
 
 
 def test_a_repair_from_cells_gains_on_the_rows_what_it_says():
@@ -31,14 +32,15 @@ def test_a_pilot_leads_to_the_repair_that_all_rows_lead_to(rows, monkeypatch):
         given = {"model": smf.logit("y ~ x + z + arm", data).fit(disp=0)}
     whole = gofkit.run(**given, tests="overall")
     assert set(whole.repair.term.split(":")) == {"x", "arm[c]"}
-    monkeypatch.setattr("gofkit._repair.pilot.PILOT_ROWS", 6000)
+    monkeypatch.setattr("gofkit._numerics.sizes.PILOT", 6000)
+    monkeypatch.setattr("gofkit._numerics.sizes.PILOTED", 24_000)
     piloted = gofkit.run(**given, tests="overall")
     assert len(piloted.repairs) < len(whole.repairs)
     assert piloted.repair.term == whole.repair.term
-    assert piloted.repair.gain == whole.repair.gain
+    assert piloted.repair.gain == pytest.approx(whole.repair.gain, rel=1e-12)
 
 
-def long_fit(extra, n=N, inverse=expit, formula="y ~ x + w + age"):
+def large_fit(extra, n=N, inverse=expit, formula="y ~ x + w + age"):
     rng = np.random.default_rng(2)
     data = pd.DataFrame({"x": rng.normal(size=n), "w": rng.lognormal(size=n)})
     data["age"] = rng.integers(18, 90, n)
@@ -56,31 +58,31 @@ def long_fit(extra, n=N, inverse=expit, formula="y ~ x + w + age"):
     ],
 )
 def test_the_gain_and_the_retest_are_those_of_the_new_formula(extra, term):
-    data, fit = long_fit(extra, n=250_000)
+    data, fit = large_fit(extra, n=250_000)
     repair = gofkit.run(fit, tests="overall").repair
     name, _, cut = term.partition(" > ")
     found, _, place = repair.term.partition(" > ")
     assert (found, float(place or 0)) == (name, pytest.approx(float(cut or 0), abs=0.005))
     refit = smf.logit(repair.formula, data).fit(disp=0)
     assert repair.gain == pytest.approx(2 * (refit.llf - fit.llf), rel=1e-6)
-    assert repair.p == pytest.approx(refit.predict(), abs=1e-5)
+    assert repair.p == pytest.approx(refit.predict(), abs=1e-8)
     after = gofkit.run(refit, tests="overall")["overall"].pvalue
-    assert repair.pvalue_after == pytest.approx(after, rel=1e-3)
+    assert repair.pvalue_after == pytest.approx(after, rel=1e-6)
 
 
-def test_the_gains_of_the_other_links_are_within_a_thousandth():
-    data, fit = long_fit(lambda d: 0, inverse=lambda eta: -np.expm1(-np.exp(eta)))
+def test_the_gains_of_the_other_links_are_those_of_statsmodels():
+    data, fit = large_fit(lambda d: 0, inverse=lambda eta: -np.expm1(-np.exp(eta)))
     report = gofkit.run(fit, tests="overall")
     assert report.repair.link == "cloglog"
     gains = report.repairs.set_index("change").gain
     for ours, theirs in {"cloglog": "CLogLog", "probit": "Probit", "loglog": "LogLog"}.items():
         other = smf.glm("y ~ x + w + age", data, family=binomial(theirs)).fit()
-        assert gains[f"Use the {ours} link"] == pytest.approx(2 * (other.llf - fit.llf), rel=1e-3)
+        assert gains[f"Use the {ours} link"] == pytest.approx(2 * (other.llf - fit.llf), rel=1e-6)
     assert "Add an intercept" not in gains
 
 
 def test_a_term_that_separates_is_still_found():
-    data, _ = long_fit(lambda d: 0)
+    data, _ = large_fit(lambda d: 0)
     data["site"] = np.where(np.arange(N) < 200, "new", "old")
     data.loc[data.site == "new", "y"] = 1
     fit = smf.logit("y ~ x", data).fit(disp=0)
@@ -123,3 +125,21 @@ def test_an_alternating_column_among_many_gets_its_interactions():
     X = pd.DataFrame(np.random.default_rng(0).normal(size=(100_000, 22))).add_prefix("x")
     X["arm"] = np.arange(len(X)) % 2
     assert periodic_repair(X, X.x0 + X.arm, 0.5 * X.x0 * X.arm).term == "x0:arm"
+
+
+@pytest.mark.parametrize("rows", ["training", "holdout"])
+@pytest.mark.parametrize("term", ["spline(x)", "arm[b]:k[3]"])
+def test_neither_blocks_nor_an_unstored_design_change_the_repairs(rows, term, monkeypatch):
+    formula, change = TERMS[term]
+    # In this order, the first block lacks some levels.
+    data = planted(change).sort_values(["arm", "k"])
+    given = {"X": data[["x", "z", "arm", "k"]], "y": data.y, "p": data.p.round(1)}
+    given = {"model": smf.logit(formula, data).fit(disp=0)} if rows == "training" else given
+    whole = gofkit.run(**given, tests="overall")
+    expected = whole.repairs
+    monkeypatch.setattr("gofkit._numerics.arrays._BLOCK_ROWS", (211, 211))
+    monkeypatch.setattr("gofkit._numerics.sizes.STORED_ENTRIES", 0)
+    in_blocks = gofkit.run(**given, tests="overall")
+    pd.testing.assert_frame_equal(in_blocks.repairs, expected, rtol=1e-8)
+    assert in_blocks.repair.p == pytest.approx(whole.repair.p, rel=1e-8)
+    assert in_blocks.repair.pvalue_after == pytest.approx(whole.repair.pvalue_after, rel=1e-6)

@@ -1,20 +1,22 @@
-"""The shortcuts for many rows give what the plain route gives."""
+"""The shortcuts for many rows give what the rows themselves give, and the report names them."""
+
+import json
+import re
 
 import numpy as np
 import pandas as pd
 import pytest
 import statsmodels.api as sm
 import statsmodels.formula.api as smf
-from scipy.optimize import minimize
 from scipy.special import expit, logit
 from sklearn.metrics import roc_auc_score
 
 import gofkit
-from gofkit.toolkit import LINKS, LONG, Data, Scores, ascending_order, fit_binomial
+from gofkit import toolkit
+from gofkit.toolkit import Data, Scores
 from gofkit_builtin.adapters.statsmodels_design import column_names
-from gofkit_builtin.covariate import kmeans, le_cessie, projection
+from gofkit_builtin.covariate import kmeans
 from gofkit_builtin.covariate.standardised import Standardised
-from gofkit_builtin.overall import long_sample
 from tests.helpers import binomial, make_rows
 
 N = 60_000
@@ -28,10 +30,10 @@ Y = (RNG.random(N) < expit(logit(P) + 0.03 * logit(P) ** 2)) * 1.0
 def test_overall_from_cells_is_overall_from_rows(p, monkeypatch):
     y = Y if p.std() > 0.1 else np.random.default_rng(1).random(N) < p
     quick = gofkit.run(y=y, p=p, tests="overall")["overall"]
-    monkeypatch.setattr(long_sample, "LONG", 10**9)
+    monkeypatch.setattr("gofkit._numerics.sizes.LARGE", 10**9)
     plain = gofkit.run(y=y, p=p, tests="overall")["overall"]
     assert quick.statistic != plain.statistic
-    assert quick.details["members"] == pytest.approx(plain.details["members"], rel=1e-3, abs=0)
+    assert quick.details["members"] == pytest.approx(plain.details["members"], rel=1e-4, abs=0)
     assert quick.statistic == pytest.approx(plain.statistic, rel=1e-4)
 
 
@@ -42,35 +44,6 @@ def test_intercept_and_slope_are_those_of_statsmodels():
     assert metrics.slope == pytest.approx(line.params[1], abs=1e-8)
     assert metrics.intercept == pytest.approx(shift.params[0], abs=1e-8)
     assert metrics.slope_interval == pytest.approx(line.conf_int()[1], abs=1e-6)
-
-
-@pytest.mark.parametrize(("ours", "theirs"), [("logit", "Logit"), ("cloglog", "CLogLog")])
-def test_a_long_fit_is_that_of_statsmodels(ours, theirs):
-    fit = fit_binomial(X, Y, np.ones(N), np.zeros(N), LINKS[ours])
-    expected = sm.GLM(Y, X, binomial(theirs)).fit(tol=1e-12, tol_criterion="params")
-    assert fit.converged
-    assert fit.p == pytest.approx(expected.mu, abs=1e-6)
-    assert fit.log_likelihood == pytest.approx(expected.llf, rel=1e-12)
-
-
-def test_a_long_fit_still_finds_separation():
-    rare = (np.arange(N) < 20) & (Y == 1)
-    assert fit_binomial(np.column_stack([X, rare]), Y, np.ones(N), np.zeros(N)).separated
-
-
-def test_a_link_is_fitted_where_its_predictions_round_to_one():
-    x = np.append(np.linspace(-3, 1, 400), 6.0)
-    y = np.append(np.random.default_rng(0).random(400) < -np.expm1(-np.exp(x[:-1])), 0) * 1.0
-    design = sm.add_constant(x)
-
-    def loss(b):
-        hazard = np.exp(design @ b)
-        return (1 - y) @ hazard - y @ np.log(-np.expm1(-hazard))
-
-    best = minimize(loss, [0, 0.5], method="Nelder-Mead", options={"xatol": 1e-9, "fatol": 1e-12})
-    fit = fit_binomial(design, y, np.ones(401), x, LINKS["cloglog"])
-    assert fit.converged
-    assert fit.log_likelihood == pytest.approx(-best.fun, abs=1e-7)
 
 
 @pytest.mark.parametrize("link", ["Logit", "Probit"])
@@ -85,7 +58,7 @@ def test_many_rows_give_what_few_give_with_frequency_weights(link):
         gofkit.run(smf.glm(f"{y} ~ arm + x + z", frame, family=binomial(link)).fit(tol=1e-13))
         for y, frame in (("y + rest", data), ("y", rows))
     )
-    assert len(rows) > LONG
+    assert len(rows) > 50_000
     for name in few:
         assert many[name].pvalue == pytest.approx(few[name].pvalue, rel=1e-6), name
     members = few["overall"].details["members"]
@@ -97,7 +70,7 @@ def test_the_verdict_without_covariates_is_that_of_the_predictions():
     y = np.random.default_rng(1).random(N) < expit(logit(P) + 0.1 * X[:, 1] - 0.2 * X[:, 2])
     details = gofkit.run(X=X, y=y, p=P, tests="overall")["overall"].details
     bare = gofkit.run(y=y, p=P, tests="overall")["overall"].pvalue
-    assert details["pvalue_without_covariates"] == pytest.approx(bare, rel=1e-3)
+    assert details["pvalue_without_covariates"] == pytest.approx(bare, rel=1e-6)
 
 
 @pytest.mark.parametrize("centre", [0, 2000])
@@ -133,7 +106,7 @@ def test_levels_and_auc_with_few_ties_and_many(p):
     "values", [X[:, 1], X[:, 1].round(), np.append(1 + 1e-13 * X[:, 1], -1e9), np.append(-0.0, Y)]
 )
 def test_ascending_order_sorts(values):
-    order = ascending_order(values)
+    order = toolkit.ascending_order(values)
     assert np.array_equal(np.sort(order), np.arange(len(values)))
     assert np.array_equal(values[order], np.sort(values))
 
@@ -154,7 +127,8 @@ def test_a_covariate_that_differs_from_the_design_in_one_row_is_not_in_it():
     assert Data(table, Y, p, "training").build(design=X).in_design == {"same"}
     p = sm.Logit(Y, X[:, 1:]).fit(disp=0).predict()
     assert (
-        Data(table, Y, p, "training").build(design=X[:, 1:], link=LINKS["logit"]).in_design == set()
+        Data(table, Y, p, "training").build(design=X[:, 1:], link=toolkit.LINKS["logit"]).in_design
+        == set()
     )
 
 
@@ -166,29 +140,73 @@ def test_columns_have_the_names_that_statsmodels_gives_them(columns):
     assert column_names(named)[0] == "a"
 
 
-@pytest.mark.parametrize("module", [le_cessie, projection])
-def test_single_precision_leaves_the_p_value_as_it_is(module, monkeypatch):
-    rng, name = np.random.default_rng(0), module.TESTS[0].name
-    design = sm.add_constant(rng.normal(size=(5000, 8)))
-    fit = sm.Logit(rng.random(5000) < expit(design[:, 1]), design).fit(disp=0)
-    quick = gofkit.run(fit, tests=name)[name]
-    monkeypatch.setattr(module, "_MANY_ROWS", 10**9)
-    plain = gofkit.run(fit, tests=name)[name]
-    assert (quick.statistic, quick.pvalue) == pytest.approx(
-        (plain.statistic, plain.pvalue), rel=1e-6
-    )
-
-
-def test_the_quick_verdict_is_within_a_thousandth():
-    rng = np.random.default_rng(0)
-    design = sm.add_constant(rng.uniform(-2, 2, (250_000, 2)))
-    fit = sm.Logit(rng.random(len(design)) < expit(design @ [0, 1, 0.5]), design).fit(disp=0)
-    quick, exact = (
-        gofkit.run(fit, tests="overall", options={"overall": {"quick": quick}})["overall"].pvalue
+def test_retired_names_and_options_keep_working():
+    assert toolkit.LONG == 50_000
+    for blocks in (toolkit.long_blocks(N, 7), toolkit.row_blocks(N, 7)):
+        assert np.array_equal(np.concatenate([Y[block] for block in blocks]), Y)
+    some = toolkit.scattered_rows(N, 10)
+    assert np.array_equal(some // 10, np.arange(N // 10))
+    scores = Scores(Data(y=Y, p=P).build(), X)
+    found = np.hstack([block for _, block, _ in scores.directions(np.eye(3), every=10)])
+    assert found == pytest.approx((X.T * np.sqrt(P * (1 - P)))[:, some])
+    quick, plain = (
+        gofkit.run(X=X, y=Y, p=P, tests="overall", options={"overall": {"quick": quick}})["overall"]
         for quick in (True, False)
     )
-    assert quick != exact
-    assert quick == pytest.approx(exact, rel=1e-3)
+    assert quick == plain
+
+
+def shortcuts(report):
+    listed = json.loads(report.to_json())["shortcuts"]
+    for page in (" ".join(str(report).split()), report._repr_html_()):
+        assert ("Shortcuts" in page) == bool(listed)
+        assert all(shortcut["purpose"] in page for shortcut in listed)
+    return {(shortcut["method"], shortcut["purpose"]) for shortcut in listed}
+
+
+def test_a_report_names_the_shortcuts_that_it_took(monkeypatch):
+    curve = ("cells", "the curve and the metrics")
+    assert shortcuts(gofkit.run(X=X[:5000], y=Y[:5000], p=P[:5000] ** 2)) == set()
+    assert shortcuts(gofkit.run(y=Y, p=P.round(2))) == set()
+    assert shortcuts(gofkit.run(y=Y[:49_999], p=P[:49_999])) == {curve}
+    bare = {curve, ("cells", "the covariance in overall"), ("cells", "the repairs")}
+    assert shortcuts(gofkit.run(y=Y, p=P)) == bare
+    pilot = ("subsample", "the shortlist of repairs")
+    assert pilot not in shortcuts(gofkit.run(X=X, y=Y, p=P))
+    monkeypatch.setattr("gofkit._numerics.sizes.PILOTED", N)
+    assert pilot in shortcuts(gofkit.run(X=X, y=Y, p=P))
+
+
+def test_subgroups_and_comparisons_name_their_shortcuts():
+    assert "the curve" in str(gofkit.compare({"a": P, "b": P**2}, y=Y))
+    assert str(gofkit.run(y=Y, p=P, by=X[:, 1] > 0)).count("Shortcuts") == 2
+
+
+def test_a_plugin_gets_its_shortcuts_named():
+    def rough(sample):
+        some, cells = sample.subsample("my knots"), sample.cells("my grid", np.array([0.3]))
+        assert cells.trials[cells.p <= 0.3].sum() == (sample.p <= 0.3).sum()
+        assert (cells.n, cells.events) == (sample.n, sample.events)
+        return gofkit.Result(statistic=len(some), pvalue=len(cells) / len(sample))
+
+    test = gofkit.GofTest("rough", rough)
+    small, large = (gofkit.run(y=Y[:n], p=P[:n], tests=test) for n in (3000, N))
+    assert (small["rough"].statistic, small["rough"].pvalue) == (3000, 1)
+    assert large["rough"].statistic < N / 4
+    assert large["rough"].pvalue < 0.1
+    assert {("subsample", "my knots"), ("cells", "my grid")} <= shortcuts(large)
+
+
+@pytest.mark.parametrize("sample", ["training", "holdout"])
+def test_no_detail_depends_on_the_size(sample):
+    def keys(n):
+        y = np.random.default_rng(0).random(N) < expit(logit(P) + 0.2 * X[:, 1] ** 2)
+        p = sm.Logit(y[:n], X[:n]).fit(disp=0).predict() if sample == "training" else P[:n]
+        document = json.loads(gofkit.run(X=X[:n], y=y[:n], p=p, sample=sample).to_json())
+        return set(re.findall(r'"(\w+)":', json.dumps([document["results"], list(document)])))
+
+    assert keys(49_999) == keys(50_000)
+    assert "pvalue_without_covariates" in keys(2000) & keys(50_000)
 
 
 @pytest.mark.parametrize("p", [P, P.round(2)])

@@ -1,0 +1,169 @@
+"""The model that candidate repairs are added to, and the penalty that each must overcome."""
+
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import ClassVar, NamedTuple
+
+import numpy as np
+
+from gofkit._candidate import Candidate
+from gofkit._nulls.base import Null
+from gofkit._nulls.holdout import Holdout
+from gofkit._nulls.regression import Regression
+from gofkit._nulls.sampled import under_its_design
+from gofkit._numerics.arrays import Array, Some, row_blocks
+from gofkit._numerics.fitting import log_likelihood
+from gofkit._numerics.linalg import orthonormaliser
+from gofkit._numerics.links import logit
+from gofkit._numerics.newton import Binomials, maximise
+from gofkit._repair.maps import LinearMap, strictly_inside
+from gofkit._rows.rows import Rows
+
+# The penalty for each coefficient, in deviance. Akaike's 2 admits too many useless terms. Set with
+# the diagnoses of studies.overall in view.
+PER_COEFFICIENT = 3.0
+# Overdispersion is estimated only with more residual degrees of freedom than the first number. No
+# row adds more than the second to Pearson's statistic. Both are by judgement.
+_FEWEST_DF, _LARGEST_PEARSON = 30, 100
+
+
+class RepairedModel(NamedTuple):
+    """The repaired predictions, and the regression that gives them if there is one."""
+
+    p: Array
+    regression: Regression | None
+
+
+@dataclass(frozen=True, eq=False)
+class FittedCandidate:
+    """A candidate after its fit. It holds nothing as long as the data: `apply()` computes that."""
+
+    candidate: Candidate
+    # The fall in deviance, and the number of coefficients that it took.
+    gain: float
+    df: int
+    penalty: float
+    apply: Callable[[], RepairedModel]
+    # On holdout rows: the map, its coefficients by name, and what else it changes, in words.
+    map: LinearMap | None = None
+    coefficients: Mapping[str, float] = field(default_factory=dict)
+    addendum: str = ""
+    # On training rows: how far each coefficient moved, as a start for a fit to more rows.
+    shift: Array | None = None
+
+    @property
+    def net_gain(self) -> float:
+        return self.gain - self.penalty
+
+    @property
+    def change(self) -> str:
+        change = self.candidate.change
+        return (change(self.coefficients) if callable(change) else change) + self.addendum
+
+
+class BaseModel(ABC):
+    """The user's model on the rows of `null`. A subclass says how a candidate is added to it."""
+
+    # What multiplies the log of the number of like candidates in a penalty.
+    search_penalty: ClassVar[float]
+    # The fit whose span is projected out of a candidate's columns when those are screened.
+    fit_for_screening: Null
+    # The net gain of whatever is fitted along with every term.
+    shared_net_gain = 0.0
+
+    def __init__(self, null: Null) -> None:
+        self.null, self.rows, self.linear_predictor = null, null.rows, null.linear_predictor
+        self.log_likelihood = _log_likelihood(null)
+        self.dispersion = overdispersion(self.rows, max(null.rank, 1))
+
+    @cached_property
+    def covariates(self) -> dict[str, Array]:
+        return {covariate.name: covariate.values for covariate in self.rows.covariates}
+
+    def columns(self, candidate: Candidate, block: Some) -> Array:
+        """Some rows of the columns that the candidate adds."""
+        assert candidate.columns is not None
+        eta = self.linear_predictor[block]
+        values = {name: self.covariates[name][block] for name in candidate.reads}
+        return np.asarray(candidate.columns(eta, values), np.float64).reshape(len(eta), -1)
+
+    def penalty(self, candidate: Candidate, df: int) -> float:
+        """For `df` coefficients, for those that the plugin fitted itself, and for its search."""
+        search = self.search_penalty * math.log(max(candidate.rivals, 1))
+        return (PER_COEFFICIENT * (df + candidate.df) + search) * self.dispersion
+
+    def fit(self, candidate: Candidate, start: Array | None = None) -> FittedCandidate | None:
+        """None if it adds nothing or cannot be fitted. `start` is its `shift` on other rows."""
+        if candidate.mapping:
+            fitted: FittedCandidate | None = self._score_mapping(candidate)
+        else:
+            fitted = self._fit_regression(candidate, start)
+        if fitted is None or self.null.independent:
+            return fitted
+        return replace(fitted, penalty=fitted.penalty * self._design_effect(fitted))
+
+    def own_candidates(self) -> list[FittedCandidate]:
+        """Repairs that no plugin proposes, already fitted."""
+        return []
+
+    @abstractmethod
+    def _fit_regression(self, candidate: Candidate, start: Array | None) -> FittedCandidate | None:
+        """Fit a candidate that has columns or a link."""
+
+    def _score_mapping(self, candidate: Candidate) -> FittedCandidate:
+        """The plugin has fitted the mapping, so only its gain is left to compute."""
+
+        def apply() -> RepairedModel:
+            assert candidate.mapping is not None
+            p = np.asarray(candidate.mapping(self.rows.p), np.float64)
+            return RepairedModel(strictly_inside(p), None)
+
+        gain = self._gain(apply().p) if candidate.gain is None else candidate.gain
+        penalty = self.penalty(candidate, 0)
+        return FittedCandidate(
+            candidate, gain, candidate.df, penalty, apply, coefficients=candidate.coefficients
+        )
+
+    def _gain(self, p: Array) -> float:
+        """How much lower the deviance is with these predictions."""
+        parts = ((self.rows.block(block), p[block]) for block in row_blocks(len(p)))
+        repaired = sum(float(log_likelihood(rows.y, rows.trials, q)) for rows, q in parts)
+        return 2 * (repaired - self.log_likelihood)
+
+    def _design_effect(self, fitted: FittedCandidate) -> float:
+        """By what factor clusters and weights inflate the gain of a useless repair of this form."""
+        p, repaired = fitted.apply()
+        already_fitted = self.null.rank
+        if repaired is None or not fitted.df:
+            # Without added columns, take the one direction in which the log-odds move.
+            direction = (logit(p) - self.rows.eta)[:, None]
+            repaired, already_fitted = Regression(self.rows.but(p=p, log_odds=None), direction), 0
+        weighted = repaired.weighted_design
+        added = orthonormaliser(weighted)[0][:, already_fitted:]
+        if not added.shape[1]:
+            return 1.0
+        spread = under_its_design(Holdout(repaired.rows)).spread(
+            lambda: ((block, weighted[block] @ added) for block in row_blocks(*weighted.shape)),
+            np.empty((0, added.shape[1])),
+        )
+        return 1.0 if spread is None else float(np.trace(spread.covariance) / added.shape[1])
+
+
+def overdispersion(rows: Rows, rank: int) -> float:
+    """Pearson's statistic over its degrees of freedom, for grouped rows. It inflates every gain."""
+    if rows.repeats is None or (df := rows.repeats.sum() - rank) <= _FEWEST_DF:
+        return 1.0
+    pearson = np.minimum(rows.residual**2 / rows.variance, _LARGEST_PEARSON * rows.repeats).sum()
+    return max(float(pearson / df), 1.0)
+
+
+def _log_likelihood(null: Null) -> float:
+    """From the linear predictor, which keeps the digits of extreme predictions."""
+    rows = null.rows
+    unchanged = Binomials(
+        np.empty((len(rows), 0)), rows.outcomes[None], rows.counts, null.linear_predictor
+    )
+    return float(maximise([unchanged], null.link).log_likelihood[0])

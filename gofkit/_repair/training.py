@@ -1,0 +1,86 @@
+"""Repairs on a regression's training rows: it is refitted, with more columns or another link."""
+
+from functools import cached_property
+
+import numpy as np
+
+from gofkit._candidate import Candidate
+from gofkit._nulls.base import Null
+from gofkit._nulls.regression import Regression
+from gofkit._numerics.arrays import Array, row_blocks
+from gofkit._numerics.design import Design, lazy_design, linear_predictor, side_by_side
+from gofkit._numerics.fitting import is_separated
+from gofkit._numerics.linalg import orthonormaliser
+from gofkit._numerics.links import Link
+from gofkit._numerics.newton import Binomials, maximise
+from gofkit._repair.base_model import BaseModel, FittedCandidate, RepairedModel
+from gofkit._repair.maps import strictly_inside
+
+# A candidate's fit stops when further steps would lower the deviance by less than this share of it.
+_TOLERANCE = 1e-11
+
+
+class TrainingModel(BaseModel):
+    """The present linear predictor is the refit's offset, so that any offset within it stays."""
+
+    search_penalty = 1.0
+
+    def __init__(self, null: Null, regression: Regression) -> None:
+        super().__init__(null)
+        self.regression, self.fit_for_screening = regression, null
+
+    def _fit_regression(self, candidate: Candidate, start: Array | None) -> FittedCandidate | None:
+        rows, link = self.rows, candidate.link or self.regression.link
+        design = self._design(candidate)
+        binomials = self._binomials(design)
+        found = None if start is None else maximise([binomials], link, start, _TOLERANCE)
+        if found is None or not found.converged[0]:
+            start = self._start_for(link) if candidate.link else None
+            found = maximise([binomials], link, start, _TOLERANCE)
+        df, shift = found.rank - self.null.rank, found.coefficients[0]
+        if not (df or candidate.link):
+            return None
+        separated = bool(is_separated(binomials, link, found)[0])
+        if not (found.converged[0] or separated):
+            return None
+
+        def apply() -> RepairedModel:
+            design = self._design(candidate)
+            # Only the repair that is used is worth the last digits.
+            exact = maximise([self._binomials(design)], link, shift).coefficients[0]
+            eta = linear_predictor(design, exact, self.linear_predictor)
+            p = link.inverse(eta)
+            return RepairedModel(strictly_inside(p), Regression(rows, design, link).at(p, eta))
+
+        gain = 2 * (float(found.log_likelihood[0]) - self.log_likelihood)
+        # A separated model has no finite estimate, and is penalised by one more coefficient.
+        penalty = self.penalty(candidate, df + separated)
+        return FittedCandidate(
+            candidate, gain, df, penalty, apply, shift=None if separated else shift
+        )
+
+    def _design(self, candidate: Candidate) -> Design:
+        """The model's own columns, augmented by any that the candidate has."""
+        own = self.regression.design
+        if candidate.columns is None:
+            return own
+        return lazy_design(
+            lambda block: side_by_side(own[block], self.columns(candidate, block)), len(own)
+        )
+
+    def _binomials(self, design: Design) -> Binomials:
+        return Binomials(design, self.rows.outcomes[None], self.rows.counts, self.linear_predictor)
+
+    def _start_for(self, link: Link) -> Array:
+        """The shift that keeps the predictions most nearly as they are, under another link."""
+        regression, score = self.regression, np.zeros(self.null.rank)
+        for block in row_blocks(*regression.design.shape):
+            gap = link.forward(self.rows.p[block]) - self.linear_predictor[block]
+            weighted = np.clip(gap, -30, 30) * regression.root_weight(block) ** 2
+            score += weighted @ regression.design[block]
+        return np.asarray(self._inverse_information @ score)
+
+    @cached_property
+    def _inverse_information(self) -> Array:
+        whitener = orthonormaliser(self.regression.weighted_design)[0]
+        return np.asarray(whitener @ whitener.T)
