@@ -16,7 +16,7 @@ RECALIBRATIONS = ("level", "slope", "curve")
 
 @dataclass(frozen=True, eq=False)
 class Candidate:
-    """A change that might repair the probabilities. gofkit screens it, fits it and prices it.
+    """A change that might repair the model. gofkit screens it, fits it and penalises it.
 
     kind, term: as in the diagnosis.
     change: the advice, such as "Add log(age)"; or a function of the fitted coefficients, by name.
@@ -37,7 +37,7 @@ class Candidate:
     slope: on holdout rows, a fixed slope on logit p. `rising` forbids negative coefficients.
     df: the coefficients that you have fitted yourself, such as a mapping's, or the place of a cut.
     rivals: the number of like candidates that this one is, or was picked from.
-    opacity: how hard it is to read, from 0 for a shift over 2 for a log to 4 for a spline.
+    opacity: its complexity for a reader, from 0 for a shift over 2 for a log to 4 for a spline.
     """
 
     kind: Fault

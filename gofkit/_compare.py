@@ -55,29 +55,29 @@ def compare(
     )
     design = {"cluster": cluster, "sampling_weights": sampling_weights, "strata": strata}
     data = Data(X, y, None, sample, weights, trials, None, None, pos_label, missing, **design)
-    subjects = {}
+    data_sets = {}
     for name, model in named.items():
         is_model = not hasattr(model, "__len__") or hasattr(model, "predict_proba")
         try:
             given = data if is_model else replace(data, p=model)
-            subjects[name] = behind(prepare_binary(model if is_model else None, given, settings))
+            data_sets[name] = behind(prepare_binary(model if is_model else None, given, settings))
         except InputError as error:
             raise InputError(f"{name!r}: {error}") from None
-    return comparison_of(subjects, tests, settings)
+    return comparison_of(data_sets, tests, settings)
 
 
 def comparison_of(
-    subjects: Mapping[Hashable, DataSet], tests: Selection, settings: Settings
+    data_sets: Mapping[Hashable, DataSet], tests: Selection, settings: Settings
 ) -> Comparison:
-    subjects = _on_common_rows(subjects)
-    (first, reference), *others = ((k, s.as_reported.rows) for k, s in subjects.items())
+    data_sets = _on_common_rows(data_sets)
+    (first, reference), *others = ((k, s.as_reported.rows) for k, s in data_sets.items())
     for name, rows in others:
         if not _have_same_outcomes(rows, reference):
             raise InputError(
                 f"{name!r} and {first!r} do not have the same outcomes. Pass the same rows for "
                 "all, and predictions of the same class: pos_label names it."
             )
-    samples = {name: Sample(data_set) for name, data_set in subjects.items()}
+    samples = {name: Sample(data_set) for name, data_set in data_sets.items()}
     return Comparison(
         {k: build_report(s, registry().select(tests, s), settings) for k, s in samples.items()}
     )
@@ -90,20 +90,20 @@ def _have_same_outcomes(first: Rows, second: Rows) -> bool:
     return all(np.allclose(own, scale * other, 1e-12, 0) for own, other in pairs)
 
 
-def _on_common_rows(subjects: Mapping[Hashable, DataSet]) -> Mapping[Hashable, DataSet]:
+def _on_common_rows(data_sets: Mapping[Hashable, DataSet]) -> Mapping[Hashable, DataSet]:
     """A row that one model lacks is dropped for all."""
-    if any(data_set.rows.is_summary for data_set in subjects.values()):
+    if any(data_set.rows.is_summary for data_set in data_sets.values()):
         raise InputError("compare needs the rows in memory. Compute the Dask columns first.")
-    kept = {name: _positions(data_set.as_reported.rows) for name, data_set in subjects.items()}
+    kept = {name: _positions(data_set.as_reported.rows) for name, data_set in data_sets.items()}
     common = reduce(np.intersect1d, kept.values())
     if all(len(own) == len(common) for own in kept.values()):
-        return subjects
-    if not len(common) or any(data_set.null.training for data_set in subjects.values()):
+        return data_sets
+    if not len(common) or any(data_set.null.training for data_set in data_sets.values()):
         raise InputError("The models have different rows. Drop the incomplete ones beforehand.")
     note = f"Only the {len(common):,} rows that every model predicts are compared."
     return {
         name: data_set.noting(note).but(null=data_set.null.take(kept[name].searchsorted(common)))
-        for name, data_set in subjects.items()
+        for name, data_set in data_sets.items()
     }
 
 

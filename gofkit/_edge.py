@@ -18,7 +18,7 @@ from gofkit._nulls.base import Null
 from gofkit._numerics.arrays import Array
 from gofkit._numerics.linalg import orthonormalize
 from gofkit._numerics.tails import Reference
-from gofkit._resampling import Resampler, trial_generator
+from gofkit._resampling import Resampler, checking_generator
 from gofkit._result import Result, join_notes
 from gofkit._rows.bins import Binning
 from gofkit._sample.sample import Sample, behind
@@ -90,7 +90,7 @@ def _edge(
             "fit": Z @ components,
         }
     if method == "bootstrap":
-        rng = trial_generator(resampler)
+        rng = checking_generator(resampler)
         measure = partial(_statistic, shapes, groups, binning)
         result = _bootstrap(null.for_bootstrap(rng), measure, statistic, resampler, replicates)
         return replace(result, details={**details, **result.details})

@@ -10,9 +10,10 @@ from gofkit._result import Diagnosis, Result
 
 @dataclass(frozen=True, eq=False)
 class Metrics(Mapping[str, Any]):
-    """Read as attributes or as a mapping. NaN marks what these rows cannot show.
+    """The size of the error, from `Report.metrics`. Read them as attributes or as a mapping.
 
-    Intervals are at 95%. brier = reliability - resolution + uncertainty + within_bins.
+    NaN marks what these rows cannot show, and intervals are at 95%. The manual's page on the report
+    defines each. brier = reliability - resolution + uncertainty + within_bins.
     """
 
     ece: float
@@ -101,22 +102,6 @@ class Tolerance:
 
 
 @dataclass(frozen=True)
-class RepairFindings:
-    """The repair, without its predictions. `reads` names its covariates."""
-
-    kind: str
-    term: str | None
-    change: str
-    gain: float
-    df: int
-    pvalue_after: float
-    formula: str | None
-    link: str | None
-    coefficients: Mapping[str, float]
-    reads: Sequence[str]
-
-
-@dataclass(frozen=True)
 class ErrorSeries:
     """Event rates less mean predictions in bins at `x`, with their standard errors."""
 
@@ -153,7 +138,8 @@ class Findings:
     table: Mapping[str, Array]
     tolerance: Tolerance | None
     diagnosis: Diagnosis | None
-    repair: RepairFindings | None
+    # The attributes of the `Repair`, and under "reads" the names of its covariates.
+    repair: Mapping[str, Any] | None
     tried: Sequence[Mapping[str, Any]]
     shortcuts: Sequence[Shortcut]
 

@@ -15,11 +15,12 @@ from gofkit._numerics.linalg import independent_columns
 from gofkit._rows import bins
 from gofkit._sample.data_set import DataSet
 
-# Thresholds on the score statistic of the model's own columns, which is 0 at the maximum and
-# about their number for a fit to other rows.
+# The score statistic of the model's own columns is 0 at the maximum, and about their number for a
+# fit to other rows. Above the first bound the model is refitted, and above the second a note says
+# so.
 _AT_MAXIMUM = 1e-8
 NOT_WORTH_A_NOTE = 1e-5
-# Its rounding is 1e-7.
+# A linear predictor of this size has a rounding error of 1e-7, and counts as diverged.
 _LARGEST_INDEX = 1e9
 
 SATURATED = (
@@ -42,14 +43,10 @@ CROWDED = (
 
 
 def refit_to_maximum(data_set: DataSet, regression: Regression) -> DataSet:
-    """Factorise the information; refit if the score equations fail; name what rules tests out."""
+    """The data set under the fit's training null, refitted if need be; or with an obstacle."""
     whitener, distance = regression.factorise()
-    given, design, notes, own_rows = (
-        regression,
-        regression.design,
-        data_set.notes,
-        data_set.own_rows,
-    )
+    given, design = regression, regression.design
+    notes, own_rows = data_set.notes, data_set.own_rows
     if whitener is None:
         kept = independent_columns(design)
         if not kept:
@@ -122,5 +119,5 @@ def _saturated(null: Training) -> bool:
 
 
 def _fewer_levels_than(p: Array, count: int) -> bool:
-    # The first rows nearly always settle it, without a sort of them all.
+    # The first rows nearly always decide it, without a sort of them all.
     return all(len(bins.level_ends(np.sort(part))) < count for part in (p[: 100 * count], p))

@@ -4,7 +4,7 @@ import sys
 import threading
 import warnings
 from collections.abc import Callable, Iterable
-from typing import TYPE_CHECKING, Any, NamedTuple, TypeVar
+from typing import TYPE_CHECKING, Any, TypeVar
 
 import pluggy
 
@@ -20,18 +20,13 @@ if TYPE_CHECKING:
     import pandas as pd
 
 F = TypeVar("F", bound=Callable[..., Any])
+# Whether a decorator registered a test, and the words that name what did.
+Source = tuple[bool, str]
 Selection = str | GofTest | Iterable[str | GofTest]
 
 
 def _is_own(point: "EntryPoint") -> bool:
     return point.dist is not None and point.dist.name == "gofkit"
-
-
-class Source(NamedTuple):
-    """What registered a test."""
-
-    is_decorator: bool
-    name: str
 
 
 class Registry:
@@ -84,7 +79,7 @@ class Registry:
                 warnings.warn(message, GofkitWarning, stacklevel=2)
                 continue
             for item in items:
-                test = self.add(item, Source(False, source))
+                test = self.add(item, (False, source))
                 self._guests.update([test.name] * (not _is_own(point)))
 
     def _collect(self, plugin: object, name: str) -> list[GofTest | Basis]:
@@ -116,15 +111,13 @@ class Registry:
             return test
         if test.name in self.tests and not replace:
             # Whichever was loaded first, a plugin is named before a decorated function.
-            both = sorted([self._sources[test.name], source])
+            (_, first), (_, second) = sorted([self._sources[test.name], source])
             raise PluginError(
-                f"The test name {test.name!r} is taken twice: by {both[0].name} and by "
-                f"{both[1].name}. Rename or remove one. A decorator can pass replace=True."
+                f"The test name {test.name!r} is taken twice: by {first} and by "
+                f"{second}. Rename or remove one. A decorator can pass replace=True."
             )
         if test.name != test.family and any(t.family == test.name for t in self.tests.values()):
-            raise PluginError(
-                f"{source.name} names a test {test.name!r}, like a family. Rename it."
-            )
+            raise PluginError(f"{source[1]} names a test {test.name!r}, like a family. Rename it.")
         self.tests[test.name], self._sources[test.name] = test, source
         if isinstance(item, Basis):
             self.bases[item.name] = item
@@ -226,7 +219,7 @@ def _decorator(make: Callable[[Any], GofTest | Basis], replace: bool) -> Callabl
     def register(function: F) -> F:
         name = getattr(function, "__qualname__", repr(function))
         source = f"the function {getattr(function, '__module__', '')}.{name}"
-        registry().add(make(function), Source(True, source), replace)
+        registry().add(make(function), (True, source), replace)
         return function
 
     return register

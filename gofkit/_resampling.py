@@ -92,7 +92,7 @@ class Resampler:
         )
 
 
-def trial_generator(resampler: Resampler) -> np.random.Generator:
+def checking_generator(resampler: Resampler) -> np.random.Generator:
     """Random numbers for checks before a bootstrap. No batch uses them."""
     return np.random.default_rng(resampler._seed)  # noqa: SLF001 - Resampler is public, this is not
 
@@ -110,7 +110,7 @@ def _stepped(
     null: Null, statistic: Statistic, back: Array, along: Array, batches: _Batches
 ) -> Array:
     rows = null.rows
-    events = np.concatenate([null.redraw_narrowly(*batch) for batch in batches])
+    events = np.concatenate([null.redraw_compactly(*batch) for batch in batches])
     residuals = np.subtract(events.T, (rows.trials * rows.p)[:, None], order="C")
     if along.shape[1]:
         fitted = along.T @ residuals

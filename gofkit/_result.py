@@ -84,7 +84,7 @@ def pvalue_relation(pvalue: float) -> str:
 
 
 def trusted_pvalue(result: Result) -> float:
-    """The p-value to act on: the one that allows for thin bins, where there is one."""
+    """The p-value to act on: the one that allows for sparse bins, where there is one."""
     return float(result.details.get("pvalue_finite", result.pvalue))
 
 

@@ -20,7 +20,7 @@ class Scores:
     For independent rows that is its null `covariance`. Under a sampling design the covariance comes
     from the clusters, and `test` and `statistic` allow for it.
 
-    `columns` is Z, or a function that returns a slice of its rows, so that a long Z never has to
+    `columns` is Z, or a function that returns a slice of its rows, so that a large Z never has to
     exist whole. On a training sample the fit is allowed for. `unabsorbed` is the share of each
     column's information that the fit leaves. A column that the model already contains gets a score
     and an information of exactly 0.

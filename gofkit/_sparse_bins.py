@@ -11,9 +11,10 @@ from gofkit._result import LEVEL, Result, join_notes
 from gofkit._rows.table import Table
 from gofkit._sample.sample import Sample, behind
 
-# The excess kurtosis of the statistic's average direction, at which the tail starts to suffer.
-_THIN = 0.02
-_MANY_TRIALS = 1e6
+# Bins are sparse if the excess kurtosis of the statistic's average direction exceeds this. By
+# judgement; studies.sparse measures the size.
+_SPARSE = 0.02
+_MANY_TRIALS = 1e6  # A binomial of so many is as good as a Poisson.
 
 
 def allow_for_thin_bins(
@@ -23,7 +24,7 @@ def allow_for_thin_bins(
     statistic: Callable[[Array], Array],
     directions: Array | None = None,
 ) -> Result:
-    """Add `pvalue_finite` to the details and the note, if the p-value is small and bins are thin.
+    """Add `pvalue_finite` to the details and the note, for a small p-value on sparse bins.
 
     `statistic` gives the test's statistic from the table's residuals, which come as a row for each
     draw; or from their projections, if it reads only some orthonormal `directions`.
@@ -33,14 +34,14 @@ def allow_for_thin_bins(
     directions = np.eye(len(table)) if directions is None else directions
     mixed = 1 - table.variance / table.binomial_variance
     kurtosis = np.maximum((1 - 2 * table.mean_p) ** 2, mixed) / table.variance
-    if (directions**2).sum(axis=1) ** 2 @ kurtosis < _THIN * directions.shape[1]:
+    if (directions**2).sum(axis=1) ** 2 @ kurtosis < _SPARSE * directions.shape[1]:
         return result
     loadings = behind(sample).null.after_fit(table, directions) / np.sqrt(table.variance)[:, None]
     owner, sign, trials, chance = _as_binomials(table)
     seed = int(np.round(table.observed) @ np.arange(1, len(table) + 1))
     cells = trials, chance, sign[:, None] * loadings[owner]
     finite = max(binomial_tail(statistic, result.statistic, *cells, seed), result.pvalue)
-    note = f"The bins are thin. Allowing for that, the p-value is {finite:.2g} (pvalue_finite)."
+    note = f"The bins are sparse. Allowing for that, the p-value is {finite:.2g} (pvalue_finite)."
     details = {**result.details, "pvalue_finite": finite}
     return replace(result, note=join_notes(note, result.note), details=details)
 
@@ -54,7 +55,7 @@ def _as_binomials(table: Table) -> tuple[Array, Array, Array, Array]:
         sign = 1 if expected <= size * (0.5 + 1e-9) else -1
         rarer, drift = min(expected, size - expected), expected - round(expected)
         if variance < rarer / 2 - 1e-9 * size and variance > abs(drift):
-            # Predictions near 0 and near 1 share the bin, and can each surprise.
+            # The bin has predictions near 0 and near 1, so it gets a Poisson count for each.
             for way in (1, -1):
                 cells.append(
                     (place, way, _MANY_TRIALS, (variance + way * drift) / 2 / _MANY_TRIALS)

@@ -1,5 +1,7 @@
 """What tests and adapters are built from. The built-in plugins use nothing else."""
 
+import numpy as np
+
 from gofkit._candidate import Candidate
 from gofkit._input.data import Data
 from gofkit._numerics.arrays import (
@@ -14,7 +16,6 @@ from gofkit._numerics.fitting import Fit, fit_binomial, log_likelihood
 from gofkit._numerics.links import LINKS, Link
 from gofkit._resampling import Resampler
 from gofkit._result import Diagnosis, chi2_result, join_notes, normal_result
-from gofkit._retired import LONG, ascending_order, long_blocks
 from gofkit._rows.bins import Binning, tie_width
 from gofkit._rows.columns import take_rows
 from gofkit._rows.covariates import Covariate, encode
@@ -22,6 +23,20 @@ from gofkit._rows.table import Table
 from gofkit._runner import require_size
 from gofkit._scores import Scores
 from gofkit._sparse_bins import allow_for_thin_bins
+
+# These three were released, and keep working. Nothing in gofkit uses them.
+LONG = 50_000
+
+
+def long_blocks(rows: int, width: int) -> list[slice]:
+    """The same as `row_blocks`."""
+    return row_blocks(rows, width)
+
+
+def ascending_order(values: Array) -> Array:
+    """The same as `numpy.argsort`."""
+    return np.argsort(values)
+
 
 __all__ = [
     "LINKS",

@@ -142,7 +142,7 @@ def _grades(rng, n):
     return np.repeat(np.geomspace(0.0003, 0.1, 7), np.round(shares * n).astype(int))
 
 
-THIN = [
+SPARSE = [
     *_thin("confident", _confident, 2000),
     *_thin("rare", _rare, 5000),
     *_thin("seven grades", _grades, 2000),

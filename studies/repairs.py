@@ -46,12 +46,12 @@ def deviance(fit):
 
 def gain(fit, formula, frame, link=None):
     """By statsmodels: the deviance that the change removes, less 3 for each coefficient."""
-    mended = glm(formula, frame, link)
-    return deviance(fit) - deviance(mended) - 3 * (mended.df_model - fit.df_model)
+    repaired = glm(formula, frame, link)
+    return deviance(fit) - deviance(repaired) - 3 * (repaired.df_model - fit.df_model)
 
 
-def single_mends(case, frame):
-    """Each mend that a careful analyst might try, as its terms and its link."""
+def single_repairs(case, frame):
+    """Each repair that a careful analyst might try, as its terms and its link."""
     yield from ((f"{link} link", "", link) for link in LINKS)
     yield "spline of the linear predictor", " + cr(index_, df=5)", None
     for name in case.covariates:
@@ -74,11 +74,11 @@ def follow_advice(case):
     if report["overall"].pvalue > 0.05:
         return row | {"repair": "not rejected"}
     frame = frame.assign(index_=fit.model.exog @ fit.params)
-    mends = {
+    repairs = {
         name: gain(fit, case.formula + terms, frame, link)
-        for name, terms, link in single_mends(case, frame)
+        for name, terms, link in single_repairs(case, frame)
     }
-    best, fix = max(mends, key=mends.get), report.repair
+    best, fix = max(repairs, key=repairs.get), report.repair
     own = gain(fit, fix.formula or case.formula, frame, fix.link) if fix else 0.0
     if fix and not np.isclose(own, fix.gain - 3 * fix.df, rtol=1e-4, atol=1e-2):
         raise SystemExit(f"{case.name}: statsmodels gains {own}, not what {fix} states.")
@@ -86,9 +86,9 @@ def follow_advice(case):
     return row | {
         "repair": said,
         "gain": round(own),
-        "best single mend": best,
-        "its gain": round(mends[best]),
-        "share": min(own / mends[best], 1.0),
+        "best single repair": best,
+        "its gain": round(repairs[best]),
+        "share": min(own / repairs[best], 1.0),
     }
 
 
@@ -103,7 +103,7 @@ def thirds(task):
     model = MODELS[model_name]().fit(X[first], y[first])
     p, q = (model.predict_proba(X[rows])[:, 1] for rows in (second, last))
     odds, new_odds = (logit(values.clip(1e-6, 1 - 1e-6))[:, None] for values in (p, q))
-    mended = {
+    repaired = {
         "Platt": LogisticRegression(C=1e6).fit(odds, y[second]).predict_proba(new_odds)[:, 1],
         "isotonic": IsotonicRegression(out_of_bounds="clip").fit(p, y[second]).predict(q),
     }
@@ -113,14 +113,14 @@ def thirds(task):
     }.items():
         seen, new = (None if given is None else given[rows] for rows in (second, last))
         fix = gofkit.run(X=seen, y=y[second], p=p, tests="overall", progress=False).repair
-        mended[name] = fix.predict(q, new) if fix else q
+        repaired[name] = fix.predict(q, new) if fix else q
     before, *after = (
-        log_loss(y[last], values.clip(1e-6, 1 - 1e-6)) for values in (q, *mended.values())
+        log_loss(y[last], values.clip(1e-6, 1 - 1e-6)) for values in (q, *repaired.values())
     )
     return {
         "data": case.name,
         "model": model_name,
-        **dict(zip(mended, np.array(after) / before, strict=True)),
+        **dict(zip(repaired, np.array(after) / before, strict=True)),
     }
 
 

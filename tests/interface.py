@@ -16,6 +16,8 @@ from gofkit._registry import registry
 from tests.helpers import EVERYTHING, make_rows
 
 PROMISED = Path(__file__).parent / "data" / "interface.txt"
+# Users only receive these, so their constructors are no promise.
+BUILT_BY_GOFKIT = ("ClassReport", "Comparison", "Drift", "Metrics", "Repair", "Report", "Sample")
 
 
 def _parameters(owner, function):
@@ -59,8 +61,7 @@ def _names():
             yield name
             if inspect.isclass(value) and value.__module__.startswith("gofkit"):
                 yield from _members(name, value)
-            # Only gofkit builds a Sample or a Report.
-            built_by_users = value not in (gofkit.Sample, gofkit.Report)
+            built_by_users = name not in {f"gofkit.{kind}" for kind in BUILT_BY_GOFKIT}
             if (inspect.isclass(value) or inspect.isfunction(value)) and built_by_users:
                 yield from _parameters(name, value)
     for name, hook in vars(hookspecs).items():

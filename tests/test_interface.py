@@ -3,6 +3,7 @@
 import inspect
 import typing
 
+import numpy as np
 import pytest
 
 import gofkit
@@ -27,3 +28,14 @@ def test_editors_see_every_argument_of_run():
     expected = list(inspect.signature(gofkit.run).parameters)
     overloads = [list(inspect.signature(f).parameters) for f in typing.get_overloads(gofkit.run)]
     assert overloads == [expected] * len(overloads) != []
+
+
+def test_every_type_that_users_receive_can_be_imported(rows):
+    report = gofkit.run(y=rows.y, p=rows.p**3)
+    classes = gofkit.run(y=np.arange(30) % 3, p=np.tile([0.5, 0.3, 0.2], (30, 1)))
+    received = [report, report["overall"], report.metrics, report.diagnosis, report.repair, classes]
+    received.append(gofkit.run(y=rows.y, p=rows.p, by=rows.arm))
+    received.append(gofkit.compare({"a": rows.p, "b": rows.p**2}, y=rows.y))
+    received.append(gofkit.Monitor().update(rows.y, rows.p**4).drift)
+    for kind in map(type, received):
+        assert getattr(gofkit, kind.__name__) is kind

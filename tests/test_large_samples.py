@@ -159,7 +159,7 @@ def test_retired_names_and_options_keep_working():
 def shortcuts(report):
     listed = json.loads(report.to_json())["shortcuts"]
     for page in (" ".join(str(report).split()), report._repr_html_()):
-        assert ("Shortcuts" in page) == bool(listed)
+        assert ("Shortcut:" in page) == bool(listed)
         assert all(shortcut["purpose"] in page for shortcut in listed)
     return {(shortcut["method"], shortcut["purpose"]) for shortcut in listed}
 
@@ -179,7 +179,7 @@ def test_a_report_names_the_shortcuts_that_it_took(monkeypatch):
 
 def test_subgroups_and_comparisons_name_their_shortcuts():
     assert "the curve" in str(gofkit.compare({"a": P, "b": P**2}, y=Y))
-    assert str(gofkit.run(y=Y, p=P, by=X[:, 1] > 0)).count("Shortcuts") == 2
+    assert str(gofkit.run(y=Y, p=P, by=X[:, 1] > 0)).count("Shortcut:") == 2
 
 
 def test_a_plugin_gets_its_shortcuts_named():

@@ -41,8 +41,8 @@ def test_a_map_mends_new_predictions(name):
     )
     assert before - after > 0.75 * (before - ideal)
     far = new[:5].assign(x=[-1e9, 0, 0, 0, 1e9], z=1e12, w=[-1, 0, 1, 1, 1e300], k=3)
-    mended = fix.predict([0, 1e-200, 0.5, 1 - 1e-16, 1], far)
-    assert ((mended > 0) & (mended < 1)).all()
+    repaired = fix.predict([0, 1e-200, 0.5, 1 - 1e-16, 1], far)
+    assert ((repaired > 0) & (repaired < 1)).all()
     if fix.kind == "curve":
         assert (np.diff(fix.predict(expit(np.linspace(-40, 40, 2001)))) >= 0).all()
 

@@ -66,11 +66,11 @@ def test_the_new_formula_refits_to_the_stated_deviance(term):
         "covariate",
         term[:3] if ">" in term else term,
     )
-    mended = smf.logit(fix.formula, rows).fit(disp=0)
-    assert fix.gain == pytest.approx(2 * (mended.llf - fit.llf), rel=1e-6)
-    assert fix.df == len(mended.params) - len(fit.params)
-    assert fix.p == pytest.approx(mended.predict(), abs=1e-6)
-    again = gofkit.run(mended)
+    repaired = smf.logit(fix.formula, rows).fit(disp=0)
+    assert fix.gain == pytest.approx(2 * (repaired.llf - fit.llf), rel=1e-6)
+    assert fix.df == len(repaired.params) - len(fit.params)
+    assert fix.p == pytest.approx(repaired.predict(), abs=1e-6)
+    again = gofkit.run(repaired)
     assert fix.pvalue_after == pytest.approx(again["overall"].pvalue, rel=1e-3)
     assert again.diagnosis.term != fix.term
     with pytest.raises(gofkit.InputError, match="refits the model"):

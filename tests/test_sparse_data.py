@@ -64,7 +64,7 @@ def test_a_gross_misfit_still_gets_a_tiny_pvalue():
     assert report["edge_poly3"].details["pvalue_finite"] < 1e-8
 
 
-def test_thin_results_ignore_row_order_and_pooling():
+def test_sparse_results_ignore_row_order_and_pooling():
     rows = rare(shift=0.9).assign(x=np.arange(3000) % 7)
     long = pd.concat([rows, rows]).sample(frac=1, random_state=0)
     one = gofkit.run(X=rows.x, y=rows.y, p=rows.p, weights=[2] * 3000, tests=["overall", "edge"])

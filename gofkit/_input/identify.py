@@ -11,7 +11,7 @@ from gofkit._numerics.linalg import independent_columns, orthonormaliser
 from gofkit._numerics.links import LINKS, Link
 from gofkit._refit import NOT_WORTH_A_NOTE
 
-# A threshold on the score statistic of the design.
+# Predictions count as a rounded fit to X if the score statistic of X is below this. By judgement.
 _ONLY_ROUNDED = 0.05
 
 

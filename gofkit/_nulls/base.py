@@ -19,6 +19,7 @@ from gofkit._rows.rows import Rows
 from gofkit._rows.table import Table
 
 _NORMAL_QUANTILE = 1.959963984540054
+# The entries in a batch of replicates, and the bounds on its size. They fix the random streams.
 _BATCH_CELLS = 1 << 16
 _BATCH_SIZES = (4, 250)
 
@@ -160,9 +161,9 @@ class Null(ABC):
 
     def redraw(self, rng: np.random.Generator, count: int) -> Array:
         """Event counts, one column per replicate."""
-        return np.array(self.redraw_narrowly(rng, count).T, np.float64, order="C")
+        return np.array(self.redraw_compactly(rng, count).T, np.float64, order="C")
 
-    def redraw_narrowly(self, rng: np.random.Generator, count: int) -> Array:
+    def redraw_compactly(self, rng: np.random.Generator, count: int) -> Array:
         """The same with a row per replicate, and as booleans if each row has one trial."""
         rows = self.rows
         events: Array = np.less(rng.random((len(rows), count)).T, rows.p, order="C")

@@ -14,9 +14,10 @@ from gofkit._numerics.arrays import Array
 # (positions in the input, 0/1 outcomes for them, seed) -> the refitted model's predictions there
 Refit: TypeAlias = Callable[[Array, Array, int], Array]
 
-_TRIAL_FITS = 5
-# Squared distances between predictions, in units of their variance. One coefficient's sampling
-# error is worth 1.
+_CHECK_FITS = 5
+# A refit gives the model back if the squared distance between their predictions, in variances, is
+# below the first number plus so many times the refits' own scatter. One coefficient's sampling
+# error is worth 1. By judgement; studies.classifiers measures the result.
 _SAME_MODEL = 0.05
 _TIMES_ITS_NOISE = 4.0
 _TEST_ELSEWHERE = "Test it on holdout rows."
@@ -67,7 +68,7 @@ class EstimatorFit(UnknownFit):
         seen = self.rows.residual.sum() / spread
         if abs(seen) < 2:
             return
-        outcomes = self.redraw(rng, _TRIAL_FITS)
+        outcomes = self.redraw(rng, _CHECK_FITS)
         p, usable = self.refit(outcomes, rng)
         if usable.any() and (outcomes - p)[:, usable].sum(axis=0).mean() * np.sign(seen) > spread:
             raise NotApplicable(
@@ -82,7 +83,7 @@ class EstimatorFit(UnknownFit):
         again = given.predict(np.arange(rows.n), given.rows.y, 0)
         if ((again - given.rows.p) ** 2 / (given.rows.variance + 1e-4)).sum() < _SAME_MODEL:
             return
-        p, usable = canonical.refit(np.tile(rows.y[:, None], _TRIAL_FITS), rng)
+        p, usable = canonical.refit(np.tile(rows.y[:, None], _CHECK_FITS), rng)
         if usable.sum() < 2:
             raise NotApplicable(f"The estimator cannot be fitted to X and y. {_TEST_ELSEWHERE}")
         p, weight = p[:, usable], 1 / (rows.variance + 1e-4)

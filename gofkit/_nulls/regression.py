@@ -16,8 +16,6 @@ from gofkit._numerics.links import LOGIT, Link, bernoulli_variance
 from gofkit._rows.rows import Rows
 from gofkit._rows.table import sum_rows
 
-_PROBED_ROWS = 2000
-
 
 @dataclass(eq=False, repr=False)
 class Regression:
@@ -48,7 +46,7 @@ class Regression:
             elif len(item.levels) <= design.shape[1]:
                 wanted += [(item.name, item.values == j) for j in range(1, len(item.levels))]
         # A few rows tell which column each may be, and all rows then confirm it.
-        probe = slice(0, None, len(design) // _PROBED_ROWS + 1)
+        probe = slice(0, None, len(design) // 2000 + 1)
         places = {column.tobytes(): j for j, column in enumerate(design[probe].T)}
         found = [(name, v, places.get(v[probe].astype(float).tobytes())) for name, v in wanted]
         lacking = {name for name, _, j in found if j is None}
@@ -65,12 +63,6 @@ class Regression:
     def at(self, p: Array, index: Array) -> "Regression":
         """The same regression at other coefficients."""
         return replace(self, rows=self.rows.predicting(p, self.link, index), index=index)
-
-    def copied(self, rows: Rows, design: Design) -> "Regression":
-        """The same regression on copies of its arrays. Its sums hold for them too."""
-        twin = replace(self, rows=rows, design=design)
-        vars(twin)["_sums"] = self._sums
-        return twin
 
     def with_columns(self, kept: list[int]) -> "Regression":
         names = None if self.names is None else [self.names[position] for position in kept]

@@ -3,6 +3,7 @@
 from collections.abc import Callable, Collection, Iterable
 from dataclasses import dataclass
 from functools import cached_property
+from operator import attrgetter
 from typing import Any, Self
 
 import numpy as np
@@ -10,9 +11,7 @@ import scipy
 
 from gofkit._errors import NotApplicable
 from gofkit._nulls.base import Blocks, Null
-from gofkit._nulls.regression import Regression
 from gofkit._numerics.arrays import Array, Some, row_blocks
-from gofkit._numerics.links import Link
 from gofkit._numerics.rao_scott import RaoScott, Spread
 from gofkit._rows.rows import Rows
 from gofkit._rows.sampling import FEWEST, Sampling
@@ -20,16 +19,17 @@ from gofkit._rows.table import Table, layout
 
 _INDEPENDENT_ONLY = "This test needs independent rows without sampling weights."
 _MOST_CELLS = 300_000_000
-# The ratio of the outcomes' typical weights from which one counts as thinned out.
-_THINNED = 1.9
+# An outcome is undersampled if its typical weight is this many times the other's. By judgement,
+# just under 2; studies.sampling measures the result.
+_UNDERSAMPLED = 1.9
 
 
 def under_its_design(null: Null) -> Null:
     return null if null.rows.sampling is None else Sampled(null.rows, null)
 
 
-def _thinning(rows: Rows, sampling: Sampling) -> tuple[Array, bool] | None:
-    """Where one outcome was thinned out, a sample that lacks its few heavy rows looks too quiet.
+def _undersampling(rows: Rows, sampling: Sampling) -> tuple[Array, bool] | None:
+    """If one outcome was undersampled, a sample without its few heavy rows understates a variance.
 
     Returns each row's squared residual as the model expects it, over its variance; and whether the
     outcome alone sets the weights, which makes that expectation exact.
@@ -40,7 +40,7 @@ def _thinning(rows: Rows, sampling: Sampling) -> tuple[Array, bool] | None:
     logs = np.log(weight)
     if_not, if_event = (np.average(logs, weights=k) for k in (non_events, sampling.events))
     ratio = np.exp(if_not - if_event)
-    if 1 / _THINNED < ratio < _THINNED:
+    if 1 / _UNDERSAMPLED < ratio < _UNDERSAMPLED:
         return None
     expected = weight * (sampling.events * ratio + non_events / ratio) / sampling.trials
     is_exact = np.allclose(logs, np.where(sampling.events, if_event, if_not), 0, 1e-6)
@@ -99,33 +99,14 @@ class Sampled(Null):
     def refit(self, outcomes: Array, rng: np.random.Generator) -> tuple[Array, Array]:
         raise NotApplicable(_INDEPENDENT_ONLY)
 
-    @property
-    def training(self) -> bool:
-        return self.working.training
-
-    @property
-    def absorbed_below(self) -> float:
-        return self.working.absorbed_below
-
-    @property
-    def link(self) -> Link:
-        return self.working.link
-
-    @property
-    def linear_predictor(self) -> Array:
-        return self.working.linear_predictor
-
-    @property
-    def X(self) -> Array:
-        return self.working.X
-
-    @property
-    def whole_fit(self) -> Regression | None:
-        return self.working.whole_fit
-
-    @property
-    def rank(self) -> int:
-        return self.working.rank
+    # The form of the model is that of the working null.
+    training = property(attrgetter("working.training"))
+    absorbed_below = property(attrgetter("working.absorbed_below"))
+    link = property(attrgetter("working.link"))
+    linear_predictor = property(attrgetter("working.linear_predictor"))
+    X = property(attrgetter("working.X"))
+    whole_fit = property(attrgetter("working.whole_fit"))
+    rank = property(attrgetter("working.rank"))
 
     def span(self, block: Some) -> Array:
         return self.working.span(block)
@@ -164,9 +145,9 @@ class Sampled(Null):
         if self.elsewhere is not None:
             totals -= self.elsewhere @ fitted
         deviations = self.sampling.deviations(totals)
-        if (thinning := _thinning(self.rows, self.sampling)) is None:
+        if (undersampling := _undersampling(self.rows, self.sampling)) is None:
             return Spread(deviations, self._df)
-        expected, is_exact = thinning
+        expected, is_exact = undersampling
         lacking = expected - self.rows.residual**2 / self.rows.variance
         shortfall = sum((loadings.T * lacking[block]) @ loadings for block, loadings in blocks())
         return Spread(deviations, self._df, np.asarray(shortfall), is_exact)
@@ -200,16 +181,16 @@ class Sampled(Null):
         seen = rate * (1 - rate) * table.size / table.binomial_variance
         deviations /= np.sqrt(np.where(seen > 0, seen, np.inf))
         return np.asarray(
-            deviations.T @ deviations + np.diag((seen <= 0) * self._unevenness(table))
+            deviations.T @ deviations + np.diag((seen <= 0) * self._kish_effect(table))
         )
 
-    def _unevenness(self, table: Table) -> Array:
+    def _kish_effect(self, table: Table) -> Array:
         """Kish's design effect of each bin's weights, for where it has one outcome only."""
         return np.asarray(table.sum(self.rows.trials**2 / self.sampling.trials) / table.size)
 
     @property
     def quantile(self) -> float:
-        """Student's, for a variance that rests on the large clusters and is pulled low by them."""
+        """Student's, widened as large clusters cost degrees of freedom and bias a variance low."""
         share = self.sampling.totals(self.rows.trials)
         share = share[share > 0] / share.sum()
         squares = share @ share
@@ -234,7 +215,7 @@ class Sampled(Null):
         variance = np.array([self._variance(totals[:, [j]].toarray())[0] for j in columns])
         shown = (variance > 0) & (rate > 0) & (rate < 1)
         worth = rate * (1 - rate) * table.size**2 / np.where(shown, variance, 1)
-        return np.asarray(np.where(shown, worth, table.size / self._unevenness(table)))
+        return np.asarray(np.where(shown, worth, table.size / self._kish_effect(table)))
 
     def _variance(self, totals: Array) -> Array:
         return np.asarray((self.sampling.deviations(totals) ** 2).sum(axis=0))
@@ -258,7 +239,7 @@ class Sampled(Null):
         )
         parts = np.array_split(matrix, -(-matrix.shape[1] // 8), axis=1)
         variance = np.concatenate([self._variance(sums @ part) for part in parts])
-        if thinning := _thinning(rows, self.sampling):
-            lacking = thinning[0] * rows.trials * (chance * (1 - chance))[cell] - residual**2
+        if undersampling := _undersampling(rows, self.sampling):
+            lacking = undersampling[0] * rows.trials * (chance * (1 - chance))[cell] - residual**2
             variance += np.maximum(np.bincount(cell, lacking, len(cells)) @ matrix**2, 0)
         return variance if loadings.ndim > 1 else variance[0]

@@ -1,7 +1,7 @@
 """The training rows of a binomial regression at its maximum likelihood, and part of them."""
 
 from collections.abc import Callable, Collection
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
@@ -47,7 +47,7 @@ class Training(Null):
         return type(self)(rows, self.regression.on(rows, origin), self.whitener)
 
     def detached(self, rows: Rows, copy: Callable[[Array], Array]) -> Self:
-        regression = self.regression.copied(rows, copy(self.X))
+        regression = replace(self.regression, rows=rows, design=copy(self.X))
         return type(self)(rows, regression, self.whitener)
 
     def part(self, chosen: Array) -> Null:

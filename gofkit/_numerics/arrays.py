@@ -1,7 +1,6 @@
 """The array type, and row blocks that keep temporaries small."""
 
 import math
-from collections.abc import Sequence
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -36,25 +35,11 @@ def scattered_rows(rows: int, every: int) -> Array:
     return starts + np.random.default_rng(0).integers(every, size=len(starts))
 
 
-def stacked(columns: Sequence[Array], block: slice) -> Array:
-    """A block of these columns, as the rows of one array."""
-    return np.array([values[block] for values in columns], dtype=np.float64)
-
-
 def extremes(values: Array) -> tuple[float, float]:
     """The least and the greatest value, or NaN twice if there is a NaN."""
     if values.flags.carray:  # These have a third of the overhead, but would copy any other array.
         return values.item(values.argmin()), values.item(values.argmax())
     return values.min(), values.max()
-
-
-def column_extremes(columns: Sequence[Array]) -> list[tuple[float, float]]:
-    """`extremes` of each. Taken together, the columns of a row-major table are read only once."""
-    if not columns:
-        return []
-    blocks = (stacked(columns, block) for block in row_blocks(len(columns[0]), len(columns)))
-    ends = np.array([(block.min(axis=1), block.max(axis=1)) for block in blocks])
-    return list(zip(ends[:, 0].min(axis=0).tolist(), ends[:, 1].max(axis=0).tolist(), strict=True))
 
 
 def has_nan(values: Array) -> bool:

@@ -9,6 +9,8 @@ import scipy
 
 from gofkit._numerics.arrays import Array
 
+# The bounds on the number of tilted draws, the work that sets it between them, and the number of
+# tilts. These and the constants below trade precision for time; studies.sparse measures the result.
 _TILTED_DRAWS, _TILTED_WORK, _TILTS = (600, 2500), 2.5e5, 32
 # Plain draws are cheap, as only their rare outcomes are drawn: as many as this much work allows.
 _PLAIN_DRAWS, _PLAIN_WORK = (4000, 30_000), 6e5
@@ -121,24 +123,24 @@ def _proposals(
     at_rest = statistic(np.zeros((1, loadings.shape[1])))[0]
     jumps = np.clip(statistic(2 * loadings) / 4 - at_rest, 1e-9 * threshold, threshold)
 
-    # Thin data reach the threshold by a few outcomes of great leverage, and else in any direction.
+    # Tilt towards the cells of greatest leverage, and in random directions as well.
     mass = np.cumsum(expected * jumps**2)
     marks = (np.arange(_TILTS // 2) + 0.5) / (_TILTS // 2)
     likely = mass.searchsorted(marks * mass[-1])
-    thinnest = np.argsort(-np.round(np.log(expected) * threshold / jumps, 6), kind="stable")[:8]
+    sparsest = np.argsort(-np.round(np.log(expected) * threshold / jumps, 6), kind="stable")[:8]
     anywhere = (rng.standard_normal((_TILTS // 4, len(expected))) * np.sqrt(expected)) @ loadings
-    aims = np.vstack([loadings[np.union1d(likely, thinnest)], anywhere, -anywhere])
+    aims = np.vstack([loadings[np.union1d(likely, sparsest)], anywhere, -anywhere])
     along = aims @ loadings.T
     along /= np.maximum(abs(along).max(axis=1, keepdims=True), 1e-300)
     directed = _scaled(along, lambda s: statistic(cells.mean_scores(s)) >= threshold)
-    # Too few outcomes can take a score only so far.
+    # Drop the tilts that run out of outcomes before they reach the threshold.
     reaches = statistic(cells.mean_scores(1.2 * directed)) >= threshold
     directed = directed[reaches] if reaches.any() else directed
 
     def surplus(shifts: Array) -> Array:
         return np.asarray((cells.trials * cells.tilted(shifts) - expected) @ jumps)
 
-    # With many cells no few directions cover them: so also raise each cell by its leverage.
+    # A few directions cannot cover many cells, so two more tilts raise each cell by its leverage.
     wanted = np.array([0.15, 0.5]) * threshold
     raised = _scaled(np.tile(jumps / jumps.max(), (2, 1)), lambda s: surplus(s) >= wanted)
 
@@ -151,7 +153,7 @@ def _proposals(
 
 
 def _scaled(shifts: Array, is_enough: Callable[[Array], Array]) -> Array:
-    """Each row of shifts times the least factor that is enough, to within a few percent."""
+    """Each row of shifts times the least factor that is enough, by a rough bisection of all."""
     low, high = np.full((len(shifts), 1), 1e-3), np.full((len(shifts), 1), _STRONGEST_TILT)
     for _ in range(9):
         middle = np.sqrt(low * high)

@@ -1,25 +1,24 @@
 """Rank-revealing factorisations that do not care about the scale of a column."""
 
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable
 
 import numpy as np
 import scipy
 
-from gofkit._numerics.arrays import Array, row_blocks, stacked
+from gofkit._numerics.arrays import Array
 from gofkit._numerics.design import Design, design_blocks
 
 # A column is dependent when less than this share of its length lies outside the earlier ones.
 RANK_TOLERANCE = 1e-9
 # Cholesky's factor of a Gram matrix keeps ten digits while its pivots stay above this.
 SAFE_PIVOT = 1e-3
-_FEW_COLUMNS = 8
 
 
 def orthonormalize(columns: Array) -> tuple[Array, list[int]]:
     """Gram-Schmidt from the left, skipping zero and dependent columns. Also says which it kept."""
     rows, width = columns.shape
-    if 0 < width <= min(rows, _FEW_COLUMNS):  # LAPACK is quicker, if it meets no dependent column.
+    if 0 < width <= min(rows, 8):  # LAPACK is quicker, if it meets no dependent column.
         packed, reflectors, _, _ = scipy.linalg.lapack.dgeqrf(columns)
         triangle = [column[: j + 1] for j, column in enumerate(packed[:width].T.tolist())]
         if all(abs(column[-1]) > RANK_TOLERANCE * math.hypot(*column) for column in triangle):
@@ -82,21 +81,6 @@ def orthonormaliser(*parts: Design) -> tuple[Array, list[int]]:
 def independent_columns(X: Design) -> list[int]:
     """The columns that are not linear in the earlier ones."""
     return orthonormaliser(X)[1]
-
-
-def independent_of_a_constant(columns: Sequence[Array]) -> list[int]:
-    """The columns that are not linear in the earlier ones and a constant."""
-    count, width = len(columns[0]), len(columns)
-    blocks, near = row_blocks(count, width), stacked(columns, slice(0, None, count // 500 + 1))
-    centre, gram, total = near.mean(axis=1, keepdims=True), np.zeros((width,) * 2), np.zeros(width)
-    for block in blocks:
-        part = stacked(columns, block)
-        part -= centre
-        gram, total = gram + part @ part.T, total + part.sum(axis=1)
-    if whitener_from_gram(gram - np.outer(total, total) / count) is not None:
-        return list(range(width))
-    centre += total[:, None] / count
-    return whitener_from_blocks(((stacked(columns, b) - centre).T for b in blocks), width)[1]
 
 
 def least_squares(design: Array, target: Array) -> Array:

@@ -154,12 +154,12 @@ def on_the_links_scale(
         # p(1 - p) is exp(-|odds|) / (1 + exp(-|odds|))^2.
         logs = abs(odds) + 2 * softplus(-abs(odds)) - eta * eta / 2
         slope = np.exp(logs) / math.sqrt(2 * math.pi)
-        bend = slope * np.tanh(odds / 2) - eta
+        curving = slope * np.tanh(odds / 2) - eta
     elif link.name in ("cloglog", "loglog"):
         sign = 1 if link.name == "cloglog" else -1
         hazard = np.exp(np.clip(sign * eta, -700, 20))
         slope = hazard / -np.expm1(-hazard)
-        bend = sign * (1 + hazard - slope)
+        curving = sign * (1 + hazard - slope)
     else:
-        slope, bend = link.derivative(eta) / bernoulli_variance(link.inverse(eta)), 0
-    return residual * slope, np.maximum(slope * (variance * slope - residual * bend), 0)
+        slope, curving = link.derivative(eta) / bernoulli_variance(link.inverse(eta)), 0
+    return residual * slope, np.maximum(slope * (variance * slope - residual * curving), 0)

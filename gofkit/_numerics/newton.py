@@ -14,8 +14,9 @@ from gofkit._numerics.links import LINKS, Link, log_odds, on_the_links_scale
 # out of steps still counts as converged below the second bound.
 _NEGLIGIBLE, _CONVERGED = 1e-15, 1e-9
 _MOST_STEPS, _MOST_HALVINGS = 100, 40
-# Separation makes the information singular, and extreme predictions make it vanish. So this share
-# of its largest entry is added to its diagonal, and the linear predictors move by about this much.
+# Separation makes the information singular, so this share of its largest entry joins its diagonal.
+# Extreme predictions make it vanish, so a step in the linear predictors is cut to about this
+# length.
 _RIDGE, _LONGEST_STEP = 1e-14, 1000.0
 
 

@@ -8,9 +8,9 @@ import scipy
 from gofkit._numerics.arrays import Array
 from gofkit._numerics.tails import Reference
 
-# Satterthwaite's factor is 2. But a large cluster raises the statistic along with its variance, so
-# 2 is too cautious with unequal clusters; this was set by simulation.
-_STEADINESS = 2.5
+# The factor in the degrees of freedom of an estimated variance. Satterthwaite's is 2, which is too
+# cautious with unequal clusters, as a large one raises the statistic too. Set in studies.sampling.
+_SATTERTHWAITE_FACTOR = 2.5
 
 
 @dataclass
@@ -39,7 +39,10 @@ class RaoScott(Reference):
         weights = values.mean() + apart * min(wanted / max(apart @ apart, 1e-300), 1) ** 0.5
         scatter = max(own - total**2 / len(sizes), 1e-300)
         return cls(
-            values, weights.tolist(), df, min(df * design_df, _STEADINESS * total**2 / scatter)
+            values,
+            weights.tolist(),
+            df,
+            min(df * design_df, _SATTERTHWAITE_FACTOR * total**2 / scatter),
         )
 
     def satterthwaite(self, statistic: float) -> float:
@@ -59,7 +62,8 @@ class RaoScott(Reference):
 class Spread:
     """The covariance D'D of some scores, from the `deviations` of their clusters.
 
-    `shortfall` is what a model says that it lacks. Unless that `is_exact`, it may only add.
+    `shortfall` is the covariance that the model expects, less that seen. Unless it `is_exact`, it
+    is used only where it raises a variance.
     """
 
     deviations: Array

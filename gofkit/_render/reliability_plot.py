@@ -166,7 +166,7 @@ def _numbers(diagram: Reliability, ax: "Axes") -> None:
     m: Metrics = diagram.metrics
     n, events = diagram.table["size"].sum(), diagram.table["observed"].sum()
     figures = {"Intercept": m.intercept, "Slope": m.slope, "AUC": m.auc}
-    if abs(m.intercept) < 1e-4 and abs(m.slope - 1) < 1e-4:  # So by construction.
+    if abs(m.intercept) < 1e-4 and abs(m.slope - 1) < 1e-4:  # These hold by construction.
         figures = {"AUC": m.auc}
     lines = [f"n = {n:,}, {events:,} events"]
     lines += [

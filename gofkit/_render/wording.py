@@ -62,7 +62,7 @@ def verdict(findings: Findings) -> tuple[str, str] | None:
             else "The probabilities are not calibrated"
         )
         return f"{answer} ({evidence}).", diagnosis.advice
-    blamed = " and ".join(findings.repair.reads) if findings.repair else "the covariates"
+    blamed = " and ".join(findings.repair["reads"]) if findings.repair else "the covariates"
     answer = f"The probabilities look calibrated, but are wrong for some values of {blamed}"
     return f"{answer} ({evidence}).", diagnosis.advice
 
@@ -72,9 +72,9 @@ def handover(findings: Findings) -> tuple[str, list[str]] | None:
     repair, answer = findings.repair, verdict(findings)
     if repair is None or answer is None or not answer[1]:
         return None
-    if repair.formula:
-        return "New formula", [repair.formula]
-    lines = [f"{value:>12.6g}  {name}" for name, value in repair.coefficients.items()]
+    if repair["formula"]:
+        return "New formula", [repair["formula"]]
+    lines = [f"{value:>12.6g}  {name}" for name, value in repair["coefficients"].items()]
     return ("Coefficients of the repair", lines) if lines else None
 
 
@@ -130,13 +130,12 @@ def metric_lines(findings: Findings) -> list[tuple[str, str]]:
 
 
 def shortcut_notes(shortcuts: Sequence[Shortcut]) -> list[str]:
-    """A sentence that says which shortcuts were taken, if any were."""
-    clauses = [
-        f"{method} for {', for '.join(purposes)}"
-        for key, method in {"cells": "narrow cells of p", "subsample": "a subsample"}.items()
-        if (purposes := [shortcut.purpose for shortcut in shortcuts if shortcut.method == key])
+    """A sentence for each kind of shortcut that was taken."""
+    return [
+        f"Shortcut: {rows} replaced the rows for {'; '.join(purposes)}."
+        for method, rows in {"cells": "narrow cells of p", "subsample": "a subsample"}.items()
+        if (purposes := [taken.purpose for taken in shortcuts if taken.method == method])
     ]
-    return [f"Shortcuts in place of the rows: {'; '.join(clauses)}."] if clauses else []
 
 
 def _decimal(value: float) -> str:

@@ -1,4 +1,4 @@
-"""The errors before and after a repair, along what it blames."""
+"""The errors before and after a repair, along its covariate or along p, for the picture."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -14,7 +14,7 @@ _BINS, _MOST_SERIES, _MOST_LEVELS = 10, 4, 12
 
 
 def error_profile(rows: Rows, repaired: Array | None, reads: Sequence[str]) -> ErrorProfile:
-    """Without a repair, the errors as they are."""
+    """`reads` names the repair's covariates. Without a repair, only the errors before are given."""
     if not reads or repaired is None:
         errors = _series("", rows, rows.p if repaired is None else repaired, rows.p, _BINS)
         shown = replace(errors, after=None) if repaired is None else errors
@@ -37,7 +37,7 @@ def error_profile(rows: Rows, repaired: Array | None, reads: Sequence[str]) -> E
 
 
 def _parts(covariate: Covariate, rows: Rows) -> dict[str, Array]:
-    """An interaction shows only within the values of its other covariate."""
+    """A few groups of rows by this covariate, within which an interaction can be seen."""
     name, values = covariate.name, covariate.values
     distinct, codes = np.unique(values, return_inverse=True)
     if covariate.levels is None and len(distinct) > _MOST_SERIES:
@@ -54,6 +54,7 @@ def _parts(covariate: Covariate, rows: Rows) -> dict[str, Array]:
 
 
 def _series(label: str, rows: Rows, repaired: Array, x: Array, bins: int) -> ErrorSeries:
+    """The event rate less the mean prediction, in bins of x."""
     cuts = np.unique(x)
     if len(cuts) > bins:
         cuts = np.unique(weighted_quantiles(x, rows.trials, np.arange(1, bins + 1) / bins))

@@ -5,7 +5,7 @@ and of exactly 1 each get a coefficient as well.
 """
 
 import math
-from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -14,23 +14,12 @@ from gofkit._nulls.base import Null
 from gofkit._nulls.regression import Regression
 from gofkit._nulls.training import Training
 from gofkit._numerics.arrays import Array, Some, row_blocks
-from gofkit._numerics.design import (
-    Design,
-    design_blocks,
-    lazy_design,
-    linear_predictor,
-    select_columns,
-)
+from gofkit._numerics.design import Design, design_blocks, lazy_design, linear_predictor
 from gofkit._numerics.fitting import is_separated
 from gofkit._numerics.linalg import independent_columns, orthonormaliser
 from gofkit._numerics.links import LOGIT, expit
 from gofkit._numerics.newton import Binomials, maximise
-from gofkit._repair.base_model import (
-    BaseModel,
-    FittedCandidate,
-    RepairedModel,
-    overdispersion,
-)
+from gofkit._repair.base_model import BaseModel, FittedCandidate, RepairedModel, overdispersion
 from gofkit._repair.maps import Ends, LinearMap, no_columns, strictly_inside
 
 # The places of the terms in `LinearMap.weights`. The candidate's columns follow.
@@ -45,168 +34,143 @@ _LINE = Candidate("slope", "", columns=no_columns)
 MOVE_ENDS = Candidate("curve", "Move", columns=no_columns, slope=1.0, opacity=-1)
 
 
-@dataclass(frozen=True)
-class _Estimates:
-    """The fitted `terms` by their places, with their design, coefficients and log-odds' offset."""
+class _Estimates(NamedTuple):
+    """The places of the fitted `terms`, their coefficients, and the log-odds that those give."""
 
     terms: list[int]
-    design: Design
     coefficients: Array
-    offset: Array
-
-    def log_odds(self) -> Array:
-        return linear_predictor(self.design, self.coefficients, self.offset)
+    log_odds: Array
 
 
 class HoldoutModel(BaseModel):
-    # A map is used on new rows, where one that was picked by chance does harm. Set in
-    # studies.repairs.
+    """The fit that candidates are screened against is the line: a shift and slope on logit p."""
+
+    # A map is used on new rows, where one picked by chance does harm. By judgement.
     search_penalty = 2.0
 
     def __init__(self, null: Null) -> None:
         super().__init__(null)
-        rows = self.rows
-        self._ends = Ends.of(rows.p)
-        self.linear_predictor = self._ends.index(rows.p)
+        rows, self._ends = self.rows, Ends.of(self.rows.p)
+        self.linear_predictor = self._ends.log_odds(rows.p)
         # For each end that occurs, whether all of its outcomes are right: it is then separated.
-        at_ends = {_AT_ZERO: np.flatnonzero(rows.p <= 0), _AT_ONE: np.flatnonzero(rows.p >= 1)}
         self._end_is_separated = {
-            term: not (rows.outcomes[at] - rows.times_counts(rows.p[at], at)).any()
-            for term, at in at_ends.items()
-            if len(at)
+            term: not rows.block(at).residual.any()
+            for term, end in ((_AT_ZERO, 0), (_AT_ONE, 1))
+            if len(at := np.flatnonzero(rows.p == end))
         }
-        regression = Regression(rows, np.ones((len(rows), 1)))
-        # The line's coefficients by their places, and its log-odds.
-        self._line: tuple[dict[int, float], Array] | None = None
+        self._line: _Estimates | None = None
+        fit = Regression(rows, np.ones((len(rows), 1)))
         if line := self._estimate(_LINE):
-            eta = line.log_odds()
-            self._line = dict(zip(line.terms, line.coefficients, strict=True)), eta
-            regression = Regression(rows, line.design).at(strictly_inside(expit(eta)), eta)
-            self.shared_net_gain = self._as_fitted(_LINE, line).net_gain
-            self.dispersion = overdispersion(regression.rows, len(line.terms))
-        whitener, kept = orthonormaliser(regression.weighted_design)
-        self.fit_for_screening = Training(
-            regression.rows, regression.with_columns(kept), whitener[kept]
-        )
+            self._line, fitted = line, self._as_fitted(_LINE, line)
+            fit = fitted.apply().regression or fit
+            self.shared_net_gain = fitted.net_gain
+            self.dispersion = overdispersion(fit.rows, fitted.df)
+        whitener, kept = orthonormaliser(fit.weighted_design)
+        self.fit_for_screening = Training(fit.rows, fit.with_columns(kept), whitener[kept])
 
     def own_candidates(self) -> list[FittedCandidate]:
-        found = self._estimate(MOVE_ENDS) if self._end_is_separated else None
-        return [] if found is None else [self._as_fitted(MOVE_ENDS, found)]
+        fitted = self._fit_regression(MOVE_ENDS, None) if self._end_is_separated else None
+        return [fitted] if fitted else []
 
     def _fit_regression(self, candidate: Candidate, start: Array | None) -> FittedCandidate | None:
         found = None if candidate.link else self._estimate(candidate)
         return None if found is None else self._as_fitted(candidate, found)
 
     def _estimate(self, candidate: Candidate) -> _Estimates | None:
-        """None if the candidate's columns add nothing to the line, or the fit fails."""
+        """Choose the terms and fit them. None if the columns add nothing, or the fit fails."""
         width = self.columns(candidate, slice(1)).shape[1]
         terms = [_INTERCEPT] * (candidate is not MOVE_ENDS) + [_SLOPE] * (candidate.slope is None)
         terms += [*self._end_is_separated, *range(_FIRST_ADDED, _FIRST_ADDED + width)]
-        design = self._design(candidate, terms)
-        kept = independent_columns(design)
-        if width and terms[kept[-1]] < _FIRST_ADDED:
+        observed = self._binomials(candidate, terms)
+        if len(kept := independent_columns(observed.X)) < len(terms):
+            terms = [terms[j] for j in kept]
+            observed = self._binomials(candidate, terms)
+        if width and terms[-1] < _FIRST_ADDED:
             return None
-        offset = self._offset(candidate)
         # An end may move only outwards, and a rising map may have no negative coefficient. The
         # term that breaks this the most is dropped, until none does.
-        while found := self._maximise(
-            [terms[j] for j in kept], select_columns(design, kept), offset
-        ):
-            bounded = [
-                t >= _AT_ZERO and (t < _FIRST_ADDED or candidate.rising) for t in found.terms
-            ]
+        while found := self._maximise(terms, observed):
+            bounded = [t >= _AT_ZERO and (t < _FIRST_ADDED or candidate.rising) for t in terms]
             breach = np.minimum(found.coefficients, 0) * bounded
-            if not breach.any() or (breach := breach * _deviations(found.design)).min() > -1e-9:
+            if not breach.any() or (breach := breach * _deviations(observed.X)).min() > -1e-9:
                 return found
-            del kept[breach.argmin()]
+            del terms[breach.argmin()]
+            observed = self._binomials(candidate, terms)
         return None
 
-    def _design(self, candidate: Candidate, terms: list[int]) -> Design:
-        def rows(block: Some) -> Array:
-            p = self.rows.p[block]
-            own = np.ones(len(p)), self.linear_predictor[block], -1.0 * (p <= 0), p >= 1
+    def _binomials(self, candidate: Candidate, terms: list[int]) -> Binomials:
+        """The outcomes, with the design of these terms. A fixed slope gives the offset."""
+        rows, eta = self.rows, self.linear_predictor
+
+        def design(block: Some) -> Array:
+            own = [np.ones(len(eta[block])), eta[block], *self._ends.indicators(rows.p[block])]
             columns = [*own, *self.columns(candidate, block).T]
-            return np.array([columns[term] for term in terms], float).reshape(-1, len(p)).T
+            return np.array([columns[term] for term in terms]).reshape(-1, len(own[0])).T
 
-        return lazy_design(rows, len(self.rows))
+        offset = candidate.slope * eta if candidate.slope else np.broadcast_to(0.0, len(rows))
+        return Binomials(lazy_design(design, len(rows)), rows.outcomes[None], rows.counts, offset)
 
-    def _offset(self, candidate: Candidate) -> Array:
-        """The part of the log-odds that a fixed slope gives."""
-        if candidate.slope:
-            return candidate.slope * self.linear_predictor
-        return np.broadcast_to(0.0, len(self.rows))
+    def _maximise(self, terms: list[int], observed: Binomials) -> _Estimates | None:
+        """Fit by maximum likelihood; or with a weak prior, if that is separated or too sure."""
 
-    def _maximise(self, terms: list[int], design: Design, offset: Array) -> _Estimates | None:
-        """By maximum likelihood; with a weak prior if that fit is separated or too sure."""
-        observed = Binomials(design, self.rows.outcomes[None], self.rows.counts, offset)
+        def estimates(b: Array) -> _Estimates:
+            return _Estimates(terms, b, linear_predictor(observed.X, b, observed.offset))
+
         if not any(self._end_is_separated.get(term) for term in terms):
             found = maximise([observed], LOGIT, self._start(terms))
-            plain = _Estimates(terms, design, found.coefficients[0], offset)
             is_finite = found.converged[0] and not is_separated(observed, LOGIT, found)[0]
-            if is_finite and not self._is_too_sure(plain, found.largest_log_odds[0]):
+            if is_finite and not self._is_too_sure(plain := estimates(found.coefficients[0])):
                 return plain
-        found = maximise([observed, _weak_prior(design)], LOGIT)
-        shrunk = _Estimates(terms, design, found.coefficients[0], offset)
-        return shrunk if found.converged[0] else None
+        found = maximise([observed, _weak_prior(observed.X)], LOGIT)
+        return estimates(found.coefficients[0]) if found.converged[0] else None
 
     def _start(self, terms: list[int]) -> Array:
         """The fitted line if there is one, else p itself. Extreme p are a worse start than 1/2."""
         known: dict[int, float] = {}
-        if _SLOPE in terms and self._line is not None:
-            known = self._line[0]
+        if _SLOPE in terms and self._line:
+            known = dict(zip(self._line.terms, self._line.coefficients, strict=True))
         elif _SLOPE in terms and np.ptp(self.linear_predictor) < 30:
             known = {_SLOPE: 1.0}
         return np.array([known.get(term, 0.0) for term in terms])
 
-    def _is_too_sure(self, found: _Estimates, largest_log_odds: float) -> bool:
+    def _is_too_sure(self, found: _Estimates) -> bool:
         """Whether some row's odds go well beyond the line's, and beyond what n rows can show."""
-        shown = math.log(2 * self.rows.n)
-        if self._line is None or len(found.terms) <= 2 or largest_log_odds <= shown:
+        if self._line is None or len(found.terms) <= 2:
             return False
-        allowed = np.maximum(abs(self._line[1]) + _BEYOND_THE_LINE, shown)
-        return bool((abs(found.log_odds()) > allowed).any())
+        allowed = np.maximum(abs(self._line.log_odds) + _BEYOND_THE_LINE, math.log(2 * self.rows.n))
+        return bool((abs(found.log_odds) > allowed).any())
 
     def _as_fitted(self, candidate: Candidate, found: _Estimates) -> FittedCandidate:
         """Add the gain, the penalty, and the map that serves for new rows."""
-        terms, coefficients = found.terms, found.coefficients
+        terms, b, p = found.terms, found.coefficients, strictly_inside(expit(found.log_odds))
 
         def apply() -> RepairedModel:
-            design = self._design(candidate, terms)
-            eta = linear_predictor(design, coefficients, self._offset(candidate))
-            p = strictly_inside(expit(eta))
-            return RepairedModel(p, Regression(self.rows, design).at(p, eta))
+            observed = self._binomials(candidate, terms)
+            eta = linear_predictor(observed.X, b, observed.offset)
+            repaired = strictly_inside(expit(eta))
+            return RepairedModel(repaired, Regression(self.rows, observed.X).at(repaired, eta))
 
-        blocks = row_blocks(len(self.rows), len(terms))
-        totals = sum(self.rows.block(b).trials @ self.columns(candidate, b) for b in blocks)
+        blocks = row_blocks(len(p), len(terms))
+        totals = sum(self.rows.block(at).trials @ self.columns(candidate, at) for at in blocks)
         means = np.asarray(totals) / self.rows.n
         weights = np.zeros(_FIRST_ADDED + len(means))
-        weights[terms] = coefficients
+        weights[terms] = b
         weights[_SLOPE] += candidate.slope or 0.0
-        fitted_map = LinearMap(candidate.columns, self._ends, weights, means)
-        p, df = strictly_inside(expit(found.log_odds())), len(terms)
-        return FittedCandidate(
-            candidate,
-            self._gain(p),
-            df,
-            self.penalty(candidate, df),
-            apply,
-            fitted_map,
-            fitted_map.coefficients(candidate.names),
-            self._addendum(candidate, p),
-        )
+        own_map = LinearMap(candidate.columns, self._ends, weights, means)
+        names, addendum = own_map.coefficients(candidate.names), self._addendum(candidate, p)
+        gain, penalty = self._gain(p), self.penalty(candidate, len(b))
+        return FittedCandidate(candidate, gain, len(b), penalty, apply, own_map, names, addendum)
 
     def _addendum(self, candidate: Candidate, repaired: Array) -> str:
         """What the map does beyond the candidate's own change, as the end of that sentence."""
         addendum = " on top of a shift and slope" if candidate.reads else ""
-        if not self._end_is_separated:
-            return addendum
-        moves = []
-        for end in (0, 1):
-            if len(at := np.flatnonzero(self.rows.p == end)):
-                mean = float(np.average(repaired[at], weights=self.rows.trials[at]))
-                moves.append(f"{end} to {_apart_from(end, mean)}")
+        moves = [
+            f"{end} to {_apart_from(end, np.average(repaired[at], weights=self.rows.trials[at]))}"
+            for end in (0, 1)
+            if len(at := np.flatnonzero(self.rows.p == end))
+        ]
         verb = "" if candidate is MOVE_ENDS else ", and move"
-        return f"{addendum}{verb} predictions of exactly {' and '.join(moves)}"
+        return addendum + f"{verb} predictions of exactly {' and '.join(moves)}" * bool(moves)
 
 
 def _weak_prior(design: Design) -> Binomials:

@@ -14,21 +14,22 @@ from gofkit._numerics.links import expit, logit
 from gofkit._rows import columns, outcome
 from gofkit._rows.readings import Reading, read_new
 
-_LEAST, _MOST = 1e-300, 1 - EPSILON / 2
-
 
 def strictly_inside(p: Array) -> Array:
-    return np.clip(p, _LEAST, _MOST)
+    """p, moved off exactly 0 and 1."""
+    return np.clip(p, 1e-300, 1 - EPSILON / 2)
 
 
 def no_columns(index: Array, _: object) -> Array:
+    """The columns of a candidate that only shifts or scales the log-odds."""
     return np.empty((len(index), 0))
 
 
 @dataclass(frozen=True)
 class Ends:
-    """Predictions of exactly 0 or 1 have no logit. They sit just outside the others, and a
-    coefficient for each end moves them farther out if their outcomes ask for it.
+    """The log-odds that stand in for predictions of exactly 0 and 1, or infinity if none occurred.
+
+    They lie just outside those of the other predictions. A map can then move each end farther out.
     """
 
     lowest: float
@@ -40,19 +41,23 @@ class Ends:
         low, high = logit(np.array([others.min(), others.max()])).tolist()
         return cls(low - 0.5 if p.min() <= 0 else -np.inf, high + 0.5 if p.max() >= 1 else np.inf)
 
-    def index(self, p: Array) -> Array:
+    def log_odds(self, p: Array) -> Array:
         eta = logit(strictly_inside(p))
         for end, place in ((p <= 0, self.lowest), (p >= 1, self.highest)):
             eta[end] = place if np.isfinite(place) else eta[end]
         return eta
 
-    def steps(self, p: Array) -> Array:
-        return np.column_stack([-1.0 * (p <= 0), p >= 1])
+    def indicators(self, p: Array) -> list[Array]:
+        """A column for each end, signed so that a positive coefficient moves it outwards."""
+        return [-1.0 * (p <= 0), 1.0 * (p >= 1)]
 
 
 @dataclass(frozen=True, eq=False)
 class LinearMap:
-    """`weights` are those of 1, logit p, the two ends, and then the columns, which have `means`."""
+    """New log-odds: `weights` times 1, logit p, the two ends' indicators, and the `columns`.
+
+    A row with an unknown level or gap gets the columns' `means`.
+    """
 
     columns: Columns | None
     ends: Ends
@@ -60,12 +65,12 @@ class LinearMap:
     means: Array
 
     def __call__(self, p: Array, values: Mapping[str, Array], unknown: Array) -> Array:
-        repaired, index = self._map(p, values, unknown), self.ends.index(p)
+        repaired, index = self._map(p, values, unknown), self.ends.log_odds(p)
         for end, place, beyond in (
             (0.0, self.ends.lowest, index < self.ends.lowest),
             (1.0, self.ends.highest, index > self.ends.highest),
         ):
-            if beyond.any():  # These must not pass what exactly 0 or 1 is repaired to.
+            if beyond.any():  # More extreme than any seen, but not to outdo exactly 0 or 1.
                 edge, last = (
                     self._map(np.full(len(p), q), values, unknown)
                     for q in (expit(np.array([place]))[0], end)
@@ -76,13 +81,14 @@ class LinearMap:
 
     def _map(self, p: Array, values: Mapping[str, Array], unknown: Array) -> Array:
         assert self.columns is not None
-        index = self.ends.index(p)
+        index = self.ends.log_odds(p)
         added = np.array(self.columns(index, values), np.float64).reshape(len(p), -1)
         added[unknown] = self.means
-        design = np.column_stack([np.ones(len(p)), index, self.ends.steps(p), added])
+        design = np.column_stack([np.ones(len(p)), index, *self.ends.indicators(p), added])
         return expit(design @ self.weights)
 
     def coefficients(self, names: Sequence[str]) -> dict[str, float]:
+        """The weights by the names of their terms, for the reader."""
         intercept, slope, at_zero, at_one, *added = self.weights.tolist()
         found = {"intercept": intercept, "logit p": slope} if slope else {"intercept": intercept}
         if np.isfinite(self.ends.lowest):

@@ -1,7 +1,7 @@
 """The Repair that a user gets."""
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, fields
 from functools import cached_property
 from typing import Any
 
@@ -78,3 +78,8 @@ class Repair:
                 "repair.change says, or diagnose holdout rows to get a map."
             )
         return self._predictor(p, X)
+
+
+def stated(repair: Repair) -> dict[str, Any]:
+    """What a report says of a repair: its attributes, without its predictions."""
+    return {own.name: getattr(repair, own.name) for own in fields(repair) if own.repr}

@@ -26,9 +26,9 @@ class Temperature:
 
     @classmethod
     def fit(cls, p: Array, truth: Array, weights: Array) -> tuple["Temperature", float, float]:
-        """With the deviance that it removes, and the part of that which the floor does not.
+        """The temperature, the fall in deviance, and the part of that fall not due to the floor.
 
-        `p` has a row for each class.
+        `p` has a row for each class, and `truth` has the class of each observation.
         """
         floor = float(np.min(p, where=p > 0, initial=1)) / 2 if p.min() <= 0 else 0.0
         power = _best_power(p, truth, weights, floor)
@@ -59,7 +59,7 @@ def _logs(p: Array, floor: float) -> Array:
 
 
 def _tempered(logs: Array, power: float) -> tuple[Array, Array]:
-    """The probabilities, and the log of what each column added up to."""
+    """The softmax of power * logs, and the log of its denominator."""
     raised = logs * power
     top = raised.max(axis=0)
     raised = np.exp(np.subtract(raised, top, out=raised), out=raised)

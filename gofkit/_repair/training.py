@@ -21,7 +21,7 @@ _TOLERANCE = 1e-11
 
 
 class TrainingModel(BaseModel):
-    """The present linear predictor is the refit's offset, so that any offset within it stays."""
+    """The model's linear predictor is the refit's offset, so the refit estimates only changes."""
 
     search_penalty = 1.0
 
@@ -46,7 +46,7 @@ class TrainingModel(BaseModel):
 
         def apply() -> RepairedModel:
             design = self._design(candidate)
-            # Only the repair that is used is worth the last digits.
+            # The fit above stopped early. This one goes on to full precision.
             exact = maximise([self._binomials(design)], link, shift).coefficients[0]
             eta = linear_predictor(design, exact, self.linear_predictor)
             p = link.inverse(eta)

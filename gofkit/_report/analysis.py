@@ -3,7 +3,7 @@
 import datetime
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -18,7 +18,6 @@ from gofkit._findings import (
     Metrics,
     Panels,
     Reliability,
-    RepairFindings,
     Scoreboard,
     Shortcut,
     Tolerance,
@@ -30,6 +29,7 @@ from gofkit._old_names import restore_attributes
 from gofkit._options import Settings, groups_for
 from gofkit._registry import registry
 from gofkit._repair.error_profile import error_profile
+from gofkit._repair.repair import stated
 from gofkit._repair.selection import COLUMNS, RepairSelection, select_repair
 from gofkit._report.curve import PURPOSE, Smooth
 from gofkit._report.metrics import expected_ece, measure, wilson
@@ -58,6 +58,7 @@ class Analysis:
 
     def findings(self, adjusted: Mapping[str, tuple[float, float]] | None = None) -> Findings:
         asked = self.board.verdict is not None
+        repair = self.selection.repair if asked else None
         return Findings(
             self.facts,
             self.data_set.notes,
@@ -66,7 +67,7 @@ class Analysis:
             self.columns,
             self.tolerance,
             self.diagnosis if asked else None,
-            _repair_findings(self.selection) if asked else None,
+            {**stated(repair), "reads": self.selection.reads} if repair else None,
             self.tried if asked else [],
             self.shortcuts,
         )
@@ -172,11 +173,8 @@ class Analysis:
         if result.status != "ok":
             return _untested(result.note)
         if result.pvalue > LEVEL:
-            return RepairSelection(
-                Diagnosis(
-                    "none", None, "The overall test finds nothing to repair.", calibrated=True
-                )
-            )
+            advice = "The overall test finds nothing to repair."
+            return RepairSelection(Diagnosis("none", None, advice, calibrated=True))
         if not len(self.data_set.rows):
             return _untested("Repairs need the rows.")
 
@@ -185,9 +183,9 @@ class Analysis:
 
         calibrated = False
         if (rows := self.data_set.rows).parsed.covariates:
-            if WITHOUT_COVARIATES in test.provides and WITHOUT_COVARIATES in result.details:
-                pvalue = result.details[WITHOUT_COVARIATES]
-            else:
+            # The probabilities are calibrated if the verdict passes them without the covariates.
+            pvalue = result.details.get(WITHOUT_COVARIATES)
+            if pvalue is None or WITHOUT_COVARIATES not in test.provides:
                 null = self.data_set.null.detached(rows.but(source=None), np.asarray)
                 pvalue = verdict(DataSet(null))
             calibrated = not pvalue <= LEVEL
@@ -281,16 +279,8 @@ class Analysis:
 
 
 def _untested(reason: str) -> RepairSelection:
-    return RepairSelection(
-        Diagnosis("none", None, f"There is no diagnosis. {reason}", tested=False)
-    )
-
-
-def _repair_findings(selection: RepairSelection) -> RepairFindings | None:
-    if selection.repair is None:
-        return None
-    facts = {**vars(selection.repair), "reads": selection.reads}
-    return RepairFindings(**{field.name: facts[field.name] for field in fields(RepairFindings)})
+    advice = f"There is no diagnosis. {reason}"
+    return RepairSelection(Diagnosis("none", None, advice, tested=False))
 
 
 def _each_value_apart(rows: Rows, groups: int) -> tuple[float, ...]:

@@ -19,7 +19,7 @@ from gofkit._registry import registry
 from gofkit._render import export
 from gofkit._repair.advice import describe
 from gofkit._repair.base_model import PER_COEFFICIENT
-from gofkit._repair.repair import Repair
+from gofkit._repair.repair import Repair, stated
 from gofkit._repair.temperature import Temperature
 from gofkit._report.grouped import GroupedReport
 from gofkit._report.report import Report, analysis_of, build_report
@@ -37,7 +37,10 @@ _MANY_CLASSES = 50
 
 
 class ClassReport(GroupedReport):
-    """Each class against the rest. Half of the level goes to them, and half to the top label."""
+    """What `run` returns for three or more classes: a `Report` on each against the rest.
+
+    Half of the significance level goes to those, and half to the top label.
+    """
 
     _noun, _share_of_level, _all_in_text, _worst_few = "class", 0.5, 0, 2
 
@@ -123,8 +126,7 @@ class ClassReport(GroupedReport):
 
     def _contents(self) -> dict[str, Any]:
         top, repair = export.contents(analysis_of(self._top_label).findings()), self.repair
-        stated = repair and {k: v for k, v in vars(repair).items() if k != "p" and k[0] != "_"}
-        return {**super()._contents(), "top_label": top, "repair": stated}
+        return {**super()._contents(), "top_label": top, "repair": repair and stated(repair)}
 
 
 def _change(fitted: Temperature, temperature_matters: bool) -> str:

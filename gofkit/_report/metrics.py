@@ -141,7 +141,7 @@ def _auc(null: Null) -> Estimate:
     count = float(levels.outcomes.sum())
     other_count = (len(levels) if levels.counts is None else float(levels.counts.sum())) - count
 
-    # The sums of a cluster run through all levels.
+    # A cluster's sum takes in all levels, so it cannot be added up block by block.
     blocks = row_blocks(len(levels)) if null.independent else [slice(None)]
     rank_sum = sum(part.y @ ranks for part, ranks in _with_midranks(levels, blocks))
     auc = min(max(float((rank_sum / count - count / 2) / other_count), 0.0), 1.0)

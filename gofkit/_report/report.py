@@ -29,11 +29,10 @@ def build_report(
     """`owned` says that the sample holds no array of the caller's, and needs no copy."""
     families = {test.name: test.family for test, _ in chosen}
     verdict = next((test.name for test, _ in chosen if "diagnosis" in test.provides), None)
+    # A report with a verdict is copied first, so that the repair reuses what the tests work out.
     if verdict and not owned:
-        # Copied first, so that the repair finds what the tests have worked out.
-        estimator, owned = behind(sample).estimator, True
-        copy = snapshot(behind(sample), to_diagnose=not behind(sample).is_subgroup)
-        sample = Sample(copy.but(estimator=estimator))
+        given, owned = behind(sample), True
+        sample = Sample(snapshot(given, not given.is_subgroup).but(estimator=given.estimator))
     results = {test.name: run_test(test, sample, settings, named) for test, named in chosen}
     data_set = behind(sample).but(estimator=None) if owned else snapshot(behind(sample))
     analysis = Analysis(Scoreboard(results, families, verdict), data_set, settings)

@@ -65,7 +65,7 @@ class RmsError:
     @property
     def interval(self) -> tuple[float, float]:
         seen = math.sqrt(self._gaps @ self._gaps)
-        # Gaps that are small by luck must not rule out an error far below the noise.
+        # However small the gaps are by luck, the upper end is at least half of their noise.
         noise = self._noise(self.table.mean_p) ** 2 @ self.covariance.diagonal()
         floor = math.sqrt(max(noise, 0)) / 2
         lower, upper = self._root(_TAIL, 2 * seen), self._root(1 - _TAIL, 2 * seen + 20 * floor)

@@ -8,8 +8,9 @@ from typing import Any
 import numpy as np
 
 from gofkit._errors import listing
-from gofkit._numerics.arrays import Array, column_extremes, extremes, read_only
-from gofkit._numerics.linalg import independent_of_a_constant
+from gofkit._numerics.arrays import Array, extremes, read_only
+from gofkit._numerics.design import LazyDesign
+from gofkit._numerics.linalg import independent_columns
 from gofkit._rows.columns import take_rows
 from gofkit._rows.readings import GAP, Reading, as_numbers, has_names, named_columns
 
@@ -73,14 +74,12 @@ class CovariateSource:
         columns = named_columns(table, None if has_names(table) else self.names)
         blank = Reading("", tuple(name for name, _ in columns), has_names(table))
         found, unread = [], []
-        columns = [pair for pair in columns if pair[0] not in self.unread]
-        numbers = [as_numbers(column) for _, column in columns]
-        spans = iter(column_extremes([values for values, _ in numbers if values is not None]))
-        for (name, column), (values, origin) in zip(columns, numbers, strict=True):
+        for name, column in (pair for pair in columns if pair[0] not in self.unread):
+            values, origin = as_numbers(column)
             if values is None:
                 parsed = _category(replace(blank, column=name), column, trials)
             else:
-                parsed = _numeric(replace(blank, column=name, origin=origin), values, next(spans))
+                parsed = _numeric(replace(blank, column=name, origin=origin), values)
             found += parsed
             unread += [name] * (not parsed)
         remark = (
@@ -101,7 +100,12 @@ def _without_duplicates(found: list[Covariate]) -> tuple[Covariate, ...]:
     numeric = [item for item in found if item.levels is None]
     if not 1 < len(numeric) <= MOST_COLUMNS:
         return tuple(found)
-    kept = {id(numeric[j]) for j in independent_of_a_constant([item.values for item in numeric])}
+    pairs = [(item.values, item.values.mean()) for item in numeric]
+    centred = LazyDesign(
+        lambda block: np.array([x[block] - mean for x, mean in pairs]).T,
+        (len(numeric[0].values), len(numeric)),
+    )
+    kept = {id(numeric[j]) for j in independent_columns(centred)}
     return tuple(item for item in found if item.levels is not None or id(item) in kept)
 
 
@@ -126,10 +130,8 @@ def _category(reading: Reading, column: Any, trials: int) -> list[tuple[Covariat
     return [(covariate, replace(reading, labels=originals))]
 
 
-def _numeric(
-    reading: Reading, values: Array, span: tuple[float, float]
-) -> list[tuple[Covariate, Reading]]:
-    name = reading.column
+def _numeric(reading: Reading, values: Array) -> list[tuple[Covariate, Reading]]:
+    name, span = reading.column, (float(values.min()), float(values.max()))
     if all(map(math.isfinite, span)):
         return [(Covariate(name, read_only(values)), replace(reading, span=span))]
     known = np.isfinite(values)

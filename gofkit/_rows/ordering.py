@@ -29,7 +29,7 @@ def _sort_single_trials(y: Array, p: Array) -> tuple[Array, Array]:
 
 
 def _pool_single_trials(y: Array, p: Array) -> tuple[Array, Array, Array | None]:
-    """In place, and with the narrowest counts, as millions of rows have a few ties by chance."""
+    """Pools ties in place and in small integers, as millions of rows have a few by chance."""
     is_end = bins.ends_a_level(p)
     if is_end.all():
         return y, p, None

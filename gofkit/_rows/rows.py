@@ -66,7 +66,7 @@ class Rows(Changeable):
     # With sampling weights, `outcomes` and `counts` include them, and are not whole.
     sampling: Sampling | None = None
 
-    # Whether each row stands for many that are no longer at hand.
+    # Whether only sums were kept, and not the rows themselves.
     is_summary = False
 
     @property

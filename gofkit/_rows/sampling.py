@@ -10,7 +10,8 @@ from gofkit._errors import InputError, listing
 from gofkit._numerics.arrays import Array
 from gofkit._rows.columns import as_column, as_floats
 
-# In the design's degrees of freedom, which are its clusters less its strata.
+# The least degrees of freedom, clusters less strata, with which tests run, and with which they get
+# no note. By judgement; studies.sampling measures the size at 29.
 FEWEST, _FEW = 8, 29
 
 

@@ -138,7 +138,7 @@ class Sample:
     def in_design(self) -> frozenset[str]:
         """The covariates that are columns of the fit as they stand, beside an intercept.
 
-        This is quick. `Scores` can tell whether the fit has absorbed any of the others.
+        `Scores` can tell whether the fit has absorbed any of the others.
         """
         fit = self._null.whole_fit
         return frozenset() if fit is None else fit.plain_covariates

@@ -10,7 +10,7 @@ from gofkit._rows.rows import Rows
 from gofkit._sample.data_set import DataSet
 
 
-def snapshot(data_set: DataSet, to_diagnose: bool = False) -> DataSet:
+def snapshot(data_set: DataSet, is_read_often: bool = False) -> DataSet:
     """A copy for the report, which computes on demand, after the caller may have reused a buffer.
 
     A design or covariate table that is too large to copy is kept as it is.
@@ -20,7 +20,7 @@ def snapshot(data_set: DataSet, to_diagnose: bool = False) -> DataSet:
     def copy(table: Any) -> Any:
         # The design and the covariates are often one array, which is then copied once.
         if id(table) not in copies:
-            copies[id(table)] = table, copy_if_small(table, to_diagnose)
+            copies[id(table)] = table, copy_if_small(table, is_read_often)
         return copies[id(table)][1]
 
     def detached(rows: Rows) -> Rows:
@@ -32,10 +32,6 @@ def snapshot(data_set: DataSet, to_diagnose: bool = False) -> DataSet:
         )
         copied.tables.update(rows.tables)
         copied.shortcuts.update(rows.shortcuts)
-        # These are copies already, and dear to compute again.
-        vars(copied).update(
-            {name: v for name, v in vars(rows).items() if name in ("levels", "cells")}
-        )
         return copied
 
     table = data_set.rows.source and copy(data_set.rows.source.load())

@@ -1,8 +1,8 @@
 """Evidence of drift that may be looked at at any time: a mixture of likelihood ratios.
 
-Each alternative moves the log-odds by a level, a slope and a bend, from some batch on. The mixture
-over the alternatives and their starts has mean 1 while p is right, so by Ville's inequality it
-ever reaches 1/alpha with a chance of at most alpha.
+Each alternative moves the log-odds by a level, a slope and a quadratic, from some batch on. The
+mixture over the alternatives and their starts has mean 1 while p is right, so by Ville's
+inequality it ever reaches 1/alpha with a chance of at most alpha.
 """
 
 import math
@@ -14,7 +14,8 @@ import scipy
 from gofkit._numerics.arrays import Array, row_blocks
 from gofkit._rows.rows import Rows
 
-# The sizes of a drift, in log-odds, and its directions; each with its prior weight.
+# The sizes of a drift, in log-odds, and its directions, each with its prior weight. They are by
+# judgement and decide only the delays, which studies.monitor measures.
 _SIZES = {0.04: 0.06, 0.1: 0.1, 0.2: 0.2, 0.32: 0.26, 0.5: 0.2, 0.9: 0.12, 1.8: 0.06}
 _DIRECTIONS = {
     (1, 0, 0): 0.46,
@@ -23,6 +24,7 @@ _DIRECTIONS = {
     (0.7, 0.7, 0): 0.1,
     (0.7, -0.7, 0): 0.1,
 }
+# logit p is clipped at so many standard deviations, and a drift is named from this z-score on.
 _CLIP, _CLEAR = 3.0, 2.5
 # The columns of `since`: trials, events, expected events, three scores and their information.
 SINCE_WIDTH = 15
@@ -33,7 +35,7 @@ class Evidence:
     """Each array but `moments` has a row for each alternative. Weights and wealth are logarithms.
 
     `wealth` sums over the starts. `peak` is its largest term, which began at the batch `start`, and
-    `since` has the sums from there. `moments` are those of logit p, which place slope and bend.
+    `since` has the sums from there. `moments` are those of logit p, which standardise it.
     """
 
     batches: int
@@ -101,7 +103,17 @@ class Evidence:
 
 @dataclass(frozen=True)
 class Drift:
-    """The main `kind` of error, in words as `fault`; about its first batch; the sums from there."""
+    """What has drifted, from `Monitor.drift`.
+
+    Attributes
+    ----------
+    kind, fault : str
+        The main error, as "level", "slope" or "curve", and in words.
+    since : int
+        About which batch it began with, counted from 1.
+    n, events, expected : int, int, float
+        The trials, events and expected events from that batch on.
+    """
 
     kind: str
     fault: str

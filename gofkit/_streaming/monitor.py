@@ -153,11 +153,11 @@ def _advanced(state: State, rows: Rows) -> State:
         dropped=state.dropped + rows.input_rows - len(rows),
         highest=max(state.highest, value),
         alarm_at=alarm_at,
-        history=_thinned((*state.history, (batch, value))),
+        history=_shortened((*state.history, (batch, value))),
     )
 
 
-def _thinned(history: tuple[tuple[int, float], ...]) -> tuple[tuple[int, float], ...]:
+def _shortened(history: tuple[tuple[int, float], ...]) -> tuple[tuple[int, float], ...]:
     """When there are too many points, the highest of each stretch of batches stays."""
     if len(history) <= _MOST_POINTS:
         return history

@@ -17,6 +17,7 @@ from gofkit.toolkit import (
     join_notes,
 )
 
+# Above so many trials, the default tests include the large-sample form. By judgement.
 _LARGE_SAMPLE = 25_000
 
 

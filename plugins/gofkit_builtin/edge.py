@@ -73,7 +73,7 @@ def edge_ensemble(sample: Sample, *, groups: int = 10, binning: Binning = "rank"
         finite = [m.details.get("pvalue_finite", m.pvalue) for m in members if m.name in usable]
         details["pvalue_finite"] = cauchy_combination(finite)[1]
         shown = f"{details['pvalue_finite']:.2g} (pvalue_finite)."
-        note = join_notes(f"The bins are thin. Allowing for that, the p-value is {shown}", note)
+        note = join_notes(f"The bins are sparse. Allowing for that, the p-value is {shown}", note)
     return Result(statistic=statistic, pvalue=pvalue, note=note, details=details)
 
 

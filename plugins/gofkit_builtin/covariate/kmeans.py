@@ -9,6 +9,7 @@ from gofkit.toolkit import Array
 from gofkit_builtin.covariate.standardised import Standardised
 from gofkit_builtin.trials import unless_single
 
+# The clusters are defined by at most so many points, in so many rounds.
 _MOST_POINTS = 5000
 _MOST_ROUNDS = 50
 
@@ -32,7 +33,7 @@ def _varies(column: Array) -> bool:
 
 
 def _representatives(sample: Sample, points: Standardised) -> tuple[Array, Array]:
-    """The distinct points in sorted order, thinned evenly by weight if there are many."""
+    """The distinct points in sorted order, or an even selection of them if there are many."""
     if sample.n > _MOST_POINTS:
         order, weights = _evenly_spaced(sample, points), None
     else:

@@ -101,7 +101,7 @@ def quadratic_terms(
 
 
 def _encoded(covariate: Covariate, sample: Sample) -> list[tuple[str, Array]]:
-    if covariate.levels is None:  # Without asking a long sample for its array of trials.
+    if covariate.levels is None:  # Without making an array of trials that is not needed.
         return [(covariate.name, covariate.values)]
     return encode([covariate], sample.trials)
 

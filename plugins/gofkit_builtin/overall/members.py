@@ -12,7 +12,7 @@ from gofkit_builtin.overall.moments import Moments
 from gofkit_builtin.overall.null import Dimensions
 from gofkit_builtin.overall.shapes import QUADRATIC, SIGNED_QUADRATIC, Blocks, Shapes, free_line
 
-# With this few directions, the test of all terms is as sharp as the search for one.
+# With so few terms, the test of them all is as powerful as the search for one. By judgement.
 _FEW_TERMS = 5
 _BLOCKS = {"lead": [0], "curve": [0, 1], "rough": [0, 1, 3], "terms": [0, 2], "one_term": [0]}
 
@@ -58,7 +58,7 @@ class Members:
         if not self.singles.size:
             return self.basis, self.reads
         each = self.basis @ self.singles
-        best = each[:, (abs(scores.score @ each) / _spread(scores, each)).argmax()]
+        best = each[:, (abs(scores.score @ each) / _standard_errors(scores, each)).argmax()]
         last_member = np.eye(len(self.df))[-1]
         return np.column_stack([self.basis, best]), np.vstack([self.reads, last_member])
 
@@ -80,16 +80,16 @@ def _single_terms(scores: Scores, block: Array, columns: range) -> Array:
     return np.asarray(inside[:, kept] / np.sqrt(squared_length[kept]))
 
 
-def _spread(scores: Scores, loadings: Array) -> Array:
+def _standard_errors(scores: Scores, loadings: Array) -> Array:
     variance = np.einsum("ij,ij->j", loadings, scores.covariance @ loadings)
     return np.asarray(np.sqrt(np.maximum(variance, 1e-12 * variance.max() + 1e-300)))
 
 
-def _evened(scores: Scores, block: Array) -> Array:
-    """At equal variances, the large design effect of the level does not drown the other shapes.
+def _equalised(scores: Scores, block: Array) -> Array:
+    """The block, rescaled so that a shape with a large design effect cannot drown the others.
 
-    Clusters are too few to invert a covariance. So a narrow block is evened out only halfway, and a
-    wide one is only scaled.
+    There are too few clusters to invert a covariance. So only a block of one or two directions has
+    its variances brought halfway together, on the log scale. A wider one is scaled as a whole.
     """
     values, vectors = np.linalg.eigh(block.T @ scores.covariance @ block)
     mean = max(values.mean(), 1e-300)
@@ -117,7 +117,7 @@ class Tails:
             return cls._matched(scores, loadings, belongs, moments)
         d = members.dimensions
         blocks = np.split(loadings, np.cumsum([d.lead, d.curve, d.terms, d.bins]), axis=1)
-        loadings = np.hstack([_evened(scores, block) for block in blocks if block.size])
+        loadings = np.hstack([_equalised(scores, block) for block in blocks if block.size])
         statistic = np.array([scores.statistic(loadings[:, own > 0]) for own in belongs.T])
         return cls(
             statistic, belongs.sum(axis=0), np.ones(len(statistic)), np.zeros(len(statistic))

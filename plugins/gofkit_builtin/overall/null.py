@@ -15,8 +15,8 @@ import scipy
 from gofkit.toolkit import Array
 from gofkit_builtin.overall.quadrature import unit_rule
 
-# Each member's share of the level. Smooth misfit is the commonest and the hardest to see; rough
-# misfit that matters is large.
+# Each member's share of the level. Smooth misfit is the commonest and the hardest to see, and rough
+# misfit that matters is large. Set on the paper's scenarios, in studies.overall.
 SHARES = {"lead": 0.2, "curve": 0.35, "rough": 0.1, "terms": 0.2, "one_term": 0.15}
 
 
@@ -60,9 +60,9 @@ def _expectation(df: int, upper: Array) -> tuple[Array, Array]:
 def member_levels(least: float, dimensions: Dimensions) -> Array:
     """The tail that each member must reach for this ratio to its share."""
     names = dimensions.members()
-    rivals = [dimensions.single_terms if name == "one_term" else 1 for name in names]
+    tests = [dimensions.single_terms if name == "one_term" else 1 for name in names]
     shares = np.array([SHARES[name] for name in names])
-    return np.asarray(np.minimum(least * shares / shares.sum() / rivals, 1.0))
+    return np.asarray(np.minimum(least * shares / shares.sum() / tests, 1.0))
 
 
 def combined_pvalue(pvalues: Mapping[str, float], dimensions: Dimensions) -> tuple[float, float]:

@@ -12,6 +12,8 @@ from gofkit_builtin.covariate.terms import Terms, quadratic_terms
 
 LEVEL, SLOPE, QUADRATIC, SIGNED_QUADRATIC = 0, 1, 2, 3
 _SMOOTH = 4
+# The most bins and covariate terms. These and the next two constants are by judgement;
+# studies.overall measures the size and power.
 _MOST_BINS, _MOST_TERMS = 20, 100
 # Powers are taken of values clipped at this many standard deviations, so that a few outlying
 # rows cannot carry a score and spoil its normality.
@@ -23,7 +25,7 @@ _NEW_SHARE = 0.2
 
 @dataclass(frozen=True)
 class Shapes:
-    """The level, slope, bend and twist of the index; its bins; and terms in the covariates."""
+    """1, t, t^2 and t|t| for the standardised linear predictor t; its bins; covariate terms."""
 
     sample: Sample
     # The mean and standard deviation of the linear predictor, and the outcomes' total variance.
@@ -105,7 +107,7 @@ def _edges_of_equal_variance(levels: Sample, count: int) -> Array:
 
 
 def free_line(scores: Scores) -> list[int]:
-    """Which of level and slope the fit has left free. A remnant this small is only rounding."""
+    """Which of level and slope the fit has left free. Anything less is only rounding."""
     return [column for column in (LEVEL, SLOPE) if scores.unabsorbed[column] > 1e-6]
 
 

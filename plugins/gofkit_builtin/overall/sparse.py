@@ -8,6 +8,7 @@ from gofkit import Sample
 from gofkit.toolkit import Array, Scores, binomial_tail
 from gofkit_builtin.overall.shapes import Shapes
 
+# So many rows are drawn for each direction, within these bounds. By judgement.
 _CELLS_PER_DIRECTION, _CELLS = 10, (200, 600)
 
 
@@ -23,9 +24,9 @@ def finite_pvalue(
     row, trials, leverage = _distinct_rows(sample, shapes, scores, basis)
     variance = trials * (sample.variance / sample.trials)[row]
     most = int(np.clip(_CELLS_PER_DIRECTION * basis.shape[1], *_CELLS))
-    thinned = len(row) > most
-    if thinned:
-        chosen, chance = _thin_out(variance, np.minimum(leverage, threshold), most)
+    is_subsampled = len(row) > most
+    if is_subsampled:
+        chosen, chance = _subsample(variance, np.minimum(leverage, threshold), most)
         row, trials = row[chosen], np.round(trials[chosen] / chance)
     loadings = np.empty((len(row), basis.shape[1]))
     for rows, block in scores.blocks():
@@ -33,7 +34,9 @@ def finite_pvalue(
         loadings[inside] = block[row[inside] - rows.start] @ basis
     loadings /= np.sqrt(sample.variance[row])[:, None]
     variance = trials * (sample.variance / sample.trials)[row]
-    if thinned or sample.training:  # Restore the unit covariance that all rows of the fit give.
+    if (
+        is_subsampled or sample.training
+    ):  # Restore the unit covariance that all rows of the fit give.
         values, vectors = np.linalg.eigh((loadings.T * variance) @ loadings)
         loadings = loadings @ (vectors / np.sqrt(np.maximum(values, 1e-3))) @ vectors.T
     return binomial_tail(statistic, threshold, trials, sample.p[row], loadings, sample.events)
@@ -55,8 +58,8 @@ def _distinct_rows(
     return order[starts], np.add.reduceat(sample.trials[order], starts), leverage[order[starts]]
 
 
-def _thin_out(variance: Array, leverage: Array, most: int) -> tuple[Array, Array]:
-    """An even selection that favours the rows that matter, and each one's chance of selection."""
+def _subsample(variance: Array, leverage: Array, most: int) -> tuple[Array, Array]:
+    """A systematic sample that favours rows of high leverage, with their inclusion chances."""
     spread, kurtosis = variance * leverage, variance * leverage**2
     worth = spread / spread.sum() + kurtosis / kurtosis.sum()
     scale = most / worth.sum()

@@ -16,7 +16,7 @@ from gofkit_builtin.overall.sparse import finite_pvalue
 _LEVEL = 0.05
 # A rejection gets the tail of binomial outcomes if some member's sparsity exceeds this. The normal
 # tail goes wrong first far out. So the lower bound holds for a p-value below _FAR_OUT, where the
-# outcomes' total variance is below _LITTLE_VARIANCE. All four were set in studies.sparse.
+# outcomes' total variance is below _LITTLE_VARIANCE. By judgement; see studies.sparse.
 _SPARSE, _SLIGHTLY_SPARSE = 0.12, 0.035
 _FAR_OUT, _LITTLE_VARIANCE = 0.005, 100
 # Below this total variance of the outcomes, the result gets a note. By judgement.

@@ -131,7 +131,7 @@ class Spline:
         return self.of.name
 
     def __call__(self, x: Array) -> Array:
-        return splines.bends(self.of(x), self.knots).T
+        return splines.nonlinear_part(self.of(x), self.knots).T
 
     @property
     def labels(self) -> list[str]:

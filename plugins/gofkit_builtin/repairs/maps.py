@@ -14,7 +14,8 @@ from gofkit_builtin.repairs import splines
 from gofkit_builtin.repairs.quantiles import Quantiles
 from gofkit_builtin.trials import unless_single
 
-# A rough map needs this much variance of the outcomes for each of its knots.
+# The numbers of knots of a rough map, and the outcomes' variance that each needs; then the
+# quantiles of a smooth map's knots. By judgement; studies.repairs measures the result.
 _ROUGH_KNOTS, _VARIANCE_PER_KNOT = (10, 20), 3
 _SMOOTH_LEVELS = ([0.05, 0.95], [0.05, 0.5, 0.95], [0.03, 0.25, 0.5, 0.75, 0.97])
 
@@ -33,7 +34,7 @@ def candidates(sample: Sample) -> Iterator[Candidate]:
                 "periodic effect in the features. Until then, add a spline of the log-odds with "
                 f"{len(knots)} knots"
             )
-            yield _spline_of_index("rough", change, knots, rivals=len(_ROUGH_KNOTS), opacity=6)
+            yield _spline_of_index("rough", change, knots, alike=len(_ROUGH_KNOTS), complexity=6)
 
 
 def _refits(sample: Sample, quantiles: Quantiles) -> Iterator[Candidate]:
@@ -55,7 +56,7 @@ def _refits(sample: Sample, quantiles: Quantiles) -> Iterator[Candidate]:
     for knots in [*choices, quantiles.evenly(5)]:
         if len(knots) > 2:
             change = f"Add a spline of the linear predictor with {len(knots)} knots"
-            yield _spline_of_index("curve", change, knots, rivals=3, opacity=4)
+            yield _spline_of_index("curve", change, knots, alike=3, complexity=4)
 
 
 def _line_of(sample: Sample, rows: slice) -> Array:
@@ -120,16 +121,16 @@ def _line(fitted: Mapping[str, float]) -> str:
 
 
 def _spline_of_index(
-    kind: Any, change: str, knots: Array, *, rivals: int, opacity: int
+    kind: Any, change: str, knots: Array, *, alike: int, complexity: int
 ) -> Candidate:
     return Candidate(
         kind,
         change,
-        columns=partial(_bends, knots),
+        columns=partial(_spline, knots),
         names=[f"bend at logit p = {knot:.8g}" for knot in knots[1:-1]],
         formula=splines.formula("LINEAR_PREDICTOR", knots),
-        rivals=rivals,
-        opacity=opacity,
+        rivals=alike,
+        opacity=complexity,
     )
 
 
@@ -145,8 +146,11 @@ def _index(index: Array, _: object) -> Array:
     return index
 
 
-def _bends(knots: Array, index: Array, _: object) -> Array:
-    return splines.bends(index, knots)
+def _spline(knots: Array, index: Array, _: object) -> Array:
+    return splines.nonlinear_part(index, knots)
+
+
+_bends = _spline  # Its name in older pickles.
 
 
 def _rising(knots: Array, index: Array, _: object) -> Array:

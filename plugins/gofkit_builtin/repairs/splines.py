@@ -24,18 +24,18 @@ def natural_spline(x: Array, knots: Array) -> Array:
     return np.asarray(columns.T)
 
 
-def bends(x: Array, knots: Array) -> Array:
+def nonlinear_part(x: Array, knots: Array) -> Array:
     """What a natural cubic spline adds to a line: each column is 1 at one inner knot, and 0 at
     the other knots. These are the columns of `formula`.
     """
-    weights = _weights_of_bends(tuple(knots.tolist()))
+    weights = _cardinal_weights(tuple(knots.tolist()))
     columns = weights[1:].T @ natural_spline(x, knots).T
     columns += weights[0][:, None]
     return np.asarray(columns.T)
 
 
 @lru_cache(maxsize=512)
-def _weights_of_bends(knots: tuple[float, ...]) -> Array:
+def _cardinal_weights(knots: tuple[float, ...]) -> Array:
     at_knots = natural_spline(np.array(knots), np.array(knots))
     return np.linalg.inv(np.column_stack([np.ones(len(knots)), at_knots]))[:, 1:-1]
 
