@@ -1,7 +1,9 @@
 """The verdict."""
 
 import numpy as np
+import pytest
 import statsmodels.api as sm
+from scipy import stats
 from scipy.special import expit
 
 import gofkit
@@ -34,3 +36,29 @@ def test_the_size_holds_with_many_coefficients():
 def test_the_option_puts_the_diagnosis_in_the_details(beetle_fit):
     report = gofkit.run(beetle_fit, options={"overall": {"diagnosis": True}})
     assert report["overall"].details["diagnosis"] == report.diagnosis
+
+
+def test_a_member_has_the_variance_of_its_statistic():
+    n, p, events = 400, 0.02, 15
+    squares = (np.arange(n + 1) - n * p) ** 2 / (n * p * (1 - p))
+    scale = (stats.binom.pmf(np.arange(n + 1), n, p) @ squares**2 - 1) / 2
+    result = gofkit.run(y=[events], trials=[n], p=[p])["overall"]
+    expected = stats.chi2.sf(squares[events] / scale, 1 / scale)
+    assert result.details["members"]["lead"] == pytest.approx(expected, rel=1e-9)
+
+
+def test_a_score_is_centred_at_its_mean_given_the_fit():
+    """Three doses leave one direction free, whose exact law is a product of binomial terms."""
+    y, X = np.array([2, 22, 50]), sm.add_constant([-1.0, 0, 1])
+    fit = sm.GLM(np.column_stack([y, 200 - y]), X, sm.families.Binomial()).fit()
+    moves = np.arange(-2, 12)
+    law = stats.binom.pmf(y + np.outer(moves, [1, -2, 1]), 200, fit.mu).prod(axis=1)
+    mean = np.average(moves, weights=law)
+    statistic = mean**2 / np.average((moves - mean) ** 2, weights=law)
+    lead = gofkit.run(fit, tests="overall")["overall"].details["members"]["lead"]
+    assert stats.chi2.isf(lead, 1) == pytest.approx(statistic, rel=0.03)
+
+
+def test_a_far_tail_is_binomial_even_on_slightly_sparse_data():
+    pvalue = gofkit.run(y=[31], trials=[3000], p=[0.005])["overall"].pvalue
+    assert pvalue == pytest.approx(stats.binom.sf(30, 3000, 0.005), rel=0.2)
