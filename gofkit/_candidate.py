@@ -26,7 +26,8 @@ class Candidate:
     columns: a function of the linear predictor and of the values of the covariates in `reads`, by
         name, that returns the columns to add. On training rows they join the design; on holdout
         rows, an intercept and a slope on logit p. Put any main effects first: a candidate whose
-        last column the model has is dropped. It must pickle, as `predict` calls it on new rows.
+        last column the model has is dropped. It is called on blocks of rows, and by `predict` on
+        new ones. So it must pickle, and a row's result must not depend on the other rows.
     link: another link for the regression.
     mapping: a function from p to the repaired p that you have fitted yourself. `gain` replaces the
         deviance that it removes.

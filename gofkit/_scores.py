@@ -30,8 +30,9 @@ class Scores:
         self._null = null = behind(sample).null
         if not callable(columns):
             columns = np.reshape(columns, (len(sample), -1)).__getitem__
-        self._columns: Callable[[Any], Array] = columns
-        (found,) = project(null, [lambda rows: columns(rows).T], columns(slice(0, 1)).shape[1])
+        self._columns: Callable[[Any], Array] = lambda rows: np.asarray(columns(rows), np.float64)
+        width = self._columns(slice(0, 1)).shape[1]
+        (found,) = project(null, [lambda rows: self._columns(rows).T], width)
         self._fitted, self.score, self.information = found.fitted.T, found.score, found.information
         self.unabsorbed = found.unabsorbed
         absorbed = self.unabsorbed <= null.absorbed_below

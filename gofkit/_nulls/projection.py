@@ -39,10 +39,10 @@ def project(
     """The projection of each set of columns. `width` is the most columns that one set has."""
     sums = [_Sums(null, columns) for columns in sets]
     _add_all_rows(null, sums, width, progress)
-    again = {j: own.repeated() for j, own in enumerate(sums) if own.has_lost_digits()}
+    again = {j: first.repeated() for j, first in enumerate(sums) if first.has_lost_digits()}
     if again:
         _add_all_rows(null, list(again.values()), width, progress)
-    return [again.get(j, own).projection() for j, own in enumerate(sums)]
+    return [again.get(j, first).projection() for j, first in enumerate(sums)]
 
 
 def _add_all_rows(null: Null, sums: Sequence["_Sums"], width: int, progress: Progress) -> None:
@@ -50,8 +50,9 @@ def _add_all_rows(null: Null, sums: Sequence["_Sums"], width: int, progress: Pro
         rows = null.rows.block(block)
         residual = rows.residual / np.sqrt(rows.variance)
         root, span = null.root_weight(block), null.span(block).T
-        for own in sums:
-            own.add(own.columns(block) * root, span, residual)
+        span_gram = span @ span.T
+        for of_set in sums:
+            of_set.add(of_set.columns(block) * root, span, span_gram, residual)
 
     blocks = row_blocks(len(null.rows), width + null.rank)
     list(map_tasks(add, blocks, 1, progress, "scores"))
@@ -62,9 +63,9 @@ class _Sums:
 
     def __init__(self, null: Null, columns: ColumnBlocks, guess: Array | None = None) -> None:
         self.null, self.columns, self.guess = null, columns, guess
-        self.gram = self.along_fit = self.score = self.score_of_fit = np.zeros(())
+        self.gram = self.along_fit = self.span_gram = self.score = self.score_of_fit = np.zeros(())
 
-    def add(self, Z: Array, span: Array, residual: Array) -> None:
+    def add(self, Z: Array, span: Array, span_gram: Array, residual: Array) -> None:
         flat = Z.reshape(-1, len(residual))
         # In a subgroup, the fit's span and its score equations take in other rows as well.
         is_whole = self.null.whole_fit is not None
@@ -77,14 +78,17 @@ class _Sums:
         self.along_fit = self.along_fit + (span @ flat.T).T.reshape(*Z.shape[:-1], len(span))
         self.score = self.score + Z @ residual
         self.score_of_fit = self.score_of_fit + (span @ residual) * is_whole
+        self.span_gram = self.span_gram + span_gram if is_whole else np.eye(len(span))
 
     def projection(self) -> Projection:
         assert self.guess is not None
-        fitted = self.guess.reshape(self.along_fit.shape) + self.along_fit
-        information = self.gram - self.along_fit @ self.along_fit.mT
+        # Q'Q is I only to rounding, and that counts where a few rows have huge weights.
+        coefficients = self.along_fit @ np.linalg.inv(self.span_gram)
+        fitted = self.guess.reshape(self.along_fit.shape) + coefficients
+        information = self.gram - coefficients @ self.along_fit.mT
         left = np.maximum(information.diagonal(0, -2, -1), 0)
         unabsorbed = left / np.maximum(left + (fitted**2).sum(axis=-1), 1e-300)
-        score = self.score - self.along_fit @ self.score_of_fit
+        score = self.score - coefficients @ self.score_of_fit
         return Projection(fitted, score, information, unabsorbed)
 
     def has_lost_digits(self) -> bool:

@@ -14,6 +14,9 @@ EPSILON = float(np.finfo(np.float64).eps)
 # A block has about this many entries, to stay in the processor's cache. Its rows are within the
 # bounds, as NumPy's overhead for each call would count with fewer. Set in the benchmark.
 _BLOCK_ENTRIES, _BLOCK_ROWS = 1 << 18, (1 << 10, 1 << 13)
+# The block in which a plugin's columns are computed for a fit. It is long, so that a function that
+# centres or scales its input sees the whole of a modest sample.
+PLUGIN_ROWS = 1 << 16
 
 
 def row_blocks(rows: int, width: int = 4) -> list[slice]:

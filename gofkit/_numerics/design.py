@@ -7,7 +7,7 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from gofkit._numerics import sizes
-from gofkit._numerics.arrays import Array, Some, row_blocks
+from gofkit._numerics.arrays import PLUGIN_ROWS, Array, Some, blocks_of, row_blocks
 
 
 @dataclass(frozen=True)
@@ -30,7 +30,9 @@ Design: TypeAlias = Array | LazyDesign
 def lazy_design(rows: Callable[[Some], Array], count: int) -> Design:
     """The matrix of `count` rows that this function gives. It is stored if it is small enough."""
     lazy = LazyDesign(rows, (count, rows(slice(1)).shape[1]))
-    return lazy if count * lazy.shape[1] > sizes.STORED_ENTRIES else _by_columns(lazy, np.float64)
+    if count * lazy.shape[1] > sizes.STORED_ENTRIES:
+        return lazy
+    return _by_columns(lazy, np.float64, blocks_of(PLUGIN_ROWS, count))
 
 
 def copy_if_small(table: Any, is_read_often: bool) -> Any:
@@ -40,13 +42,13 @@ def copy_if_small(table: Any, is_read_often: bool) -> Any:
     most = sizes.COPIED_ENTRIES_IF_WIDE if is_read_often and is_wide else sizes.COPIED_ENTRIES
     if not hasattr(table, "copy") or getattr(table, "size", 0) > most:
         return table
-    return _by_columns(table, table.dtype) if is_matrix else table.copy()
+    return _by_columns(table, table.dtype, row_blocks(*table.shape)) if is_matrix else table.copy()
 
 
-def _by_columns(X: Design, dtype: Any) -> Array:
+def _by_columns(X: Design, dtype: Any, blocks: list[slice]) -> Array:
     """A copy that is stored column by column, which is how sums over the rows read it."""
     stored = np.empty(X.shape, dtype, order="F")
-    for block in row_blocks(*X.shape):
+    for block in blocks:
         stored[block] = X[block]
     return stored
 

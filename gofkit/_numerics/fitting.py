@@ -40,7 +40,7 @@ def fit_binomial(X: Design, y: Array, trials: Array, start: Array, link: Link = 
     Dependent columns of X do no harm. Under separation the likelihood has no maximum: `separated`
     says so, and the log-likelihood is its supremum.
     """
-    rows = Binomials(X, y.reshape(len(y), -1).T, trials, start)
+    rows = Binomials(X, y.reshape(len(y), -1).T, np.broadcast_to(trials, len(y)), start)
     found = maximise([rows], link)
     eta = linear_predictor(X, found.coefficients, start)
     separated = is_separated(rows, link, found)

@@ -1,4 +1,6 @@
-"""Finds the repair of a model that the verdict has rejected.
+"""Finds the repair of a model that the verdict, the report's overall test, has rejected.
+
+A candidate's gain is the fall in deviance that it brings. Its net gain is that less its penalty.
 
 `selection` runs the steps in order:
 

@@ -17,32 +17,43 @@ def diagnose(
     repair: Repair,
     alternative: FittedCandidate | None,
     fitted: Sequence[FittedCandidate],
-    calibrated: bool,
+    only_covariates_fail: bool,
 ) -> Diagnosis:
     """What to do, and how that compares with the simpler things that a reader might try."""
     sentences = [describe(repair)]
-    for own in fitted:
-        if own.candidate is MOVE_ENDS and _WORTH_A_MENTION < own.gain < repair.gain:
-            sentences.append(f"Moving 0 and 1 alone {_lowers(own.gain)}.")
+    for fit in fitted:
+        if fit.candidate is MOVE_ENDS and _WORTH_A_MENTION < fit.gain < repair.gain:
+            sentences.append(f"Moving 0 and 1 alone {_lowers(fit.gain)}.")
     if alternative is not None:
         sentences.append(
             "The evidence cannot tell this from another repair, which "
             f"{_lowers(alternative.gain)}. {alternative.change}."
         )
     elif repair.kind not in RECALIBRATIONS:
-        sentences += _on_recalibration(fitted, calibrated)
+        sentences += _on_recalibration(fitted, only_covariates_fail)
     other_kind = None if alternative is None else alternative.candidate.kind
-    return Diagnosis(repair.kind, repair.term, " ".join(sentences), other_kind, True, calibrated)
+    return Diagnosis(
+        repair.kind, repair.term, " ".join(sentences), other_kind, True, only_covariates_fail
+    )
 
 
-def diagnose_without_repair(fitted: Sequence[FittedCandidate], calibrated: bool) -> Diagnosis:
-    where = "the covariates" if calibrated else "the predictions"
+def diagnose_without_repair(
+    fitted: Sequence[FittedCandidate], only_covariates_fail: bool
+) -> Diagnosis:
+    where = "the covariates" if only_covariates_fail else "the predictions"
     advice = (
         f"None of the {len(fitted)} repairs that were fitted lowers the deviance by enough to "
         f"justify its coefficients. The misfit is faint or spread out along {where}, or the "
         "rejection is a false alarm."
     )
-    return Diagnosis("covariate" if calibrated else "rough", None, advice, None, True, calibrated)
+    return Diagnosis(
+        "covariate" if only_covariates_fail else "rough",
+        None,
+        advice,
+        None,
+        True,
+        only_covariates_fail,
+    )
 
 
 def describe(repair: Repair) -> str:
@@ -54,12 +65,12 @@ def describe(repair: Repair) -> str:
     return f"{sentence}, and {left} (p {pvalue_relation(pvalue)})."
 
 
-def _on_recalibration(fitted: Sequence[FittedCandidate], calibrated: bool) -> list[str]:
+def _on_recalibration(fitted: Sequence[FittedCandidate], only_covariates_fail: bool) -> list[str]:
     """What a smooth recalibration would achieve in the repair's place."""
     # A plugin's own mapping, such as isotonic steps, need not be smooth.
     smooth = [f for f in fitted if f.candidate.kind in RECALIBRATIONS and not f.candidate.mapping]
-    gains = [own.gain for own in smooth if own.net_gain > 0]
-    if gains and not calibrated:
+    gains = [fit.gain for fit in smooth if fit.net_gain > 0]
+    if gains and not only_covariates_fail:
         return [f"A smooth recalibration alone {_lowers(max(gains))}."]
     return ["Smooth recalibration was tried, and does not help."] if smooth and not gains else []
 

@@ -51,8 +51,8 @@ class FittedCandidate:
     map: LinearMap | None = None
     coefficients: Mapping[str, float] = field(default_factory=dict)
     addendum: str = ""
-    # On training rows: how far each coefficient moved, as a start for a fit to more rows.
-    shift: Array | None = None
+    # On training rows: a start for the same fit to more rows.
+    coefficient_change: Array | None = None
 
     @property
     def net_gain(self) -> float:
@@ -71,8 +71,8 @@ class BaseModel(ABC):
     search_penalty: ClassVar[float]
     # The fit whose span is projected out of a candidate's columns when those are screened.
     fit_for_screening: Null
-    # The net gain of whatever is fitted along with every term.
-    shared_net_gain = 0.0
+    # On holdout rows every term comes with a shift and slope. This is their net gain alone.
+    net_gain_of_line = 0.0
 
     def __init__(self, null: Null) -> None:
         self.null, self.rows, self.linear_predictor = null, null.rows, null.linear_predictor
@@ -96,7 +96,7 @@ class BaseModel(ABC):
         return (PER_COEFFICIENT * (df + candidate.df) + search) * self.dispersion
 
     def fit(self, candidate: Candidate, start: Array | None = None) -> FittedCandidate | None:
-        """None if it adds nothing or cannot be fitted. `start` is its `shift` on other rows."""
+        """None if it adds nothing or cannot be fitted. `start` is from a pilot's fit."""
         if candidate.mapping:
             fitted: FittedCandidate | None = self._score_mapping(candidate)
         else:
@@ -105,7 +105,7 @@ class BaseModel(ABC):
             return fitted
         return replace(fitted, penalty=fitted.penalty * self._design_effect(fitted))
 
-    def own_candidates(self) -> list[FittedCandidate]:
+    def built_in_candidates(self) -> list[FittedCandidate]:
         """Repairs that no plugin proposes, already fitted."""
         return []
 
@@ -119,7 +119,7 @@ class BaseModel(ABC):
         def apply() -> RepairedModel:
             assert candidate.mapping is not None
             p = np.asarray(candidate.mapping(self.rows.p), np.float64)
-            return RepairedModel(strictly_inside(p), None)
+            return RepairedModel(strictly_inside(np.broadcast_to(p.ravel(), len(self.rows))), None)
 
         gain = self._gain(apply().p) if candidate.gain is None else candidate.gain
         penalty = self.penalty(candidate, 0)
@@ -134,7 +134,11 @@ class BaseModel(ABC):
         return 2 * (repaired - self.log_likelihood)
 
     def _design_effect(self, fitted: FittedCandidate) -> float:
-        """By what factor clusters and weights inflate the gain of a useless repair of this form."""
+        """Rao and Scott's first-order correction, for the directions that the repair adds.
+
+        It is their scores' mean variance under the clusters and weights, where independent rows
+        would give 1. The gain of a useless repair is inflated by as much.
+        """
         p, repaired = fitted.apply()
         already_fitted = self.null.rank
         if repaired is None or not fitted.df:
@@ -163,6 +167,7 @@ def overdispersion(rows: Rows, rank: int) -> float:
 def _log_likelihood(null: Null) -> float:
     """From the linear predictor, which keeps the digits of extreme predictions."""
     rows = null.rows
+    # With no columns there is nothing to estimate, and `maximise` only evaluates the likelihood.
     unchanged = Binomials(
         np.empty((len(rows), 0)), rows.outcomes[None], rows.counts, null.linear_predictor
     )

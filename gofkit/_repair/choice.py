@@ -23,29 +23,32 @@ class Choice(NamedTuple):
     alternative: FittedCandidate | None
 
 
-def choose(base: BaseModel, fitted: Sequence[FittedCandidate], calibrated: bool) -> Choice | None:
-    """The most readable of those with nearly the best net gain; None if no net gain is positive.
+def choose(
+    base: BaseModel, fitted: Sequence[FittedCandidate], only_covariates_fail: bool
+) -> Choice | None:
+    """The most readable of those with nearly the best net gain; None if none is worth its penalty.
 
-    `fitted` comes by falling net gain. `calibrated` says that only the covariates show a misfit.
+    `fitted` comes by falling net gain.
     """
-    is_map = base.null.whole_fit is None
-    useful = [own for own in fitted if own.net_gain > 0]
-    if calibrated and is_map:
+    is_holdout = base.null.whole_fit is None
+    useful = [fit for fit in fitted if fit.net_gain > 0]
+    if only_covariates_fail and is_holdout:
         # A recalibration is no advice here. A term need only beat the line that comes with it.
-        least = min(base.shared_net_gain, 0.0)
-        useful = [own for own in fitted if own.candidate.reads and own.net_gain > least]
+        to_beat = min(base.net_gain_of_line, 0.0)
+        useful = [fit for fit in fitted if fit.candidate.reads and fit.net_gain > to_beat]
     if not useful:
         return None
-    deviance = -2 * base.log_likelihood - max(own.gain for own in fitted)
-    top, most = useful[0].net_gain, _SHARE_OF_DEVIANCE * deviance if is_map else math.inf
-    distance = max(_NEAR, min(_SHARE_OF_GAIN * top, most))
-    near_equals = [own for own in useful if own.net_gain >= top - distance]
-    best = min(near_equals, key=lambda own: own.candidate.opacity)
+    least_deviance = -2 * base.log_likelihood - max(fit.gain for fit in fitted)
+    most_given_up = _SHARE_OF_DEVIANCE * least_deviance if is_holdout else math.inf
+    largest = useful[0].net_gain
+    required = largest - max(_NEAR, min(_SHARE_OF_GAIN * largest, most_given_up))
+    near_equals = [fit for fit in useful if fit.net_gain >= required]
+    best = min(near_equals, key=lambda fit: fit.candidate.opacity)
     alternatives = (
-        own
-        for own in useful
-        if own.candidate.kind != best.candidate.kind
-        and abs(own.net_gain - best.net_gain) < _NEAR
-        and own.df <= max(best.df, 1)
+        fit
+        for fit in useful
+        if fit.candidate.kind != best.candidate.kind
+        and abs(fit.net_gain - best.net_gain) < _NEAR
+        and fit.df <= max(best.df, 1)
     )
     return Choice(best, next(alternatives, None))

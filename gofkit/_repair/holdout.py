@@ -13,7 +13,7 @@ from gofkit._candidate import Candidate
 from gofkit._nulls.base import Null
 from gofkit._nulls.regression import Regression
 from gofkit._nulls.training import Training
-from gofkit._numerics.arrays import Array, Some, row_blocks
+from gofkit._numerics.arrays import PLUGIN_ROWS, Array, Some, blocks_of
 from gofkit._numerics.design import Design, design_blocks, lazy_design, linear_predictor
 from gofkit._numerics.fitting import is_separated
 from gofkit._numerics.linalg import independent_columns, orthonormaliser
@@ -24,13 +24,14 @@ from gofkit._repair.maps import Ends, LinearMap, no_columns, strictly_inside
 
 # The places of the terms in `LinearMap.weights`. The candidate's columns follow.
 _INTERCEPT, _SLOPE, _AT_ZERO, _AT_ONE, _FIRST_ADDED = range(5)
-# Log-odds that exceed the line's by this much in size may be overfitted. Set on the CHECKED fits of
-# studies.repairs.
+# Log-odds that exceed the line's by this much in size may be overfitted. Set on the real data
+# sets that studies.real_fits lists as CHECKED.
 _BEYOND_THE_LINE = 2.0
 
 # Platt scaling, on top of which every term is fitted.
 _LINE = Candidate("slope", "", columns=no_columns)
-# Moves the predictions of exactly 0 or 1, and no others.
+# Moves the predictions of exactly 0 or 1, and no others. No repair is simpler, so its opacity is
+# the lowest.
 MOVE_ENDS = Candidate("curve", "Move", columns=no_columns, slope=1.0, opacity=-1)
 
 
@@ -63,12 +64,12 @@ class HoldoutModel(BaseModel):
         if line := self._estimate(_LINE):
             self._line, fitted = line, self._as_fitted(_LINE, line)
             fit = fitted.apply().regression or fit
-            self.shared_net_gain = fitted.net_gain
+            self.net_gain_of_line = fitted.net_gain
             self.dispersion = overdispersion(fit.rows, fitted.df)
         whitener, kept = orthonormaliser(fit.weighted_design)
         self.fit_for_screening = Training(fit.rows, fit.with_columns(kept), whitener[kept])
 
-    def own_candidates(self) -> list[FittedCandidate]:
+    def built_in_candidates(self) -> list[FittedCandidate]:
         fitted = self._fit_regression(MOVE_ENDS, None) if self._end_is_separated else None
         return [fitted] if fitted else []
 
@@ -103,9 +104,9 @@ class HoldoutModel(BaseModel):
         rows, eta = self.rows, self.linear_predictor
 
         def design(block: Some) -> Array:
-            own = [np.ones(len(eta[block])), eta[block], *self._ends.indicators(rows.p[block])]
-            columns = [*own, *self.columns(candidate, block).T]
-            return np.array([columns[term] for term in terms]).reshape(-1, len(own[0])).T
+            ones, ends = np.ones(len(eta[block])), self._ends.indicators(rows.p[block])
+            columns = [ones, eta[block], *ends, *self.columns(candidate, block).T]
+            return np.array([columns[term] for term in terms]).reshape(-1, len(ones)).T
 
         offset = candidate.slope * eta if candidate.slope else np.broadcast_to(0.0, len(rows))
         return Binomials(lazy_design(design, len(rows)), rows.outcomes[None], rows.counts, offset)
@@ -125,7 +126,10 @@ class HoldoutModel(BaseModel):
         return estimates(found.coefficients[0]) if found.converged[0] else None
 
     def _start(self, terms: list[int]) -> Array:
-        """The fitted line if there is one, else p itself. Extreme p are a worse start than 1/2."""
+        """Where Newton's method starts: at the fitted line, or else at the predictions as they are.
+
+        If their log-odds span 30 or more, it converges better from p = 1/2, with all terms at 0.
+        """
         known: dict[int, float] = {}
         if _SLOPE in terms and self._line:
             known = dict(zip(self._line.terms, self._line.coefficients, strict=True))
@@ -150,16 +154,16 @@ class HoldoutModel(BaseModel):
             repaired = strictly_inside(expit(eta))
             return RepairedModel(repaired, Regression(self.rows, observed.X).at(repaired, eta))
 
-        blocks = row_blocks(len(p), len(terms))
+        blocks = blocks_of(PLUGIN_ROWS, len(p))
         totals = sum(self.rows.block(at).trials @ self.columns(candidate, at) for at in blocks)
         means = np.asarray(totals) / self.rows.n
         weights = np.zeros(_FIRST_ADDED + len(means))
         weights[terms] = b
         weights[_SLOPE] += candidate.slope or 0.0
-        own_map = LinearMap(candidate.columns, self._ends, weights, means)
-        names, addendum = own_map.coefficients(candidate.names), self._addendum(candidate, p)
+        new_map = LinearMap(candidate.columns, self._ends, weights, means)
+        names, addendum = new_map.coefficients(candidate.names), self._addendum(candidate, p)
         gain, penalty = self._gain(p), self.penalty(candidate, len(b))
-        return FittedCandidate(candidate, gain, len(b), penalty, apply, own_map, names, addendum)
+        return FittedCandidate(candidate, gain, len(b), penalty, apply, new_map, names, addendum)
 
     def _addendum(self, candidate: Candidate, repaired: Array) -> str:
         """What the map does beyond the candidate's own change, as the end of that sentence."""
@@ -174,7 +178,11 @@ class HoldoutModel(BaseModel):
 
 
 def _weak_prior(design: Design) -> Binomials:
-    """For each column, a made-up row with half an event in one trial, at half of its range."""
+    """A prior by data augmentation, which keeps each coefficient finite.
+
+    Each column gets one more row, with half an event in one trial. That row is 0 in the other
+    columns, and half of the column's range in this one.
+    """
     parts = [(x.min(axis=0), x.max(axis=0), abs(x).min(axis=0)) for x in design_blocks(design)]
     lowest, highest, least = np.moveaxis(np.array(parts), 1, 0)
     # A constant has no range, so its value stands in.

@@ -56,7 +56,7 @@ class Ends:
 class LinearMap:
     """New log-odds: `weights` times 1, logit p, the two ends' indicators, and the `columns`.
 
-    A row with an unknown level or gap gets the columns' `means`.
+    A row with an unknown level or a missing value gets the columns' `means`.
     """
 
     columns: Columns | None
@@ -65,17 +65,22 @@ class LinearMap:
     means: Array
 
     def __call__(self, p: Array, values: Mapping[str, Array], unknown: Array) -> Array:
+        """The repaired p. `unknown` marks the rows that get the means.
+
+        A new p may be more extreme than any that was fitted. Its result is then held between that
+        of the most extreme p fitted, and that of exactly 0 or 1.
+        """
         repaired, index = self._map(p, values, unknown), self.ends.log_odds(p)
         for end, place, beyond in (
             (0.0, self.ends.lowest, index < self.ends.lowest),
             (1.0, self.ends.highest, index > self.ends.highest),
         ):
-            if beyond.any():  # More extreme than any seen, but not to outdo exactly 0 or 1.
-                edge, last = (
+            if beyond.any():
+                at_extreme, at_end = (
                     self._map(np.full(len(p), q), values, unknown)
                     for q in (expit(np.array([place]))[0], end)
                 )
-                held = np.clip(repaired, np.minimum(edge, last), np.maximum(edge, last))
+                held = np.clip(repaired, *np.sort([at_extreme, at_end], axis=0))
                 repaired = np.where(beyond, held, repaired)
         return repaired
 
@@ -112,8 +117,8 @@ class Predictor:
         given = outcome.prediction_columns(np.atleast_1d(p) if np.isscalar(p) else p)
         if not len(given):
             return np.empty(0)
-        if (gaps := columns.missing_rows(given)) is not None:
-            raise InputError(f"p is missing at position {gaps.argmax()}. Leave out those rows.")
+        if (missing := columns.missing_rows(given)) is not None:
+            raise InputError(f"p is missing at position {missing.argmax()}. Leave out those rows.")
         if given.ndim == 2:
             raise InputError(
                 "p has two columns. Pass the event's alone, as predict_proba(X)[:, 1]."

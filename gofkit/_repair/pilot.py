@@ -41,17 +41,18 @@ def pilot_model(base: BaseModel) -> BaseModel | None:
 def finalists(piloted: Sequence[FittedCandidate]) -> list[Candidate]:
     """Those that may be the best on all rows, and those that the advice compares them with."""
     ranked = sorted(piloted, key=lambda fitted: -fitted.net_gain)
-    least = (math.sqrt(ranked[0].net_gain) - _MARGIN) ** 2
+    required = (math.sqrt(ranked[0].net_gain) - _MARGIN) ** 2
     # Of two sets of knots for one term, the better in the pilot will do.
-    near: dict[object, FittedCandidate] = {}
+    best_of_term: dict[object, FittedCandidate] = {}
     for fitted in ranked:
-        if fitted.net_gain >= least:
-            near.setdefault((fitted.candidate.term or fitted, fitted.df), fitted)
-    best, *others = near.values()
+        if fitted.net_gain >= required:
+            best_of_term.setdefault((fitted.candidate.term or fitted, fitted.df), fitted)
+    best, *runners_up = best_of_term.values()
     # The choice among near equals goes by readability, so the most readable must stay in.
-    others.sort(key=lambda fitted: fitted.candidate.opacity)
+    runners_up.sort(key=lambda fitted: fitted.candidate.opacity)
+    # The advice may need the best recalibration or covariate term, however poor that is.
     recalibrations = [fitted for fitted in ranked if fitted.candidate.kind in RECALIBRATIONS]
     recalibrations.sort(key=lambda fitted: -fitted.gain)
     terms = [fitted for fitted in ranked if fitted.candidate.reads]
-    kept = [best, *others[: _MOST_FINALISTS - 1], *recalibrations[:1], *terms[:1]]
+    kept = [best, *runners_up[: _MOST_FINALISTS - 1], *recalibrations[:1], *terms[:1]]
     return [fitted.candidate for fitted in ranked if fitted in kept]

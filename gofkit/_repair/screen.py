@@ -14,8 +14,8 @@ from gofkit._repair.base_model import BaseModel
 from gofkit._workers import Progress
 
 # A misfit is gross if its repair has this net gain. Scores are linear approximations, and can then
-# rank skewed terms wrongly, so more are fitted. Set on the SEEN fits of studies.repairs, as are the
-# numbers that are fitted: the best of all, and the best of each form, such as logs or splines.
+# rank skewed terms wrongly, so more are fitted: the best so many of all, and of each form, such as
+# logs or splines. All were set on the real data sets that studies.real_fits lists as SEEN.
 GROSS = 60
 _FITTED, _FITTED_IF_GROSS = (5, 1), (8, 3)
 # A column is in the model if less than this share of it lies outside.
@@ -47,7 +47,10 @@ def rounded(gain: float) -> float:
 def _promised_net_gains(
     base: BaseModel, candidates: Sequence[Candidate], progress: Progress
 ) -> dict[Candidate, float]:
-    """Each candidate's score statistic less its penalty; NaN if the model has its last column."""
+    """Each candidate's score statistic, which approximates its gain, less its penalty.
+
+    It is NaN if the model already has the candidate's last column, which is the term itself.
+    """
     # Candidates of one width are projected together, as that is much faster.
     by_width = defaultdict(list)
     for candidate in candidates:

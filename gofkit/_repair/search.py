@@ -22,8 +22,8 @@ def fit_candidates(base: BaseModel, progress: Progress) -> list[FittedCandidate]
     """Every candidate that was fitted to all rows, by falling net gain."""
     starts = _shortlist(base, _collect(base), progress)
     found = map_tasks(lambda c: base.fit(c, starts[c]), list(starts), 1, progress, "repairs")
-    fitted = [*base.own_candidates(), *filter(None, found)]
-    return sorted(fitted, key=lambda own: -rounded(own.net_gain))
+    fitted = [*base.built_in_candidates(), *filter(None, found)]
+    return sorted(fitted, key=lambda fit: -rounded(fit.net_gain))
 
 
 def _shortlist(
@@ -41,18 +41,24 @@ def _shortlist(
     piloted: dict[Candidate, FittedCandidate] = {}
     if pilot := pilot_model(base):
         tried = [c for c in others if not c.mapping] + screen(pilot, terms, progress)
-        piloted = {fitted.candidate: fitted for fitted in map(pilot.fit, tried) if fitted}
-    if any(fitted.net_gain > GROSS for fitted in piloted.values()):
-        # A mapping has been fitted to all rows by its plugin, and costs little to keep.
-        mappings = dict.fromkeys(c for c in others if c.mapping)
-        return {c: piloted[c].shift for c in finalists(list(piloted.values()))} | mappings
-    # The misfit is too faint for a pilot, which can only rule out links.
+        piloted = {fit.candidate: fit for fit in map(pilot.fit, tried) if fit}
+    if any(fit.net_gain > GROSS for fit in piloted.values()):
+        # The pilot shows the misfit clearly, so it can choose. Mappings need no fit, and all stay.
+        starts = {c: piloted[c].coefficient_change for c in finalists(list(piloted.values()))}
+        return starts | dict.fromkeys(c for c in others if c.mapping)
+    return _without_hopeless_links(others + screen(base, terms, progress), piloted)
+
+
+def _without_hopeless_links(
+    candidates: list[Candidate], piloted: dict[Candidate, FittedCandidate]
+) -> dict[Candidate, Array | None]:
+    """Where the misfit is too faint for the pilot to choose, it can still rule out links."""
     starts: dict[Candidate, Array | None] = {}
-    for candidate in others + screen(base, terms, progress):
+    for candidate in candidates:
         if not (candidate.link and piloted):
             starts[candidate] = None
         elif candidate in piloted and piloted[candidate].gain > -_HOPELESS:
-            starts[candidate] = piloted[candidate].shift
+            starts[candidate] = piloted[candidate].coefficient_change
     return starts
 
 

@@ -47,14 +47,20 @@ class RepairSelection:
 
 
 def select_repair(
-    data_set: DataSet, verdict: Verdict, calibrated: bool, progress: Progress
+    data_set: DataSet, verdict: Verdict, only_covariates_fail: bool, progress: Progress
 ) -> RepairSelection:
-    """`calibrated` says that the verdict passes the predictions without the covariates."""
+    """Fit the candidates, choose one, retest the repaired model, and write the diagnosis.
+
+    `only_covariates_fail` says that the verdict passes the predictions without the covariates.
+    A large holdout set without covariates is repaired on narrow cells of p, in place of its rows.
+    """
     rows = data_set.rows
     cells = None if data_set.null.training else shortcuts.cells_for_repairs(rows, "the repairs")
     if cells is None:
-        return _select(data_set, verdict, calibrated, progress)
-    found = _select(DataSet(Holdout(cells.but(positions=None))), verdict, calibrated, progress)
+        return _select(data_set, verdict, only_covariates_fail, progress)
+    found = _select(
+        DataSet(Holdout(cells.but(positions=None))), verdict, only_covariates_fail, progress
+    )
     if (repair := found.repair) is None:
         return found
 
@@ -65,12 +71,14 @@ def select_repair(
 
 
 def _select(
-    data_set: DataSet, verdict: Verdict, calibrated: bool, progress: Progress
+    data_set: DataSet, verdict: Verdict, only_covariates_fail: bool, progress: Progress
 ) -> RepairSelection:
     base = _base_model(data_set)
     fitted = fit_candidates(base, progress)
-    if (choice := choose(base, fitted, calibrated)) is None:
-        return RepairSelection(diagnose_without_repair(fitted, calibrated), None, _table(fitted))
+    if (choice := choose(base, fitted, only_covariates_fail)) is None:
+        return RepairSelection(
+            diagnose_without_repair(fitted, only_covariates_fail), None, _table(fitted)
+        )
     best, candidate = choice.best, choice.best.candidate
     repaired = best.apply()
     repair = Repair(
@@ -87,9 +95,9 @@ def _select(
         _in_input_order(data_set, repaired.p),
         None if data_set.null.whole_fit else _predictor(data_set, best),
     )
-    calibrated &= candidate.kind == "covariate"
-    diagnosis = diagnose(repair, choice.alternative, fitted, calibrated)
-    tried = _table(sorted(fitted, key=lambda own: own is not best))
+    only_covariates_fail &= candidate.kind == "covariate"
+    diagnosis = diagnose(repair, choice.alternative, fitted, only_covariates_fail)
+    tried = _table(sorted(fitted, key=lambda fit: fit is not best))
     return RepairSelection(diagnosis, repair, tried, tuple(candidate.reads), base.rows, repaired.p)
 
 
@@ -149,11 +157,15 @@ def _predictor(data_set: DataSet, best: FittedCandidate) -> Predictor:
 
 
 def _in_input_order(data_set: DataSet, p: Array) -> Array:
-    """Rows that the tests set aside keep their predictions. A subgroup has only its own rows."""
-    rows, own = data_set.rows, data_set.as_reported.rows
-    if rows.positions is None:
+    """The repaired `p` of the tested rows, each put back in its place in the user's input.
+
+    Rows that the tests set aside keep their predictions, and dropped rows get NaN. For a subgroup,
+    the result has only that subgroup's rows.
+    """
+    tested, reported = data_set.rows, data_set.as_reported.rows
+    if tested.positions is None:
         return p
-    whole = np.full(rows.input_rows, np.nan)
-    whole[np.s_[:] if own.positions is None else own.positions] = own.p
-    whole[rows.positions] = p
-    return whole[own.positions] if data_set.is_subgroup else whole
+    whole = np.full(tested.input_rows, np.nan)
+    whole[np.s_[:] if reported.positions is None else reported.positions] = reported.p
+    whole[tested.positions] = p
+    return whole[reported.positions] if data_set.is_subgroup else whole

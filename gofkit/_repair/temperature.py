@@ -26,18 +26,19 @@ class Temperature:
 
     @classmethod
     def fit(cls, p: Array, truth: Array, weights: Array) -> tuple["Temperature", float, float]:
-        """The temperature, the fall in deviance, and the part of that fall not due to the floor.
+        """The fitted temperature, and two falls in deviance.
 
-        `p` has a row for each class, and `truth` has the class of each observation.
+        The first is from p as it was given, and the second from p with its zeros raised to `floor`,
+        half of the least positive probability. `p` has a row for each class, and `truth` has the
+        class of each observation.
         """
         floor = float(np.min(p, where=p > 0, initial=1)) / 2 if p.min() <= 0 else 0.0
         power = _best_power(p, truth, weights, floor)
-        likelihood = _likelihood_and_score(p, truth, weights, floor, power)[0]
-        own = p[truth, np.arange(len(truth))]
-        before = weights @ np.log(np.where(own > 0, own, np.finfo(float).eps))
-        floored = weights @ np.log(np.maximum(own, floor))
-        gain, own_gain = 2 * float(likelihood - before), 2 * float(likelihood - floored)
-        return cls(power, floor, len(p)), gain, own_gain
+        repaired = _likelihood_and_score(p, truth, weights, floor, power)[0]
+        p_of_truth = p[truth, np.arange(len(truth))]
+        given = weights @ np.log(np.where(p_of_truth > 0, p_of_truth, np.finfo(float).eps))
+        floored = weights @ np.log(np.maximum(p_of_truth, floor))
+        return cls(power, floor, len(p)), 2 * float(repaired - given), 2 * float(repaired - floored)
 
     def apply(self, p: Array) -> Array:
         """`p` has a row for each class, and so has the result."""

@@ -37,7 +37,7 @@ class TrainingModel(BaseModel):
         if found is None or not found.converged[0]:
             start = self._start_for(link) if candidate.link else None
             found = maximise([binomials], link, start, _TOLERANCE)
-        df, shift = found.rank - self.null.rank, found.coefficients[0]
+        df, change = found.rank - self.null.rank, found.coefficients[0]
         if not (df or candidate.link):
             return None
         separated = bool(is_separated(binomials, link, found)[0])
@@ -47,7 +47,7 @@ class TrainingModel(BaseModel):
         def apply() -> RepairedModel:
             design = self._design(candidate)
             # The fit above stopped early. This one goes on to full precision.
-            exact = maximise([self._binomials(design)], link, shift).coefficients[0]
+            exact = maximise([self._binomials(design)], link, change).coefficients[0]
             eta = linear_predictor(design, exact, self.linear_predictor)
             p = link.inverse(eta)
             return RepairedModel(strictly_inside(p), Regression(rows, design, link).at(p, eta))
@@ -56,27 +56,27 @@ class TrainingModel(BaseModel):
         # A separated model has no finite estimate, and is penalised by one more coefficient.
         penalty = self.penalty(candidate, df + separated)
         return FittedCandidate(
-            candidate, gain, df, penalty, apply, shift=None if separated else shift
+            candidate, gain, df, penalty, apply, coefficient_change=None if separated else change
         )
 
     def _design(self, candidate: Candidate) -> Design:
         """The model's own columns, augmented by any that the candidate has."""
-        own = self.regression.design
+        design = self.regression.design
         if candidate.columns is None:
-            return own
+            return design
         return lazy_design(
-            lambda block: side_by_side(own[block], self.columns(candidate, block)), len(own)
+            lambda block: side_by_side(design[block], self.columns(candidate, block)), len(design)
         )
 
     def _binomials(self, design: Design) -> Binomials:
         return Binomials(design, self.rows.outcomes[None], self.rows.counts, self.linear_predictor)
 
     def _start_for(self, link: Link) -> Array:
-        """The shift that keeps the predictions most nearly as they are, under another link."""
+        """The change in coefficients that keeps the predictions nearest, under another link."""
         regression, score = self.regression, np.zeros(self.null.rank)
         for block in row_blocks(*regression.design.shape):
-            gap = link.forward(self.rows.p[block]) - self.linear_predictor[block]
-            weighted = np.clip(gap, -30, 30) * regression.root_weight(block) ** 2
+            distance = link.forward(self.rows.p[block]) - self.linear_predictor[block]
+            weighted = np.clip(distance, -30, 30) * regression.root_weight(block) ** 2
             score += weighted @ regression.design[block]
         return np.asarray(self._inverse_information @ score)
 

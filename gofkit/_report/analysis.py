@@ -178,18 +178,21 @@ class Analysis:
         if not len(self.data_set.rows):
             return _untested("Repairs need the rows.")
 
-        def verdict(data_set: DataSet) -> float:
-            return run_test(test, Sample(data_set), self.settings).pvalue
+        options = dict(self.settings.options)
+        if "quick" in test.provides:  # A plugin's verdict may ask to be told that it is a retest.
+            options[test.name] = {**options.get(test.name, {}), "quick": True}
 
-        calibrated = False
+        def verdict(data_set: DataSet) -> float:
+            return run_test(test, Sample(data_set), replace(self.settings, options=options)).pvalue
+
+        only_covariates_fail = False
         if (rows := self.data_set.rows).parsed.covariates:
-            # The probabilities are calibrated if the verdict passes them without the covariates.
             pvalue = result.details.get(WITHOUT_COVARIATES)
             if pvalue is None or WITHOUT_COVARIATES not in test.provides:
                 null = self.data_set.null.detached(rows.but(source=None), np.asarray)
                 pvalue = verdict(DataSet(null))
-            calibrated = not pvalue <= LEVEL
-        return select_repair(self.data_set, verdict, calibrated, self.settings.progress)
+            only_covariates_fail = not pvalue <= LEVEL
+        return select_repair(self.data_set, verdict, only_covariates_fail, self.settings.progress)
 
     @property
     def diagnosis(self) -> Diagnosis:

@@ -40,7 +40,7 @@ def build_report(
         # A test cannot call the repairs, which lie above it. So they add this detail for it.
         result, options = results[test.name], settings.options.get(test.name, {})
         if "repairs" in test.provides and options.get("diagnosis") and result.status == "ok":
-            details = {**result.details, "diagnosis": analysis.diagnosis}
+            details = {"diagnosis": analysis.diagnosis, **result.details}
             results[test.name] = replace(result, details=details)
     return Report(analysis)
 

@@ -32,3 +32,14 @@ def test_bagoft_runs_only_when_named_and_finds_an_interaction(monkeypatch):
     assert gofkit.run(fit, tests="bagoft", options=options)["bagoft"].pvalue == 0.05
     monkeypatch.setattr("gofkit_builtin.covariate.bagoft.find_spec", lambda name: None)
     assert "gofkit[sklearn]" in gofkit.run(fit, tests="bagoft")["bagoft"].note
+
+
+@pytest.mark.filterwarnings("ignore")
+def test_ten_clusters_leave_nine_degrees_of_freedom_in_a_fit_on_the_boundary():
+    """The indicators add up to the intercept, even where rows fitted as 0 have huge weights."""
+    rng, family = np.random.default_rng(0), sm.families.Binomial(sm.families.links.Identity())
+    for _ in range(60):
+        X = sm.add_constant(rng.random((150, 3)))
+        y = rng.random(150) < np.maximum(0.8 * X[:, 1] - 0.2, 0)
+        fit = sm.GLM(y, X, family).fit(start_params=[0.3, 0, 0, 0])
+        assert gofkit.run(fit, tests="tsiatis")["tsiatis"].df == 9

@@ -32,7 +32,7 @@ _MOST_LEVELS, _MOST_CELLS = 31, 150
 # Harrell's five knots.
 _KNOT_LEVELS = np.array([0.05, 0.275, 0.5, 0.725, 0.95])
 # The best of all cuts lowers the deviance more by chance than a fitted coefficient does, so it is
-# penalised as two. Set on the SEEN fits of studies.repairs.
+# penalised as two. Set on the real data sets that studies.real_fits lists as SEEN.
 _CUT_AS_COEFFICIENTS = 2
 
 
