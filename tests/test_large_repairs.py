@@ -10,7 +10,7 @@ from scipy.special import expit, logit
 
 import gofkit
 from tests.helpers import binomial, make_rows
-from tests.planted import TERMS, planted
+from tests.planted import MAPS, TERMS, planted
 from tests.test_large_samples import N, P, X, Y
 
 
@@ -143,3 +143,8 @@ def test_neither_blocks_nor_an_unstored_design_change_the_repairs(rows, term, mo
     pd.testing.assert_frame_equal(in_blocks.repairs, expected, rtol=1e-8)
     assert in_blocks.repair.p == pytest.approx(whole.repair.p, rel=1e-8)
     assert in_blocks.repair.pvalue_after == pytest.approx(whole.repair.pvalue_after, rel=1e-6)
+
+
+def test_a_pilot_runs_where_the_covariates_are_refused():
+    rows = planted(MAPS["shift"], n=160_000)
+    assert gofkit.run(X=rows[["z", "y"]], y=rows.y, p=rows.p).repair.kind == "level"

@@ -81,7 +81,7 @@ class BaseModel(ABC):
 
     @cached_property
     def covariates(self) -> dict[str, Array]:
-        return {covariate.name: covariate.values for covariate in self.rows.covariates}
+        return {covariate.name: covariate.values for covariate in self.rows.parsed.covariates}
 
     def columns(self, candidate: Candidate, block: Some) -> Array:
         """Some rows of the columns that the candidate adds."""
