@@ -6,6 +6,7 @@ score is (Z - QQ'Z)'r, and the information is Z'Z - Z'QQ'Z. One pass over the ro
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -42,7 +43,7 @@ def project(
     again = {j: first.repeated() for j, first in enumerate(sums) if first.has_lost_digits()}
     if again:
         _add_all_rows(null, list(again.values()), width, progress)
-    return [again.get(j, first).projection() for j, first in enumerate(sums)]
+    return [again.get(j, first).projection for j, first in enumerate(sums)]
 
 
 def _add_all_rows(null: Null, sums: Sequence["_Sums"], width: int, progress: Progress) -> None:
@@ -80,7 +81,9 @@ class _Sums:
         self.score_of_fit = self.score_of_fit + (span @ residual) * is_whole
         self.span_gram = self.span_gram + span_gram if is_whole else np.eye(len(span))
 
+    @cached_property
     def projection(self) -> Projection:
+        """To be read once all rows have been added."""
         assert self.guess is not None
         # Q'Q is I only to rounding, and that counts where a few rows have huge weights.
         coefficients = self.along_fit @ np.linalg.inv(self.span_gram)
@@ -95,13 +98,13 @@ class _Sums:
         """Whether the guess was so poor that most of some column has cancelled."""
         if self.null.whole_fit is None:
             return False
-        found, summed = self.projection(), self.gram.diagonal(0, -2, -1)
+        found, summed = self.projection, self.gram.diagonal(0, -2, -1)
         has_cancelled = found.information.diagonal(0, -2, -1) < _KEEPS_DIGITS * summed
         is_absorbed = summed <= self.null.absorbed_below * (found.fitted**2).sum(axis=-1)
         return bool((has_cancelled & ~is_absorbed).any())
 
     def repeated(self) -> "_Sums":
-        fitted = self.projection().fitted
+        fitted = self.projection.fitted
         return _Sums(self.null, self.columns, fitted.reshape(-1, fitted.shape[-1]))
 
 

@@ -179,7 +179,7 @@ class Analysis:
             return _untested("Repairs need the rows.")
 
         options = dict(self.settings.options)
-        if "quick" in test.provides:  # A plugin's verdict may ask to be told that it is a retest.
+        if "quick" in test.provides:  # A retest reads only the p-value, so details can be left out.
             options[test.name] = {**options.get(test.name, {}), "quick": True}
 
         def verdict(data_set: DataSet) -> float:

@@ -24,7 +24,7 @@ _FEW_EVENTS = 10
 
 
 def overall(sample: Sample, *, diagnosis: bool = False, quick: bool = False) -> Result:
-    """The report answers the option `diagnosis`. `quick` leaves out the second p-value."""
+    """The report answers the option `diagnosis`. `quick` leaves out pvalue_without_covariates."""
     shapes, scores = _scored(Shapes.of(sample))
     members = Members.of(shapes, scores)
     if not members.df:
@@ -107,6 +107,6 @@ TESTS = [
         needs=["design"],
         supports=["counts", "subgroups", "sampling", "cells"],
         default=True,
-        provides=["diagnosis", "repairs", "pvalue_without_covariates"],
+        provides=["diagnosis", "repairs", "pvalue_without_covariates", "quick"],
     )
 ]
