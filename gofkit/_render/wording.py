@@ -132,7 +132,7 @@ def metric_lines(findings: Findings) -> list[tuple[str, str]]:
 def shortcut_notes(shortcuts: Sequence[Shortcut]) -> list[str]:
     """A sentence for each kind of shortcut that was taken."""
     return [
-        f"Shortcut: {rows} replaced the rows for {'; '.join(purposes)}."
+        f"Shortcut: {rows} replaced the rows for {', and for '.join(purposes)}."
         for method, rows in {"cells": "narrow cells of p", "subsample": "a subsample"}.items()
         if (purposes := [taken.purpose for taken in shortcuts if taken.method == method])
     ]

@@ -134,10 +134,10 @@ def stray_bytes_hint(text: str) -> str:
     if stray is None:
         return ""
     line = _last_line(text[: stray.start()])
-    return f" Line {line} has bytes that are not UTF-8. {_mend_for_stray_bytes(text)}"
+    return f" Line {line} has bytes that are not UTF-8. {_remedy_for_stray_bytes(text)}"
 
 
-def _mend_for_stray_bytes(text: str) -> str:
+def _remedy_for_stray_bytes(text: str) -> str:
     remedy = "Retype such cells, and save the file as UTF-8."
     if 2 * len(_STRAY.findall(text)) > len(_DECODED.findall(text)):
         remedy += " If all of it is in one other encoding, pass that as --encoding."
@@ -154,5 +154,5 @@ def refuse_stray_bytes(table: RawTable, text: str) -> None:
                 shown = listing([_STRAY.sub("\ufffd", cell)])
                 raise InputError(
                     f"Column {name!r} has {shown} in {table.unit} {table.lines[row]}, with bytes "
-                    f"that are not UTF-8, unlike other text. {_mend_for_stray_bytes(text)}"
+                    f"that are not UTF-8, unlike other text. {_remedy_for_stray_bytes(text)}"
                 )

@@ -34,9 +34,8 @@ def finite_pvalue(
         loadings[inside] = block[row[inside] - rows.start] @ basis
     loadings /= np.sqrt(sample.variance[row])[:, None]
     variance = trials * (sample.variance / sample.trials)[row]
-    if (
-        is_subsampled or sample.training
-    ):  # Restore the unit covariance that all rows of the fit give.
+    if is_subsampled or sample.training:
+        # Restore the unit covariance that all rows of the fit give.
         values, vectors = np.linalg.eigh((loadings.T * variance) @ loadings)
         loadings = loadings @ (vectors / np.sqrt(np.maximum(values, 1e-3))) @ vectors.T
     return binomial_tail(statistic, threshold, trials, sample.p[row], loadings, sample.events)
