@@ -215,3 +215,15 @@ def test_many_bins_are_closed_on_the_right(p):
     sizes = np.bincount(cuts.searchsorted(p))
     table = gofkit.run(y=Y, p=p, binning=cuts, tests="edge_poly3").table
     assert table["size"].tolist() == sizes[sizes > 0].tolist()
+
+
+def test_scores_allow_for_a_fit_that_stops_just_short_of_its_maximum():
+    rng = np.random.default_rng(0)
+    design, added = sm.add_constant(rng.normal(size=(500, 2))), rng.random((500, 1))
+    y = 1.0 * (rng.random(500) < expit(design[:, 1]))
+    p = expit(design @ sm.Logit(y, design).fit(disp=0, tol=1e-14).params + 5e-6)
+    sample = Data(y=y, p=p, sample="training").build(design=design, link=toolkit.LINKS["logit"])
+    root = np.sqrt(p * (1 - p))[:, None]
+    left = added - design @ np.linalg.lstsq(design * root, added * root)[0]
+    assert sample.p == pytest.approx(p, rel=1e-12)
+    assert Scores(sample, added).score == pytest.approx((y - p) @ left, rel=1e-8)
