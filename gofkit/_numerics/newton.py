@@ -48,7 +48,11 @@ class Maximum:
 
 
 def maximise(
-    parts: Sequence[Binomials], link: Link, start: Array | None = None, tolerance: float = 0.0
+    parts: Sequence[Binomials],
+    link: Link,
+    start: Array | None = None,
+    tolerance: float = 0.0,
+    steps: int = _MOST_STEPS,
 ) -> Maximum:
     """Maximise the joint likelihood of these sets of rows, from the coefficients `start` or 0.
 
@@ -56,12 +60,14 @@ def maximise(
     `tolerance` of it. Where the information is nearly singular, it goes on in an orthonormal basis.
     """
     b = np.zeros((len(parts[0].y), parts[0].X.shape[1])) + (0 if start is None else start)
-    found = _iterate(parts, link, b, tolerance, is_orthonormal=False)
+    found = _iterate(parts, link, b, tolerance, steps, is_orthonormal=False)
     if isinstance(found, Maximum):
         return found
     basis, kept = orthonormaliser(*(part.X for part in parts))
     rebased = [_in_basis(part, basis, found) for part in parts]
-    final = _iterate(rebased, link, np.zeros((len(b), len(kept))), tolerance, is_orthonormal=True)
+    final = _iterate(
+        rebased, link, np.zeros((len(b), len(kept))), tolerance, steps, is_orthonormal=True
+    )
     assert isinstance(final, Maximum)
     return replace(final, coefficients=found + final.coefficients @ basis.T)
 
@@ -72,11 +78,16 @@ def _in_basis(part: Binomials, basis: Array, origin: Array) -> Binomials:
 
 
 def _iterate(
-    parts: Sequence[Binomials], link: Link, b: Array, tolerance: float, is_orthonormal: bool
+    parts: Sequence[Binomials],
+    link: Link,
+    b: Array,
+    tolerance: float,
+    steps: int,
+    is_orthonormal: bool,
 ) -> Maximum | Array:
     """The maximum; or the coefficients so far, if it must go on in an orthonormal basis."""
     at, previous = _Derivatives(parts, link, b), np.zeros(len(b))
-    for _ in range(_MOST_STEPS):
+    for _ in range(steps):
         if (found := at.damped_step() if is_orthonormal else at.full_step()) is None:
             return b
         step, decrement = found
