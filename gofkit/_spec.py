@@ -37,9 +37,10 @@ class GofTest:
     limit: the most rows it takes unless the option `max_rows` says otherwise.
     default: whether `tests="default"` includes it; may be a function of the sample.
     provides: boolean options that add an entry of the same name to `details`. The report asks for
-        "diagnosis", "shape" and "belt". Beside "diagnosis", "repairs" lets the report read the
-        diagnosis off the repairs, without running the test again. "pvalue_without_covariates" says
-        that a rejection comes with that detail, so that the report need not run the test for it.
+        "diagnosis", "shape", "belt" and "segments". Beside "diagnosis", "repairs" lets the report
+        read the diagnosis off the repairs, without running the test again.
+        "pvalue_without_covariates" says that a rejection comes with that detail, so that the report
+        need not run the test for it.
     """
 
     name: str

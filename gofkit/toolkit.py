@@ -19,9 +19,11 @@ from gofkit._result import Diagnosis, chi2_result, join_notes, normal_result
 from gofkit._rows.bins import Binning, tie_width
 from gofkit._rows.columns import take_rows
 from gofkit._rows.covariates import Covariate, encode
+from gofkit._rows.readings import GAP as MISSING_LEVEL
 from gofkit._rows.table import Table
 from gofkit._runner import require_size
 from gofkit._scores import Scores
+from gofkit._single_scores import SingleScores
 from gofkit._sparse_bins import allow_for_thin_bins
 
 # These three were released, and keep working. Nothing in gofkit uses them.
@@ -41,6 +43,7 @@ def ascending_order(values: Array) -> Array:
 __all__ = [
     "LINKS",
     "LONG",
+    "MISSING_LEVEL",
     "Array",
     "Binning",
     "Candidate",
@@ -51,6 +54,7 @@ __all__ = [
     "Link",
     "Resampler",
     "Scores",
+    "SingleScores",
     "Table",
     "allow_for_thin_bins",
     "ascending_order",

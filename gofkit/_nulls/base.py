@@ -10,6 +10,7 @@ import numpy as np
 
 from gofkit._errors import NotApplicable
 from gofkit._nulls.regression import Regression
+from gofkit._nulls.self_normalised import Summands, independent_variance
 from gofkit._numerics.arrays import Array, Some
 from gofkit._numerics.links import LOGIT, Link
 from gofkit._numerics.rao_scott import Spread
@@ -82,6 +83,11 @@ class Null(ABC):
         return self.rows.encoded
 
     @property
+    def columns(self) -> list[Array]:
+        """Those of X, where X itself need not exist."""
+        return self.rows.encoded_columns
+
+    @property
     def whole_fit(self) -> Regression | None:
         """The regression that was fitted to just these rows, which a repair can fit again."""
         return None
@@ -111,6 +117,10 @@ class Null(ABC):
         columns Z that they are the scores of.
         """
         return None
+
+    def self_normaliser(self, summands: Iterable[Summands], fitted: Array) -> Array:
+        """Variances that give sums a normal tail far out. `fitted` is as in `spread`."""
+        return independent_variance(summands)
 
     def absorbed(self, table: Table) -> Array:
         """B, such that the fit takes BB' from the covariance of the table's residuals."""

@@ -11,6 +11,7 @@ import scipy
 
 from gofkit._errors import NotApplicable
 from gofkit._nulls.base import Blocks, Null
+from gofkit._nulls.self_normalised import Summands, sampled_variance
 from gofkit._numerics.arrays import Array, Some, row_blocks
 from gofkit._numerics.rao_scott import RaoScott, Spread
 from gofkit._rows.rows import Rows
@@ -105,6 +106,7 @@ class Sampled(Null):
     link = property(attrgetter("working.link"))
     linear_predictor = property(attrgetter("working.linear_predictor"))
     X = property(attrgetter("working.X"))
+    columns = property(attrgetter("working.columns"))
     whole_fit = property(attrgetter("working.whole_fit"))
     rank = property(attrgetter("working.rank"))
 
@@ -123,17 +125,20 @@ class Sampled(Null):
 
     def _totals(self, blocks: Iterable[tuple[slice, Array]], width: int) -> Array:
         """Each cluster's sum of the standardised residuals, under each column of loadings."""
-        rows, count = self.rows, len(self.sampling.stratum)
+        rows, totals = self.rows, self._no_totals(width)
+        for block, loadings in blocks:
+            standardised = rows.residual[block] / np.sqrt(rows.variance[block])
+            self.sampling.add_to(totals, loadings * standardised[:, None], block)
+        return totals
+
+    def _no_totals(self, width: int) -> Array:
+        count = len(self.sampling.stratum)
         if count * width > _MOST_CELLS:
             raise NotApplicable(
                 f"{count:,} clusters by {width:,} columns are more than the {_MOST_CELLS:,} sums "
                 "that are kept. Use fewer groups or terms."
             )
-        totals = np.zeros((count, width))
-        for block, loadings in blocks:
-            standardised = rows.residual[block] / np.sqrt(rows.variance[block])
-            self.sampling.add_to(totals, loadings * standardised[:, None], block)
-        return totals
+        return np.zeros((count, width))
 
     @cached_property
     def fit_totals(self) -> Array:
@@ -151,6 +156,14 @@ class Sampled(Null):
         lacking = expected - self.rows.residual**2 / self.rows.variance
         shortfall = sum((loadings.T * lacking[block]) @ loadings for block, loadings in blocks())
         return Spread(deviations, self._df, np.asarray(shortfall), is_exact)
+
+    def self_normaliser(self, summands: Iterable[Summands], fitted: Array) -> Array:
+        totals = self._no_totals(fitted.shape[1])
+        if self.elsewhere is not None:
+            totals -= self.elsewhere @ fitted
+        weight = self.rows.trials / self.sampling.trials
+        expected, _ = _undersampling(self.rows, self.sampling) or (weight, True)
+        return sampled_variance(summands, self.sampling, weight, expected, totals)
 
     def _bin_deviations(self, table: Table, directions: Array, residual: Array) -> Array:
         sums, index, kept = layout(table)

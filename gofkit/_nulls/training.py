@@ -68,6 +68,10 @@ class Training(Null):
         return design if isinstance(design, np.ndarray) else design[:]
 
     @property
+    def columns(self) -> list[Array]:
+        return list(self.X.T)
+
+    @property
     def whole_fit(self) -> Regression | None:
         return self.regression
 

@@ -28,6 +28,16 @@ class Classes:
     truth: Array
     positions: Array | None = None
 
+    def places_of(self, positions: Array | None) -> Array:
+        """Where the rows at these positions of the input stand here; None is for all."""
+        if positions is None:
+            return np.arange(len(self.truth))
+        return positions if self.positions is None else self.positions.searchsorted(positions)
+
+    def take(self, places: Array) -> "Classes":
+        positions = places if self.positions is None else self.positions[places]
+        return Classes(self.labels, self.p[:, places], self.truth[places], positions)
+
     def top_label(self) -> tuple[Array, Array]:
         """Whether the likeliest class is the true one, and its probability."""
         best = np.concatenate([self.p[:, b].argmax(axis=0) for b in row_blocks(len(self.truth))])

@@ -12,7 +12,7 @@ from gofkit._numerics.arrays import Array, extremes, read_only
 from gofkit._numerics.design import LazyDesign
 from gofkit._numerics.linalg import independent_columns
 from gofkit._rows.columns import take_rows
-from gofkit._rows.readings import GAP, Reading, as_numbers, has_names, named_columns
+from gofkit._rows.readings import GAP, Reading, as_in_column, as_numbers, has_names, named_columns
 
 _MOST_LEVELS_OF_A_NUMBER = 6
 _MOST_DUMMIES = 30
@@ -23,13 +23,17 @@ MOST_COLUMNS = 2000
 class Covariate:
     """One variable. Text, booleans and categories have `levels`, and `values` index them.
 
-    `labels` are the levels as the table had them, before they became text.
+    `labels` are the levels as the table had them, before they became text. A number with gaps has
+    them filled in, and is followed by their indicator, whose `gaps_of` names it. The values of a
+    date or a duration count days from its `origin`, which is of the column's own type.
     """
 
     name: str
     values: Array
     levels: tuple[str, ...] | None = None
     labels: tuple[Any, ...] = ()
+    gaps_of: str | None = None
+    origin: Any = None
 
     @property
     def categorical(self) -> bool:
@@ -42,7 +46,7 @@ class Covariate:
         )
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Parsed:
     """The columns that vary, with an indicator for any that has gaps; and what was left out."""
 
@@ -79,7 +83,8 @@ class CovariateSource:
             if values is None:
                 parsed = _category(replace(blank, column=name), column, trials)
             else:
-                parsed = _numeric(replace(blank, column=name, origin=origin), values)
+                reading = replace(blank, column=name, origin=origin)
+                parsed = _numeric(reading, values, as_in_column(origin, column))
             found += parsed
             unread += [name] * (not parsed)
         remark = (
@@ -124,27 +129,30 @@ def _category(reading: Reading, column: Any, trials: int) -> list[tuple[Covariat
         is_prose = np.median([label.count(" ") for label in levels]) >= 5
         if is_prose or 2 * len(levels) > trials:
             return []
-    codes = np.array(levels, dtype=object).searchsorted([str(v) for v in found])[codes]
+    places = np.array(levels, dtype=object).searchsorted([str(v) for v in found]).astype(np.int32)
     originals = tuple(labels[level] for level in levels)
-    covariate = Covariate(reading.column, read_only(codes), tuple(levels), originals)
+    covariate = Covariate(reading.column, read_only(places[codes]), tuple(levels), originals)
     return [(covariate, replace(reading, labels=originals))]
 
 
-def _numeric(reading: Reading, values: Array) -> list[tuple[Covariate, Reading]]:
+def _numeric(reading: Reading, values: Array, origin: Any) -> list[tuple[Covariate, Reading]]:
     name, span = reading.column, (float(values.min()), float(values.max()))
     if all(map(math.isfinite, span)):
-        return [(Covariate(name, read_only(values)), replace(reading, span=span))]
+        return [(Covariate(name, read_only(values), origin=origin), replace(reading, span=span))]
     known = np.isfinite(values)
     # Some classifiers accept gaps. The filler is the median of the distinct values, which does
     # not change when rows are repeated.
     filler = float(np.median(np.unique(values[known]))) if known.any() else 0.0
-    filled, gaps = np.where(known, values, filler), (~known).astype(np.intp)
+    filled, gaps = np.where(known, values, filler), (~known).astype(np.int32)
     return [
         (
-            Covariate(name, read_only(filled)),
+            Covariate(name, read_only(filled), origin=origin),
             replace(reading, span=extremes(filled), filler=filler),
         ),
-        (Covariate(f"{name} missing", read_only(gaps), ("False", "True"), (False, True)), reading),
+        (
+            Covariate(f"{name} missing", read_only(gaps), ("False", "True"), (False, True), name),
+            reading,
+        ),
     ]
 
 

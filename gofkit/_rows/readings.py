@@ -68,6 +68,16 @@ def as_numbers(column: Any, origin: Any = None) -> tuple[Array | None, Any]:
     return None, None
 
 
+def as_in_column(origin: Any, column: Any) -> Any:
+    """The origin of dates, which is in UTC, with their own time zone or with none."""
+    if not hasattr(origin, "tz_convert") or origin != origin:
+        return origin
+    import pandas as pd
+
+    first = pd.Series(column).dropna().iloc[0]
+    return origin.tz_convert(first.tzinfo) if hasattr(first, "tzinfo") else origin.date()
+
+
 @dataclass(frozen=True)
 class Reading:
     """How one covariate came from its column.

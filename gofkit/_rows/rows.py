@@ -9,6 +9,7 @@ import numpy as np
 
 from gofkit._errors import NotApplicable
 from gofkit._numerics.arrays import EPSILON, Array, Some, extremes, row_blocks
+from gofkit._numerics.design import LazyDesign
 from gofkit._numerics.linalg import independent_columns
 from gofkit._numerics.links import (
     LEAST_VARIANCE,
@@ -192,17 +193,24 @@ class Rows(Changeable):
                 raise NotApplicable(f"X holds the outcome, as {covariate.name!r}. Leave it out.")
         return covariates
 
-    @cached_property
-    def encoded(self) -> Array:
-        """1 and the encoded covariates, without dependent columns."""
+    @property
+    def encoded_columns(self) -> list[Array]:
+        """1 and the encoded covariates, without dependent ones. A dummy is stored as booleans."""
         columns = [values for _, values in encode(self.covariates, self.trials)]
         if len(columns) > MOST_COLUMNS:
             raise NotApplicable(
                 f"The covariates make {len(columns):,} columns; the limit is {MOST_COLUMNS:,}. "
                 "Pass the predictions as p, and as X the columns that you want examined."
             )
-        matrix = np.column_stack([np.ones(len(self)), *columns])
-        return matrix[:, independent_columns(matrix)]
+        columns.insert(0, np.broadcast_to(1.0, len(self)))
+        matrix = LazyDesign(
+            lambda block: np.array([x[block] for x in columns]).T, (len(self), len(columns))
+        )
+        return [columns[j] for j in independent_columns(matrix)]
+
+    @cached_property
+    def encoded(self) -> Array:
+        return np.array(self.encoded_columns).T
 
     def table(self, groups: int = 10, binning: bins.Binning = "rank") -> Table:
         key = (groups, binning) if isinstance(binning, str) else binning

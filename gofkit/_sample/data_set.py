@@ -3,7 +3,7 @@
 from collections.abc import Callable, Hashable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import TypeAlias
+from typing import Any, TypeAlias
 
 from gofkit._nulls.base import Null
 from gofkit._nulls.estimator import EstimatorFit, Refit
@@ -41,6 +41,8 @@ class DataSet(Changeable):
     # With three or more classes, the rows are those of the top label.
     classes: Classes | None = None
     extend_formula: ExtendFormula | None = None
+    # The labels of the input's rows, if it came as pandas objects.
+    index: Any = None
 
     @property
     def rows(self) -> Rows:

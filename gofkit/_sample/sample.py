@@ -1,8 +1,10 @@
 """The Sample: the frozen view of rows and their null that a plugin gets."""
 
+from collections.abc import Callable
 from dataclasses import replace
 from functools import cached_property
-from typing import Any, NoReturn
+from typing import Any, NoReturn, TypeVar
+from weakref import WeakKeyDictionary
 
 from gofkit._errors import InputError, NotApplicable
 from gofkit._nulls.base import Null
@@ -17,6 +19,10 @@ from gofkit._rows.rows import NO_COVARIATES, Rows
 from gofkit._rows.table import Table, Totals
 from gofkit._sample.block import Block
 from gofkit._sample.data_set import DataSet
+
+T = TypeVar("T")
+# Kept beside the rows and not in them, so that no plugin's object ends up in a user's pickle.
+_CACHED: WeakKeyDictionary[object, dict[object, Any]] = WeakKeyDictionary()
 
 
 class Sample:
@@ -148,6 +154,11 @@ class Sample:
         """The fit's design without dependent columns, or else 1 and the encoded covariates."""
         return read_only(self._null.X)
 
+    @property
+    def columns(self) -> list[Array]:
+        """The columns of `X`, without the memory of the matrix. A dummy may be of booleans."""
+        return [read_only(column) for column in self._null.columns]
+
     def features(self, standardize: bool = True) -> Array:
         """The columns of X that vary, by default with mean 0 and standard deviation 1."""
         columns = self.X[:, self.X.min(axis=0) < self.X.max(axis=0)]
@@ -234,6 +245,29 @@ class Sample:
             Ascending positions, scattered so that no period in the rows' order can bias them.
         """
         return shortcuts.subsample(self._rows, purpose)
+
+    def cached(self, function: Callable[["Sample"], T], *, of_covariates: bool = False) -> T:
+        """Call a function of this sample once, for all the tests and repairs that need it.
+
+        Parameters
+        ----------
+        function : callable
+            A function of the sample alone. Its result must not refer to the sample, or neither
+            could ever be freed.
+        of_covariates : bool
+            Whether it reads only the covariates and the trials. Its result then also serves the
+            same rows after a repair.
+
+        Returns
+        -------
+        object
+            What the function returned when it was first called for these rows.
+        """
+        results = _CACHED.setdefault(self._rows.parsed if of_covariates else self._null, {})
+        if function not in results:
+            results[function] = function(self)
+        result: T = results[function]
+        return result
 
     @cached_property
     def expanded(self) -> "Sample":

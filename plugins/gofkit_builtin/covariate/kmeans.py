@@ -1,6 +1,8 @@
 """Weighted k-means whose clusters depend neither on row order nor on how rows were pooled."""
 
+from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -16,7 +18,7 @@ _MOST_ROUNDS = 50
 
 def cluster(sample: Sample, count: int, standardize: bool, rng: np.random.Generator) -> Array:
     """A label for each row. There are fewer than `count` clusters if the rows take fewer values."""
-    columns = [column for column in sample.X.T if _varies(column)]
+    columns = [column for column in sample.columns if _varies(column)]
     if not columns:
         sample.features()  # It says why the test cannot run.
     points = Standardised.unchanged(columns)
@@ -54,17 +56,18 @@ def _evenly_spaced(sample: Sample, points: Standardised) -> Array:
             return np.asarray(np.ceil(marks).astype(np.intp) - 1)
         return np.asarray(np.cumsum(trials[order]).searchsorted(marks))
 
-    x = points.only([0])(slice(None))[0]
+    first, *others = _sort_keys(points)
+    x = first(slice(None))
     order = np.argsort(x)
     x = x[order]
     starts, stops = (np.unique(x.searchsorted(x[places()], side)) for side in ("left", "right"))
-    for column in range(1, len(points.columns)):
+    for key in others:
         starts, sizes = starts[stops - starts > 1], (stops - starts)[stops - starts > 1]
         if not len(starts):
             break
         run = np.repeat(np.arange(len(starts), dtype=np.uint16), sizes)
         tied = np.arange(len(run)) + np.repeat(starts - np.cumsum(sizes) + sizes, sizes)
-        x = points.only([column])(order[tied])[0]
+        x = key(order[tied])
         within = np.argsort(x)
         within = within[np.argsort(run[within], kind="stable")]
         order[tied], x = order[tied[within]], x[within]
@@ -73,6 +76,27 @@ def _evenly_spaced(sample: Sample, points: Standardised) -> Array:
         marked = places().searchsorted(starts) < places().searchsorted(stops)
         starts, stops = starts[marked], stops[marked]
     return np.asarray(order[places()])
+
+
+def _sort_keys(points: Standardised) -> list[Callable[[slice | Array], Array]]:
+    """A key for each column. Adjacent dummies share one, as the digits of a binary number."""
+    groups: list[list[int]] = []
+    for j, column in enumerate(points.columns):
+        follows_dummy = j and points.columns[j - 1].dtype == column.dtype == bool
+        if follows_dummy and len(groups[-1]) < 64:
+            groups[-1].append(j)
+        else:
+            groups.append([j])
+
+    def key(group: list[int], rows: slice | Array) -> Array:
+        if len(group) == 1:
+            return np.asarray(points.only(group)(rows)[0])
+        digits = np.zeros(len(points.columns[0]), np.uint64)
+        for j in group:
+            digits += digits + points.columns[j]
+        return digits[rows]
+
+    return [partial(key, group) for group in groups]
 
 
 def _spread_start(points: Array, weights: Array, count: int, rng: np.random.Generator) -> Array:

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from gofkit import Sample
-from gofkit.toolkit import Array, Covariate, Scores, encode, join_notes
+from gofkit.toolkit import Array, Covariate, SingleScores, encode, join_notes
 from gofkit_builtin.covariate.standardised import Standardised, Weights
 
 # A covariate is swamped by its extremes if the middle half of its distinct values spans less than
@@ -40,13 +40,14 @@ class Terms:
             f"Of {self.possible:,} covariate terms, the {len(self.names)} of the covariates most "
             "correlated with the predictions were examined."
         )
-        swamped = (
-            f"Extreme values in {', '.join(self.swamped)} hide the other values from this test. "
-            "Replace a code such as 99999 with NaN, and take the log of a long tail."
-        )
-        return join_notes(
-            left_out * (len(self.names) < self.possible), swamped * bool(self.swamped)
-        )
+        return join_notes(left_out * (len(self.names) < self.possible), self.note_on_extremes)
+
+    @property
+    def note_on_extremes(self) -> str:
+        return (
+            f"Extreme values in {', '.join(self.swamped)} hide the other values from the squares "
+            "and products. Replace a code such as 99999 with NaN, and take the log of a long tail."
+        ) * bool(self.swamped)
 
 
 def quadratic_terms(
@@ -71,7 +72,7 @@ def quadratic_terms(
         ]
         if len(doubtful := np.flatnonzero(is_term)):
             some = factors.only(doubtful - 1)
-            is_term[doubtful] = Scores(sample, lambda rows: some(rows).T).unabsorbed > 1e-3
+            is_term[doubtful] = SingleScores(sample, lambda rows: some(rows).T).unabsorbed > 1e-3
 
     strength = np.ones(len(labels))
     if len(labels) * (len(labels) + 1) // 2 > most:  # Else there is room for every term.

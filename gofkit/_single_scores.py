@@ -1,0 +1,70 @@
+"""Score tests of many columns, each on its own."""
+
+from collections.abc import Callable, Iterator
+
+import numpy as np
+
+from gofkit._nulls.projection import project
+from gofkit._nulls.self_normalised import Summands
+from gofkit._numerics.arrays import Array, row_blocks
+from gofkit._sample.sample import Sample, behind
+
+
+class SingleScores:
+    """The efficient score of each column, without their covariance, which `Scores` has.
+
+    Parameters
+    ----------
+    sample : Sample
+        The rows. On a training sample the fit is allowed for.
+    columns : callable
+        From a slice of the rows to those rows of the columns.
+
+    Attributes
+    ----------
+    unabsorbed : ndarray
+        The share of each column's information that the fit leaves.
+    """
+
+    def __init__(self, sample: Sample, columns: Callable[[slice], Array]) -> None:
+        self._null = null = behind(sample).null
+        self._given = columns
+        width = len(self._columns(slice(0, 1)))
+        (found,) = project(null, [lambda rows: self._columns(rows)[:, None]], width)
+        self.unabsorbed, self._fitted = found.unabsorbed[:, 0], found.fitted[:, 0]
+        self._score = found.score[:, 0] * (self.unabsorbed > null.absorbed_below)
+        self._information = found.information[:, 0, 0]
+
+    def _columns(self, rows: slice) -> Array:
+        return np.asarray(self._given(rows), np.float64).T
+
+    def self_normalised(self) -> Array:
+        """Each score over a standard error under which its tail is normal far out.
+
+        Use it for the largest of very many scores, where a few unlikely outcomes would otherwise
+        carry one. It allows for a sampling design. It is conservative for a column that has only a
+        few events, or that lies in a few clusters.
+
+        Returns
+        -------
+        ndarray
+            A z statistic for each column; 0 for one that the model already contains.
+        """
+        null = self._null
+        in_other_rows = self._information.copy()  # A subgroup's fit reaches beyond it.
+
+        def summands() -> Iterator[Summands]:
+            for block in row_blocks(len(null.rows), len(self._score) + null.rank):
+                rows, loadings = (
+                    null.rows.block(block),
+                    self._columns(block) * null.root_weight(block),
+                )
+                if null.rank:
+                    loadings -= self._fitted @ null.span(block).T
+                in_other_rows[:] -= np.einsum("ij,ij->i", loadings, loadings)
+                squares = rows.y * (1 - rows.p) ** 2 + (rows.trials - rows.y) * rows.p**2
+                residual, surprise = rows.residual / np.sqrt(rows.variance), squares / rows.variance
+                yield Summands(block, loadings.T, residual[:, None], surprise[:, None])
+
+        variance = null.self_normaliser(summands(), self._fitted.T) + in_other_rows.clip(0)
+        return np.asarray(self._score / np.sqrt(np.maximum(variance, 1e-300)))
