@@ -4,8 +4,9 @@ from gofkit import Basis, GofTest, Sample, hookimpl
 from gofkit.toolkit import Candidate
 from gofkit_builtin import binned, covariate, edge, link, pattern, prediction, repairs
 from gofkit_builtin.overall import verdict
+from gofkit_builtin.scan import declaration as scan
 
-_FAMILIES = (verdict, edge, binned, link, covariate, pattern, prediction)
+_FAMILIES = (verdict, edge, binned, link, covariate, scan, pattern, prediction)
 
 
 @hookimpl

@@ -15,7 +15,7 @@ def test_two_hundred_columns():
     X = rng.normal(size=(5000, 200))
     y = rng.random(5000) < expit(X[:, 7] - X[:, 150] + 0.5 * X[:, 7] * X[:, 150])
     report = gofkit.run(sm.Logit(y, sm.add_constant(X)).fit(disp=0), tests="overall")
-    assert "Of 20,100 covariate terms" in report["overall"].note
+    assert "each of the 200 covariates" in report["overall"].note
     assert report["overall"].pvalue < 1e-6
     assert "x8:x151" in report.diagnosis.advice
 

@@ -102,3 +102,21 @@ def combined_pvalue(pvalues: Mapping[str, float], dimensions: Dimensions) -> tup
     if dimensions.lead:
         pvalue += float(_sf(dimensions.lead, lead_bound))
     return least, min(pvalue, 1.0)
+
+
+def scan_share(covariates: int) -> float:
+    """The scan's share of the level. The other members split the rest by `SHARES`.
+
+    The more covariates there are, the more of the ways to be wrong only the scan can see. Set on
+    the paper's scenarios and on planted boxes of three; see studies.overall and studies.scan.
+    """
+    return 0.4 * covariates / (covariates + 5)
+
+
+def with_scan(pvalue: float, scan_bound: float, share: float) -> float:
+    """The chance that the scan or the other members are as extreme for their share as either is.
+
+    Taking the two as independent errs on the safe side, by the Gaussian correlation inequality.
+    """
+    least = min(pvalue / (1 - share), scan_bound / share)
+    return least - share * (1 - share) * least**2

@@ -50,7 +50,7 @@ class Shapes:
                 terms = quadratic_terms(
                     sample, most, lambda rows: sample.block(rows).variance, linear=True, clip=_CLIP
                 )
-                note = terms.note
+                note = terms.note_on_extremes
             except NotApplicable as reason:
                 note = f"No covariate was examined. {reason}"
         edges = _edges_of_equal_variance(sample.levels, count)

@@ -1,4 +1,4 @@
-"""The overall test: five nested score tests, and the chance of the best of them."""
+"""The overall test: five nested score tests and the scan, and the chance of the best of them."""
 
 import math
 from dataclasses import replace
@@ -9,9 +9,10 @@ import numpy as np
 from gofkit import GofTest, NotApplicable, Result, Sample
 from gofkit.toolkit import LINKS, Array, Scores, join_notes, row_blocks
 from gofkit_builtin.overall.members import Members, Tails
-from gofkit_builtin.overall.null import combined_pvalue, member_levels
+from gofkit_builtin.overall.null import combined_pvalue, member_levels, scan_share, with_scan
 from gofkit_builtin.overall.shapes import Shapes
 from gofkit_builtin.overall.sparse import finite_pvalue
+from gofkit_builtin.scan.evidence import evidence_of
 
 _LEVEL = 0.05
 # A rejection gets the tail of binomial outcomes if some member's sparsity exceeds this. The normal
@@ -30,6 +31,14 @@ def overall(sample: Sample, *, diagnosis: bool = False, quick: bool = False) -> 
     if not members.df:
         raise NotApplicable("The fit absorbs every shape that this test looks for.")
     pvalues, least, pvalue = _combined(shapes, scores, members)
+    scan_note = ""
+    # A retest reads only the p-value, which the scan cannot lower once it has underflowed.
+    if shapes.terms and not (quick and pvalue < 1e-300):
+        scan = evidence_of(sample)
+        pvalues["scan"], scan_note = scan.pvalue, scan.note
+        share = scan_share(len(sample.covariates))
+        least = min(least / (1 - share), scan.bound / share)
+        pvalue = with_scan(pvalue, scan.bound, share)
     details: dict[str, Any] = {"members": {name: min(p, 1.0) for name, p in pvalues.items()}}
     if pvalue <= _LEVEL and shapes.terms and not quick:
         bare = replace(shapes, terms=None)
@@ -39,7 +48,9 @@ def overall(sample: Sample, *, diagnosis: bool = False, quick: bool = False) -> 
             details["pvalue_without_covariates"] = _combined(bare, scores, members)[2]
     few = shapes.information < _FEW_EVENTS and (sample.training or pvalue > _LEVEL)
     note = join_notes(
-        "Too few events are expected to trust the p-value closely." if few else "", shapes.note
+        "Too few events are expected to trust the p-value closely." if few else "",
+        scan_note,
+        shapes.note,
     )
     statistic = -math.log10(max(least, 1e-300))
     return Result(statistic=statistic, pvalue=pvalue, note=note, details=details)

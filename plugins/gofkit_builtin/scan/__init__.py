@@ -1,0 +1,12 @@
+"""The scan: a search of the covariates for the term that the model lacks most.
+
+A term is a product of up to three factors, each a function of one covariate. Every possible term
+has a share of the significance level, fixed before the outcomes are seen, and the shares add up to
+at most 1. So the p-value is valid however the search finds its terms (weighted Bonferroni).
+
+1. `binning` cuts each covariate into bins, and lists its factors. `terms` gives a term its share.
+2. `seeds` scores all pairs and triples coarsely. `search` improves the best, by `extension`.
+3. `evidence` gives the leading terms their exact p-values.
+4. `segments` picks the distinct boxes among them. `boxes` sharpens their cuts, and `queries` writes
+   them out.
+"""

@@ -1,0 +1,82 @@
+"""The exact p-values of the terms that the search has found."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+import scipy
+
+from gofkit import Sample
+from gofkit.toolkit import Array, SingleScores
+from gofkit_builtin.scan.binning import Binned, bin_covariates
+from gofkit_builtin.scan.boxes import Box, Range
+from gofkit_builtin.scan.extension import column
+from gofkit_builtin.scan.residuals import residuals_of
+from gofkit_builtin.scan.search import MOST_PAIRED, search
+from gofkit_builtin.scan.terms import Term
+
+# So many of the search's best terms get a p-value.
+_TESTED = 24
+
+
+@dataclass(frozen=True)
+class Lead:
+    """A term that the search found. `box` holds its conditions, which may be none."""
+
+    term: Term
+    box: Box
+
+
+@dataclass(frozen=True)
+class Evidence:
+    """`bound` is the least ratio of a term's p-value to its share; `best` is that term.
+
+    `leads` are all that were found, the most promising first.
+    """
+
+    bound: float
+    best: Lead
+    leads: list[Lead]
+    note: str
+
+    @property
+    def pvalue(self) -> float:
+        """Sidak's form of the bound, which holds for Gaussian scores whatever their correlation."""
+        return -math.expm1(-self.bound)
+
+
+def evidence_of(sample: Sample) -> Evidence:
+    """The verdict, the scan, the segments and the repairs all read this, so it is computed once."""
+    return sample.cached(_scan)
+
+
+def _scan(sample: Sample) -> Evidence:
+    covariates = sample.cached(bin_covariates, of_covariates=True)
+    terms = search(sample, covariates, residuals_of(sample))
+    tested = terms[:_TESTED]
+
+    def columns(rows: slice) -> Array:
+        return np.array([column(term.factors, covariates, rows) for term in tested]).T
+
+    z = SingleScores(sample, columns).self_normalised()
+    log_bounds = [log_tail(own**2, t.df) + t.cost for own, t in zip(z, tested, strict=True)]
+    best = int(np.round(log_bounds, 6).argmin())
+    leads = [Lead(term, _box(term, covariates)) for term in terms]
+    note = (
+        f"The scan examined each of the {len(covariates):,} covariates on its own. It tried all "
+        f"pairs and triples only of the {MOST_PAIRED} that follow the predictions most closely."
+    )
+    return Evidence(
+        math.exp(log_bounds[best]), leads[best], leads, note * (len(covariates) > MOST_PAIRED)
+    )
+
+
+def log_tail(statistic: float, df: int) -> float:
+    """Where the tail underflows, its leading term still ranks the terms."""
+    tail = float(scipy.special.chdtrc(df, statistic))
+    return math.log(tail) if tail > 1e-300 else min(-(statistic - df) / 2, -700.0)
+
+
+def _box(term: Term, covariates: list[Binned]) -> Box:
+    conditions = sorted((f for f in term.factors if f.kind == "condition"), key=lambda f: f.place)
+    return tuple(Range.of(covariates[factor.place], *factor.bins) for factor in conditions)

@@ -1,0 +1,83 @@
+"""The residuals that the search reads. They only choose terms, and give no p-value."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from gofkit import Sample
+from gofkit.toolkit import LINKS, Array, SingleScores, fit_binomial, row_blocks
+
+# Log-odds are clipped here for the fit of a shift and slope, so that certainties cannot steer it.
+_MOST_LOG_ODDS = 12
+
+
+@dataclass(frozen=True)
+class Residuals:
+    """A column z has the score z @ `score`, with the variance z^2 @ `variance` before the fit.
+
+    They are those of the model's own fit, if that has set the level. If not, they are those after a
+    shift and slope: an error of all the predictions would otherwise be found in every box.
+
+    The share of that variance which the fit absorbs is estimated on the rows `some`. There it is
+    |z @ span|^2 / (z^2 @ `weight`).
+    """
+
+    score: Array
+    variance: Array
+    some: Array
+    weight: Array
+    span: Array
+    of_own_fit: bool
+
+    @classmethod
+    def of(cls, sample: Sample) -> "Residuals":
+        some = sample.subsample("the search of the scan")
+        of_own_fit = sample.training and _has_set_the_level(sample)
+        if of_own_fit:
+            p, span, link = sample.p, sample.fitted_span(some), sample.link
+        else:
+            line = np.array(
+                [np.ones(len(sample)), sample.eta.clip(-_MOST_LOG_ODDS, _MOST_LOG_ODDS)]
+            )
+            p, link = _recalibrated(sample, line.T), LINKS["logit"]
+            span = (line[:, some] * np.sqrt(sample.block(some).trials * (p * (1 - p))[some])).T
+        score, expected, observed = np.empty((3, len(sample)))
+        for rows in row_blocks(len(sample)):
+            block, q = sample.block(rows), p[rows]
+            unit = np.maximum(q * (1 - q), 1e-300)
+            factor = 1 if link.name == "logit" else link.derivative(block.linear_predictor) / unit
+            score[rows] = factor * (block.y - block.trials * q)
+            expected[rows] = factor**2 * block.trials * unit
+            observed[rows] = factor**2 * (block.y * (1 - q) ** 2 + (block.trials - block.y) * q**2)
+        weight = expected[some]
+        if not sample.independent:  # The scale of the weights shows only in the residuals.
+            observed = score**2
+            expected *= observed.sum() / expected.sum()
+        span = _orthonormal(span) * np.sqrt(weight)[:, None]
+        # As in SingleScores.self_normalised, so that one unlikely outcome does not lead the search.
+        return cls(score, (2 * expected + observed) / 3, some, weight, span, of_own_fit)
+
+    @property
+    def is_subsampled(self) -> bool:
+        return len(self.some) < len(self.score)
+
+
+def residuals_of(sample: Sample) -> Residuals:
+    return sample.cached(Residuals.of)
+
+
+def _has_set_the_level(sample: Sample) -> bool:
+    constant = SingleScores(sample, lambda rows: np.ones((len(sample.p[rows]), 1)))
+    return bool(constant.unabsorbed[0] < 1e-6)
+
+
+def _recalibrated(sample: Sample, line: Array) -> Array:
+    """The predictions after a shift and slope; or as they are, if that fit has no maximum."""
+    fit = fit_binomial(line, sample.y, sample.trials, np.zeros(len(sample)))
+    return np.asarray(fit.p if fit.converged else sample.p)
+
+
+def _orthonormal(columns: Array) -> Array:
+    values, vectors = np.linalg.eigh(columns.T @ columns)
+    kept = values > 1e-10 * values[-1]
+    return np.asarray(columns @ (vectors[:, kept] / np.sqrt(values[kept])))

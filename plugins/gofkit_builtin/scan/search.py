@@ -1,0 +1,104 @@
+"""A beam search for the terms that the model lacks most."""
+
+from collections.abc import Iterator, Sequence
+from functools import cache
+
+import numpy as np
+
+from gofkit import Sample
+from gofkit_builtin.scan import seeds
+from gofkit_builtin.scan.binning import Binned
+from gofkit_builtin.scan.extension import Extender
+from gofkit_builtin.scan.residuals import Residuals
+from gofkit_builtin.scan.terms import Factor, Term, cost_of
+
+# These limit the time of the search. They bear on its power, but not on its size.
+# All pairs and triples are scored among at most so many covariates.
+MOST_PAIRED = 50
+# The terms of one factor that are kept of each kind, and the conditions that get a partner.
+_SINGLES, _PARTNERED = 8, 3
+# The pairs and the triples that are followed up, if their chi-square is above the third number.
+_PAIRS, _TRIPLES, _WORTH_FOLLOWING = 16, 3, 7.0
+# A term's factors are improved if that may bring it to significance: if its merit is above this.
+_WORTH_IMPROVING = -10.0
+
+
+def search(sample: Sample, covariates: Sequence[Binned], residuals: Residuals) -> list[Term]:
+    """Promising terms, the best first."""
+    beam = _Beam(covariates, residuals)
+    found = beam.singles()
+    if len(covariates) > 1:
+        paired = _closest_to_predictions(sample, covariates)
+        conditions = [t for t in found if t.is_box and t.statistic > _WORTH_FOLLOWING]
+        pairs = [best for term in conditions[:_PARTNERED] for best in beam.extended(term)[:1]]
+        pairs += beam.as_terms(seeds.pairs(paired, residuals, _PAIRS))
+        for pair in pairs:
+            found += (improved := beam.improved(pair))
+            # A box, if there is one, as only a box can grow into a box of three.
+            for triple in beam.extended(improved[-1]):
+                found += beam.improved(triple)
+        for triple in beam.as_terms(seeds.triples(paired, residuals, _TRIPLES)):
+            found += beam.improved(triple)
+    return sorted([*found, *beam.other_sides(found)], key=lambda term: -term.merit)
+
+
+class _Beam:
+    def __init__(self, covariates: Sequence[Binned], residuals: Residuals) -> None:
+        self._covariates, self._all = covariates, Extender(covariates, covariates, residuals)
+        self._one = cache(lambda place: Extender([covariates[place]], covariates, residuals))
+
+    def singles(self) -> list[Term]:
+        return self._all.best((), _SINGLES)
+
+    def as_terms(self, found: Sequence[seeds.Seed]) -> list[Term]:
+        return [
+            Term(factors, statistic, cost_of(factors, len(self._covariates)))
+            for statistic, factors in found
+            if statistic > _WORTH_FOLLOWING
+        ]
+
+    def extended(self, term: Term) -> list[Term]:
+        """The best terms with one more factor, one of each kind."""
+        if len(term.factors) == len(self._covariates) or term.df > 1:
+            return []
+        return self._all.best(term.factors, 1)
+
+    def improved(self, term: Term) -> list[Term]:
+        """The term with each factor chosen afresh; and if that is no box, the best box met."""
+        if term.merit < _WORTH_IMPROVING:
+            return [term]
+        met = []
+        for place in [factor.place for factor in term.factors]:
+            others: list[Factor] = [factor for factor in term.factors if factor.place != place]
+            # Estimated levels belong to their parent, and would not be valid under another.
+            if all(factor.kind != "levels" for factor in others):
+                met += (alternatives := self._one(place).best(others, 1))
+                term = alternatives[0] if alternatives else term
+        boxes = sorted((box for box in met if box.is_box), key=lambda box: -box.merit)
+        return [term, *boxes[: not term.is_box]]
+
+    def other_sides(self, found: Sequence[Term]) -> Iterator[Term]:
+        """The search cannot tell the sides of a cut apart, as it allows for a shift. A test can."""
+        for term in (term for term in found if term.is_box and len(term.factors) == 1):
+            covariate = self._covariates[term.factors[0].place]
+            for side in (sides := covariate.outside(term.factors[0], covariate.alone)):
+                cost = cost_of([side], len(self._covariates))
+                yield Term((side,), term.statistic / len(sides), cost)
+
+
+def _closest_to_predictions(sample: Sample, covariates: Sequence[Binned]) -> Sequence[Binned]:
+    """Those whose bins explain the most variance of the predictions, beyond what chance would."""
+    if len(covariates) <= MOST_PAIRED:
+        return covariates
+    centred = sample.p - np.average(sample.p, weights=sample.trials)
+    weighted, by_chance = centred * sample.trials, np.average(centred**2, weights=sample.trials)
+
+    def explained(covariate: Binned) -> float:
+        sums = np.bincount(covariate.codes, weighted, len(covariate))
+        squares = sums**2 / np.maximum(covariate.shares * sample.n, 1e-300)
+        return round(
+            float(squares.sum() / max(by_chance, 1e-300) - (covariate.shares > 0).sum()), 5
+        )
+
+    closest = sorted(covariates, key=explained, reverse=True)[:MOST_PAIRED]
+    return sorted(closest, key=lambda covariate: covariate.place)

@@ -1,0 +1,171 @@
+"""Where the search for interactions starts: coarse scores of all pairs, and of all triples.
+
+The factors are centred here. Their products are then nearly free of main effects, so that the fit
+absorbs little of them and need not be projected out.
+"""
+
+from collections import Counter
+from collections.abc import Iterable, Sequence
+from itertools import product
+from typing import Any
+
+import numpy as np
+
+from gofkit.toolkit import Array, row_blocks
+from gofkit_builtin.scan.binning import Binned
+from gofkit_builtin.scan.residuals import Residuals
+from gofkit_builtin.scan.terms import Factor
+
+# A number is cut near these quantiles, and a category gives so many of its commonest levels.
+_CUTS, _LEVELS = np.array([0.25, 0.5, 0.75]), 6
+# No covariate is in more seeds than this, so that one strong misfit cannot hide all others.
+_MOST_WITH_ONE = 6
+
+Seed = tuple[float, tuple[Factor, ...]]
+
+
+def pairs(covariates: Sequence[Binned], residuals: Residuals, count: int) -> list[Seed]:
+    """The best pairs of coarse factors, each with its chi-square. No two share both covariates."""
+    owned = [(c, factor) for c in covariates for factor in _coarse_factors(c)]
+    sides: list[list[Any]] = [
+        [f for _, f in owned],
+        [next(iter(c.outside(f, c.in_products)), None) for c, f in owned],
+    ]
+    means = np.array([c.shares @ f.values for c, f in owned])
+    centred = _Columns([(c, f.values - mean) for (c, f), mean in zip(owned, means, strict=True)])
+
+    score, joint_score = _scores(centred, residuals)
+    variance, joint_variance = _variances(centred, residuals)
+
+    # With centred factors a and b, whose means were m and n, the product is ab + n a + m b + mn.
+    statistic = np.empty((2, 2, *joint_score.shape))
+    for i, j in product(range(2), repeat=2):
+        (s, m), (t, n) = ((-1, 1 - means) if flipped else (1, means) for flipped in (i, j))
+        total = s * t * joint_score + s * np.outer(score, n) + t * np.outer(m, score)
+        spread = joint_variance + np.outer(variance, n**2) + np.outer(m**2, variance)
+        exists = np.outer([f is not None for f in sides[i]], [f is not None for f in sides[j]])
+        statistic[i, j] = exists * total**2 / spread
+    places = np.array([c.place for c, _ in owned])
+    statistic *= places[:, None] < places
+    seeds = (
+        (statistic[i, j, a, b], (sides[i][a], sides[j][b]))
+        for i, j, a, b in _leading(statistic, 100 * count)
+    )
+    return _varied(seeds, count)
+
+
+def triples(covariates: Sequence[Binned], residuals: Residuals, count: int) -> list[Seed]:
+    """The best products of three slopes, which need show in no pair."""
+    sloped = [c for c in covariates if len(c.slopes)]
+    if (k := len(sloped)) < 3:
+        return []
+    columns = _Columns([(c, c.slopes[0]) for c in sloped])
+    score, variance = np.zeros((2, k, k, k))
+    for rows in row_blocks(len(residuals.score), 4 * k):
+        _add_triples(score, columns(rows), residuals.score[rows])
+    weight, floor = _weights_of_subsample(residuals)
+    for rows in row_blocks(len(weight), 4 * k):
+        _add_triples(variance, columns(residuals.some[rows]) ** 2, weight[rows])
+    statistic = score**2 / (variance + floor)
+    seeds = (
+        (statistic[at], tuple(sloped[j].slope(0) for j in at))
+        for at in _leading(statistic, 10 * count)
+    )
+    return _varied(seeds, count)
+
+
+class _Columns:
+    """Functions of the covariates, each given by its values in the bins, as rows of a block."""
+
+    def __init__(self, functions: Sequence[tuple[Binned, Array]]) -> None:
+        self._functions = functions
+
+    def __len__(self) -> int:
+        return len(self._functions)
+
+    def __call__(self, rows: slice | Array) -> Array:
+        codes = {c: c.codes[rows].astype(np.intp) for c in dict(self._functions)}
+        block = np.empty((len(self), len(next(iter(codes.values())))))
+        for (covariate, values), out in zip(self._functions, block, strict=True):
+            values.take(codes[covariate], out=out, mode="clip")
+        return block
+
+
+def _coarse_factors(covariate: Binned) -> list[Factor]:
+    conditions, shares = covariate.in_products, covariate.shares
+    if covariate.covariate.levels is not None:
+        chosen = np.argsort(-shares.round(12), kind="stable")[: _LEVELS if len(shares) > 2 else 1]
+    else:
+        below = np.flatnonzero(conditions.start == 0)
+        reach = np.cumsum(shares)[conditions.stop[below] - 1] / shares[:-1].sum()
+        chosen = np.unique(below[abs(reach - _CUTS[:, None]).round(9).argmin(axis=1)])
+    factors = [covariate.condition(conditions, index) for index in chosen]
+    return factors + [covariate.slope(0) for _ in covariate.slopes[:1]]
+
+
+def _scores(columns: _Columns, residuals: Residuals) -> tuple[Array, Array]:
+    """Of each column, and of each product of two."""
+    score, joint = np.zeros(len(columns)), np.zeros((len(columns),) * 2)
+    for sign in (1, -1):  # A matrix times its own transpose takes half the time.
+        chosen = np.flatnonzero(sign * residuals.score > 0)
+        for rows in row_blocks(len(chosen), len(columns)):
+            block, root = columns(chosen[rows]), np.sqrt(abs(residuals.score[chosen[rows]]))
+            block *= root
+            score += sign * (block @ root)
+            joint += sign * (block @ block.T)
+    return score, joint
+
+
+def _weights_of_subsample(residuals: Residuals) -> tuple[Array, float]:
+    """Its variances, scaled up to all rows; and a floor for a term that it may have missed."""
+    variance = residuals.variance[residuals.some]
+    scale = residuals.variance.sum() / max(variance.sum(), 1e-300)
+    return scale * variance, (scale - 1 + 1e-6) * variance.mean() + 1e-300
+
+
+def _variances(columns: _Columns, residuals: Residuals) -> tuple[Array, Array]:
+    """Of each column's score after the fit, and of the score of each product of two."""
+    weight, floor = _weights_of_subsample(residuals)
+    sums, joint = np.zeros((len(columns), 2)), np.zeros((len(columns),) * 2)
+    along = np.zeros((len(columns), residuals.span.shape[1]))
+    for rows in row_blocks(len(weight), len(columns)):
+        block = columns(residuals.some[rows])
+        along += block @ residuals.span[rows]
+        np.square(block, out=block)
+        sums += block @ np.column_stack([weight[rows], residuals.weight[rows]])
+        block *= np.sqrt(weight[rows])
+        joint += block @ block.T
+    left = 1 - (along**2).sum(axis=1) / np.maximum(sums[:, 1], 1e-300)
+    return sums[:, 0] * np.maximum(left, 0), joint + floor
+
+
+def _add_triples(sums: Array, block: Array, weight: Array) -> None:
+    """Add the weighted sum of each product of three rows, at the indices i < j < k."""
+    for j in range(1, len(block) - 1):
+        before, after, middle = block[:j], block[j + 1 :], block[j] * weight
+        shorter_first = len(before) < len(after)
+        sums[:j, j, j + 1 :] += (
+            (before * middle) @ after.T if shorter_first else before @ (after * middle).T
+        )
+
+
+def _leading(statistic: Array, count: int) -> list[tuple[int, ...]]:
+    """The indices of the largest positive entries, the largest first."""
+    flat = statistic.ravel().round(5)
+    least = np.partition(flat, -count)[-count] if count < len(flat) else 0
+    large = np.flatnonzero((flat >= least) & (flat > 0))
+    order = large[np.argsort(-flat[large], kind="stable")]
+    return list(map(tuple, np.transpose(np.unravel_index(order, statistic.shape)).tolist()))
+
+
+def _varied(seeds: Iterable[Seed], count: int) -> list[Seed]:
+    chosen: dict[frozenset[int], Seed] = {}
+    uses = Counter[int]()
+    for seed in seeds:
+        places = frozenset(factor.place for factor in seed[1])
+        if places not in chosen and all(uses[place] < _MOST_WITH_ONE for place in places):
+            chosen[places] = seed
+            uses.update(places)
+            if len(chosen) == count:
+                break
+    return list(chosen.values())

@@ -1,0 +1,92 @@
+"""The terms that the scan considers, and each one's share of the significance level."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cache
+from typing import Literal
+
+from gofkit.toolkit import Array
+
+# A condition is an indicator of a range or a level. A slope rises with the covariate, and a shape
+# bends. "levels" has a free effect in each bin.
+Kind = Literal["condition", "slope", "shape", "levels"]
+
+# The share of each form of term. Boxes get the most, as they are the most numerous. By judgement:
+# halving a share raises the chi-square that a term needs by only 1.4.
+_SHARES: dict[tuple[Kind, ...], float] = {
+    ("condition",): 0.07,
+    ("slope",): 0.01,
+    ("shape",): 0.08,
+    ("levels",): 0.08,
+    ("condition", "condition"): 0.18,
+    ("condition", "slope"): 0.06,
+    ("slope", "slope"): 0.02,
+    ("condition", "levels"): 0.02,
+    ("levels", "slope"): 0.04,
+    ("condition", "condition", "condition"): 0.36,
+    ("condition", "condition", "slope"): 0.02,
+    ("condition", "slope", "slope"): 0.02,
+    ("slope", "slope", "slope"): 0.04,
+}
+
+
+@dataclass(frozen=True, eq=False)
+class Factor:
+    """A function of the covariate at `place`, with a value for each of its bins.
+
+    `cost` is -log of its share among that covariate's factors of this kind.
+    """
+
+    place: int
+    kind: Kind
+    values: Array
+    cost: float
+    # A condition's first bin, and the one after its last.
+    bins: tuple[int, int] = (0, 0)
+    # Whether a slope is linear in the covariate's normal scores, and not in its values.
+    by_rank: bool = False
+    # Above 1 for "levels", whose values are estimates.
+    df: int = 1
+
+
+@dataclass(frozen=True, eq=False)
+class Term:
+    """`statistic` is the search's estimate of its chi-square, and `cost` is -log of its share."""
+
+    factors: tuple[Factor, ...]
+    statistic: float
+    cost: float
+
+    @property
+    def merit(self) -> float:
+        """About -2 log of the adjusted p-value. Rounded, so that rounding error breaks no tie."""
+        return round(self.statistic - 2 * self.cost, 5)
+
+    @property
+    def places(self) -> frozenset[int]:
+        return frozenset(factor.place for factor in self.factors)
+
+    @property
+    def is_box(self) -> bool:
+        return all(factor.kind == "condition" for factor in self.factors)
+
+    @property
+    def df(self) -> int:
+        return max(factor.df for factor in self.factors)
+
+
+def cost_of(factors: Sequence[Factor], covariates: int, added: Kind | None = None) -> float:
+    """-log of a term's share. A factor of the kind `added` is counted, but not its own cost."""
+    kinds = [factor.kind for factor in factors] + ([added] if added else [])
+    return _cost_of_form(tuple(sorted(kinds)), covariates) + sum(f.cost for f in factors)
+
+
+@cache
+def _cost_of_form(kinds: tuple[Kind, ...], covariates: int) -> float:
+    """A form's share is split evenly over the ways to give its factors their covariates."""
+    if kinds not in _SHARES or len(kinds) > covariates:
+        return math.inf
+    total = sum(share for form, share in _SHARES.items() if len(form) <= covariates)
+    repeats = math.prod(math.factorial(kinds.count(kind)) for kind in set(kinds))
+    return math.log(math.perm(covariates, len(kinds)) / repeats * total / _SHARES[kinds])
