@@ -25,6 +25,8 @@ from gofkit._rows.rows import Rows
 # The penalty for each coefficient, in deviance. Akaike's 2 admits too many useless terms. Set with
 # the diagnoses of studies.overall in view.
 PER_COEFFICIENT = 3.0
+# A candidate's fit stops when further steps would lower the deviance by less than this share of it.
+TOLERANCE = 1e-11
 # Overdispersion is estimated only with more residual degrees of freedom than the first number. No
 # row adds more than the second to Pearson's statistic. Both are by judgement.
 _FEWEST_DF, _LARGEST_PEARSON = 30, 100

@@ -19,7 +19,13 @@ from gofkit._numerics.fitting import is_separated
 from gofkit._numerics.linalg import independent_columns, orthonormaliser
 from gofkit._numerics.links import LOGIT, expit
 from gofkit._numerics.newton import Binomials, maximise
-from gofkit._repair.base_model import BaseModel, FittedCandidate, RepairedModel, overdispersion
+from gofkit._repair.base_model import (
+    TOLERANCE,
+    BaseModel,
+    FittedCandidate,
+    RepairedModel,
+    overdispersion,
+)
 from gofkit._repair.maps import Ends, LinearMap, no_columns, strictly_inside
 
 # The places of the terms in `LinearMap.weights`. The candidate's columns follow.
@@ -27,6 +33,8 @@ _INTERCEPT, _SLOPE, _AT_ZERO, _AT_ONE, _FIRST_ADDED = range(5)
 # Log-odds that exceed the line's by this much in size may be overfitted. Set on the real data
 # sets that studies.real_fits lists as CHECKED.
 _BEYOND_THE_LINE = 2.0
+# A fit that has a maximum is near it after so many steps. A separated one would take fifty.
+_FEW_STEPS = 7
 
 # Platt scaling, on top of which every term is fitted.
 _LINE = Candidate("slope", "", columns=no_columns)
@@ -117,13 +125,22 @@ class HoldoutModel(BaseModel):
         def estimates(b: Array) -> _Estimates:
             return _Estimates(terms, b, linear_predictor(observed.X, b, observed.offset))
 
-        if not any(self._end_is_separated.get(term) for term in terms):
-            found = maximise([observed], LOGIT, self._start(terms))
+        def plain(start: Array) -> _Estimates | None:
+            if any(self._end_is_separated.get(term) for term in terms):
+                return None
+            found = maximise([observed], LOGIT, start, TOLERANCE, _FEW_STEPS)
             is_finite = found.converged[0] and not is_separated(observed, LOGIT, found)[0]
-            if is_finite and not self._is_too_sure(plain := estimates(found.coefficients[0])):
-                return plain
-        found = maximise([observed, _weak_prior(observed.X)], LOGIT)
-        return estimates(found.coefficients[0]) if found.converged[0] else None
+            return estimates(found.coefficients[0]) if is_finite else None
+
+        best = plain(start := self._start(terms))
+        if best and not self._is_too_sure(best):
+            return best
+        found = maximise([observed, _weak_prior(observed.X)], LOGIT, start)
+        if not found.converged[0]:
+            return None
+        # The plain fit may only have been slow from where it started.
+        best = best or plain(found.coefficients[0])
+        return best if best and not self._is_too_sure(best) else estimates(found.coefficients[0])
 
     def _start(self, terms: list[int]) -> Array:
         """Where Newton's method starts: at the fitted line, or else at the predictions as they are.

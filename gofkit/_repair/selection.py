@@ -105,7 +105,7 @@ def _base_model(data_set: DataSet) -> BaseModel:
     """A subgroup of training rows has no fit of its own, so it gets a map as holdout rows do."""
     null = data_set.null
     if null.whole_fit is None:
-        return HoldoutModel(under_its_design(Holdout(null.rows)))
+        return HoldoutModel(under_its_design(Holdout(null.rows)) if null.training else null)
     return TrainingModel(null, null.whole_fit)
 
 
@@ -125,7 +125,9 @@ def _origins_of_dates(data_set: DataSet, names: Sequence[str]) -> str:
 def _for_retest(data_set: DataSet, repaired: RepairedModel) -> DataSet:
     """The repaired rows. Their null allows for the repair's fit, but not for its being chosen."""
     if repaired.regression is None:
-        rows = data_set.rows.but(p=repaired.p, log_odds=None, slack=0.0)
+        rows = data_set.rows.but(
+            p=repaired.p, log_odds=None, slack=0.0, parsed=data_set.rows.parsed
+        )
         return DataSet(under_its_design(Holdout(rows)))
     return refit_to_maximum(DataSet(UnknownFit(repaired.regression.rows)), repaired.regression)
 

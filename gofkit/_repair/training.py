@@ -13,11 +13,8 @@ from gofkit._numerics.fitting import is_separated
 from gofkit._numerics.linalg import orthonormaliser
 from gofkit._numerics.links import Link
 from gofkit._numerics.newton import Binomials, maximise
-from gofkit._repair.base_model import BaseModel, FittedCandidate, RepairedModel
+from gofkit._repair.base_model import TOLERANCE, BaseModel, FittedCandidate, RepairedModel
 from gofkit._repair.maps import strictly_inside
-
-# A candidate's fit stops when further steps would lower the deviance by less than this share of it.
-_TOLERANCE = 1e-11
 
 
 class TrainingModel(BaseModel):
@@ -33,10 +30,10 @@ class TrainingModel(BaseModel):
         rows, link = self.rows, candidate.link or self.regression.link
         design = self._design(candidate)
         binomials = self._binomials(design)
-        found = None if start is None else maximise([binomials], link, start, _TOLERANCE)
+        found = None if start is None else maximise([binomials], link, start, TOLERANCE)
         if found is None or not found.converged[0]:
             start = self._start_for(link) if candidate.link else None
-            found = maximise([binomials], link, start, _TOLERANCE)
+            found = maximise([binomials], link, start, TOLERANCE)
         df, change = found.rank - self.null.rank, found.coefficients[0]
         if not (df or candidate.link):
             return None

@@ -2,6 +2,7 @@
 
 import itertools
 import keyword
+import math
 from collections.abc import Mapping
 from dataclasses import dataclass
 
@@ -86,6 +87,32 @@ class Above:
 
 
 @dataclass(frozen=True)
+class Within:
+    """Above `low` and at most `high`, either of which may be infinite."""
+
+    name: str
+    low: float
+    high: float
+
+    def __call__(self, x: Array) -> Array:
+        return (x > self.low) & (x <= self.high)
+
+    @property
+    def labels(self) -> list[str]:
+        if math.isinf(self.high):
+            return [f"{self.name} > {self.low:.12g}"]
+        return [
+            f"{self.low:.12g} < " * math.isfinite(self.low) + f"{self.name} <= {self.high:.12g}"
+        ]
+
+    @property
+    def code(self) -> str:
+        ends = {">": self.low, "<=": self.high}.items()
+        tests = (f"({spelt(self.name)} {sign} {end!r})" for sign, end in ends if math.isfinite(end))
+        return f"I({' * '.join(['1', *tests])})"
+
+
+@dataclass(frozen=True)
 class Levels:
     """Indicators of some `values` of a category or number, which stand for these `originals`.
 
@@ -144,20 +171,22 @@ class Spline:
         return splines.formula(self.of.code, self.knots)
 
 
-Factor = Power | Log | Above | Levels | Spline
+Factor = Power | Log | Above | Within | Levels | Spline
 
 
 @dataclass(frozen=True)
 class Products:
-    """Columns to add: each member is one factor, or the product of two."""
+    """Columns to add: each member is one factor, or the product of several."""
 
     members: tuple[tuple[Factor, ...], ...]
 
     def __call__(self, index: Array, values: Mapping[str, Array]) -> Array:
         rows = []
         for member in self.members:
-            first, *second = (np.atleast_2d(factor(values[factor.name])) for factor in member)
-            rows.append((first[:, None] * second[0]).reshape(-1, len(index)) if second else first)
+            made, *others = (np.atleast_2d(factor(values[factor.name])) for factor in member)
+            for other in others:
+                made = (made[:, None] * other).reshape(-1, len(index))
+            rows.append(made)
         return np.concatenate(rows, dtype=np.float64).T
 
     @property

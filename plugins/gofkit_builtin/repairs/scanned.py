@@ -1,0 +1,194 @@
+"""Repairs that add the very terms that the scan has found."""
+
+import math
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import replace
+from itertools import combinations
+
+import numpy as np
+
+from gofkit import Sample
+from gofkit.toolkit import Candidate
+from gofkit_builtin.repairs.factors import Category, Factor, Levels, Power, Spline, Within, shown
+from gofkit_builtin.repairs.variables import (
+    CUT_AS_COEFFICIENTS,
+    MOST_COLUMNS,
+    Variable,
+    adding,
+    levels_of,
+)
+from gofkit_builtin.scan.binning import gaps_by_name
+from gofkit_builtin.scan.boxes import Box, inside, sharpen
+from gofkit_builtin.scan.evidence import Lead
+from gofkit_builtin.scan.residuals import residuals_of
+
+# So many of the scan's terms become candidates, if their merit is above the second number. A lesser
+# one could not overcome its penalty.
+_TRIED, _LEAST_MERIT = 8, -8.0
+# The scan's merit can fall this far short of a repair's net gain, as it pays for a wider search.
+_SLACK = 25
+# The most indicators that one repair adds.
+_MOST_LEVELS = 200
+# A number is tried as a category if its values are at most one in so many trials.
+_TRIALS_PER_VALUE = 10
+
+# The covariates by their places.
+Variables = Mapping[int, Variable]
+
+
+def rivalling_the_best(leads: Sequence[Lead], ratio: float) -> list[Lead]:
+    """Beside a gross misfit, the terms with a small fraction of its merit are not worth a fit."""
+    return [lead for lead in leads if lead.term.merit > leads[0].term.merit / ratio - _SLACK]
+
+
+def worth_trying(leads: Sequence[Lead]) -> list[Lead]:
+    """The best of the scan's terms, no two of one form on the same covariates."""
+    distinct: dict[object, Lead] = {}
+    for lead in rivalling_the_best(leads, 2):
+        if lead.term.merit > _LEAST_MERIT and len(distinct) < _TRIED:
+            term = lead.term
+            # Any function of one covariate leads to the same candidates.
+            kinds = {(f.place, f.kind) for f in term.factors if len(term.factors) > 1}
+            distinct.setdefault((term.places, term.is_box, frozenset(kinds)), lead)
+    return list(distinct.values())
+
+
+def candidates(sample: Sample, leads: Sequence[Lead], variables: Variables) -> list[Candidate]:
+    """Wide ones are slow to fit, and often stand for each other. So only the first is kept."""
+    found = list(_all_candidates(sample, leads, variables))
+    wide = sorted((c for c in found if len(c.names) > MOST_COLUMNS), key=lambda c: c.opacity)
+    return [c for c in found if c not in wide[1:]]
+
+
+def _all_candidates(
+    sample: Sample, leads: Sequence[Lead], variables: Variables
+) -> Iterator[Candidate]:
+    for lead in (lead for lead in leads if not _is_plain_step(sample, lead)):
+        box = sharpen(sample, residuals_of(sample), lead.box).box
+        if lead.term.is_box:
+            found = _indicator(sample, box)
+        elif len(lead.term.factors) > 1:
+            # A wide term is slow to fit, and with less than this it cannot pay for its levels.
+            if lead.term.statistic < lead.term.df:
+                continue
+            found = _products(sample, lead, box, variables)
+        else:
+            found = _own_effects(sample, variables[lead.term.factors[0].place])
+        # The penalty allows for the choice of the covariates, and of any box.
+        rivals = math.comb(len(sample.covariates), len(lead.term.factors))
+        if box:
+            rivals = _as_rivals(sample, round(math.exp(lead.term.cost)))
+        yield from (replace(c, rivals=c.rivals * rivals) for c in found)
+
+
+def _as_rivals(sample: Sample, count: int) -> int:
+    """The best of so many indicators gains 2 log(count) by chance, and must pay for all of that.
+
+    On training rows a penalty has the log of the rivals only once.
+    """
+    return count * count if sample.training else count
+
+
+def _is_plain_step(sample: Sample, lead: Lead) -> bool:
+    """`steps` proposes these, from all cuts."""
+    if len(lead.term.factors) > 1 or not lead.term.is_box:
+        return False
+    (own,) = lead.box
+    has_gaps = sample.covariates[own.place].name in gaps_by_name(sample)
+    return math.isinf(own.high - own.low) and not has_gaps
+
+
+def _conditions(sample: Sample, box: Box) -> tuple[tuple[Factor, ...], str]:
+    """The factors whose product marks the box, and the box in words."""
+    factors: list[Factor] = []
+    words, members = [], inside(sample, box)
+    for own in box:
+        covariate = sample.covariates[own.place]
+        x = covariate.values[members]
+        if covariate.levels is not None or (len(x) and x.min() == x.max()):
+            level = levels_of(covariate, np.array([int(own.high)]) if covariate.levels else x[:1])
+            factors.append(level)
+            words.append(f"{covariate.name} = {shown(level.originals[0])}")
+        else:
+            factors.append(Within(covariate.name, own.low, own.high))
+            words.append(factors[-1].labels[0])
+        if covariate.name in gaps_by_name(sample):  # Their filler may be in the range.
+            gaps = next(c for c in sample.covariates if c.gaps_of == covariate.name)
+            factors.append(levels_of(gaps, np.array([0])))
+    return tuple(factors), " and ".join(words)
+
+
+def _indicator(sample: Sample, box: Box) -> Iterator[Candidate]:
+    factors, where = _conditions(sample, box)
+    term = ":".join(label for factor in factors for label in factor.labels)
+    yield adding(term, f"Add an indicator of {where}", 2 + len(box), factors)
+
+
+def _products(sample: Sample, lead: Lead, box: Box, variables: Variables) -> Iterator[Candidate]:
+    """The product with all its lower orders, so that no covariate's zero matters."""
+    conditions, where = _conditions(sample, box)
+    others = sorted((f for f in lead.term.factors if f.kind != "condition"), key=lambda f: f.place)
+    involved = [variables[factor.place] for factor in others]
+    plain: list[Factor] = []
+    logged: list[Factor] = []
+    for factor, v in zip(others, involved, strict=True):
+        effect = _all_levels(sample, v) if factor.kind == "levels" else v.main
+        if effect is None:
+            return
+        plain.append(effect)
+        logged.append(v.number.logs[0] if factor.by_rank and v.number and v.number.logs else effect)
+    for effects in [plain] + [logged] * (logged != plain):
+        subsets = [s for size in range(len(effects) + 1) for s in combinations(effects, size)]
+        mains = [(e,) for e, v in zip(effects, involved, strict=True) if v.lacking or e != v.main]
+        products = [(*conditions, *s) for s in subsets if conditions or len(s) > 1]
+        names = ":".join(e.name if isinstance(e, Levels | Power) else e.labels[0] for e in effects)
+        change = f"Add the interaction {names}" + " with its lower orders" * (len(effects) > 2)
+        if conditions:
+            change = f"Add a separate effect of {names} where {where}"
+        term = ":".join([*(label for factor in conditions for label in factor.labels), names])
+        yield adding(term, change, 3 + (len(lead.term.factors) > 2), *mains, *products)
+
+
+def _all_levels(sample: Sample, v: Variable) -> Category | None:
+    """An indicator for each value but the first, unless those are too many."""
+    most = min(_MOST_LEVELS, sample.n / _TRIALS_PER_VALUE)
+    if (v.number.distinct if v.number else len(v.covariate.levels or ())) > most:
+        return None
+    levels = levels_of(v.covariate, np.unique(v.covariate.values)[1:])
+    return Category(levels.name, levels.values, levels.originals)
+
+
+def _own_effects(sample: Sample, v: Variable) -> Iterator[Candidate]:
+    """What one covariate may need beyond the usual candidates: more knots, or more levels."""
+    if v.number and len(v.number.fine_knots) > len(v.number.knots):
+        spline = Spline(Power(v.name), v.number.fine_knots)
+        candidate = adding(
+            f"spline({v.name})", f"Add a spline of {v.name}", 5, *v.lacking, (spline,)
+        )
+        yield replace(candidate, df=CUT_AS_COEFFICIENTS)  # Knots far out act much like cuts.
+    if v.number and (v.cells or v.number.distinct > sample.n / _TRIALS_PER_VALUE):
+        return
+    residuals = residuals_of(sample)
+    values, codes = np.unique(v.covariate.values, return_inverse=True)
+    if len(values) > MOST_COLUMNS and (values % 1).any():  # So many fractions are no codes.
+        return
+    variance = np.bincount(codes, residuals.variance) + 1e-300
+    statistic = np.bincount(codes, residuals.score) ** 2 / variance
+    worst = np.argsort(-statistic.round(6), kind="stable")[:_MOST_LEVELS]
+    worst = np.sort(worst[statistic[worst] > 2 * math.log(len(values))])
+    # All levels are slow to fit. They are tried if the others, too, show more than their noise.
+    is_diffuse = len(worst) == len(values) or np.delete(statistic, worst).mean() > 2
+    if is_diffuse and len(v.cells) < len(values) and (every := _all_levels(sample, v)):
+        change = f"Treat {v.name} as a category" if v.number else f"Add {v.name}"
+        yield adding(
+            f"C({v.name})" if v.number else v.name,
+            change,
+            3 + (v.number is not None and len(values) > MOST_COLUMNS),
+            (every,),
+        )
+    if 1 < len(worst) < len(values) / 2:
+        change = f"Add indicators of {len(worst)} of the {len(values):,} values of {v.name}"
+        candidate = adding(
+            v.name, change, 5 if v.number else 3, (levels_of(v.covariate, values[worst]),)
+        )
+        yield replace(candidate, rivals=_as_rivals(sample, math.comb(len(values), len(worst))))

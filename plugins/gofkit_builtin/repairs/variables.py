@@ -1,0 +1,144 @@
+"""What the repairs know of a covariate: its main effect, its levels, its knots and its logs."""
+
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from gofkit import Sample
+from gofkit.toolkit import Array, Candidate, Covariate, SingleScores
+from gofkit_builtin.repairs.factors import Category, Factor, Levels, Log, Power, Products
+from gofkit_builtin.repairs.quantiles import Quantiles
+from gofkit_builtin.trials import unless_single
+
+# The most levels of a category that get indicators unless the scan asks for more.
+_MOST_LEVELS = 31
+# A candidate with more columns is slow to fit, and is tried only if the scan asks for it.
+MOST_COLUMNS = 40
+# Harrell's five knots; and nine, for a wiggle that those cannot follow.
+_KNOT_LEVELS = np.array([0.05, 0.275, 0.5, 0.725, 0.95])
+_FINE_KNOT_LEVELS = np.array([0.01, 0.05, 0.15, 0.3, 0.5, 0.7, 0.85, 0.95, 0.99])
+# The best of all cuts lowers the deviance more by chance than a fitted coefficient does, so it is
+# penalised as two. Set on the real data sets that studies.real_fits lists as SEEN.
+CUT_AS_COEFFICIENTS = 2
+
+
+@dataclass(frozen=True)
+class Number:
+    """What the shapes of a numeric covariate are built from."""
+
+    distinct: int
+    # Knots at quantiles; and by their number, knots with equally many distinct values between.
+    knots: Array
+    fine_knots: Array
+    even_knots: dict[int, Array]
+    logs: list[Log]
+
+    @classmethod
+    def of(cls, name: str, quantiles: Quantiles) -> "Number":
+        even = {count: quantiles.evenly(count) for count in (3, 4, 5)}
+        lowest = even[3][0]
+        logs = [Log(name)] if lowest > 0 else []
+        if lowest == 0:  # The shift is one of the variable's own values, so units do not matter.
+            zeros = quantiles.share_of_least
+            shifts = quantiles.at(zeros + (1 - zeros) * np.array([1e-9, 0.1, 0.5]))
+            logs = [Log(name, shift) for shift in shifts.tolist() if shift > 0]
+        knots, fine = quantiles.at(_KNOT_LEVELS), quantiles.at(_FINE_KNOT_LEVELS)
+        return cls(quantiles.distinct, knots, fine, even, logs)
+
+
+@dataclass(frozen=True)
+class Variable:
+    """`main` is its main effect, and `lacking` holds that if the model does not."""
+
+    covariate: Covariate
+    main: Factor
+    lacking: tuple[tuple[Factor], ...]
+    # An indicator for each level, the rarer first.
+    cells: tuple[Levels, ...]
+    number: Number | None
+    # On holdout rows the main effect comes along whether or not the model has it.
+    on_top: bool = False
+
+    @property
+    def name(self) -> str:
+        return self.covariate.name
+
+
+def variables_at(sample: Sample, places: list[int]) -> dict[int, Variable]:
+    """The covariates at these places."""
+    found = {j: _variable(sample.covariates[j], unless_single(sample)) for j in places}
+    if not sample.training:
+        return {j: replace(v, on_top=True) for j, v in found.items()}
+    lacking = _not_absorbed(sample, [v for v in found.values() if v.name not in sample.in_design])
+    return {j: v if v.name in lacking else replace(v, lacking=()) for j, v in found.items()}
+
+
+def _not_absorbed(sample: Sample, variables: list[Variable]) -> set[str]:
+    if not variables:
+        return set()
+    mains = Products(tuple((v.main,) for v in variables))
+
+    def columns(rows: slice) -> Array:
+        return mains(sample.p[rows], {v.name: v.covariate.values[rows] for v in variables})
+
+    starts = np.cumsum([0, *(len(v.main.labels) for v in variables[:-1])])
+    left = np.maximum.reduceat(SingleScores(sample, columns).unabsorbed, starts)
+    return {v.name for v, share in zip(variables, left, strict=True) if share > 1e-10}
+
+
+def _variable(covariate: Covariate, trials: Array | None) -> Variable:
+    name, x, number = covariate.name, covariate.values, None
+    main: Factor
+    if covariate.levels is None:
+        number = Number.of(name, Quantiles(x, trials))
+        low, high = number.even_knots[3][[0, -1]].tolist()
+        centre = between(low, high) if min(abs(low), abs(high)) > 30 * (high - low) else 0.0
+        # The square of 12 overflows the narrowest integers.
+        whole = max(-low, high) > 11 and all((part == part.round()).all() for part in (x[:100], x))
+        main = Power(name, 1, centre, whole)
+        if not covariate.categorical:
+            return Variable(covariate, main, ((main,),), (), number)
+    values = np.unique(x)
+    sizes = np.bincount(values.searchsorted(x), trials)
+    common = np.sort(np.argsort(-sizes, kind="stable")[:_MOST_LEVELS])
+    if covariate.levels is not None:
+        main = levels_of(covariate, values[common])
+        if len(common) == len(values):
+            main = Category(name, main.values[1:], main.originals[1:])
+    rarer_first = common[np.argsort(sizes[common], kind="stable")]
+    cells = tuple(levels_of(covariate, values[[j]]) for j in rarer_first)
+    return Variable(covariate, main, ((main,),), cells, number)
+
+
+def levels_of(covariate: Covariate, values: Array) -> Levels:
+    """The indicators of these values."""
+    plain = tuple(values.tolist())
+    originals = (covariate.labels[v] if covariate.labels else _plain(v) for v in plain)
+    return Levels(covariate.name, plain, tuple(originals))
+
+
+def _plain(value: float) -> float:
+    return int(value) if value % 1 == 0 else value
+
+
+def between(low: float, high: float) -> float:
+    """The number with the fewest digits in the middle half of this range."""
+    middle, reach = (low + high) / 2, (high - low) / 4
+    first = -math.floor(math.log10(max(abs(low), abs(high)))) - 1
+    near = (round(middle, digits) for digits in range(first, first + 18))
+    return next((value for value in near if abs(value - middle) <= reach), middle)
+
+
+def adding(term: str, change: str, complexity: int, *members: tuple[Factor, ...]) -> Candidate:
+    columns = Products(members)
+    return Candidate(
+        "covariate",
+        change,
+        term=term,
+        columns=columns,
+        reads=list(dict.fromkeys(factor.name for member in members for factor in member)),
+        names=columns.labels,
+        formula=columns.code,
+        opacity=complexity,
+    )
