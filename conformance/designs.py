@@ -39,10 +39,12 @@ class Design:
             tol=1e-12, tol_criterion="params", maxiter=500
         )
 
-    def run(self, test, **options):
+    def report(self, test, **options):
         source = {"model": self.fit} if self.formula else {"y": self.data.y, "p": self.data.p}
-        report = gofkit.run(**source, tests=test, groups=self.groups, options={test: options})
-        return report[test]
+        return gofkit.run(**source, tests=test, groups=self.groups, options={test: options})
+
+    def run(self, test, **options):
+        return self.report(test, **options)[test]
 
     @property
     def distinct(self):

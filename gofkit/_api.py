@@ -23,6 +23,7 @@ from gofkit._options import (
 )
 from gofkit._registry import Selection, registry
 from gofkit._report.by_class import ClassReport
+from gofkit._report.classes_by_subgroup import ClassesBySubgroup
 from gofkit._report.grouped import GroupedReport
 from gofkit._report.report import Report, build_report
 from gofkit._result import Result
@@ -174,7 +175,11 @@ def report_on(
     rows: Sample, tests: Selection, settings: Settings, by_subgroup: bool
 ) -> Report | GroupedReport:
     if behind(rows).classes is not None:
-        return ClassReport(behind(rows), registry().check_selection(tests), settings)
+        words = registry().check_selection(tests)
+        if not by_subgroup:
+            return ClassReport(behind(rows), words, settings)
+        parts = split(behind(rows)).items()
+        return ClassesBySubgroup({key: ClassReport(part, words, settings) for key, part in parts})
     chosen = registry().select(tests, rows)
     if not by_subgroup:
         return build_report(rows, chosen, settings)

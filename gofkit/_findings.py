@@ -130,6 +130,24 @@ class Shortcut:
 
 
 @dataclass(frozen=True)
+class Outliers:
+    """Without these `rows`, which go by their labels, some tests pass with these `pvalues`."""
+
+    rows: Sequence[Hashable]
+    pvalues: Mapping[str, float]
+
+
+@dataclass(frozen=True)
+class InfluentialRows:
+    """An entry for each covariate pattern. Its label is that of one of its rows."""
+
+    labels: Any
+    p: Array
+    delta_chi2: Array
+    delta_beta: Array
+
+
+@dataclass(frozen=True)
 class Findings:
     facts: Facts
     notes: tuple[str, ...]
@@ -141,6 +159,9 @@ class Findings:
     # The attributes of the `Repair`, and under "reads" the names of its covariates.
     repair: Mapping[str, Any] | None
     tried: Sequence[Mapping[str, Any]]
+    # The significant segments, if the verdict rejects.
+    segments: Sequence[Mapping[str, Any]]
+    outliers: Outliers | None
     shortcuts: Sequence[Shortcut]
 
 
@@ -168,7 +189,7 @@ class Overview:
     decided_by: str
     tolerance: Tolerance | None
     notes: Sequence[str]
-    details: Mapping[Hashable, Findings]
+    details: Mapping[Hashable, "Findings | Overview"]
     shortcuts: Sequence[Shortcut]
     remark: str = ""
 

@@ -91,3 +91,9 @@ def trusted_pvalue(result: Result) -> float:
 def is_invalid(result: Result) -> bool:
     """Whether the test itself says that its null does not hold on this sample."""
     return bool(result.details.get("invalid"))
+
+
+def valid_pvalues(results: Mapping[str, Result]) -> dict[str, float]:
+    """The p-values to act on, of the tests that ran and whose null holds."""
+    valid = {name: r for name, r in results.items() if r.status == "ok" and not is_invalid(r)}
+    return {name: trusted_pvalue(result) for name, result in valid.items()}

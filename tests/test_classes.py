@@ -7,8 +7,8 @@ import numpy as np
 import pandas as pd
 import pytest
 import statsmodels.api as sm
-from scipy.optimize import minimize_scalar
-from scipy.special import log_softmax, softmax
+from scipy.optimize import minimize, minimize_scalar
+from scipy.special import expit, log_softmax, softmax
 from sklearn.linear_model import LogisticRegression
 
 import gofkit
@@ -36,7 +36,12 @@ def test_each_class_and_the_top_label_are_binary_reports():
     top = gofkit.run(y=p.argmax(axis=1) == y, p=p.max(axis=1))
     assert_same(top, report.top_label)
     least = min(part["overall"].pvalue for part in parts)
-    assert report.pvalue == pytest.approx(min(8 * least, 2 * top["overall"].pvalue))
+    shares = {"temperature": 0.2, "runners_up": 0.1, "shift": 0.15, "bias": 0.1}
+    across = [report.across_classes[name].pvalue / share for name, share in shares.items()]
+    assert report.pvalue == pytest.approx(min(4 * least / 0.3, top.pvalue / 0.15, *across))
+    edge = gofkit.run(y=y, p=p, tests="edge_poly3")
+    least = min(part["edge_poly3"].pvalue for part in parts)
+    assert edge.pvalue == pytest.approx(min(8 * least, 2 * top["edge_poly3"].pvalue))
 
 
 def test_the_temperature_is_the_likeliest_and_mends_new_rows():
@@ -105,7 +110,7 @@ Y, P = drawn(n=200)
         ({"y": Y, "p": np.log(P)}, "softmax"),
         ({"y": Y, "p": P[:, 0]}, "4"),
         ({"y": Y, "p": P, "sample": "training"}, "training rows"),
-        ({"y": Y, "p": P, "by": Y % 2}, "not tested with by"),
+        ({"y": Y, "p": P, "pos_label": 1}, "not tested with pos_label"),
     ],
 )
 def test_nothing_is_guessed(given, message):
@@ -143,3 +148,81 @@ def test_a_class_that_was_ruled_out_is_not_blamed_on_the_temperature():
     p[np.arange(3), y[:3]] = 0
     change = gofkit.run(y=y, p=p / p.sum(axis=1, keepdims=True)).repair.change
     assert change.startswith("Classes of p = 0 occurred. Raise each 0 to")
+
+
+def from_chances(rng, chances):
+    return (rng.random(len(chances))[:, None] > chances.cumsum(axis=1)[:, :-1]).sum(axis=1)
+
+
+def test_the_tests_across_the_classes_by_hand():
+    y, p = drawn(1.1)
+    found, seen = gofkit.run(y=y, p=p, tests="overall").across_classes, np.eye(4)[y]
+
+    def statistic(direction):
+        centred = direction - (p * direction).sum(axis=1, keepdims=True)
+        return (seen * centred).sum() ** 2 / ((2 * p + seen) * centred**2).sum() * 3
+
+    others = p * (p < p.max(axis=1, keepdims=True))
+    among_others = np.log(p) - np.average(np.log(p), 1, others, keepdims=True)
+    assert found["temperature"].statistic == pytest.approx(statistic(np.log(p)))
+    assert found["shift"].statistic == pytest.approx(statistic(np.arange(4)))
+    assert found["runners_up"].statistic == pytest.approx(statistic(among_others * (others > 0)))
+    e = (seen - p)[:, 1:]
+    covariance = (2 * (np.diag(p.sum(axis=0)) - p.T @ p)[1:, 1:] + e.T @ e) / 3
+    wald = e.sum(axis=0) @ np.linalg.solve(covariance, e.sum(axis=0))
+    assert (found["bias"].statistic, found["bias"].df) == (pytest.approx(wald), 3)
+
+
+def test_a_shift_along_the_classes_is_found_and_mended_whatever_their_names():
+    rng = np.random.default_rng(0)
+    eta, cuts = rng.normal(size=(3000, 1)), np.linspace(-2, 2, 6)
+    p, truth = (np.diff(expit(cuts - e), prepend=0, append=1) for e in (eta, eta + 0.25))
+    y, names = from_chances(rng, truth), np.array(list("gcafbed"))
+    numbered = gofkit.run(y=y, p=p, tests="overall")
+    frame = pd.DataFrame(p, columns=names).sort_index(axis=1)
+    named = gofkit.run(y=names[y], p=frame, tests="overall")
+    assert named.pvalue == pytest.approx(numbered.across_classes["shift"].pvalue / 0.15)
+    assert "a shift along their order" in " ".join(str(named).split())
+    assert (named.repair.df, named.repair.gain) == (2, pytest.approx(numbered.repair.gain))
+    assert named.repair.pvalue_after > 0.05
+
+
+def test_the_biases_are_the_likeliest_and_mend_new_rows():
+    (_, p), (_, new), rng = drawn(), drawn(seed=1), np.random.default_rng(2)
+    true_biases = np.array([0, 0.8, -0.6, 0])
+    y, later = (from_chances(rng, softmax(np.log(q) + true_biases, axis=1)) for q in (p, new))
+
+    def loss(b):
+        return -2 * log_softmax(np.log(p) / b[0] + [0, *b[1:]], axis=1)[np.arange(1500), y].sum()
+
+    best, repair = minimize(loss, [1, 0, 0, 0]), gofkit.run(y=y, p=p, tests="overall").repair
+    temperature, *biases = repair.coefficients.values()
+    assert [temperature, *np.subtract(biases[1:], biases[0])] == pytest.approx(best.x, abs=1e-4)
+    assert (repair.gain, repair.df) == (pytest.approx(loss([1, 0, 0, 0]) - best.fun), 4)
+    repaired = pickle.loads(pickle.dumps(repair)).predict(new)
+    assert gofkit.run(y=later, p=new).pvalue < 1e-6 < 0.05 < gofkit.run(y=later, p=repaired).pvalue
+
+
+def test_a_class_that_never_occurs_keeps_a_chance_after_the_repair():
+    y, p = drawn()
+    repaired = gofkit.run(y=y[y < 3], p=p[y < 3], tests="overall").repair.p
+    assert 0.2 < repaired[:, 3].sum() < 3
+
+
+def test_each_subgroup_gets_the_report_of_its_own_rows(tmp_path, capsys):
+    (y, p), site = drawn(), np.arange(1500) % 3
+    y[site == 1] = drawn(2.0)[0][site == 1]
+    p[4] = np.nan
+    report = gofkit.run(y=y, p=p, by=site, missing="drop")
+    alone = [gofkit.run(y=y[site == k], p=p[site == k], missing="drop") for k in range(3)]
+    assert report.summary().pvalue.tolist() == pytest.approx([part.pvalue for part in alone])
+    assert report.pvalue == pytest.approx(3 * alone[1].pvalue)
+    assert_same(report[2][3], alone[2][3])
+    assert report[1].repair.p == pytest.approx(np.delete(alone[1].repair.p, 1, axis=0))
+    assert list(report.to_frame().columns[:3]) == ["group", "class", "test"]
+    assert "Divide the logits" in report.to_html()
+    pd.DataFrame(p, columns=NAMES).assign(y=NAMES[y], site=site).dropna().to_csv(tmp_path / "a.csv")
+    flags = ["--outcome", "y", "--prob", *NAMES, "--by", "site", "--fail-below", "0.05"]
+    assert main(["check", str(tmp_path / "a.csv"), *flags]) == 1
+    assert "fail in 1 of 3 subgroups" in capsys.readouterr().out
+    assert json.loads(report.to_json())["groups"][1]["repair"]["df"] == 1

@@ -55,6 +55,11 @@ def _metrics(design):
     return [m.intercept, *m.intercept_interval, m.slope, *m.slope_interval, m.auc, m.ece]
 
 
+def _influence(design):
+    found = design.report("spiegelhalter").influence
+    return [*found.iloc[[0, -1]].T.to_numpy().ravel(), *found.abs().sum(), *found.max()]
+
+
 def _case(test, code, **keywords):
     return Case(test, "stats", _MODELS + code, **keywords)
 
@@ -152,6 +157,20 @@ CASES = [
         on=everywhere,
         options={"replicates": 2},
         label="formula",
+    ),
+    _case(
+        "influence",
+        """key <- apply(signif(cbind(X, offset), 10), 1, paste, collapse = " ")
+        j <- match(key, unique(key)); first <- !duplicated(j); k <- rowsum(cbind(y, 1 - y), j)
+        pooled <- if (ncol(X)) glm(k ~ 0 + X[first, ], fit$family, control = tight) else
+          glm(k ~ 0 + offset(eta[first]), binomial)
+        h <- if (ncol(X)) hatvalues(pooled) else numeric(nrow(k))
+        r <- residuals(pooled, "pearson"); dev <- residuals(pooled, "deviance")
+        m <- cbind(h, r, r^2 / (1 - h), dev^2 + r^2 * h / (1 - h), r^2 * h / (1 - h)^2)[j, ]
+        unname(c(m[c(1, length(y)), ], colSums(abs(m)), apply(m, 2, max)))""",
+        on=everywhere,
+        label="by hatvalues and residuals of the patterns",
+        ours=_influence,
     ),
     _case(
         "metrics",

@@ -65,6 +65,8 @@ def check(flags: Namespace) -> Report | GroupedReport | Comparison:
         return report_on(Sample(data_set), tests, settings, flags.by is not None)
     if rows.event:  # So that the notes name it too.
         data = replace(data, y=np.where(data.y, rows.event, ""), pos_label=rows.event)
+    if len(rows.predictions) > 1 and flags.by:
+        raise InputError("--by takes one model's predictions. Run the command for each model.")
     if variables:
         X = pd.DataFrame(rows.covariates)
         data = replace(
@@ -148,8 +150,6 @@ def _formula(flags: Namespace) -> Formula | None:
         for flag in ("link", "offset"):
             if getattr(flags, flag) is not None:
                 raise InputError(f"--{flag} goes with --formula. Predictions need none: omit it.")
-        if len(set(flags.prob)) > 1 and flags.by:
-            raise InputError("--by takes one column of --prob. Run the command for each model.")
         return None
     if flags.covariates:
         raise InputError("--covariates goes with --prob. A formula names its own: omit it.")

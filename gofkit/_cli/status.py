@@ -17,6 +17,7 @@ def exit_status(
 ) -> tuple[int, str]:
     """With the reason for a rejection."""
     parts = {"": report} if isinstance(report, Report) else dict(report)
+    parts = {label: getattr(part, "top_label", part) for label, part in parts.items()}
     results = [result for part in parts.values() for result in part.values()]
     if not any(result.status == "ok" for result in results):
         raise InputError(f"No test could run. {results[0].note}")

@@ -60,6 +60,8 @@ class Data:
     _unread: tuple[str, ...] = ()
     # The positions of these rows in the input, and its length, once some were dropped.
     _kept: tuple[Array, int] | None = None
+    # The input's row labels from before any were dropped.
+    _index: Any = None
 
     def select(self, names: Sequence[str]) -> "Data":
         """Keep only these columns of the frame X. Other arguments may name any of its columns."""
@@ -96,6 +98,7 @@ class Data:
             self,
             **{name: columns.take_rows(values, kept) for name, values in given.items()},
             notes=(*self.notes, note),
+            _index=self._row_labels(),
             _kept=(kept, rows) if self._kept is None else (self._kept[0][kept], self._kept[1]),
         )
 
@@ -165,8 +168,13 @@ class Data:
             subgroups=labels,
             classes=many,
             extend_formula=extend_formula,
+            index=self._row_labels(),
         )
         return Sample(review(data_set, regression, link is None, looks_fitted))
+
+    def _row_labels(self) -> Any:
+        given = (values.index for values in (self.y, self.p, self.X) if hasattr(values, "iloc"))
+        return next(given, None) if self._kept is None else self._index
 
     def _by_names_columns(self) -> bool:
         """Whether `by` holds names of columns, not a label for each row."""
@@ -198,7 +206,7 @@ class Data:
 
 def _top_label(data: Data, known: Sequence[Any] | None) -> tuple[Classes, Data]:
     """The classes, and the binary outcome of whether the likeliest one is right."""
-    others = [name for name in ("trials", "by", "pos_label") if getattr(data, name) is not None]
+    others = [name for name in ("trials", "pos_label") if getattr(data, name) is not None]
     if others or data.sample == "training":
         raise InputError(
             f"Three or more classes are not tested with {', '.join(others) or 'training rows'}. "

@@ -2,6 +2,8 @@
 
 from collections.abc import Hashable
 
+import numpy as np
+
 from gofkit._errors import InputError
 from gofkit._input.review import with_notes_on_outcomes
 from gofkit._numerics.arrays import Array
@@ -39,5 +41,9 @@ def _part(data_set: DataSet, tested: Array, own: Array) -> DataSet:
     null, reason = data_set.null.part(tested), data_set.obstacle
     if not reason and is_zero_one(null.rows.p):
         reason = NOTHING_VARIES
+    if (classes := data_set.classes) is not None:
+        data_set = data_set.but(
+            classes=classes.take(np.unique(classes.places_of(null.rows.positions)))
+        )
     part = data_set.but(null=null, obstacle=reason, own_rows=own_rows, estimator=None)
     return with_notes_on_outcomes(part, is_part=True)

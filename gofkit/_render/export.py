@@ -44,6 +44,8 @@ def contents(findings: Findings) -> dict[str, Any]:
         "diagnosis": findings.diagnosis,
         "repair": findings.repair,
         "repairs": findings.tried,
+        "segments": findings.segments,
+        "outliers": findings.outliers,
         "tolerance": findings.tolerance,
         "table": findings.table,
         "shortcuts": findings.shortcuts,

@@ -103,11 +103,14 @@ def _rejected(cell: str) -> str:
 
 def fragment(findings: Findings, picture: str = "", *, full: bool = False) -> str:
     parts = _opening(wording.heading(findings.facts), wording.headlines(findings))
+    parts += _notes(wording.remarks(findings))
     if handover := wording.handover(findings):
         listed, state = "\n".join(map(_text, handover[1])), " open" * (len(handover[1]) < 9)
         parts.append(
             f"<details{state}><summary>{handover[0]}</summary><pre>{listed}</pre></details>"
         )
+    if findings.segments:
+        parts.append(_grid(summaries.segment_grid(findings)))
     parts += [*_notes(findings.notes), picture, "<h3>Size of the error</h3>"]
     parts.append(_table([], ([*map(_text, line)] for line in wording.metric_lines(findings)), 2))
     parts += ["<h3>Tests</h3>", _results(findings)]
@@ -132,10 +135,17 @@ def ranking_fragment(ranking: Ranking, picture: str = "") -> str:
     return _block([*parts, *_folded("model", ranking.details, True)])
 
 
-def _folded(noun: str, details: Mapping[Hashable, Findings], full: bool) -> list[str]:
+def _folded(noun: str, details: Mapping[Hashable, Findings | Overview], full: bool) -> list[str]:
+    def shown(part: Findings | Overview) -> str:
+        return (
+            fragment(part, full=full)
+            if isinstance(part, Findings)
+            else group_fragment(part, full=full)
+        )
+
     return ["<h3>Details</h3>"] * bool(details) + [
         f"<details><summary>{noun.capitalize()}: {_text(wording.label_text(label))}</summary>"
-        f"{fragment(findings, full=full)}</details>"
+        f"{shown(findings)}</details>"
         for label, findings in details.items()
     ]
 

@@ -5,7 +5,7 @@ from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
 from gofkit._errors import listing
-from gofkit._findings import Overview, Ranking
+from gofkit._findings import Findings, Overview, Ranking
 from gofkit._render import wording
 from gofkit._result import LEVEL, pvalue_relation, pvalue_text
 
@@ -46,7 +46,7 @@ def group_verdict(overview: Overview) -> tuple[str, str]:
     )
     which = f"fail in {len(failing):,} of {len(rows):,} {nouns}: {listing(failing)}"
     if overview.noun == "class" and overview.pvalue <= LEVEL:
-        evidence = f"(p {pvalue_relation(overview.pvalue)} for the classes and the top label)"
+        evidence = f"(p {pvalue_relation(overview.pvalue)} for all classes together)"
         answer = f"The probabilities are not calibrated {evidence}."
         answer += f" They {which}." * bool(failing)
     elif failing:
@@ -77,7 +77,7 @@ def group_grid(overview: Overview, most: int) -> Grid:
             wording.label_text(row["label"]),
             f"{row['n']:,}",
             f"{row['events']:,}",
-            f"{row['expected']:,.{int(row['expected'] < 1e4) + int(row['expected'] < 1)}f}",
+            _count(row["expected"]),
             _share(row["rate"]),
             f"{_share(row['lower'])}-{_share(row['upper'])}",
             pvalue_text(row["pvalue"]) or "n/a",
@@ -88,6 +88,26 @@ def group_grid(overview: Overview, most: int) -> Grid:
     ]
     marked = [row["pvalue_adjusted"] <= LEVEL for row in rows]
     return Grid(titles + ["tolerance"] * bool(overview.tolerance), cells, marked)
+
+
+def segment_grid(findings: Findings) -> Grid:
+    """The worst three."""
+    rows = [
+        [
+            wording.inert(row["segment"]),
+            f"{row['n']:,}",
+            _count(row["events"]) if row["events"] % 1 else f"{row['events']:,.0f}",
+            _count(row["expected"]),
+            pvalue_text(row["pvalue_adjusted"]),
+        ]
+        for row in findings.segments[:3]
+    ]
+    titles = ["where it is worst", "n", "events", "expected", "adjusted p"]
+    return Grid(titles, rows, [False] * len(rows))
+
+
+def _count(value: float) -> str:
+    return f"{value:,.{int(value < 1e4) + int(value < 1)}f}"
 
 
 def _share(value: float) -> str:

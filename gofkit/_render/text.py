@@ -26,8 +26,11 @@ def render(findings: Findings, lead: str = "gofkit: ") -> str:
         wrap(wording.heading(findings.facts), lead),
         *map(_answer, wording.headlines(findings)),
     ]
+    blocks += map(wrap, wording.remarks(findings))
     if handover := wording.handover(findings):  # Not wrapped, so that it can be pasted.
         blocks.append("\n  ".join([f"{handover[0]}:", *map(wording.inert, handover[1])]))
+    if findings.segments:
+        blocks.append(_grid(summaries.segment_grid(findings)))
     blocks += [wrap(note, "Note: ") for note in findings.notes]
     lines, notes = wording.result_lines(findings)
     blocks.append(_results(lines, findings.board.adjusted is not None))
@@ -78,23 +81,26 @@ def _grid(grid: summaries.Grid) -> str:
     return "\n".join(lines)
 
 
-def render_groups(overview: Overview) -> str:
+def render_groups(overview: Overview, lead: str = "gofkit: ") -> str:
     count, noun = len(overview.summary), overview.noun
     most = _MOST_CLASSES if noun == "class" else count
     blocks = [
-        wrap(summaries.group_heading(overview), "gofkit: "),
+        wrap(summaries.group_heading(overview), lead),
         _answer(summaries.group_verdict(overview)),
     ]
     blocks += [wrap(note, "Note: ") for note in overview.notes]
     blocks.append(_grid(summaries.group_grid(overview, most)))
     if most < count:
         blocks.append(f"These are the {most} with the least p-values. summary() has all.")
-    if len(overview.details) < count:
+    if lead and len(overview.details) < count:
         blocks.append(wrap("Only the worst that fail are shown in full. The JSON has all."))
     blocks += map(wrap, wording.shortcut_notes(overview.shortcuts))
     for label, findings in overview.details.items():
         title = wrap(wording.label_text(label), f"{noun.capitalize()}: ")
-        blocks.append(f"{'-' * WIDTH}\n{title}\n{render(findings, '')}")
+        shown = (
+            render(findings, "") if isinstance(findings, Findings) else render_groups(findings, "")
+        )
+        blocks.append(f"{'-' * WIDTH}\n{title}\n{shown}")
     return "\n\n".join(blocks)
 
 

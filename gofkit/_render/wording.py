@@ -6,7 +6,15 @@ from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 from gofkit._findings import Facts, Findings, Metrics, Scoreboard, Shortcut, Tolerance
-from gofkit._result import LEVEL, Result, is_invalid, pvalue_relation, pvalue_text, trusted_pvalue
+from gofkit._result import (
+    LEVEL,
+    Result,
+    is_invalid,
+    pvalue_relation,
+    pvalue_text,
+    trusted_pvalue,
+    valid_pvalues,
+)
 
 _UNLIKE_VAL_PROB = "with the slope held at 1; val.prob's has it free"
 
@@ -65,6 +73,45 @@ def verdict(findings: Findings) -> tuple[str, str] | None:
     blamed = " and ".join(findings.repair["reads"]) if findings.repair else "the covariates"
     answer = f"The probabilities look calibrated, but are wrong for some values of {blamed}"
     return f"{answer} ({evidence}).", diagnosis.advice
+
+
+def remarks(findings: Findings) -> list[str]:
+    """What a reader should know of the rejections before acting on them, or passing over them."""
+    return [remark for remark in (_on_outliers(findings), _on_dissent(findings)) if remark]
+
+
+def _on_outliers(findings: Findings) -> str:
+    if (outliers := findings.outliers) is None:
+        return ""
+    rows, several = ", ".join(map(label_text, outliers.rows)), len(outliers.rows) > 1
+    without = ", ".join(
+        f"{name} has p {pvalue_relation(p)}" for name, p in outliers.pvalues.items()
+    )
+    rejections = "some rejections" if len(outliers.pvalues) > 1 else "a rejection"
+    if several:
+        return f"The outlying rows {rows} carry {rejections}. Without them, {without}. Check them."
+    return f"The outlying row {rows} carries {rejections}. Without it, {without}. Check it."
+
+
+def _on_dissent(findings: Findings) -> str:
+    """Why some tests reject although the verdict passes."""
+    board, carried = findings.board, findings.outliers.pvalues if findings.outliers else {}
+    pvalues = {name: deciding_pvalue(board, name) for name in valid_pvalues(board.results)}
+    rejecting = [
+        name for name in sorted(pvalues, key=pvalues.__getitem__) if pvalues[name] <= LEVEL
+    ]
+    rejecting = [name for name in rejecting if name not in carried]
+    if not rejecting or not pvalues.get(board.verdict or "", 0) > LEVEL:
+        return ""
+    count, least = len(pvalues), rejecting[0]
+    adjusted = f"p {pvalue_relation(min(pvalues[least] * count, 1))}"
+    if pvalues[least] * count > LEVEL:
+        who = f"{least} rejects" if len(rejecting) == 1 else f"{len(rejecting)} tests reject"
+        return f"{who}, but among {count} tests that may be chance (adjusted {adjusted})."
+    return (
+        f"{least} rejects even after allowing for the {count} tests ({adjusted}). The verdict "
+        "spreads its power more widely, and can miss what one test aims at: do not dismiss it."
+    )
 
 
 def handover(findings: Findings) -> tuple[str, list[str]] | None:

@@ -9,5 +9,6 @@ A candidate's gain is the fall in deviance that it brings. Its net gain is that 
 3. `choice` picks the most readable of the best.
 4. The verdict is run again on the repaired model, and `advice` puts the result in words.
 
-Users get a `repair.Repair`. On holdout rows it holds one of the `maps`, or a `temperature`.
+Users get a `repair.Repair`. On holdout rows it holds one of the `maps`. For three or more
+`classes` it holds a `temperature`, perhaps with `class_biases`.
 """

@@ -45,25 +45,28 @@ class Temperature:
         repaired = np.empty_like(p)
         for block in row_blocks(p.shape[1], len(p)):
             repaired[:, block] = strictly_inside(
-                _tempered(_logs(p[:, block], self.floor), self.power)[0]
+                softmax_and_log_total(self.power * floored_logs(p[:, block], self.floor))[0]
             )
         return repaired
 
     def __call__(self, p: Any, X: Any) -> Array:
+        return self.apply(self.checked(p)).T
+
+    def checked(self, p: Any) -> Array:
+        """A user's new predictions, with a row for each class."""
         if as_array(p, "p").shape[1:] != (self.columns,):
             raise InputError(f"p must have a column for each of the {self.columns} classes.")
-        return self.apply(checked_matrix(p)).T
+        return checked_matrix(p)
 
 
-def _logs(p: Array, floor: float) -> Array:
+def floored_logs(p: Array, floor: float) -> Array:
     return np.log(np.maximum(p, floor or 1e-300))
 
 
-def _tempered(logs: Array, power: float) -> tuple[Array, Array]:
-    """The softmax of power * logs, and the log of its denominator."""
-    raised = logs * power
-    top = raised.max(axis=0)
-    raised = np.exp(np.subtract(raised, top, out=raised), out=raised)
+def softmax_and_log_total(logits: Array) -> tuple[Array, Array]:
+    """Down each column, with the log of its denominator. It overwrites the logits."""
+    top = logits.max(axis=0)
+    raised = np.exp(np.subtract(logits, top, out=logits), out=logits)
     total = raised.sum(axis=0)
     return np.divide(raised, total, out=raised), np.log(total) + top
 
@@ -74,8 +77,8 @@ def _likelihood_and_score(
     """The multinomial log-likelihood at this power, and its derivative."""
     sums = np.zeros(2)
     for block in row_blocks(len(truth), len(p)):
-        logs = _logs(p[:, block], floor)
-        tempered, log_total = _tempered(logs, power)
+        logs = floored_logs(p[:, block], floor)
+        tempered, log_total = softmax_and_log_total(power * logs)
         observed = logs[truth[block], np.arange(logs.shape[1])]
         expected = np.einsum("ij,ij->j", tempered, logs)
         sums += np.array([power * observed - log_total, observed - expected]) @ weights[block]

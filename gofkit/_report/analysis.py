@@ -4,7 +4,7 @@ import datetime
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -16,6 +16,7 @@ from gofkit._findings import (
     Facts,
     Findings,
     Metrics,
+    Outliers,
     Panels,
     Reliability,
     Scoreboard,
@@ -33,8 +34,9 @@ from gofkit._repair.repair import stated
 from gofkit._repair.selection import COLUMNS, RepairSelection, select_repair
 from gofkit._report.curve import PURPOSE, Smooth
 from gofkit._report.metrics import expected_ece, measure, wilson
+from gofkit._report.outliers import find_outliers
 from gofkit._report.rms_error import RmsError
-from gofkit._result import LEVEL, Diagnosis, Result, is_invalid, trusted_pvalue
+from gofkit._result import LEVEL, Diagnosis, Result, trusted_pvalue, valid_pvalues
 from gofkit._rows.bins import level_ends
 from gofkit._rows.rows import Rows
 from gofkit._rows.shortcuts import cells_for_curve
@@ -42,7 +44,7 @@ from gofkit._rows.table import Table, layout
 from gofkit._runner import run_test
 from gofkit._sample.data_set import DataSet
 from gofkit._sample.sample import Sample
-from gofkit._spec import WITHOUT_COVARIATES
+from gofkit._spec import WITHOUT_COVARIATES, GofTest
 
 
 @dataclass(eq=False)
@@ -50,8 +52,13 @@ class Analysis:
     board: Scoreboard
     data_set: DataSet
     settings: Settings
+    # The tests that ran. They need not pickle, so a loaded report turns to the registered ones.
+    tests: Mapping[str, GofTest] | None = None
 
     __setstate__ = restore_attributes
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {**vars(self), "tests": None}
 
     def __post_init__(self) -> None:
         self._provided: dict[str, Result] = {}
@@ -59,6 +66,7 @@ class Analysis:
     def findings(self, adjusted: Mapping[str, tuple[float, float]] | None = None) -> Findings:
         asked = self.board.verdict is not None
         repair = self.selection.repair if asked else None
+        segments = self.segments if asked and self.pvalue <= LEVEL else []
         return Findings(
             self.facts,
             self.data_set.notes,
@@ -69,6 +77,8 @@ class Analysis:
             self.diagnosis if asked else None,
             {**stated(repair), "reads": self.selection.reads} if repair else None,
             self.tried if asked else [],
+            [s for s in segments if s["pvalue_adjusted"] <= LEVEL],
+            self.outliers,
             self.shortcuts,
         )
 
@@ -112,12 +122,7 @@ class Analysis:
     @property
     def pvalue(self) -> float:
         """One p-value for the report, so that more tests bring no more false alarms."""
-        rows, results = self.data_set.rows, self.board.results
-        valid = {
-            k: trusted_pvalue(r)
-            for k, r in results.items()
-            if r.status == "ok" and not is_invalid(r)
-        }
+        rows, valid = self.data_set.rows, valid_pvalues(self.board.results)
         if self.board.verdict in valid:
             return valid[self.board.verdict]
         if rows.is_summary and rows.impossible:
@@ -127,6 +132,33 @@ class Analysis:
     @property
     def tried(self) -> list[dict[str, Any]]:
         return [dict(zip(COLUMNS, row, strict=True)) for row in self.selection.tried]
+
+    @property
+    def segments(self) -> list[dict[str, Any]]:
+        return list(self.ask_for("segments").details.get("segments", ()))
+
+    @cached_property
+    def outliers(self) -> Outliers | None:
+        tests = self.tests or registry().tests
+        rejecting = {
+            name: pvalue
+            for name, pvalue in valid_pvalues(self.board.results).items()
+            if pvalue <= LEVEL and name in tests and tests[name].cost == "fast"
+        }
+        repair = self.selection.repair if self.board.verdict else None
+
+        def pvalue(name: str, data_set: DataSet) -> float:
+            return self._rerun(tests[name], data_set)
+
+        return find_outliers(self.data_set, rejecting, pvalue, repair.gain if repair else 0.0)
+
+    def _rerun(self, test: GofTest, data_set: DataSet) -> float:
+        """The test's p-value on other rows or predictions. Its details can be left out."""
+        options = dict(self.settings.options)
+        if "quick" in test.provides:
+            options[test.name] = {**options.get(test.name, {}), "quick": True}
+        settings = replace(self.settings, options=options)
+        return trusted_pvalue(run_test(test, Sample(data_set), settings))
 
     def panels(self) -> Panels:
         shape, belt = self.ask_for("shape"), self.ask_for("belt")
@@ -178,13 +210,7 @@ class Analysis:
         if not len(self.data_set.rows):
             return _untested("Repairs need the rows.")
 
-        options = dict(self.settings.options)
-        if "quick" in test.provides:  # A retest reads only the p-value, so details can be left out.
-            options[test.name] = {**options.get(test.name, {}), "quick": True}
-
-        def verdict(data_set: DataSet) -> float:
-            return run_test(test, Sample(data_set), replace(self.settings, options=options)).pvalue
-
+        verdict = partial(self._rerun, test)
         only_covariates_fail = False
         if (rows := self.data_set.rows).parsed.covariates:
             pvalue = result.details.get(WITHOUT_COVARIATES)

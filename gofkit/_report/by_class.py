@@ -1,9 +1,10 @@
 """The report on three or more classes."""
 
 import math
-from collections.abc import Hashable, Iterable, Sequence
+from collections.abc import Hashable, Iterable, Mapping, Sequence
 from dataclasses import replace
 from functools import cached_property
+from types import MappingProxyType
 from typing import Any
 
 import numpy as np
@@ -19,11 +20,12 @@ from gofkit._registry import registry
 from gofkit._render import export
 from gofkit._repair.advice import describe
 from gofkit._repair.base_model import PER_COEFFICIENT
+from gofkit._repair.classes import repair_classes
 from gofkit._repair.repair import Repair, stated
-from gofkit._repair.temperature import Temperature
+from gofkit._report.across_classes import order_of, score_tests
 from gofkit._report.grouped import GroupedReport
 from gofkit._report.report import Report, analysis_of, build_report
-from gofkit._result import LEVEL, pvalue_relation
+from gofkit._result import LEVEL, Result, pvalue_relation
 from gofkit._rows.classes import Classes
 from gofkit._rows.outcome import event_name, is_zero_one
 from gofkit._sample.data_set import DataSet
@@ -34,15 +36,28 @@ from gofkit._workers import map_tasks
 
 # With more classes than this, "default" gives each only the quick test that shows a shape.
 _MANY_CLASSES = 50
+# How the significance level is shared. By judgement; studies.sampling measures size and power.
+# Without a verdict, no test across the classes runs, and the first two get half each.
+_EACH_CLASS, _TOP_LABEL = 0.3, 0.15
+_ACROSS = {"temperature": 0.2, "runners_up": 0.1, "shift": 0.15, "bias": 0.1}
+_FAULTS = {
+    "temperature": "too much or too little confidence",
+    "runners_up": "too much or too little confidence among the runners-up",
+    "shift": "a shift along their order",
+    "bias": "that some are predicted too often",
+}
 
 
 class ClassReport(GroupedReport):
     """What `run` returns for three or more classes: a `Report` on each against the rest.
 
-    Half of the significance level goes to those, and half to the top label.
+    Its p-value also covers the top label, and the tests across the classes.
     """
 
-    _noun, _share_of_level, _all_in_text, _worst_few = "class", 0.5, 0, 2
+    _noun, _all_in_text, _worst_few = "class", 0, 2
+
+    # A report that was pickled without these tests keeps the p-value that it had.
+    _across: Mapping[str, Result] = MappingProxyType({})
 
     __setstate__ = restore_attributes
 
@@ -53,6 +68,7 @@ class ClassReport(GroupedReport):
         self._data_set, self._tests, self._settings = snapshot(data_set), tests, settings
         self._classes, known = data_set.classes, registry()
         self._top_label = self._report(self._data_set, tests)
+        self._across = self._test_across()
         quick = known.provider("shape")
         if len(self._classes.labels) > _MANY_CLASSES and list(tests) == ["default"] and quick:
             tests = [quick]
@@ -78,36 +94,62 @@ class ClassReport(GroupedReport):
         return self._top_label
 
     @property
+    def across_classes(self) -> Mapping[str, Result]:
+        """Score tests of all classes at once, which run beside the verdict.
+
+        Returns
+        -------
+        mapping of str to Result
+            "temperature", "runners_up", "bias", and "shift" if the classes have an order.
+        """
+        return self._across
+
+    def _test_across(self) -> dict[str, Result]:
+        null = self._data_set.null
+        if analysis_of(self._top_label).board.verdict is None or null.unmet((), ["sampling"]):
+            return {}
+        places = _places(self._data_set)
+        is_every_row = np.array_equal(places, np.arange(len(self._classes.truth)))
+        return score_tests(self._classes if is_every_row else self._classes.take(places), null)
+
+    @property
     def pvalue(self) -> float:
-        both = super().pvalue, min(2 * analysis_of(self._top_label).pvalue, 1.0)
-        return min((p for p in both if not math.isnan(p)), default=math.nan)
+        top = analysis_of(self._top_label).pvalue / (_TOP_LABEL if self.across_classes else 0.5)
+        each = [super().pvalue, top, *self._adjusted_across.values()]
+        return min((min(p, 1.0) for p in each if not math.isnan(p)), default=math.nan)
+
+    @property
+    def _share_of_level(self) -> float:
+        return _EACH_CLASS if self.across_classes else 0.5
+
+    @property
+    def _adjusted_across(self) -> dict[str, float]:
+        return {name: r.pvalue / _ACROSS[name] for name, r in self.across_classes.items()}
 
     @cached_property
     def repair(self) -> Repair | None:
-        """One temperature, if that helps a rejected model. Each class has its own repair too."""
+        """A temperature, with biases if they help. Each class has a repair of its own too."""
         if not self.pvalue <= LEVEL:
             return None
         classes, null = self._classes, self._data_set.null
-        weights = np.zeros(len(classes.truth))
-        np.add.at(weights, _places(self._data_set), null.rows.trials)
-        fitted, gain, own_gain = Temperature.fit(classes.p, classes.truth, weights)
+        weights = np.bincount(_places(self._data_set), null.rows.trials, len(classes.truth))
         penalty = PER_COEFFICIENT * max(null.rows.n / null.effective_size, 1)
-        if gain <= penalty:
+        if (best := repair_classes(classes, weights, order_of(classes, weights), penalty)) is None:
             return None
-        repaired = replace(classes, p=fitted.apply(classes.p))
+        repaired = replace(classes, p=best.map.apply(classes.p))
         after = _with_outcomes(self._data_set, *repaired.top_label()).but(classes=repaired)
         return Repair(
-            "slope",
+            best.kind,
             None,
-            _change(fitted, own_gain > penalty),
-            gain,
-            1,
+            best.change,
+            best.gain,
+            best.df,
             ClassReport(after, self._tests, self._settings).pvalue,
             None,
             None,
-            {"temperature": 1 / fitted.power},
-            _in_input_order(repaired, null.rows.input_rows),
-            fitted,
+            best.coefficients,
+            _in_input_order(repaired, self._data_set),
+            best.map,
         )
 
     def _overview(self, shown: Iterable[Hashable], advised: bool = True) -> Overview:
@@ -118,31 +160,26 @@ class ClassReport(GroupedReport):
             f"of {rate['mean_p']:.1%}"
             + ("." if math.isnan(top.pvalue) else f" (p {pvalue_relation(top.pvalue)}).")
         ]
+        adjusted = self._adjusted_across
+        if adjusted and adjusted[name := min(adjusted, key=adjusted.__getitem__)] <= LEVEL:
+            evidence = f"adjusted p {pvalue_relation(adjusted[name])}"
+            remarks.append(f"A test across the classes finds {_FAULTS[name]} ({evidence}).")
         if advised and self.repair is not None:
             remarks.append(describe(self.repair))
         elif advised and self.pvalue <= LEVEL:
-            remarks.append("One temperature does not help: see the repair of each class.")
+            remarks.append("Neither a temperature nor biases help: see the repair of each class.")
         return replace(overview, remark=" ".join(remarks))
 
     def _contents(self) -> dict[str, Any]:
         top, repair = export.contents(analysis_of(self._top_label).findings()), self.repair
-        return {**super()._contents(), "top_label": top, "repair": repair and stated(repair)}
-
-
-def _change(fitted: Temperature, temperature_matters: bool) -> str:
-    fault = "too confident" if fitted.power < 1 else "not confident enough"
-    fault = f"The predictions are {fault}" if temperature_matters else "Classes of p = 0 occurred"
-    first = f"Raise each 0 to {fitted.floor:.2g}, then divide" if fitted.floor else "Divide"
-    return f"{fault}. {first} the logits by a temperature of {1 / fitted.power:.3g}"
+        own = {"top_label": top, "across_classes": self.across_classes}
+        return {**super()._contents(), **own, "repair": repair and stated(repair)}
 
 
 def _places(data_set: DataSet) -> Array:
     """Where the data set's rows stand in its classes, which may have rows of no weight."""
     assert data_set.classes is not None
-    own, all_rows = data_set.rows.positions, data_set.classes.positions
-    if own is None:
-        return np.arange(len(data_set.rows))
-    return own if all_rows is None else all_rows.searchsorted(own)
+    return data_set.classes.places_of(data_set.rows.positions)
 
 
 def _with_outcomes(data_set: DataSet, events: Array, p: Array) -> DataSet:
@@ -159,9 +196,9 @@ def _with_outcomes(data_set: DataSet, events: Array, p: Array) -> DataSet:
     )
 
 
-def _in_input_order(classes: Classes, count: int) -> Array:
-    if classes.positions is None:
+def _in_input_order(classes: Classes, data_set: DataSet) -> Array:
+    if classes.positions is None or data_set.is_subgroup:
         return classes.p.T
-    whole = np.full((count, len(classes.p)), np.nan)
+    whole = np.full((data_set.rows.input_rows, len(classes.p)), np.nan)
     whole[classes.positions] = classes.p.T
     return whole

@@ -26,7 +26,7 @@ class GroupedReport(Mapping[Hashable, Report]):
     """A read-only mapping from subgroup label to `Report`, as `run(by=...)` returns it."""
 
     # With more subgroups than `_all_in_text`, only the worst few are printed in full.
-    _noun, _share_of_level, _all_in_text, _worst_few = "subgroup", 1.0, 12, 5
+    _noun, _all_in_text, _worst_few = "subgroup", 12, 5
 
     def __init__(self, reports: Mapping[Hashable, Report]) -> None:
         self._reports = reports
@@ -94,10 +94,20 @@ class GroupedReport(Mapping[Hashable, Report]):
         """Each subgroup's event rate with its interval, beside its mean prediction."""
         return overview_plot.draw(self._overview((), advised=False), figure or plots.new_figure())
 
+    @property
+    def _share_of_level(self) -> float:
+        return 1.0
+
+    def _own_pvalues(self) -> list[float]:
+        return [analysis.pvalue for analysis in self._analyses.values()]
+
+    def _own_tolerances(self) -> list[Tolerance]:
+        return [t for analysis in self._analyses.values() if (t := analysis.tolerance)]
+
     @cached_property
     def _summary(self) -> list[dict[str, Any]]:
         analyses = self._analyses.values()
-        pvalues = [analysis.pvalue for analysis in analyses]
+        pvalues = self._own_pvalues()
         rows = [
             {
                 "label": label,
@@ -116,7 +126,7 @@ class GroupedReport(Mapping[Hashable, Report]):
     @cached_property
     def _tolerances(self) -> list[Tolerance]:
         """A subgroup exceeds the tolerance only if it does so after allowing for their number."""
-        found = [t for analysis in self._analyses.values() if (t := analysis.tolerance)]
+        found = self._own_tolerances()
         return [
             replace(
                 own, pvalue=p, within=None if own.within is False and p > LEVEL / 2 else own.within
@@ -160,8 +170,11 @@ class GroupedReport(Mapping[Hashable, Report]):
             self._noun, summary, self.pvalue, decided_by, tolerance, notes, details, shortcuts
         )
 
+    def _contents_of(self, label: Hashable) -> dict[str, Any]:
+        return export.contents(self._findings(label))
+
     def _contents(self) -> dict[str, Any]:
-        groups = [{"group": label, **export.contents(self._findings(label))} for label in self]
+        groups = [{"group": label, **self._contents_of(label)} for label in self]
         whole = {"pvalue": self.pvalue, "tolerance": self._tolerance, "summary": self._summary}
         return {**whole, "groups": groups}
 

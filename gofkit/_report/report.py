@@ -7,9 +7,10 @@ from typing import TYPE_CHECKING, Any, get_args
 
 from gofkit._findings import Metrics, Scoreboard
 from gofkit._options import Settings, check_choice
-from gofkit._render import export, html, plots, reliability_plot, text
+from gofkit._render import export, html, location_plots, plots, reliability_plot, text
 from gofkit._repair.repair import Repair
 from gofkit._repair.selection import COLUMNS
+from gofkit._report import influence
 from gofkit._report.analysis import Analysis
 from gofkit._result import Diagnosis, Result
 from gofkit._runner import run_test
@@ -21,6 +22,15 @@ if TYPE_CHECKING:
     import pandas as pd
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
+
+_SEGMENT_COLUMNS = [
+    "segment",
+    "n",
+    "events",
+    "expected",
+    "observed_over_expected",
+    "pvalue_adjusted",
+]
 
 
 def build_report(
@@ -35,7 +45,8 @@ def build_report(
         sample = Sample(snapshot(given, not given.is_subgroup).but(estimator=given.estimator))
     results = {test.name: run_test(test, sample, settings, named) for test, named in chosen}
     data_set = behind(sample).but(estimator=None) if owned else snapshot(behind(sample))
-    analysis = Analysis(Scoreboard(results, families, verdict), data_set, settings)
+    tests = {test.name: test for test, _ in chosen}
+    analysis = Analysis(Scoreboard(results, families, verdict), data_set, settings, tests)
     for test, _ in chosen:
         # A test cannot call the repairs, which lie above it. So they add this detail for it.
         result, options = results[test.name], settings.options.get(test.name, {})
@@ -88,6 +99,40 @@ class Report(Mapping[str, Result]):
         import pandas as pd
 
         return pd.DataFrame(self._analysis.curve, columns=["p", "rate", "lower", "upper"])
+
+    @property
+    def pvalue(self) -> float:
+        """One p-value for the report: the verdict's, or else the least one times their number."""
+        return self._analysis.pvalue
+
+    @property
+    def segments(self) -> "pd.DataFrame":
+        """Where the model is most surely wrong.
+
+        Returns
+        -------
+        DataFrame
+            A row for each significant segment, the worst first, or for the worst alone if none is
+            significant. `segment` is a query for `DataFrame.query`, and `pvalue_adjusted` allows
+            for the search. The frame is empty if there are no covariates.
+        """
+        import pandas as pd
+
+        return pd.DataFrame(self._analysis.segments, columns=_SEGMENT_COLUMNS)
+
+    @property
+    def influence(self) -> "pd.DataFrame":
+        """The diagnostics of Hosmer and Lemeshow's chapter 5.
+
+        Returns
+        -------
+        DataFrame
+            For each row of the input, the `leverage`, `pearson` residual, `delta_chi2`,
+            `delta_deviance` and `delta_beta` of its covariate pattern; NaN if it was not tested.
+        """
+        import pandas as pd
+
+        return pd.DataFrame(*influence.by_input_row(self._analysis.data_set))
 
     @property
     def within_tolerance(self) -> bool | None:
@@ -175,6 +220,18 @@ class Report(Mapping[str, Result]):
     def plot_repair(self, ax: "Axes | None" = None) -> "Axes":
         """The errors before and after the repair, along p or along the covariate that it blames."""
         return plots.repair(self._analysis.error_profile, ax or plots.new_axes())
+
+    def plot_segments(self, ax: "Axes | None" = None) -> "Axes":
+        """Each segment's event rate, beside its mean prediction."""
+        found = self._analysis.segments
+        ax = ax or plots.new_axes((7.5, 1.6 + 0.5 * max(len(found), 2)))
+        reason = self._analysis.ask_for("segments").note or "The scan found no box to examine."
+        return location_plots.segments(found or reason, ax)
+
+    def plot_influence(self, ax: "Axes | None" = None) -> "Axes":
+        """Each pattern's `delta_chi2` by p, with an area for its `delta_beta`."""
+        found = influence.for_picture(self._analysis.data_set)
+        return location_plots.influence(found, ax or plots.new_axes((5.6, 4.4)))
 
     def plot_pvalues(self, ax: "Axes | None" = None) -> "Axes":
         """The p-value of every test that ran, by family."""

@@ -1,0 +1,46 @@
+"""The report on three or more classes, by subgroup."""
+
+# ruff: noqa: SLF001 - it reads the parts that every GroupedReport has
+
+from collections.abc import Hashable, Iterable, Mapping
+from dataclasses import replace
+from typing import Any
+
+from gofkit._findings import Overview, Tolerance
+from gofkit._report.by_class import ClassReport
+from gofkit._report.grouped import GroupedReport
+
+_REMARK = "An event in this table is a row whose likeliest class is right."
+
+
+class ClassesBySubgroup(GroupedReport):
+    """A `ClassReport` for each subgroup. The table is of their top labels, with their p-values."""
+
+    _all_in_text, _worst_few = 0, 2
+
+    def __init__(self, reports: Mapping[Hashable, ClassReport]) -> None:
+        super().__init__({label: report.top_label for label, report in reports.items()})
+        self._by_class = reports
+
+    def __getitem__(self, label: Hashable) -> Any:
+        return self._by_class[label]
+
+    def _own_pvalues(self) -> list[float]:
+        return [report.pvalue for report in self._by_class.values()]
+
+    def _own_tolerances(self) -> list[Tolerance]:
+        return [t for report in self._by_class.values() if (t := report._tolerance)]
+
+    def _overview(self, shown: Iterable[Hashable], advised: bool = True) -> Overview:
+        details = {label: self._by_class[label]._overview(()) for label in shown}
+        return replace(super()._overview(()), details=details, remark=_REMARK)
+
+    def _contents_of(self, label: Hashable) -> dict[str, Any]:
+        return self._by_class[label]._contents()
+
+    def _rows(self) -> list[dict[str, Any]]:
+        return [
+            {"group": label, "class": row.pop("group"), **row}
+            for label, report in self._by_class.items()
+            for row in report._rows()
+        ]

@@ -1,0 +1,93 @@
+"""Whether a few outlying rows carry the rejections of some tests."""
+
+from collections.abc import Callable, Mapping
+
+import numpy as np
+import scipy
+
+from gofkit._findings import Outliers
+from gofkit._nulls.base import Null
+from gofkit._nulls.unknown import UnknownFit
+from gofkit._numerics.arrays import Array
+from gofkit._refit import refit_to_maximum
+from gofkit._repair.screen import GROSS
+from gofkit._report.influence import (
+    diagnostics,
+    labels_of,
+    leverage_of,
+    log_likelihoods,
+    positions_of,
+)
+from gofkit._result import LEVEL
+from gofkit._rows.rows import Rows
+from gofkit._sample.data_set import DataSet
+
+# "A few" is at most so many rows, which hold at most this share of the trials, or one trial.
+_FEW, _SMALL_SHARE = 5, 0.02
+# The rows carry a rejection only if the p-value is this many times as large without them.
+_RISE = 10
+# Hosmer and Lemeshow's mark of a pattern that moves the coefficients.
+_LARGE_DELTA_BETA = 1.0
+
+
+def find_outliers(
+    data_set: DataSet,
+    rejecting: Mapping[str, float],
+    pvalue: Callable[[str, DataSet], float],
+    gain: float,
+) -> Outliers | None:
+    """The fewest outlying rows without which some of the `rejecting` tests pass.
+
+    Leaving out the worst rows helps any model, so only rows that stand out are tried. `gain` is the
+    best repair's: if the rows explain little of a large one, no test is run again.
+    """
+    if not rejecting or not len(data_set.rows) or not len(suspects := _suspects(data_set.null)):
+        return None
+    rest = _without(data_set.null, suspects)
+    explained = 2 * (log_likelihoods(rest.rows).sum() - log_likelihoods(data_set.rows).sum())
+    if gain - explained > GROSS:
+        return None
+    passing = {name: max(LEVEL, _RISE * p) for name, p in rejecting.items()}
+    carried = {name: p for name in rejecting if (p := pvalue(name, rest)) > passing[name]}
+    if not carried:
+        return None
+    for row in suspects[::-1]:  # Put back each row that makes no difference, the mildest first.
+        if len(fewer := suspects[suspects != row]):
+            rest = _without(data_set.null, fewer)
+            found = {name: pvalue(name, rest) for name in carried}
+            if all(p > passing[name] for name, p in found.items()):
+                suspects, carried = fewer, found
+    positions = np.unique(positions_of(data_set.rows)[suspects])
+    return Outliers(labels_of(data_set, positions).tolist(), carried)
+
+
+def _suspects(null: Null) -> Array:
+    """The rows that move the fit, and those whose outcomes are too unlikely; the worst first."""
+    rows, moving = null.rows, np.empty(0, np.intp)
+    if null.whole_fit is not None:
+        delta_beta = diagnostics(rows, leverage_of(null))["delta_beta"]
+        moving = np.flatnonzero(delta_beta > _LARGE_DELTA_BETA)
+        moving = moving[np.argsort(-delta_beta[moving], kind="stable")]
+    found = np.array(list(dict.fromkeys([*moving, *_too_unlikely(rows)]))[:_FEW], np.intp)
+    trials = rows.trials if rows.sampling is None else rows.sampling.trials
+    return found[np.cumsum(trials[found]) <= max(_SMALL_SHARE * trials.sum(), 1)]
+
+
+def _too_unlikely(rows: Rows) -> Array:
+    """The k least likely outcomes, for the largest k at which the model expects far fewer."""
+    chance = scipy.special.expit(-abs(rows.eta))
+    against_the_odds = np.where(rows.eta < 0, rows.y, rows.trials - rows.y)
+    found = np.flatnonzero(against_the_odds > 0)
+    found = found[np.argsort(chance[found], kind="stable")[:_FEW]]
+    expected = [rows.trials @ (chance * (chance <= bound)) for bound in chance[found]]
+    # Each row is judged as if it were the only one, or else in the company of those before it.
+    is_unlikely = scipy.special.pdtrc(np.arange(len(found)), expected) <= LEVEL
+    return found[: np.flatnonzero(is_unlikely).max(initial=-1) + 1]
+
+
+def _without(null: Null, dropped: Array) -> DataSet:
+    """The other rows, with a regression fitted to them again."""
+    rest = null.take(np.delete(np.arange(len(null.rows)), dropped))
+    if rest.whole_fit is None:
+        return DataSet(rest)
+    return refit_to_maximum(DataSet(UnknownFit(rest.rows)), rest.whole_fit)

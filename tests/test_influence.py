@@ -1,0 +1,101 @@
+"""Influential rows, and what the report says when its tests disagree. R's values: conformance."""
+
+import json
+import pickle
+
+import numpy as np
+import pandas as pd
+import pytest
+import statsmodels.formula.api as smf
+from matplotlib.figure import Figure
+
+import gofkit
+from tests.helpers import binomial, make_rows
+
+
+def labelled(n=1000):
+    return make_rows(n).rename(index="id{}".format)
+
+
+def words(report):
+    return " ".join(str(report).split())
+
+
+def test_the_frame_follows_the_input_with_its_labels_and_its_dropped_rows():
+    rows = labelled(50)
+    rows.loc["id3", "p"] = np.nan
+    found = gofkit.run(y=rows.y, p=rows.p, missing="drop").influence
+    assert found.index.equals(rows.index)
+    squares = (rows.y - rows.p) ** 2 / (rows.p * (1 - rows.p))
+    assert found.delta_chi2.to_numpy() == pytest.approx(squares, nan_ok=True)
+    assert found.drop(index="id3")[["leverage", "delta_beta"]].eq(0).all(axis=None)
+
+
+def test_a_fit_and_its_subgroups_have_statsmodels_leverages():
+    rows = labelled(300)
+    fit = smf.glm("y ~ x + z + arm", rows, family=binomial()).fit(tol=1e-13)
+    expected = pd.Series(fit.get_influence().hat_matrix_diag, rows.index)
+    pd.testing.assert_series_equal(gofkit.run(fit).influence.leverage, expected, check_names=False)
+    part = gofkit.run(fit, by="arm")["b"].influence.leverage
+    pd.testing.assert_series_equal(part, expected[rows.arm == "b"], check_names=False)
+
+
+def test_an_unknown_fit_has_residuals_but_no_leverage():
+    rows = make_rows()
+    report = gofkit.run(y=rows.y, p=rows.p, sample="training")
+    assert report.influence.notna().all().tolist() == [False, True, False, False, False]
+    assert "design" in report.plot_influence(Figure().add_subplot()).texts[0].get_text()
+
+
+def test_mislabelled_rows_are_named_with_the_pvalue_without_them():
+    rows = labelled()
+    wrong = rows.index[rows.y == 1][[5, 50]]
+    rows.loc[wrong, "p"] = [1e-30, 1e-25]
+    tests = ["cox_calibration", "hosmer_lemeshow"]
+    report = gofkit.run(y=rows.y, p=rows.p, tests=tests)
+    rest = rows.drop(index=wrong)
+    expected = gofkit.run(y=rest.y, p=rest.p, tests=tests)["cox_calibration"].pvalue
+    found = json.loads(report.to_json())["outliers"]
+    assert found == {"rows": list(wrong), "pvalues": {"cox_calibration": pytest.approx(expected)}}
+    assert f"rows {wrong[0]}, {wrong[1]} carry a rejection" in words(report)
+    assert f"cox_calibration has p = {expected:.4f}" in words(pickle.loads(pickle.dumps(report)))
+    ax = report.plot_influence(Figure().add_subplot())
+    assert set(wrong) <= {name.get_text() for name in ax.texts}
+
+
+def test_a_typing_error_is_named_and_the_model_refitted_without_it():
+    rows = labelled()
+    wrong = rows.index[rows.y == 0][7]
+    rows.loc[wrong, "x"] = 90
+    report = gofkit.run(smf.logit("y ~ x + z + arm", rows).fit(disp=0))
+    without = gofkit.run(smf.logit("y ~ x + z + arm", rows.drop(index=wrong)).fit(disp=0))
+    found = json.loads(report.to_json())["outliers"]
+    assert found["rows"] == [wrong]
+    assert found["pvalues"]["overall"] == pytest.approx(without.pvalue, rel=1e-5)
+
+
+def test_a_true_misfit_is_not_blamed_on_its_worst_rows():
+    blamed = rejected = 0
+    for seed in range(30):
+        rows = make_rows(500, seed)
+        report = gofkit.run(y=rows.y, p=rows.p**1.3 / (rows.p**1.3 + (1 - rows.p) ** 1.3))
+        rejected, blamed = rejected + (report.pvalue <= 0.05), blamed + ("outlying" in str(report))
+    assert rejected >= 10
+    assert blamed <= 2
+
+
+@pytest.mark.parametrize(
+    ("pvalue", "said"),
+    [
+        (0.04, "mine rejects, but among 2 tests that may be chance (adjusted p = 0.0800)"),
+        (0.002, "mine rejects even after allowing for the 2 tests (p = 0.0040)"),
+    ],
+)
+def test_a_rejection_beside_a_pass_is_explained(pvalue, said):
+    rows = make_rows()
+    mine = gofkit.GofTest("mine", lambda sample: gofkit.Result(statistic=1, pvalue=pvalue))
+    report = gofkit.run(y=rows.y, p=rows.p, tests=["overall", mine])
+    assert "No evidence of misfit" in words(report)
+    assert said in words(report)
+    assert said in report._repr_html_()
+    assert "mine rejects" not in words(gofkit.run(y=rows.y, p=rows.p**3, tests=["overall", mine]))
