@@ -15,7 +15,7 @@ import statsmodels.api as sm
 from scipy.special import expit, logit
 
 import gofkit
-from benchmarks import out_of_core, shortcuts, whole_report
+from benchmarks import flights, out_of_core, shortcuts, whole_report
 from benchmarks.measure import compare, design
 from benchmarks.peers import python_call, r_call, statsmodels_binning
 from conformance.r import embedded_r
@@ -130,6 +130,8 @@ SECTIONS = {
         whole_report.regressions,
         whole_report.all_tests,
         whole_report.csv_file,
+        flights.mixed_columns,
+        flights.many_covariates,
         shortcuts.shortcuts,
         scale,
         startup,
