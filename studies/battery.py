@@ -21,7 +21,7 @@ DEPARTURES = {
     "ebrahim_farrington pigeon_heyse",
     "crossover": "tsiatis xie pulkstenis_robinson covariate_poly le_cessie projection",
     "oscillation": "bagoft",
-    designs.log_term: "covariate_spline",
+    designs.log_term: "covariate_spline scan",
     designs.overdispersed: "pearson deviance farrington",
     designs.cauchit: "osius_rojek mccullagh",
     designs.holdout_shift: "calibration_in_the_large binomial jeffreys cumulative_ks "

@@ -159,6 +159,35 @@ def classes_rejected(count, n, temperature, seed):
     )
 
 
+def _ordered_shift(rng):
+    """The predictions, the truth, and the change of the logits that the best test looks at."""
+    eta, cuts = rng.normal(size=(1000, 1)), np.linspace(-2, 2, 6)
+    p, truth = (np.diff(expit(cuts - e), prepend=0, append=1) for e in (eta, eta + 0.18))
+    return p, truth, np.broadcast_to(np.arange(7), p.shape)
+
+
+def _sure_runners_up(rng):
+    p = softmax(2 * rng.normal(size=(2000, 10)), axis=1)
+    top = p.max(axis=1, keepdims=True)
+    others = (p < top) * p**0.85
+    return p, np.where(p < top, others * (1 - top) / others.sum(axis=1)[:, None], p), np.log(p)
+
+
+SHARED_MISFITS = {
+    "7 ordered classes, shifted by 0.18, n = 1,000": _ordered_shift,
+    "10 classes, runners-up at a temperature of 1.18, n = 2,000": _sure_runners_up,
+}
+
+
+def shared_misfit_rejected(misfit, seed):
+    warnings.simplefilter("ignore", gofkit.GofkitWarning)
+    p, truth, change = misfit(rng := np.random.default_rng([2027, seed]))
+    y = (np.log(truth) + rng.gumbel(size=p.shape)).argmax(axis=1)
+    centred = change - (p * change).sum(axis=1, keepdims=True)
+    z = centred[np.arange(len(y)), y].sum() / np.sqrt((p * centred**2).sum())
+    return {"gofkit": gofkit.run(y=y, p=p).pvalue <= 0.05, "one score test": abs(z) > 1.96}
+
+
 def classes():
     rows = {
         f"{count} classes, n = {n:,}": {
@@ -170,6 +199,11 @@ def classes():
         for count, n, samples in ((3, 1000, 1000), (10, 500, 500), (100, 2000, 250))
     }
     table_of("Three or more classes", rows)
+    rows = {
+        name: dict(rate(partial(shared_misfit_rejected, misfit), 400))
+        for name, misfit in SHARED_MISFITS.items()
+    }
+    table_of("Power against an error that all classes share", rows)
 
 
 if __name__ == "__main__":

@@ -57,8 +57,8 @@ def test_mislabelled_rows_are_named_with_the_pvalue_without_them():
     expected = gofkit.run(y=rest.y, p=rest.p, tests=tests)["cox_calibration"].pvalue
     found = json.loads(report.to_json())["outliers"]
     assert found == {"rows": list(wrong), "pvalues": {"cox_calibration": pytest.approx(expected)}}
-    assert f"rows {wrong[0]}, {wrong[1]} carry a rejection" in words(report)
-    assert f"cox_calibration has p = {expected:.4f}" in words(pickle.loads(pickle.dumps(report)))
+    assert f"rows {wrong[0]}, {wrong[1]} carry the rejection by cox_calibration" in words(report)
+    assert f"(p = {expected:.4f} without them)" in words(pickle.loads(pickle.dumps(report)))
     ax = report.plot_influence(Figure().add_subplot())
     assert set(wrong) <= {name.get_text() for name in ax.texts}
 

@@ -9,7 +9,7 @@ import numpy as np
 
 from gofkit._errors import InputError
 from gofkit._numerics.arrays import Array, Some, blocks_of, row_blocks
-from gofkit._numerics.design import Design, design_blocks, lazy_design, select_columns
+from gofkit._numerics.design import Design, design_blocks, lazy_design, select_columns, select_rows
 from gofkit._numerics.fitting import Fit, fit_binomial
 from gofkit._numerics.linalg import whitener_from_blocks, whitener_from_gram
 from gofkit._numerics.links import LOGIT, Link, bernoulli_variance
@@ -58,7 +58,7 @@ class Regression:
 
     def on(self, rows: Rows, origin: Array) -> "Regression":
         index = None if self.index is None else self.index[origin]
-        return Regression(rows, self.design[origin], self.link, index, self.names)
+        return Regression(rows, select_rows(self.design, origin), self.link, index, self.names)
 
     def at(self, p: Array, index: Array) -> "Regression":
         """The same regression at other coefficients."""

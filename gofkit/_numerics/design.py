@@ -66,6 +66,10 @@ def select_columns(X: Design, kept: list[int]) -> Design:
     return X[:, kept] if isinstance(X, np.ndarray) else lazy_design(lambda b: X[b][:, kept], len(X))
 
 
+def select_rows(X: Design, kept: Array) -> Design:
+    return X[kept] if isinstance(X, np.ndarray) else lazy_design(lambda b: X[kept[b]], len(kept))
+
+
 def design_blocks(X: Design) -> Iterator[Array]:
     return (X[block] for block in row_blocks(*X.shape))
 

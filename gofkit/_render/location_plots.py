@@ -15,6 +15,8 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 _NAMED_ROWS = 5
+# In points from its row, so that the name stays within the axes.
+_FARTHEST_NAME = 200
 
 
 def segments(found: Sequence[Mapping[str, Any]] | str, ax: "Axes") -> "Axes":
@@ -63,10 +65,13 @@ def influence(found: InfluentialRows | str, ax: "Axes") -> "Axes":
         ax.set_yscale("symlog", linthresh=4)
     worst = np.argsort(-found.delta_chi2, kind="stable")[: _NAMED_ROWS - (largest > 0)]
     named = {*worst.tolist(), *[int(found.delta_beta.argmax())] * bool(largest > 0)}
-    for count, j in enumerate(sorted(named, key=lambda j: -found.delta_chi2[j])):
+    distance = {1: 14, -1: 14}
+    for j in sorted(named, key=lambda j: -found.delta_chi2[j]):
         name = canvas.shortened(wording.label_text(found.labels[j]), 20)
         # The names step away from the edge, so that those of like rows do not overlap.
-        offset = (14 + 26 * count) * (1 if found.p[j] < found.p.max() / 2 else -1), 6
+        side = 1 if found.p[j] < found.p.max() / 2 else -1
+        offset = side * distance[side], 6
+        distance[side] = (distance[side] + 6 * len(name) + 8) % _FARTHEST_NAME
         ax.annotate(
             name,
             (found.p[j], found.delta_chi2[j]),

@@ -84,13 +84,12 @@ def _on_outliers(findings: Findings) -> str:
     if (outliers := findings.outliers) is None:
         return ""
     rows, several = ", ".join(map(label_text, outliers.rows)), len(outliers.rows) > 1
-    without = ", ".join(
-        f"{name} has p {pvalue_relation(p)}" for name, p in outliers.pvalues.items()
+    subject, them = (f"rows {rows} carry", "them") if several else (f"row {rows} carries", "it")
+    rejections = "rejections" if len(outliers.pvalues) > 1 else "rejection"
+    tests = ", ".join(
+        f"{name} (p {pvalue_relation(p)} without {them})" for name, p in outliers.pvalues.items()
     )
-    rejections = "some rejections" if len(outliers.pvalues) > 1 else "a rejection"
-    if several:
-        return f"The outlying rows {rows} carry {rejections}. Without them, {without}. Check them."
-    return f"The outlying row {rows} carries {rejections}. Without it, {without}. Check it."
+    return f"The outlying {subject} the {rejections} by {tests}. Check {them}."
 
 
 def _on_dissent(findings: Findings) -> str:

@@ -150,6 +150,17 @@ def test_any_of_many_levels_are_found_and_mended(towns):
     assert report.repair.pvalue_after > 0.01
 
 
+def test_a_level_of_two_rows_gets_no_coefficient_of_its_own():
+    rows, rng = covariates(12_000)
+    effect = 1.5 * rows.town.isin([f"t{j:02}" for j in range(0, 60, 2)])
+    y = rng.random(len(rows)) < expit(rows.a + effect)
+    rows.loc[np.flatnonzero(y)[:2], "town"] = "hamlet"
+    repair = gofkit.run(X=rows, y=y, p=expit(rows.a), tests="overall").repair
+    assert repair.term == "town"
+    assert "town[hamlet]" not in repair.coefficients
+    assert repair.pvalue_after > 0.01
+
+
 def test_gaps_are_found_and_meet_no_other_condition():
     rows, rng = covariates()
     rows["m"] = rows.m.mask(rng.random(len(rows)) < 0.3)

@@ -141,7 +141,7 @@ class Levels:
 
 @dataclass(frozen=True)
 class Category(Levels):
-    """All levels but the first."""
+    """All levels but the reference. In a formula, that is the first."""
 
     @property
     def code(self) -> str:

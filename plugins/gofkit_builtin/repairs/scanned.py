@@ -8,7 +8,7 @@ from itertools import combinations
 import numpy as np
 
 from gofkit import Sample
-from gofkit.toolkit import Candidate
+from gofkit.toolkit import Array, Candidate
 from gofkit_builtin.repairs.factors import Category, Factor, Levels, Power, Spline, Within, shown
 from gofkit_builtin.repairs.variables import (
     CUT_AS_COEFFICIENTS,
@@ -31,6 +31,8 @@ _SLACK = 25
 _MOST_LEVELS = 200
 # A number is tried as a category if its values are at most one in so many trials.
 _TRIALS_PER_VALUE = 10
+# Where fewer outcomes of one kind are expected, seeing none has a chance above 5%.
+_FEW_MISSED = 3
 
 # The covariates by their places.
 Variables = Mapping[int, Variable]
@@ -150,12 +152,29 @@ def _products(sample: Sample, lead: Lead, box: Box, variables: Variables) -> Ite
 
 
 def _all_levels(sample: Sample, v: Variable) -> Category | None:
-    """An indicator for each value but the first, unless those are too many."""
+    """An indicator for each value but the reference, unless those are too many."""
     most = min(_MOST_LEVELS, sample.n / _TRIALS_PER_VALUE)
     if (v.number.distinct if v.number else len(v.covariate.levels or ())) > most:
         return None
-    levels = levels_of(v.covariate, np.unique(v.covariate.values)[1:])
-    return Category(levels.name, levels.values, levels.originals)
+    values, codes = np.unique(v.covariate.values, return_inverse=True)
+    levels = levels_of(v.covariate, np.delete(values, _reference_levels(sample, codes)))
+    return Category(levels.name, levels.values, levels.originals) if levels.values else None
+
+
+def _reference_levels(sample: Sample, codes: Array) -> list[int]:
+    """The first; unless, on holdout rows, some small levels have only one outcome by chance.
+
+    Those have no finite coefficient. They join the level whose predictions are most nearly right.
+    """
+    residuals = residuals_of(sample)
+    events, trials = np.bincount(codes, sample.y), np.bincount(codes, sample.trials)
+    score, variance = np.bincount(codes, residuals.score), np.bincount(codes, residuals.variance)
+    is_one_sided = (events == 0) | (events >= trials)
+    by_chance = np.flatnonzero(is_one_sided & (abs(score) < _FEW_MISSED)).tolist()
+    if sample.training or not by_chance:
+        return [0]
+    error = np.where(is_one_sided, np.inf, abs(score) / (variance + 1e-300))
+    return [*by_chance, int(error.round(6).argmin())]
 
 
 def _own_effects(sample: Sample, v: Variable) -> Iterator[Candidate]:
