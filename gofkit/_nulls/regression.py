@@ -39,21 +39,28 @@ class Regression:
     def plain_covariates(self) -> frozenset[str]:
         """Those whose values, or dummies, are columns of a design with an intercept."""
         design = self.design
-        wanted: list[tuple[str | None, Array]] = [(None, np.broadcast_to(1.0, len(design)))]
+        # Each has its covariate's name and values, and for a dummy its level.
+        wanted: list[tuple[str | None, Array, int]] = [(None, np.broadcast_to(1.0, len(design)), 0)]
         for item in self.rows.covariates:
             if item.levels is None:
-                wanted.append((item.name, item.values))
+                wanted.append((item.name, item.values, 0))
             elif len(item.levels) <= design.shape[1]:
-                wanted += [(item.name, item.values == j) for j in range(1, len(item.levels))]
+                wanted += [(item.name, item.values, j) for j in range(1, len(item.levels))]
+
+        def column(values: Array, level: int, rows: slice) -> Array:
+            return np.asarray(values[rows] == level if level else values[rows], float)
+
         # A few rows tell which column each may be, and all rows then confirm it.
         probe = slice(0, None, len(design) // 2000 + 1)
-        places = {column.tobytes(): j for j, column in enumerate(design[probe].T)}
-        found = [(name, v, places.get(v[probe].astype(float).tobytes())) for name, v in wanted]
-        lacking = {name for name, _, j in found if j is None}
+        places = {own.tobytes(): j for j, own in enumerate(design[probe].T)}
+        found = [places.get(column(values, level, probe).tobytes()) for _, values, level in wanted]
+        lacking = {name for (name, _, _), j in zip(wanted, found, strict=True) if j is None}
         for block in row_blocks(*design.shape):
-            part, doubtful = design[block], (f for f in found if f[0] not in lacking)
-            lacking |= {name for name, v, j in doubtful if (part[:, j] != v[block]).any()}
-        names = (name for name, _ in wanted if name is not None and name not in lacking)
+            part = design[block]
+            for (name, values, level), j in zip(wanted, found, strict=True):
+                if name not in lacking and (part[:, j] != column(values, level, block)).any():
+                    lacking.add(name)
+        names = (name for name, _, _ in wanted if name is not None and name not in lacking)
         return frozenset(() if None in lacking else names)
 
     def on(self, rows: Rows, origin: Array) -> "Regression":
