@@ -27,7 +27,7 @@ from gofkit._study.planning import power, sample_size
 from gofkit._study.simulation import simulate
 from gofkit.hookspecs import hookimpl
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 
 _old_names.register_modules()
 
