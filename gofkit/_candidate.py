@@ -35,6 +35,8 @@ class Candidate:
     names: the columns' names; `coefficients`: those of a mapping.
     formula: the columns as terms of a patsy formula, with C(name) for a category and
         LINEAR_PREDICTOR for that.
+    column_formulas: a term for each column on its own. If the model already has some of the
+        columns, the terms of the others replace `formula`, which would make the design singular.
     slope: on holdout rows, a fixed slope on logit p. `rising` forbids negative coefficients.
     df: the coefficients that you have fitted yourself, such as a mapping's, or the place of a cut.
     rivals: the number of like candidates that this one is, or was picked from.
@@ -51,6 +53,7 @@ class Candidate:
     reads: Sequence[str] = ()
     names: Sequence[str] = ()
     formula: str | None = None
+    column_formulas: Sequence[str] = ()
     slope: float | None = None
     rising: bool = False
     df: int = 0

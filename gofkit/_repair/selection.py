@@ -12,7 +12,7 @@ from gofkit._nulls.regression import Regression
 from gofkit._nulls.sampled import under_its_design
 from gofkit._nulls.unknown import UnknownFit
 from gofkit._numerics.arrays import Array
-from gofkit._numerics.linalg import least_squares
+from gofkit._numerics.linalg import independent_columns, least_squares
 from gofkit._refit import refit_to_maximum
 from gofkit._repair.advice import diagnose, diagnose_without_repair
 from gofkit._repair.base_model import BaseModel, FittedCandidate, RepairedModel
@@ -89,7 +89,7 @@ def _select(
         best.df,
         # A candidate that states its own gain changes something other than p.
         verdict(_for_retest(data_set, repaired)) if candidate.gain is None else math.nan,
-        _new_formula(data_set, candidate.formula),
+        _new_formula(data_set, _new_terms(best, repaired)),
         candidate.link.name if candidate.link else None,
         best.coefficients,
         _in_input_order(data_set, repaired.p),
@@ -117,8 +117,8 @@ def _table(fitted: Sequence[FittedCandidate]) -> list[tuple[Any, ...]]:
 
 def _origins_of_dates(data_set: DataSet, names: Sequence[str]) -> str:
     """Says from which day each date among these covariates is counted."""
-    origins = {name: data_set.rows.parsed.readings[name].origin for name in names}
-    dates = {name: origin for name, origin in origins.items() if hasattr(origin, "year")}
+    readings = (data_set.rows.parsed.readings[name] for name in names)
+    dates = {r.column: r.origin for r in readings if r.span and hasattr(r.origin, "year")}
     return "".join(f" ({name} in days since {str(day)[:10]})" for name, day in dates.items())
 
 
@@ -130,6 +130,16 @@ def _for_retest(data_set: DataSet, repaired: RepairedModel) -> DataSet:
         )
         return DataSet(under_its_design(Holdout(rows)))
     return refit_to_maximum(DataSet(UnknownFit(repaired.regression.rows)), repaired.regression)
+
+
+def _new_terms(best: FittedCandidate, repaired: RepairedModel) -> str | None:
+    """The candidate's terms, without any column that the model already has."""
+    each = best.candidate.column_formulas
+    if repaired.regression is None or best.df >= len(each):
+        return best.candidate.formula
+    design = repaired.regression.design
+    first = design.shape[1] - len(each)
+    return " + ".join(each[j - first] for j in independent_columns(design) if j >= first)
 
 
 def _new_formula(data_set: DataSet, terms: str | None) -> str | None:

@@ -1,5 +1,6 @@
 """The scan of the covariates, and the repairs of what it finds."""
 
+import json
 import math
 from itertools import combinations, product
 
@@ -131,12 +132,15 @@ def test_what_the_scan_sees_a_repair_mends(name, sample):
         report = gofkit.run(fit, tests=["overall", "scan"])
         refit = smf.logit(report.repair.formula, rows).fit(disp=0)
         assert 2 * (refit.llf - fit.llf) == pytest.approx(report.repair.gain)
+        assert gofkit.run(refit, tests="scan").pvalue > 0.05
     else:
         report = gofkit.run(X=X, y=rows.y, p=expit(eta), tests=["overall", "scan"])
         assert report.repair.predict(expit(eta), X) == pytest.approx(report.repair.p)
     assert report.pvalue < 1e-10
     assert set(report["scan"].details["covariates"]) == set(reads.split())
-    assert report.repair.pvalue_after > 0.01, report.repair.change
+    assert set(json.loads(report.to_json())["repair"]["reads"]) == set(reads.split())
+    # After a right repair the p-value is uniform, so the level is shared among the cases.
+    assert report.repair.pvalue_after > 0.05 / (2 * len(MISFITS)), report.repair.change
 
 
 @pytest.mark.parametrize(
@@ -148,6 +152,15 @@ def test_any_of_many_levels_are_found_and_mended(towns):
     report = gofkit.run(X=rows, y=y, p=expit(rows.a), tests="overall")
     assert "town" in report.repair.change
     assert report.repair.pvalue_after > 0.01
+
+
+def test_a_slope_that_starts_at_a_cut_gets_that_cut():
+    rng = np.random.default_rng(0)
+    X, p = pd.DataFrame(rng.normal(size=(8000, 3)), columns=list("abc")), np.full(8000, 0.5)
+    for cut in (-0.4, 0.08, 0.57):
+        y = rng.random(8000) < expit(2.5 * (X.a > cut) * X.b)
+        repaired = gofkit.run(X=X, y=y, p=p, tests="overall").repair.p
+        assert X.a[abs(repaired - 0.5) > 0.3].min() == pytest.approx(cut, abs=0.025)
 
 
 def test_a_level_of_two_rows_gets_no_coefficient_of_its_own():

@@ -3,14 +3,18 @@
 import re
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
+from itertools import pairwise
+
+import numpy as np
 
 from gofkit.toolkit import Covariate
-from gofkit_builtin.repairs.factors import equals, spelt
+from gofkit_builtin.repairs.factors import equals, indicators, spelt
 
 _VARIABLE = r"""(?:Q\((["'])(?P<quoted>.*?)\1\)|`(?P<ticked>[^`]*)`|(?P<plain>[^\W\d]\w*))"""
 _CATEGORY = re.compile(rf"(?:C\()?{_VARIABLE}(?:\s*,.*)?\)?")
 _LEVEL = re.compile(r"(?P<code>.*?[\w)`])\[(?:T\.)?(?P<level>.*)\]", re.DOTALL)
 _OUR_CATEGORY = re.compile(r"C\((Q\(.*?\)|\w+)\)")
+_QUOTED = re.compile(r"""(["'])(?:\\.|(?!\1).)*\1""")
 
 
 @dataclass(frozen=True)
@@ -23,6 +27,7 @@ class Extension:
     def __call__(
         self, terms: str, covariates: Sequence[Covariate], coefficients: Mapping[str, float] | None
     ) -> str | None:
+        terms = self._with_full_rank(terms, {c.name: c for c in covariates})
         # patsy takes two spellings of one category for two, and then loses its rank.
         own = {}
         for factor in (factor for column in self.columns for factor in _factors(column)):
@@ -39,6 +44,49 @@ class Extension:
             terms = terms.replace("LINEAR_PREDICTOR", index)
         return f"{self.formula.strip()} + {terms}"
 
+    def _with_full_rank(self, terms: str, covariates: Mapping[str, Covariate]) -> str:
+        """The columns of C(name) depend on the other terms, and can repeat one of the model's."""
+        own = [_factors(column) for column in self.columns]
+        added = [_split(term, ":") for term in _split(terms, "+")]
+        present = {_identity(factors) for factors in own + added}
+        spelt_terms = []
+        for factors in added:
+            spelling = list(factors)
+            for j, factor in enumerate(factors):
+                if not _OUR_CATEGORY.fullmatch(factor) or _variable(factor) not in covariates:
+                    continue
+                name, others = _variable(factor), factors[:j] + factors[j + 1 :]
+                labels = covariates[name].labels or np.unique(covariates[name].values).tolist()
+                lines = [column for column in own if (name, False) in _identity(column)]
+                if others and _identity(others) not in present:
+                    # Without that lower order, patsy would give the first level a column too.
+                    spelling[j] = indicators(name, labels[1:])
+                elif not others and any(len(column) == 1 for column in lines):
+                    # The levels replace the line. If a product needs it, it replaces one of them.
+                    is_free = len(lines) == 1
+                    spelling[j] = (
+                        f"{factor} - {spelt(name)}" if is_free else indicators(name, labels[2:])
+                    )
+            spelt_terms.append(":".join(spelling))
+        return " + ".join(spelt_terms)
+
+
+def _identity(factors: Sequence[str]) -> frozenset[tuple[str, bool]]:
+    """A term or a column by its factors, each as its name and whether it is a category."""
+    found = set()
+    for factor in factors:
+        level = _LEVEL.fullmatch(factor)
+        code = level["code"] if level else factor
+        found.add((_variable(code) or code, bool(level) or code.startswith("C(")))
+    return frozenset(found)
+
+
+def _split(terms: str, sign: str) -> list[str]:
+    """Split at the signs that no bracket or quote holds."""
+    unquoted = _QUOTED.sub(lambda match: "_" * len(match[0]), terms)
+    ends = np.cumsum([len(part) + 1 for part in _factors(unquoted, sign)]).tolist()
+    return [terms[start : end - 1].strip() for start, end in pairwise([0, *ends])]
+
 
 def _variable(code: str) -> str:
     """The name of the variable that a factor is, bare or within C(); else ""."""
@@ -46,12 +94,12 @@ def _variable(code: str) -> str:
     return (match["quoted"] or match["ticked"] or match["plain"]) if match else ""
 
 
-def _factors(column: str) -> list[str]:
-    """Split at the colons that no bracket holds."""
+def _factors(column: str, sign: str = ":") -> list[str]:
+    """Split at the signs that no bracket holds."""
     parts, depth = [""], 0
     for character in column:
         depth += (character in "([") - (character in ")]")
-        if character == ":" and not depth:
+        if character == sign and not depth:
             parts.append("")
         else:
             parts[-1] += character

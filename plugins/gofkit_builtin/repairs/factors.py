@@ -3,7 +3,7 @@
 import itertools
 import keyword
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -22,6 +22,12 @@ def equals(name: str, label: object) -> str:
     if isinstance(label, str | int | float):
         return f"{spelt(name)} == {label!r}"
     return f"{spelt(name)}.astype(object).map(str) == {str(label)!r}"
+
+
+def indicators(name: str, labels: Sequence[object]) -> str:
+    """A column for each of these levels, whatever else the formula has."""
+    each = [f"I(1 * ({equals(name, label)}))" for label in labels]
+    return each[0] if len(each) == 1 else f"({' + '.join(each)})"
 
 
 def shown(label: object) -> str:
@@ -101,9 +107,8 @@ class Within:
     def labels(self) -> list[str]:
         if math.isinf(self.high):
             return [f"{self.name} > {self.low:.12g}"]
-        return [
-            f"{self.low:.12g} < " * math.isfinite(self.low) + f"{self.name} <= {self.high:.12g}"
-        ]
+        above = f"{self.low:.12g} < " if math.isfinite(self.low) else ""
+        return [f"{above}{self.name} <= {self.high:.12g}"]
 
     @property
     def code(self) -> str:
@@ -135,8 +140,7 @@ class Levels:
 
     @property
     def code(self) -> str:
-        each = [f"I(1 * ({equals(self.name, original)}))" for original in self.originals]
-        return each[0] if len(each) == 1 else f"({' + '.join(each)})"
+        return indicators(self.name, self.originals)
 
 
 @dataclass(frozen=True)
@@ -200,3 +204,19 @@ class Products:
     @property
     def code(self) -> str:
         return " + ".join(":".join(factor.code for factor in member) for member in self.members)
+
+    @property
+    def column_codes(self) -> list[str]:
+        return [
+            ":".join(parts)
+            for member in self.members
+            for parts in itertools.product(*map(_column_codes, member))
+        ]
+
+
+def _column_codes(factor: Factor) -> list[str]:
+    if isinstance(factor, Levels):
+        return [indicators(factor.name, [original]) for original in factor.originals]
+    if isinstance(factor, Spline):
+        return [f"np.asarray({factor.code})[:, {j}]" for j in range(len(factor.labels))]
+    return [factor.code]

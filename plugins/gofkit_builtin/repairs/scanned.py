@@ -17,9 +17,10 @@ from gofkit_builtin.repairs.variables import (
     adding,
     levels_of,
 )
-from gofkit_builtin.scan.binning import gaps_by_name
+from gofkit_builtin.scan.binning import bin_covariates, gaps_by_name
 from gofkit_builtin.scan.boxes import Box, inside, sharpen
 from gofkit_builtin.scan.evidence import Lead
+from gofkit_builtin.scan.extension import column
 from gofkit_builtin.scan.residuals import residuals_of
 
 # So many of the scan's terms become candidates, if their merit is above the second number. A lesser
@@ -33,6 +34,8 @@ _MOST_LEVELS = 200
 _TRIALS_PER_VALUE = 10
 # Where fewer outcomes of one kind are expected, seeing none has a chance above 5%.
 _FEW_MISSED = 3
+# How hard a term is to read, on the scale of Candidate.opacity.
+_PLAIN, _INVOLVED, _OBSCURE = 3, 4, 5
 
 # The covariates by their places.
 Variables = Mapping[int, Variable]
@@ -66,7 +69,7 @@ def _all_candidates(
     sample: Sample, leads: Sequence[Lead], variables: Variables
 ) -> Iterator[Candidate]:
     for lead in (lead for lead in leads if not _is_plain_step(sample, lead)):
-        box = sharpen(sample, residuals_of(sample), lead.box).box
+        box = _sharpened(sample, lead)
         if lead.term.is_box:
             found = _indicator(sample, box)
         elif len(lead.term.factors) > 1:
@@ -81,6 +84,18 @@ def _all_candidates(
         if box:
             rivals = _as_rivals(sample, round(math.exp(lead.term.cost)))
         yield from (replace(c, rivals=c.rivals * rivals) for c in found)
+
+
+def _sharpened(sample: Sample, lead: Lead) -> Box:
+    """The best cuts are those for the whole term, so its other factors weight the residuals."""
+    residuals = residuals_of(sample)
+    others = [factor for factor in lead.term.factors if factor.kind != "condition"]
+    if others and lead.box:
+        z = column(others, sample.cached(bin_covariates, of_covariates=True), slice(None))
+        residuals = replace(
+            residuals, score=residuals.score * z, variance=residuals.variance * z**2
+        )
+    return sharpen(sample, residuals, lead.box).box
 
 
 def _as_rivals(sample: Sample, count: int) -> int:
@@ -123,7 +138,9 @@ def _conditions(sample: Sample, box: Box) -> tuple[tuple[Factor, ...], str]:
 def _indicator(sample: Sample, box: Box) -> Iterator[Candidate]:
     factors, where = _conditions(sample, box)
     term = ":".join(label for factor in factors for label in factor.labels)
-    yield adding(term, f"Add an indicator of {where}", 2 + len(box), factors)
+    yield adding(
+        term, f"Add an indicator of {where}", (_PLAIN, _INVOLVED, _OBSCURE)[len(box) - 1], factors
+    )
 
 
 def _products(sample: Sample, lead: Lead, box: Box, variables: Variables) -> Iterator[Candidate]:
@@ -139,16 +156,34 @@ def _products(sample: Sample, lead: Lead, box: Box, variables: Variables) -> Ite
             return
         plain.append(effect)
         logged.append(v.number.logs[0] if factor.by_rank and v.number and v.number.logs else effect)
-    for effects in [plain] + [logged] * (logged != plain):
+    for effects in [plain] if logged == plain else [plain, logged]:
         subsets = [s for size in range(len(effects) + 1) for s in combinations(effects, size)]
-        mains = [(e,) for e, v in zip(effects, involved, strict=True) if v.lacking or e != v.main]
+        mains = [m for e, v in zip(effects, involved, strict=True) for m in _lacking(sample, e, v)]
         products = [(*conditions, *s) for s in subsets if conditions or len(s) > 1]
-        names = ":".join(e.name if isinstance(e, Levels | Power) else e.labels[0] for e in effects)
-        change = f"Add the interaction {names}" + " with its lower orders" * (len(effects) > 2)
+        names = ":".join(map(_name, effects, involved))
+        change = f"Add the interaction {names}"
+        if len(effects) > 2:
+            change += " with its lower orders"
         if conditions:
             change = f"Add a separate effect of {names} where {where}"
         term = ":".join([*(label for factor in conditions for label in factor.labels), names])
-        yield adding(term, change, 3 + (len(lead.term.factors) > 2), *mains, *products)
+        opacity = _INVOLVED if len(lead.term.factors) > 2 else _PLAIN
+        yield adding(term, change, opacity, *mains, *products)
+
+
+def _name(effect: Factor, v: Variable) -> str:
+    if isinstance(effect, Category) and v.number:
+        return f"C({v.name})"
+    return v.name if isinstance(effect, Levels | Power) else effect.labels[0]
+
+
+def _lacking(sample: Sample, effect: Factor, v: Variable) -> list[tuple[Factor]]:
+    """What the model lacks of this main effect."""
+    if v.name in sample.in_design and isinstance(effect, Category):
+        # A line in a number stands in for one of its levels.
+        rest = Category(v.name, effect.values[1:], effect.originals[1:])
+        return [(rest,)] if v.number and rest.values else []
+    return [(effect,)] if v.lacking or effect != v.main else []
 
 
 def _all_levels(sample: Sample, v: Variable) -> Category | None:
@@ -182,7 +217,7 @@ def _own_effects(sample: Sample, v: Variable) -> Iterator[Candidate]:
     if v.number and len(v.number.fine_knots) > len(v.number.knots):
         spline = Spline(Power(v.name), v.number.fine_knots)
         candidate = adding(
-            f"spline({v.name})", f"Add a spline of {v.name}", 5, *v.lacking, (spline,)
+            f"spline({v.name})", f"Add a spline of {v.name}", _OBSCURE, *v.lacking, (spline,)
         )
         yield replace(candidate, df=CUT_AS_COEFFICIENTS)  # Knots far out act much like cuts.
     if v.number and (v.cells or v.number.distinct > sample.n / _TRIALS_PER_VALUE):
@@ -195,19 +230,16 @@ def _own_effects(sample: Sample, v: Variable) -> Iterator[Candidate]:
     statistic = np.bincount(codes, residuals.score) ** 2 / variance
     worst = np.argsort(-statistic.round(6), kind="stable")[:_MOST_LEVELS]
     worst = np.sort(worst[statistic[worst] > 2 * math.log(len(values))])
-    # All levels are slow to fit. They are tried if the others, too, show more than their noise.
-    is_diffuse = len(worst) == len(values) or np.delete(statistic, worst).mean() > 2
-    if is_diffuse and len(v.cells) < len(values) and (every := _all_levels(sample, v)):
+    # All levels are slow to fit. They are tried if most are wrong, or the rest are not just noise.
+    are_most = len(worst) >= len(values) / 2
+    is_diffuse = are_most or np.delete(statistic, worst).mean() > 2
+    every = _all_levels(sample, v) if is_diffuse and len(v.cells) < len(values) else None
+    if every and (members := _lacking(sample, every, v)):
         change = f"Treat {v.name} as a category" if v.number else f"Add {v.name}"
-        yield adding(
-            f"C({v.name})" if v.number else v.name,
-            change,
-            3 + (v.number is not None and len(values) > MOST_COLUMNS),
-            (every,),
-        )
-    if 1 < len(worst) < len(values) / 2:
+        opacity = _INVOLVED if v.number and len(values) > MOST_COLUMNS else _PLAIN
+        yield adding(_name(every, v), change, opacity, *members)
+    if len(worst) > 1 and not are_most:
         change = f"Add indicators of {len(worst)} of the {len(values):,} values of {v.name}"
-        candidate = adding(
-            v.name, change, 5 if v.number else 3, (levels_of(v.covariate, values[worst]),)
-        )
+        opacity = _OBSCURE if v.number else _PLAIN
+        candidate = adding(v.name, change, opacity, (levels_of(v.covariate, values[worst]),))
         yield replace(candidate, rivals=_as_rivals(sample, math.comb(len(values), len(worst))))

@@ -140,5 +140,6 @@ def adding(term: str, change: str, complexity: int, *members: tuple[Factor, ...]
         reads=list(dict.fromkeys(factor.name for member in members for factor in member)),
         names=columns.labels,
         formula=columns.code,
+        column_formulas=columns.column_codes,
         opacity=complexity,
     )
