@@ -203,6 +203,21 @@ def test_the_biases_are_the_likeliest_and_mend_new_rows():
     assert gofkit.run(y=later, p=new).pvalue < 1e-6 < 0.05 < gofkit.run(y=later, p=repaired).pvalue
 
 
+def test_the_biases_follow_the_names_of_new_columns():
+    (_, p), rng = drawn(), np.random.default_rng(2)
+    y, frame = (
+        from_chances(rng, softmax(np.log(p) + np.array([0, 0.8, -0.6, 0]), axis=1)),
+        pd.DataFrame(p, columns=NAMES),
+    )
+    repair = gofkit.run(y=NAMES[y], p=frame, tests="overall").repair
+    assert repair.predict(p) == pytest.approx(repair.p)
+    assert repair.predict(pd.DataFrame(p)) == pytest.approx(repair.p)
+    rotated = frame.iloc[:, [1, 2, 3, 0]].add_prefix("p_")
+    assert repair.predict(rotated) == pytest.approx(repair.p[:, [1, 2, 3, 0]])
+    with pytest.raises(gofkit.InputError, match="Name the columns after the classes"):
+        repair.predict(frame.set_axis(list("wxyz"), axis=1))
+
+
 def test_a_class_that_never_occurs_keeps_a_chance_after_the_repair():
     y, p = drawn()
     repaired = gofkit.run(y=y[y < 3], p=p[y < 3], tests="overall").repair.p
@@ -220,6 +235,10 @@ def test_each_subgroup_gets_the_report_of_its_own_rows(tmp_path, capsys):
     assert_same(report[2][3], alone[2][3])
     assert report[1].repair.p == pytest.approx(np.delete(alone[1].repair.p, 1, axis=0))
     assert list(report.to_frame().columns[:3]) == ["group", "class", "test"]
+    verdicts = report.to_frame().query("test == 'overall'")
+    assert verdicts.pvalue_adjusted.min() == pytest.approx(
+        12 * verdicts.pvalue.min(), rel=1e-9, abs=0
+    )
     assert "Divide the logits" in report.to_html()
     pd.DataFrame(p, columns=NAMES).assign(y=NAMES[y], site=site).dropna().to_csv(tmp_path / "a.csv")
     flags = ["--outcome", "y", "--prob", *NAMES, "--by", "site", "--fail-below", "0.05"]

@@ -15,9 +15,10 @@ DATA = Path(__file__).parent / "data"
 REPORTS = pickle.loads(lzma.decompress((DATA / "reports.pickle.xz").read_bytes()))
 
 
-def test_repairs_predict_what_they_did():
-    cases = pickle.loads(gzip.decompress((DATA / "repairs.pickle.gz").read_bytes()))
-    assert len(cases) >= 10
+@pytest.mark.parametrize(("name", "count"), [("repairs", 10), ("scan_and_class_repairs", 7)])
+def test_repairs_predict_what_they_did(name, count):
+    cases = pickle.loads(gzip.decompress((DATA / f"{name}.pickle.gz").read_bytes()))
+    assert len(cases) >= count
     for repair, p, X, expected in cases:
         assert repair.predict(p, X) == pytest.approx(expected, rel=1e-9), repair.change
         assert repair.p.shape[0] > 0

@@ -1,6 +1,7 @@
 """A temperature, and then a bias for each class: a constant that is added to its logit."""
 
-from dataclasses import dataclass
+from collections.abc import Hashable
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -9,6 +10,7 @@ import scipy
 from gofkit._numerics.arrays import Array, row_blocks
 from gofkit._repair.maps import strictly_inside
 from gofkit._repair.temperature import Temperature, floored_logs, softmax_and_log_total
+from gofkit._rows.classes import Classes, columns_of
 
 # A class that never occurs would get a bias of minus infinity. So its bias has a normal prior with
 # this precision, as of a standard deviation of 2.
@@ -17,16 +19,18 @@ _PRECISION_IF_UNSEEN = 0.25
 
 @dataclass(frozen=True, eq=False)
 class BiasedTemperature:
-    """Users keep these as pickles. The commonest class has a bias of 0."""
+    """Users keep these as pickles. The commonest of the `labels` has a bias of 0."""
 
     temperature: Temperature
     biases: Array
+    labels: tuple[Hashable, ...]
 
     @classmethod
     def fit(
-        cls, p: Array, truth: Array, weights: Array, start: Temperature, ranks: Array | None = None
+        cls, classes: Classes, weights: Array, start: Temperature, ranks: Array | None = None
     ) -> tuple["BiasedTemperature", float]:
         """The fit, and its fall in deviance from `start`. `ranks` puts the biases on a line."""
+        p, truth = classes.p, classes.truth
         counts = np.bincount(truth, weights, len(p))
         reference = int(counts.argmax())
         # A parameter is scaled by its rough standard error, which speeds the search.
@@ -40,7 +44,9 @@ class BiasedTemperature:
 
         def candidate(parameters: Array) -> "BiasedTemperature":
             power = start.power * float(np.exp(np.clip(step * parameters[0], -7, 7)))
-            return cls(Temperature(power, start.floor, len(p)), scaling @ parameters[1:])
+            return cls(
+                Temperature(power, start.floor, len(p)), scaling @ parameters[1:], classes.labels
+            )
 
         def loss(parameters: Array) -> tuple[float, Array]:
             at = candidate(parameters)
@@ -78,7 +84,9 @@ class BiasedTemperature:
         return repaired
 
     def __call__(self, p: Any, X: Any) -> Array:
-        return self.apply(self.temperature.checked(p)).T
+        matrix, biases = self.temperature.checked(p), np.empty_like(self.biases)
+        biases[columns_of(self.labels, p)] = self.biases
+        return replace(self, biases=biases).apply(matrix).T
 
     def _logits(self, logs: Array) -> Array:
         return np.asarray(self.temperature.power * logs + self.biases[:, None])

@@ -34,7 +34,7 @@ def repair_classes(
     change = f"{fault}. {_dividing(alone)}"
     found = [ClassRepair(alone, "slope", change, gain, 1, {"temperature": 1 / alone.power})]
     for line in [None] if ranks is None else [ranks, None]:
-        fitted, more = BiasedTemperature.fit(classes.p, classes.truth, weights, alone, line)
+        fitted, more = BiasedTemperature.fit(classes, weights, alone, line)
         biases = zip(classes.labels, fitted.biases.tolist(), strict=True)
         coefficients = {"temperature": 1 / fitted.temperature.power}
         coefficients |= {f"bias[{label}]": bias for label, bias in biases}

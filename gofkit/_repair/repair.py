@@ -50,7 +50,10 @@ class Repair:
 
     @cached_property
     def p(self) -> Array:
-        """The repaired probabilities in the order of the input; NaN for a row that was dropped."""
+        """The repaired probabilities in the order of the input; NaN for a row that was dropped.
+
+        A subgroup has only its own rows, without any that were dropped.
+        """
         return read_only(self._p() if callable(self._p) else self._p)
 
     def __getstate__(self) -> dict[str, Any]:
@@ -63,7 +66,8 @@ class Repair:
         Parameters
         ----------
         p : array_like
-            The model's probabilities for the new rows.
+            The model's probabilities for the new rows. Those of three or more classes go by their
+            columns' names, or else are in the order of the report's classes.
         X : array_like or DataFrame, optional
             Their covariates, which are needed only if the repair has a term in them.
 

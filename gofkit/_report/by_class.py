@@ -157,9 +157,10 @@ class ClassReport(GroupedReport):
         rate = top.overall_rate
         remarks = [
             f"The likeliest class is right in {rate['rate']:.1%} of rows, with a mean confidence "
-            f"of {rate['mean_p']:.1%}"
-            + ("." if math.isnan(top.pvalue) else f" (p {pvalue_relation(top.pvalue)}).")
+            f"of {rate['mean_p']:.1%}."
         ]
+        if not math.isnan(top.pvalue):
+            remarks.append(f"The verdict on that confidence has p {pvalue_relation(top.pvalue)}.")
         adjusted = self._adjusted_across
         if adjusted and adjusted[name := min(adjusted, key=adjusted.__getitem__)] <= LEVEL:
             evidence = f"adjusted p {pvalue_relation(adjusted[name])}"

@@ -7,18 +7,26 @@ from dataclasses import replace
 from typing import Any
 
 from gofkit._findings import Overview, Tolerance
+from gofkit._numerics.tails import holm
 from gofkit._report.by_class import ClassReport
 from gofkit._report.grouped import GroupedReport
 
 _REMARK = "An event in this table is a row whose likeliest class is right."
+_RATE = "Accuracy of the likeliest class"
 
 
 class ClassesBySubgroup(GroupedReport):
-    """A `ClassReport` for each subgroup. The table is of their top labels, with their p-values."""
+    """A `ClassReport` for each subgroup.
+
+    In `summary`, an event is a row whose likeliest class is right, and a p-value is that of the
+    subgroup's whole `ClassReport`. `to_frame` has a row for each subgroup, class and test, and its
+    `pvalue_adjusted` is over the subgroups and the classes.
+    """
 
     _all_in_text, _worst_few = 0, 2
 
     def __init__(self, reports: Mapping[Hashable, ClassReport]) -> None:
+        # The table, its picture and the notes are those of the top labels.
         super().__init__({label: report.top_label for label, report in reports.items()})
         self._by_class = reports
 
@@ -33,14 +41,19 @@ class ClassesBySubgroup(GroupedReport):
 
     def _overview(self, shown: Iterable[Hashable], advised: bool = True) -> Overview:
         details = {label: self._by_class[label]._overview(()) for label in shown}
-        return replace(super()._overview(()), details=details, remark=_REMARK)
+        return replace(super()._overview(()), details=details, remark=_REMARK, rate=_RATE)
 
     def _contents_of(self, label: Hashable) -> dict[str, Any]:
         return self._by_class[label]._contents()
 
     def _rows(self) -> list[dict[str, Any]]:
-        return [
+        rows = [
             {"group": label, "class": row.pop("group"), **row}
             for label, report in self._by_class.items()
             for row in report._rows()
         ]
+        for test in {row["test"] for row in rows}:
+            alike = [row for row in rows if row["test"] == test]
+            for row, adjusted in zip(alike, holm([row["pvalue"] for row in alike]), strict=True):
+                row["pvalue_adjusted"] = adjusted
+        return rows

@@ -63,6 +63,20 @@ def read_classes(y: Any, p: Any, known: Sequence[Any] | None) -> Classes:
     return Classes(labels, matrix, np.array(places)[codes])
 
 
+def columns_of(labels: Sequence[Hashable], p: Any) -> list[int]:
+    """The column of each label in new predictions: by its name, or else in the labels' order."""
+    names, in_order = list(getattr(p, "columns", ())), list(range(len(labels)))
+    try:
+        return _match(list(labels), names, False)[1] if names else in_order
+    except InputError:
+        if names == in_order:
+            return in_order
+        raise InputError(
+            f"The columns of p are {listing(names)}, but the classes are {listing(labels)}. Name "
+            "the columns after the classes, or pass an array in the order of the classes."
+        ) from None
+
+
 def checked_matrix(p: Any) -> Array:
     """A copy, with a row for each class."""
     given = columns.as_array(p, "p")
