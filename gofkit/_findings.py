@@ -131,10 +131,16 @@ class Shortcut:
 
 @dataclass(frozen=True)
 class Outliers:
-    """Without these `rows`, which go by their labels, some tests pass with these `pvalues`."""
+    """Without these `rows`, some tests pass with these `pvalues`.
+
+    The rows are `named_by` their "label", their "position" from 0, or a file's own unit, such as
+    "line". `keeps_fit` says that the model was fitted to them, and could not be fitted without.
+    """
 
     rows: Sequence[Hashable]
+    named_by: str
     pvalues: Mapping[str, float]
+    keeps_fit: bool
 
 
 @dataclass(frozen=True)
@@ -159,8 +165,9 @@ class Findings:
     # The attributes of the `Repair`, and under "reads" the names of its covariates.
     repair: Mapping[str, Any] | None
     tried: Sequence[Mapping[str, Any]]
-    # The significant segments, if the verdict rejects.
+    # The significant segments, if the verdict rejects, and how to read their counts.
     segments: Sequence[Mapping[str, Any]]
+    segment_note: str
     outliers: Outliers | None
     shortcuts: Sequence[Shortcut]
 
@@ -181,6 +188,7 @@ class Overview:
     """Subgroups or classes at a glance: a row of `summary` for each, and one p-value for all.
 
     `details` are the findings of those that are shown in full, and `remark` is said of them all.
+    `rate` says what the rows' rates are of.
     """
 
     noun: str
@@ -192,6 +200,7 @@ class Overview:
     details: Mapping[Hashable, "Findings | Overview"]
     shortcuts: Sequence[Shortcut]
     remark: str = ""
+    rate: str = "Event rate"
 
 
 @dataclass(frozen=True)

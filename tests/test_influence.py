@@ -6,10 +6,12 @@ import pickle
 import numpy as np
 import pandas as pd
 import pytest
+import statsmodels.api as sm
 import statsmodels.formula.api as smf
 from matplotlib.figure import Figure
 
 import gofkit
+from gofkit._cli.main import main
 from tests.helpers import binomial, make_rows
 
 
@@ -56,7 +58,8 @@ def test_mislabelled_rows_are_named_with_the_pvalue_without_them():
     rest = rows.drop(index=wrong)
     expected = gofkit.run(y=rest.y, p=rest.p, tests=tests)["cox_calibration"].pvalue
     found = json.loads(report.to_json())["outliers"]
-    assert found == {"rows": list(wrong), "pvalues": {"cox_calibration": pytest.approx(expected)}}
+    assert found["rows"] == list(wrong)
+    assert found["pvalues"] == {"cox_calibration": pytest.approx(expected)}
     assert f"rows {wrong[0]}, {wrong[1]} carry the rejection by cox_calibration" in words(report)
     assert f"(p = {expected:.4f} without them)" in words(pickle.loads(pickle.dumps(report)))
     ax = report.plot_influence(Figure().add_subplot())
@@ -72,6 +75,62 @@ def test_a_typing_error_is_named_and_the_model_refitted_without_it():
     found = json.loads(report.to_json())["outliers"]
     assert found["rows"] == [wrong]
     assert found["pvalues"]["overall"] == pytest.approx(without.pvalue, rel=1e-5)
+
+
+def with_a_typing_error():
+    """It stands at position 40, after three rows with a gap."""
+    rows = labelled()[["y", "x", "z", "p", "arm"]]
+    rows.loc["id40", ["y", "x", "p"]] = 0, 90, 1 - 1e-15
+    rows.loc[["id1", "id2", "id30"], ["z", "p"]] = np.nan
+    return rows
+
+
+@pytest.mark.parametrize(("as_given", "name"), [(pd.DataFrame, "id40"), (np.asarray, 40)])
+def test_a_fit_without_a_formula_keeps_the_names_of_its_rows(as_given, name):
+    rows = with_a_typing_error()
+    X = sm.add_constant(rows[["x", "z"]])
+    report = gofkit.run(sm.Logit(as_given(rows.y), as_given(X), missing="drop").fit(disp=0))
+    assert report.influence.delta_beta.idxmax() == name
+    assert f"row {name} carries" in words(report)
+
+
+@pytest.mark.parametrize(
+    ("index", "said"),
+    [
+        (np.arange(1000) % 7, "row at position 40 (from 0) carries"),
+        (pd.MultiIndex.from_product([range(100), list("abcdefghij")]), "row (4, a) carries"),
+    ],
+)
+def test_a_row_is_named_beyond_doubt(index, said):
+    rows = with_a_typing_error().set_axis(index)
+    assert said in words(gofkit.run(y=rows.y, p=rows.p, missing="drop"))
+
+
+@pytest.mark.parametrize("model", [["--formula", "y ~ x + z"], ["--outcome", "y", "--prob", "p"]])
+def test_the_command_names_the_line_of_the_file(model, tmp_path, capsys):
+    rows = with_a_typing_error().assign(w=(np.arange(1000) != 5) * 1)
+    rows.to_csv(path := tmp_path / "rows.csv")
+    main(["check", str(path), *model, "--weights", "w", "--missing", "drop"])
+    assert "line 42 of the file carries" in " ".join(capsys.readouterr().out.split())
+    assert path.read_text().splitlines()[41].startswith("id40,")
+
+
+def test_a_subgroup_of_a_fit_says_that_it_was_not_refitted():
+    rows = labelled(3000)
+    rows.loc["id40", ["y", "x"]] = 0, 45
+    report = gofkit.run(smf.logit("y ~ x + z + arm", rows).fit(disp=0), by="arm")
+    assert "row id40 carries" in words(report)
+    assert "with the fit left as it is" in words(report)
+
+
+def test_a_subgroup_blames_no_row_for_a_rejection_that_the_adjustment_removes():
+    rows = with_a_typing_error().dropna()
+    mine = gofkit.GofTest(
+        "mine", lambda s: gofkit.Result(statistic=1, pvalue=0.04 if s.p.max() > 1 - 1e-12 else 0.9)
+    )
+    report = gofkit.run(y=rows.y, p=rows.p, by=rows.arm, tests=[mine])
+    assert "row id40 carries" in words(report[rows.arm["id40"]])
+    assert "carries" not in words(report)
 
 
 def test_a_true_misfit_is_not_blamed_on_its_worst_rows():

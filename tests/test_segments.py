@@ -8,6 +8,7 @@ import pytest
 import statsmodels.formula.api as smf
 from matplotlib.figure import Figure
 from scipy.special import expit
+from sklearn.linear_model import LogisticRegression
 
 import gofkit
 
@@ -104,6 +105,31 @@ def test_a_query_runs_and_selects_its_rows(name):
     assert (found >= 4000).mean() > 0.97
 
 
+@pytest.mark.parametrize("where", ["x > 0.7", "x <= -0.7", "x != x", "x == x"])
+def test_a_query_counts_infinite_values_as_the_scan_does(where):
+    X, eta, rng = patients()
+    X["x"] = np.where(PLACE % 5, rng.normal(size=N), rng.choice([np.inf, -np.inf, np.nan], N))
+    wrong = X.replace([np.inf, -np.inf], np.nan).eval(where)
+    report, y = report_on(X, eta, rng, 1.5 * wrong)
+    found = X.eval(report.segments.segment[0])
+    assert (report.segments.n[0], report.segments.events[0]) == (found.sum(), y[found].sum())
+    assert (found == wrong).mean() > 0.97
+    assert "Infinite values count as missing: x" in report["overall"].note.replace("'", "")
+
+
+def test_the_segments_of_a_penalised_fit_say_whose_predictions_they_count():
+    X, eta, rng = patients()
+    X = X.drop(columns="site")
+    y = rng.random(N) < expit(eta + 1.5 * X.eval("u <= -0.5 and v > 0"))
+    model = LogisticRegression(class_weight="balanced", max_iter=500).fit(X, y)
+    report = gofkit.run(model, X, y, sample="training", tests="overall")
+    refit, worst = smf.logit("y ~ " + " + ".join(X), X.assign(y=y * 1)), report.segments.iloc[0]
+    assert worst.expected == pytest.approx(refit.fit(disp=0).predict()[X.eval(worst.segment)].sum())
+    label = report.plot_segments(Figure().add_subplot()).get_xlabel()
+    for shown in (str(report), report._repr_html_(), label):
+        assert "expected events are those of the unpenalised refit" in shown
+
+
 def test_weights_give_the_rates_and_rows_the_size():
     X, eta, rng = patients()
     w = rng.lognormal(0, 0.5, N)
@@ -111,6 +137,7 @@ def test_weights_give_the_rates_and_rows_the_size():
     worst, inside = report.segments.iloc[0], X.site == "B"
     assert (worst.segment, worst.n) == ("site == 'B'", inside.sum())
     assert worst.events / worst.n == pytest.approx(np.average(y[inside], weights=w[inside]))
+    assert "The events are weighted." in str(report)
 
 
 def test_the_picture_and_the_page_keep_a_users_words_as_text():

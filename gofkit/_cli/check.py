@@ -2,6 +2,7 @@
 
 import re
 from argparse import Namespace
+from collections.abc import Hashable
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -72,10 +73,15 @@ def check(flags: Namespace) -> Report | GroupedReport | Comparison:
         data = replace(
             data, X=X.astype({name: "category" for name in variables if variables[name]})
         )
-    samples = {k: prepare(None, replace(data, p=p), settings) for k, p in rows.predictions.items()}
-    if len(samples) > 1:
-        return comparison_of({name: behind(s) for name, s in samples.items()}, tests, settings)
-    return report_on(next(iter(samples.values())), tests, settings, flags.by is not None)
+    data_sets: dict[Hashable, DataSet] = {
+        name: behind(prepare(None, replace(data, p=p), settings)).but(
+            index=rows.lines, file_unit=rows.unit
+        )
+        for name, p in rows.predictions.items()
+    }
+    if len(data_sets) > 1:
+        return comparison_of(data_sets, tests, settings)
+    return report_on(Sample(*data_sets.values()), tests, settings, flags.by is not None)
 
 
 def _request(flags: Namespace) -> tuple[list[str | GofTest], Settings]:
@@ -130,7 +136,8 @@ def _fitted(
         formula, covariates, counts.y, counts.counts, beside.pop("offset", None), link, weights
     )
     sample = prepare(fit, Data(notes=data.notes, **beside), settings)
-    return _in_users_words(behind(sample), formula, rows.event)
+    data_set = behind(sample).but(index=rows.lines[used], file_unit=rows.unit)
+    return _in_users_words(data_set, formula, rows.event)
 
 
 def _in_users_words(data_set: DataSet, formula: Formula, event: str | None) -> DataSet:

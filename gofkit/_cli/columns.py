@@ -28,6 +28,9 @@ class Converted:
     covariates: dict[str, Array]
     event: str | None
     dropped: int
+    # Where each row stands in the file, counted in its `unit`.
+    lines: pd.Index
+    unit: str
 
 
 def read_named(flags: Namespace, named: list[str], predictions: list[str]) -> RawTable:
@@ -91,7 +94,8 @@ def convert(
         }
         kept["pos_label"] = flags.pos_label
     data = Data(p=next(iter(predictions.values()), None), **kept)
-    return Converted(data, predictions, covariates, event, int((~keep).sum()))
+    lines = pd.Index(table.lines) if keep.all() else pd.Index(table.lines)[keep]
+    return Converted(data, predictions, covariates, event, int((~keep).sum()), lines, table.unit)
 
 
 def _respelt(name: str, labels: dict[str, str]) -> str:

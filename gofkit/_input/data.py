@@ -114,6 +114,7 @@ class Data:
         refit: Refit | None = None,
         looks_fitted: bool = False,
         extend_formula: ExtendFormula | None = None,
+        row_labels: Any = None,
     ) -> Sample:
         """Validate the rows and return their Sample. X may have gaps.
 
@@ -127,6 +128,7 @@ class Data:
         seed)` refits the model to those rows of X and predicts them. `looks_fitted` warns that
         supposed holdout rows seem to be training rows.
         `extend_formula(terms, covariates, coefficients)` adds a repair's terms to the formula.
+        `row_labels` is a pandas index of the rows, for arguments that have none of their own.
         """
         data, many = self.complete(gaps_in_X=True), None
         if has_many_columns(data.p):
@@ -168,7 +170,7 @@ class Data:
             subgroups=labels,
             classes=many,
             extend_formula=extend_formula,
-            index=self._row_labels(),
+            index=self._row_labels() if row_labels is None else row_labels,
         )
         return Sample(review(data_set, regression, link is None, looks_fitted))
 

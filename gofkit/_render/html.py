@@ -111,6 +111,7 @@ def fragment(findings: Findings, picture: str = "", *, full: bool = False) -> st
         )
     if findings.segments:
         parts.append(_grid(summaries.segment_grid(findings)))
+        parts += _notes([findings.segment_note] if findings.segment_note else [])
     parts += [*_notes(findings.notes), picture, "<h3>Size of the error</h3>"]
     parts.append(_table([], ([*map(_text, line)] for line in wording.metric_lines(findings)), 2))
     parts += ["<h3>Tests</h3>", _results(findings)]

@@ -19,13 +19,13 @@ _NAMED_ROWS = 5
 _FARTHEST_NAME = 200
 
 
-def segments(found: Sequence[Mapping[str, Any]] | str, ax: "Axes") -> "Axes":
+def segments(found: Sequence[Mapping[str, Any]] | str, note: str, ax: "Axes") -> "Axes":
     """`found` may be the reason why there are none."""
     if isinstance(found, str):
         return canvas.explain_absence(ax, "Segments", found)
     is_significant = found[0]["pvalue_adjusted"] <= LEVEL
     heading = "Where the model is worst" if is_significant else "No segment stands out"
-    canvas.frame(ax, heading, "Event rate", "")
+    canvas.frame(ax, heading, f"Event rate\n{textwrap.fill(note, 60)}".rstrip(), "")
     places, colour = np.arange(len(found)), REJECTED if is_significant else MAIN
     rate, mean_p = (np.array([s[key] / s["n"] for s in found]) for key in ("events", "expected"))
     ax.hlines(places, mean_p, rate, color=colour, linewidth=1.2)

@@ -23,9 +23,9 @@ def draw(overview: Overview, figure: "Figure") -> "Figure":
         np.array([row[k] for row in rows]) for k in ("mean_p", "rate", "lower", "upper")
     )
     count = len(overview.summary)
-    heading = f"Event rate by {overview.noun}"
+    heading = f"{overview.rate} by {overview.noun}"
     heading += f": the {len(rows)} of {count:,} with the least p-values" * (len(rows) < count)
-    canvas.frame(ax, "", "Event rate", "")
+    canvas.frame(ax, "", overview.rate, "")
     figure.suptitle(heading, x=0.01, ha="left", fontsize=11, fontweight="bold")
     scale, floor = "linear", 0.0
     if mean_p.min() > 0 and mean_p.max() > 25 * mean_p.min():

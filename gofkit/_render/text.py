@@ -30,7 +30,8 @@ def render(findings: Findings, lead: str = "gofkit: ") -> str:
     if handover := wording.handover(findings):  # Not wrapped, so that it can be pasted.
         blocks.append("\n  ".join([f"{handover[0]}:", *map(wording.inert, handover[1])]))
     if findings.segments:
-        blocks.append(_grid(summaries.segment_grid(findings)))
+        grid = _grid(summaries.segment_grid(findings))
+        blocks.append(f"{grid}\n{wrap(findings.segment_note)}".rstrip())
     blocks += [wrap(note, "Note: ") for note in findings.notes]
     lines, notes = wording.result_lines(findings)
     blocks.append(_results(lines, findings.board.adjusted is not None))
@@ -92,7 +93,7 @@ def render_groups(overview: Overview, lead: str = "gofkit: ") -> str:
     blocks.append(_grid(summaries.group_grid(overview, most)))
     if most < count:
         blocks.append(f"These are the {most} with the least p-values. summary() has all.")
-    if lead and len(overview.details) < count:
+    if lead and 0 < len(overview.details) < count:
         blocks.append(wrap("Only the worst that fail are shown in full. The JSON has all."))
     blocks += map(wrap, wording.shortcut_notes(overview.shortcuts))
     for label, findings in overview.details.items():

@@ -5,7 +5,7 @@ import math
 from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
-from gofkit._findings import Facts, Findings, Metrics, Scoreboard, Shortcut, Tolerance
+from gofkit._findings import Facts, Findings, Metrics, Outliers, Scoreboard, Shortcut, Tolerance
 from gofkit._result import (
     LEVEL,
     Result,
@@ -83,13 +83,29 @@ def remarks(findings: Findings) -> list[str]:
 def _on_outliers(findings: Findings) -> str:
     if (outliers := findings.outliers) is None:
         return ""
-    rows, several = ", ".join(map(label_text, outliers.rows)), len(outliers.rows) > 1
-    subject, them = (f"rows {rows} carry", "them") if several else (f"row {rows} carries", "it")
+    several = len(outliers.rows) > 1
+    subject, them = (
+        (f"{_rows(outliers)} carry", "them") if several else (f"{_rows(outliers)} carries", "it")
+    )
     rejections = "rejections" if len(outliers.pvalues) > 1 else "rejection"
     tests = ", ".join(
         f"{name} (p {pvalue_relation(p)} without {them})" for name, p in outliers.pvalues.items()
     )
-    return f"The outlying {subject} the {rejections} by {tests}. Check {them}."
+    caveat = ", with the fit left as it is" if outliers.keeps_fit else ""
+    return f"The outlying {subject} the {rejections} by {tests}{caveat}. Check {them}."
+
+
+def _rows(outliers: Outliers) -> str:
+    s = "s" if len(outliers.rows) > 1 else ""
+    names = ", ".join(
+        f"({label_text(row)})" if isinstance(row, tuple) else label_text(row)
+        for row in outliers.rows
+    )
+    if outliers.named_by == "label":
+        return f"row{s} {names}"
+    if outliers.named_by == "position":
+        return f"row{s} at position{s} {names} (from 0)"
+    return f"{outliers.named_by}{s} {names} of the file"
 
 
 def _on_dissent(findings: Findings) -> str:

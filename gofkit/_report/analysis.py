@@ -28,6 +28,7 @@ from gofkit._numerics.arrays import Array
 from gofkit._numerics.tails import holm
 from gofkit._old_names import restore_attributes
 from gofkit._options import Settings, groups_for
+from gofkit._refit import REFITTED
 from gofkit._registry import registry
 from gofkit._repair.error_profile import error_profile
 from gofkit._repair.repair import stated
@@ -78,7 +79,8 @@ class Analysis:
             {**stated(repair), "reads": self.selection.reads} if repair else None,
             self.tried if asked else [],
             [s for s in segments if s["pvalue_adjusted"] <= LEVEL],
-            self.outliers,
+            self.segment_note,
+            self._outliers_after(adjusted),
             self.shortcuts,
         )
 
@@ -137,14 +139,38 @@ class Analysis:
     def segments(self) -> list[dict[str, Any]]:
         return list(self.ask_for("segments").details.get("segments", ()))
 
-    @cached_property
-    def outliers(self) -> Outliers | None:
+    @property
+    def segment_note(self) -> str:
+        """How the segments' counts differ from plain sums of the user's y and p."""
+        rows, notes = self.data_set.rows, []
+        if REFITTED in self.data_set.notes:
+            notes.append("The expected events are those of the unpenalised refit.")
+        if rows.sampling is not None and not np.array_equal(rows.trials, rows.sampling.trials):
+            notes.append("The events are weighted.")
+        return " ".join(notes)
+
+    def _outliers_after(
+        self, adjusted: Mapping[str, tuple[float, float]] | None
+    ) -> Outliers | None:
+        """Those behind the rejections that the report marks, which in a subgroup are fewer."""
         tests = self.tests or registry().tests
         rejecting = {
             name: pvalue
             for name, pvalue in valid_pvalues(self.board.results).items()
-            if pvalue <= LEVEL and name in tests and tests[name].cost == "fast"
+            if (pvalue if adjusted is None else adjusted[name][1]) <= LEVEL
+            and name in tests
+            and tests[name].cost == "fast"
         }
+        if (names := tuple(rejecting)) not in self._outliers_by_tests:
+            self._outliers_by_tests[names] = self._outliers(rejecting)
+        return self._outliers_by_tests[names]
+
+    @cached_property
+    def _outliers_by_tests(self) -> dict[tuple[str, ...], Outliers | None]:
+        return {}
+
+    def _outliers(self, rejecting: Mapping[str, float]) -> Outliers | None:
+        tests = self.tests or registry().tests
         repair = self.selection.repair if self.board.verdict else None
 
         def pvalue(name: str, data_set: DataSet) -> float:

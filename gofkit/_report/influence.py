@@ -56,12 +56,17 @@ def positions_of(rows: Rows) -> Array:
     return np.arange(len(rows)) if rows.positions is None else rows.positions
 
 
-def labels_of(data_set: DataSet, positions: Array) -> Any:
-    """The index of the user's table at these positions, or else the positions themselves."""
+def index_of(data_set: DataSet) -> Any:
+    """The pandas index of the user's table, if there is one."""
     index, source = data_set.index, data_set.rows.source
     if index is None and source is not None and hasattr(table := source.load(), "iloc"):
-        index = table.index if len(table) == data_set.rows.input_rows else None
-    return positions if index is None else index[positions]
+        return table.index if len(table) == data_set.rows.input_rows else None
+    return index
+
+
+def labels_of(data_set: DataSet, positions: Array) -> Any:
+    """The index at these positions, or else the positions themselves."""
+    return positions if (index := index_of(data_set)) is None else index[positions]
 
 
 def by_input_row(data_set: DataSet) -> tuple[dict[str, Array], Any]:

@@ -1,6 +1,6 @@
 """Whether a few outlying rows carry the rejections of some tests."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Hashable, Mapping
 
 import numpy as np
 import scipy
@@ -13,6 +13,7 @@ from gofkit._refit import refit_to_maximum
 from gofkit._repair.screen import GROSS
 from gofkit._report.influence import (
     diagnostics,
+    index_of,
     labels_of,
     leverage_of,
     log_likelihoods,
@@ -57,8 +58,19 @@ def find_outliers(
             found = {name: pvalue(name, rest) for name in carried}
             if all(p > passing[name] for name, p in found.items()):
                 suspects, carried = fewer, found
-    positions = np.unique(positions_of(data_set.rows)[suspects])
-    return Outliers(labels_of(data_set, positions).tolist(), carried)
+    null = data_set.null
+    rows, named_by = _named(data_set, np.unique(positions_of(data_set.rows)[suspects]))
+    return Outliers(rows, named_by, carried, null.training and null.whole_fit is None)
+
+
+def _named(data_set: DataSet, positions: Array) -> tuple[list[Hashable], str]:
+    """The rows' labels, unless there are none or some repeat; and what they then go by."""
+    labels = labels_of(data_set, positions)
+    if data_set.file_unit is not None:
+        return labels.tolist(), data_set.file_unit
+    if (index := index_of(data_set)) is None or not index.is_unique:
+        return positions.tolist(), "position"
+    return labels.tolist(), "label"
 
 
 def _suspects(null: Null) -> Array:

@@ -114,7 +114,8 @@ class Report(Mapping[str, Result]):
         DataFrame
             A row for each significant segment, the worst first, or for the worst alone if none is
             significant. `segment` is a query for `DataFrame.query`, and `pvalue_adjusted` allows
-            for the search. The frame is empty if there are no covariates.
+            for the search. If the tests use a refit of your model, `expected` does too. The frame
+            is empty if there are no covariates.
         """
         import pandas as pd
 
@@ -226,7 +227,7 @@ class Report(Mapping[str, Result]):
         found = self._analysis.segments
         ax = ax or plots.new_axes((7.5, 1.6 + 0.5 * max(len(found), 2)))
         reason = self._analysis.ask_for("segments").note or "The scan found no box to examine."
-        return location_plots.segments(found or reason, ax)
+        return location_plots.segments(found or reason, self._analysis.segment_note, ax)
 
     def plot_influence(self, ax: "Axes | None" = None) -> "Axes":
         """Each pattern's `delta_chi2` by p, with an area for its `delta_beta`."""

@@ -24,8 +24,9 @@ class Covariate:
     """One variable. Text, booleans and categories have `levels`, and `values` index them.
 
     `labels` are the levels as the table had them, before they became text. A number with gaps has
-    them filled in, and is followed by their indicator, whose `gaps_of` names it. The values of a
-    date or a duration count days from its `origin`, which is of the column's own type.
+    them filled in, and is followed by their indicator, whose `gaps_of` names it. Infinite values
+    count as gaps, and both then say `had_infinities`. The values of a date or a duration count days
+    from its `origin`, which is of the column's own type.
     """
 
     name: str
@@ -34,6 +35,7 @@ class Covariate:
     labels: tuple[Any, ...] = ()
     gaps_of: str | None = None
     origin: Any = None
+    had_infinities: bool = False
 
     @property
     def categorical(self) -> bool:
@@ -87,12 +89,15 @@ class CovariateSource:
                 parsed = _numeric(reading, values, as_in_column(origin, column))
             found += parsed
             unread += [name] * (not parsed)
-        remark = (
-            f"Free text, identifiers and nested values are not examined: {listing(unread)} of X."
-        )
+        infinite = [c.gaps_of for c, _ in found if c.had_infinities and c.gaps_of]
+        remarks = {
+            "Free text, identifiers and nested values are not examined": unread,
+            "Infinite values count as missing": infinite,
+        }
+        remark = " ".join(f"{said}: {listing(of)} of X." for said, of in remarks.items() if of)
         varying = [c for c, reading in found if _varies(c, reading)]
         readings = {covariate.name: reading for covariate, reading in found}
-        return Parsed(_without_duplicates(varying), remark if unread else "", readings)
+        return Parsed(_without_duplicates(varying), remark, readings)
 
 
 def _varies(covariate: Covariate, reading: Reading) -> bool:
@@ -144,16 +149,12 @@ def _numeric(reading: Reading, values: Array, origin: Any) -> list[tuple[Covaria
     # not change when rows are repeated.
     filler = float(np.median(np.unique(values[known]))) if known.any() else 0.0
     filled, gaps = np.where(known, values, filler), (~known).astype(np.int32)
-    return [
-        (
-            Covariate(name, read_only(filled), origin=origin),
-            replace(reading, span=extremes(filled), filler=filler),
-        ),
-        (
-            Covariate(f"{name} missing", read_only(gaps), ("False", "True"), (False, True), name),
-            reading,
-        ),
-    ]
+    infinite = bool(np.isinf(values).any())
+    number = Covariate(name, read_only(filled), origin=origin, had_infinities=infinite)
+    indicator = Covariate(
+        f"{name} missing", read_only(gaps), ("False", "True"), (False, True), name, None, infinite
+    )
+    return [(number, replace(reading, span=extremes(filled), filler=filler)), (indicator, reading)]
 
 
 def encode(covariates: Sequence[Covariate], trials: Array) -> list[tuple[str, Array]]:

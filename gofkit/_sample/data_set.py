@@ -43,6 +43,8 @@ class DataSet(Changeable):
     extend_formula: ExtendFormula | None = None
     # The labels of the input's rows, if it came as pandas objects.
     index: Any = None
+    # If they came from a file, what those labels count: its "line", "row" or "record".
+    file_unit: str | None = None
 
     @property
     def rows(self) -> Rows:

@@ -158,7 +158,17 @@ def _own_rows(fit: Any, link: Link, data: Data) -> Sample:
         classes=classes,
         looks_fitted=True,
         extend_formula=_extension(model) if design is model.exog else None,
+        row_labels=_row_labels(model),
     )
+
+
+def _row_labels(model: Any) -> Any:
+    """The fit's pandas labels; or, if it dropped rows of an array, the positions of the others."""
+    if model.data.row_labels is not None or not getattr(model.data, "missing_row_idx", None):
+        return model.data.row_labels
+    import pandas as pd
+
+    return pd.Index(formula.fitted_positions(model))
 
 
 def _extension(model: Any) -> Extension | None:

@@ -174,7 +174,7 @@ def _curves(means: Array, shares: Array) -> tuple[Array, Array]:
     rank = np.clip(np.cumsum(shares) - shares / 2, 1e-4, 1 - 1e-4)
     score = _standardised(scipy.special.ndtri(rank), shares)
     value = _standardised(np.clip(_standardised(means, shares), -_CLIP, _CLIP), shares)
-    slopes = [score] * bool(shares @ (score * value) < _SAME_SLOPE) + [value]
+    slopes = [score, value] if shares @ (score * value) < _SAME_SLOPE else [value]
     if len(means) < 4:  # The levels have no more degrees of freedom than a shape would.
         return np.array(slopes), np.empty((0, len(means)))
     turns = np.pi * rank * np.arange(1, 9)[:, None]

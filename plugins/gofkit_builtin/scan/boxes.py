@@ -85,8 +85,9 @@ def _best_cut(
     if len(values) < 2:
         return cut, 1
     sums = np.array([np.bincount(codes, score), np.bincount(codes, variance)])
-    # An entry for the cut after each value but the last.
-    total, spread = np.cumsum(sums[:, ::sign], axis=1)[:, :-1][:, ::sign]
+    # The sums over the box, for the cut after each value but the last.
+    below, above = sums[:, :-1].cumsum(axis=1), np.flip(np.flip(sums[:, 1:], 1).cumsum(axis=1), 1)
+    total, spread = below if sign == 1 else above
     now = int(np.clip(values.searchsorted(cut, "right") - 1, 0, len(values) - 2))
     near = np.flatnonzero(abs(spread - spread[now]) <= _REACH * sums[1].sum())
     # The error keeps its sign, or the box would come to stand for another finding.

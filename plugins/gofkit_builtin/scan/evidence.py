@@ -66,9 +66,8 @@ def _scan(sample: Sample) -> Evidence:
         f"The scan examined each of the {len(covariates):,} covariates on its own. It tried all "
         f"pairs and triples only of the {MOST_PAIRED} that follow the predictions most closely."
     )
-    return Evidence(
-        math.exp(log_bounds[best]), leads[best], leads, note * (len(covariates) > MOST_PAIRED)
-    )
+    is_partial = len(covariates) > MOST_PAIRED
+    return Evidence(math.exp(log_bounds[best]), leads[best], leads, note if is_partial else "")
 
 
 def log_tail(statistic: float, df: int) -> float:

@@ -16,7 +16,7 @@ def query(sample: Sample, box: Box) -> str:
 
 def _condition(covariate: Covariate, own: Range, members: Array) -> str:
     if covariate.gaps_of is not None:
-        return f"{_name(covariate.gaps_of)}.{'isna' if own.high else 'notna'}()"
+        return _whether_known(covariate, _name(covariate.gaps_of), not own.high)
     name = _name(covariate.name)
     if covariate.levels is not None:
         label = covariate.labels[int(own.high)]
@@ -29,11 +29,20 @@ def _condition(covariate: Covariate, own: Range, members: Array) -> str:
     if len(x) and x.min() == x.max() and x[0] % 1 == 0:
         return f"{name} == {_literal(covariate, x[0])}"
     if math.isinf(own.low) and math.isinf(own.high):
-        return f"{name}.notna()"
+        return _whether_known(covariate, name, True)
     if math.isinf(own.high):
-        return f"{name} > {_literal(covariate, own.low)}"
-    above = "" if math.isinf(own.low) else f"{_literal(covariate, own.low)} < "
-    return f"{above}{name} <= {_literal(covariate, own.high)}"
+        low = _literal(covariate, own.low)
+        return f"{low} < {name} < inf" if covariate.had_infinities else f"{name} > {low}"
+    high = _literal(covariate, own.high)
+    if math.isinf(own.low) and not covariate.had_infinities:
+        return f"{name} <= {high}"
+    return f"{_literal(covariate, own.low)} < {name} <= {high}"
+
+
+def _whether_known(covariate: Covariate, name: str, is_known: bool) -> str:
+    if covariate.had_infinities:
+        return f"abs({name}) < inf" if is_known else f"not (abs({name}) < inf)"
+    return f"{name}.notna()" if is_known else f"{name}.isna()"
 
 
 def _name(name: str) -> str:

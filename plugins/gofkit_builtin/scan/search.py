@@ -75,7 +75,7 @@ class _Beam:
                 met += (alternatives := self._one(place).best(others, 1))
                 term = alternatives[0] if alternatives else term
         boxes = sorted((box for box in met if box.is_box), key=lambda box: -box.merit)
-        return [term, *boxes[: not term.is_box]]
+        return [term] if term.is_box else [term, *boxes[:1]]
 
     def other_sides(self, found: Sequence[Term]) -> Iterator[Term]:
         """The search cannot tell the sides of a cut apart, as it allows for a shift. A test can."""

@@ -39,6 +39,14 @@ class _Found(NamedTuple):
     tried: int
 
 
+class _Directions(NamedTuple):
+    """For each box: its unit vector after the fit, and its z statistic after and before that."""
+
+    vectors: Array
+    z: Array
+    plain_z: Array
+
+
 def find_segments(sample: Sample) -> list[dict[str, Any]]:
     """Those that are significant, the worst first; or else the worst alone."""
     costs: dict[Box, float] = {}
@@ -67,47 +75,62 @@ def _mirrors_the_rest(sample: Sample, box: Box) -> bool:
     return bool(share > (_MOST_OF_TRAINING if len(box) > 1 else 0.5 + 1e-9))
 
 
+class _Chosen:
+    """The span of the boxes that were chosen so far, kept orthonormal by Gram-Schmidt."""
+
+    def __init__(self, rows: int) -> None:
+        self._basis, self._z = np.empty((0, rows)), np.empty(0)
+
+    def __len__(self) -> int:
+        return len(self._z)
+
+    def beyond(self, boxes: _Directions) -> tuple[Array, Array]:
+        """Each box's z statistic given the chosen ones, and the share of its variance left."""
+        overlap = boxes.vectors @ self._basis.T
+        left = np.maximum(1 - (overlap**2).sum(axis=1), 1e-3)
+        return (boxes.z - overlap @ self._z) / np.sqrt(left), left
+
+    def add(self, box: _Directions) -> None:
+        z, left = self.beyond(box)
+        rest = box.vectors - box.vectors @ self._basis.T @ self._basis
+        self._basis, self._z = np.vstack([self._basis, rest / np.sqrt(left)]), np.append(self._z, z)
+
+
 def _forward_selection(sample: Sample, boxes: list[Box], costs: Array) -> Iterator[_Found]:
     """Each box must be wrong as it stands, and still wrong once those before it are allowed for."""
     if not boxes:
         return
     residuals, own = residuals_of(sample), _own_scores(sample, boxes)
-    directions, scores, plain = _directions(sample, residuals, boxes)
-    at_first, chosen = scores**2, np.empty((0, directions.shape[1]))
-    scores_of_chosen = np.empty(0)
+    offered, chosen = _directions(sample, residuals, boxes), _Chosen(len(residuals.some))
     while len(chosen) < _LISTED:
-        overlap = directions @ chosen.T
-        left = np.maximum(1 - (overlap**2).sum(axis=1), 1e-3)
-        beyond = (scores - overlap @ scores_of_chosen) / np.sqrt(left)
-        is_new = (own * beyond > 0) & (beyond**2 >= _NEW_SHARE * at_first) & (left > 1 - _NEW_SHARE)
+        beyond, left = chosen.beyond(offered)
+        keeps_its_error = (own * beyond > 0) & (beyond**2 >= _NEW_SHARE * offered.z**2)
+        is_new = keeps_its_error & (left > 1 - _NEW_SHARE)
         statistic = np.minimum(own**2, beyond**2)
         bounds = np.where(is_new, [log_tail(value, 1) for value in statistic] + costs, np.inf)
         # A large box can be significant with a slight error, if the fit absorbs most of it. So the
         # plain error decides among the significant ones, and after the first it must be visible.
-        is_significant = (bounds <= math.log(_LEVEL)) & (abs(plain) > _VISIBLE * bool(len(chosen)))
+        is_visible = abs(offered.plain_z) > (_VISIBLE if chosen else 0)
+        is_significant = (bounds <= math.log(_LEVEL)) & is_visible
         if is_significant.any():
-            j = int(np.where(is_significant, plain**2 - 2 * costs, -np.inf).round(5).argmax())
-        elif not len(chosen) and is_new.any():
+            merit = offered.plain_z**2 - 2 * costs
+            j = int(np.where(is_significant, merit, -np.inf).round(5).argmax())
+        elif not chosen and is_new.any():
             j = int(bounds.round(6).argmin())
         else:
             return
         box, tried = sharpen(sample, residuals, _pruned(sample, residuals, boxes[j]), _AS_GOOD)
         yield _Found(box, own[j] ** 2, beyond[j] ** 2, costs[j], tried)
-        # One step of Gram-Schmidt, for the box and for its score.
-        (direction,), (score,), _ = _directions(sample, residuals, [box])
-        shared = chosen @ direction
-        length = math.sqrt(max(1 - shared @ shared, 1e-3))
-        scores_of_chosen = np.append(scores_of_chosen, (score - shared @ scores_of_chosen) / length)
-        chosen = np.vstack([chosen, (direction - shared @ chosen) / length])
-        own[j] = 0
+        chosen.add(_directions(sample, residuals, [box]))
+        own[j] = 0  # So that it is not chosen again.
 
 
 def _pruned(sample: Sample, residuals: Residuals, box: Box) -> Box:
     """The box without the conditions that add little, however significant they are."""
-    required = _KEPT_SHARE * _directions(sample, residuals, [box])[1][0] ** 2
+    required = _KEPT_SHARE * _directions(sample, residuals, [box]).z[0] ** 2
     while len(box) > 1:
         shorter = [b for b in combinations(box, len(box) - 1) if not _mirrors_the_rest(sample, b)]
-        statistics = _directions(sample, residuals, shorter)[1] ** 2
+        statistics = _directions(sample, residuals, shorter).z ** 2
         if not (statistics >= required).any():
             break
         box = shorter[int(statistics.round(5).argmax())]
@@ -123,10 +146,7 @@ def _own_scores(sample: Sample, boxes: Sequence[Box]) -> Array:
     return SingleScores(sample, columns).self_normalised()
 
 
-def _directions(
-    sample: Sample, residuals: Residuals, boxes: Sequence[Box]
-) -> tuple[Array, Array, Array]:
-    """Each box's unit vector after the fit; its z statistic; and that without regard to the fit."""
+def _directions(sample: Sample, residuals: Residuals, boxes: Sequence[Box]) -> _Directions:
     root = np.sqrt(residuals.weight)
     span = residuals.span / np.maximum(root, 1e-300)[:, None]
     directions, (plain, left) = np.empty((len(boxes), len(root))), np.empty((2, len(boxes)))
@@ -137,7 +157,7 @@ def _directions(
         left[j] = (rest @ rest + 1e-300) / (whole @ whole + 1e-300)
         directions[j] = rest / math.sqrt(rest @ rest + 1e-300)
         plain[j] = residuals.score @ members / math.sqrt(residuals.variance @ members + 1e-300)
-    return directions, plain / np.sqrt(left.clip(1e-3)), plain
+    return _Directions(directions, plain / np.sqrt(left.clip(1e-3)), plain)
 
 
 def _log_bound(found: _Found, statistic: float) -> float:
