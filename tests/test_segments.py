@@ -7,6 +7,7 @@ import pandas as pd
 import pytest
 import statsmodels.formula.api as smf
 from matplotlib.figure import Figure
+from scipy import stats
 from scipy.special import expit
 from sklearn.linear_model import LogisticRegression
 
@@ -62,6 +63,20 @@ def test_the_side_that_is_wrong_is_named_however_large():
     report, _ = report_on(X, eta, rng, 1.0 * (X.u > -0.8))
     (segment,) = report.segments.segment
     assert X.eval(segment).mean() == pytest.approx((X.u > -0.8).mean(), abs=0.03)
+
+
+@pytest.mark.parametrize("box", ["u > 1.33", "u <= -1.33"])
+def test_a_cut_between_the_scans_own_is_found_and_paid_for(box):
+    X, eta, rng = patients()
+    X = X[["u"]]
+    report, y = report_on(X, eta, rng, 2.0 * X.eval(box))
+    worst, p = report.segments.iloc[0], expit(eta)
+    found = X.eval(worst.segment)
+    assert (found != X.eval(box)).sum() < 25
+    errors = (y - p)[found]
+    z = errors.sum() / np.sqrt((2 * (p * (1 - p))[found] + errors**2).sum() / 3)
+    # Any of the N values could have been the cut.
+    assert worst.pvalue_adjusted > N * 2 * stats.norm.sf(z)
 
 
 def test_at_most_three_are_printed():
