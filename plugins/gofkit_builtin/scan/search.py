@@ -20,7 +20,7 @@ _SINGLES, _PARTNERED = 8, 3
 # The pairs and the triples that are followed up, if their chi-square is above the third number.
 _PAIRS, _TRIPLES, _WORTH_FOLLOWING = 16, 3, 7.0
 # A term's factors are improved if that may bring it to significance: if its merit is above this.
-_WORTH_IMPROVING = -10.0
+_WORTH_IMPROVING = -20.0
 
 
 def search(sample: Sample, covariates: Sequence[Binned], residuals: Residuals) -> list[Term]:
