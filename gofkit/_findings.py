@@ -157,6 +157,8 @@ class InfluentialRows:
 class Findings:
     facts: Facts
     notes: tuple[str, ...]
+    # Whether the tests are of an unpenalised refit, and not of the user's own probabilities.
+    is_of_refit: bool
     board: Scoreboard
     metrics: Metrics
     table: Mapping[str, Array]

@@ -145,6 +145,19 @@ def test_the_segments_of_a_penalised_fit_say_whose_predictions_they_count():
         assert "expected events are those of the unpenalised refit" in shown
 
 
+@pytest.mark.parametrize(
+    ("step", "said"),
+    [(0, "No evidence of misfit in the unpenalised refit"), (1, "refit's probabilities look")],
+)
+def test_a_verdict_on_a_refit_does_not_vouch_for_the_users_probabilities(step, said):
+    X, eta, rng = patients()
+    X, y = X.drop(columns="site"), rng.random(N) < expit(eta + step * (X.w > 1))
+    model = LogisticRegression(class_weight="balanced", max_iter=500).fit(X, y)
+    report = gofkit.run(model, X, y, sample="training", tests="overall")
+    assert report.metrics.observed_over_expected < 0.75
+    assert said in " ".join(str(report).split())
+
+
 def test_weights_give_the_rates_and_rows_the_size():
     X, eta, rng = patients()
     w = rng.lognormal(0, 0.5, N)

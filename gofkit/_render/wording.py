@@ -61,7 +61,8 @@ def verdict(findings: Findings) -> tuple[str, str] | None:
     pvalue = deciding_pvalue(board, name)
     evidence = f"{name} p {pvalue_relation(pvalue)}" + (", adjusted" if board.adjusted else "")
     if pvalue > LEVEL:
-        return f"No evidence of misfit ({evidence}).", ""
+        where = " in the unpenalised refit" if findings.is_of_refit else ""
+        return f"No evidence of misfit{where} ({evidence}).", ""
     if not diagnosis.calibrated:
         is_tolerable = findings.tolerance is not None and findings.tolerance.within
         answer = (
@@ -71,7 +72,8 @@ def verdict(findings: Findings) -> tuple[str, str] | None:
         )
         return f"{answer} ({evidence}).", diagnosis.advice
     blamed = " and ".join(findings.repair["reads"]) if findings.repair else "the covariates"
-    answer = f"The probabilities look calibrated, but are wrong for some values of {blamed}"
+    whose = "The unpenalised refit's" if findings.is_of_refit else "The"
+    answer = f"{whose} probabilities look calibrated, but are wrong for some values of {blamed}"
     return f"{answer} ({evidence}).", diagnosis.advice
 
 

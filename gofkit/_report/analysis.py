@@ -71,6 +71,7 @@ class Analysis:
         return Findings(
             self.facts,
             self.data_set.notes,
+            REFITTED in self.data_set.notes,
             replace(self.board, adjusted=adjusted),
             self.metrics,
             self.columns,
