@@ -161,7 +161,8 @@ class World:
         z = np.asarray(MISFITS[misfit](Columns(X, rng)), float) if misfit else np.zeros(len(X))
         design = design_of(X)
         eta = design[:, 1:] @ rng.normal(size=design.shape[1] - 1)
-        eta = stats.zscore(eta) * rng.uniform(0.6, 1.3)
+        # The model may have no column but its intercept.
+        eta = np.nan_to_num(stats.zscore(eta)) * rng.uniform(0.6, 1.3)
         eta += rng.uniform(-1.5, 0) if level is None else level
         v, left = expit(eta) * expit(-eta), z
         if training:

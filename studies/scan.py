@@ -96,7 +96,7 @@ def size():
     """Half of the samples are training rows. No two share their design."""
     rows = {}
     for null in NULLS:
-        tasks = [(null, seed % 2 == 1, seed) for seed in range(scaled(6000))]
+        tasks = [(null, seed % 2 == 1, seed) for seed in range(scaled(4000))]
         found = pd.DataFrame(in_parallel(lambda task: null_pvalues(*task), tasks)).dropna()
         rates = {f"{t} at {a}": (found[t] <= a).mean() for t in ("scan", "overall") for a in LEVELS}
         rows[null] = {"samples": f"{len(found):,}", **rates}
