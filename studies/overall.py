@@ -36,7 +36,7 @@ DIAGNOSES = {
 
 def size():
     table = pd.concat(
-        simulate(NULLS, "overall", 10_000, n=n, alpha=[0.05, 0.01]) for n in (1000, 200)
+        simulate(NULLS, "overall", 2500, n=n, alpha=[0.05, 0.01]) for n in (1000, 200)
     )
     table["column"] = [f"n = {n}, level {a}" for n, a in zip(table.n, table.alpha, strict=True)]
     show("Size of overall", rates(table, columns="column"))
