@@ -146,7 +146,7 @@ class Analysis:
         rows, notes = self.data_set.rows, []
         if REFITTED in self.data_set.notes:
             notes.append("The expected events are those of the unpenalised refit.")
-        if rows.sampling is not None and not np.array_equal(rows.trials, rows.sampling.trials):
+        if _has_sampling_weights(rows):
             notes.append("The events are weighted.")
         return " ".join(notes)
 
@@ -347,12 +347,16 @@ def _each_value_apart(rows: Rows, groups: int) -> tuple[float, ...]:
     return tuple(values[:-1].tolist()) if len(values) <= groups else ()
 
 
+def _has_sampling_weights(rows: Rows) -> bool:
+    return rows.sampling is not None and not np.array_equal(rows.trials, rows.sampling.trials)
+
+
 def _design_in_words(rows: Rows) -> str:
     assert rows.sampling is not None
     clusters, strata = len(np.unique(rows.sampling.cluster)), int(rows.sampling.stratum.max()) + 1
     parts = {
         f"{clusters:,} clusters": clusters < len(rows),
         f"{strata:,} strata": strata > 1,
-        "sampling weights": not np.array_equal(rows.trials, rows.sampling.trials),
+        "sampling weights": _has_sampling_weights(rows),
     }
     return ", ".join(part for part in parts if parts[part]) or "a sampling design"

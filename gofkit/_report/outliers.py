@@ -14,7 +14,6 @@ from gofkit._repair.screen import GROSS
 from gofkit._report.influence import (
     diagnostics,
     index_of,
-    labels_of,
     leverage_of,
     log_likelihoods,
     positions_of,
@@ -65,12 +64,10 @@ def find_outliers(
 
 def _named(data_set: DataSet, positions: Array) -> tuple[list[Hashable], str]:
     """The rows' labels, unless there are none or some repeat; and what they then go by."""
-    labels = labels_of(data_set, positions)
-    if data_set.file_unit is not None:
-        return labels.tolist(), data_set.file_unit
-    if (index := index_of(data_set)) is None or not index.is_unique:
+    index = index_of(data_set)
+    if data_set.file_unit is None and (index is None or not index.is_unique):
         return positions.tolist(), "position"
-    return labels.tolist(), "label"
+    return index[positions].tolist(), data_set.file_unit or "label"
 
 
 def _suspects(null: Null) -> Array:
