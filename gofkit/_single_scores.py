@@ -59,9 +59,14 @@ class SingleScores:
                     null.rows.block(block),
                     self._columns(block) * null.root_weight(block),
                 )
+                span = null.span(block)
                 if null.rank:
-                    loadings -= self._fitted @ null.span(block).T
+                    loadings -= self._fitted @ span.T
                 in_other_rows[:] -= np.einsum("ij,ij->i", loadings, loadings)
+                # A fit draws each p towards its own outcome. That shrinks both p(1 - p) and the
+                # squared residual by one minus the trial's leverage.
+                leverage = np.einsum("ij,ij->i", span, span) / null.observed_trials(block)
+                loadings /= np.sqrt(np.maximum(1 - leverage, 1e-6))
                 squares = rows.y * (1 - rows.p) ** 2 + (rows.trials - rows.y) * rows.p**2
                 residual, surprise = rows.residual / np.sqrt(rows.variance), squares / rows.variance
                 yield Summands(block, loadings.T, residual[:, None], surprise[:, None])

@@ -35,6 +35,13 @@ def _independent(rng, training, n=1000, level=None, covariates=_few_covariates, 
     return world.sample((rng.random(n) < world.truth) * 1, training, **given)
 
 
+def _crowded(rng, training):
+    """Always training rows: 100 to 400 of them, with about 3 to 10 for each coefficient."""
+    n = rng.integers(100, 401)
+    covariates = partial(made_up_covariates, count=round(n / rng.uniform(3, 10) / 1.3))
+    return _independent(rng, True, n, rng.uniform(-1, 0), covariates)
+
+
 def _subgroups(rng, training):
     return _independent(rng, training, by=rng.choice(2, 1000, p=[0.8, 0.2]))
 
@@ -75,6 +82,7 @@ NULLS = {
     "n = 200": partial(_independent, n=200),
     "n = 2,000, up to 30 covariates": partial(_independent, n=2000, covariates=_covariates),
     "n = 2,000, 1% events": partial(_independent, n=2000, level=-5),
+    "3 to 10 training rows to a coefficient": _crowded,
     "two subgroups": _subgroups,
     "clusters": _clusters,
     "weights": _weights,

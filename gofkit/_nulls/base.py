@@ -110,6 +110,10 @@ class Null(ABC):
         """The loading of a column's score on each standardised residual."""
         return np.sqrt(self.rows.block(block).variance)
 
+    def observed_trials(self, block: Some) -> Array:
+        """Each row's trials, without any sampling weight."""
+        return self.rows.block(block).trials
+
     def spread(self, blocks: Blocks, fitted: Array) -> Spread | None:
         """The covariance of some scores; None if that is their information.
 

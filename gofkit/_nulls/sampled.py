@@ -116,6 +116,9 @@ class Sampled(Null):
     def root_weight(self, block: Some) -> Array:
         return self.working.root_weight(block)
 
+    def observed_trials(self, block: Some) -> Array:
+        return self.sampling.trials[block]
+
     def absorbed(self, table: Table) -> Array:
         return self.working.absorbed(table)
 

@@ -7,6 +7,7 @@ from itertools import combinations, product
 import numpy as np
 import pandas as pd
 import pytest
+import statsmodels.api as sm
 import statsmodels.formula.api as smf
 from scipy import stats
 from scipy.special import expit
@@ -17,6 +18,7 @@ from gofkit_builtin.overall.null import with_scan
 from gofkit_builtin.scan.binning import bin_covariates
 from gofkit_builtin.scan.terms import Factor, cost_of
 from studies import scan as study
+from studies.designs import fifty_covariates
 from tests.helpers import assert_same, binomial, make_rows
 
 
@@ -60,9 +62,23 @@ def test_self_normalised_scores_on_training_rows_by_hand():
         fit.model.endog - p,
     )
     left = Z - D @ np.linalg.solve((D.T * v) @ D, (D.T * v) @ Z)
-    expected = e @ left[:, :2] / np.sqrt((2 * v + e**2) @ left[:, :2] ** 2 / 3)
+    squares = (2 * v + e**2) / 3 / (1 - fit.get_hat_matrix_diag())
+    expected = e @ left[:, :2] / np.sqrt(squares @ left[:, :2] ** 2)
     sample = Data(D, rows.y, p, "training").build(design=D)
     assert SingleScores(sample, Z.__getitem__).self_normalised() == pytest.approx([*expected, 0])
+
+
+def test_the_scores_of_a_crowded_fit_are_not_overdispersed():
+    """With 50 covariates on 200 rows, the fitted variances are a quarter too small."""
+    scores = []
+    for seed in range(30):
+        rng = np.random.default_rng(seed)
+        X, truth = fifty_covariates(rng, 200)
+        fit = sm.GLM((rng.random(200) < truth) * 1, sm.add_constant(X), family=binomial()).fit()
+        sample = Data(X, fit.model.endog, fit.mu, "training").build(design=fit.model.exog)
+        noise = rng.normal(size=(200, 200))
+        scores.append(SingleScores(sample, noise.__getitem__).self_normalised())
+    assert np.var(scores) == pytest.approx(1, abs=0.07)
 
 
 @pytest.mark.parametrize("share", [0.1, 0.35])
