@@ -21,7 +21,7 @@ from gofkit._sample.sample import Sample
 from gofkit._scorer import scorer
 from gofkit._spec import Basis, GofTest
 from gofkit._streaming.accumulator import Accumulator
-from gofkit._streaming.evidence import Drift
+from gofkit._streaming.drift import Drift
 from gofkit._streaming.monitor import Monitor
 from gofkit._study.planning import power, sample_size
 from gofkit._study.simulation import simulate

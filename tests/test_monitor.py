@@ -3,11 +3,13 @@
 import itertools
 import json
 from concurrent.futures import ThreadPoolExecutor
+from functools import partial
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 import pytest
+from scipy.special import expit, logsumexp
 
 import gofkit
 from gofkit import InputError, Monitor
@@ -100,6 +102,55 @@ def test_version_1_opens():
     assert monitor.update([60], [0.2], trials=[100]).drift.events == 120
 
 
+def test_version_1_keeps_its_evidence_when_it_gains_learners():
+    text = (Path(__file__).parent / "data" / "monitor_v1.json").read_text()
+    old = json.loads(text)["state"]["evidence"]
+    # One trial at even odds moves the evidence by little.
+    new = json.loads(Monitor.from_json(text).update([1], [0.5]).to_json())["state"]["evidence"]
+    assert len(new["prior"]) == len(old["prior"]) + 3
+    assert np.exp(new["prior"]).sum() == pytest.approx(1)
+    before, after = (logsumexp(np.add(e["prior"], e["wealth"])) for e in (old, new))
+    assert abs(after - before) < np.log(2)
+
+
+def test_version_2_opens():
+    monitor = Monitor.from_json((Path(__file__).parent / "data" / "monitor_v2.json").read_text())
+    assert (monitor.batches, monitor.tolerance, monitor.drift.course) == (8, 0.01, "lasting")
+    for _ in range(5):
+        monitor.update([40], [0.2], trials=[200])
+    assert monitor.drift.course == "passed"
+
+
+def test_an_error_in_a_few_high_predictions_exceeds_the_tolerance():
+    """The risk never passes 0.1, and the rms error is 0.04."""
+    rng, tight, loose = np.random.default_rng(0), Monitor(tolerance=0.02), Monitor(tolerance=0.06)
+    for p in expit(rng.normal(-5.5, 2, (30, 2000))):
+        y = rng.random(2000) < np.minimum(p, 0.1)
+        tight.update(y, p), loose.update(y, p)
+    assert (tight.alarm, loose.alarm) == (True, False)
+
+
+BATCH = np.arange(60)
+COURSES = {
+    "lasting": (0.3 * (BATCH >= 20), 21),
+    "scatter": (np.random.default_rng(1).normal(0, 0.5, 60), None),
+    "passed": (0.6 * (BATCH // 4 == 5), 21),
+    "unclear": (1.0 * (BATCH == 59), 60),
+    "lasting, after a larger dip": (1.5 * (BATCH // 4 == 1) - 0.3 * (BATCH >= 35), 36),
+    "lasting, after a like dip": (1.5 * (BATCH // 4 == 1) + 0.3 * (BATCH >= 35), 36),
+}
+
+
+@pytest.mark.parametrize("name", COURSES)
+def test_only_a_lasting_drift_is_to_be_repaired(name):
+    (shifts, since), rng, monitor = COURSES[name], np.random.default_rng(0), Monitor()
+    for shift in shifts:
+        monitor.update(*batch(rng, 400, drift=partial(np.add, shift)))
+    assert monitor.drift.course == name.split(",")[0]
+    assert ("For a repair" in " ".join(str(monitor).split())) == name.startswith("lasting")
+    assert since is None or abs(monitor.drift.since - since) <= 2
+
+
 @pytest.mark.parametrize(
     ("y", "p", "more"),
     [
@@ -125,7 +176,7 @@ def test_a_refused_batch_changes_nothing(y, p, more):
     [
         (lambda text: text[:-9], "truncated"),
         (lambda text: text.replace('"n": 400', '"n": 401'), "damaged"),
-        (lambda text: text.replace('"version": 1', '"version": 2'), "Upgrade"),
+        (lambda text: text.replace('"version": 2', '"version": 3'), "Upgrade"),
         (lambda text: gofkit.Accumulator().to_json(), "not a saved Monitor"),
     ],
 )

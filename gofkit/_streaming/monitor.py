@@ -4,15 +4,20 @@ import math
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any, Literal
 
+import numpy as np
+
 from gofkit._errors import InputError
 from gofkit._input.data import Data, checked_rows
+from gofkit._numerics.arrays import Array
 from gofkit._options import check_level
 from gofkit._render import evidence_plot, plots, text
 from gofkit._result import pvalue_relation
 from gofkit._rows.rows import Rows
 from gofkit._streaming import monitor_state
 from gofkit._streaming.batch import batch_of
-from gofkit._streaming.evidence import Drift, Evidence
+from gofkit._streaming.course import RECENT, course_of, lasting_age
+from gofkit._streaming.drift import Drift, described, direction_of
+from gofkit._streaming.evidence import Evidence
 from gofkit._streaming.monitor_state import State
 from gofkit._streaming.sums import joined_labels, label_text, non_events
 
@@ -21,6 +26,16 @@ if TYPE_CHECKING:
 
 _MOST_POINTS = 500
 _CERTAIN = 700.0
+_ADVICE = {
+    "lasting": "This has lasted up to the latest batch. For a repair, check the rows from there on "
+    "as one sample.",
+    "passed": "That has passed: the latest batches no longer show it. Look for what happened then. "
+    "It calls for no repair.",
+    "scatter": "But the error scatters from batch to batch by more than chance allows, and no "
+    "lasting drift stands out from that. A repair would not mend it: look for what differs "
+    "between batches.",
+    "unclear": "It is too early to tell whether this lasts. Add more batches before you repair.",
+}
 
 
 class SeenBefore(InputError):
@@ -63,7 +78,7 @@ class Monitor:
 
     @property
     def drift(self) -> Drift | None:
-        """What drifted and about when, as of the highest evidence; None without an alarm."""
+        """What drifted, about when, and whether it has lasted; None without an alarm."""
         return self._state.drift
 
     def update(
@@ -99,11 +114,12 @@ class Monitor:
         evidence = f"p {pvalue_relation(self.pvalue)}, valid however often one looks"
         lines = [f"No alarm: no evidence of an error{beyond} ({evidence})."]
         if drift is not None:
+            verb = "were" if drift.course in ("passed", "scatter") else "are"
             lines = [
                 f"Alarm at batch {state.alarm_at:,}: there is an error{beyond} ({evidence}).",
-                f"From about batch {drift.since:,} the predictions are {drift.fault}: "
+                f"From about batch {drift.since:,} the predictions {verb} {drift.fault}: "
                 f"{drift.events:,} events in {drift.n:,} rows, where {drift.expected:,.1f} were "
-                "expected. For a repair, check the rows from there on as one sample.",
+                f"expected. {_ADVICE[drift.course]}",
             ]
         lines += [f"Rows dropped for missing values: {state.dropped:,}."] * bool(state.dropped)
         heading = f"gofkit monitor: {batches}, n = {state.n:,}, {state.events:,} events\n"
@@ -139,22 +155,50 @@ def _with_labels(state: State, batch: Data) -> State:
 
 def _advanced(state: State, rows: Rows) -> State:
     evidence = state.evidence.after(rows, state.tolerance or 0.0)
-    batch, value, drift, alarm_at = evidence.batches, evidence.log_value, None, state.alarm_at
-    if state.tolerance is None and rows.impossible and value < _CERTAIN:
+    assert evidence.latest is not None
+    recent = (*state.recent, tuple(evidence.latest.tolist()))[-RECENT:]
+    state = replace(state, evidence=evidence, recent=recent)
+    batch, value = evidence.batches, evidence.log_value
+    if state.tolerance is None and rows.impossible and max(value, state.highest) < _CERTAIN:
+        value, state = _CERTAIN, _with_drift(state, evidence.latest, batch)
         fault, expected = "exactly 0 or 1, and wrong", float(rows.trials @ rows.p)
-        value, drift = _CERTAIN, Drift("curve", fault, batch, rows.n, rows.events, expected)
-    if value >= -math.log(state.alpha) and value > state.highest:
-        state, alarm_at = replace(state, drift=drift or evidence.drift()), alarm_at or batch
+        state = replace(state, drift=Drift("curve", fault, batch, rows.n, rows.events, expected))
+    elif value >= -math.log(state.alpha) and (value > state.highest or not state.direction):
+        sums, since = evidence.likeliest
+        # The evidence may date a drift back to a dip from which it has been told apart.
+        lasting_since = state.drift.since if state.drift and state.drift.course == "lasting" else 0
+        if since >= min(lasting_since, batch - len(recent) + 1):
+            state = _with_drift(state, sums, since)
     return replace(
-        state,
-        evidence=evidence,
+        _with_course(state),
         n=state.n + rows.n,
         events=state.events + rows.events,
         dropped=state.dropped + rows.input_rows - len(rows),
         highest=max(state.highest, value),
-        alarm_at=alarm_at,
+        alarm_at=state.alarm_at or (batch if state.drift else None),
         history=_shortened((*state.history, (batch, value))),
     )
+
+
+def _with_drift(state: State, sums: Array, since: int) -> State:
+    direction, batch = tuple(direction_of(sums).tolist()), state.evidence.batches
+    return replace(state, drift=described(sums, since), direction=direction, clearest_at=batch)
+
+
+def _with_course(state: State) -> State:
+    """A lasting drift replaces an earlier one that has not lasted, however large that was."""
+    if state.drift is None or not state.direction:
+        return state
+    batch, recent = state.evidence.batches, np.array(state.recent)
+    course = course_of(
+        recent, np.array(state.direction), batch - state.drift.since + 1, len(recent)
+    )
+    after = batch - state.clearest_at
+    if course != "lasting" and after and (age := lasting_age(recent[-after:], len(recent))):
+        state = _with_drift(state, recent[-age:].sum(axis=0), batch - age + 1)
+        state, course = replace(state, recent=state.recent[-after:]), "lasting"
+    assert state.drift is not None
+    return replace(state, drift=replace(state.drift, course=course))
 
 
 def _shortened(history: tuple[tuple[int, float], ...]) -> tuple[tuple[int, float], ...]:

@@ -8,17 +8,19 @@ from typing import Any
 import numpy as np
 
 from gofkit._errors import InputError
-from gofkit._streaming.evidence import Drift, Evidence
+from gofkit._streaming.drift import Drift
+from gofkit._streaming.evidence import Evidence
 from gofkit._streaming.saved import opened
 
-_FORMAT, _VERSION = "gofkit.Monitor", 1
+_FORMAT, _VERSION = "gofkit.Monitor", 2
 
 
 @dataclass(frozen=True)
 class State:
     """`highest` is the log evidence at its peak, and `drift` what it said then.
 
-    `history` has pairs of a batch and its log evidence.
+    `history` has pairs of a batch and its log evidence. `direction` has the drift's coefficients
+    as of the batch `clearest_at`, and `recent` the sums of each of the latest batches.
     """
 
     alpha: float
@@ -33,6 +35,9 @@ class State:
     history: tuple[tuple[int, float], ...] = ()
     event_label: str | None = None
     non_event_labels: tuple[str, ...] = ()
+    direction: tuple[float, ...] = ()
+    clearest_at: int = 0
+    recent: tuple[tuple[float, ...], ...] = ()
 
 
 def as_text(state: State, keys: set[str]) -> str:
@@ -47,13 +52,16 @@ def from_text(text: str | bytes) -> tuple[State, set[str]]:
     body = saved.get("state")
     if not isinstance(body, dict) or saved.get("checksum") != _checksum(body):
         raise InputError("The saved Monitor is damaged or was edited. Restore an earlier copy.")
-    values = {field.name: body[field.name] for field in fields(State)}
-    arrays: dict[str, Any] = {k: np.array(v) for k, v in body["evidence"].items()}
+    # What version 1 lacks starts out empty, and fills with the next batches.
+    values = {field.name: body[field.name] for field in fields(State) if field.name in body}
+    arrays: dict[str, Any] = {k: np.array(v) for k, v in body["evidence"].items() if v is not None}
     arrays["batches"] = int(arrays["batches"])
     values |= {
         "evidence": Evidence(**arrays),
         "drift": body["drift"] and Drift(**body["drift"]),
         "history": tuple(map(tuple, body["history"])),
+        "direction": tuple(body.get("direction", ())),
+        "recent": tuple(map(tuple, body.get("recent", ()))),
         "non_event_labels": tuple(body["non_event_labels"]),
     }
     return State(**values), set(body["keys"])

@@ -17,9 +17,9 @@ def opened(text: str | bytes, file_format: str, version: int) -> dict[str, Any]:
         ) from error
     if not isinstance(state, dict) or state.get("format") != file_format:
         raise InputError(f"This JSON is not a saved {name}. Pass the text of to_json().")
-    if state.get("version") != version:
+    if state.get("version") not in range(1, version + 1):
         raise InputError(
             f"This {name} has format version {state.get('version')!r}, and this release reads "
-            f"version {version}. Upgrade gofkit."
+            f"up to version {version}. Upgrade gofkit."
         )
     return state

@@ -1,0 +1,63 @@
+"""Whether the error behind an alarm has lasted, has passed, or is scatter between batches."""
+
+import numpy as np
+import scipy
+
+from gofkit._numerics.arrays import Array
+from gofkit._streaming.drift import direction_of
+
+# The monitor keeps the scores of so many of the latest batches.
+RECENT = 100
+# The level of the tests below, which are made again after every batch.
+_LEVEL = 0.01
+_FEWEST_BATCHES = 3
+# Twice the log likelihood ratio at which an end to the drift is suspected, and shown.
+_SUSPECTED, _SHOWN = 4.0, 9.0
+
+
+def course_of(recent: Array, direction: Array, age: int, looks: int) -> str:
+    """`recent` has each batch's sums, as in `Evidence.since`. The last `age` had the drift.
+
+    Along `direction`, each batch estimates an effect, which is 1 for the drift at its clearest.
+    """
+    information = recent[:, 6:].reshape(-1, 3, 3) @ direction @ direction + 1e-300
+    effect = recent[:, 3:6] @ direction / information
+    count, first = len(effect), max(len(effect) - age, 0)
+    # For each number of latest batches: how much better an effect of 0 fits them than one of 1.
+    for_none = np.cumsum((information * (1 - 2 * effect))[first:][::-1])
+    end = count - (1 + int(for_none.argmax())) * bool(for_none.max() > _SHOWN)
+    during = np.zeros(count, bool)
+    during[first:end] = True
+    (inside, inside_df), (outside, outside_df) = (
+        _heterogeneity(effect[part], information[part]) for part in (during, ~during)
+    )
+    df = inside_df + outside_df
+    dispersion = max((inside + outside) / max(df, 1), 1)
+    if count - first >= _FEWEST_BATCHES and for_none.max() < _SUSPECTED * dispersion:
+        z = (information * effect)[first:].sum() / np.sqrt(dispersion * information[first:].sum())
+        # Any of the looks could have been taken for the start, and any for the end.
+        if 2 * looks**2 * scipy.special.stdtr(df, -z) <= _LEVEL:
+            return "lasting"
+    if (
+        outside_df >= _FEWEST_BATCHES
+        and scipy.special.chdtrc(outside_df, outside) <= _LEVEL / looks
+    ):
+        return "scatter"
+    afterwards = for_none[: count - end]
+    has_passed = len(afterwards) >= _FEWEST_BATCHES and afterwards.min() > -_SUSPECTED
+    return "passed" if has_passed else "unclear"
+
+
+def lasting_age(recent: Array, looks: int) -> int:
+    """The number of latest batches that show a lasting drift most clearly; 0 if none do."""
+    sums = np.cumsum(recent[::-1], axis=0)
+    best = int(np.argmax([row[3:6] @ direction_of(row) for row in sums]))
+    return (best + 1) * (course_of(recent, direction_of(sums[best]), best + 1, looks) == "lasting")
+
+
+def _heterogeneity(effect: Array, information: Array) -> tuple[float, int]:
+    """Cochran's Q, and its degrees of freedom."""
+    if not len(effect):
+        return 0.0, 0
+    mean = np.average(effect, weights=information)
+    return float(information @ (effect - mean) ** 2), len(effect) - 1

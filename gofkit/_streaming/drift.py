@@ -1,0 +1,64 @@
+"""What a drift is like, from the sums over its batches."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from gofkit._numerics.arrays import Array
+
+# A drift is named from this z-score on.
+_CLEAR = 2.5
+
+
+@dataclass(frozen=True)
+class Drift:
+    """What has drifted, from `Monitor.drift`.
+
+    Attributes
+    ----------
+    kind, fault : str
+        The main error, as "level", "slope" or "curve", and in words.
+    since : int
+        About which batch it began with, counted from 1.
+    n, events, expected : int, int, float
+        The trials, events and expected events from that batch on, up to the clearest evidence.
+    course : str
+        As of the latest batch: "lasting", "passed", "scatter" between batches, or "unclear". Only a
+        lasting drift calls for a repair.
+    """
+
+    kind: str
+    fault: str
+    since: int
+    n: int
+    events: int
+    expected: float
+    course: str = "unclear"
+
+
+def _scores(sums: Array) -> tuple[Array, Array]:
+    information = sums[6:].reshape(3, 3)
+    return sums[3:6], information + 1e-6 * information.trace() * np.eye(3)
+
+
+def direction_of(sums: Array) -> Array:
+    """The drift's coefficients, after one Newton step. `sums` are as in `Evidence.since`."""
+    score, information = _scores(sums)
+    return np.asarray(np.linalg.solve(information, score))
+
+
+def described(sums: Array, since: int) -> Drift:
+    (n, events, expected), (score, information) = sums[:3], _scores(sums)
+    # Each shape is judged by what it adds to those before it.
+    z = np.linalg.solve(np.linalg.cholesky(information), score)
+    order = [j for j in np.argsort(-abs(z)) if abs(z[j]) >= min(_CLEAR, abs(z).max())]
+    words = [
+        "too low" if z[0] > 0 else "too high",
+        "not extreme enough" if z[1] > 0 else "too extreme",
+        f"too {'low' if z[2] > 0 else 'high'} at both ends, against the middle",
+    ]
+    kind, fault = ("level", "slope", "curve")[order[0]], " and ".join(words[j] for j in order)
+    if 0 in order and 2 in order:
+        where = "at both ends" if z[0] * z[2] > 0 else "in the middle"
+        fault = f"{words[0]}, most of all {where}" + f", and {words[1]}" * (1 in order)
+    return Drift(kind, fault, since, round(n), round(events), float(expected))
