@@ -205,6 +205,22 @@ def test_fail_below_uses_one_pvalue(check):
     ]
 
 
+def test_require_within_fails_unless_the_error_is_shown_to_be_small(check):
+    def status(rows, p, *flags):
+        found = check(saved(rows.assign(p=p)), *PREDICTIONS, "--tolerance", "0.05", *flags)
+        return found[0], found[2]
+
+    many = make_rows(8000)
+    few = many[:60]
+    assert status(few, few.p**1.3, "--fail-below", "0.05")[0] == 0
+    code, errors = status(few, few.p**1.3, "--require-within")
+    assert (code, "too few rows" in errors) == (1, True)
+    code, errors = status(many, many.p**1.5, "--require-within")
+    assert (code, "exceeds" in errors) == (1, True)
+    assert status(many, many.p, "--require-within")[0] == 0
+    assert check(CLEAN, *PREDICTIONS, "--require-within")[0] == 2
+
+
 def test_output_files(check, tmp_path):
     assert check(CLEAN, *MODEL, "--html", "page.html", "--plot", "plot.pdf")[0] == 0
     assert (tmp_path / "page.html").read_text().endswith("</html>\n")

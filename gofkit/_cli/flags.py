@@ -62,7 +62,8 @@ def _add_check(commands: Any) -> None:
     check = commands.add_parser(
         "check",
         help="test a model or predictions in a file",
-        epilog="Exit status: 0, 1 if --fail-below rejects, 2 on bad input or if no test can run.",
+        epilog="Exit status: 0, 1 if --fail-below or --require-within rejects, 2 on bad input or "
+        "if no test can run.",
         allow_abbrev=False,
     )
     check.register("action", None, _Once)
@@ -113,6 +114,11 @@ def _add_check(commands: Any) -> None:
     add("--html", type=Path, metavar="FILE", help="also write a self-contained page")
     add("--plot", type=Path, metavar="FILE", help="also write the pictures: .png, .pdf or .svg")
     add("--fail-below", type=float, metavar="LEVEL", help="exit with 1 if the p-value is below it")
+    add(
+        "--require-within",
+        action="store_true",
+        help="exit with 1 unless the error is shown to be within --tolerance",
+    )
 
 
 def _add_monitor(commands: Any) -> None:

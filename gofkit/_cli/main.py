@@ -78,6 +78,8 @@ def _check(flags: argparse.Namespace) -> int:
 
     if flags.fail_below is not None:
         check_level("--fail-below", flags.fail_below)
+    if flags.require_within and flags.tolerance is None:
+        raise InputError("--require-within needs the error that you accept. Add --tolerance.")
     _check_outputs(flags)
     report = check(flags)
     if flags.plot:
@@ -89,7 +91,7 @@ def _check(flags: argparse.Namespace) -> int:
         partial(report.to_csv, summary=True) if isinstance(report, GroupedReport) else report.to_csv
     )
     _print(render[flags.format]().rstrip("\n"))
-    status, reason = exit_status(report, flags.fail_below)
+    status, reason = exit_status(report, flags.fail_below, flags.require_within)
     if status == REJECTED:
         _say(f"rejected: {reason}")
     return status
