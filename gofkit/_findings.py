@@ -1,5 +1,6 @@
 """What a report found, as plain frozen data for the renderers."""
 
+import math
 from collections.abc import Hashable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, fields
 from typing import Any, TypeAlias
@@ -41,9 +42,14 @@ class Metrics(Mapping[str, Any]):
     auc_interval: tuple[float, float]
     brier_interval: tuple[float, float]
     observed_over_expected_interval: tuple[float, float]
+    intercept_robust_interval: tuple[float, float] = (math.nan, math.nan)
+    slope_robust_interval: tuple[float, float] = (math.nan, math.nan)
+    auc_robust_interval: tuple[float, float] = (math.nan, math.nan)
 
     def __getitem__(self, name: str) -> Any:
-        return vars(self)[name]
+        if name not in self.__dataclass_fields__:
+            raise KeyError(name)
+        return getattr(self, name)
 
     def __iter__(self) -> Iterator[str]:
         return (field.name for field in fields(self))

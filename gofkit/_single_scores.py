@@ -65,7 +65,7 @@ class SingleScores:
                 in_other_rows[:] -= np.einsum("ij,ij->i", loadings, loadings)
                 # A fit draws each p towards its own outcome. That shrinks both p(1 - p) and the
                 # squared residual by one minus the trial's leverage.
-                leverage = np.einsum("ij,ij->i", span, span) / null.observed_trials(block)
+                leverage = np.einsum("ij,ij->i", span, span) / null.sampled_trials(block).number
                 loadings /= np.sqrt(np.maximum(1 - leverage, 1e-6))
                 squares = rows.y * (1 - rows.p) ** 2 + (rows.trials - rows.y) * rows.p**2
                 residual, surprise = rows.residual / np.sqrt(rows.variance), squares / rows.variance

@@ -11,9 +11,9 @@ from gofkit._result import LEVEL, Result, join_notes
 from gofkit._rows.table import Table
 from gofkit._sample.sample import Sample, behind
 
-# Bins are sparse if the excess kurtosis of the statistic's average direction exceeds this. By
+# Data are sparse if the excess kurtosis of the statistic's average direction exceeds this. By
 # judgement; studies.sparse measures the size.
-_SPARSE = 0.02
+SPARSE = 0.02
 _MANY_TRIALS = 1e6  # A binomial of so many is as good as a Poisson.
 
 
@@ -34,14 +34,20 @@ def allow_for_thin_bins(
     directions = np.eye(len(table)) if directions is None else directions
     mixed = 1 - table.variance / table.binomial_variance
     kurtosis = np.maximum((1 - 2 * table.mean_p) ** 2, mixed) / table.variance
-    if (directions**2).sum(axis=1) ** 2 @ kurtosis < _SPARSE * directions.shape[1]:
+    if (directions**2).sum(axis=1) ** 2 @ kurtosis < SPARSE * directions.shape[1]:
         return result
     loadings = behind(sample).null.after_fit(table, directions) / np.sqrt(table.variance)[:, None]
     owner, sign, trials, chance = _as_binomials(table)
     seed = int(np.round(table.observed) @ np.arange(1, len(table) + 1))
     cells = trials, chance, sign[:, None] * loadings[owner]
-    finite = max(binomial_tail(statistic, result.statistic, *cells, seed), result.pvalue)
-    note = f"The bins are sparse. Allowing for that, the p-value is {finite:.2g} (pvalue_finite)."
+    return with_finite_pvalue(
+        result, binomial_tail(statistic, result.statistic, *cells, seed), "bins"
+    )
+
+
+def with_finite_pvalue(result: Result, tail: float, what: str) -> Result:
+    finite = max(tail, result.pvalue)
+    note = f"The {what} are sparse. Allowing for that, the p-value is {finite:.2g} (pvalue_finite)."
     details = {**result.details, "pvalue_finite": finite}
     return replace(result, note=join_notes(note, result.note), details=details)
 

@@ -32,11 +32,23 @@ def test_models_and_predictions_in_one_table(rows):
         found = summary.loc[
             "clf", [name, *(f"{name}_difference{e}" for e in ("", "_lower", "_upper"))]
         ]
-        assert found.tolist() == pytest.approx([np.mean(new), np.mean(new - old), *ends])
+        assert found.tolist()[:2] == pytest.approx([np.mean(new), np.mean(new - old)])
+        # With so many events, the score interval is only a little wider than the normal one.
+        widening = (found.tolist()[2:] - np.mean(new - old)) / (ends - np.mean(new - old))
+        assert 1 < widening.min() < widening.max() < 1.05
     assert "clf predicts better than old" in str(comparison)
     assert max(map(len, str(comparison).splitlines())) < 80
     assert [t.get_text() for t in comparison.plot().axes[0].get_legend().texts] == list(comparison)
     assert [m["model"] for m in json.loads(comparison.to_json())["models"]] == list(comparison)
+
+
+def test_a_model_is_not_crowned_for_events_that_have_not_happened_yet():
+    """No event is seen where the first model expects one, and the second a tenth of one."""
+    models = {"a": np.full(1000, 0.001), "b": np.full(1000, 0.0001)}
+    row = gofkit.compare(models, y=np.zeros(1000)).summary().iloc[1]
+    # The score interval allows z^2 events, each of which costs b the log of 10 more.
+    upper = (stats.norm.ppf(0.975) ** 2 * np.log(10) - 0.9) / 1000
+    assert row.log_loss_difference_upper == pytest.approx(upper, rel=0.01)
 
 
 def test_a_row_that_one_model_lacks_is_dropped_for_all():

@@ -4,6 +4,7 @@ import gzip
 import json
 import lzma
 import pickle
+import re
 from pathlib import Path
 
 import pytest
@@ -13,6 +14,11 @@ import gofkit
 DATA = Path(__file__).parent / "data"
 # Each name has an object's pickle, and the JSON that the release gave for that object.
 REPORTS = pickle.loads(lzma.decompress((DATA / "reports.pickle.xz").read_bytes()))
+# What today's code computes from the stored rows by a corrected method; and the monitor's format.
+CORRECTED = re.compile(
+    "rms_error|/tolerance/pvalue|brier_interval|difference_(lower|upper)"
+    "|^clusters.*(_interval|/lower|/upper|ece_by_chance)|^monitor: /(version|checksum)"
+)
 
 
 @pytest.mark.parametrize(("name", "count"), [("repairs", 10), ("scan_and_class_repairs", 7)])
@@ -40,6 +46,9 @@ def test_reports_give_what_they_did(name):
         expected = {k: v for k, v in expected.items() if "repair" not in k and "diagnosis" not in k}
     found = dict(entries(json.loads(report.to_json())))
     for key, value in expected.items():
+        if CORRECTED.search(f"{name}: {key}"):
+            assert type(found[key]) is type(value), key
+            continue
         near = pytest.approx(value, rel=1e-6, abs=1e-9) if isinstance(value, float) else value
         assert found[key] == near, key
     assert pickle.loads(pickle.dumps(report)).to_json() == report.to_json()

@@ -6,13 +6,15 @@ import pytest
 import statsmodels.api as sm
 import statsmodels.formula.api as smf
 from scipy.special import expit, logit, ndtr
+from scipy.stats import binom, ttest_1samp
 from scipy.stats import f as f_distribution
 from scipy.stats import t as t_distribution
+from statsmodels.stats.proportion import proportion_confint
 
 import gofkit
 from gofkit import InputError
 from gofkit._cli.main import main
-from gofkit.toolkit import Scores, chi2_result
+from gofkit.toolkit import Data, Scores, chi2_result
 from studies.sampling import Design, arguments
 from tests.helpers import assert_same, binomial, make_rows
 
@@ -40,17 +42,82 @@ def test_copies_of_a_row_within_its_cluster_add_no_evidence(rows):
     copies = pd.concat([rows] * 5)
     once, five = (gofkit.run(y=d.y, p=d.p**1.2, cluster=d.id) for d in (rows, copies))
     for name in ("edge_poly3", "hosmer_lemeshow"):
-        assert five[name].pvalue == pytest.approx(once[name].pvalue, rel=1e-6)
-    assert five.metrics.slope_interval == pytest.approx(once.metrics.slope_interval, rel=1e-6)
+        # Only the error of the estimated design effect sets the copies apart from the rows.
+        assert once[name].pvalue < five[name].pvalue < 2 * once[name].pvalue
+    assert five.metrics.slope_interval == pytest.approx(once.metrics.slope_interval, rel=0.01)
     assert gofkit.run(y=copies.y, p=copies.p**1.2)["edge_poly3"].pvalue < 1e-3 * once[name].pvalue
 
 
-def test_the_level_of_equal_clusters_is_students_test_of_their_totals():
-    events = np.tile([2, 3, 5, 6, 7, 4], 5)
-    totals = events - 10 * 0.35
-    t_squared = totals.mean() ** 2 / (totals.var(ddof=1) / 30)
-    report = gofkit.run(y=events, trials=[10] * 30, p=[0.35] * 30, cluster=range(30))
-    assert report["edge_poly3"].pvalue == pytest.approx(f_distribution.sf(t_squared, 1, 29))
+def rare_rows():
+    rng = np.random.default_rng(3)
+    X = rng.normal(size=(1500, 2))
+    p = expit(-5.5 + X @ [1, 0.5])
+    return {"X": X, "y": rng.random(1500) < p * (1 + 3 * (X[:, 1] < 0.3) * X[:, 1] ** 2), "p": p}
+
+
+@pytest.mark.parametrize(
+    "design", [{"cluster": np.arange(1500)}, {"sampling_weights": np.full(1500, 7.0)}]
+)
+def test_singleton_clusters_and_equal_weights_give_the_plain_sparse_tails(design):
+    tests = ["overall", "edge_poly3", "covariate_poly", "covariate_spline", "tsiatis"]
+    plain, sampled = (gofkit.run(**rare_rows(), **d, tests=tests) for d in ({}, design))
+    assert_same(plain, sampled)
+    for name in tests[1:]:
+        finite = plain[name].details["pvalue_finite"]
+        assert finite > 2 * plain[name].pvalue
+        assert sampled[name].details["pvalue_finite"] == pytest.approx(finite, rel=0.3)
+    # Under a design, Wald's intervals too have the sandwich variance where that is the larger.
+    for name in plain.metrics.keys() - {"intercept_interval", "slope_interval"}:
+        assert sampled.metrics[name] == pytest.approx(plain.metrics[name], rel=1e-6), name
+
+
+@pytest.mark.parametrize(
+    "design",
+    [{"cluster": np.arange(200) // 2}, {"sampling_weights": np.linspace(1, 3, 200)}],
+    ids=["pairs", "weights"],
+)
+def test_no_event_where_one_is_expected_is_no_evidence(design):
+    """That has a chance of 0.37."""
+    p = np.linspace(0.002, 0.008, 200)
+    assert gofkit.run(y=np.zeros(200), p=p, **design).pvalue > 0.37
+
+
+def test_weights_that_ignore_the_outcome_get_the_exact_tail():
+    """Five of 40 rows have ten times the weight. Two of those, and one other, are events."""
+    weights, y = np.repeat([10, 1], [5, 35]), np.isin(np.arange(40), [0, 1, 20])
+    heavy, light = np.mgrid[:6, :36]
+    chances = binom.pmf(heavy, 5, 0.02) * binom.pmf(light, 35, 0.02)
+    exact = chances[10 * heavy + light >= 21].sum()
+    report = gofkit.run(X=weights, y=y, p=np.full(40, 0.02), sampling_weights=weights)
+    assert 0.9 < report["edge_poly3"].pvalue / exact < 1.3
+
+
+def level(events, trials, p):
+    given = clustered_binomials(events, trials, [p] * len(events))
+    return gofkit.run(**given, tests="calibration_in_the_large").pvalue
+
+
+def test_the_level_of_equal_clusters_at_even_odds_is_students_test_of_their_totals():
+    events = np.tile([3, 4, 6, 7, 9, 5], 5)
+    assert level(events, [10] * 30, 0.5) == pytest.approx(ttest_1samp(events, 5).pvalue)
+
+
+@pytest.mark.parametrize("p", [0.1, 0.25])
+def test_the_design_effect_scales_the_variance_that_the_model_expects(p):
+    events = np.tile([0, 0, 1, 2, 5, 2], 5)
+    total, expected = events.sum() - 300 * p, 300 * p * (1 - p)
+    observed = events.sum() * (1 - p) ** 2 + (300 - events.sum()) * p**2
+    variance = 30 * events.var(ddof=1) * expected / observed
+    variance += max(expected / observed - 1, 0) * total**2 / 29
+    assert level(events, [10] * 30, p) == pytest.approx(
+        f_distribution.sf(total**2 / variance, 1, 29)
+    )
+
+
+def test_a_gross_error_in_every_cluster_is_found():
+    events = np.tile([6, 9, 14], 10)
+    pvalues = [level(events, [10_000] * 30, p) for p in (0.002, 0.01, 0.1)]
+    assert max(pvalues) < 1e-4
 
 
 @pytest.mark.parametrize("sample", ["holdout", "training"])
@@ -193,29 +260,26 @@ UNEQUAL = np.tile([80] + [10] * 9, 3)
 EVENTS = np.array([48, 2, 3, 5, 6, 7, 4, 3, 5, 4] * 2 + [22, 2, 3, 5, 6, 7, 4, 3, 5, 4])
 
 
-def test_a_variance_that_rests_on_few_clusters_has_few_degrees_of_freedom():
-    totals = EVENTS - 0.35 * UNEQUAL
-    squares = (totals - totals.mean()) ** 2 * 30 / 29
-    # Satterthwaite's rule for a sum of squares, with 2.5 in the place of his 2.
-    df = 2.5 * squares.sum() ** 2 / (30 * squares.var())
-    assert df < 10
-    result = gofkit.edge(**clustered_binomials(EVENTS, UNEQUAL, [0.35] * 30))
-    expected = f_distribution.sf(totals.sum() ** 2 / squares.sum(), 1, df)
-    assert result.pvalue == pytest.approx(expected, rel=1e-9)
-
-
 def test_an_interval_allows_for_the_variance_that_large_clusters_hide():
-    share, rate = UNEQUAL / UNEQUAL.sum(), EVENTS.sum() / UNEQUAL.sum()
-    variance = 30 * (EVENTS - rate * UNEQUAL).var(ddof=1)
+    events = np.where(UNEQUAL > 10, EVENTS, np.tile([0, 9, 1], 10))
+    share, rate = UNEQUAL / UNEQUAL.sum(), events.sum() / UNEQUAL.sum()
+    variance = 30 * (events - rate * UNEQUAL).var(ddof=1)
     error = np.sqrt(variance) / (UNEQUAL.sum() * rate * (1 - rate))
     # If the totals have variances like share^2, centring on the fitted rate leaves this much.
     kept = (((np.eye(30) - share[:, None]) * share) ** 2).sum() / (share @ share)
-    df = (share @ share) ** 2 / (share**4).sum()
+    df = (share @ share) ** 2 / (share**4).sum() - 1
     reach = t_distribution.ppf(0.975, df) * error * np.sqrt(29 / 30 / kept)
-    metrics = gofkit.run(**clustered_binomials(EVENTS, UNEQUAL, [0.35] * 30)).metrics
+    metrics = gofkit.run(**clustered_binomials(events, UNEQUAL, [0.35] * 30)).metrics
     assert metrics.intercept_interval == pytest.approx(
         logit(rate) - logit(0.35) + np.array([-reach, reach]), rel=1e-9
     )
+
+
+def test_a_bin_within_one_cluster_is_worth_one_trial():
+    p, events = np.linspace(0.2, 0.65, 10), np.arange(4, 14)
+    table = gofkit.run(**clustered_binomials(events, [20] * 10, p)).table
+    ends = proportion_confint(events / 20, 1, method="wilson")
+    assert pytest.approx(np.array(ends)) == table[["lower", "upper"]].to_numpy().T
 
 
 def test_noise_in_the_eigenvalues_does_not_cost_degrees_of_freedom():
@@ -249,9 +313,33 @@ def test_a_sample_that_lacks_its_heavy_rows_gets_the_variance_that_the_model_exp
 
     test = gofkit.GofTest("high_risk", high_risk, supports=["counts", "sampling"])
     result = gofkit.run(y=y, p=p, sampling_weights=weights, tests=test)["high_risk"]
-    totals = (p > 0.5) * weights * (y - p)
-    seen = len(y) * totals.var(ddof=1)
     # A row with p = 0.8 that was kept is an event at odds of 0.8 to 0.02.
-    expected = 80 * np.average([0.2**2, (10 * 0.8) ** 2], weights=[0.8, 0.02])
-    ratio = totals.sum() ** 2 / (seen + expected - totals @ totals)
-    assert result.pvalue == pytest.approx(f_distribution.sf(ratio, 1, len(y) - 1), rel=1e-9)
+    variance = 80 * np.average([0.2**2, (10 * 0.8) ** 2], weights=[0.8, 0.02])
+    assert result.statistic == pytest.approx((80 * 0.2) ** 2 / variance)
+
+
+SELECTIONS = {
+    "y": lambda d: (np.full(len(d), 8.0), np.ones(len(d))),
+    "x": lambda d: (np.exp(d.z), np.exp(d.z)),
+    "y and p": lambda d: ((1 - d.p) / d.p, np.ones(len(d))),
+    "y and x": lambda d: (np.exp(d.z), np.full(len(d), 0.5)),
+    "y times noise": lambda d: (3 * np.exp(np.sin(d.index**2)), np.exp(np.sin(d.index**2))),
+}
+
+
+@pytest.mark.parametrize("name", SELECTIONS)
+def test_the_variance_has_the_weights_of_both_outcomes(name):
+    rows = make_rows(3000)
+    if_not, if_event = SELECTIONS[name](rows)
+    weights = np.where(rows.y, if_event, if_not)
+    sample = Data(rows[["x", "z"]], rows.y, rows.p, sampling_weights=weights).build()
+    Z = np.column_stack([rows.p < 0.3, rows.z > 1])
+    expected = np.asarray(if_not * if_event * rows.p * (1 - rows.p)) @ Z / weights.mean() ** 2
+    assert Scores(sample, Z).model_covariance.diagonal() == pytest.approx(expected, rel=0.05)
+
+
+def test_a_dominant_cluster_gets_a_warning(rows):
+    cluster = np.maximum(np.arange(400) - 200, 0) // 2
+    (note,) = gofkit.run(y=rows.y, p=rows.p, cluster=cluster).notes
+    assert "worth only 4 equal ones" in note
+    assert not gofkit.run(y=rows.y, p=rows.p, cluster=np.arange(400) // 10).notes

@@ -104,3 +104,19 @@ def test_thick_bins_and_large_pvalues_pay_nothing(rows):
     thick = gofkit.edge(y=rows.y, p=rows.p**1.3, weights=[10] * 400)
     assert thick.pvalue < 1e-6
     assert "pvalue_finite" not in thick.details
+
+
+@pytest.mark.parametrize("name", ["covariate_spline", "tsiatis", "xie", "le_cessie"])
+def test_the_covariate_family_allows_for_one_unlikely_event(name):
+    """One event where 0.03 are expected has a chance of 0.03, wherever it falls."""
+    x = np.random.default_rng(0).normal(size=300)
+    result = gofkit.run(X=x, y=x == x.max(), p=np.full(300, 1e-4), tests=name)[name]
+    assert result.pvalue < 1e-3 or name == "le_cessie"
+    assert result.details.get("pvalue_finite", result.pvalue) >= 1e-4
+
+
+@pytest.mark.parametrize("name", ["tsiatis", "xie"])
+def test_tests_on_clusters_of_the_covariates_get_the_exact_tail(name):
+    given = {"X": [0.0, 1.0, 2.0], "y": (3, 1, 1), "trials": TRIALS, "p": P}
+    result = gofkit.run(**given, tests=name, options={name: {"clusters": [0, 1, 2]}})[name]
+    assert 0.9 < result.details["pvalue_finite"] / exact_tail(result.statistic) < 1.35

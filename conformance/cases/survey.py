@@ -4,11 +4,11 @@ import warnings
 
 import numpy as np
 import statsmodels.api as sm
+from scipy import special
 
 import gofkit
 from conformance.case import NO_FIT, Case
 from conformance.designs import holdout, logit
-from gofkit._sample.sample import behind
 from gofkit.toolkit import Data, Scores
 
 _DESIGN = """i <- seq_along(y) - 1
@@ -62,9 +62,15 @@ def _gee_variances(design):
 
 
 def _standard_errors(design):
-    data = Data(y=design.data.y, p=design.data.p, **_sampling(design)).build()
-    metrics, quantile = gofkit.run(data).metrics, behind(data).null.quantile
-    return [metrics.slope, np.ptp(metrics.slope_interval) / 2 / quantile]
+    """The slope's interval is wider than the sandwich gives, so that is taken from its scores."""
+    y, sampling = design.data.y.to_numpy(), _sampling(design)
+    line = np.vander(special.logit(design.data.p), 2)
+    fit = sm.GLM(y, line, sm.families.Binomial(), var_weights=sampling["sampling_weights"])
+    with warnings.catch_warnings(action="ignore"):
+        scores = Scores(Data(y=y, p=fit.fit(tol=1e-12).mu, **sampling).build(), line)
+    bread = np.linalg.inv(scores.information)[0]
+    slope = gofkit.run(y=y, p=design.data.p, **sampling).metrics.slope
+    return [slope, np.sqrt(bread @ scores.covariance @ bread)]
 
 
 def _plain_logit(design):

@@ -7,7 +7,7 @@ import numpy as np
 from gofkit._numerics.arrays import Array
 from gofkit._rows.columns import as_column
 from gofkit._rows.rows import Rows
-from gofkit._rows.sampling import Sampling, checked_weights, design_of
+from gofkit._rows.sampling import Sampling, checked_weights, design_of, remark_on_balance
 
 
 def sampled(
@@ -25,6 +25,7 @@ def sampled(
         given = [None if values is None else values[origin] for values in given]
     codes, stratum, notes = design_of(given[0], given[1], len(rows))
     sampling = Sampling(codes, rows.trials, rows.y, stratum)
+    notes += remark_on_balance(sampling, rows.trials * (1 if given[2] is None else given[2]))
     if given[2] is None:
         return rows.but(sampling=sampling, repeats=None), origin, notes
     # At a mean of 1, the weights' scale is of no account, and sums still read as counts.

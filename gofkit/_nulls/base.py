@@ -4,27 +4,44 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Collection, Iterable
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any, ClassVar, Self
+from typing import Any, ClassVar, NamedTuple, Self
 
 import numpy as np
 
 from gofkit._errors import NotApplicable
 from gofkit._nulls.regression import Regression
 from gofkit._nulls.self_normalised import Summands, independent_variance
+from gofkit._nulls.spread import Spread
 from gofkit._numerics.arrays import Array, Some
+from gofkit._numerics.intervals import typical_jumps
 from gofkit._numerics.links import LOGIT, Link
-from gofkit._numerics.rao_scott import Spread
 from gofkit._numerics.tails import Reference
 from gofkit._rows import bins, ordering
 from gofkit._rows.rows import Rows
 from gofkit._rows.table import Table
 
-_NORMAL_QUANTILE = 1.959963984540054
 # The entries in a batch of replicates, and the bounds on its size. They fix the random streams.
 _BATCH_CELLS = 1 << 16
 _BATCH_SIZES = (4, 250)
 
 Blocks = Callable[[], Iterable[tuple[slice, Array]]]
+
+
+class SampledTrials(NamedTuple):
+    """Rows as the binomials that they are, given that they were sampled.
+
+    Attributes
+    ----------
+    number, chance, variance : ndarray
+        The unweighted trials, the chance that a sampled one is an event, and the events' variance.
+    inflation : ndarray
+        The variance of a row's residual over `Sample.variance`. It is 1 without sampling weights.
+    """
+
+    number: Array
+    chance: Array
+    variance: Array
+    inflation: Array
 
 
 @dataclass(eq=False, repr=False)
@@ -41,6 +58,11 @@ class Null(ABC):
     @abstractmethod
     def training(self) -> bool:
         """Whether the model was fitted to these rows."""
+
+    @property
+    def is_as_published(self) -> bool:
+        """Whether the tests have the nulls that their authors gave them."""
+        return True
 
     @property
     def absorbed_below(self) -> float:
@@ -110,16 +132,20 @@ class Null(ABC):
         """The loading of a column's score on each standardised residual."""
         return np.sqrt(self.rows.block(block).variance)
 
-    def observed_trials(self, block: Some) -> Array:
-        """Each row's trials, without any sampling weight."""
-        return self.rows.block(block).trials
+    def sampled_trials(self, block: Some) -> SampledTrials:
+        rows = self.rows.block(block)
+        return SampledTrials(rows.trials, rows.p, rows.variance, np.ones(1))
 
     def spread(self, blocks: Blocks, fitted: Array) -> Spread | None:
-        """The covariance of some scores; None if that is their information.
+        """The null covariance of some scores; None if that is their information.
 
         `blocks` yields their loadings on the standardised residuals, and `fitted` is Q'Z, for the
         columns Z that they are the scores of.
         """
+        return None
+
+    def sandwich(self, blocks: Blocks, fitted: Array) -> Array | None:
+        """Their covariance from the clusters' totals alone; None if the rows are independent."""
         return None
 
     def self_normaliser(self, summands: Iterable[Summands], fitted: Array) -> Array:
@@ -144,11 +170,6 @@ class Null(ABC):
         return np.asarray(np.eye(len(table)) - absorbed @ absorbed.T)
 
     @property
-    def quantile(self) -> float:
-        """The standard errors on each side of a 95% interval."""
-        return _NORMAL_QUANTILE
-
-    @property
     def effective_size(self) -> float:
         """The number of independent trials that these rows are worth, for their event rate."""
         return self.rows.n
@@ -163,6 +184,14 @@ class Null(ABC):
         `cells` are these rows, or their `levels` or `cells`; the terms have an entry for each.
         """
         return float(cells.y @ if_event**2 + (cells.trials - cells.y) @ if_not**2)
+
+    def jumps(self, cells: Rows, if_event: Array, if_not: Array, chance: Array) -> Array:
+        """How fast that variance grows as the sum falls, and as it rises.
+
+        Each is the size of the terms that would move it that way, if events have this chance.
+        """
+        expected = cells.trials * np.array([1 - chance, chance])
+        return typical_jumps(np.array([if_not, if_event]), expected)
 
     def variance_of_score(self, cells: Rows, loadings: Array, chance: Array) -> Any:
         """The variance of the sum of loadings * (y - chance), for each column of loadings."""

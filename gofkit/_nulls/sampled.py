@@ -1,63 +1,50 @@
 """Rows from a sampling design: clusters, strata and weights."""
 
 from collections.abc import Callable, Collection, Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from operator import attrgetter
 from typing import Any, Self
 
 import numpy as np
-import scipy
 
 from gofkit._errors import NotApplicable
-from gofkit._nulls.base import Blocks, Null
+from gofkit._nulls.base import Blocks, Null, SampledTrials
+from gofkit._nulls.cluster_effects import Terms, cautious_effects
+from gofkit._nulls.outcome_weights import weights_by_outcome
 from gofkit._nulls.self_normalised import Summands, sampled_variance
+from gofkit._nulls.spread import ClusterSpread, Spread
 from gofkit._numerics.arrays import Array, Some, row_blocks
-from gofkit._numerics.rao_scott import RaoScott, Spread
+from gofkit._numerics.intervals import typical_jumps
+from gofkit._numerics.links import LEAST_VARIANCE
+from gofkit._numerics.tails import Reference
 from gofkit._rows.rows import Rows
 from gofkit._rows.sampling import FEWEST, Sampling
-from gofkit._rows.table import Table, layout
+from gofkit._rows.table import Table
 
 _INDEPENDENT_ONLY = "This test needs independent rows without sampling weights."
 _MOST_CELLS = 300_000_000
-# An outcome is undersampled if its typical weight is this many times the other's. By judgement,
-# just under 2; studies.sampling measures the result.
-_UNDERSAMPLED = 1.9
+# A cluster's residuals are corrected for the fit if its rows' leverages add up to more than this.
+_NOTABLE_LEVERAGE = 0.02
 
 
 def under_its_design(null: Null) -> Null:
     return null if null.rows.sampling is None else Sampled(null.rows, null)
 
 
-def _undersampling(rows: Rows, sampling: Sampling) -> tuple[Array, bool] | None:
-    """If one outcome was undersampled, a sample without its few heavy rows understates a variance.
-
-    Returns each row's squared residual as the model expects it, over its variance; and whether the
-    outcome alone sets the weights, which makes that expectation exact.
-    """
-    weight, non_events = rows.trials / sampling.trials, sampling.trials - sampling.events
-    if not (sampling.events.any() and non_events.any()):
-        return None
-    logs = np.log(weight)
-    if_not, if_event = (np.average(logs, weights=k) for k in (non_events, sampling.events))
-    ratio = np.exp(if_not - if_event)
-    if 1 / _UNDERSAMPLED < ratio < _UNDERSAMPLED:
-        return None
-    expected = weight * (sampling.events * ratio + non_events / ratio) / sampling.trials
-    is_exact = np.allclose(logs, np.where(sampling.events, if_event, if_not), 0, 1e-6)
-    return expected, is_exact
-
-
 @dataclass(eq=False, repr=False)
 class Sampled(Null):
     """`working` is the null that the weighted rows would have if they were independent.
 
-    It gives each statistic its form. The spread of the clusters' totals then gives its covariance.
-    For a subgroup of training rows, `elsewhere` has the clusters' scores for the fit in other rows.
+    It gives each statistic its form. The weights and the clusters then give its covariance.
+
+    The last two fields are for a subgroup of training rows. They have the clusters' scores for the
+    fit in all other rows, and the covariance that the model gives the sum of those.
     """
 
     working: Null
     elsewhere: Array | None = None
+    expected_elsewhere: Array | None = None
 
     independent = False
 
@@ -77,16 +64,19 @@ class Sampled(Null):
         return under_its_design(self.working.of_predictions(rows))
 
     def on(self, rows: Rows, origin: Array) -> Self:
-        return type(self)(rows, self.working.on(rows, origin), self.elsewhere)
+        return replace(self, rows=rows, working=self.working.on(rows, origin))
 
     def detached(self, rows: Rows, copy: Callable[[Array], Array]) -> Self:
-        return type(self)(rows, self.working.detached(rows, copy), self.elsewhere)
+        return replace(self, rows=rows, working=self.working.detached(rows, copy))
 
     def part(self, chosen: Array) -> Null:
         working = self.working.part(chosen)
         part = Sampled(working.rows, working)
+        # All rows show how the weights depend on the outcome, where a subgroup may have no event.
+        vars(part)["weights"] = self.weights[:, chosen]
         if self.whole_fit is not None:
             part.elsewhere = self.fit_totals - part.fit_totals
+            part.expected_elsewhere = self.expected_of_fit - part.expected_of_fit
         return part
 
     @cached_property
@@ -116,9 +106,6 @@ class Sampled(Null):
     def root_weight(self, block: Some) -> Array:
         return self.working.root_weight(block)
 
-    def observed_trials(self, block: Some) -> Array:
-        return self.sampling.trials[block]
-
     def absorbed(self, table: Table) -> Array:
         return self.working.absorbed(table)
 
@@ -126,12 +113,57 @@ class Sampled(Null):
     def _df(self) -> int:
         return self.sampling.df
 
-    def _totals(self, blocks: Iterable[tuple[slice, Array]], width: int) -> Array:
-        """Each cluster's sum of the standardised residuals, under each column of loadings."""
-        rows, totals = self.rows, self._no_totals(width)
+    @cached_property
+    def weights(self) -> Array:
+        """Each row's sampling weight, were it a non-event and were it an event."""
+        return weights_by_outcome(self.rows, self.sampling)
+
+    def sampled_trials(self, block: Some) -> SampledTrials:
+        rows, count = self.rows.block(block), self.sampling.trials[block]
+        if_not, if_event = self.weights[:, block]
+        total = rows.p * if_not + (1 - rows.p) * if_event
+        variance = count * rows.unit_variance(slice(None)) * if_not * if_event / total**2
+        inflation = if_not * if_event * count / rows.trials
+        return SampledTrials(
+            count, rows.p * if_not / total, np.maximum(variance, LEAST_VARIANCE), inflation
+        )
+
+    @cached_property
+    def _is_clustered(self) -> bool:
+        """Whether any two trials may depend on each other."""
+        return bool(self.sampling.totals(self.sampling.trials).max() > 1)
+
+    @property
+    def is_as_published(self) -> bool:
+        return not self._is_clustered and bool(np.allclose(self.weights, 1))
+
+    @cached_property
+    def _standardised(self) -> Array:
+        return np.asarray(self.rows.residual / np.sqrt(self.rows.variance))
+
+    @cached_property
+    def _restored(self) -> Array:
+        """The standardised residuals, with what the fit took from each cluster put back.
+
+        This is the correction known as CR2.
+        """
+        residual, cluster = self._standardised.copy(), self.sampling.cluster
+        leverage = [(span**2).sum(axis=1) for _, span in self._span_blocks()]
+        for own in np.flatnonzero(self.sampling.totals(np.hstack(leverage)) > _NOTABLE_LEVERAGE):
+            rows = np.flatnonzero(cluster == own)
+            axes, roots, _ = np.linalg.svd(self.span(rows), full_matrices=False)
+            growth = np.where(roots < 1 - 1e-6, np.maximum(1 - roots**2, 1e-6) ** -0.5 - 1, 0)
+            residual[rows] += axes @ (growth * (residual[rows] @ axes))
+        return residual
+
+    def _span_blocks(self) -> Iterable[tuple[slice, Array]]:
+        return ((block, self.span(block)) for block in row_blocks(len(self.rows), self.rank))
+
+    def _totals(self, blocks: Iterable[tuple[slice, Array]], width: int, residual: Array) -> Array:
+        """Each cluster's sum of standardised residuals, under each column of loadings."""
+        totals = self._no_totals(width)
         for block, loadings in blocks:
-            standardised = rows.residual[block] / np.sqrt(rows.variance[block])
-            self.sampling.add_to(totals, loadings * standardised[:, None], block)
+            self.sampling.add_to(totals, loadings * residual[block, None], block)
         return totals
 
     def _no_totals(self, width: int) -> Array:
@@ -145,76 +177,121 @@ class Sampled(Null):
 
     @cached_property
     def fit_totals(self) -> Array:
-        blocks = row_blocks(len(self.rows), self.rank)
-        return self._totals(((block, self.span(block)) for block in blocks), self.rank)
+        return self._totals(self._span_blocks(), self.rank, self._standardised)
 
-    def spread(self, blocks: Blocks, fitted: Array) -> Spread:
-        totals = self._totals(blocks(), fitted.shape[1])
+    @cached_property
+    def expected_of_fit(self) -> Array:
+        return self._expected(self._span_blocks())
+
+    def _expected(self, blocks: Iterable[tuple[slice, Array]]) -> Array:
+        parts = ((Z.T * self.sampled_trials(block).inflation) @ Z for block, Z in blocks)
+        return np.asarray(sum(parts))
+
+    def _expected_beyond(self, fitted: Array) -> Array:
+        if self.elsewhere is None:
+            return np.zeros(())
+        if self.expected_elsewhere is None:  # A report from an earlier release.
+            return np.asarray(fitted.T @ self.elsewhere.T @ self.elsewhere @ fitted)
+        return np.asarray(fitted.T @ self.expected_elsewhere @ fitted)
+
+    def _deviations(self, blocks: Blocks, fitted: Array, residual: Array) -> Array:
+        totals = self._totals(blocks(), fitted.shape[1], residual)
         if self.elsewhere is not None:
             totals -= self.elsewhere @ fitted
-        deviations = self.sampling.deviations(totals)
-        if (undersampling := _undersampling(self.rows, self.sampling)) is None:
-            return Spread(deviations, self._df)
-        expected, is_exact = undersampling
-        lacking = expected - self.rows.residual**2 / self.rows.variance
-        shortfall = sum((loadings.T * lacking[block]) @ loadings for block, loadings in blocks())
-        return Spread(deviations, self._df, np.asarray(shortfall), is_exact)
+        return self.sampling.deviations(totals)
+
+    def sandwich(self, blocks: Blocks, fitted: Array) -> Array:
+        deviations = self._deviations(blocks, fitted, self._standardised)
+        return np.asarray(deviations.T @ deviations)
+
+    def spread(self, blocks: Blocks, fitted: Array) -> Spread:
+        beyond = self._expected_beyond(fitted)
+        if not self._is_clustered:
+            return Spread(self._expected(blocks()) + beyond)
+        rows, sampling = self.rows, self.sampling
+        squares = rows.y * (1 - rows.p) ** 2 + (rows.trials - rows.y) * rows.p**2
+        squares *= rows.trials / sampling.trials / rows.variance
+        observed = sum((Z.T * squares[block]) @ Z for block, Z in blocks())
+        events, trials = sampling.totals(sampling.events), sampling.totals(sampling.trials)
+        with_each = np.count_nonzero(events), np.count_nonzero(trials - events)
+        return ClusterSpread(
+            self._expected(blocks()) + beyond,
+            observed + beyond,
+            self._deviations(blocks, fitted, self._restored),
+            self._df,
+            float(min(with_each) / np.count_nonzero(trials)),
+        )
 
     def self_normaliser(self, summands: Iterable[Summands], fitted: Array) -> Array:
         totals = self._no_totals(fitted.shape[1])
         if self.elsewhere is not None:
             totals -= self.elsewhere @ fitted
         weight = self.rows.trials / self.sampling.trials
-        expected, _ = _undersampling(self.rows, self.sampling) or (weight, True)
+        expected = self.sampled_trials(slice(None)).inflation
         return sampled_variance(summands, self.sampling, weight, expected, totals)
 
-    def _bin_deviations(self, table: Table, directions: Array, residual: Array) -> Array:
-        sums, index, kept = layout(table)
-        assert index is not None
-        loadings = np.zeros((sums.shape[1], directions.shape[1]))
-        loadings[kept] = directions / np.sqrt(table.variance)[:, None]
-        totals = self._by_cluster(index, residual, len(loadings)) @ loadings
-        fitted = self.absorbed(table).T @ directions
-        if len(fitted):
-            totals -= (self.fit_totals + (0 if self.elsewhere is None else self.elsewhere)) @ fitted
-        return self.sampling.deviations(totals)
+    def _of_bins(self, table: Table, directions: Array) -> tuple[Blocks, Array]:
+        """The arguments of `spread` for these directions of the bins' residuals."""
+        rows, fitted = self.rows, self.absorbed(table).T @ directions
+        by_bin = np.pad(directions / np.sqrt(table.variance)[:, None], [(0, 1), (0, 0)])
+        bin_of_row = table.bin_of_row
 
-    def _by_cluster(self, index: Array, values: Array, count: int) -> Any:
-        shape = len(self.sampling.stratum), count
-        return scipy.sparse.csr_array((values, (self.sampling.cluster, index)), shape)
+        def blocks() -> Iterable[tuple[slice, Array]]:
+            for block in row_blocks(len(rows), self.rank + directions.shape[1]):
+                own = by_bin[bin_of_row[block]] * np.sqrt(rows.variance[block])[:, None]
+                yield block, own - self.span(block) @ fitted
 
-    def bin_reference(self, table: Table, directions: Array) -> RaoScott:
-        return RaoScott.of(self._bin_deviations(table, directions, self.rows.residual), self._df)
+        return blocks, fitted
+
+    def bin_reference(self, table: Table, directions: Array) -> Reference:
+        spread = self.spread(*self._of_bins(table, directions))
+        return spread.reference(np.eye(directions.shape[1]), table.residual @ directions)
 
     def bin_covariance(self, table: Table) -> Array:
-        """Around each bin's own event rate, so that a misfit does not pass for noise."""
-        sums, index, kept = layout(table)
-        gaps, rows = np.zeros(sums.shape[1]), self.rows
-        gaps[kept] = table.gap / table.size
-        residual = rows.residual - rows.trials * gaps[index]
-        deviations = self._bin_deviations(table, np.eye(len(table)), residual)
-        rate = table.observed / table.size
-        seen = rate * (1 - rate) * table.size / table.binomial_variance
-        deviations /= np.sqrt(np.where(seen > 0, seen, np.inf))
-        return np.asarray(
-            deviations.T @ deviations + np.diag((seen <= 0) * self._kish_effect(table))
+        """The clusters add the correlation of the residuals around each bin's own event rate."""
+        blocks, fitted = self._of_bins(table, np.eye(len(table)))
+        expected = self._expected(blocks()) + self._expected_beyond(fitted)
+        if not self._is_clustered:
+            return expected
+        terms = self._around_own_rates(table)
+        deviations = self._deviations(blocks, fitted, terms.value / np.sqrt(self.rows.variance))
+        seen = table.sum(terms.squares)
+        deviations *= np.sqrt(table.sum(terms.variance) / np.where(seen > 0, seen, np.inf))
+        between = deviations.T @ deviations
+        return np.asarray(between + np.diag((expected - between).diagonal().clip(0)))
+
+    def _terms(self, cell: Array, if_event: Array, if_not: Array, chance: Array) -> Terms:
+        """Those of a sum over the trials. Each argument has an entry for each row."""
+        rows, weight = self.rows, self.rows.trials / self.sampling.trials
+        outcomes, values = np.array([rows.trials - rows.y, rows.y]), np.array([if_not, if_event])
+        expected = rows.trials * np.array([1 - chance, chance]) * self.weights
+        return Terms(
+            cell,
+            (outcomes * values).sum(axis=0),
+            weight * (outcomes * values**2).sum(axis=0),
+            (expected * values**2).sum(axis=0),
         )
 
-    def _kish_effect(self, table: Table) -> Array:
-        """Kish's design effect of each bin's weights, for where it has one outcome only."""
-        return np.asarray(table.sum(self.rows.trials**2 / self.sampling.trials) / table.size)
+    def _residuals(self, cell: Array, chance: Array) -> Terms:
+        terms = self._terms(cell, 1 - chance, -chance, chance)
+        return replace(terms, variance=self._weight_products * chance * (1 - chance))
 
-    @property
-    def quantile(self) -> float:
-        """Student's, widened as large clusters cost degrees of freedom and bias a variance low."""
-        share = self.sampling.totals(self.rows.trials)
-        share = share[share > 0] / share.sum()
-        squares = share @ share
-        df = min(self._df, squares**2 / (share**4).sum())
-        left = 1 - 2 * (share**3).sum() / squares + squares
-        # Equal clusters leave 1 - 1/C of the variance, which `deviations` has already made good.
-        bias = max((1 - 1 / len(share)) / max(left, 0.1), 1)
-        return float(scipy.special.stdtrit(max(df, 1), 0.975) * np.sqrt(bias))
+    @cached_property
+    def _weight_products(self) -> Array:
+        """A row's variance over that of one unweighted trial."""
+        return np.asarray(self.weights.prod(axis=0) * self.sampling.trials)
+
+    def _around_own_rates(self, table: Table) -> Terms:
+        cell = table.bin_of_row % (len(table) + 1)
+        rate = np.append(table.observed / table.size, 0).clip(0, 1)[cell]
+        variance = self._weight_products * self.rows.unit_variance(slice(None))
+        return replace(self._residuals(cell, rate), variance=variance)
+
+    def _effects(self, terms: Terms, loadings: Array) -> Array:
+        if not self._is_clustered:
+            return np.ones(loadings.shape[1])
+        thinning = self.rows.trials / self.sampling.trials / self.weights.min(axis=0)
+        return cautious_effects(self.sampling, terms, loadings, thinning)
 
     @property
     def effective_size(self) -> float:
@@ -222,40 +299,40 @@ class Sampled(Null):
         return float(self.effective_sizes(whole)[0])
 
     def effective_sizes(self, table: Table) -> Array:
-        sums, index, kept = layout(table)
-        assert index is not None
-        rates, rows = np.zeros(sums.shape[1]), self.rows
-        rates[kept] = rate = table.observed / table.size
-        totals = self._by_cluster(index, rows.y - rows.trials * rates[index], len(rates)).tocsc()
-        columns = np.arange(len(rates))[kept]
-        variance = np.array([self._variance(totals[:, [j]].toarray())[0] for j in columns])
-        shown = (variance > 0) & (rate > 0) & (rate < 1)
-        worth = rate * (1 - rate) * table.size**2 / np.where(shown, variance, 1)
-        return np.asarray(np.where(shown, worth, table.size / self._kish_effect(table)))
-
-    def _variance(self, totals: Array) -> Array:
-        return np.asarray((self.sampling.deviations(totals) ** 2).sum(axis=0))
+        terms = self._around_own_rates(table)
+        of_weights = table.sum(terms.variance) / table.sum(self.rows.variance)
+        of_clusters = self._effects(terms, np.eye(len(table) + 1)[:, :-1])
+        return np.asarray(table.size / of_weights / of_clusters)
 
     def _cell_of_each_row(self, cells: Rows) -> Array:
         if cells is self.rows:
             return np.arange(len(cells))
         return np.searchsorted((cells.eta[1:] + cells.eta[:-1]) / 2, self.rows.eta)
 
+    def _one_sum(self, if_event: Array, if_not: Array, chance: Array) -> tuple[Terms, float]:
+        terms = self._terms(np.zeros(len(chance), np.intp), if_event, if_not, chance)
+        return terms, float(self._effects(terms, np.ones((1, 1)))[0])
+
     def variance_of_sum(self, cells: Rows, if_event: Array, if_not: Array) -> float:
         rows, cell = self.rows, self._cell_of_each_row(cells)
-        terms = rows.y * if_event[cell] + (rows.trials - rows.y) * if_not[cell]
-        return float(self._variance(self.sampling.totals(terms))[0])
+        terms, effect = self._one_sum(if_event[cell], if_not[cell], rows.p)
+        # A sample may lack its few heavy rows. So their mean weight is also taken from the model.
+        modelled = rows.trials @ (rows.p * if_event[cell] ** 2 + (1 - rows.p) * if_not[cell] ** 2)
+        weight = terms.variance.sum() / max(modelled, 1e-300)
+        as_frequencies = super().variance_of_sum(cells, if_event, if_not)
+        return float(max(terms.squares.sum(), weight * as_frequencies) * effect)
+
+    def jumps(self, cells: Rows, if_event: Array, if_not: Array, chance: Array) -> Array:
+        if_event, if_not, chance = np.array([if_event, if_not, chance])[
+            :, self._cell_of_each_row(cells)
+        ]
+        expected = self.rows.trials * np.array([1 - chance, chance]) / self.weights
+        single = typical_jumps(np.array([if_not, if_event]) * self.weights, expected)
+        return single * self._one_sum(if_event, if_not, chance)[1]
 
     def variance_of_score(self, cells: Rows, loadings: Array, chance: Array) -> Any:
-        rows, cell = self.rows, self._cell_of_each_row(cells)
-        residual = rows.y - rows.trials * chance[cell]
-        sums, matrix = (
-            self._by_cluster(cell, residual, len(cells)),
-            loadings.reshape(len(cells), -1),
-        )
-        parts = np.array_split(matrix, -(-matrix.shape[1] // 8), axis=1)
-        variance = np.concatenate([self._variance(sums @ part) for part in parts])
-        if undersampling := _undersampling(rows, self.sampling):
-            lacking = undersampling[0] * rows.trials * (chance * (1 - chance))[cell] - residual**2
-            variance += np.maximum(np.bincount(cell, lacking, len(cells)) @ matrix**2, 0)
+        cell, matrix = self._cell_of_each_row(cells), loadings.reshape(len(cells), -1)
+        terms = self._residuals(cell, chance[cell])
+        both = np.array([np.bincount(cell, v, len(cells)) for v in (terms.variance, terms.squares)])
+        variance = (both @ matrix**2).max(axis=0) * self._effects(terms, matrix)
         return variance if loadings.ndim > 1 else variance[0]

@@ -8,10 +8,6 @@ import scipy
 from gofkit._numerics.arrays import Array
 from gofkit._numerics.tails import Reference
 
-# The factor in the degrees of freedom of an estimated variance. Satterthwaite's is 2, which is too
-# cautious with unequal clusters, as a large one raises the statistic too. Set in studies.sampling.
-_SATTERTHWAITE_FACTOR = 2.5
-
 
 @dataclass
 class RaoScott(Reference):
@@ -37,13 +33,7 @@ class RaoScott(Reference):
         apart = values - values.mean()
         wanted = max(total**2 / df - total**2 / len(values), 0)
         weights = values.mean() + apart * min(wanted / max(apart @ apart, 1e-300), 1) ** 0.5
-        scatter = max(own - total**2 / len(sizes), 1e-300)
-        return cls(
-            values,
-            weights.tolist(),
-            df,
-            min(df * design_df, _SATTERTHWAITE_FACTOR * total**2 / scatter),
-        )
+        return cls(values, weights.tolist(), df, df * design_df)
 
     def satterthwaite(self, statistic: float) -> float:
         return float(scipy.special.fdtrc(self.df, self.denominator, statistic / sum(self.weights)))
@@ -56,31 +46,3 @@ class RaoScott(Reference):
         return super().tail(
             sum(self.weights) / self.df * float(scipy.special.chdtri(self.df, rough))
         )
-
-
-@dataclass(frozen=True)
-class Spread:
-    """The covariance D'D of some scores, from the `deviations` of their clusters.
-
-    `shortfall` is the covariance that the model expects, less that seen. Unless it `is_exact`, it
-    is used only where it raises a variance.
-    """
-
-    deviations: Array
-    design_df: int
-    shortfall: Array | None = None
-    is_exact: bool = False
-
-    @property
-    def covariance(self) -> Array:
-        return np.asarray(self.deviations.T @ self.deviations)
-
-    def reference(self, loadings: Array) -> RaoScott:
-        """The null of the sum of squares of these combinations of the scores."""
-        along = self.deviations @ loadings
-        if self.shortfall is not None:
-            share = np.vdot(loadings, self.shortfall @ loadings) / max(
-                np.vdot(along, along), 1e-300
-            )
-            along *= np.sqrt(max(1 + share, 0.25 if self.is_exact else 1))
-        return RaoScott.of(along, self.design_df)

@@ -24,6 +24,9 @@ _TURN = cmath.exp(1j * math.pi / 3)
 _NODE_POWERS = _NODES ** np.arange(3)[:, None]
 _FEW_WEIGHTS = 8
 
+# The standard errors on each side of a 95% interval.
+NORMAL_QUANTILE = 1.959963984540054
+
 
 @dataclass
 class Reference:

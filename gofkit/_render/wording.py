@@ -170,13 +170,13 @@ def metric_lines(findings: Findings) -> list[tuple[str, str]]:
     fitted, varies = facts.sample == "training", facts.bins > 1
     level_is_set = fitted and abs(m.observed_over_expected - 1) < 1e-5
     ratio = _with_interval(m.observed_over_expected, m.observed_over_expected_interval)
-    intercept = _with_interval(m.intercept, m.intercept_interval) * (not level_is_set)
-    slope = "" if fitted and abs(m.slope - 1) < 1e-4 else _with_interval(m.slope, m.slope_interval)
+    intercept = _with_robust_interval(m, "intercept") * (not level_is_set)
+    slope = "" if fitted and abs(m.slope - 1) < 1e-4 else _with_robust_interval(m, "slope")
     errors = f"{m.ici:#.2g} (E50 {m.e50:#.2g}, E90 {m.e90:#.2g}, Emax {m.emax:#.2g})"
     scaled = f", scaled {m.scaled_brier:z.3f}" * (varies and not math.isnan(m.scaled_brier))
     lines = [
         (
-            "RMS error of the bins",
+            "RMS error of the " + ("bins" if math.isnan(m.ici) else "curve"),
             _with_interval(m.rms_error, m.rms_error_interval, "{:.2g}".format),
         ),
         ("ECE", f"{m.ece:#.2g} (a calibrated model would show about {m.ece_by_chance:#.2g})"),
@@ -188,7 +188,7 @@ def metric_lines(findings: Findings) -> list[tuple[str, str]]:
         ("Calibration slope", slope),
         ("Brier score", _with_interval(m.brier, m.brier_interval, "{:#.3g}".format) + scaled),
         ("Log loss", "" if math.isnan(m.log_loss) else f"{m.log_loss:#.4g}"),
-        ("AUC", _with_interval(m.auc, m.auc_interval) * (varies or m.auc != 0.5)),
+        ("AUC", _with_robust_interval(m, "auc") * (varies or m.auc != 0.5)),
     ]
     return [(label, value) for label, value in lines if value]
 
@@ -212,6 +212,13 @@ def _with_interval(
     if math.isnan(value) or math.isnan(interval[0]):
         return "" if math.isnan(value) else shown(value)
     return f"{shown(value)} (95% interval {shown(interval[0])} to {shown(interval[1])})"
+
+
+def _with_robust_interval(metrics: Metrics, name: str) -> str:
+    """A report that an earlier release stored has only the published interval."""
+    robust = metrics[f"{name}_robust_interval"]
+    interval = metrics[f"{name}_interval"] if math.isnan(robust[0]) else robust
+    return _with_interval(metrics[name], interval)
 
 
 def rejects(result: Result, pvalue: float) -> bool:

@@ -155,7 +155,7 @@ class BaseModel(ABC):
             lambda: ((block, weighted[block] @ added) for block in row_blocks(*weighted.shape)),
             np.empty((0, added.shape[1])),
         )
-        return 1.0 if spread is None else float(np.trace(spread.covariance) / added.shape[1])
+        return 1.0 if spread is None else float(spread.variances(np.eye(added.shape[1])).mean())
 
 
 def overdispersion(rows: Rows, rank: int) -> float:

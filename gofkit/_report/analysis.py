@@ -1,6 +1,5 @@
 """The work behind a report. Each part is computed when it is first asked for."""
 
-import datetime
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
@@ -25,6 +24,7 @@ from gofkit._findings import (
 )
 from gofkit._nulls.base import Null
 from gofkit._numerics.arrays import Array
+from gofkit._numerics.intervals import wilson
 from gofkit._numerics.tails import holm
 from gofkit._old_names import restore_attributes
 from gofkit._options import Settings, groups_for
@@ -33,10 +33,11 @@ from gofkit._registry import registry
 from gofkit._repair.error_profile import error_profile
 from gofkit._repair.repair import stated
 from gofkit._repair.selection import COLUMNS, RepairSelection, select_repair
+from gofkit._report import facts
 from gofkit._report.curve import PURPOSE, Smooth
-from gofkit._report.metrics import expected_ece, measure, wilson
+from gofkit._report.metrics import expected_ece, measure
 from gofkit._report.outliers import find_outliers
-from gofkit._report.rms_error import RmsError
+from gofkit._report.rms_error import RmsError, refined
 from gofkit._result import LEVEL, Diagnosis, Result, trusted_pvalue, valid_pvalues
 from gofkit._rows.bins import level_ends
 from gofkit._rows.rows import Rows
@@ -93,34 +94,11 @@ class Analysis:
 
     @property
     def facts(self) -> Facts:
-        data_set, binning = self.data_set, self.settings.binning or "rank"
-        rows = data_set.as_reported.rows
-        return Facts(
-            "training" if data_set.null.training else "holdout",
-            *rows.counted,
-            data_set.model_link,
-            len(self._binned[1]),
-            binning if isinstance(binning, str) else "fixed",
-            data_set.event,
-            None if rows.sampling is None else _design_in_words(rows),
-        )
+        return facts.facts_of(self.data_set, self.settings, len(self._binned[1]))
 
     @property
     def about(self) -> About:
-        from importlib.metadata import version
-
-        settings = self.settings
-        chosen: dict[str, Any] = {
-            "groups": settings.groups,
-            "binning": settings.binning,
-            "tolerance": settings.tolerance,
-            "seed": settings.seed,
-        }
-        for name, options in settings.options.items():
-            chosen |= {f"{name} {k}": v if np.isscalar(v) else "given" for k, v in options.items()}
-        options_text = ", ".join(f"{name} = {v}" for name, v in chosen.items() if v is not None)
-        made = f"{datetime.date.today().isoformat()}, by gofkit {version('gofkit')}"
-        return {**settings.about, "Options": options_text, "Made": made}
+        return facts.about(self.settings)
 
     @property
     def pvalue(self) -> float:
@@ -142,13 +120,7 @@ class Analysis:
 
     @property
     def segment_note(self) -> str:
-        """How the segments' counts differ from plain sums of the user's y and p."""
-        rows, notes = self.data_set.rows, []
-        if REFITTED in self.data_set.notes:
-            notes.append("The expected events are those of the unpenalised refit.")
-        if _has_sampling_weights(rows):
-            notes.append("The events are weighted.")
-        return " ".join(notes)
+        return facts.segment_note(self.data_set)
 
     def _outliers_after(
         self, adjusted: Mapping[str, tuple[float, float]] | None
@@ -200,7 +172,9 @@ class Analysis:
     @cached_property
     def _rms(self) -> RmsError:
         null, table = self._binned
-        return RmsError(table, null.bin_covariance(table))
+        if self._smooth is not None:
+            table = refined(table, null.rows, self._smooth.cells)
+        return RmsError.of(null, table)
 
     @cached_property
     def _smooth(self) -> Smooth | None:
@@ -268,7 +242,7 @@ class Analysis:
     def columns(self) -> dict[str, Array]:
         null, table = self._binned
         rate = table.observed / table.size
-        lower, upper = wilson(rate, null.effective_sizes(table), null.quantile)
+        lower, upper = wilson(rate, null.effective_sizes(table))
         return {
             "size": np.round(table.size).astype(int),
             "observed": np.round(table.observed).astype(int),
@@ -286,7 +260,7 @@ class Analysis:
         null, table = self._binned
         size, expected = float(table.size.sum()), float(table.expected.sum())
         rate = float(table.observed.sum()) / size
-        lower, upper = wilson(np.array(rate), np.array(null.effective_size), null.quantile)
+        lower, upper = wilson(np.array(rate), np.array(null.effective_size))
         n, events = null.rows.counted
         counts = {"n": n, "events": events, "expected": expected * n / size}
         return counts | {
@@ -345,18 +319,3 @@ def _each_value_apart(rows: Rows, groups: int) -> tuple[float, ...]:
         return ()
     values = rows.levels.p
     return tuple(values[:-1].tolist()) if len(values) <= groups else ()
-
-
-def _has_sampling_weights(rows: Rows) -> bool:
-    return rows.sampling is not None and not np.array_equal(rows.trials, rows.sampling.trials)
-
-
-def _design_in_words(rows: Rows) -> str:
-    assert rows.sampling is not None
-    clusters, strata = len(np.unique(rows.sampling.cluster)), int(rows.sampling.stratum.max()) + 1
-    parts = {
-        f"{clusters:,} clusters": clusters < len(rows),
-        f"{strata:,} strata": strata > 1,
-        "sampling weights": _has_sampling_weights(rows),
-    }
-    return ", ".join(part for part in parts if parts[part]) or "a sampling design"

@@ -1,6 +1,5 @@
 """Several models on the same rows."""
 
-import math
 import os
 from collections.abc import Hashable, Iterator, Mapping
 from functools import cached_property
@@ -9,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 from gofkit._findings import Ranking
 from gofkit._render import export, html, plots, reliability_plot, text
 from gofkit._report.analysis import Analysis
-from gofkit._report.metrics import losses, mean_loss
+from gofkit._report.metrics import losses, mean_interval, mean_loss
 from gofkit._report.report import Report, analysis_of
 
 if TYPE_CHECKING:
@@ -108,12 +107,11 @@ class Comparison(Mapping[Hashable, Report]):
 def _differences(analysis: Analysis, reference: Analysis) -> dict[str, float]:
     """The mean of each row's difference in loss, with its 95% interval."""
     null, found = reference.data_set.as_reported, dict[str, float]()
-    rows, base = null.rows, losses(null.rows)
-    for name, own in losses(analysis.data_set.as_reported.rows).items():
+    rows, base, other = null.rows, losses(null.rows), analysis.data_set.as_reported.rows
+    for name, own in losses(other).items():
         if_event, if_not = own[0] - base[name][0], own[1] - base[name][1]
-        mean = mean_loss(rows, if_event, if_not)
-        variance = null.variance_of_sum(rows, if_event - mean, if_not - mean)
-        reach = null.quantile * math.sqrt(variance / max(rows.n * (rows.n - 1), 1))
         key = f"{name}_difference"
-        found |= {key: mean, f"{key}_lower": mean - reach, f"{key}_upper": mean + reach}
+        found[key] = mean_loss(rows, if_event, if_not)
+        ends = mean_interval(null, rows, if_event, if_not, (rows.p + other.p) / 2)
+        found |= zip((f"{key}_lower", f"{key}_upper"), ends, strict=True)
     return found

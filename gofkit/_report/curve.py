@@ -7,6 +7,7 @@ import numpy as np
 from gofkit._nulls.base import Null
 from gofkit._numerics import lowess
 from gofkit._numerics.arrays import Array
+from gofkit._numerics.tails import NORMAL_QUANTILE
 from gofkit._rows.rows import Rows
 from gofkit._rows.shortcuts import cells_for_curve
 
@@ -47,7 +48,7 @@ class Smooth:
         # Where events were sampled more densely than the rest, two of them weigh less.
         binomial = self.weights**2 @ (cells.trials * chance * (1 - chance))
         extra *= np.minimum(variance / np.maximum(binomial, 1e-300), 1)
-        reach = null.quantile * np.sqrt(variance)
+        reach = NORMAL_QUANTILE * np.sqrt(variance)
         centre = (np.clip(self.rate, -reach / 2, 1 + reach / 2) + extra) / (1 + 2 * extra)
         lower, upper = np.clip(centre - reach, 0, rate), np.clip(centre + reach, rate, 1)
         return {"p": self.p, "rate": rate, "lower": lower, "upper": upper}

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterator
-from typing import Any, TypeAlias
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 import scipy
@@ -11,15 +11,28 @@ from gofkit._findings import Metrics
 from gofkit._nulls.base import Null
 from gofkit._numerics.arrays import Array, row_blocks
 from gofkit._numerics.fitting import fit_binomial, fit_shift
+from gofkit._numerics.intervals import score_reach, wilson
 from gofkit._numerics.links import expit, logit, softplus
+from gofkit._numerics.tails import NORMAL_QUANTILE
 from gofkit._report.curve import PURPOSE, Smooth
 from gofkit._report.rms_error import RmsError
 from gofkit._rows.rows import Rows
 from gofkit._rows.shortcuts import cells_for_curve, cells_for_fit
 from gofkit._rows.table import Table
 
-Estimate: TypeAlias = tuple[float, tuple[float, float]]
-_UNKNOWN: Estimate = (math.nan, (math.nan, math.nan))
+Interval: TypeAlias = tuple[float, float]
+_NO_INTERVAL = math.nan, math.nan
+
+
+class _Estimate(NamedTuple):
+    """With its published interval, and one that also covers with few events or a wrong model."""
+
+    value: float
+    interval: Interval = _NO_INTERVAL
+    robust_interval: Interval = _NO_INTERVAL
+
+
+_UNKNOWN = _Estimate(math.nan)
 
 
 def measure(
@@ -36,8 +49,9 @@ def measure(
     estimates = dict.fromkeys(("intercept", "slope", "auc"), _UNKNOWN)
     if smooth is not None and 0 < rate < 1:
         estimates = {"intercept": _intercept(null), "slope": _slope(null), "auc": _auc(null)}
-    found: dict[str, Any] = {name: value for name, (value, _) in estimates.items()}
-    found |= {f"{name}_interval": interval for name, (_, interval) in estimates.items()}
+    found: dict[str, Any] = {}
+    for name, estimate in estimates.items():
+        found |= zip((name, f"{name}_interval", f"{name}_robust_interval"), estimate, strict=True)
     found |= zip(
         ("ici", "e50", "e90", "emax"), smooth.errors if smooth else [math.nan] * 4, strict=True
     )
@@ -55,7 +69,7 @@ def measure(
         scaled_brier=1 - brier / uncertainty if uncertainty > 0 else math.nan,
         rms_error=rms.estimate,
         rms_error_interval=rms.interval,
-        brier_interval=_brier_interval(null, brier) if smooth else _UNKNOWN[1],
+        brier_interval=_brier_interval(null, brier) if smooth else _NO_INTERVAL,
         observed_over_expected_interval=_ratio_interval(null, table, smooth is not None),
         **found,
     )
@@ -94,19 +108,25 @@ def _remaining_score(rows: Rows, intercept: float, slope: float) -> Array:
     return score
 
 
-def _wald(null: Null, estimate: float, score: float, column: Array, p: Array) -> Estimate:
+def _wald(null: Null, estimate: float, score: float, column: Array, p: Array) -> _Estimate:
     """`column` is the coefficient's, less what the other coefficient takes of it."""
     levels, used = _with_logits(null.rows)
     information = (levels.trials[used] * p * (1 - p)) @ column**2
     loadings, chance = np.zeros(len(levels)), levels.p.copy()
     loadings[used], chance[used] = column, p
-    spread = math.sqrt(null.variance_of_score(levels, loadings, chance))
-    reach = null.quantile * spread / information if information > 0 else math.inf
-    estimate += score / information if information > 0 else 0
-    return float(estimate), (float(estimate - reach), float(estimate + reach))
+    if not information > 0:
+        return _Estimate(float(estimate), (-math.inf, math.inf), (-math.inf, math.inf))
+    estimate = float(estimate + score / information)
+    modelled = null.variance_of_score(levels, loadings, chance)
+    # Where the curve is no line, the residuals vary more than the fitted line expects.
+    seen = null.variance_of_sum(levels, loadings * (1 - chance), -loadings * chance)
+    reaches = (
+        NORMAL_QUANTILE * math.sqrt(v) / information for v in (modelled, max(modelled, seen))
+    )
+    return _Estimate(estimate, *((estimate - float(r), estimate + float(r)) for r in reaches))
 
 
-def _intercept(null: Null) -> Estimate:
+def _intercept(null: Null) -> _Estimate:
     """With logit p as an offset."""
     levels, used = _with_logits(null.rows)
     eta, y, trials = levels.eta[used], levels.y[used], levels.trials[used]
@@ -117,7 +137,7 @@ def _intercept(null: Null) -> Estimate:
     return _wald(null, shift, score, np.ones(len(eta)), expit(eta + shift))
 
 
-def _slope(null: Null) -> Estimate:
+def _slope(null: Null) -> _Estimate:
     levels, used = _with_logits(null.rows)
     eta, y, trials = levels.eta[used], levels.y[used], levels.trials[used]
     if len(eta) < 2 or not 0 < y.sum() < trials.sum():
@@ -135,7 +155,7 @@ def _slope(null: Null) -> Estimate:
     return _wald(null, slope, score[1] - middle * score[0], eta - middle, fit.p)
 
 
-def _auc(null: Null) -> Estimate:
+def _auc(null: Null) -> _Estimate:
     """With the interval of DeLong, DeLong and Clarke-Pearson (1988)."""
     levels = null.rows.levels
     count = float(levels.outcomes.sum())
@@ -146,7 +166,7 @@ def _auc(null: Null) -> Estimate:
     rank_sum = sum(part.y @ ranks for part, ranks in _with_midranks(levels, blocks))
     auc = min(max(float((rank_sum / count - count / 2) / other_count), 0.0), 1.0)
     if min(count, other_count) <= 1:
-        return auc, _UNKNOWN[1]
+        return _Estimate(auc)
     of_event, of_other = (math.sqrt(size * (size - 1)) for size in (count, other_count))
     variance = events_before = 0.0
     for part, ranks in _with_midranks(levels, blocks):
@@ -154,8 +174,20 @@ def _auc(null: Null) -> Estimate:
         below, above = (ranks - events) / other_count, 1 - events / count
         variance += null.variance_of_sum(part, (below - auc) / of_event, (above - auc) / of_other)
         events_before += part.y.sum()
-    reach = null.quantile * math.sqrt(variance)
-    return auc, (max(auc - reach, 0.0), min(auc + reach, 1.0))
+    reach = NORMAL_QUANTILE * math.sqrt(variance)
+    delong = max(auc - reach, 0.0), min(auc + reach, 1.0)
+    return _Estimate(auc, delong, _auc_score_interval(null, auc, variance))
+
+
+def _auc_score_interval(null: Null, auc: float, variance: float) -> Interval:
+    """DeLong's variance, and how it would grow with outcomes that the sample happens to lack."""
+    cells = cells_for_curve(null.rows, PURPOSE)
+    others = cells.trials - cells.y
+    count, other_count = float(cells.y.sum()), float(others.sum())
+    if_event = (_midranks(others) / other_count - auc) / count
+    if_not = (1 - _midranks(cells.y) / count - auc) / other_count
+    down, up = (score_reach(variance, j) for j in null.jumps(cells, if_event, if_not, cells.p))
+    return max(auc - down, 0.0), min(auc + up, 1.0)
 
 
 def _with_midranks(levels: Rows, blocks: list[slice]) -> Iterator[tuple[Rows, Array]]:
@@ -190,36 +222,35 @@ def _log_loss(rows: Rows) -> float:
     return mean_loss(rows, *losses(rows)["log_loss"])
 
 
-def _brier_interval(null: Null, brier: float) -> tuple[float, float]:
-    """On the log scale, where a mean of a few large squares is nearer to normal."""
+def mean_interval(
+    null: Null, cells: Rows, if_event: Array, if_not: Array, chance: Array
+) -> Interval:
+    """The score interval of a mean over the trials. `chance` is roughly that of an event."""
+    mean, n = mean_loss(cells, if_event, if_not), null.rows.n
+    centred = (if_event - mean) / cells.trials.sum(), (if_not - mean) / cells.trials.sum()
+    variance = null.variance_of_sum(cells, *centred) * n / max(n - 1, 1)
+    down, up = (score_reach(variance, jump) for jump in null.jumps(cells, *centred, chance))
+    return mean - down, mean + up
+
+
+def _brier_interval(null: Null, brier: float) -> Interval:
     cells = cells_for_curve(null.rows, PURPOSE)
-    if_event, if_not = losses(cells)["brier"]
-    variance = null.variance_of_sum(cells, if_event - brier, if_not - brier)
-    rows, total = null.rows, float(cells.trials.sum())
-    if not 0 < rows.events < rows.n or brier <= 0:
-        return _UNKNOWN[1]
-    reach = math.exp(
-        min(null.quantile * math.sqrt(variance * rows.n / (rows.n - 1)) / total / brier, 50)
-    )
-    return brier / reach, min(brier * reach, 1.0)
+    if not 0 < null.rows.events < null.rows.n or brier <= 0:
+        return _NO_INTERVAL
+    lower, upper = mean_interval(null, cells, *losses(cells)["brier"], cells.p)
+    return float(np.clip(lower, 0, brier)), float(np.clip(upper, brier, 1))
 
 
-def _ratio_interval(null: Null, table: Table, has_rows: bool) -> tuple[float, float]:
+def _ratio_interval(null: Null, table: Table, has_rows: bool) -> Interval:
     """Wilson's interval for the event rate, at the size that the spread of y around p is worth."""
     n, events, expected = (float(v.sum()) for v in (table.size, table.observed, table.expected))
     if not expected:
-        return _UNKNOWN[1]
+        return _NO_INTERVAL
     size = null.effective_size
     if has_rows and 0 < events < n:
         cells = cells_for_curve(null.rows, PURPOSE)
         scaled = cells.p * (events / expected)
         variance = null.variance_of_sum(cells, 1 - scaled, -scaled)
         size = events * (n - events) / variance if variance > 0 else size
-    lower, upper = wilson(np.array(events / n), np.array(size), null.quantile)
+    lower, upper = wilson(np.array(events / n), np.array(size))
     return float(lower * n / expected), float(upper * n / expected)
-
-
-def wilson(rate: Array, size: Array, quantile: float) -> tuple[Array, Array]:
-    centre = (rate * size + quantile**2 / 2) / (size + quantile**2)
-    reach = quantile * np.sqrt(size * rate * (1 - rate) + quantile**2 / 4) / (size + quantile**2)
-    return np.clip(centre - reach, 0, rate), np.clip(centre + reach, rate, 1)

@@ -1,83 +1,177 @@
-"""The root mean square of the bins' true gaps, and the values of it that the data allow."""
+"""The root mean square of the calibration curve's error, and the values that the data allow."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 import scipy
 
+from gofkit._nulls.base import Null
 from gofkit._numerics.arrays import Array
+from gofkit._numerics.intervals import wilson
+from gofkit._rows import bins
+from gofkit._rows.rows import Rows
 from gofkit._rows.table import Table
 
 _TAIL = 0.025
+# A bin is cut where p passes a tenth, if it is wider than this. By judgement.
+_WIDE = 0.15
+# These shares of the rows are cut off at each end, where models go wrong first. By judgement.
+_OUTERMOST = np.array([0.01, 0.03])
+
+
+def refined(table: Table, rows: Rows, cells: Rows) -> Table:
+    """The table with its wide bins split, as they would hide an error that varies within them.
+
+    An error in the log-odds moves p by p(1 - p). So the bins are also cut at the fifths of the sum
+    of that squared, where one holds more than a fifth. With rare events, the top bin holds most.
+    """
+    counts = np.cumsum(cells.trials)
+    mass = np.cumsum(cells.trials * (cells.p * (1 - cells.p)) ** 2)
+    ends = np.unique(counts.searchsorted(np.cumsum(table.size) * (1 - 1e-9)).clip(0, len(mass) - 1))
+    is_wide = cells.p[ends] - cells.p[np.append(0, ends[:-1] + 1)] > _WIDE
+    is_heavy = np.diff(mass[ends], prepend=0) > mass[-1] / 5
+    tenths = cells.p.searchsorted(np.arange(1, 10) / 10 + 1e-9) - 1
+    fifths = mass.searchsorted(mass[-1] * (np.arange(1, 5) / 5 - 1e-9))
+    added = [
+        tenths[is_wide[ends.searchsorted(tenths)]],
+        fifths[is_heavy[ends.searchsorted(fifths)]],
+        counts.searchsorted(counts[-1] * (np.append(_OUTERMOST, 1 - _OUTERMOST) - 1e-9)),
+    ]
+    finer = np.setdiff1d(np.concatenate([ends, *added]), [-1, len(mass) - 1])
+    if len(finer) < len(ends):
+        return table
+    cuts = (cells.p[finer] + cells.p[finer + 1]) / 2
+    return rows.tabulate(bins.assign(rows.p, cuts), len(cuts) + 1, keep_certain=True)
 
 
 @dataclass(frozen=True)
 class RmsError:
-    """`covariance` is that of the bins' counts, in units of independent outcomes'."""
+    """`covariance` is that of the bins' counts, in units of independent outcomes'.
+
+    `worth` is the number of independent trials that each bin is surely worth.
+    """
 
     table: Table
     covariance: Array
+    worth: Array | None = None
+
+    @classmethod
+    def of(cls, null: Null, table: Table) -> "RmsError":
+        return cls(table, null.bin_covariance(table), null.effective_sizes(table))
 
     @property
+    def _worth(self) -> Array:
+        return self.table.size if self.worth is None else self.worth
+
+    @cached_property
+    def _cautious_covariance(self) -> Array:
+        """What few clusters leave open may be shared by all bins."""
+        open_part = self.table.size / self._worth - np.maximum(self.covariance.diagonal(), 1)
+        root = np.sqrt(open_part.clip(0))
+        return np.asarray(self.covariance + np.outer(root, root))
+
+    @cached_property
     def _gaps(self) -> Array:
         """Their sum of squares is the observed mean square."""
         table = self.table
         return np.asarray(table.gap / np.sqrt(table.size * table.size.sum()))
 
+    @cached_property
+    def _rate(self) -> Array:
+        return np.asarray((self.table.observed / self.table.size).clip(0, 1))
+
     def _noise(self, rate: Array) -> Array:
-        """The standard deviation of each of `_gaps`, if the bins had these event rates."""
+        """The variance of each of `_gaps`, for independent outcomes at these event rates."""
         table = self.table
         unlike = table.variance / table.binomial_variance
-        return np.asarray(np.sqrt(rate * (1 - rate) * unlike / table.size.sum()))
+        return np.asarray(rate * (1 - rate) * unlike / table.size.sum())
+
+    @cached_property
+    def _squares(self) -> Array:
+        """Each bin's part in the mean square, less its noise."""
+        size = self.table.size
+        seen = self._noise(self._rate) * size / np.maximum(size - 1, 0.5)
+        # One trial shows no noise of its own.
+        noise = np.where(size > 1, seen, self._noise(self.table.mean_p))
+        return np.asarray(self._gaps**2 - noise * self.covariance.diagonal())
 
     @property
     def estimate(self) -> float:
-        size = self.table.size
-        noise = self._noise(self.table.observed / size) ** 2 * size / np.maximum(size - 1, 0.5)
-        return math.sqrt(max(self._gaps @ self._gaps - noise @ self.covariance.diagonal(), 0))
+        return math.sqrt(max(self._squares.sum(), 0))
+
+    def _noise_at(self, error: float) -> Array:
+        """If the true gaps had this size, and pointed the way that the observed ones do."""
+        table, seen = self.table, float(np.linalg.norm(self._gaps))
+        rate = table.mean_p + min(error / seen, 1.5) * table.gap / table.size
+        least = np.minimum(np.minimum(table.mean_p, 1 - table.mean_p) + 1e-12, 0.5 / table.size)
+        return self._noise(np.clip(rate, least, 1 - least))
 
     def chance_above(self, error: float) -> float:
-        """The chance of gaps as large as those seen, if the true error were this.
-
-        The sum of squares is matched to a chi-square by three cumulants (Pearson 1959). The true
-        gaps are taken to point the way that the observed ones do.
-        """
-        table, gaps = self.table, self._gaps
-        seen = float(gaps @ gaps)
-        if seen == 0:
+        """The chance of gaps as large as those seen, if the true error were this."""
+        if not self._gaps.any():
             return 1.0
-        rate = table.mean_p + min(error / math.sqrt(seen), 1.5) * table.gap / table.size
-        least = np.minimum(np.minimum(table.mean_p, 1 - table.mean_p) + 1e-12, 0.5 / table.size)
-        deviation = self._noise(np.clip(rate, least, 1 - least))
-        noise = self.covariance * np.outer(deviation, deviation)
-        truth = gaps * (error / math.sqrt(seen))
+        # With a third of the observed variance, a few unlikely outcomes are not taken for an error.
+        noise = self._noise_at(error)
+        noise = np.maximum(noise, (2 * noise + self._largest_noise) / 3)
+        return self._tail(error, noise, self._cautious_covariance)
+
+    @cached_property
+    def _largest_noise(self) -> Array:
+        """At the rate between the predicted and the observed one that is nearest to 1/2."""
+        ends = np.sort([self._rate, self.table.mean_p], axis=0)
+        return self._noise(np.clip(0.5, *ends))
+
+    def _chance_below(self, error: float) -> float:
+        if not self._gaps.any():
+            return 0.0
+        return 1 - self._tail(error, self._noise_at(error), self.covariance)
+
+    def _tail(self, error: float, variance: Array, covariance_for_mean: Array) -> float:
+        """The sum of squares is matched to a chi-square by three cumulants (Pearson 1959)."""
+        seen = float(self._gaps @ self._gaps)
+        noise = self._cautious_covariance * np.sqrt(np.outer(variance, variance))
+        truth = self._gaps * (error / math.sqrt(seen))
         pulled = noise @ truth
-        mean = error**2 + noise.trace()
-        variance = 2 * (noise**2).sum() + 4 * truth @ pulled
+        mean = error**2 + variance @ covariance_for_mean.diagonal()
+        second = 2 * (noise**2).sum() + 4 * truth @ pulled
         third = 8 * ((noise @ noise) * noise).sum() + 24 * pulled @ pulled
         if not third > 0:  # The fit leaves no noise.
             return float(seen <= mean + 1e-12)
-        scale = third / (4 * variance)
-        df = variance / (2 * scale**2)
+        scale = third / (4 * second)
+        df = second / (2 * scale**2)
         return float(scipy.special.chdtrc(df, max((seen - mean) / scale + df, 0)))
 
     @property
-    def interval(self) -> tuple[float, float]:
-        seen = math.sqrt(self._gaps @ self._gaps)
-        # However small the gaps are by luck, the upper end is at least half of their noise.
-        noise = self._noise(self.table.mean_p) ** 2 @ self.covariance.diagonal()
-        floor = math.sqrt(max(noise, 0)) / 2
-        lower, upper = self._root(_TAIL, 2 * seen), self._root(1 - _TAIL, 2 * seen + 20 * floor)
-        return min(lower, self.estimate), max(upper, self.estimate, floor)
+    def _with_one_bin_off(self) -> float:
+        """The error if one bin's true rate lay at the far end of its own interval.
 
-    def _root(self, chance: float, highest: float) -> float:
-        if self.chance_above(0) >= chance:
-            return 0.0
-        if self.chance_above(min(highest, 1)) <= chance:
-            return min(highest, 1)
-        return float(
-            scipy.optimize.brentq(
-                lambda e: self.chance_above(e) - chance, 0, min(highest, 1), rtol=1e-9
-            )
-        )
+        A bin without events shows no gap that would point to the ones that it may hide.
+        """
+        table = self.table
+        left_by_fit = self.covariance.diagonal().clip(1e-12) * self._worth / table.size
+        ends = wilson(self._rate, self._worth / np.minimum(left_by_fit, 1))
+        own = ((np.array(ends) - table.mean_p) ** 2).max(axis=0) * table.size / table.size.sum()
+        others = self._squares.sum() - self._squares
+        return float(np.sqrt((own + others).max().clip(0)))
+
+    @property
+    def interval(self) -> tuple[float, float]:
+        seen = float(np.linalg.norm(self._gaps))
+        # However small the gaps are by luck, the upper end is at least half of their noise.
+        noise = self._noise(self.table.mean_p) @ self._cautious_covariance.diagonal()
+        floor = math.sqrt(max(float(noise), 0)) / 2
+        lower = _root(lambda error: self.chance_above(error) - _TAIL, 2 * seen)
+        upper = _root(lambda error: _TAIL - self._chance_below(error), 2 * seen + 20 * floor)
+        return min(lower, self.estimate), max(upper, self.estimate, floor, self._with_one_bin_off)
+
+
+def _root(rising: Callable[[float], float], highest: float) -> float:
+    highest = min(highest, 1)
+    if rising(0) >= 0:
+        return 0.0
+    if rising(highest) <= 0:
+        return highest
+    return float(scipy.optimize.brentq(rising, 0, highest, rtol=1e-9))

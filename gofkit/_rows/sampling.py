@@ -13,6 +13,7 @@ from gofkit._rows.columns import as_column, as_floats
 # The least degrees of freedom, clusters less strata, with which tests run, and with which they get
 # no note. By judgement; studies.sampling measures the size at 29.
 FEWEST, _FEW = 8, 29
+_ROUGH = "the p-values and intervals are rough, and a misfit is easily missed."
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,6 +41,10 @@ class Sampling:
 
     def totals(self, values: Array) -> Array:
         return np.bincount(self.cluster, values, len(self.stratum))
+
+    def by_cell(self, values: Array, cell: Array, cells: int) -> Any:
+        """The rows' values added up in a sparse matrix, of clusters by cells."""
+        return scipy.sparse.csr_array((values, (self.cluster, cell)), (len(self.stratum), cells))
 
     def add_to(self, totals: Array, values: Array, block: slice) -> None:
         """Add a block of rows to their clusters' rows of `totals`."""
@@ -100,5 +105,15 @@ def design_of(
             f"{FEWEST + len(size)} are needed. Gather more, or test within each with by=."
         )
     if df < _FEW:
-        notes.append(f"With only {counted}, the p-values and intervals are rough.")
+        notes.append(f"With only {counted}, {_ROUGH}")
     return codes, stratum, notes
+
+
+def remark_on_balance(sampling: Sampling, sizes: Array) -> list[str]:
+    """If a few clusters or heavy rows hold so much that the rest count for little."""
+    totals = sampling.totals(sizes)
+    worth = round(totals.sum() ** 2 / (totals @ totals))
+    if sampling.df < _FEW or worth > _FEW:
+        return []
+    unit = "clusters" if sampling.totals(sampling.trials).max() > 1 else "weighted rows"
+    return [f"The {unit} are so unequal that they are worth only {worth} equal ones, so {_ROUGH}"]

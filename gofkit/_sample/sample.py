@@ -7,7 +7,7 @@ from typing import Any, NoReturn, TypeVar
 from weakref import WeakKeyDictionary
 
 from gofkit._errors import InputError, NotApplicable
-from gofkit._nulls.base import Null
+from gofkit._nulls.base import Null, SampledTrials
 from gofkit._numerics.arrays import Array, Some, read_only, weighted_moments
 from gofkit._numerics.links import Link
 from gofkit._old_names import restore_attributes
@@ -125,6 +125,10 @@ class Sample:
     def block(self, rows: Some) -> Block:
         """y, trials, residual, variance and linear_predictor of these rows, to spare memory."""
         return Block(self._null, rows)
+
+    def sampled_trials(self, rows: Some) -> SampledTrials:
+        """These rows as binomials, which sampling weights do not enter. For higher moments."""
+        return self._null.sampled_trials(rows)
 
     @property
     def totals(self) -> Totals:

@@ -25,15 +25,16 @@ def hosmer_lemeshow_sum(table: Table) -> float:
     return float((table.gap**2 / table.binomial_variance).sum())
 
 
-def _weighted_squares(table: Table, residuals: Array) -> Array:
+def weighted_squares(table: Table, residuals: Array) -> Array:
     return np.asarray(residuals**2 @ (table.variance / table.binomial_variance))
 
 
 def _design_based(sample: Sample, table: Table) -> Result:
     """The score test of the bins, whose sum of squares is these tests' for independent rows."""
     indicators, bin_of_row = np.eye(len(table) + 1)[:, :-1], table.bin_of_row
-    statistic, df = Scores(sample, lambda rows: indicators[bin_of_row[rows]]).test()
-    return chi2_result(statistic, df, "This is the design-based form.", bins=len(table))
+    scores = Scores(sample, lambda rows: indicators[bin_of_row[rows]])
+    result = chi2_result(*scores.test(), "This is the design-based form.", bins=len(table))
+    return scores.allow_for_sparse_data(result)
 
 
 def _chi2_on_bins(
@@ -48,7 +49,7 @@ def _chi2_on_bins(
 
 def hosmer_lemeshow(sample: Sample, *, groups: int = 10, binning: Binning = "quantile") -> Result:
     table = sample.table(groups, binning)
-    return _chi2_on_bins(sample, table, partial(_weighted_squares, table), 2 * sample.training)
+    return _chi2_on_bins(sample, table, partial(weighted_squares, table), 2 * sample.training)
 
 
 def hosmer_lemeshow_width(sample: Sample, *, groups: int = 10) -> Result:
@@ -77,7 +78,7 @@ def hosmer_lemeshow_large(
     # The tolerated misfit stretches the null by this factor, on average.
     stretch = 1 + tolerance**2 * sample.n / plain.df
     return allow_for_thin_bins(
-        result, sample, table, lambda r: stretch * _weighted_squares(table, r)
+        result, sample, table, lambda r: stretch * weighted_squares(table, r)
     )
 
 
@@ -92,7 +93,7 @@ def ebrahim_farrington(sample: Sample, *, groups: int = 10, binning: Binning = "
     table = sample.table(groups, binning)
     skew = (1 - 2 * table.mean_p) * np.sqrt(table.variance) / table.binomial_variance
     return _chi2_on_bins(
-        sample, table, lambda r: _weighted_squares(table, r) - r @ skew, 2 * sample.training
+        sample, table, lambda r: weighted_squares(table, r) - r @ skew, 2 * sample.training
     )
 
 

@@ -24,7 +24,7 @@ def _joint_and_each(scores: Scores, terms: Mapping[str, Sequence[int]], note: st
     pvalues = {name: chi2_result(*each[name]).pvalue for name in each if each[name][1]}
     if not pvalues:
         raise NotApplicable("The model already contains every term that this test would add.")
-    return chi2_result(*scores.test(), note, terms=pvalues)
+    return scores.allow_for_sparse_data(chi2_result(*scores.test(), note, terms=pvalues))
 
 
 def covariate_poly(sample: Sample, *, max_terms: int | None = None) -> Result:

@@ -6,8 +6,16 @@ from typing import Any
 import numpy as np
 
 from gofkit import GofTest, InputError, NotApplicable, Result, Sample
-from gofkit.toolkit import Array, Scores, chi2_result, join_notes, tie_width
-from gofkit_builtin.binned import hosmer_lemeshow_sum
+from gofkit.toolkit import (
+    Array,
+    Scores,
+    Table,
+    allow_for_thin_bins,
+    chi2_result,
+    join_notes,
+    tie_width,
+)
+from gofkit_builtin.binned import hosmer_lemeshow_sum, weighted_squares
 from gofkit_builtin.covariate.kmeans import cluster
 
 _MOST_CLUSTERS = 1000
@@ -44,7 +52,7 @@ def tsiatis(
         informative = np.bincount(labels, sample.p * (1 - sample.p) + abs(sample.residual)) > 0
     scores = Scores(sample, lambda rows: (labels[rows] == codes).T)
     statistic, df = scores.test(np.flatnonzero(informative).tolist())
-    return chi2_result(statistic, df, table.note, clusters=len(table))
+    return scores.allow_for_sparse_data(chi2_result(statistic, df, table.note, clusters=len(table)))
 
 
 def xie(
@@ -60,7 +68,7 @@ def xie(
     note = join_notes(
         "Known to be conservative on training rows." if sample.training else "", table.note
     )
-    return chi2_result(hosmer_lemeshow_sum(table), df, note, clusters=len(table))
+    return _chi2_on_cells(sample, table, df, note, clusters=len(table))
 
 
 def pulkstenis_robinson(sample: Sample) -> Result:
@@ -82,7 +90,12 @@ def pulkstenis_robinson(sample: Sample) -> Result:
     note = join_notes(
         "" if sample.training else "Somewhat conservative on holdout rows.", table.note
     )
-    return chi2_result(hosmer_lemeshow_sum(table), df, note, patterns=patterns)
+    return _chi2_on_cells(sample, table, df, note, patterns=patterns)
+
+
+def _chi2_on_cells(sample: Sample, table: Table, df: float, note: str, **details: int) -> Result:
+    result = chi2_result(hosmer_lemeshow_sum(table), df, note, **details)
+    return allow_for_thin_bins(result, sample, table, partial(weighted_squares, table))
 
 
 def _above_median(sample: Sample, pattern: Array) -> Array:

@@ -5,12 +5,14 @@ from collections.abc import Iterator
 import numpy as np
 
 from gofkit import GofTest, NotApplicable, Result, Sample
-from gofkit.toolkit import Array, Resampler, chi2_result, weighted_moments
+from gofkit.toolkit import Array, Resampler, Scores, chi2_result, weighted_moments
 
 _TILE = 256
 _ZEROS = np.zeros((_TILE, _TILE))
 # A factor with more levels is compared row by row, not by its indicators.
 _FEW_LEVELS = 32
+# So many rows stand for the kernel in the tail for sparse data.
+_SOME = 40
 
 
 def _not_below_zero(tile: Array) -> Array:
@@ -41,16 +43,34 @@ class _Distances:
         self._left = np.column_stack([points, squares, ones])
         self._right = np.column_stack([-2 * points, ones, squares])
 
+    def between(self, rows: slice | Array, others: slice | Array) -> Array:
+        squared = self._left[rows] @ self._right[others].T
+        for codes, weight in self._factors:
+            squared += (codes[rows, None] != codes[others]) * weight
+        return np.asarray(squared)
+
     def from_diagonal(self, start: int) -> Iterator[tuple[slice, slice, Array]]:
         rows = slice(start, start + _TILE)
         for first in range(start, len(self._left), _TILE):
             others = slice(first, first + _TILE)
-            squared = self._left[rows] @ self._right[others].T
-            for codes, weight in self._factors:
-                squared += (codes[rows, None] != codes[others]) * weight
+            squared = self.between(rows, others)
             if first == start:
                 np.fill_diagonal(squared, 0)
             yield rows, others, np.sqrt(_not_below_zero(squared), out=squared)
+
+
+def _allow_for_sparse_data(
+    result: Result, sample: Sample, distances: _Distances, bandwidth: float
+) -> Result:
+    """By Nystrom's method, the kernel to a few rows gives a sum of squares like the statistic."""
+    order = np.argsort(sample.p)
+    mass = np.cumsum(sample.variance[order])
+    chosen = np.unique(order[mass.searchsorted(mass[-1] * (np.arange(_SOME) + 0.5) / _SOME)])
+    kernel = (1 - np.sqrt(distances.between(slice(None), chosen).clip(0)) / bandwidth).clip(0)
+    values, vectors = np.linalg.eigh(kernel[chosen])
+    kept = values > 1e-3 * values[-1]
+    loadings = vectors[:, kept] / np.sqrt(values[kept])
+    return Scores(sample, kernel).allow_for_sparse_data(result, loadings)
 
 
 def le_cessie(sample: Sample, *, resampler: Resampler) -> Result:
@@ -86,7 +106,8 @@ def le_cessie(sample: Sample, *, resampler: Resampler) -> Result:
     spread = diagonal**2 @ ((1 - 6 * variance / trials) / variance) + 2 * squared_norm
     if mean <= 1e-9 * variance.sum() or spread <= 0:
         raise NotApplicable("The fit absorbs all that the kernel can see.")
-    return chi2_result(2 * statistic * mean / spread, 2 * mean**2 / spread, bandwidth=bandwidth)
+    result = chi2_result(2 * statistic * mean / spread, 2 * mean**2 / spread, bandwidth=bandwidth)
+    return _allow_for_sparse_data(result, sample, distances, bandwidth)
 
 
 TESTS = [

@@ -30,7 +30,7 @@ class Members:
 
     @classmethod
     def of(cls, shapes: Shapes, scores: Scores) -> "Members":
-        blocks = Blocks(scores.information)
+        blocks = Blocks(scores.model_covariance)
         lead = blocks.take(free_line(scores))
         if lead.shape[1]:
             curve = blocks.take(range(QUADRATIC, SIGNED_QUADRATIC + 1), 1e-6)
@@ -58,7 +58,7 @@ class Members:
         if not self.singles.size:
             return self.basis, self.reads
         each = self.basis @ self.singles
-        best = each[:, (abs(scores.score @ each) / _standard_errors(scores, each)).argmax()]
+        best = each[:, (abs(scores.score @ each) / scores.standard_errors(each)).argmax()]
         last_member = np.eye(len(self.df))[-1]
         return np.column_stack([self.basis, best]), np.vstack([self.reads, last_member])
 
@@ -74,62 +74,39 @@ def _single_terms(scores: Scores, block: Array, columns: range) -> Array:
     """Each term's own direction within the block of all terms."""
     if block.shape[1] <= _FEW_TERMS:
         return np.zeros((block.shape[1], 0))
-    inside = block.T @ scores.information[:, columns]
+    inside = block.T @ scores.model_covariance[:, columns]
     squared_length = (inside**2).sum(axis=0)
-    kept = squared_length > 0.2 * scores.information.diagonal()[columns]
+    kept = squared_length > 0.2 * scores.model_covariance.diagonal()[columns]
     return np.asarray(inside[:, kept] / np.sqrt(squared_length[kept]))
-
-
-def _standard_errors(scores: Scores, loadings: Array) -> Array:
-    variance = np.einsum("ij,ij->j", loadings, scores.covariance @ loadings)
-    return np.asarray(np.sqrt(np.maximum(variance, 1e-12 * variance.max() + 1e-300)))
-
-
-def _equalised(scores: Scores, block: Array) -> Array:
-    """The block, rescaled so that a shape with a large design effect cannot drown the others.
-
-    There are too few clusters to invert a covariance. So only a block of one or two directions has
-    its variances brought halfway together, on the log scale. A wider one is scaled as a whole.
-    """
-    values, vectors = np.linalg.eigh(block.T @ scores.covariance @ block)
-    mean = max(values.mean(), 1e-300)
-    variance = mean * np.sqrt(np.maximum(values / mean, 0.25)) if len(values) < 3 else mean
-    return np.asarray(block @ vectors / np.sqrt(variance))
 
 
 @dataclass(frozen=True)
 class Tails:
     """Each member's statistic, with a chi-square matched to its moments in a sample of this size.
 
-    `sparsity` is as in `Moments`.
+    `sparsity` is as in `Moments`. `design_effect` is the factor by which clusters have shrunk the
+    statistic of the member that is most extreme.
     """
 
     statistic: Array
     df: Array
     scale: Array
     sparsity: Array
+    design_effect: float
 
     @classmethod
     def of(cls, sample: Sample, scores: Scores, members: Members) -> "Tails":
         loadings, belongs = members.directions(scores)
-        if sample.independent:
-            moments = Moments.of(sample, scores, loadings, belongs)
-            return cls._matched(scores, loadings, belongs, moments)
-        d = members.dimensions
-        blocks = np.split(loadings, np.cumsum([d.lead, d.curve, d.terms, d.bins]), axis=1)
-        loadings = np.hstack([_equalised(scores, block) for block in blocks if block.size])
-        statistic = np.array([scores.statistic(loadings[:, own > 0]) for own in belongs.T])
-        return cls(
-            statistic, belongs.sum(axis=0), np.ones(len(statistic)), np.zeros(len(statistic))
-        )
-
-    @classmethod
-    def _matched(cls, scores: Scores, loadings: Array, belongs: Array, moments: Moments) -> "Tails":
-        df, standardised = belongs.sum(axis=0), scores.score @ loadings + moments.shift
-        statistic = standardised**2 @ belongs / (1 + np.maximum(moments.extra_mean, 0) / df)
-        return cls(
-            statistic, df, 1 + np.maximum(moments.extra_variance, 0) / (2 * df), moments.sparsity
-        )
+        moments, df = Moments.of(sample, scores, loadings, belongs), belongs.sum(axis=0)
+        standardised = scores.score @ loadings
+        tested = np.array([scores.statistic(loadings[:, own > 0]) for own in belongs.T])
+        effects = (standardised**2 @ belongs + 1e-100) / (tested + 1e-100)
+        statistic = (standardised + moments.shift) ** 2 @ belongs / effects
+        statistic /= 1 + np.maximum(moments.extra_mean, 0) / df
+        effect = effects[scipy.special.chdtrc(df, statistic).argmin()]
+        effect = float(effect) if effect > 1 + 1e-6 else 1.0
+        scale = 1 + np.maximum(moments.extra_variance, 0) / (2 * df)
+        return cls(statistic, df, scale, moments.sparsity * effect, effect)
 
     @property
     def pvalues(self) -> Array:

@@ -28,7 +28,8 @@ class Moments:
         extra_mean, extra_variance, sparsity = np.zeros((3, members))
         skew_along_fit, bias_along_fit = np.zeros((sample.rank, members)), np.zeros(sample.rank)
         for rows, directions, span in scores.directions(loadings):
-            part = sample.block(rows)
+            # The fit counts weights as frequencies, and the outcomes do not.
+            part, trials = sample.block(rows), sample.sampled_trials(rows)
             inverse, per_trial = 1 / part.variance, 1 / part.trials
             kurtosis = inverse - 6 * per_trial
             skewness = (1 - 2 * sample.p[rows]) * np.sqrt(inverse)
@@ -39,9 +40,11 @@ class Moments:
             extra_mean += leverage @ (bias * bias * per_trial - kurtosis * fit_leverage) / 2
             skew_along_fit += (span * skewness) @ leverage.T
             bias_along_fit += span @ bias
-            squared_leverage = np.square(leverage, out=leverage)
-            extra_variance += squared_leverage @ kurtosis
-            sparsity += squared_leverage @ (skewness * skewness)
+            squared_leverage, growth = np.square(leverage, out=leverage), trials.inflation**2
+            extra_variance += squared_leverage @ (
+                growth * (1 / trials.variance - 6 / trials.number)
+            )
+            sparsity += squared_leverage @ (growth * (1 - 2 * trials.chance) ** 2 / trials.variance)
         return cls(
             shift,
             extra_mean + bias_along_fit @ skew_along_fit / 2,

@@ -11,7 +11,6 @@ from gofkit.toolkit import LINKS, Array, Scores, join_notes, row_blocks
 from gofkit_builtin.overall.members import Members, Tails
 from gofkit_builtin.overall.null import combined_pvalue, member_levels, scan_share, with_scan
 from gofkit_builtin.overall.shapes import Shapes
-from gofkit_builtin.overall.sparse import finite_pvalue
 from gofkit_builtin.scan.evidence import evidence_of
 
 _LEVEL = 0.05
@@ -20,8 +19,9 @@ _LEVEL = 0.05
 # outcomes' total variance is below _LITTLE_VARIANCE. By judgement; see studies.sparse.
 _SPARSE, _SLIGHTLY_SPARSE = 0.12, 0.035
 _FAR_OUT, _LITTLE_VARIANCE = 0.005, 100
-# Below this total variance of the outcomes, the result gets a note. By judgement.
-_FEW_EVENTS = 10
+# Below these total variances of the outcomes, a p-value is rough, and a pass is weak: a likelihood
+# ratio can then see much more than a score. By judgement; see studies.stress.
+_FEW_EVENTS, _FEW_FOR_A_PASS = 10, 20
 
 
 def overall(sample: Sample, *, diagnosis: bool = False, quick: bool = False) -> Result:
@@ -46,14 +46,16 @@ def overall(sample: Sample, *, diagnosis: bool = False, quick: bool = False) -> 
         bare, scores = _scored(bare) if _needs_only_p(bare) else (bare, scores)
         if (members := Members.of(bare, scores)).df:
             details["pvalue_without_covariates"] = _combined(bare, scores, members)[2]
-    few = shapes.information < _FEW_EVENTS and (sample.training or pvalue > _LEVEL)
-    note = join_notes(
-        "Too few events are expected to trust the p-value closely." if few else "",
-        scan_note,
-        shapes.note,
-    )
+    note = join_notes(_note_on_size(shapes, pvalue), scan_note, shapes.note)
     statistic = -math.log10(max(least, 1e-300))
     return Result(statistic=statistic, pvalue=pvalue, note=note, details=details)
+
+
+def _note_on_size(shapes: Shapes, pvalue: float) -> str:
+    if pvalue > _LEVEL and shapes.information < _FEW_FOR_A_PASS:
+        return "Too few events are expected for a pass to say much: a misfit is easily missed."
+    is_rough = shapes.information < _FEW_EVENTS and shapes.sample.training
+    return "Too few events are expected to trust the p-value closely." if is_rough else ""
 
 
 def _needs_only_p(shapes: Shapes) -> bool:
@@ -87,12 +89,12 @@ def _combined(
     least, pvalue = combined_pvalue(pvalues, members.dimensions)
     far_out = pvalue <= _FAR_OUT and shapes.information < _LITTLE_VARIANCE
     if pvalue <= _LEVEL and tails.sparsity.max() > (_SLIGHTLY_SPARSE if far_out else _SPARSE):
-        pvalue = max(pvalue, _allowing_for_sparse_data(shapes, scores, members, tails, least))
+        pvalue = max(pvalue, _allowing_for_sparse_data(scores, members, tails, least))
     return pvalues, least, pvalue
 
 
 def _allowing_for_sparse_data(
-    shapes: Shapes, scores: Scores, members: Members, tails: Tails, least: float
+    scores: Scores, members: Members, tails: Tails, least: float
 ) -> float:
     """The chance that any member is as extreme, for binomial outcomes and not normal scores."""
     if least > 1e-280:
@@ -105,7 +107,7 @@ def _allowing_for_sparse_data(
     def statistic(normals: Array) -> Array:
         return np.asarray((members.statistics(normals) * (threshold / critical)).max(axis=-1))
 
-    return finite_pvalue(shapes, scores, members.basis, statistic, threshold)
+    return scores.finite_pvalue(members.basis, statistic, threshold, tails.design_effect)
 
 
 TESTS = [

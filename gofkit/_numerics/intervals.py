@@ -1,0 +1,31 @@
+"""95% score intervals: the variance is that at each end, and not at the estimate."""
+
+import math
+
+import numpy as np
+
+from gofkit._numerics.arrays import Array
+from gofkit._numerics.tails import NORMAL_QUANTILE
+
+
+def wilson(rate: Array, size: Array) -> tuple[Array, Array]:
+    square = NORMAL_QUANTILE**2
+    centre = (rate * size + square / 2) / (size + square)
+    reach = NORMAL_QUANTILE * np.sqrt(size * rate * (1 - rate) + square / 4) / (size + square)
+    return np.clip(centre - reach, 0, rate), np.clip(centre + reach, rate, 1)
+
+
+def score_reach(variance: float, growth: float) -> float:
+    """The distance d from a sum to one end, where its variance has grown by `growth` times d.
+
+    For a count the growth is 1, and this gives the score interval of a Poisson mean.
+    """
+    half = NORMAL_QUANTILE * growth / 2
+    return NORMAL_QUANTILE * (half + math.sqrt(variance + half**2))
+
+
+def typical_jumps(terms: Array, expected: Array) -> Array:
+    """The third moments of the negative and of the positive terms, over the variance of all."""
+    variances = expected * terms**2
+    cubes = [np.vdot(variances, np.maximum(sign * terms, 0)) for sign in (-1, 1)]
+    return np.asarray(cubes / np.maximum(variances.sum(), 1e-300))

@@ -1,0 +1,66 @@
+"""What a report says of the rows that it tested, and of how it was made."""
+
+import datetime
+from typing import Any
+
+import numpy as np
+
+from gofkit._findings import About, Facts
+from gofkit._options import Settings
+from gofkit._refit import REFITTED
+from gofkit._rows.rows import Rows
+from gofkit._sample.data_set import DataSet
+
+
+def facts_of(data_set: DataSet, settings: Settings, bins: int) -> Facts:
+    rows, binning = data_set.as_reported.rows, settings.binning or "rank"
+    return Facts(
+        "training" if data_set.null.training else "holdout",
+        *rows.counted,
+        data_set.model_link,
+        bins,
+        binning if isinstance(binning, str) else "fixed",
+        data_set.event,
+        None if rows.sampling is None else _design_in_words(rows),
+    )
+
+
+def about(settings: Settings) -> About:
+    from importlib.metadata import version
+
+    chosen: dict[str, Any] = {
+        "groups": settings.groups,
+        "binning": settings.binning,
+        "tolerance": settings.tolerance,
+        "seed": settings.seed,
+    }
+    for name, options in settings.options.items():
+        chosen |= {f"{name} {k}": v if np.isscalar(v) else "given" for k, v in options.items()}
+    options_text = ", ".join(f"{name} = {v}" for name, v in chosen.items() if v is not None)
+    made = f"{datetime.date.today().isoformat()}, by gofkit {version('gofkit')}"
+    return {**settings.about, "Options": options_text, "Made": made}
+
+
+def segment_note(data_set: DataSet) -> str:
+    """How the segments' counts differ from plain sums of the user's y and p."""
+    notes = []
+    if REFITTED in data_set.notes:
+        notes.append("The expected events are those of the unpenalised refit.")
+    if _has_sampling_weights(data_set.rows):
+        notes.append("The events are weighted.")
+    return " ".join(notes)
+
+
+def _has_sampling_weights(rows: Rows) -> bool:
+    return rows.sampling is not None and not np.array_equal(rows.trials, rows.sampling.trials)
+
+
+def _design_in_words(rows: Rows) -> str:
+    assert rows.sampling is not None
+    clusters, strata = len(np.unique(rows.sampling.cluster)), int(rows.sampling.stratum.max()) + 1
+    parts = {
+        f"{clusters:,} clusters": clusters < len(rows),
+        f"{strata:,} strata": strata > 1,
+        "sampling weights": _has_sampling_weights(rows),
+    }
+    return ", ".join(part for part in parts if parts[part]) or "a sampling design"
