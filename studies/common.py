@@ -6,12 +6,13 @@ from functools import cache
 import gofkit
 from gofkit._workers import map_tasks
 
+parser = argparse.ArgumentParser()
+parser.add_argument("--jobs", type=int, default=-1, help="workers (default: every core)")
+parser.add_argument("--scale", type=float, default=1, help="a share of the replicates")
+
 
 @cache
 def flags():
-    parser = argparse.ArgumentParser()
-    parser.add_argument("--jobs", type=int, default=-1, help="workers (default: every core)")
-    parser.add_argument("--scale", type=float, default=1, help="a share of the replicates")
     return parser.parse_args()
 
 

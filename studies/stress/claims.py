@@ -1,0 +1,275 @@
+"""What reports promise, and the experiments that check it.
+
+An experiment takes a design and a generator, and makes reports of one sample. It returns a number
+for each of its claims, or NaN where the report withheld that claim.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+
+import dask.array
+import numpy as np
+from scipy.special import expit, logit
+
+import gofkit
+from studies.stress import samples
+from studies.stress.samples import arguments, rms_error, sampling_of, wrong_truth
+
+
+@dataclass(frozen=True)
+class Claim:
+    """`measure` takes the experiment's numbers, and gives a rate and the samples that it rests on.
+
+    By default that is the mean of `column`. The rate must be at most `most`, or at least `least`.
+    """
+
+    name: str
+    column: str
+    most: float | None = None
+    least: float | None = None
+    measure: Callable | None = None
+
+    def rate(self, found):
+        made = found.reindex(columns=[self.column])[self.column].dropna()
+        if not len(made):
+            return np.nan, 0
+        return self.measure(found, made) if self.measure else (made.mean(), len(made))
+
+    def excess(self, found):
+        """By how many standard errors the promise is broken."""
+        (rate, count), bound = self.rate(found), self.most or self.least
+        beyond = rate - bound if self.most else bound - rate
+        return beyond * np.sqrt(count / (bound * (1 - bound))) if count else -np.inf
+
+
+@dataclass(frozen=True)
+class Experiment:
+    """`adapt` makes a drawn design into one that suits it. `cost` scales down its samples."""
+
+    run: Callable
+    claims: list[Claim]
+    adapt: Callable = lambda design: design
+    cost: float = 1
+
+
+def _whole(design):
+    return replace(design, subgroups=0, classes=0)
+
+
+def _holdout(design):
+    return replace(_whole(design), training=False, shows_covariates=False)
+
+
+def _independent(design):
+    return replace(_holdout(design), clusters=0, outcome_share=0, risk_share=0, selection="")
+
+
+def _metrics_only(design, rows, **options):
+    return gofkit.run(**arguments(design, rows), tests="calibration_in_the_large", **options)
+
+
+TESTS = ["overall", "edge_poly3", "covariate_poly", "covariate_spline"]
+
+
+def true_model(design, rng):
+    """The p-values to act on. Subgroups and classes have only that of their verdict."""
+    given = arguments(design, design.sample(rng))
+    if design.subgroups or design.classes:
+        return {"overall": gofkit.run(**given, tests="overall").pvalue}
+    report = gofkit.run(**given, tests=TESTS if design.shows_covariates else TESTS[:2])
+    return {name: r.details.get("pvalue_finite", r.pvalue) for name, r in report.items()}
+
+
+def _size(test, level, most):
+    def measure(found, pvalues):
+        return (pvalues <= level).mean(), len(pvalues)
+
+    return Claim(f"{test} rejects a true model at {level}", test, most, measure=measure)
+
+
+def _covers(interval, truth):
+    return np.nan if np.isnan(interval[0]) else float(interval[0] <= truth <= interval[1])
+
+
+# Those that a report prints.
+INTERVALS = {name: f"{name}_robust_interval" for name in ("intercept", "slope", "auc")}
+INTERVALS |= {name: f"{name}_interval" for name in ("observed_over_expected", "brier", "rms_error")}
+
+
+def intervals(design, rng):
+    """Half of the designs have a wrong model. The band and the bins are checked on the others."""
+    is_wrong = bool(design.seed % 2)
+    rows = design.sample(rng, wrong_truth(design) if is_wrong else None)
+    report = _metrics_only(design, rows)
+    truths = {**samples.true_metrics(design, is_wrong), "rms_error": rms_error(rows)}
+    found = {name: _covers(report.metrics[INTERVALS[name]], truths[name]) for name in truths}
+    if not is_wrong:
+        table, curve = report.table, report.curve
+        at = np.quantile(rows.p, [0.1, 0.3, 0.5, 0.7, 0.9])
+        lower, upper = (np.interp(at, curve.p, curve[end]) for end in ("lower", "upper"))
+        found["curve"] = np.mean((lower <= at) & (at <= upper))
+        found["table"] = np.mean((table.lower <= table.mean_p) & (table.mean_p <= table.upper))
+    return found
+
+
+def tolerance(design, rng):
+    """Whether an answer was the wrong one; and, so that silence fails, whether one was given."""
+    rows = design.sample(rng, wrong_truth(design))
+    error = rms_error(rows)
+    tight, loose = (min(error / ratio, 0.99) for ratio in (1.2, 0.8))
+    found = {
+        "within": _metrics_only(design, rows, tolerance=tight).within_tolerance is True,
+        "exceeds": _metrics_only(design, rows, tolerance=loose).within_tolerance is False,
+    }
+    if not sampling_of(rows):
+        y, p = (dask.array.from_array(rows[name].to_numpy()) for name in "yp")
+        with dask.config.set(scheduler="synchronous"):
+            report = gofkit.run(y=y, p=p, tests="calibration_in_the_large", tolerance=tight)
+        found["within, out of core"] = report.within_tolerance is True
+        ample = min(error + 4 / np.sqrt(len(rows)), 0.99)
+        found["shown"] = _metrics_only(design, rows, tolerance=ample).within_tolerance is True
+    return found
+
+
+def comparison(design, rng):
+    """The first model is the truth, and the second is wrong."""
+    rows, population = design.sample(rng), design.population
+    wrong = logit(wrong_truth(design).clip(1e-15, 1 - 1e-15))
+    models = {"true": rows.p, "wrong": expit(np.interp(rows.eta, population.eta, wrong))}
+    both = gofkit.compare(models, y=rows.y, tests="calibration_in_the_large", **sampling_of(rows))
+    row, found = both.summary().iloc[1], {}
+    truths = [samples.mean_losses(population.p, eta) for eta in (population.eta, wrong)]
+    for loss in truths[0]:
+        interval = row[f"{loss}_difference_lower"], row[f"{loss}_difference_upper"]
+        found[loss] = _covers(interval, truths[1][loss] - truths[0][loss])
+    return found | {"is better": row.log_loss_difference_upper < 0}
+
+
+def _smoothly_wrong(design):
+    misfit = "bend" if design.training else ("shift", "slope")[design.seed % 2]
+    return replace(_whole(design), misfit=misfit)
+
+
+def power(design, rng):
+    """A test that stands aside has passed nothing, so that sample does not count."""
+    rows = design.sample(rng, samples.detectable_truth(design))
+    pvalue = gofkit.run(**arguments(design, rows), tests="overall").pvalue
+    return {
+        "overall": np.nan if np.isnan(pvalue) else pvalue <= 0.05,
+        "rival": samples.wald_pvalue(design, rows) <= 0.05,
+        "rival's size": samples.wald_pvalue(design, design.sample(rng)) <= 0.05,
+    }
+
+
+def _share_of_the_rivals_power(found, rejects):
+    """Only where the rival holds its size, and has the power that was aimed at."""
+    rival = found.rival[rejects.index].mean()
+    is_fair = found["rival's size"].mean() <= 0.075 and rival >= 0.75
+    return (rejects.mean() / rival, len(rejects)) if is_fair else (np.nan, 0)
+
+
+BATCHES, BATCH_ROWS = 60, 2000
+
+
+def _watched(design, rng, truths, tolerance=None):
+    """The monitor after each batch, which has the next of these true chances."""
+    monitor, p = gofkit.Monitor(tolerance=tolerance), design.population.p.to_numpy()
+    for truth in truths:
+        row = rng.integers(len(p), size=BATCH_ROWS)
+        yield monitor.update(rng.random(BATCH_ROWS) < truth[row], p[row])
+
+
+def _alarms(design, rng, truth, tolerance):
+    return any(m.alarm for m in _watched(design, rng, [truth] * BATCHES, tolerance))
+
+
+def monitor(design, rng):
+    """A false alarm is sought at 0.9 of the tolerance, as each batch's error varies a little.
+
+    An alarm is due only if the best test for this very error would be 6 standard errors sure.
+    """
+    truth, p = wrong_truth(design), design.population.p.to_numpy()
+    squares = (truth - p) ** 2
+    error = np.sqrt(squares.mean())
+    noise = np.sqrt(np.mean(squares * truth * (1 - truth)) / (BATCHES * BATCH_ROWS))
+    found = {"false alarm": _alarms(design, rng, truth, error / 0.9)}
+    if error**2 / 2 > 6 * noise:
+        found["alarm"] = _alarms(design, rng, truth, error / 2)
+    return found
+
+
+def _advice(design, rng, sizes):
+    """Whether a repair is advised after each batch, whose log-odds are wrong by these sizes."""
+    monitors = _watched(design, rng, map(design.truth, sizes))
+    return [bool(m.drift and m.drift.course == "lasting") for m in monitors]
+
+
+def drifts(design, rng):
+    """Each error is 3 standard errors of one batch, on average. The dip lasts five batches."""
+    p, batch = design.population.p.to_numpy(), np.arange(BATCHES)
+    information = BATCH_ROWS * np.mean(((design.truth(0.01) - p) / 0.01) ** 2 / (p * (1 - p)))
+    size = 3 / np.sqrt(information)
+    if not size < 1.5:
+        return {}
+    return {
+        "scatter": any(_advice(design, rng, size * rng.normal(size=BATCHES))),
+        "dip": _advice(design, rng, size * (batch // 5 == 4))[-1],
+        "lasting": _advice(design, rng, size * (batch >= 20))[-1],
+    }
+
+
+EXPERIMENTS = {
+    "size": Experiment(
+        true_model, [_size(t, *pair) for t in TESTS for pair in [(0.05, 0.075), (0.001, 0.003)]]
+    ),
+    "intervals": Experiment(
+        intervals,
+        [Claim(f"the interval of {k} covers", k, least=0.92) for k in [*INTERVALS, "table"]]
+        + [Claim("the curve's band covers", "curve", least=0.92)],
+        _holdout,
+        2,
+    ),
+    "tolerance": Experiment(
+        tolerance,
+        [Claim(f'"{k}" is wrong', k, 0.05) for k in ("within", "within, out of core", "exceeds")]
+        + [Claim('"within" is shown at 4/√n above the error', "shown", least=0.9)],
+        _holdout,
+        3,
+    ),
+    "compare": Experiment(
+        comparison,
+        [Claim(f"the difference in {k} is covered", k, least=0.92) for k in ("log_loss", "brier")]
+        + [Claim('"is better" is wrong', "is better", 0.05)],
+        _holdout,
+        3,
+    ),
+    "power": Experiment(
+        power,
+        [
+            Claim(
+                "overall's power over the rival's", "overall", None, 0.8, _share_of_the_rivals_power
+            )
+        ],
+        _smoothly_wrong,
+        2,
+    ),
+    "monitor": Experiment(
+        monitor,
+        [
+            Claim("the monitor alarms within the tolerance", "false alarm", 0.05),
+            Claim("the monitor alarms at twice the tolerance", "alarm", least=0.9),
+        ],
+        _independent,
+        20,
+    ),
+    "drifts": Experiment(
+        drifts,
+        [
+            Claim("a repair is ever advised for scatter", "scatter", 0.05),
+            Claim("a repair is advised for a dip that has passed", "dip", 0.05),
+            Claim("a repair is advised for a lasting drift", "lasting", least=0.9),
+        ],
+        _independent,
+        40,
+    ),
+}

@@ -1,0 +1,69 @@
+"""The search for each claim's worst design."""
+
+import warnings
+from functools import partial
+
+import numpy as np
+import pandas as pd
+
+import gofkit
+from studies.stress.designs import Design
+
+
+def outcomes(experiment, design, stage, count):
+    """A row for each sample. It is empty if gofkit refuses the rows, as with one outcome only."""
+    rows = []
+    with warnings.catch_warnings(action="ignore"):
+        for replicate in range(count):
+            try:
+                rng = np.random.default_rng([design.seed, stage, replicate])
+                rows.append(experiment.run(design, rng))
+            except gofkit.InputError:
+                rows.append({})
+    return pd.DataFrame(rows, index=range(count), dtype=float)
+
+
+def _at_stage(experiment, stage, samples, design):
+    """Samples that take longer are fewer."""
+    count = round(samples / experiment.cost / design.reports**0.5)
+    return outcomes(experiment, design, stage, max(count, 1))
+
+
+def worst_designs(experiment, seed, designs, samples, kept=4, run_all=map):
+    """A row for each claim, with its rate in the design that looked worst.
+
+    Every design gets the first number of `samples`. For each claim the `kept` worst get the second
+    as well, and the worst of those the third. Only that last stage gives the rate, since the
+    earlier ones chose the design for its bad luck too.
+    """
+    drawn = [experiment.adapt(Design.draw(seed, number)) for number in range(designs)]
+
+    def run(stage, chosen):
+        chosen = list(dict.fromkeys(chosen))
+        task = partial(_at_stage, experiment, stage, samples[stage])
+        return dict(zip(chosen, run_all(task, chosen), strict=True))
+
+    def worst(claim, found, count):
+        return sorted(found, key=lambda design: -claim.excess(found[design]))[:count]
+
+    first = run(0, drawn)
+    second = run(1, [d for claim in experiment.claims for d in worst(claim, first, kept)])
+    both = {d: pd.concat([first[d], second[d]], ignore_index=True) for d in second}
+    chosen = {claim: worst(claim, both, 1)[0] for claim in experiment.claims}
+    last = run(2, chosen.values())
+    return [_row(claim, first, design, last[design]) for claim, design in chosen.items()]
+
+
+def _row(claim, first, design, found):
+    """`withheld` is over all designs in which the claim is asked for."""
+    asked = pd.concat([f for f in first.values() if claim.column in f] or [pd.DataFrame()])
+    rate, count = claim.rate(found)
+    return {
+        "claim": claim.name,
+        "promise": f"at most {claim.most}" if claim.most else f"at least {claim.least}",
+        "worst": rate,
+        "samples": count,
+        "withheld": asked[claim.column].isna().mean() if len(asked) else np.nan,
+        "design": design,
+        "excess": claim.excess(found),
+    }
