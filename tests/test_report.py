@@ -272,3 +272,30 @@ def test_the_page_says_what_it_is_of(fit):
     for fact in ("y ~ x + z + arm", "groups = 8", f"gofkit {gofkit.__version__}"):
         assert fact in words
     assert re.search(r"Made\d{4}-\d\d-\d\d", words)
+
+
+def test_the_rms_error_is_that_of_the_whole_curve():
+    """Ten bins hide most of both errors: one lies in the top 1% of rare events, and one swings."""
+    rng = np.random.default_rng(0)
+    rare, even = expit(rng.normal(-7, 2.5, 50_000)), rng.uniform(0.2, 0.8, 50_000)
+    for p, truth in ((rare, np.minimum(rare, 0.1)), (even, even + 0.1 * np.sin(100 * even))):
+        error = np.sqrt(np.mean((p - truth) ** 2))
+        report = gofkit.run(y=rng.random(50_000) < truth, p=p, tolerance=error / 1.3, tests="edge")
+        assert report.metrics.rms_error == pytest.approx(error, rel=0.1)
+        assert report.within_tolerance is False
+
+
+def test_the_printed_interval_of_a_perfect_auc_is_not_a_point():
+    p = np.linspace(0.01, 0.2, 100)
+    report = gofkit.run(y=p > 0.19, p=p)
+    assert report.metrics.auc_interval == pytest.approx((1, 1))
+    lower, upper = report.metrics.auc_robust_interval
+    assert 0.5 < lower < 0.95 < upper
+    assert f"1.000 (95% interval {lower:.3f} to 1.000)" in str(report)
+
+
+def test_the_band_of_a_true_model_holds_the_diagonal_where_lowess_leaves_it():
+    p = np.append(np.linspace(1e-5, 6e-4, 99), 0.5)
+    curve = gofkit.run(y=np.round(1e6 * p), trials=[10**6] * 100, p=p, tests="edge").curve
+    assert curve.rate[0] > 10 * curve.p[0]
+    assert curve.lower[0] <= curve.p[0]

@@ -37,7 +37,7 @@ from gofkit._report import facts
 from gofkit._report.curve import PURPOSE, Smooth
 from gofkit._report.metrics import expected_ece, measure
 from gofkit._report.outliers import find_outliers
-from gofkit._report.rms_error import RmsError, refined
+from gofkit._report.rms_error import RmsError, of_the_curve
 from gofkit._result import LEVEL, Diagnosis, Result, trusted_pvalue, valid_pvalues
 from gofkit._rows.bins import level_ends
 from gofkit._rows.rows import Rows
@@ -172,9 +172,9 @@ class Analysis:
     @cached_property
     def _rms(self) -> RmsError:
         null, table = self._binned
-        if self._smooth is not None:
-            table = refined(table, null.rows, self._smooth.cells)
-        return RmsError.of(null, table)
+        if self._smooth is None:
+            return RmsError.of(null, table)
+        return of_the_curve(null, table, self._smooth.cells)
 
     @cached_property
     def _smooth(self) -> Smooth | None:

@@ -49,7 +49,9 @@ class Smooth:
         binomial = self.weights**2 @ (cells.trials * chance * (1 - chance))
         extra *= np.minimum(variance / np.maximum(binomial, 1e-300), 1)
         reach = NORMAL_QUANTILE * np.sqrt(variance)
-        centre = (np.clip(self.rate, -reach / 2, 1 + reach / 2) + extra) / (1 + 2 * extra)
+        # Where many predictions nearly coincide, lowess fits no slope, and bends even the diagonal.
+        unbiased = self.rate - (self.weights @ (cells.trials * cells.p) - self.p)
+        centre = (np.clip(unbiased, -reach / 2, 1 + reach / 2) + extra) / (1 + 2 * extra)
         lower, upper = np.clip(centre - reach, 0, rate), np.clip(centre + reach, rate, 1)
         return {"p": self.p, "rate": rate, "lower": lower, "upper": upper}
 

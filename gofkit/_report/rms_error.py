@@ -7,6 +7,7 @@ from functools import cached_property
 
 import numpy as np
 import scipy
+from numpy.typing import ArrayLike
 
 from gofkit._nulls.base import Null
 from gofkit._numerics.arrays import Array
@@ -20,10 +21,27 @@ _TAIL = 0.025
 _WIDE = 0.15
 # These shares of the rows are cut off at each end, where models go wrong first. By judgement.
 _OUTERMOST = np.array([0.01, 0.03])
+# So many more bins are tried, and are kept if they add so many standard deviations. By judgement.
+_FINE_BINS, _CLEARLY_MORE = 50, 3
 
 
-def refined(table: Table, rows: Rows, cells: Rows) -> Table:
-    """The table with its wide bins split, as they would hide an error that varies within them.
+def of_the_curve(null: Null, table: Table, cells: Rows) -> "RmsError":
+    """More bins hide less of the error, but add noise. So they must show that they are needed."""
+    ends = _refined_ends(table, cells)
+    counts = np.cumsum(cells.trials)
+    more = counts.searchsorted(counts[-1] * (np.arange(1, _FINE_BINS) / _FINE_BINS - 1e-9))
+    coarse, fine = (RmsError.of(null, _table(null.rows, cells, e)) for e in (ends, [*ends, *more]))
+    return fine if fine.clearly_exceeds(coarse) else coarse
+
+
+def _table(rows: Rows, cells: Rows, ends: ArrayLike) -> Table:
+    inner = np.setdiff1d(ends, [-1, len(cells) - 1])
+    cuts = (cells.p[inner] + cells.p[inner + 1]) / 2
+    return rows.tabulate(bins.assign(rows.p, cuts), len(cuts) + 1, keep_certain=True)
+
+
+def _refined_ends(table: Table, cells: Rows) -> Array:
+    """The last cell of each of the table's bins, with the wide ones split.
 
     An error in the log-odds moves p by p(1 - p). So the bins are also cut at the fifths of the sum
     of that squared, where one holds more than a fifth. With rare events, the top bin holds most.
@@ -40,11 +58,7 @@ def refined(table: Table, rows: Rows, cells: Rows) -> Table:
         fifths[is_heavy[ends.searchsorted(fifths)]],
         counts.searchsorted(counts[-1] * (np.append(_OUTERMOST, 1 - _OUTERMOST) - 1e-9)),
     ]
-    finer = np.setdiff1d(np.concatenate([ends, *added]), [-1, len(mass) - 1])
-    if len(finer) < len(ends):
-        return table
-    cuts = (cells.p[finer] + cells.p[finer + 1]) / 2
-    return rows.tabulate(bins.assign(rows.p, cuts), len(cuts) + 1, keep_certain=True)
+    return np.concatenate([ends, *added])
 
 
 @dataclass(frozen=True)
@@ -101,6 +115,11 @@ class RmsError:
     @property
     def estimate(self) -> float:
         return math.sqrt(max(self._squares.sum(), 0))
+
+    def clearly_exceeds(self, coarser: "RmsError") -> bool:
+        noise = self._largest_noise * self._cautious_covariance.diagonal()
+        added = self._squares.sum() - coarser.estimate**2
+        return bool(added > _CLEARLY_MORE * math.sqrt(2 * noise @ noise))
 
     def _noise_at(self, error: float) -> Array:
         """If the true gaps had this size, and pointed the way that the observed ones do."""
