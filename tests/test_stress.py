@@ -1,0 +1,213 @@
+"""A slice of studies.stress, and the worst designs that it has found."""
+
+import numpy as np
+import pytest
+
+from studies.stress.claims import EXPERIMENTS, Claim, Experiment
+from studies.stress.designs import Design
+from studies.stress.samples import weights_of
+from studies.stress.search import outcomes, worst_designs
+
+# A rate fails if it breaks its promise by so many standard errors.
+MARGIN = 2.5
+CLAIMS = {claim.name: (e, claim) for e in EXPERIMENTS.values() for claim in e.claims}
+# The claim that each once broke, and the samples that show it.
+MENDED = {
+    "weights by the outcome and a covariate": (
+        "overall rejects a true model at 0.05",
+        60,
+        Design(
+            1534092047,
+            1151,
+            0.34,
+            0.45,
+            covariates=("normal", "skewed"),
+            shows_covariates=True,
+            selection="y and x",
+            strength=0.74,
+            noise=0.5,
+        ),
+    ),
+    "no event in a small weighted sample": (
+        "overall rejects a true model at 0.001",
+        250,
+        Design(
+            770690828,
+            60,
+            0.018,
+            2.81,
+            covariates=("two-humped",),
+            clusters=31,
+            balance="unequal",
+            selection="p",
+            strength=0.51,
+        ),
+    ),
+    "a weighted fit to a few events": (
+        "overall rejects a true model at 0.05",
+        60,
+        Design(
+            1034325262,
+            697,
+            0.0048,
+            1.4,
+            covariates=("two-humped",),
+            shows_covariates=True,
+            training=True,
+            selection="p",
+            strength=0.9,
+        ),
+    ),
+    "heavy events that the sample lacks": (
+        "the interval of auc covers",
+        40,
+        Design(
+            1628982454,
+            1673,
+            0.0014,
+            2.01,
+            covariates=("skewed", "skewed", "normal", "skewed", "skewed"),
+            misfit="bend",
+            selection="p",
+            strength=0.64,
+        ),
+    ),
+    "events that come in clumps": (
+        "the interval of slope covers",
+        40,
+        Design(
+            449346419,
+            4724,
+            0.0016,
+            0.3,
+            covariates=("two-humped", "categorical", "categorical"),
+            misfit="top",
+            clusters=350,
+            outcome_share=0.8,
+            risk_share=0.5,
+        ),
+    ),
+    "bins within one cluster": (
+        "the interval of table covers",
+        30,
+        Design(
+            1031884514,
+            152,
+            0.37,
+            0.45,
+            covariates=("two-humped", "categorical"),
+            misfit="bend",
+            clusters=24,
+            balance="unequal",
+            outcome_share=0.05,
+            risk_share=1,
+        ),
+    ),
+    "lowess without a slope": (
+        "the curve's band covers",
+        10,
+        Design(
+            721039748,
+            10000,
+            0.0014,
+            0.99,
+            covariates=("two-humped", "skewed", "skewed"),
+            misfit="bend",
+            sign=-1,
+            selection="y and p",
+            strength=0.75,
+        ),
+    ),
+    "an error at the ends of rare events": (
+        '"within" is wrong',
+        15,
+        Design(
+            1628982454,
+            1673,
+            0.0014,
+            2.01,
+            covariates=("skewed", "skewed", "normal", "skewed", "skewed"),
+            misfit="bend",
+            selection="p",
+            strength=0.64,
+        ),
+    ),
+    "a few events, out of core": (
+        '"within, out of core" is wrong',
+        40,
+        Design(
+            2147238672, 285, 0.01, 0.51, covariates=("skewed", "normal", "normal"), misfit="slope"
+        ),
+    ),
+    "very unequal clusters": (
+        '"exceeds" is wrong',
+        30,
+        Design(
+            1240233536,
+            181,
+            0.1,
+            0.29,
+            covariates=("skewed", "normal"),
+            clusters=35,
+            balance="very unequal",
+            outcome_share=0.8,
+            risk_share=1,
+            selection="x",
+            strength=0.76,
+        ),
+    ),
+    "models that differ in a few rows": (
+        "the difference in log_loss is covered",
+        25,
+        Design(
+            1870769510,
+            121,
+            0.34,
+            2.7,
+            covariates=("two-humped", "two-humped"),
+            misfit="top",
+            sign=-1,
+        ),
+    ),
+    "an error in the top tenth": (
+        "the monitor alarms at twice the tolerance",
+        3,
+        Design(29074447, 302, 0.18, 0.77, covariates=("two-humped",), misfit="top"),
+    ),
+}
+
+
+@pytest.mark.parametrize("name", MENDED)
+def test_a_design_that_was_the_worst(name):
+    claim_name, count, design = MENDED[name]
+    experiment, claim = CLAIMS[claim_name]
+    found = outcomes(experiment, design, 0, count)
+    assert claim.rate(found)[1] >= count / 2
+    assert claim.excess(found) < MARGIN
+
+
+@pytest.mark.parametrize("name", EXPERIMENTS)
+def test_a_slice_of_the_study(name):
+    designs = 3 if EXPERIMENTS[name].cost > 10 else 8
+    rows = worst_designs(EXPERIMENTS[name], 21, designs, [4, 8, 30], kept=1)
+    assert any(row["samples"] for row in rows)
+    assert not [row for row in rows if row["excess"] > MARGIN]
+
+
+def test_the_search_finds_a_rare_fault_and_measures_it_afresh():
+    def run(design, rng):
+        return {"wrong": rng.random() < (0.3 if design.clusters and design.training else 0.03)}
+
+    experiment = Experiment(run, [Claim("it is wrong", "wrong", 0.05)])
+    (row,) = worst_designs(experiment, 0, 30, [20, 50, 2000])
+    assert row["design"].clusters
+    assert row["design"].training
+    assert row["worst"] == pytest.approx(0.3, abs=0.04)
+
+
+@pytest.mark.parametrize("selection", ["x", "y", "y and p"])
+def test_a_weighted_sample_of_clusters_has_the_rate_of_its_design(selection):
+    design = Design(1, 20_000, 0.1, 1.0, clusters=5000, outcome_share=0.5, selection=selection)
+    rows = design.sample(np.random.default_rng(0))
+    assert len(rows) == pytest.approx(20_000, rel=0.05)
+    assert np.average(rows.y, weights=weights_of(rows)) == pytest.approx(0.1, abs=0.01)
