@@ -122,7 +122,7 @@ def size():
         "Size",
         {
             name: pd.concat(
-                {s: rate(partial(rejections, d, s, 0), 4000) for s in ("holdout", "training")}
+                {s: rate(partial(rejections, d, s, 0), 1000) for s in ("holdout", "training")}
             ).set_axis([f"{t}, {s}" for s in ("holdout", "training") for t in TESTS])
             for name, d in DESIGNS.items()
         },

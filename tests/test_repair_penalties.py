@@ -29,8 +29,9 @@ def test_five_copies_of_each_row_in_its_cluster_raise_a_penalty_fivefold():
         penalties(gofkit.run(y=d.y, p=d.p, cluster=d.index)).filter(like="Raise the log-odds")
         for d in (rows, copies)
     )
-    assert once.item() == pytest.approx(3, rel=0.05)
-    assert five.item() == pytest.approx(5 * once.item())
+    assert once.item() == pytest.approx(3)
+    # The clusters' variance has Bessel's correction.
+    assert five.item() == pytest.approx(5 * 3 * len(rows) / (len(rows) - 1))
 
 
 def test_a_map_that_is_surer_than_its_rows_can_show_is_held_back():

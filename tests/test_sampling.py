@@ -107,7 +107,8 @@ def test_the_design_effect_scales_the_variance_that_the_model_expects(p):
     events = np.tile([0, 0, 1, 2, 5, 2], 5)
     total, expected = events.sum() - 300 * p, 300 * p * (1 - p)
     observed = events.sum() * (1 - p) ** 2 + (300 - events.sum()) * p**2
-    variance = 30 * events.var(ddof=1) * expected / observed
+    between = 30 * events.var(ddof=1)
+    variance = max(between * expected / observed, between + expected - observed)
     variance += max(expected / observed - 1, 0) * total**2 / 29
     assert level(events, [10] * 30, p) == pytest.approx(
         f_distribution.sf(total**2 / variance, 1, 29)
@@ -343,3 +344,25 @@ def test_a_dominant_cluster_gets_a_warning(rows):
     (note,) = gofkit.run(y=rows.y, p=rows.p, cluster=cluster).notes
     assert "worth only 4 equal ones" in note
     assert not gofkit.run(y=rows.y, p=rows.p, cluster=np.arange(400) // 10).notes
+
+
+@pytest.mark.parametrize(("slope", "is_fragile"), [(0.5, False), (3.0, True)])
+def test_a_fit_that_rests_on_a_few_heavy_rows_gets_a_warning(slope, is_fragile):
+    """Where the events lie apart, the one non-event in 100 that is kept is seldom among them."""
+    rng = np.random.default_rng(0)
+    X = rng.normal(size=(40_000, 3))
+    y = rng.random(40_000) < expit(slope * (X[:, 0] - 2) - 4)
+    kept = y | (rng.random(40_000) < 0.01)
+    weights = np.where(y[kept], 1.0, 100)
+    fit = sm.GLM(y[kept] * 1, sm.add_constant(X[kept]), binomial(), var_weights=weights).fit()
+    notes = gofkit.run(fit, sampling_weights=weights, tests="edge").notes
+    assert any("few heavy rows" in note for note in notes) == is_fragile
+
+
+def test_a_subgroup_keeps_the_weights_that_all_rows_show():
+    """Its 30 non-events stand for 300, among which 6 events are expected and none is seen."""
+    y, site = np.arange(400) < 70, np.arange(400) >= 370
+    given = {"y": y, "p": np.full(400, 0.02), "sampling_weights": np.where(y, 1, 10)}
+    result = gofkit.run(**given, by=site, tests=["overall", "calibration_in_the_large"])[True]
+    z = result["calibration_in_the_large"].statistic
+    assert z == pytest.approx(-6 / np.sqrt(30 * 10 * 0.02 * 0.98))

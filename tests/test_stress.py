@@ -15,7 +15,7 @@ CLAIMS = {claim.name: (e, claim) for e in EXPERIMENTS.values() for claim in e.cl
 MENDED = {
     "weights by the outcome and a covariate": (
         "overall rejects a true model at 0.05",
-        60,
+        100,
         Design(
             1534092047,
             1151,
@@ -45,7 +45,7 @@ MENDED = {
     ),
     "a weighted fit to a few events": (
         "overall rejects a true model at 0.05",
-        60,
+        100,
         Design(
             1034325262,
             697,

@@ -65,6 +65,11 @@ class Null(ABC):
         return True
 
     @property
+    def notes(self) -> tuple[str, ...]:
+        """What a reader should know before trusting this null."""
+        return ()
+
+    @property
     def absorbed_below(self) -> float:
         """A column is absorbed when the fit leaves less than this share of its information."""
         return 1e-15

@@ -38,7 +38,10 @@ class _Fit:
         X = np.column_stack([fixed, *_columns(knots, variables)])
         coefficients, n = np.linalg.lstsq(X, logs)[0], len(logs)
         residuals = logs - X @ coefficients
-        bic = 2 * n * np.log(_deviation(residuals)) + (X.shape[1] + 1) * np.log(max(n, 100))
+        # With the corrected AIC's term, as a few rows often have a small spread by chance.
+        k = X.shape[1] + 1
+        penalty = k * np.log(max(n, 100)) + 2 * k * (k + 1) / max(n - k - 1, 0.5)
+        bic = 2 * n * np.log(_deviation(residuals)) + penalty
         return cls(knots, coefficients, residuals, float(bic))
 
     @classmethod
@@ -90,7 +93,7 @@ def weights_by_outcome(rows: Rows, sampling: Sampling) -> Array:
     some = [_subsample(group, rows.eta, logs) for group in groups]
     same, shifted = fit(np.hstack(some)), fit(np.hstack(some), sampling.events > 0)
     own = [fit(group) for group in some]
-    # One or two rows cannot show that their weights have a spread of their own.
+    # One or two rows cannot show a spread of their own.
     if min(map(len, groups)) > 2 and own[0].bic + own[1].bic < min(same.bic, shifted.bic):
         for seen, other in ((0, 1), (1, 0)):
             values = [v[groups[seen]] for v in variables]

@@ -13,6 +13,7 @@ from gofkit._nulls.base import Blocks, Null, SampledTrials
 from gofkit._nulls.cluster_effects import Terms, cautious_effects
 from gofkit._nulls.outcome_weights import weights_by_outcome
 from gofkit._nulls.self_normalised import Summands, sampled_variance
+from gofkit._nulls.sparse_rows import excess_kurtosis
 from gofkit._nulls.spread import ClusterSpread, Spread
 from gofkit._numerics.arrays import Array, Some, row_blocks
 from gofkit._numerics.intervals import typical_jumps
@@ -26,6 +27,9 @@ _INDEPENDENT_ONLY = "This test needs independent rows without sampling weights."
 _MOST_CELLS = 300_000_000
 # A cluster's residuals are corrected for the fit if its rows' leverages add up to more than this.
 _NOTABLE_LEVERAGE = 0.02
+# A weighted fit is fragile at this excess kurtosis of its scores. By judgement.
+_FRAGILE_KURTOSIS = 1.0
+_FRAGILE = "The fit rests on a few heavy rows, so the p-values are rough: prefer holdout rows."
 
 
 def under_its_design(null: Null) -> Null:
@@ -38,13 +42,15 @@ class Sampled(Null):
 
     It gives each statistic its form. The weights and the clusters then give its covariance.
 
-    The last two fields are for a subgroup of training rows. They have the clusters' scores for the
-    fit in all other rows, and the covariance that the model gives the sum of those.
+    The other fields are for a subgroup. On training rows, the first two have the clusters' scores
+    for the fit in all other rows, and the covariance that the model gives their sum. The last has
+    the `weights` as all rows show them, since a subgroup may have no event.
     """
 
     working: Null
     elsewhere: Array | None = None
     expected_elsewhere: Array | None = None
+    known_weights: Array | None = None
 
     independent = False
 
@@ -64,16 +70,15 @@ class Sampled(Null):
         return under_its_design(self.working.of_predictions(rows))
 
     def on(self, rows: Rows, origin: Array) -> Self:
-        return replace(self, rows=rows, working=self.working.on(rows, origin))
+        known = None if self.known_weights is None else self.known_weights[:, origin]
+        return replace(self, rows=rows, working=self.working.on(rows, origin), known_weights=known)
 
     def detached(self, rows: Rows, copy: Callable[[Array], Array]) -> Self:
         return replace(self, rows=rows, working=self.working.detached(rows, copy))
 
     def part(self, chosen: Array) -> Null:
         working = self.working.part(chosen)
-        part = Sampled(working.rows, working)
-        # All rows show how the weights depend on the outcome, where a subgroup may have no event.
-        vars(part)["weights"] = self.weights[:, chosen]
+        part = Sampled(working.rows, working, known_weights=self.weights[:, chosen])
         if self.whole_fit is not None:
             part.elsewhere = self.fit_totals - part.fit_totals
             part.expected_elsewhere = self.expected_of_fit - part.expected_of_fit
@@ -116,6 +121,8 @@ class Sampled(Null):
     @cached_property
     def weights(self) -> Array:
         """Each row's sampling weight, were it a non-event and were it an event."""
+        if self.known_weights is not None:
+            return self.known_weights
         return weights_by_outcome(self.rows, self.sampling)
 
     def sampled_trials(self, block: Some) -> SampledTrials:
@@ -136,6 +143,14 @@ class Sampled(Null):
     @property
     def is_as_published(self) -> bool:
         return not self._is_clustered and bool(np.allclose(self.weights, 1))
+
+    @property
+    def notes(self) -> tuple[str, ...]:
+        if self.whole_fit is None or np.allclose(self.weights, 1) or not self.rank:
+            return ()
+        mean_variance = self.expected_of_fit.trace() / self.rank
+        kurtosis = excess_kurtosis(self, self._span_blocks) / mean_variance**2 / self.rank
+        return (_FRAGILE,) * bool(kurtosis > _FRAGILE_KURTOSIS)
 
     @cached_property
     def _standardised(self) -> Array:

@@ -75,7 +75,11 @@ class ClusterSpread(Spread):
         """R, such that R'R is the null covariance in directions that the model gives variance 1."""
         seen, axes = np.linalg.eigh(unit.T @ self.observed @ unit)
         seen = np.maximum(seen, 1e-12)
-        scaled = self.deviations @ (unit @ (axes / np.sqrt(seen)) @ axes.T)
+        along = self.deviations @ (unit @ axes)
+        between = np.maximum(np.einsum("ij,ij->j", along, along), 1e-300)
+        # Where the trials vary more than expected, what the clusters add is not scaled down.
+        factor = np.maximum(1 / seen, np.where(seen > 1, 1 + (1 - seen) / between, 0))
+        scaled = (along * np.sqrt(factor)) @ axes.T
         # Events that are missing may lie in a kind of cluster that was not drawn. The last row
         # makes the test that of the totals about 0, in place of their mean, for that shortfall.
         # Its bound lets each cluster that has events add about 1 to a chi-square.

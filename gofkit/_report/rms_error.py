@@ -130,7 +130,7 @@ class RmsError:
 
     def chance_above(self, error: float) -> float:
         """The chance of gaps as large as those seen, if the true error were this."""
-        if not self._gaps.any():
+        if not self._gaps @ self._gaps:
             return 1.0
         # With a third of the observed variance, a few unlikely outcomes are not taken for an error.
         noise = self._noise_at(error)
@@ -144,7 +144,7 @@ class RmsError:
         return self._noise(np.clip(0.5, *ends))
 
     def _chance_below(self, error: float) -> float:
-        if not self._gaps.any():
+        if not self._gaps @ self._gaps:
             return 0.0
         return 1 - self._tail(error, self._noise_at(error), self.covariance)
 

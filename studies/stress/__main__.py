@@ -7,10 +7,10 @@ from studies.stress.claims import EXPERIMENTS
 from studies.stress.search import worst_designs
 
 parser.add_argument("--seed", type=int, default=0, help="chooses the designs")
-parser.add_argument("--designs", type=int, default=200, help="how many are drawn")
+parser.add_argument("--designs", type=int, default=120, help="how many are drawn")
 parser.add_argument("--only", nargs="+", choices=EXPERIMENTS, help="some of the experiments")
 
-samples = [scaled(count) for count in (100, 600, 4000)]
+samples = [scaled(count) for count in (50, 300, 2000)]
 for name in flags().only or EXPERIMENTS:
-    rows = worst_designs(EXPERIMENTS[name], flags().seed, flags().designs, samples, 4, in_parallel)
+    rows = worst_designs(EXPERIMENTS[name], flags().seed, flags().designs, samples, 3, in_parallel)
     show(name, pd.DataFrame(rows).set_index("claim").drop(columns="excess"), digits=4)

@@ -1,7 +1,8 @@
 """What reports promise, and the experiments that check it.
 
 An experiment takes a design and a generator, and makes reports of one sample. It returns a number
-for each of its claims, or NaN where the report withheld that claim.
+for each of its claims, or NaN where the report withheld that claim. Under "warned" it may say
+whether the report cautions against its own numbers.
 """
 
 from collections.abc import Callable
@@ -28,9 +29,14 @@ class Claim:
     most: float | None = None
     least: float | None = None
     measure: Callable | None = None
+    is_void_if_warned: bool = False
+
+    def numbers(self, found):
+        own = found.reindex(columns=[self.column, "warned"])
+        return own[self.column].mask((own.warned == 1) & self.is_void_if_warned)
 
     def rate(self, found):
-        made = found.reindex(columns=[self.column])[self.column].dropna()
+        made = self.numbers(found).dropna()
         if not len(made):
             return np.nan, 0
         return self.measure(found, made) if self.measure else (made.mean(), len(made))
@@ -64,6 +70,11 @@ def _independent(design):
     return replace(_holdout(design), clusters=0, outcome_share=0, risk_share=0, selection="")
 
 
+def _warning(notes):
+    cautions = "are rough", "easily missed", "Too few events", "coefficients"
+    return {"warned": any(words in note for words in cautions for note in notes)}
+
+
 def _metrics_only(design, rows, **options):
     return gofkit.run(**arguments(design, rows), tests="calibration_in_the_large", **options)
 
@@ -74,10 +85,13 @@ TESTS = ["overall", "edge_poly3", "covariate_poly", "covariate_spline"]
 def true_model(design, rng):
     """The p-values to act on. Subgroups and classes have only that of their verdict."""
     given = arguments(design, design.sample(rng))
-    if design.subgroups or design.classes:
-        return {"overall": gofkit.run(**given, tests="overall").pvalue}
+    if design.reports > 1:
+        report = gofkit.run(**given, tests="overall")
+        first = next(iter(report.values()))
+        return {"overall": report.pvalue, **_warning(getattr(first, "top_label", first).notes)}
     report = gofkit.run(**given, tests=TESTS if design.shows_covariates else TESTS[:2])
-    return {name: r.details.get("pvalue_finite", r.pvalue) for name, r in report.items()}
+    pvalues = {name: r.details.get("pvalue_finite", r.pvalue) for name, r in report.items()}
+    return pvalues | _warning(report.notes)
 
 
 def _size(test, level, most):
@@ -109,7 +123,7 @@ def intervals(design, rng):
         lower, upper = (np.interp(at, curve.p, curve[end]) for end in ("lower", "upper"))
         found["curve"] = np.mean((lower <= at) & (at <= upper))
         found["table"] = np.mean((table.lower <= table.mean_p) & (table.mean_p <= table.upper))
-    return found
+    return found | _warning(report.notes)
 
 
 def tolerance(design, rng):
@@ -117,8 +131,10 @@ def tolerance(design, rng):
     rows = design.sample(rng, wrong_truth(design))
     error = rms_error(rows)
     tight, loose = (min(error / ratio, 0.99) for ratio in (1.2, 0.8))
+    report = _metrics_only(design, rows, tolerance=tight)
     found = {
-        "within": _metrics_only(design, rows, tolerance=tight).within_tolerance is True,
+        **_warning(report.notes),
+        "within": report.within_tolerance is True,
         "exceeds": _metrics_only(design, rows, tolerance=loose).within_tolerance is False,
     }
     if not sampling_of(rows):
@@ -142,7 +158,7 @@ def comparison(design, rng):
     for loss in truths[0]:
         interval = row[f"{loss}_difference_lower"], row[f"{loss}_difference_upper"]
         found[loss] = _covers(interval, truths[1][loss] - truths[0][loss])
-    return found | {"is better": row.log_loss_difference_upper < 0}
+    return found | {"is better": row.log_loss_difference_upper < 0} | _warning(both["true"].notes)
 
 
 def _smoothly_wrong(design):
@@ -153,9 +169,10 @@ def _smoothly_wrong(design):
 def power(design, rng):
     """A test that stands aside has passed nothing, so that sample does not count."""
     rows = design.sample(rng, samples.detectable_truth(design))
-    pvalue = gofkit.run(**arguments(design, rows), tests="overall").pvalue
+    result = gofkit.run(**arguments(design, rows), tests="overall")["overall"]
     return {
-        "overall": np.nan if np.isnan(pvalue) else pvalue <= 0.05,
+        "overall": np.nan if np.isnan(result.pvalue) else result.pvalue <= 0.05,
+        **_warning([result.note]),
         "rival": samples.wald_pvalue(design, rows) <= 0.05,
         "rival's size": samples.wald_pvalue(design, design.sample(rng)) <= 0.05,
     }

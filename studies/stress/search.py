@@ -1,6 +1,7 @@
 """The search for each claim's worst design."""
 
 import warnings
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -35,35 +36,47 @@ def worst_designs(experiment, seed, designs, samples, kept=4, run_all=map):
     Every design gets the first number of `samples`. For each claim the `kept` worst get the second
     as well, and the worst of those the third. Only that last stage gives the rate, since the
     earlier ones chose the design for its bad luck too.
+
+    A promise that is broken where the report warns gets a second row, for the other samples.
     """
     drawn = [experiment.adapt(Design.draw(seed, number)) for number in range(designs)]
+    stages = [{}, {}, {}]
 
     def run(stage, chosen):
-        chosen = list(dict.fromkeys(chosen))
+        new = [design for design in dict.fromkeys(chosen) if design not in stages[stage]]
         task = partial(_at_stage, experiment, stage, samples[stage])
-        return dict(zip(chosen, run_all(task, chosen), strict=True))
+        stages[stage].update(zip(new, run_all(task, new), strict=True))
+        return stages[stage]
 
     def worst(claim, found, count):
         return sorted(found, key=lambda design: -claim.excess(found[design]))[:count]
 
-    first = run(0, drawn)
-    second = run(1, [d for claim in experiment.claims for d in worst(claim, first, kept)])
-    both = {d: pd.concat([first[d], second[d]], ignore_index=True) for d in second}
-    chosen = {claim: worst(claim, both, 1)[0] for claim in experiment.claims}
-    last = run(2, chosen.values())
-    return [_row(claim, first, design, last[design]) for claim, design in chosen.items()]
+    def search(claims):
+        first = run(0, drawn)
+        second = run(1, [design for claim in claims for design in worst(claim, first, kept)])
+        both = {d: pd.concat([first[d], second[d]], ignore_index=True) for d in second}
+        chosen = {claim: worst(claim, both, 1)[0] for claim in claims}
+        last = run(2, chosen.values())
+        return {claim: _row(claim, first, d, last[d]) for claim, d in chosen.items()}
+
+    rows = search(experiment.claims)
+    broken = [claim for claim, row in rows.items() if row["excess"] > 0 and row["warned"] > 0]
+    again = (replace(c, name=f"{c.name}, unwarned", is_void_if_warned=True) for c in broken)
+    return [*rows.values(), *search(list(again)).values()]
 
 
 def _row(claim, first, design, found):
-    """`withheld` is over all designs in which the claim is asked for."""
+    """`withheld` is over all designs in which the claim is asked for, and `warned` in the worst."""
     asked = pd.concat([f for f in first.values() if claim.column in f] or [pd.DataFrame()])
     rate, count = claim.rate(found)
+    made = claim.numbers(found).notna()
     return {
         "claim": claim.name,
         "promise": f"at most {claim.most}" if claim.most else f"at least {claim.least}",
         "worst": rate,
         "samples": count,
-        "withheld": asked[claim.column].isna().mean() if len(asked) else np.nan,
+        "warned": found.reindex(columns=["warned"]).warned[made].mean(),
+        "withheld": claim.numbers(asked.reset_index(drop=True)).isna().mean(),
         "design": design,
         "excess": claim.excess(found),
     }

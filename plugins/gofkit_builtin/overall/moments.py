@@ -28,9 +28,11 @@ class Moments:
         extra_mean, extra_variance, sparsity = np.zeros((3, members))
         skew_along_fit, bias_along_fit = np.zeros((sample.rank, members)), np.zeros(sample.rank)
         for rows, directions, span in scores.directions(loadings):
-            # The fit counts weights as frequencies, and the outcomes do not.
+            # The fit counts weights as frequencies, but a row that was oversampled is worth more.
             part, trials = sample.block(rows), sample.sampled_trials(rows)
-            inverse, per_trial = 1 / part.variance, 1 / part.trials
+            thinning = np.minimum(trials.inflation, 1)
+            np.multiply(directions, np.sqrt(thinning), out=directions)
+            inverse, per_trial = thinning / part.variance, thinning / part.trials
             kurtosis = inverse - 6 * per_trial
             skewness = (1 - 2 * sample.p[rows]) * np.sqrt(inverse)
             fit_leverage = np.einsum("ij,ij->j", span, span)
@@ -40,7 +42,10 @@ class Moments:
             extra_mean += leverage @ (bias * bias * per_trial - kurtosis * fit_leverage) / 2
             skew_along_fit += (span * skewness) @ leverage.T
             bias_along_fit += span @ bias
-            squared_leverage, growth = np.square(leverage, out=leverage), trials.inflation**2
+            squared_leverage, growth = (
+                np.square(leverage, out=leverage),
+                (trials.inflation / thinning) ** 2,
+            )
             extra_variance += squared_leverage @ (
                 growth * (1 / trials.variance - 6 / trials.number)
             )
