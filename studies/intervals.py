@@ -53,10 +53,10 @@ def covered(name, truths, seed):
     y, order = rng.random(len(p)) < truth, np.argsort(p)
     both = gofkit.compare({"p": p, "rival": 1 / (1 + np.sqrt(1 / p - 1))}, y=y, tests="binomial")
     report, rival = both["p"], both.summary().iloc[1]
-    gaps = np.array([part.mean() for part in np.split((truth - p)[order], 10)])
     intervals = {key: report.metrics[f"{key}_interval"] for key in ("rms_error", *list(truths)[:3])}
+    intervals["auc"] = report.metrics.auc_robust_interval
     intervals["difference"] = rival.log_loss_difference_lower, rival.log_loss_difference_upper
-    truths = truths | {"rms_error": np.sqrt(np.mean(gaps**2))}
+    truths = truths | {"rms_error": np.sqrt(np.mean((truth - p) ** 2))}
     found = {key: low <= truths[key] <= high for key, (low, high) in intervals.items()}
     at, curve = np.quantile(p, [0.1, 0.3, 0.5, 0.7, 0.9]), report.curve
     lower, upper = (np.interp(at, curve.p, curve[end]) for end in ("lower", "upper"))

@@ -10,13 +10,12 @@ import numpy as np
 
 from gofkit._errors import NotApplicable
 from gofkit._nulls.base import Blocks, Null, SampledTrials
-from gofkit._nulls.cluster_effects import Terms, cautious_effects
 from gofkit._nulls.outcome_weights import weights_by_outcome
+from gofkit._nulls.sampled_sums import SampledSums
 from gofkit._nulls.self_normalised import Summands, sampled_variance
 from gofkit._nulls.sparse_rows import excess_kurtosis
 from gofkit._nulls.spread import ClusterSpread, Spread
 from gofkit._numerics.arrays import Array, Some, row_blocks
-from gofkit._numerics.intervals import typical_jumps
 from gofkit._numerics.links import LEAST_VARIANCE
 from gofkit._numerics.tails import Reference
 from gofkit._rows.rows import Rows
@@ -135,14 +134,9 @@ class Sampled(Null):
             count, rows.p * if_not / total, np.maximum(variance, LEAST_VARIANCE), inflation
         )
 
-    @cached_property
-    def _is_clustered(self) -> bool:
-        """Whether any two trials may depend on each other."""
-        return bool(self.sampling.totals(self.sampling.trials).max() > 1)
-
     @property
     def is_as_published(self) -> bool:
-        return not self._is_clustered and bool(np.allclose(self.weights, 1))
+        return not self.sampling.is_clustered and bool(np.allclose(self.weights, 1))
 
     @property
     def notes(self) -> tuple[str, ...]:
@@ -221,7 +215,7 @@ class Sampled(Null):
 
     def spread(self, blocks: Blocks, fitted: Array) -> Spread:
         beyond = self._expected_beyond(fitted)
-        if not self._is_clustered:
+        if not self.sampling.is_clustered:
             return Spread(self._expected(blocks()) + beyond)
         rows, sampling = self.rows, self.sampling
         squares = rows.y * (1 - rows.p) ** 2 + (rows.trials - rows.y) * rows.p**2
@@ -266,47 +260,18 @@ class Sampled(Null):
         """The clusters add the correlation of the residuals around each bin's own event rate."""
         blocks, fitted = self._of_bins(table, np.eye(len(table)))
         expected = self._expected(blocks()) + self._expected_beyond(fitted)
-        if not self._is_clustered:
+        if not self.sampling.is_clustered:
             return expected
-        terms = self._around_own_rates(table)
+        terms = self._sums.around_own_rates(table)
         deviations = self._deviations(blocks, fitted, terms.value / np.sqrt(self.rows.variance))
         seen = table.sum(terms.squares)
         deviations *= np.sqrt(table.sum(terms.variance) / np.where(seen > 0, seen, np.inf))
         between = deviations.T @ deviations
         return np.asarray(between + np.diag((expected - between).diagonal().clip(0)))
 
-    def _terms(self, cell: Array, if_event: Array, if_not: Array, chance: Array) -> Terms:
-        """Those of a sum over the trials. Each argument has an entry for each row."""
-        rows, weight = self.rows, self.rows.trials / self.sampling.trials
-        outcomes, values = np.array([rows.trials - rows.y, rows.y]), np.array([if_not, if_event])
-        expected = rows.trials * np.array([1 - chance, chance]) * self.weights
-        return Terms(
-            cell,
-            (outcomes * values).sum(axis=0),
-            weight * (outcomes * values**2).sum(axis=0),
-            (expected * values**2).sum(axis=0),
-        )
-
-    def _residuals(self, cell: Array, chance: Array) -> Terms:
-        terms = self._terms(cell, 1 - chance, -chance, chance)
-        return replace(terms, variance=self._weight_products * chance * (1 - chance))
-
     @cached_property
-    def _weight_products(self) -> Array:
-        """A row's variance over that of one unweighted trial."""
-        return np.asarray(self.weights.prod(axis=0) * self.sampling.trials)
-
-    def _around_own_rates(self, table: Table) -> Terms:
-        cell = table.bin_of_row % (len(table) + 1)
-        rate = np.append(table.observed / table.size, 0).clip(0, 1)[cell]
-        variance = self._weight_products * self.rows.unit_variance(slice(None))
-        return replace(self._residuals(cell, rate), variance=variance)
-
-    def _effects(self, terms: Terms, loadings: Array) -> Array:
-        if not self._is_clustered:
-            return np.ones(loadings.shape[1])
-        thinning = self.rows.trials / self.sampling.trials / self.weights.min(axis=0)
-        return cautious_effects(self.sampling, terms, loadings, thinning)
+    def _sums(self) -> SampledSums:
+        return SampledSums(self.rows, self.sampling, self.weights)
 
     @property
     def effective_size(self) -> float:
@@ -314,40 +279,14 @@ class Sampled(Null):
         return float(self.effective_sizes(whole)[0])
 
     def effective_sizes(self, table: Table) -> Array:
-        terms = self._around_own_rates(table)
-        of_weights = table.sum(terms.variance) / table.sum(self.rows.variance)
-        of_clusters = self._effects(terms, np.eye(len(table) + 1)[:, :-1])
-        return np.asarray(table.size / of_weights / of_clusters)
-
-    def _cell_of_each_row(self, cells: Rows) -> Array:
-        if cells is self.rows:
-            return np.arange(len(cells))
-        return np.searchsorted((cells.eta[1:] + cells.eta[:-1]) / 2, self.rows.eta)
-
-    def _one_sum(self, if_event: Array, if_not: Array, chance: Array) -> tuple[Terms, float]:
-        terms = self._terms(np.zeros(len(chance), np.intp), if_event, if_not, chance)
-        return terms, float(self._effects(terms, np.ones((1, 1)))[0])
+        return self._sums.effective_sizes(table)
 
     def variance_of_sum(self, cells: Rows, if_event: Array, if_not: Array) -> float:
-        rows, cell = self.rows, self._cell_of_each_row(cells)
-        terms, effect = self._one_sum(if_event[cell], if_not[cell], rows.p)
-        # A sample may lack its few heavy rows. So their mean weight is also taken from the model.
-        modelled = rows.trials @ (rows.p * if_event[cell] ** 2 + (1 - rows.p) * if_not[cell] ** 2)
-        weight = terms.variance.sum() / max(modelled, 1e-300)
-        as_frequencies = super().variance_of_sum(cells, if_event, if_not)
-        return float(max(terms.squares.sum(), weight * as_frequencies) * effect)
+        plain = super().variance_of_sum(cells, if_event, if_not)
+        return self._sums.variance_of_sum(cells, if_event, if_not, plain)
 
     def jumps(self, cells: Rows, if_event: Array, if_not: Array, chance: Array) -> Array:
-        if_event, if_not, chance = np.array([if_event, if_not, chance])[
-            :, self._cell_of_each_row(cells)
-        ]
-        expected = self.rows.trials * np.array([1 - chance, chance]) / self.weights
-        single = typical_jumps(np.array([if_not, if_event]) * self.weights, expected)
-        return single * self._one_sum(if_event, if_not, chance)[1]
+        return self._sums.jumps(cells, if_event, if_not, chance)
 
     def variance_of_score(self, cells: Rows, loadings: Array, chance: Array) -> Any:
-        cell, matrix = self._cell_of_each_row(cells), loadings.reshape(len(cells), -1)
-        terms = self._residuals(cell, chance[cell])
-        both = np.array([np.bincount(cell, v, len(cells)) for v in (terms.variance, terms.squares)])
-        variance = (both @ matrix**2).max(axis=0) * self._effects(terms, matrix)
-        return variance if loadings.ndim > 1 else variance[0]
+        return self._sums.variance_of_score(cells, loadings, chance)

@@ -7,8 +7,8 @@ from functools import cached_property
 
 import numpy as np
 import scipy
-from numpy.typing import ArrayLike
 
+from gofkit._errors import NotApplicable
 from gofkit._nulls.base import Null
 from gofkit._numerics.arrays import Array
 from gofkit._numerics.intervals import wilson
@@ -30,11 +30,15 @@ def of_the_curve(null: Null, table: Table, cells: Rows) -> "RmsError":
     ends = _refined_ends(table, cells)
     counts = np.cumsum(cells.trials)
     more = counts.searchsorted(counts[-1] * (np.arange(1, _FINE_BINS) / _FINE_BINS - 1e-9))
-    coarse, fine = (RmsError.of(null, _table(null.rows, cells, e)) for e in (ends, [*ends, *more]))
+    coarse = RmsError.of(null, _table(null.rows, cells, ends))
+    try:
+        fine = RmsError.of(null, _table(null.rows, cells, np.append(ends, more)))
+    except NotApplicable:  # Millions of clusters leave no room for so many bins.
+        return coarse
     return fine if fine.clearly_exceeds(coarse) else coarse
 
 
-def _table(rows: Rows, cells: Rows, ends: ArrayLike) -> Table:
+def _table(rows: Rows, cells: Rows, ends: Array) -> Table:
     inner = np.setdiff1d(ends, [-1, len(cells) - 1])
     cuts = (cells.p[inner] + cells.p[inner + 1]) / 2
     return rows.tabulate(bins.assign(rows.p, cuts), len(cuts) + 1, keep_certain=True)

@@ -1,6 +1,7 @@
 """How rows were sampled: their clusters, strata and weights."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -38,6 +39,11 @@ class Sampling:
         present = np.bincount(self.cluster, minlength=len(self.stratum)) > 0
         filled, size = np.bincount(self.stratum, present), np.bincount(self.stratum)
         return int(np.minimum(filled, size - 1).sum())
+
+    @cached_property
+    def is_clustered(self) -> bool:
+        """Whether any two trials may depend on each other."""
+        return bool(self.totals(self.trials).max() > 1)
 
     def totals(self, values: Array) -> Array:
         return np.bincount(self.cluster, values, len(self.stratum))
@@ -115,5 +121,5 @@ def remark_on_balance(sampling: Sampling, sizes: Array) -> list[str]:
     worth = round(totals.sum() ** 2 / (totals @ totals))
     if sampling.df < _FEW or worth > _FEW:
         return []
-    unit = "clusters" if sampling.totals(sampling.trials).max() > 1 else "weighted rows"
+    unit = "clusters" if sampling.is_clustered else "weighted rows"
     return [f"The {unit} are so unequal that they are worth only {worth} equal ones, so {_ROUGH}"]

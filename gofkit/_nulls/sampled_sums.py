@@ -1,0 +1,162 @@
+"""The variances behind intervals, for rows from a sampling design."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import scipy
+
+from gofkit._numerics.arrays import Array
+from gofkit._numerics.intervals import typical_jumps
+from gofkit._numerics.tails import NORMAL_QUANTILE
+from gofkit._rows.rows import Rows
+from gofkit._rows.sampling import Sampling
+from gofkit._rows.table import Table
+
+
+@dataclass(frozen=True)
+class Terms:
+    """For each row: its `cell`, its `value`, its trials' `squares`, and the model's `variance`.
+
+    A sum takes each value times a loading for its cell.
+    """
+
+    cell: Array
+    value: Array
+    squares: Array
+    variance: Array
+
+
+@dataclass(frozen=True)
+class SampledSums:
+    """The methods of `Null` that have these names. `weights` are those of each outcome."""
+
+    rows: Rows
+    sampling: Sampling
+    weights: Array
+
+    def _terms(self, cell: Array, if_event: Array, if_not: Array, chance: Array) -> Terms:
+        """Those of a sum over the trials. Each argument has an entry for each row."""
+        rows, weight = self.rows, self.rows.trials / self.sampling.trials
+        outcomes, values = np.array([rows.trials - rows.y, rows.y]), np.array([if_not, if_event])
+        expected = rows.trials * np.array([1 - chance, chance]) * self.weights
+        return Terms(
+            cell,
+            (outcomes * values).sum(axis=0),
+            weight * (outcomes * values**2).sum(axis=0),
+            (expected * values**2).sum(axis=0),
+        )
+
+    def _residuals(self, cell: Array, chance: Array) -> Terms:
+        terms = self._terms(cell, 1 - chance, -chance, chance)
+        return replace(terms, variance=self._weight_products * chance * (1 - chance))
+
+    @cached_property
+    def _weight_products(self) -> Array:
+        """A row's variance over that of one unweighted trial."""
+        return np.asarray(self.weights.prod(axis=0) * self.sampling.trials)
+
+    def around_own_rates(self, table: Table) -> Terms:
+        cell = table.bin_of_row % (len(table) + 1)
+        rate = np.append(table.observed / table.size, 0).clip(0, 1)[cell]
+        variance = self._weight_products * self.rows.unit_variance(slice(None))
+        return replace(self._residuals(cell, rate), variance=variance)
+
+    def _effects(self, terms: Terms, loadings: Array) -> Array:
+        if not self.sampling.is_clustered:
+            return np.ones(loadings.shape[1])
+        thinning = self.rows.trials / self.sampling.trials / self.weights.min(axis=0)
+        return _cautious_effects(self.sampling, terms, loadings, thinning)
+
+    def effective_sizes(self, table: Table) -> Array:
+        terms = self.around_own_rates(table)
+        of_weights = table.sum(terms.variance) / table.sum(self.rows.variance)
+        of_clusters = self._effects(terms, np.eye(len(table) + 1)[:, :-1])
+        return np.asarray(table.size / of_weights / of_clusters)
+
+    def _cell_of_each_row(self, cells: Rows) -> Array:
+        if cells is self.rows:
+            return np.arange(len(cells))
+        return np.searchsorted((cells.eta[1:] + cells.eta[:-1]) / 2, self.rows.eta)
+
+    def _one_sum(self, if_event: Array, if_not: Array, chance: Array) -> tuple[Terms, float]:
+        terms = self._terms(np.zeros(len(chance), np.intp), if_event, if_not, chance)
+        return terms, float(self._effects(terms, np.ones((1, 1)))[0])
+
+    def variance_of_sum(self, cells: Rows, if_event: Array, if_not: Array, plain: float) -> float:
+        """`plain` is the variance, were the weights frequencies."""
+        rows, cell = self.rows, self._cell_of_each_row(cells)
+        terms, effect = self._one_sum(if_event[cell], if_not[cell], rows.p)
+        # A sample may lack its few heavy rows. So their mean weight is also taken from the model.
+        modelled = rows.trials @ (rows.p * if_event[cell] ** 2 + (1 - rows.p) * if_not[cell] ** 2)
+        weight = terms.variance.sum() / max(modelled, 1e-300)
+        return float(max(terms.squares.sum(), weight * plain) * effect)
+
+    def jumps(self, cells: Rows, if_event: Array, if_not: Array, chance: Array) -> Array:
+        if_event, if_not, chance = np.array([if_event, if_not, chance])[
+            :, self._cell_of_each_row(cells)
+        ]
+        expected = self.rows.trials * np.array([1 - chance, chance]) / self.weights
+        single = typical_jumps(np.array([if_not, if_event]) * self.weights, expected)
+        return single * self._one_sum(if_event, if_not, chance)[1]
+
+    def variance_of_score(self, cells: Rows, loadings: Array, chance: Array) -> Any:
+        cell, matrix = self._cell_of_each_row(cells), loadings.reshape(len(cells), -1)
+        terms = self._residuals(cell, chance[cell])
+        both = np.array([np.bincount(cell, v, len(cells)) for v in (terms.variance, terms.squares)])
+        variance = (both @ matrix**2).max(axis=0) * self._effects(terms, matrix)
+        return variance if loadings.ndim > 1 else variance[0]
+
+
+def _cautious_effects(sampling: Sampling, terms: Terms, loadings: Array, thinning: Array) -> Array:
+    """A design effect for each column of loadings, which includes the square of Student's t over z.
+
+    It is at least 1. Where too few clusters have events to show it, it is that of trials which are
+    perfectly correlated within their clusters. That includes the trials which were not sampled: a
+    row's `thinning` is how many times as many would have been, with the other outcome.
+    """
+    deviation = np.sqrt(terms.variance / sampling.trials)
+    values, whole, events, others = (
+        sampling.by_cell(v, terms.cell, len(loadings))
+        for v in (
+            terms.value,
+            deviation * sampling.trials * np.sqrt(thinning),
+            deviation * sampling.events,
+            deviation * (sampling.trials - sampling.events),
+        )
+    )
+    squares, variance = (
+        np.bincount(terms.cell, v, len(loadings)) for v in (terms.squares, terms.variance)
+    )
+
+    def effects(part: Array) -> Array:
+        between = (sampling.deviations(values @ part) ** 2).sum(axis=0)
+        seen = np.maximum(between / np.maximum(squares @ part**2, 1e-300), 1)
+        of_events, of_others = events @ abs(part), others @ abs(part)
+        most = ((whole @ abs(part)) ** 2).sum(axis=0) / np.maximum(variance @ part**2, 1e-300)
+        widened = seen * _widening(of_events, of_others, sampling.df)
+        return np.asarray(np.minimum(widened, np.maximum(most, seen)))
+
+    # A few columns at a time, as there may be a million clusters.
+    parts = np.array_split(loadings, -(-loadings.shape[1] // 8), axis=1)
+    return np.concatenate([effects(part) for part in parts])
+
+
+def _widening(of_events: Array, of_others: Array, design_df: int) -> Array:
+    """Large clusters cost degrees of freedom, and hide part of their own variance in the mean."""
+    sizes = of_events + of_others
+    share = sizes / np.maximum(sizes.sum(axis=0), 1e-300)
+    squares = np.maximum((share**2).sum(axis=0), 1e-300)
+    clusters = np.min([_effective_count(v) for v in (of_events, of_others, sizes**2)], axis=0)
+    df = np.clip(clusters - 1, 0.5, design_df)
+    left = 1 - 2 * (share**3).sum(axis=0) / squares + squares
+    # Equal clusters leave 1 - 1/C of the variance, which `deviations` has already made good.
+    bias = np.maximum((1 - 1 / len(sizes)) / np.maximum(left, 1e-6), 1)
+    return np.asarray(bias * (scipy.special.stdtrit(df, 0.975) / NORMAL_QUANTILE) ** 2)
+
+
+def _effective_count(sizes: Array) -> Any:
+    """Kish's: the number of equal clusters that these are worth."""
+    share = sizes / np.maximum(sizes.sum(axis=0), 1e-300)
+    return share.sum(axis=0) / np.maximum((share**2).sum(axis=0), 1e-300)
