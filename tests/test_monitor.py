@@ -130,6 +130,37 @@ def test_an_error_in_a_few_high_predictions_exceeds_the_tolerance():
     assert (tight.alarm, loose.alarm) == (True, False)
 
 
+def test_an_error_that_has_only_shrunk_has_not_passed():
+    rng, monitor = np.random.default_rng(0), Monitor()
+    for shift in [2] * 5 + [0.8] * 3:
+        monitor.update(*batch(rng, 500, drift=partial(np.add, shift)))
+    assert monitor.drift.course != "passed"
+
+
+def test_an_error_within_the_tolerance_is_not_to_be_repaired_after_a_dip():
+    rng, monitor = np.random.default_rng(0), Monitor(tolerance=0.05)
+    for shift in [1.5] * 3 + [0.15] * 40:
+        monitor.update(*batch(rng, 1000, drift=partial(np.add, shift)))
+    assert monitor.drift.course == "passed"
+
+
+def test_impossible_outcomes_that_recur_have_not_passed():
+    rng, monitor = np.random.default_rng(0), watched(good=5)
+    for _ in range(15):
+        y, p = batch(rng)
+        p[y.argmax()] = 0
+        monitor.update(y, p)
+    assert "Find out why" in " ".join(str(monitor).split())
+    assert monitor.drift.course == "unclear"
+
+
+def test_a_drift_from_version_1_is_kept_and_can_pass():
+    monitor = Monitor.from_json((Path(__file__).parent / "data" / "monitor_v1.json").read_text())
+    for _ in range(12):
+        monitor.update([20], [0.2], trials=[100])
+    assert (monitor.drift.n, monitor.drift.events, monitor.drift.course) == (100, 60, "passed")
+
+
 BATCH = np.arange(60)
 COURSES = {
     "lasting": (0.3 * (BATCH >= 20), 21),

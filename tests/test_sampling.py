@@ -38,14 +38,19 @@ def test_neither_the_scale_of_weights_nor_order_nor_labels_matter(survey, sample
 
 
 def test_copies_of_a_row_within_its_cluster_add_no_evidence(rows):
-    rows["id"] = rows.index
+    """Near even odds the residuals are as large as expected, so the design effect is just 5."""
+    rows = rows.assign(id=rows.index, p=0.5 + (rows.p - 0.5) / 20)
     copies = pd.concat([rows] * 5)
-    once, five = (gofkit.run(y=d.y, p=d.p**1.2, cluster=d.id) for d in (rows, copies))
+    once, five = (gofkit.run(y=d.y, p=d.p, cluster=d.id) for d in (rows, copies))
+    unaware = gofkit.run(y=copies.y, p=copies.p)
     for name in ("edge_poly3", "hosmer_lemeshow"):
-        # Only the error of the estimated design effect sets the copies apart from the rows.
-        assert once[name].pvalue < five[name].pvalue < 2 * once[name].pvalue
+        assert five[name].pvalue > once[name].pvalue > 1e3 * unaware[name].pvalue
     assert five.metrics.slope_interval == pytest.approx(once.metrics.slope_interval, rel=0.01)
-    assert gofkit.run(y=copies.y, p=copies.p**1.2)["edge_poly3"].pvalue < 1e-3 * once[name].pvalue
+    levels = [
+        gofkit.run(y=d.y, p=d.p, cluster=d.id, tests="calibration_in_the_large").pvalue
+        for d in (rows, copies)
+    ]
+    assert levels[1] == pytest.approx(levels[0], rel=0.2)
 
 
 def rare_rows():
@@ -366,3 +371,10 @@ def test_a_subgroup_keeps_the_weights_that_all_rows_show():
     result = gofkit.run(**given, by=site, tests=["overall", "calibration_in_the_large"])[True]
     z = result["calibration_in_the_large"].statistic
     assert z == pytest.approx(-6 / np.sqrt(30 * 10 * 0.02 * 0.98))
+
+
+def test_a_report_prints_for_training_rows_of_an_unknown_fit(survey):
+    given = {"y": survey.y, "p": survey.p, "cluster": survey.cluster}
+    report = gofkit.run(**given, sample="training")
+    assert "60 clusters" in " ".join(str(report).split())
+    assert report.metrics.rms_error == gofkit.run(**given).metrics.rms_error

@@ -246,9 +246,10 @@ class Sampled(Null):
         bin_of_row = table.bin_of_row
 
         def blocks() -> Iterable[tuple[slice, Array]]:
-            for block in row_blocks(len(rows), self.rank + directions.shape[1]):
+            for block in row_blocks(len(rows), sum(fitted.shape)):
                 own = by_bin[bin_of_row[block]] * np.sqrt(rows.variance[block])[:, None]
-                yield block, own - self.span(block) @ fitted
+                # A fit whose design is not known absorbs nothing, and has no span.
+                yield block, own - self.span(block) @ fitted if len(fitted) else own
 
         return blocks, fitted
 

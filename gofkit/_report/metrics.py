@@ -187,7 +187,7 @@ def _auc_score_interval(null: Null, auc: float, variance: float) -> Interval:
     if_event = (_midranks(others) / other_count - auc) / count
     if_not = (1 - _midranks(cells.y) / count - auc) / other_count
     down, up = (score_reach(variance, j) for j in null.jumps(cells, if_event, if_not, cells.p))
-    return max(auc - down, 0.0), min(auc + up, 1.0)
+    return max(float(auc - down), 0.0), min(float(auc + up), 1.0)
 
 
 def _with_midranks(levels: Rows, blocks: list[slice]) -> Iterator[tuple[Rows, Array]]:

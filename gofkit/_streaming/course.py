@@ -15,7 +15,7 @@ _FEWEST_BATCHES = 3
 _SUSPECTED, _SHOWN = 4.0, 9.0
 
 
-def course_of(recent: Array, direction: Array, age: int, looks: int) -> str:
+def course_of(recent: Array, direction: Array, age: int, looks: int, tolerance: float) -> str:
     """`recent` has each batch's sums, as in `Evidence.since`. The last `age` had the drift.
 
     Along `direction`, each batch estimates an effect, which is 1 for the drift at its clearest.
@@ -45,14 +45,27 @@ def course_of(recent: Array, direction: Array, age: int, looks: int) -> str:
         return "scatter"
     afterwards = for_none[: count - end]
     has_passed = len(afterwards) >= _FEWEST_BATCHES and afterwards.min() > -_SUSPECTED
-    return "passed" if has_passed else "unclear"
+    return "passed" if has_passed and is_gone(recent[end:], tolerance) else "unclear"
 
 
-def lasting_age(recent: Array, looks: int) -> int:
+def is_gone(batches: Array, tolerance: float) -> bool:
+    """Whether these batches show no error, or one within the tolerance."""
+    statistic, error = _size(batches.sum(axis=0))
+    return bool(scipy.special.chdtrc(3, statistic) > _LEVEL or error <= tolerance)
+
+
+def lasting_age(recent: Array, looks: int, tolerance: float) -> int:
     """The number of latest batches that show a lasting drift most clearly; 0 if none do."""
     sums = np.cumsum(recent[::-1], axis=0)
-    best = int(np.argmax([row[3:6] @ direction_of(row) for row in sums]))
-    return (best + 1) * (course_of(recent, direction_of(sums[best]), best + 1, looks) == "lasting")
+    best = int(np.argmax([_size(row)[0] for row in sums]))
+    course = course_of(recent, direction_of(sums[best]), best + 1, looks, tolerance)
+    return (best + 1) * (course == "lasting" and _size(sums[best])[1] > tolerance)
+
+
+def _size(sums: Array) -> tuple[float, float]:
+    """The chi-square of the three scores, and roughly the rms error that it stands for."""
+    statistic = max(float(sums[3:6] @ direction_of(sums)), 0)
+    return statistic, float(np.sqrt(statistic * sums[6]) / sums[0])
 
 
 def _heterogeneity(effect: Array, information: Array) -> tuple[float, int]:

@@ -15,7 +15,7 @@ from gofkit._result import pvalue_relation
 from gofkit._rows.rows import Rows
 from gofkit._streaming import monitor_state
 from gofkit._streaming.batch import batch_of
-from gofkit._streaming.course import RECENT, course_of, lasting_age
+from gofkit._streaming.course import RECENT, course_of, is_gone, lasting_age
 from gofkit._streaming.drift import Drift, described, direction_of
 from gofkit._streaming.evidence import Evidence
 from gofkit._streaming.monitor_state import State
@@ -26,6 +26,9 @@ if TYPE_CHECKING:
 
 _MOST_POINTS = 500
 _CERTAIN = 700.0
+_IMPOSSIBLE = "exactly 0 or 1, and wrong"
+# A drift from version 1 has no known direction. It has passed if so many batches show no error.
+_FEWEST_AFTER_VERSION_1 = 10
 _ADVICE = {
     "lasting": "This has lasted up to the latest batch. For a repair, check the rows from there on "
     "as one sample.",
@@ -115,11 +118,14 @@ class Monitor:
         lines = [f"No alarm: no evidence of an error{beyond} ({evidence})."]
         if drift is not None:
             verb = "were" if drift.course in ("passed", "scatter") else "are"
+            advice = _ADVICE[drift.course]
+            if drift.fault == _IMPOSSIBLE:
+                advice = "Find out why the model is certain of those rows."
             lines = [
                 f"Alarm at batch {state.alarm_at:,}: there is an error{beyond} ({evidence}).",
                 f"From about batch {drift.since:,} the predictions {verb} {drift.fault}: "
                 f"{drift.events:,} events in {drift.n:,} rows, where {drift.expected:,.1f} were "
-                f"expected. {_ADVICE[drift.course]}",
+                f"expected. {advice}",
             ]
         lines += [f"Rows dropped for missing values: {state.dropped:,}."] * bool(state.dropped)
         heading = f"gofkit monitor: {batches}, n = {state.n:,}, {state.events:,} events\n"
@@ -160,10 +166,10 @@ def _advanced(state: State, rows: Rows) -> State:
     state = replace(state, evidence=evidence, recent=recent)
     batch, value = evidence.batches, evidence.log_value
     if state.tolerance is None and rows.impossible and max(value, state.highest) < _CERTAIN:
-        value, state = _CERTAIN, _with_drift(state, evidence.latest, batch)
-        fault, expected = "exactly 0 or 1, and wrong", float(rows.trials @ rows.p)
-        state = replace(state, drift=Drift("curve", fault, batch, rows.n, rows.events, expected))
-    elif value >= -math.log(state.alpha) and (value > state.highest or not state.direction):
+        expected = float(rows.trials @ rows.p)
+        drift = Drift("curve", _IMPOSSIBLE, batch, rows.n, rows.events, expected)
+        value, state = _CERTAIN, replace(state, drift=drift, direction=(), clearest_at=batch)
+    elif value >= -math.log(state.alpha) and value > state.highest:
         sums, since = evidence.likeliest
         # The evidence may date a drift back to a dip from which it has been told apart.
         lasting_since = state.drift.since if state.drift and state.drift.course == "lasting" else 0
@@ -187,14 +193,21 @@ def _with_drift(state: State, sums: Array, since: int) -> State:
 
 def _with_course(state: State) -> State:
     """A lasting drift replaces an earlier one that has not lasted, however large that was."""
-    if state.drift is None or not state.direction:
+    if state.drift is None:
         return state
-    batch, recent = state.evidence.batches, np.array(state.recent)
-    course = course_of(
-        recent, np.array(state.direction), batch - state.drift.since + 1, len(recent)
-    )
+    batch, recent, tolerance = state.evidence.batches, np.array(state.recent), state.tolerance or 0
+    course = "unclear"
+    if state.direction:
+        age = batch - state.drift.since + 1
+        course = course_of(recent, np.array(state.direction), age, len(recent), tolerance)
+    elif state.drift.fault != _IMPOSSIBLE and len(recent) >= _FEWEST_AFTER_VERSION_1:
+        course = "passed" if is_gone(recent, tolerance) else course
     after = batch - state.clearest_at
-    if course != "lasting" and after and (age := lasting_age(recent[-after:], len(recent))):
+    if (
+        course != "lasting"
+        and after
+        and (age := lasting_age(recent[-after:], len(recent), tolerance))
+    ):
         state = _with_drift(state, recent[-age:].sum(axis=0), batch - age + 1)
         state, course = replace(state, recent=state.recent[-after:]), "lasting"
     assert state.drift is not None
