@@ -299,3 +299,10 @@ def test_the_band_of_a_true_model_holds_the_diagonal_where_lowess_leaves_it():
     curve = gofkit.run(y=np.round(1e6 * p), trials=[10**6] * 100, p=p, tests="edge").curve
     assert curve.rate[0] > 10 * curve.p[0]
     assert curve.lower[0] <= curve.p[0]
+
+
+def test_the_interval_of_a_bin_with_one_event_has_the_poisson_bound():
+    table = gofkit.run(y=[1, 30, 99], trials=[100] * 3, p=[0.002, 0.3, 0.998]).table
+    bound = -np.log(0.95) / 100
+    assert table.robust_lower.tolist() == pytest.approx([bound, *table.lower[1:]])
+    assert table.robust_upper.tolist() == pytest.approx([*table.upper[:2], 1 - bound])

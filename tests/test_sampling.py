@@ -44,7 +44,8 @@ def test_copies_of_a_row_within_its_cluster_add_no_evidence(rows):
     once, five = (gofkit.run(y=d.y, p=d.p, cluster=d.id) for d in (rows, copies))
     unaware = gofkit.run(y=copies.y, p=copies.p)
     for name in ("edge_poly3", "hosmer_lemeshow"):
-        assert five[name].pvalue > once[name].pvalue > 1e3 * unaware[name].pvalue
+        assert np.log(five[name].pvalue) == pytest.approx(np.log(once[name].pvalue), rel=0.1)
+        assert once[name].pvalue > 1e3 * unaware[name].pvalue
     assert five.metrics.slope_interval == pytest.approx(once.metrics.slope_interval, rel=0.01)
     levels = [
         gofkit.run(y=d.y, p=d.p, cluster=d.id, tests="calibration_in_the_large").pvalue

@@ -1,5 +1,7 @@
 """A slice of studies.stress, and the worst designs that it has found."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
@@ -192,6 +194,12 @@ def test_a_slice_of_the_study(name):
     rows = worst_designs(EXPERIMENTS[name], 21, designs, [4, 8, 30], kept=1)
     assert any(row["samples"] for row in rows)
     assert not [row for row in rows if row["excess"] > MARGIN]
+
+
+def test_the_drawn_designs_are_seldom_refused():
+    designs = (replace(Design.draw(0, j), subgroups=0, classes=0) for j in range(60))
+    found = [outcomes(EXPERIMENTS["size"], d, 0, 1) for d in designs if d.n * d.rate > 20]
+    assert sum("refused" in one for one in found) <= 1
 
 
 def test_the_search_finds_a_rare_fault_and_measures_it_afresh():

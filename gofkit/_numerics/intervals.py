@@ -3,6 +3,7 @@
 import math
 
 import numpy as np
+import scipy
 
 from gofkit._numerics.arrays import Array
 from gofkit._numerics.tails import NORMAL_QUANTILE
@@ -29,3 +30,18 @@ def typical_jumps(terms: Array, expected: Array) -> Array:
     variances = expected * terms**2
     cubes = [np.vdot(variances, np.maximum(sign * terms, 0)) for sign in (-1, 1)]
     return np.asarray(cubes / np.maximum(variances.sum(), 1e-300))
+
+
+def robust_wilson(rate: Array, size: Array) -> tuple[Array, Array]:
+    """Wilson's, with the one-sided Poisson bound for up to three of either outcome.
+
+    Wilson's own lower end for one event is so high that it can cover in only 84% of samples.
+    """
+
+    def lower_end(share: Array, wilsons: Array) -> Array:
+        count = share * size
+        poisson = scipy.special.gammaincinv(np.maximum(count, 1e-9), 0.05) / size
+        return np.asarray(np.where(count < 3.5, np.minimum(poisson, wilsons), wilsons))
+
+    lower, upper = wilson(rate, size)
+    return lower_end(rate, lower), 1 - lower_end(1 - rate, 1 - upper)

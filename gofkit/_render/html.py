@@ -177,6 +177,8 @@ def _results(findings: Findings) -> str:
 
 def _reliability_table(table: Mapping[str, Any]) -> str:
     titles = ["Size", "Events", "Expected", "Mean p", "Rate", "95% interval", "Residual"]
+    names = ["size", "observed", "expected", "mean_p", "rate", "robust_lower", "robust_upper"]
+    names.append("residual")
     rows = (
         [
             f"{m:,}",
@@ -187,7 +189,7 @@ def _reliability_table(table: Mapping[str, Any]) -> str:
             f"{low:#.3g} to {high:#.3g}",
             f"{r:z.2f}",
         ]
-        for m, o, e, p, rate, low, high, r in zip(*table.values(), strict=True)
+        for m, o, e, p, rate, low, high, r in zip(*(table[k] for k in names), strict=True)
     )
     return _table(titles, rows, 0)
 

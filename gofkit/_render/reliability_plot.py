@@ -79,7 +79,9 @@ def _is_rare(diagram: Reliability) -> bool:
 def _limits(diagram: Reliability, scale: str) -> tuple[float, float]:
     """They take in every prediction, but for the very least on a log scale."""
     table, p = diagram.table, diagram.p
-    top = max(p.max(), table["upper"].max(), diagram.curve["rate"].max() if diagram.curve else 0)
+    top = max(
+        p.max(), table["robust_upper"].max(), diagram.curve["rate"].max() if diagram.curve else 0
+    )
     if scale == "linear":
         top = 1.0 if top > 0.7 else max(1.05 * top, 1e-9)
         return -0.02 * top, 1.02 * top
@@ -96,7 +98,7 @@ def _bins(
 ) -> None:
     """A rate of 0 has no place on a log scale: there only its interval shows."""
     x, rate, lower, upper = (
-        np.clip(table[k], floor, top) for k in ("mean_p", "rate", "lower", "upper")
+        np.clip(table[k], floor, top) for k in ("mean_p", "rate", "robust_lower", "robust_upper")
     )
     name, faint = ("Bins, 95% intervals", 1.0) if label is None else (None, 0.45)
     bars = ax.errorbar(

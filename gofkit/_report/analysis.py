@@ -24,7 +24,7 @@ from gofkit._findings import (
 )
 from gofkit._nulls.base import Null
 from gofkit._numerics.arrays import Array
-from gofkit._numerics.intervals import wilson
+from gofkit._numerics.intervals import robust_wilson, wilson
 from gofkit._numerics.tails import holm
 from gofkit._old_names import restore_attributes
 from gofkit._options import Settings, groups_for
@@ -242,7 +242,8 @@ class Analysis:
     def columns(self) -> dict[str, Array]:
         null, table = self._binned
         rate = table.observed / table.size
-        lower, upper = wilson(rate, null.effective_sizes(table))
+        sizes = null.effective_sizes(table)
+        (lower, upper), robust = wilson(rate, sizes), robust_wilson(rate, sizes)
         return {
             "size": np.round(table.size).astype(int),
             "observed": np.round(table.observed).astype(int),
@@ -252,6 +253,8 @@ class Analysis:
             "lower": lower,
             "upper": upper,
             "residual": table.residual,
+            "robust_lower": robust[0],
+            "robust_upper": robust[1],
         }
 
     @property

@@ -88,7 +88,11 @@ class Report(Mapping[str, Result]):
 
     @property
     def table(self) -> "pd.DataFrame":
-        """The reliability table of your own probabilities, with Wilson's 95% intervals."""
+        """The reliability table of your own probabilities, with Wilson's 95% intervals.
+
+        The pictures and the page show `robust_lower` and `robust_upper`, which also cover in a bin
+        with only a few events.
+        """
         import pandas as pd
 
         return pd.DataFrame(self._analysis.columns).rename_axis("bin")

@@ -122,7 +122,7 @@ def intervals(design, rng):
         at = np.quantile(rows.p, [0.1, 0.3, 0.5, 0.7, 0.9])
         lower, upper = (np.interp(at, curve.p, curve[end]) for end in ("lower", "upper"))
         found["curve"] = np.mean((lower <= at) & (at <= upper))
-        found["table"] = np.mean((table.lower <= table.mean_p) & (table.mean_p <= table.upper))
+        found["table"] = table.mean_p.between(table.robust_lower, table.robust_upper).mean()
     return found | _warning(report.notes)
 
 

@@ -34,8 +34,8 @@ def arguments(design, rows):
     if design.shows_covariates:
         given["X"] = rows.filter(regex=r"^x\d")
     if design.training:
-        fit = _fit(_design_matrix(rows), rows, rows.eta.to_numpy())
-        given |= {"p": fit.p, "sample": "training"}
+        X = _design_matrix(rows)
+        given |= {"X": X[:, 1:], "p": _fit(X, rows, rows.eta.to_numpy()).p, "sample": "training"}
     if design.subgroups:
         cuts = np.linspace(0, 1, design.subgroups + 1)[1:-1] ** 0.7
         given["by"] = np.digitize(stats.norm.cdf(rows.hidden), cuts)

@@ -12,7 +12,7 @@ from studies.stress.designs import Design
 
 
 def outcomes(experiment, design, stage, count):
-    """A row for each sample. It is empty if gofkit refuses the rows, as with one outcome only."""
+    """A row for each sample. It says only "refused" if gofkit does that, as with one outcome."""
     rows = []
     with warnings.catch_warnings(action="ignore"):
         for replicate in range(count):
@@ -20,7 +20,7 @@ def outcomes(experiment, design, stage, count):
                 rng = np.random.default_rng([design.seed, stage, replicate])
                 rows.append(experiment.run(design, rng))
             except gofkit.InputError:
-                rows.append({})
+                rows.append({"refused": True})
     return pd.DataFrame(rows, index=range(count), dtype=float)
 
 
@@ -67,7 +67,7 @@ def worst_designs(experiment, seed, designs, samples, kept=4, run_all=map):
 
 def _row(claim, first, design, found):
     """`withheld` is over all designs in which the claim is asked for, and `warned` in the worst."""
-    asked = pd.concat([f for f in first.values() if claim.column in f] or [pd.DataFrame()])
+    asked = [f for f in first.values() if claim.column in f or list(f) == ["refused"]]
     rate, count = claim.rate(found)
     made = claim.numbers(found).notna()
     return {
@@ -76,7 +76,7 @@ def _row(claim, first, design, found):
         "worst": rate,
         "samples": count,
         "warned": found.reindex(columns=["warned"]).warned[made].mean(),
-        "withheld": claim.numbers(asked.reset_index(drop=True)).isna().mean(),
+        "withheld": claim.numbers(pd.concat([found[:0], *asked], ignore_index=True)).isna().mean(),
         "design": design,
         "excess": claim.excess(found),
     }

@@ -19,9 +19,11 @@ _LEVEL = 0.05
 # outcomes' total variance is below _LITTLE_VARIANCE. By judgement; see studies.sparse.
 _SPARSE, _SLIGHTLY_SPARSE = 0.12, 0.035
 _FAR_OUT, _LITTLE_VARIANCE = 0.005, 100
-# Below these total variances of the outcomes, a p-value is rough, and a pass is weak: a likelihood
-# ratio can then see much more than a score. By judgement; see studies.stress.
-_FEW_EVENTS, _FEW_FOR_A_PASS = 10, 20
+# Below this total variance of the outcomes, a p-value on training rows is rough. By judgement.
+_FEW_EVENTS = 10
+# The verdict needs an error of about so many standard errors. A pass gets a note if that is more
+# than this much in the log-odds. By judgement; see studies.stress.
+_DETECTABLE, _LARGE_ERROR = 3.5, 0.5
 
 
 def overall(sample: Sample, *, diagnosis: bool = False, quick: bool = False) -> Result:
@@ -52,7 +54,7 @@ def overall(sample: Sample, *, diagnosis: bool = False, quick: bool = False) -> 
 
 
 def _note_on_size(shapes: Shapes, pvalue: float) -> str:
-    if pvalue > _LEVEL and shapes.information < _FEW_FOR_A_PASS:
+    if pvalue > _LEVEL and shapes.information < (_DETECTABLE / _LARGE_ERROR) ** 2:
         return "Too few events are expected for a pass to say much: a misfit is easily missed."
     is_rough = shapes.information < _FEW_EVENTS and shapes.sample.training
     return "Too few events are expected to trust the p-value closely." if is_rough else ""
