@@ -59,7 +59,9 @@ def test_it_says_what_drifted_and_when(name):
 
 def test_a_tolerance_spares_a_small_error_and_not_a_large_one():
     assert watched(lambda eta: eta + 0.08, 0, 400).alarm
-    assert not watched(lambda eta: eta + 0.08, 0, 400, tolerance=0.02).alarm
+    spared = watched(lambda eta: eta + 0.08, 0, 400, tolerance=0.02)
+    assert not spared.alarm
+    assert "does not show that the error is within" in str(spared)
     assert watched(lambda eta: eta + 0.4, 0, 30, tolerance=0.02).alarm
 
 

@@ -29,6 +29,10 @@ _CERTAIN = 700.0
 _IMPOSSIBLE = "exactly 0 or 1, and wrong"
 # A drift from version 1 has no known direction. It has passed if so many batches show no error.
 _FEWEST_AFTER_VERSION_1 = 10
+_NOT_SHOWN_WITHIN = (
+    "This does not show that the error is within it, as a small excess takes many rows to find. "
+    "For that, check the rows as one sample, with the same tolerance."
+)
 _ADVICE = {
     "lasting": "This has lasted up to the latest batch. For a repair, check the rows from there on "
     "as one sample.",
@@ -116,6 +120,7 @@ class Monitor:
         beyond = f" beyond the tolerance of {state.tolerance:g}" if state.tolerance else ""
         evidence = f"p {pvalue_relation(self.pvalue)}, valid however often one looks"
         lines = [f"No alarm: no evidence of an error{beyond} ({evidence})."]
+        lines += [_NOT_SHOWN_WITHIN] * bool(state.tolerance)
         if drift is not None:
             verb = "were" if drift.course in ("passed", "scatter") else "are"
             advice = _ADVICE[drift.course]
