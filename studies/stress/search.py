@@ -51,13 +51,20 @@ def worst_designs(experiment, seed, designs, samples, kept=4, run_all=map):
     def worst(claim, found, count):
         return sorted(found, key=lambda design: -claim.excess(found[design]))[:count]
 
+    def measured(claim, candidates):
+        """More samples may show that a design does not qualify, and then the next one serves."""
+        for design in candidates:
+            if claim.rate(found := run(2, [design])[design])[1]:
+                break
+        return _row(claim, stages[0], design, found)
+
     def search(claims):
         first = run(0, drawn)
         second = run(1, [design for claim in claims for design in worst(claim, first, kept)])
         both = {d: pd.concat([first[d], second[d]], ignore_index=True) for d in second}
-        chosen = {claim: worst(claim, both, 1)[0] for claim in claims}
-        last = run(2, chosen.values())
-        return {claim: _row(claim, first, d, last[d]) for claim, d in chosen.items()}
+        ranked = {claim: worst(claim, both, kept) for claim in claims}
+        run(2, [own[0] for own in ranked.values()])
+        return {claim: measured(claim, own) for claim, own in ranked.items()}
 
     rows = search(experiment.claims)
     broken = [claim for claim, row in rows.items() if row["excess"] > 0 and row["warned"] > 0]
