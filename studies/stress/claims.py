@@ -215,10 +215,19 @@ def monitor(design, rng):
     return found
 
 
-def _advice(design, rng, sizes):
-    """Whether a repair is advised after each batch, whose log-odds are wrong by these sizes."""
-    monitors = _watched(design, rng, map(design.truth, sizes))
-    return [bool(m.drift and m.drift.course == "lasting") for m in monitors]
+def _advice(design, rng, truths):
+    """Whether a repair is advised after each batch."""
+    return [bool(m.drift and m.drift.course == "lasting") for m in _watched(design, rng, truths)]
+
+
+def _scattered(design, rng, size):
+    """Errors in the log-odds that average 0 would raise a rare event's mean. So that is undone."""
+    nodes, weights = np.polynomial.hermite_e.hermegauss(15)
+    mean = np.average([design.truth(size * node) for node in nodes], axis=0, weights=weights)
+    p = design.population.p.to_numpy()
+    for error in size * rng.normal(size=BATCHES):
+        truth = design.truth(error)
+        yield np.where(p < 0.5, truth * p / mean, 1 - (1 - truth) * (1 - p) / (1 - mean + 1e-300))
 
 
 def drifts(design, rng):
@@ -229,9 +238,9 @@ def drifts(design, rng):
     if not size < 1.5:
         return {}
     return {
-        "scatter": any(_advice(design, rng, size * rng.normal(size=BATCHES))),
-        "dip": _advice(design, rng, size * (batch // 5 == 4))[-1],
-        "lasting": _advice(design, rng, size * (batch >= 20))[-1],
+        "scatter": any(_advice(design, rng, _scattered(design, rng, size))),
+        "dip": _advice(design, rng, map(design.truth, size * (batch // 5 == 4)))[-1],
+        "lasting": _advice(design, rng, map(design.truth, size * (batch >= 20)))[-1],
     }
 
 
