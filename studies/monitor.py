@@ -59,7 +59,6 @@ def main():
         for name, (design, tolerance) in {
             "batches of 50": ({"n": 50}, None),
             "batches of 200, 1% events": ({"level": -5.0}, None),
-            "an error of 0.02, at a tolerance of 0.02": ({"n": 50, "error": 0.02}, 0.02),
             "an error of 0.02, without a tolerance": ({"n": 50, "error": 0.02}, None),
         }.items()
     }
