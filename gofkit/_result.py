@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any, Literal
 
 from gofkit._errors import NotApplicable
@@ -97,3 +97,10 @@ def valid_pvalues(results: Mapping[str, Result]) -> dict[str, float]:
     """The p-values to act on, of the tests that ran and whose null holds."""
     valid = {name: r for name, r in results.items() if r.status == "ok" and not is_invalid(r)}
     return {name: trusted_pvalue(result) for name, result in valid.items()}
+
+
+def with_finite_pvalue(result: Result, tail: float, what: str) -> Result:
+    finite = max(tail, result.pvalue)
+    note = f"The {what} are sparse. Allowing for that, the p-value is {finite:.2g} (pvalue_finite)."
+    details = {**result.details, "pvalue_finite": finite}
+    return replace(result, note=join_notes(note, result.note), details=details)

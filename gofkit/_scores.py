@@ -12,10 +12,10 @@ from gofkit._nulls import sparse_rows
 from gofkit._nulls.projection import project
 from gofkit._nulls.spread import Spread
 from gofkit._numerics.arrays import Array, Some, row_blocks, scattered_rows
+from gofkit._numerics.finite import SPARSE
 from gofkit._numerics.tails import quadratic_form_sf
-from gofkit._result import LEVEL, Result
+from gofkit._result import LEVEL, Result, with_finite_pvalue
 from gofkit._sample.sample import Sample, behind
-from gofkit._sparse_bins import SPARSE, with_finite_pvalue
 
 # Eigenvalues of the columns' correlation matrix below this count as zero.
 _DEPENDENT = 1e-11

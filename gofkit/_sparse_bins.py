@@ -1,19 +1,15 @@
 """The true size of a binned statistic's p-value, where bins hold too few events for its null."""
 
 from collections.abc import Callable
-from dataclasses import replace
 
 import numpy as np
 
 from gofkit._numerics.arrays import Array
-from gofkit._numerics.finite import binomial_tail
-from gofkit._result import LEVEL, Result, join_notes
+from gofkit._numerics.finite import SPARSE, binomial_tail
+from gofkit._result import LEVEL, Result, with_finite_pvalue
 from gofkit._rows.table import Table
 from gofkit._sample.sample import Sample, behind
 
-# Data are sparse if the excess kurtosis of the statistic's average direction exceeds this. By
-# judgement; studies.sparse measures the size.
-SPARSE = 0.02
 _MANY_TRIALS = 1e6  # A binomial of so many is as good as a Poisson.
 
 
@@ -43,13 +39,6 @@ def allow_for_thin_bins(
     return with_finite_pvalue(
         result, binomial_tail(statistic, result.statistic, *cells, seed), "bins"
     )
-
-
-def with_finite_pvalue(result: Result, tail: float, what: str) -> Result:
-    finite = max(tail, result.pvalue)
-    note = f"The {what} are sparse. Allowing for that, the p-value is {finite:.2g} (pvalue_finite)."
-    details = {**result.details, "pvalue_finite": finite}
-    return replace(result, note=join_notes(note, result.note), details=details)
 
 
 def _as_binomials(table: Table) -> tuple[Array, Array, Array, Array]:

@@ -9,6 +9,9 @@ import scipy
 
 from gofkit._numerics.arrays import Array
 
+# Data are sparse if the excess kurtosis of the statistic's average direction exceeds this. By
+# judgement; studies.sparse measures the size.
+SPARSE = 0.02
 # The bounds on the number of tilted draws, the work that sets it between them, and the number of
 # tilts. These and the constants below trade precision for time; studies.sparse measures the result.
 _TILTED_DRAWS, _TILTED_WORK, _TILTS = (600, 2500), 2.5e5, 32
