@@ -4,10 +4,11 @@ import numpy as np
 import pytest
 import statsmodels.api as sm
 from scipy import stats
-from scipy.special import expit
+from scipy.special import expit, logit
 
 import gofkit
 from studies.designs import fifty_covariates
+from tests.helpers import binomial
 
 
 def test_two_hundred_columns():
@@ -62,3 +63,43 @@ def test_a_score_is_centred_at_its_mean_given_the_fit():
 def test_a_far_tail_is_binomial_even_on_slightly_sparse_data():
     pvalue = gofkit.run(y=[31], trials=[3000], p=[0.005])["overall"].pvalue
     assert pvalue == pytest.approx(stats.binom.sf(30, 3000, 0.005), rel=0.2)
+
+
+def deviance_gain(events, trials, p, X):
+    fit = sm.GLM(np.column_stack([events, trials - events]), X, binomial(), offset=logit(p)).fit()
+    return 2 * (fit.llf - stats.binom.logpmf(events, trials, p).sum())
+
+
+@pytest.mark.parametrize("events", [[1, 4], [0, 2], [12, 25]])
+def test_the_lead_is_the_likelihood_ratio_along_its_score(events):
+    events, trials, p = np.array(events), np.array([500, 300]), np.array([0.01, 0.04])
+    along = (events - trials * p) / (trials * p * (1 - p))
+    lead = gofkit.run(y=events, trials=trials, p=p)["overall"].details["members"]["lead"]
+    assert lead == pytest.approx(stats.chi2.sf(deviance_gain(events, trials, p, along), 2), 1e-6)
+
+
+@pytest.mark.parametrize("outcome", [0, 1])
+def test_a_sample_of_one_outcome_gets_its_exact_chance(outcome):
+    """The squared score is only 6.1, whose p-value is 0.05."""
+    p = np.repeat([0.01, 0.02], 200)
+    result = gofkit.run(y=np.full(400, outcome), p=abs(outcome - p))["overall"]
+    assert result.pvalue == pytest.approx(np.prod(1 - p), rel=1e-6)
+
+
+@pytest.mark.filterwarnings("ignore:The score equations")
+@pytest.mark.parametrize("expected", [(0.5, 2), (2, 2), (1, 5), (4, 7)])
+def test_the_exact_size_on_two_sparse_grades(expected):
+    trials, size = np.array([500, 100]), 0
+    given = {"trials": trials, "p": np.array(expected) / trials, "sample": "holdout"}
+    for events in np.ndindex(12, 17):
+        chance = stats.binom.pmf(events, trials, given["p"]).prod()
+        if chance < 1e-4 or gofkit.run(y=events, **given, tests="overall").pvalue <= 0.05:
+            size += chance
+    assert 0.01 < size < 0.075
+
+
+def test_a_weak_pass_is_judged_by_the_independent_events():
+    """Copies of 40 rows, each within its cluster, are worth no more than those rows."""
+    y, p = np.tile([0, 1], 1000), np.tile(np.repeat(np.linspace(0.45, 0.55, 20), 2), 50)
+    assert not gofkit.run(y=y, p=p)["overall"].note
+    assert "easily missed" in gofkit.run(y=y, p=p, cluster=np.arange(2000) % 40)["overall"].note

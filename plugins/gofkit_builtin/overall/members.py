@@ -1,14 +1,12 @@
-"""The members of the overall test: which scores each reads, and how extreme those are."""
+"""The members of the overall test: which scores each reads."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-import scipy
 
-from gofkit import Sample
 from gofkit.toolkit import Array, Scores
-from gofkit_builtin.overall.moments import Moments
 from gofkit_builtin.overall.null import Dimensions
 from gofkit_builtin.overall.shapes import QUADRATIC, SIGNED_QUADRATIC, Blocks, Shapes, free_line
 
@@ -62,12 +60,17 @@ class Members:
         last_member = np.eye(len(self.df))[-1]
         return np.column_stack([self.basis, best]), np.vstack([self.reads, last_member])
 
-    def statistics(self, normals: Array) -> Array:
-        """Each member's sum of squares, for each row of coordinates."""
-        sums: Array = normals**2 @ self.reads
-        if self.singles.size:
-            sums[..., -1] += ((normals @ self.singles) ** 2).max(axis=-1)
-        return sums
+    def on_its_own(self, name: str) -> tuple[Array, Callable[[Array], Array]]:
+        """The columns of `basis` that a member needs, and its statistic for rows of those."""
+        read = self.reads[:, list(self.df).index(name)] > 0
+        singles = self.singles if name == "one_term" else self.singles[:, :0]
+        own = read | singles.any(axis=1)
+
+        def statistic(normals: Array) -> Array:
+            best = ((normals @ singles[own]) ** 2).max(axis=-1, initial=0)
+            return np.asarray(normals**2 @ read[own] + best)
+
+        return self.basis[:, own], statistic
 
 
 def _single_terms(scores: Scores, block: Array, columns: range) -> Array:
@@ -78,44 +81,3 @@ def _single_terms(scores: Scores, block: Array, columns: range) -> Array:
     squared_length = (inside**2).sum(axis=0)
     kept = squared_length > 0.2 * scores.model_covariance.diagonal()[columns]
     return np.asarray(inside[:, kept] / np.sqrt(squared_length[kept]))
-
-
-@dataclass(frozen=True)
-class Tails:
-    """Each member's statistic, with a chi-square matched to its moments in a sample of this size.
-
-    `sparsity` is as in `Moments`. `design_effect` is the factor by which clusters have shrunk the
-    statistic of the member that is most extreme.
-    """
-
-    statistic: Array
-    df: Array
-    scale: Array
-    sparsity: Array
-    design_effect: float
-
-    @classmethod
-    def of(cls, sample: Sample, scores: Scores, members: Members) -> "Tails":
-        loadings, belongs = members.directions(scores)
-        moments, df = Moments.of(sample, scores, loadings, belongs), belongs.sum(axis=0)
-        standardised = scores.score @ loadings
-        tested = np.array([scores.statistic(loadings[:, own > 0]) for own in belongs.T])
-        effects = (standardised**2 @ belongs + 1e-100) / (tested + 1e-100)
-        statistic = (standardised + moments.shift) ** 2 @ belongs / effects
-        statistic /= 1 + np.maximum(moments.extra_mean, 0) / df
-        effect = effects[scipy.special.chdtrc(df, statistic).argmin()]
-        effect = float(effect) if effect > 1 + 1e-6 else 1.0
-        scale = 1 + np.maximum(moments.extra_variance, 0) / (2 * df)
-        return cls(statistic, df, scale, moments.sparsity * effect, effect)
-
-    @property
-    def pvalues(self) -> Array:
-        # The scaled tail is the heavier one far out, but collapses where a few rows carry a score.
-        stretch = np.array([np.ones(len(self.df)), self.scale])
-        return np.asarray(
-            scipy.special.chdtrc(self.df / stretch, self.statistic / stretch).max(axis=0)
-        )
-
-    def critical_values(self, levels: Array) -> Array:
-        stretch = np.array([np.ones(len(self.df)), self.scale])
-        return np.asarray((stretch * scipy.special.chdtri(self.df / stretch, levels)).max(axis=0))

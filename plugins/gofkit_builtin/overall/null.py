@@ -57,7 +57,7 @@ def _expectation(df: int, upper: Array) -> tuple[Array, Array]:
     return x, np.exp(log_density) * weights / nodes
 
 
-def member_levels(least: float, dimensions: Dimensions) -> Array:
+def _member_levels(least: float, dimensions: Dimensions) -> Array:
     """The tail that each member must reach for this ratio to its share."""
     names = dimensions.members()
     tests = [dimensions.single_terms if name == "one_term" else 1 for name in names]
@@ -75,7 +75,7 @@ def combined_pvalue(pvalues: Mapping[str, float], dimensions: Dimensions) -> tup
     if least < 1e-290:
         return least, least  # Bonferroni's bound; the densities would underflow.
     bound = dict.fromkeys(SHARES, math.inf)
-    for name, level in zip(df, member_levels(least, dimensions), strict=True):
+    for name, level in zip(df, _member_levels(least, dimensions), strict=True):
         bound[name] = float(scipy.special.chdtri(df[name], level))
 
     lead_bound = min(bound.values())

@@ -1,4 +1,4 @@
-"""The overall test: five nested score tests and the scan, and the chance of the best of them."""
+"""The overall test: five nested tests and the scan, and the chance of the best of them."""
 
 import math
 from dataclasses import replace
@@ -7,14 +7,15 @@ from typing import Any
 import numpy as np
 
 from gofkit import GofTest, NotApplicable, Result, Sample
-from gofkit.toolkit import LINKS, Array, Scores, join_notes, row_blocks
-from gofkit_builtin.overall.members import Members, Tails
-from gofkit_builtin.overall.null import combined_pvalue, member_levels, scan_share, with_scan
-from gofkit_builtin.overall.shapes import Shapes
+from gofkit.toolkit import LINKS, Scores, join_notes, row_blocks
+from gofkit_builtin.overall.members import Members
+from gofkit_builtin.overall.null import SHARES, combined_pvalue, scan_share, with_scan
+from gofkit_builtin.overall.shapes import QUADRATIC, Shapes, free_line
+from gofkit_builtin.overall.tails import tails_of
 from gofkit_builtin.scan.evidence import evidence_of
 
 _LEVEL = 0.05
-# A rejection gets the tail of binomial outcomes if some member's sparsity exceeds this. The normal
+# A rejection gets the tail of binomial outcomes if its member's sparsity exceeds this. The normal
 # tail goes wrong first far out. So the lower bound holds for a p-value below _FAR_OUT, where the
 # outcomes' total variance is below _LITTLE_VARIANCE. By judgement; see studies.sparse.
 _SPARSE, _SLIGHTLY_SPARSE = 0.12, 0.035
@@ -41,6 +42,7 @@ def overall(sample: Sample, *, diagnosis: bool = False, quick: bool = False) -> 
         share = scan_share(len(sample.covariates))
         least = min(least / (1 - share), scan.bound / share)
         pvalue = with_scan(pvalue, scan.bound, share)
+    note = join_notes(_note_on_size(shapes, scores, pvalue), scan_note, shapes.note)
     details: dict[str, Any] = {"members": {name: min(p, 1.0) for name, p in pvalues.items()}}
     if pvalue <= _LEVEL and shapes.terms and not quick:
         bare = replace(shapes, terms=None)
@@ -48,14 +50,23 @@ def overall(sample: Sample, *, diagnosis: bool = False, quick: bool = False) -> 
         bare, scores = _scored(bare) if _needs_only_p(bare) else (bare, scores)
         if (members := Members.of(bare, scores)).df:
             details["pvalue_without_covariates"] = _combined(bare, scores, members)[2]
-    note = join_notes(_note_on_size(shapes, pvalue), scan_note, shapes.note)
     statistic = -math.log10(max(least, 1e-300))
     return Result(statistic=statistic, pvalue=pvalue, note=note, details=details)
 
 
-def _note_on_size(shapes: Shapes, pvalue: float) -> str:
-    if pvalue > _LEVEL and shapes.information < (_DETECTABLE / _LARGE_ERROR) ** 2:
-        return "Too few events are expected for a pass to say much: a misfit is easily missed."
+def _effective_information(shapes: Shapes, scores: Scores) -> float:
+    """The outcomes' total variance, over the largest design effect among the lead's shapes."""
+    lead = free_line(scores) or [QUADRATIC]
+    variances = scores.standard_errors(np.eye(len(scores.score))[:, lead]) ** 2
+    shares = (scores.information.diagonal()[lead] + 1e-100) / (variances + 1e-100)
+    return float(shapes.information * shares.min())
+
+
+def _note_on_size(shapes: Shapes, scores: Scores, pvalue: float) -> str:
+    enough = (_DETECTABLE / _LARGE_ERROR) ** 2
+    if pvalue > _LEVEL and _effective_information(shapes, scores) < enough:
+        events = "events" if shapes.sample.independent else "independent events"
+        return f"Too few {events} are expected for a pass to say much: a misfit is easily missed."
     is_rough = shapes.information < _FEW_EVENTS and shapes.sample.training
     return "Too few events are expected to trust the p-value closely." if is_rough else ""
 
@@ -84,32 +95,20 @@ def _combined(
     shapes: Shapes, scores: Scores, members: Members
 ) -> tuple[dict[str, float], float, float]:
     """The members' p-values, the least ratio of one to its share, and the test's p-value."""
-    tails = Tails.of(shapes.sample, scores, members)
-    pvalues = dict(zip(members.df, tails.pvalues.tolist(), strict=True))
+    tails = tails_of(shapes.sample, scores, members)
+    pvalues = {name: tail.pvalue for name, tail in tails.items()}
     if "one_term" in pvalues:
         pvalues["one_term"] *= members.dimensions.single_terms
-    least, pvalue = combined_pvalue(pvalues, members.dimensions)
-    far_out = pvalue <= _FAR_OUT and shapes.information < _LITTLE_VARIANCE
-    if pvalue <= _LEVEL and tails.sparsity.max() > (_SLIGHTLY_SPARSE if far_out else _SPARSE):
-        pvalue = max(pvalue, _allowing_for_sparse_data(scores, members, tails, least))
-    return pvalues, least, pvalue
-
-
-def _allowing_for_sparse_data(
-    scores: Scores, members: Members, tails: Tails, least: float
-) -> float:
-    """The chance that any member is as extreme, for binomial outcomes and not normal scores."""
-    if least > 1e-280:
-        critical = tails.critical_values(member_levels(least, members.dimensions))
-        critical = np.maximum(critical, tails.statistic)
-    else:
-        critical = np.full(len(tails.df), tails.statistic.max())
-    threshold = float(critical.min())
-
-    def statistic(normals: Array) -> Array:
-        return np.asarray((members.statistics(normals) * (threshold / critical)).max(axis=-1))
-
-    return scores.finite_pvalue(members.basis, statistic, threshold, tails.design_effect)
+    # A binomial tail is slow, so a member gets it only once the verdict rests on that member.
+    while True:
+        least, pvalue = combined_pvalue(pvalues, members.dimensions)
+        name = min(pvalues, key=lambda name: pvalues[name] / SHARES[name])
+        far_out = pvalue <= _FAR_OUT and shapes.information < _LITTLE_VARIANCE
+        tail, bound = tails.pop(name, None), _SLIGHTLY_SPARSE if far_out else _SPARSE
+        if pvalue > _LEVEL or tail is None or tail.sparsity <= bound:
+            return pvalues, least, pvalue
+        finite = scores.finite_pvalue(*members.on_its_own(name), tail.statistic, tail.design_effect)
+        pvalues[name] = max(pvalues[name], finite)
 
 
 TESTS = [

@@ -1,0 +1,54 @@
+"""How extreme each member of the overall test is, in a sample of this size."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import scipy
+
+from gofkit import Sample
+from gofkit.toolkit import Scores
+from gofkit_builtin.overall.likelihood import ratios_to_scores
+from gofkit_builtin.overall.members import Members
+from gofkit_builtin.overall.moments import Moments
+
+# Below this sparsity, a likelihood ratio is within about 3% of a squared score of 9.
+_NORMAL = 0.001
+
+
+@dataclass(frozen=True)
+class Tail:
+    """A member's statistic, and its p-value from a chi-square.
+
+    `sparsity` is as in `Moments`, and is 0 for a likelihood ratio. `design_effect` is the factor by
+    which clusters have shrunk the statistic.
+    """
+
+    statistic: float
+    pvalue: float
+    sparsity: float
+    design_effect: float
+
+
+def tails_of(sample: Sample, scores: Scores, members: Members) -> dict[str, Tail]:
+    loadings, belongs = members.directions(scores)
+    moments, df = Moments.of(sample, scores, loadings, belongs), belongs.sum(axis=0)
+    standardised = scores.score @ loadings
+    squares = standardised**2 @ belongs
+    tested = np.array([scores.statistic(loadings[:, own > 0]) for own in belongs.T])
+    effects = (squares + 1e-100) / (tested + 1e-100)
+    statistic = (standardised + moments.shift) ** 2 @ belongs / effects
+    statistic /= 1 + np.maximum(moments.extra_mean, 0) / df
+    effects = np.where(effects > 1 + 1e-6, effects, 1.0)
+
+    # With one degree of freedom, a likelihood ratio's tail would understate the chance of no event.
+    is_ratio = np.isin(list(members.df), ["lead", "curve"]) & (df > 1)
+    is_ratio &= (moments.sparsity > _NORMAL) & (squares > 1e-4)
+    if is_ratio.any():
+        along = (loadings * standardised) @ belongs[:, is_ratio] / np.sqrt(squares[is_ratio])
+        statistic[is_ratio] *= ratios_to_scores(sample, scores, along)
+
+    # The scaled tail is the heavier one far out, but collapses where a few rows carry a score.
+    scale = 1 + ~is_ratio * np.maximum(moments.extra_variance, 0) / (2 * df)
+    pvalues = np.maximum(*(scipy.special.chdtrc(df / s, statistic / s) for s in (1, scale)))
+    rows = np.column_stack([statistic, pvalues, ~is_ratio * moments.sparsity * effects, effects])
+    return {name: Tail(*row) for name, row in zip(members.df, rows.tolist(), strict=True)}
