@@ -17,11 +17,14 @@ from gofkit._rows.rows import Rows
 from gofkit._rows.sampling import Sampling
 
 # A variable's curve has straight pieces between so many quantiles, with so many rows to a knot.
-_KNOTS, _ROWS_PER_KNOT = (2, 8), 5
+_KNOTS, _ROWS_PER_KNOT = (2, 4, 8, 32), 5
 # A fit takes at most so many variables, and about so many rows of each outcome.
 _MOST_VARIABLES, _FITTED_ROWS = 8, 5000
 # Log weights that differ by less than this are taken as equal.
 _ROUNDING = 1e-4
+# An error this small in the log weights hardly moves a variance. If BIC heeded it, weights that
+# follow x exactly would get a fit for each outcome, only to trace that curve more closely.
+_IMMATERIAL = 0.1
 
 
 @dataclass(frozen=True)
@@ -41,7 +44,7 @@ class _Fit:
         # With the corrected AIC's term, as a few rows often have a small spread by chance.
         k = X.shape[1] + 1
         penalty = k * np.log(max(n, 100)) + 2 * k * (k + 1) / max(n - k - 1, 0.5)
-        bic = 2 * n * np.log(_deviation(residuals)) + penalty
+        bic = n * np.log(residuals.var() + _IMMATERIAL**2) + penalty
         return cls(knots, coefficients, residuals, float(bic))
 
     @classmethod
