@@ -65,6 +65,22 @@ def test_a_tolerance_spares_a_small_error_and_not_a_large_one():
     assert watched(lambda eta: eta + 0.4, 0, 30, tolerance=0.02).alarm
 
 
+def test_it_says_when_its_rows_are_too_few_for_the_tolerance():
+    """At p = 0.5, ten standard errors of 40,000 rows are 0.025."""
+    for tolerance, is_warned in [(0.02, True), (0.03, False)]:
+        monitor = Monitor(tolerance=tolerance).update([20_000], [0.5], trials=[40_000])
+        assert ("easily missed" in " ".join(str(monitor).split())) == is_warned
+
+
+def test_a_quiet_stretch_of_a_rare_event_that_scatters_is_no_lasting_drift():
+    """Their mean is 0.45 of the 5 expected, but one batch with 40 events could make that up."""
+    monitor = Monitor()
+    for events in [0, 1, 7, 0, 2, 1, 0, 6, 3, 0, 1, 8, 1, 0, 2, 4] * 2:
+        monitor.update([events], [0.0025], trials=[2000])
+    assert monitor.alarm
+    assert monitor.drift.course != "lasting"
+
+
 def test_an_impossible_outcome_raises_the_alarm_and_it_stays():
     monitor = watched().update([1, 0], [0.0, 0.5])
     assert "exactly 0 or 1" in monitor.update([1, 0], [0.5, 0.5]).drift.fault

@@ -34,7 +34,12 @@ def course_of(recent: Array, direction: Array, age: int, looks: int, tolerance: 
     df = inside_df + outside_df
     dispersion = max((inside + outside) / max(df, 1), 1)
     if count - first >= _FEWEST_BATCHES and for_none.max() < _SUSPECTED * dispersion:
-        z = (information * effect)[first:].sum() / np.sqrt(dispersion * information[first:].sum())
+        # Scatter multiplies a rare event's rate, so it looks small while that rate is low. It is
+        # carried over to the rate that p predicts, or to a higher rate that it has to explain.
+        ratio = _variance_ratio(recent[during].sum(axis=0))
+        excess = (inside - ratio * inside_df) / ratio**2 + outside - outside_df
+        inflation = max(1 + max(ratio, 1) * excess / max(df, 1), dispersion)
+        z = (information * effect)[first:].sum() / np.sqrt(inflation * information[first:].sum())
         # Any of the looks could have been taken for the start, and any for the end.
         if 2 * looks**2 * scipy.special.stdtr(df, -z) <= _LEVEL:
             return "lasting"
@@ -66,6 +71,12 @@ def _size(sums: Array) -> tuple[float, float]:
     """The chi-square of the three scores, and roughly the rms error that it stands for."""
     statistic = max(float(sums[3:6] @ direction_of(sums)), 0)
     return statistic, float(np.sqrt(statistic * sums[6]) / sums[0])
+
+
+def _variance_ratio(sums: Array) -> float:
+    """That of an outcome at the observed rate of events, over that at the predicted rate."""
+    observed, predicted = (sums[1:3] + 0.5) / (sums[0] + 1)
+    return float(observed * (1 - observed) / (predicted * (1 - predicted)))
 
 
 def _heterogeneity(effect: Array, information: Array) -> tuple[float, int]:

@@ -49,3 +49,10 @@ def changes(stakes: Array, eta: Array, p: Array) -> Array:
     p = np.clip(p, 1e-300, 1 - 1e-16)[:, None]
     bet = np.clip(stakes.T[_CUTS.searchsorted(eta)], -_MOST_AT_STAKE / (1 - p), _MOST_AT_STAKE / p)
     return np.asarray(np.log1p(bet * (1 - p)) - np.log1p(-bet * p))
+
+
+def typical_variance(sums: Array) -> float:
+    """p(1 - p) in the rows that would carry an error of the level, whose errors grow with it."""
+    trials = np.maximum(sums[0, -1], 1e-12)
+    variance = sums[2, -1] / trials * (1 - sums[2, -1] / trials)
+    return float(trials @ variance**3 / max(trials @ variance**2, 1e-300))

@@ -18,6 +18,7 @@ from gofkit._streaming.batch import batch_of
 from gofkit._streaming.course import RECENT, course_of, is_gone, lasting_age
 from gofkit._streaming.drift import Drift, described, direction_of
 from gofkit._streaming.evidence import Evidence
+from gofkit._streaming.learned import typical_variance
 from gofkit._streaming.monitor_state import State
 from gofkit._streaming.sums import joined_labels, label_text, non_events
 
@@ -33,6 +34,9 @@ _NOT_SHOWN_WITHIN = (
     "This does not show that the error is within it, as a small excess takes many rows to find. "
     "For that, check the rows as one sample, with the same tolerance."
 )
+# An alarm needs an excess over the tolerance of about so many standard errors; see studies.stress.
+_DETECTABLE = 10
+_TOO_FEW_ROWS = "With so few rows, even an error of twice the tolerance is easily missed."
 _ADVICE = {
     "lasting": "This has lasted up to the latest batch. For a repair, check the rows from there on "
     "as one sample.",
@@ -120,6 +124,7 @@ class Monitor:
         beyond = f" beyond the tolerance of {state.tolerance:g}" if state.tolerance else ""
         evidence = f"p {pvalue_relation(self.pvalue)}, valid however often one looks"
         lines = [f"No alarm: no evidence of an error{beyond} ({evidence})."]
+        lines += [_TOO_FEW_ROWS] * _has_too_few_rows(state)
         lines += [_NOT_SHOWN_WITHIN] * bool(state.tolerance)
         if drift is not None:
             verb = "were" if drift.course in ("passed", "scatter") else "are"
@@ -151,6 +156,13 @@ class Monitor:
         restored = cls()
         restored._state, restored._keys = monitor_state.from_text(text)
         return restored
+
+
+def _has_too_few_rows(state: State) -> bool:
+    if not state.tolerance or state.evidence.learners is None:
+        return False
+    standard_error = math.sqrt(typical_variance(state.evidence.learners) / state.n)
+    return state.tolerance < _DETECTABLE * standard_error
 
 
 def _with_labels(state: State, batch: Data) -> State:
