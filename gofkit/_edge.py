@@ -19,11 +19,10 @@ from gofkit._numerics.arrays import Array
 from gofkit._numerics.linalg import orthonormalize
 from gofkit._numerics.tails import Reference
 from gofkit._resampling import Resampler, checking_generator
-from gofkit._result import LEVEL, Result, join_notes
+from gofkit._result import Result, join_notes
 from gofkit._rows.bins import Binning
 from gofkit._sample.sample import Sample, behind
-from gofkit._scores import Scores
-from gofkit._sparse_bins import allow_for_thin_bins
+from gofkit._sparse_bins import allow_for_sparse_outcomes
 from gofkit._spec import Basis, GofTest
 
 Shapes: TypeAlias = Callable[[Array], ArrayLike]
@@ -96,17 +95,7 @@ def _edge(
         result = _bootstrap(null.for_bootstrap(rng), measure, statistic, resampler, replicates)
         return replace(result, details={**details, **result.details})
     result = _closed_form(statistic, null.bin_reference(table, Z), method, table.note, details)
-    if null.independent or not result.pvalue <= LEVEL:
-        return allow_for_thin_bins(result, sample, table, _sum_of_squares, Z)
-    # Weighted rows do not add up to binomial bins, so the rows themselves are drawn.
-    by_bin = np.pad(Z / np.sqrt(table.variance)[:, None], [(0, 1), (0, 0)])
-    per_residual = np.sqrt(null.rows.variance) / null.root_weight(slice(None))
-    scores = Scores(sample, by_bin[table.bin_of_row] * per_residual[:, None])
-    return scores.allow_for_sparse_data(result, np.eye(Z.shape[1]))
-
-
-def _sum_of_squares(components: Array) -> Array:
-    return np.asarray((components**2).sum(axis=1))
+    return allow_for_sparse_outcomes(result, sample, table, Z)
 
 
 def _closed_form(

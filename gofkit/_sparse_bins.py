@@ -7,8 +7,9 @@ import numpy as np
 from gofkit._numerics.arrays import Array
 from gofkit._numerics.finite import SPARSE, binomial_tail
 from gofkit._result import LEVEL, Result, with_finite_pvalue
-from gofkit._rows.table import Table
+from gofkit._rows.table import Table, event_loadings
 from gofkit._sample.sample import Sample, behind
+from gofkit._scores import Scores
 
 _MANY_TRIALS = 1e6  # A binomial of so many is as good as a Poisson.
 
@@ -39,6 +40,19 @@ def allow_for_thin_bins(
     return with_finite_pvalue(
         result, binomial_tail(statistic, result.statistic, *cells, seed), "bins"
     )
+
+
+def allow_for_sparse_outcomes(
+    result: Result, sample: Sample, table: Table, directions: Array
+) -> Result:
+    """The same for the sum of squares of those projections, under any null."""
+    if sample.independent or not result.pvalue <= LEVEL:
+        return allow_for_thin_bins(result, sample, table, lambda z: (z**2).sum(axis=1), directions)
+    # Weighted rows do not add up to binomial bins, so the rows themselves are drawn.
+    null = behind(sample).null
+    per_residual = np.sqrt(null.rows.variance) / null.root_weight(slice(None))
+    columns = event_loadings(table, directions)[table.bin_of_row] * per_residual[:, None]
+    return Scores(sample, columns).allow_for_sparse_data(result, np.eye(directions.shape[1]))
 
 
 def _as_binomials(table: Table) -> tuple[Array, Array, Array, Array]:

@@ -20,7 +20,7 @@ from gofkit._numerics.links import LEAST_VARIANCE
 from gofkit._numerics.tails import Reference
 from gofkit._rows.rows import Rows
 from gofkit._rows.sampling import FEWEST, Sampling
-from gofkit._rows.table import Table
+from gofkit._rows.table import Table, event_loadings
 
 _INDEPENDENT_ONLY = "This test needs independent rows without sampling weights."
 _MOST_CELLS = 300_000_000
@@ -242,8 +242,7 @@ class Sampled(Null):
     def _of_bins(self, table: Table, directions: Array) -> tuple[Blocks, Array]:
         """The arguments of `spread` for these directions of the bins' residuals."""
         rows, fitted = self.rows, self.absorbed(table).T @ directions
-        by_bin = np.pad(directions / np.sqrt(table.variance)[:, None], [(0, 1), (0, 0)])
-        bin_of_row = table.bin_of_row
+        by_bin, bin_of_row = event_loadings(table, directions), table.bin_of_row
 
         def blocks() -> Iterable[tuple[slice, Array]]:
             for block in row_blocks(len(rows), sum(fitted.shape)):

@@ -116,3 +116,8 @@ class Totals:
     v: float
     ce: float
     ccv: float
+
+
+def event_loadings(table: Table, directions: Array) -> Array:
+    """What an event adds to `table.residual @ directions`, with a row for each `bin_of_row`."""
+    return np.pad(directions / np.sqrt(table.variance)[:, None], [(0, 1), (0, 0)])
