@@ -13,6 +13,16 @@ from studies.stress.search import outcomes, worst_designs
 # A rate fails if it breaks its promise by so many standard errors.
 MARGIN = 2.5
 CLAIMS = {claim.name: (e, claim) for e in EXPERIMENTS.values() for claim in e.claims}
+RARE_AND_HEAVY = Design(
+    1628982454,
+    1673,
+    0.0014,
+    2.01,
+    covariates=("skewed", "skewed", "normal", "skewed", "skewed"),
+    misfit="bend",
+    selection="p",
+    strength=0.64,
+)
 # The claim that each once broke, and the samples that show it.
 MENDED = {
     "weights by the outcome and a covariate": (
@@ -63,16 +73,7 @@ MENDED = {
     "heavy events that the sample lacks": (
         "the interval of auc covers",
         40,
-        Design(
-            1628982454,
-            1673,
-            0.0014,
-            2.01,
-            covariates=("skewed", "skewed", "normal", "skewed", "skewed"),
-            misfit="bend",
-            selection="p",
-            strength=0.64,
-        ),
+        RARE_AND_HEAVY,
     ),
     "events that come in clumps": (
         "the interval of slope covers",
@@ -123,16 +124,7 @@ MENDED = {
     "an error at the ends of rare events": (
         '"within" is wrong',
         15,
-        Design(
-            1628982454,
-            1673,
-            0.0014,
-            2.01,
-            covariates=("skewed", "skewed", "normal", "skewed", "skewed"),
-            misfit="bend",
-            selection="p",
-            strength=0.64,
-        ),
+        RARE_AND_HEAVY,
     ),
     "a few events, out of core": (
         '"within, out of core" is wrong',
@@ -170,6 +162,11 @@ MENDED = {
             misfit="top",
             sign=-1,
         ),
+    ),
+    "too few surprises": (
+        "overall's power over the rival's",
+        200,
+        Design(1272008763, 98, 0.59, 2.25, covariates=("two-humped", "skewed"), misfit="slope"),
     ),
     "an error in the top tenth": (
         "the monitor alarms at twice the tolerance",

@@ -71,7 +71,7 @@ def _independent(design):
 
 
 def _warning(notes):
-    cautions = "are rough", "easily missed", "Too few events", "coefficients"
+    cautions = "are rough", "easily missed", "to trust", "coefficients"
     return {"warned": any(words in note for words in cautions for note in notes)}
 
 
@@ -169,20 +169,27 @@ def _smoothly_wrong(design):
 def power(design, rng):
     """A test that stands aside has passed nothing, so that sample does not count."""
     rows = design.sample(rng, samples.detectable_truth(design))
-    result = gofkit.run(**arguments(design, rows), tests="overall")["overall"]
+    report = gofkit.run(**arguments(design, rows), tests="overall")
+    pvalue = report["overall"].pvalue
     return {
-        "overall": np.nan if np.isnan(result.pvalue) else result.pvalue <= 0.05,
-        **_warning([result.note]),
+        "overall": np.nan if np.isnan(pvalue) else pvalue <= 0.05,
+        **_warning(report.notes),
         "rival": samples.wald_pvalue(design, rows) <= 0.05,
         "rival's size": samples.wald_pvalue(design, design.sample(rng)) <= 0.05,
     }
 
 
-def _share_of_the_rivals_power(found, rejects):
-    """Only where the rival holds its size, and has the power that was aimed at."""
+def _share_of_the_rivals_power(found, counted):
+    """Only where the rival holds its size, and has the power that was aimed at.
+
+    Only a pass is warned of, so to leave out single samples would flatter the power. A design is
+    left out whole, if most of its passes are not `counted`.
+    """
+    rejects = found.overall.dropna()
     rival = found.rival[rejects.index].mean()
     is_fair = found["rival's size"].mean() <= 0.075 and rival >= 0.75
-    return (rejects.mean() / rival, len(rejects)) if is_fair else (np.nan, 0)
+    is_excused = (counted == 0).sum() < (rejects == 0).sum() / 2
+    return (rejects.mean() / rival, len(rejects)) if is_fair and not is_excused else (np.nan, 0)
 
 
 BATCHES, BATCH_ROWS = 60, 2000
@@ -196,23 +203,30 @@ def _watched(design, rng, truths, tolerance=None):
         yield monitor.update(rng.random(BATCH_ROWS) < truth[row], p[row])
 
 
-def _alarms(design, rng, truth, tolerance):
-    return any(m.alarm for m in _watched(design, rng, [truth] * BATCHES, tolerance))
+def _at_the_end(design, rng, truth, tolerance):
+    """The monitor at its alarm, or after the last batch."""
+    for monitor in _watched(design, rng, [truth] * BATCHES, tolerance):
+        if monitor.alarm:
+            break
+    return monitor
 
 
 def monitor(design, rng):
     """A false alarm is sought at 0.9 of the tolerance, as each batch's error varies a little.
 
     An alarm is due only if the best test for this very error would be 6 standard errors sure.
+    Elsewhere the monitor may instead warn that it has too few rows.
     """
     truth, p = wrong_truth(design), design.population.p.to_numpy()
     squares = (truth - p) ** 2
     error = np.sqrt(squares.mean())
     noise = np.sqrt(np.mean(squares * truth * (1 - truth)) / (BATCHES * BATCH_ROWS))
-    found = {"false alarm": _alarms(design, rng, truth, error / 0.9)}
-    if error**2 / 2 > 6 * noise:
-        found["alarm"] = _alarms(design, rng, truth, error / 2)
-    return found
+    tight = _at_the_end(design, rng, truth, error / 2)
+    return {
+        "false alarm": _at_the_end(design, rng, truth, error / 0.9).alarm,
+        "alarm": tight.alarm if error**2 / 2 > 6 * noise else np.nan,
+        "alarm or warning": tight.alarm or "easily missed" in " ".join(str(tight).split()),
+    }
 
 
 def _advice(design, rng, truths):
@@ -284,6 +298,7 @@ EXPERIMENTS = {
         [
             Claim("the monitor alarms within the tolerance", "false alarm", 0.05),
             Claim("the monitor alarms at twice the tolerance", "alarm", least=0.9),
+            Claim("it alarms or warns, in any design", "alarm or warning", least=0.9),
         ],
         _independent,
         20,

@@ -81,7 +81,7 @@ def wald_pvalue(design, rows):
 def detectable_truth(design):
     """A misfit against which the rival has a power of about 0.9, by a search on a few samples."""
     size, target = 0.5, stats.norm.isf(0.025) + stats.norm.isf(0.1)
-    for step, samples in enumerate([8, 8, 16, 32]):
+    for step, samples in enumerate([8, 8, 32, 128]):
         truth, rng = design.truth(size), np.random.default_rng([design.seed, step])
         pvalues = [wald_pvalue(design, design.sample(rng, truth)) for _ in range(samples)]
         reached = np.median(stats.norm.isf(np.maximum(pvalues, 1e-100) / 2))
