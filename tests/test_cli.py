@@ -359,3 +359,11 @@ def test_a_back_test_keeps_the_order_of_the_files_grades(check):
     options = {"jeffreys": {"alternative": "less"}}
     reports = gofkit.run(y=ROWS.y, p=ROWS.p, by=frame.arm, tests="jeffreys", options=options)
     assert check(frame.to_parquet(), *PREDICTIONS, *flags)[1] == reports.to_csv(summary=True)
+
+
+def test_too_many_columns_are_refused_before_they_are_made(check, monkeypatch):
+    monkeypatch.delattr("statsmodels.genmod.generalized_linear_model.GLM.fit")
+    rows = make_rows(400).assign(a=np.arange(400) % 100, b=np.arange(400) // 4)
+    status, _, errors = check(saved(rows), "--formula", "y ~ C(a) * C(b)")
+    assert status == 2
+    assert "10,000 columns or more; the limit is 2,000" in errors

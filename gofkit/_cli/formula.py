@@ -1,6 +1,7 @@
 """The formula of `gofkit check`: which columns it reads, and its fit."""
 
 import ast
+import math
 import re
 import warnings
 from dataclasses import dataclass
@@ -126,6 +127,7 @@ def fit_formula(
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")  # The report names separation and non-convergence.
+            _refuse_too_many_columns(formula, frame)
             model = GLM.from_formula(
                 f"{outcome} ~ {formula.terms}",
                 frame,
@@ -137,6 +139,8 @@ def fit_formula(
                 eval_env=patsy.EvalEnvironment([_NAMESPACE]),
             )
             fit = model.fit()
+    except InputError:
+        raise
     except Exception as error:
         reason = getattr(error, "message", error)
         raise InputError(
@@ -148,3 +152,21 @@ def fit_formula(
             f"These terms are 0 in every row: {listing(empty)}.", GofkitWarning, stacklevel=1
         )
     return fit
+
+
+def _refuse_too_many_columns(formula: Formula, frame: pd.DataFrame) -> None:
+    """They are counted from the factors, as their products might not fit in memory."""
+    terms = patsy.ModelDesc.from_formula(formula.terms).rhs_termlist
+    alone = [[patsy.Term([factor])] for factor in {f for term in terms for f in term.factors}]
+    environment = patsy.EvalEnvironment([_NAMESPACE])
+    widths = {
+        factor: info.num_columns or len(info.categories) - 1
+        for design in patsy.design_matrix_builders(alone, lambda: [frame], environment, "raise")
+        for factor, info in design.factor_infos.items()
+    }
+    least = sum(math.prod(widths[factor] for factor in term.factors) for term in terms)
+    if least > MOST_COLUMNS:
+        raise InputError(
+            f"--formula has {least:,} columns or more; the limit is {MOST_COLUMNS:,}. Pool the "
+            "levels of its categories, or leave out their interactions."
+        )
