@@ -26,6 +26,7 @@ import gofkit
 from gofkit._cli.cells import Cells
 from gofkit._cli.files import read_table
 from gofkit._cli.main import main
+from gofkit._cli.outcome import read_outcome
 from tests.helpers import make_rows
 
 ROWS = make_rows(120).round(3).replace({"arm": {"a": "Zürich", "b": "Bern", "c": "St. Gallen"}})
@@ -359,9 +360,9 @@ def test_a_labelled_outcome(program, labels, pos_label, event):
     cells = cells_of(LABELLED[program](frame, {"y": labels}))
     if isinstance(event, str):
         with pytest.raises(gofkit.InputError, match=event):
-            cells.outcome("y", pos_label)
+            read_outcome(cells, "y", pos_label)
     else:
-        np.testing.assert_array_equal(cells.outcome("y", pos_label)[0], frame.y == event)
+        np.testing.assert_array_equal(read_outcome(cells, "y", pos_label)[0], frame.y == event)
 
 
 @pytest.mark.parametrize("program", LABELLED)

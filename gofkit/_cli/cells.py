@@ -3,7 +3,7 @@
 import re
 import warnings
 from collections import Counter
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -20,7 +20,7 @@ from gofkit._numerics.arrays import Array
 # Dates and amounts with a unit start like this. So do a few bands, such as "18-24".
 _QUANTITY, _MOST_BANDS = re.compile(r"[-$€£ ]*\d"), 12
 _CORRECT = "Correct the cell, or empty it."
-_TRUTH = {"yes": 1, "y": 1, "true": 1, "t": 1, "no": 0, "n": 0, "false": 0, "f": 0}
+_LEADING_ZERO = re.compile(r"0\d")
 
 
 @dataclass(frozen=True)
@@ -29,6 +29,8 @@ class _Column:
 
     cells: list[str | float | None]
     codes: Array
+    # The words such as NA that were taken for gaps, by their place among the cells.
+    gap_words: dict[int, str]
 
     @property
     def texts(self) -> list[str]:
@@ -42,24 +44,6 @@ def _cell(value: Any) -> str | float | None:
     if means_missing(text):
         return None
     return narrow(text) if not text.isascii() and numbers.decimal_marks(narrow(text)) else text
-
-
-def _usual_meaning(labels: list[str]) -> dict[str, int] | None:
-    """1 for the event and 0 for the other, if the labels say which is which."""
-    for meaning in ({"1": 1, "0": 0}, {"1": 1, "-1": 0}, _TRUTH):
-        if set(labels) <= set(meaning):
-            return {label: meaning[label] for label in labels}
-    return None
-
-
-def _evident_meaning(codes: list[str], value_labels: ValueLabels) -> dict[str, int] | None:
-    """The meaning by the codes or by their labels, unless the two disagree."""
-    by_code = _usual_meaning(codes)
-    words = _usual_meaning([value_labels.word(code) for code in codes])
-    if words is None:
-        return by_code
-    by_label = {code: words[value_labels.word(code)] for code in codes}
-    return by_label if by_code in (None, by_label) else None
 
 
 class Cells:
@@ -90,7 +74,7 @@ class Cells:
         return values
 
     def _warn_of_labelled_codes(self, name: str, values: Array) -> None:
-        value_labels = self._value_labels(name)
+        value_labels = self.value_labels(name)
         if not value_labels:
             return
         codes = [code_text(value) for value in np.unique(values[~np.isnan(values)]).tolist()]
@@ -124,7 +108,7 @@ class Cells:
 
     def labels(self, name: str) -> Array:
         """Each cell as text, or its value label if it has one."""
-        spellings, value_labels = self._spellings(name), self._value_labels(name)
+        spellings, value_labels = self._spellings(name), self.value_labels(name)
         if value_labels:
             names = value_labels.names(set(filter(None, spellings)))
             spellings = [text and names[text] for text in spellings]
@@ -132,34 +116,31 @@ class Cells:
 
     def identifiers(self, name: str) -> Array:
         """Each cell as it stands: two identifiers that differ in case or in a leading 0 are two."""
-        column = self._column(name)
+        column = self._label_column(name)
         return np.array(column.cells, object)[column.codes]
-
-    def has_many_classes(self, name: str) -> bool:
-        labels = {folded(code_text(cell)) for cell in self._column(name).cells if cell is not None}
-        numeric = {numbers.parse(label, ".") for label in labels}
-        return len(labels if None in numeric else numeric) > 2 and not labels <= set(_TRUTH)
 
     def in_order(self, name: str, labels: Array) -> Any:
         """The labels, as an ordered category if the file gives the column an order of its own."""
         raw = self._table.columns[name]
         if getattr(getattr(raw, "dtype", None), "ordered", False):
-            rank = np.asarray(raw.cat.codes)
-        elif self._value_labels(name) and self._is_typed_number(name):
-            rank = self._numbers(name)
+            # Another batch of a folder may have the categories that this one lacks.
+            rank, unseen = np.asarray(raw.cat.codes), list(map(code_text, raw.cat.categories))
+        elif self.value_labels(name) and self._is_typed_number(name):
+            rank, unseen = self._numbers(name), []
         else:
             return labels
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", GofkitWarning)  # Said when the labels were first read.
-            order = pd.Series(self.labels(name)[np.argsort(rank)]).dropna().unique()
-        return pd.Categorical(labels, order, ordered=True)
+            seen = pd.Series(self.labels(name), rank)
+        by_rank = pd.concat([seen, pd.Series(unseen, dtype=object)]).sort_index(kind="stable")
+        return pd.Categorical(labels, by_rank.dropna().unique(), ordered=True)
 
     def _texts(self, name: str) -> Array:
         return np.array(self._spellings(name), object)[self._column(name).codes]
 
     def _spellings(self, name: str) -> list[str | None]:
         """For each distinct cell, the commonest spelling among those of another case or width."""
-        column = self._column(name)
+        column = self._label_column(name)
         if pair := garbled_pair(column.texts):
             problem = f"which is {pair[1]!r} in a wrong encoding. Spell them alike."
             raise self._refusal(name, pair[0], problem)
@@ -189,6 +170,8 @@ class Cells:
         """Numbers if every cell is one, so that 1 and 1.0 are one level; otherwise labels."""
         texts = self._column(name).texts
         numeric = all(numbers.decimal_marks(text) and len(text) < 16 for text in texts)
+        if numeric and any(map(_LEADING_ZERO.match, texts)):  # Then 01 and 1 are two codes.
+            numeric = len({text.lstrip("0") for text in texts}) == len(set(texts))
         return self._numbers(name) if numeric else self._texts(name)
 
     def variable(self, name: str, remedy: str) -> Array:
@@ -216,48 +199,18 @@ class Cells:
             raise self._refusal(name, quantities[0], f"which is not a plain number. {remedy}")
         return self._texts(name)
 
-    def outcome(self, name: str, pos_label: str | None) -> tuple[Array, str | None]:
-        """1, 0 or NaN for each row, and the label of the event unless it goes without saying."""
+    def outcome_values(self, name: str) -> Array:
+        """No outcome of two classes is called NA, so here that word is a gap in every format."""
+        if self._table.marks_gaps:
+            as_text = replace(self._table, marks_gaps=False)
+            return Cells(as_text, self._decimal, self._keep_case).outcome_values(name)
         few = not self._is_typed_number(name) and len(self._column(name).cells) <= 3
-        values = self.category(name) if few else self._variable(name, _CORRECT)
-        if values.dtype.kind == "f":
-            found = np.unique(values[~np.isnan(values)])
-            if 2 * np.count_nonzero(values % 1 > 0) > len(values) > 4:
-                raise InputError(f"The outcome {name!r} holds fractions. Are two columns swapped?")
-            codes = np.where(np.isnan(values), -1, found.searchsorted(values))
-            labels = [code_text(value + 0.0) for value in found.tolist()]  # -0.0 becomes 0.0.
-        else:
-            codes, found = pd.factorize(values, sort=True)
-            labels = [folded(label) for label in found]
-        value_labels = self._value_labels(name)
-        shown = listing(map(value_labels.both, labels))
-        meaning = _evident_meaning(labels, value_labels)
-        if len(labels) > 2 and (pos_label is not None or meaning is None):
-            rarest = int(np.bincount(codes[codes >= 0]).argmin())
-            raise InputError(
-                f"The outcome {name!r} has {len(labels)} values ({shown}); the rarest is "
-                f"first in {self.where(int((codes == rarest).argmax()))}. It must have two, unless "
-                "it counts events out of --trials."
-            )
-        if pos_label is not None:
-            event = folded(pos_label)
-            if values.dtype.kind == "f" and (number := numbers.parse(event, ".")) is not None:
-                event = code_text(number)
-            if value_labels:
-                event = value_labels.find(pos_label, event, labels)
-            if event not in labels and len(labels) == 2:
-                raise InputError(f"--pos-label {pos_label!r} is neither of {shown}.")
-            meaning = {label: int(label == event) for label in labels}
-        elif meaning is None:
-            raise InputError(
-                f"The outcome {name!r} has the values {shown}. Say which is the event "
-                "with --pos-label."
-            )
-        events = np.array([*(meaning[label] for label in labels), np.nan])[codes]
-        named = next((value_labels.both(label) for label in labels if meaning[label]), pos_label)
-        return events, None if pos_label is None or named == "1" else named
+        return self.category(name) if few else self._variable(name, _CORRECT)
 
-    def _value_labels(self, name: str) -> ValueLabels:
+    def distinct(self, name: str) -> list[str | float]:
+        return [cell for cell in self._label_column(name).cells if cell is not None]
+
+    def value_labels(self, name: str) -> ValueLabels:
         return ValueLabels(self._table.value_labels.get(name, {}))
 
     def _is_typed_number(self, name: str) -> bool:
@@ -273,8 +226,23 @@ class Cells:
             except TypeError as error:
                 raise InputError(f"Column {name!r} is nested. Store one value per row.") from error
             cells = [*map(_cell, distinct.tolist()), None]
-            self._columns[name] = _Column(cells, codes % len(cells))
+            stored = enumerate(distinct.tolist())
+            words = {j: tidy(value) for j, value in stored if cells[j] is None and tidy(value)}
+            self._columns[name] = _Column(cells, codes % len(cells), words)
         return self._columns[name]
+
+    def _label_column(self, name: str) -> _Column:
+        """The same, but where the format has its own mark for a gap, NA may be North America."""
+        column = self._column(name)
+        if not (self._table.marks_gaps and column.gap_words):
+            return column
+        warnings.warn(
+            f"In column {name!r}, {listing(sorted(column.gap_words.values()))} is read as a label. "
+            "If it stands for a gap, store a null or an empty text in its place.",
+            GofkitWarning,
+            stacklevel=1,
+        )
+        return replace(column, cells=[column.gap_words.get(*at) for at in enumerate(column.cells)])
 
     @cached_property
     def _marks_in_table(self) -> dict[str, str]:

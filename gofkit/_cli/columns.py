@@ -9,6 +9,7 @@ import pandas as pd
 
 from gofkit._cli.cells import Cells
 from gofkit._cli.files import RawTable, read_table
+from gofkit._cli.outcome import has_many_classes, read_outcome
 from gofkit._cli.spelling import folded
 from gofkit._errors import InputError
 from gofkit._input.data import Data
@@ -27,6 +28,7 @@ class Converted:
     predictions: dict[str, Any]
     covariates: dict[str, Array]
     event: str | None
+    non_event: str
     dropped: int
     # Where each row stands in the file, counted in its `unit`.
     lines: pd.Index
@@ -46,14 +48,14 @@ def convert(
     table: RawTable, flags: Namespace, outcome: str, variables: dict[str, bool]
 ) -> Converted:
     """`variables` are the covariates, each with whether it is to be a category."""
-    cells, event = Cells(table, flags.decimal, flags.keep_case), None
+    cells, event, non_event = Cells(table, flags.decimal, flags.keep_case), None, ""
     is_multiclass = (
-        flags.trials is None and len(flags.prob or ()) > 2 and cells.has_many_classes(outcome)
+        flags.trials is None and len(flags.prob or ()) > 2 and has_many_classes(cells, outcome)
     )
     if is_multiclass:
         y = cells.labels(outcome)
     elif flags.trials is None:
-        y, event = cells.outcome(outcome, flags.pos_label)
+        y, event, non_event = read_outcome(cells, outcome, flags.pos_label)
     elif flags.pos_label is None:
         y = cells.numbers(outcome)
     else:
@@ -95,7 +97,8 @@ def convert(
         kept["pos_label"] = flags.pos_label
     data = Data(p=next(iter(predictions.values()), None), **kept)
     lines = pd.Index(table.lines) if keep.all() else pd.Index(table.lines)[keep]
-    return Converted(data, predictions, covariates, event, int((~keep).sum()), lines, table.unit)
+    dropped = int((~keep).sum())
+    return Converted(data, predictions, covariates, event, non_event, dropped, lines, table.unit)
 
 
 def _respelt(name: str, labels: dict[str, str]) -> str:

@@ -1,16 +1,16 @@
-"""A folder of Parquet files, read in batches as `pyarrow.dataset` lists it."""
+"""A folder of Parquet files, read in batches."""
 
 from argparse import Namespace
 from collections.abc import Hashable, Iterable, Iterator
-from pathlib import Path
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
 from gofkit._cli.cells import Cells
 from gofkit._cli.columns import convert
 from gofkit._cli.files import RawTable, from_arrow, stored_names
+from gofkit._cli.files.listing import files_with_keys
+from gofkit._cli.outcome import read_outcome
 from gofkit._cli.spelling import folded
 from gofkit._errors import InputError
 from gofkit._options import Settings
@@ -33,7 +33,7 @@ def summed_folder(flags: Namespace, wanted: list[str], settings: Settings) -> Da
             "Pass --outcome and one --prob, or a single file."
         )
     total, labels, event = GroupedSums(Sums.empty(fine_cuts(settings))), set[Any](), None
-    for path, keys in _files(flags.data):
+    for path, keys in files_with_keys(flags.data):
         try:
             for table in _batches(path, keys, wanted):
                 rows = convert(table, flags, flags.outcome, {})
@@ -68,36 +68,9 @@ def _event_among(labels: set[Any], flags: Namespace) -> str | None:
     table = RawTable({flags.outcome: column}, range(1, len(column) + 1), "label")
     try:
         cells = Cells(table, flags.decimal, flags.keep_case)
-        return cells.outcome(flags.outcome, flags.pos_label)[1] if labels else None
+        return read_outcome(cells, flags.outcome, flags.pos_label).event if labels else None
     except InputError as error:
         raise InputError(f"With the files before it: {error}") from error
-
-
-def _files(folder: str) -> list[tuple[str, dict[str, Any]]]:
-    """Each file with its partition keys. Names that start with . or _ are writers' markers."""
-    import pyarrow.dataset
-    import pyarrow.fs
-
-    dataset = pyarrow.dataset
-    options = dataset.FileSystemFactoryOptions(partition_base_dir=str(Path(folder).absolute()))
-    options.partitioning_factory = dataset.HivePartitioning.discover()
-    selector = pyarrow.fs.FileSelector(options.partition_base_dir, recursive=True)
-    try:
-        factory = dataset.FileSystemDatasetFactory(
-            pyarrow.fs.LocalFileSystem(), selector, dataset.ParquetFileFormat(), options
-        )
-        keys = factory.inspect(fragments=0)
-        fragments = list(factory.finish(keys).get_fragments())
-    except (pyarrow.ArrowException, OSError) as error:
-        raise InputError(
-            f"{folder} cannot be listed ({error}). Correct its links and names."
-        ) from error
-    if not fragments:
-        raise InputError(f"{folder} holds no files. Pass a folder of Parquet files.")
-    absent = dict.fromkeys(keys.names)
-    return [
-        (f.path, absent | dataset.get_partition_keys(f.partition_expression)) for f in fragments
-    ]
 
 
 def _batches(path: str, keys: dict[str, Any], wanted: list[str]) -> Iterator[RawTable]:
@@ -110,6 +83,8 @@ def _batches(path: str, keys: dict[str, Any], wanted: list[str]) -> Iterator[Raw
         for batch in file.iter_batches(_BATCH_ROWS, columns=sorted(set(stored.values()))):
             table = from_arrow(batch, stored, done)
             for name in names.keys() - stored.keys():
-                table.columns[name] = pd.Series(np.full(batch.num_rows, keys[names[name]]))
+                table.columns[name] = pd.Series([keys[names[name]]], dtype="category").repeat(
+                    batch.num_rows
+                )
             done += batch.num_rows
             yield table

@@ -10,7 +10,9 @@ from gofkit._errors import InputError
 
 def code_text(code: object) -> str:
     """A code as text, the same for 1 and 1.0."""
-    return f"{code:.15g}" if isinstance(code, float) else tidy(code)
+    if not isinstance(code, float):
+        return tidy(code)
+    return f"{code:.0f}" if code.is_integer() and abs(code) < 1e20 else f"{code:.15g}"
 
 
 class ValueLabels:

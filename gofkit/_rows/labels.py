@@ -25,6 +25,12 @@ def subgroups(by: Any) -> tuple[Array, tuple[Hashable, ...]]:
     return codes.ravel(), tuple(labels)
 
 
+def category_orders(by: Any) -> list[list[Hashable]]:
+    """For each column, all labels of an ordered category; or none."""
+    kinds: list[Any] = [getattr(column, "dtype", None) for column in _columns(by)]
+    return [list(kind.categories) if getattr(kind, "ordered", False) else [] for kind in kinds]
+
+
 def check_number(labels: int) -> None:
     if labels > MOST_SUBGROUPS:
         raise InputError(

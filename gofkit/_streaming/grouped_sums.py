@@ -2,15 +2,14 @@
 
 from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from typing import Any
+from itertools import zip_longest
 
-import numpy as np
 import scipy
 
 from gofkit._input.data import Data, row_arguments
 from gofkit._numerics.arrays import Array
 from gofkit._rows.columns import take_rows
-from gofkit._rows.labels import check_number, members, subgroups
+from gofkit._rows.labels import category_orders, check_number, members, subgroups
 from gofkit._sample.data_set import DataSet
 from gofkit._streaming.sums import Sums
 
@@ -19,12 +18,12 @@ from gofkit._streaming.sums import Sums
 class GroupedSums:
     """The cells of the `parts` are sparse, since a small subgroup leaves most of them empty.
 
-    `order` has the labels of ordered categories.
+    `orders` has, for each column of `by`, its labels if it is an ordered category.
     """
 
     whole: Sums
     parts: Mapping[Hashable, Sums] = field(default_factory=dict)
-    order: Sequence[Hashable] = ()
+    orders: Sequence[Sequence[Hashable]] = ()
 
     @classmethod
     def of(cls, cuts: Array, batch: Data, dropped: int = 0) -> "GroupedSums":
@@ -40,16 +39,16 @@ class GroupedSums:
             taken = {name: take_rows(values, chosen) for name, values in given.items()}
             part = Sums.of(cuts, Data(pos_label=batch.pos_label, **taken))
             parts[label] = replace(part, cells=scipy.sparse.csr_array(part.cells))
-        by = batch.by.squeeze(axis=1) if hasattr(batch.by, "columns") else batch.by
-        kind: Any = getattr(by, "dtype", None)
-        return cls(whole, parts, list(kind.categories) if getattr(kind, "ordered", False) else ())
+        return cls(whole, parts, category_orders(batch.by))
 
     def __add__(self, other: "GroupedSums") -> "GroupedSums":
         parts = {**self.parts, **other.parts}
         check_number(len(parts))
         for label in self.parts.keys() & other.parts.keys():
             parts[label] = self.parts[label] + other.parts[label]
-        return GroupedSums(self.whole + other.whole, parts, self.order or other.order)
+        pairs = zip_longest(self.orders, other.orders, fillvalue=())
+        orders = [max(pair, key=len) for pair in pairs]
+        return GroupedSums(self.whole + other.whole, parts, orders)
 
     def data_set(self, event: str | None) -> DataSet:
         whole = self.whole.data_set(event, narrow=True)
@@ -57,10 +56,13 @@ class GroupedSums:
             return whole
         import pandas as pd
 
-        index = pd.Index(list(self.parts))
-        ranks = subgroups(index.to_frame())[0]
-        if set(self.parts) <= set(self.order):
-            ranks = np.array([self.order.index(label) for label in self.parts])
+        labels = pd.Index(list(self.parts)).to_frame()
+        for name, order in zip(labels, self.orders, strict=True):
+            if set(labels[name]) <= set(order):
+                labels[name] = pd.Categorical(
+                    labels[name], pd.Series(order, dtype=object), ordered=True
+                )
+        ranks = subgroups(labels)[0]
         parts = {}
         for _, (label, sums) in sorted(zip(ranks, self.parts.items(), strict=True)):
             dense = replace(sums, cells=sums.cells.toarray(), dropped=self.whole.dropped)

@@ -45,5 +45,15 @@ def read_feather(content: bytes, wanted: Collection[str]) -> RawTable:
 
 
 def from_arrow(batch: Any, names: dict[str, str], rows_before: int) -> RawTable:
-    columns = {name: batch.column(stored).to_pandas() for name, stored in names.items()}
-    return RawTable(columns, range(rows_before + 1, rows_before + batch.num_rows + 1), "row")
+    columns = {name: _as_series(batch.column(stored)) for name, stored in names.items()}
+    lines = range(rows_before + 1, rows_before + batch.num_rows + 1)
+    return RawTable(columns, lines, "row", marks_gaps=True)
+
+
+def _as_series(column: Any) -> Any:
+    """One null would turn whole numbers into floats, which cannot tell long identifiers apart."""
+    import pandas as pd
+    import pyarrow
+
+    exact = {pyarrow.int64(): pd.Int64Dtype(), pyarrow.uint64(): pd.UInt64Dtype()}
+    return column.to_pandas(types_mapper=exact.get if column.null_count else None)

@@ -4,6 +4,7 @@ import json
 import re
 from collections import Counter
 from collections.abc import Collection, Sequence
+from dataclasses import replace
 from typing import Any
 
 from gofkit._cli.files.table import RawTable, count_named, locate, stored_names
@@ -38,8 +39,8 @@ def _next_value(text: str, position: int) -> int:
 def read_json(text: str, wanted: Collection[str]) -> RawTable:
     values, lines = _parse(text)
     if len(values) > 1:
-        return _from_list(values, wanted, lines, "line")
-    return _from_value(values[0], wanted)
+        return replace(_from_list(values, wanted, lines, "line"), marks_gaps=True)
+    return replace(_from_value(values[0], wanted), marks_gaps=True)
 
 
 def _parse(text: str) -> tuple[list[Any], list[int]]:

@@ -98,4 +98,5 @@ def _table(
             for name, stored in names.items()
             if columns[name].dtype.kind == "f" and 0 < declared.variable_storage_width[stored] < 8
         },
+        marks_gaps=True,
     )

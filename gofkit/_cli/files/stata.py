@@ -52,7 +52,8 @@ def read_stata(content: bytes, wanted: Collection[str], encoding: str | None) ->
         elif has_labels and (labels := _value_labels(content, stored_name, column)):
             value_labels[name] = {code: recode(label) for code, label in labels.items()}
         columns[name] = column
-    return RawTable(columns, range(1, len(frame) + 1), "row", value_labels=value_labels)
+    lines = range(1, len(frame) + 1)
+    return RawTable(columns, lines, "row", value_labels=value_labels, marks_gaps=True)
 
 
 def _warn(message: str) -> None:
@@ -65,19 +66,15 @@ def _reader(content: bytes) -> Any:
 
 def _value_labels(content: bytes, name: str, codes: "pd.Series[Any]") -> dict[Any, str]:
     """pandas tells which set of labels a column has only by applying it."""
-    try:
-        with warnings.catch_warnings(), _reader(content) as reader:
-            warnings.simplefilter("ignore", UnicodeWarning)
-            labelled = reader.read(columns=[name], convert_categoricals=True)[name]
-    except ValueError:
-        _warn(
-            f"Column {name!r} gives several codes the same label, so only its codes are read. "
-            f"In a formula, write C({name}) if they are categories."
-        )
-        return {}
+    with warnings.catch_warnings(), _reader(content) as reader:
+        warnings.simplefilter("ignore", UnicodeWarning)
+        # It refuses a label that two codes share, so each label is led by its code for a while.
+        for labels in reader.value_labels().values():
+            labels.update({code: f"{code} {label}" for code, label in labels.items()})
+        labelled = reader.read(columns=[name], convert_categoricals=True)[name]
     distinct = codes.drop_duplicates()
     pairs = zip(distinct.tolist(), labelled[distinct.index].tolist(), strict=True)
-    return {code: label for code, label in pairs if isinstance(label, str)}
+    return {code: label.partition(" ")[2] for code, label in pairs if isinstance(label, str)}
 
 
 def _recode(text: str, encoding: str | None) -> str:

@@ -22,6 +22,10 @@ class RawTable:
     value_labels: Mapping[str, Mapping[Any, str]] = field(default_factory=dict)
     # For columns that were stored with fewer digits than their dtype has.
     precisions: Mapping[str, np.dtype[np.floating[Any]]] = field(default_factory=dict)
+    # Whether the format has its own mark for a gap, so that a word such as NA can be a label.
+    marks_gaps: bool = False
+    # What tells this table from the others in its file, if the format can hold several.
+    digest: str | None = None
 
 
 def locate(header: Sequence[Any], wanted: Iterable[str]) -> dict[str, int]:

@@ -1,5 +1,6 @@
 """Reads a sheet of an xlsx workbook."""
 
+import hashlib
 import io
 import warnings
 from collections.abc import Collection
@@ -37,4 +38,5 @@ def read_workbook(content: bytes, wanted: Collection[str], sheet: str | None) ->
             raise InputError(f"There is no sheet {sheet!r}. {suggestion(sheet, sheets)}")
     header = headers[title]
     columns, lines = extract(header, iter(sheets[title][header.position + 1 :]), wanted)
-    return RawTable(columns, lines, "row")
+    digest = hashlib.sha256(ascii((title, sheets[title])).encode()).hexdigest()
+    return RawTable(columns, lines, "row", digest=digest)

@@ -1,0 +1,89 @@
+"""Which cells of the outcome are events."""
+
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from gofkit._cli import numbers
+from gofkit._cli.cells import Cells
+from gofkit._cli.spelling import folded
+from gofkit._cli.value_labels import ValueLabels, code_text
+from gofkit._errors import InputError, listing
+from gofkit._numerics.arrays import Array
+
+_TRUTH = {"yes": 1, "y": 1, "true": 1, "t": 1, "no": 0, "n": 0, "false": 0, "f": 0}
+
+
+class Outcome(NamedTuple):
+    """1, 0 or NaN for each row; and the two labels, unless they go without saying."""
+
+    events: Array
+    event: str | None = None
+    non_event: str = ""
+
+
+def has_many_classes(cells: Cells, name: str) -> bool:
+    labels = {folded(code_text(cell)) for cell in cells.distinct(name)}
+    numeric = {numbers.parse(label, ".") for label in labels}
+    return len(labels if None in numeric else numeric) > 2 and not labels <= set(_TRUTH)
+
+
+def read_outcome(cells: Cells, name: str, pos_label: str | None) -> Outcome:
+    values = cells.outcome_values(name)
+    if values.dtype.kind == "f":
+        found = np.unique(values[~np.isnan(values)])
+        if 2 * np.count_nonzero(values % 1 > 0) > len(values) > 4:
+            raise InputError(f"The outcome {name!r} holds fractions. Are two columns swapped?")
+        codes = np.where(np.isnan(values), -1, found.searchsorted(values))
+        labels = [code_text(value + 0.0) for value in found.tolist()]  # -0.0 becomes 0.0.
+    else:
+        codes, found = pd.factorize(values, sort=True)
+        labels = [folded(label) for label in found]
+    value_labels = cells.value_labels(name)
+    shown = listing(map(value_labels.both, labels))
+    meaning = _evident_meaning(labels, value_labels)
+    if len(labels) > 2 and (pos_label is not None or meaning is None):
+        rarest = int(np.bincount(codes[codes >= 0]).argmin())
+        raise InputError(
+            f"The outcome {name!r} has {len(labels)} values ({shown}); the rarest is "
+            f"first in {cells.where(int((codes == rarest).argmax()))}. It must have two, unless "
+            "it counts events out of --trials."
+        )
+    if pos_label is not None:
+        event = folded(pos_label)
+        if values.dtype.kind == "f" and (number := numbers.parse(event, ".")) is not None:
+            event = code_text(number)
+        if value_labels:
+            event = value_labels.find(pos_label, event, labels)
+        if event not in labels and len(labels) == 2:
+            raise InputError(f"--pos-label {pos_label!r} is neither of {shown}.")
+        meaning = {label: int(label == event) for label in labels}
+    elif meaning is None:
+        raise InputError(
+            f"The outcome {name!r} has the values {shown}. Say which is the event with --pos-label."
+        )
+    events = np.array([*(meaning[label] for label in labels), np.nan])[codes]
+    named = next((value_labels.both(label) for label in labels if meaning[label]), pos_label)
+    if pos_label is None or named == "1":
+        return Outcome(events)
+    other = next((value_labels.both(label) for label in labels if not meaning[label]), "")
+    return Outcome(events, named, other)
+
+
+def _usual_meaning(labels: list[str]) -> dict[str, int] | None:
+    """1 for the event and 0 for the other, if the labels say which is which."""
+    for meaning in ({"1": 1, "0": 0}, {"1": 1, "-1": 0}, _TRUTH):
+        if set(labels) <= set(meaning):
+            return {label: meaning[label] for label in labels}
+    return None
+
+
+def _evident_meaning(codes: list[str], value_labels: ValueLabels) -> dict[str, int] | None:
+    """The meaning by the codes or by their labels, unless the two disagree."""
+    by_code = _usual_meaning(codes)
+    words = _usual_meaning([value_labels.word(code) for code in codes])
+    if words is None:
+        return by_code
+    by_label = {code: words[value_labels.word(code)] for code in codes}
+    return by_label if by_code in (None, by_label) else None
