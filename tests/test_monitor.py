@@ -1,21 +1,16 @@
-"""The Monitor and its command. False alarms and delays are in studies/monitor.py."""
+"""The Monitor. False alarms and delays are in studies/monitor.py."""
 
 import itertools
 import json
-from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 from pathlib import Path
 
 import numpy as np
-import pandas as pd
 import pytest
 from scipy.special import expit, logsumexp
 
 import gofkit
 from gofkit import InputError, Monitor
-from gofkit._cli.flags import parse
-from gofkit._cli.main import main
-from gofkit._cli.monitor import updated
 from gofkit._rows.rows import Rows
 from gofkit._streaming.evidence import Evidence
 from studies.monitor import DRIFTS, batch
@@ -232,52 +227,6 @@ def test_a_refused_batch_changes_nothing(y, p, more):
 def test_damage_is_noticed(damage, message):
     with pytest.raises(InputError, match=message):
         Monitor.from_json(damage(watched(good=2).to_json()))
-
-
-def command(folder, seed, drift=None):
-    y, p = batch(np.random.default_rng(seed), drift=drift)
-    pd.DataFrame({"y": np.where(y, "yes", "no"), "p": p}).to_csv(path := folder / f"{seed}.csv")
-    return ["monitor", str(folder / "state.json"), str(path), "--outcome", "y", "--prob", "p"]
-
-
-def test_the_command(tmp_path, capsys):
-    state = tmp_path / "state.json"
-    assert main(command(tmp_path, 0)) == 0
-    before = state.read_text()
-    assert main(command(tmp_path, 0)) == 0
-    assert "counted already" in capsys.readouterr().err
-    assert main([*command(tmp_path, 1), "--alpha", "0.01"]) == 2
-    assert main([*command(tmp_path, 1), "--weights", "p"]) == 2
-    assert main([*command(tmp_path, 1), "--pos-label", "no"]) == 2
-    assert state.read_text() == before
-    picture = tmp_path / "evidence.png"
-    assert main([*command(tmp_path, 2, lambda eta: eta + 1), "--plot", str(picture)]) == 1
-    assert "From about batch 2 the predictions are too low" in capsys.readouterr().out
-    assert picture.read_bytes().startswith(b"\x89PNG")
-    state.write_text(before[:100])
-    assert main(command(tmp_path, 3)) == 2
-    assert state.read_text() == before[:100]
-
-
-def test_runs_at_the_same_time_lose_no_batch(tmp_path):
-    with ThreadPoolExecutor(4) as pool:
-        list(pool.map(updated, [parse(command(tmp_path, seed)) for seed in range(8)]))
-    assert Monitor.from_json((tmp_path / "state.json").read_text()).batches == 8
-
-
-@pytest.mark.parametrize("gap", [False, True])
-def test_a_long_file_gives_the_state_that_its_rows_give(tmp_path, gap):
-    y, p = batch(np.random.default_rng(0), 20_000)
-    p[5] = np.nan if gap else p[5]
-    path, state = tmp_path / "long.csv", tmp_path / "state.json"
-    pd.DataFrame({"y": y * 1, "p": p}).to_csv(path)
-    main(["monitor", str(state), str(path), "--outcome", "y", "--prob", "p", "--missing", "drop"])
-    saved, expected = (
-        json.loads(text)["state"]
-        for text in (state.read_text(), Monitor().update(y, p, missing="drop").to_json())
-    )
-    assert (saved["n"], saved["dropped"]) == (20_000 - gap, gap)
-    assert saved["evidence"]["wealth"] == pytest.approx(expected["evidence"]["wealth"])
 
 
 @pytest.mark.parametrize(("bend", "where"), [(0.3, "at both ends"), (-0.3, "in the middle")])

@@ -1,28 +1,32 @@
 """`gofkit monitor`: adds a file to a saved Monitor, whole or not at all."""
 
 import hashlib
-import os
-import sys
 import warnings
 from argparse import Namespace
-from collections.abc import Iterator
-from contextlib import contextmanager
 from pathlib import Path
 
 import numpy as np
+from filelock import FileLock
 
 from gofkit._cli.columns import convert, read_named, refuse_total_row
+from gofkit._cli.files import RawTable
 from gofkit._cli.spelling import folded
 from gofkit._errors import GofkitWarning, InputError
 from gofkit._render.export import write_whole
-from gofkit._streaming.monitor import Monitor, SeenBefore
+from gofkit._streaming.monitor import Monitor, SeenBefore, has_counted
+
+_KEY_LENGTH = 20
 
 
 def updated(flags: Namespace) -> Monitor:
     state = flags.state.resolve()
+    if not state.parent.is_dir():
+        raise InputError(f"{flags.state} cannot be written. Name a file in an existing folder.")
     if not Path(flags.data).is_file():
         raise InputError(f"{flags.data} is not a file. Pass one batch, saved as a table.")
-    with _locked(state.parent):
+    # Two runs at once would each lose the other's batch. The state itself gets replaced, so the
+    # lock is an empty file beside it, which any account that shares the state can take.
+    with FileLock(state.with_name(f".{state.name}.lock"), mode=0o666):
         monitor = _opened(state, flags)
         try:
             _add_batch(monitor, flags)
@@ -55,8 +59,6 @@ def _opened(state: Path, flags: Namespace) -> Monitor:
 
 
 def _add_batch(monitor: Monitor, flags: Namespace) -> None:
-    with Path(flags.data).open("rb") as file:
-        key = hashlib.file_digest(file, "sha256").hexdigest()[:20]
     named = filter(None, [flags.outcome, flags.column, flags.weights, flags.trials])
     table = read_named(flags, list(named), [flags.column])
     rows = convert(table, Namespace(**vars(flags), prob=[flags.column]), flags.outcome, {})
@@ -72,27 +74,26 @@ def _add_batch(monitor: Monitor, flags: Namespace) -> None:
     )
     event = rows.event and folded(rows.event)
     monitor.update(
-        np.where(np.asarray(y), event, "") if event else y,
+        np.where(np.asarray(y), event, folded(rows.non_event)) if event else y,
         p,
         weights=weights,
         trials=trials,
         pos_label=event,
         missing=flags.missing,
-        key=key,
+        key=_key(monitor, flags, table),
     )
 
 
-@contextmanager
-def _locked(folder: Path) -> Iterator[None]:
-    """Two runs at once would each lose the other's batch. The state itself gets replaced."""
-    if sys.platform == "win32":
-        yield
-        return
-    import fcntl
-
-    descriptor = os.open(folder, os.O_RDONLY)
-    try:
-        fcntl.flock(descriptor, fcntl.LOCK_EX)
-        yield
-    finally:
-        os.close(descriptor)
+def _key(monitor: Monitor, flags: Namespace, table: RawTable) -> str:
+    """The digest of the file, or of the sheet, since a workbook may gain one for each batch."""
+    with Path(flags.data).open("rb") as file:
+        of_file = hashlib.file_digest(file, "sha256").hexdigest()[:_KEY_LENGTH]
+    # Earlier releases knew a sheet only by its workbook.
+    if table.digest is None or not has_counted(monitor, of_file):
+        return table.digest[:_KEY_LENGTH] if table.digest else of_file
+    if flags.sheet is not None:
+        raise InputError(
+            f"One sheet of {flags.data} has been counted, and the state does not say which. If it "
+            f"was not {flags.sheet!r}, save that sheet as a file of its own."
+        )
+    return of_file

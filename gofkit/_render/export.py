@@ -1,11 +1,15 @@
 """A report as rows, JSON and CSV, and writing a file whole or not at all."""
 
+import contextlib
 import csv
 import dataclasses
+import functools
 import io
 import json
 import math
 import os
+import stat
+import sys
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
@@ -101,15 +105,27 @@ def write_whole(path: Path, content: bytes) -> None:
     path = path.resolve()
     partial = path.with_name(f".gofkit-{os.urandom(6).hex()}.part")
     try:
-        with partial.open("xb") as file:
+        before = path.stat() if path.exists() else None
+        opener = functools.partial(os.open, mode=0o600 if before else 0o666)
+        with open(partial, "xb", opener=opener) as file:
             file.write(content)
             file.flush()
             os.fsync(file.fileno())
-        if path.exists():
-            partial.chmod(path.stat().st_mode)
+        if before:
+            _give_access(partial, before)
         partial.replace(path)
     except OSError as error:
         error.filename = str(path)
         raise
     finally:
         partial.unlink(missing_ok=True)
+
+
+def _give_access(path: Path, like: os.stat_result) -> None:
+    """The owner, group and mode of the file that this one replaces, as far as we may give them."""
+    if sys.platform != "win32":
+        for owner, group in ((-1, like.st_gid), (like.st_uid, -1)):
+            with contextlib.suppress(OSError):
+                os.chown(path, owner, group)
+    # What the old group could do must not pass to another.
+    path.chmod(like.st_mode & ~(0 if path.stat().st_gid == like.st_gid else stat.S_IRWXG))

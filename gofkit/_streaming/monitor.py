@@ -158,6 +158,10 @@ class Monitor:
         return restored
 
 
+def has_counted(monitor: Monitor, key: str) -> bool:
+    return key in monitor._keys  # noqa: SLF001 - Monitor is public, this is not
+
+
 def _has_too_few_rows(state: State) -> bool:
     if not state.tolerance or state.evidence.learners is None:
         return False
@@ -172,7 +176,8 @@ def _with_labels(state: State, batch: Data) -> State:
             f"The event was {state.event_label!r} in earlier batches, and is {event!r} here. "
             "Code the outcome the same way throughout."
         )
-    labels = joined_labels(frozenset(state.non_event_labels), non_events(batch))
+    # The command of earlier releases stored an empty label, whatever the non-events were called.
+    labels = joined_labels(frozenset(state.non_event_labels) - {""}, non_events(batch))
     return replace(state, event_label=event, non_event_labels=tuple(labels))
 
 
