@@ -8,6 +8,8 @@ import numpy as np
 import pandas as pd
 import pytest
 from distributed import Client, LocalCluster
+from scipy.special import expit
+from sklearn.metrics import log_loss, roc_auc_score
 
 import gofkit
 from tests.helpers import assert_same, make_rows
@@ -167,3 +169,18 @@ def test_subgroups_come_from_the_same_pass():
         for label in near:
             assert_same(near[label], far[label])
     assert list(run(frame, by=frame.level)) == ["low", "mid", "high"]
+
+
+@pytest.mark.parametrize("dtype", [np.float64, np.float32])
+@pytest.mark.parametrize("scale", [15, 300])
+def test_extreme_scores_give_the_metrics_and_the_repair_in_memory(scale, dtype):
+    rng = np.random.default_rng(0)
+    z = rng.normal(size=20_000)
+    y, p = rng.random(20_000) < expit(1.5 * z - 1), expit(scale * (z - 0.5)).astype(dtype)
+    summed = run(dd.from_pandas(pd.DataFrame({"y": y, "p": p}), npartitions=3))
+    whole = gofkit.run(y=y, p=p)
+    assert summed.metrics.auc == pytest.approx(roc_auc_score(y, p), abs=1e-4)
+    for name in ("slope", "intercept", "log_loss"):
+        assert summed.metrics[name] == pytest.approx(whole.metrics[name], rel=1e-3), name
+    losses = [log_loss(y, report.repair.predict(p)) for report in (summed, whole)]
+    assert losses[0] == pytest.approx(losses[1], abs=1e-3)

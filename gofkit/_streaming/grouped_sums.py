@@ -23,7 +23,7 @@ class GroupedSums:
 
     whole: Sums
     parts: Mapping[Hashable, Sums] = field(default_factory=dict)
-    orders: Sequence[Sequence[Hashable]] = ()
+    orders: Sequence[Any] = ()
 
     @classmethod
     def of(cls, cuts: Array, batch: Data, dropped: int = 0) -> "GroupedSums":
@@ -60,7 +60,7 @@ class GroupedSums:
         for name, order in zip(labels, self.orders, strict=True):
             if set(labels[name]) <= set(order):
                 labels[name] = pd.Categorical(
-                    labels[name], pd.Series(order, dtype=object), ordered=True
+                    labels[name], order, ordered=True
                 )
         ranks = subgroups(labels)[0]
         parts = {}

@@ -74,7 +74,9 @@ class Sums:
         rows = SummedRows(np.empty(0), np.empty(0), sums=self)
         if narrow:
             used = size > 0
-            p = np.minimum(expected[used] / size[used], 1)
+            p, unit_variance = expected[used] / size[used], variance[used] / size[used]
+            # Very near 1, only the variance has kept the digits of 1 - p.
+            p = np.where(p > 1 - 1e-8, 1 - unit_variance, p)
             rows = NarrowCells(observed[used], p, size[used], sums=self)
             rows.shortcuts.add(("cells", "every result"))
         notes = (f"Rows dropped for missing values: {self.dropped:,}.",) * bool(self.dropped)
