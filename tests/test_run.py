@@ -6,6 +6,7 @@ import subprocess
 import sys
 
 import numpy as np
+import pandas as pd
 import pytest
 
 import gofkit
@@ -180,3 +181,30 @@ def test_weighted_chi2_refuses_bad_weights(weights):
 def test_weighted_chi2_at_its_ends():
     assert [gofkit.weighted_chi2_sf(q, [1, 0.5]) for q in (-1, 0, 1e9, np.inf)] == [1, 1, 0, 0]
     assert [gofkit.weighted_chi2_sf(q, [0, 0]) for q in (-1, 0, 1)] == [1, 0, 0]
+
+
+@pytest.mark.parametrize(
+    ("labels", "pos_label", "names"),
+    [
+        (["good", "poor"], "poor", [".pred_poor", ".pred_good"]),
+        (["poor", "good"], "good", ["good.prob", "poor.prob"]),
+        (["good", "poor"], "poor", ["other", "good"]),
+        ([0, 1], None, ["p_1", "p_0"]),
+        ([False, True], None, ["prob_True", "prob_False"]),
+        ([1.0, 2.0], 2, ["p_2", "p_1"]),
+        ([2, 1], 1, [0, 1]),
+        (["good", "bad"], "bad", [0, 1]),
+    ],
+)
+def test_the_event_may_have_the_first_of_two_columns(rows, labels, pos_label, names):
+    y, p = np.array(labels)[rows.y], rows.p**2
+    both = pd.DataFrame(np.column_stack([p, 1 - p]), columns=names)
+    report = gofkit.run(y=y, p=both, pos_label=pos_label)
+    assert report.metrics.brier == pytest.approx(np.mean((rows.y - p) ** 2))
+    assert report.repair.predict(both) == pytest.approx(report.repair.p)
+
+
+def test_columns_that_are_numbered_from_one_keep_their_order(rows):
+    both = pd.DataFrame({"p_1": 1 - rows.p, "p_2": rows.p})
+    brier = gofkit.run(y=rows.y, p=both).metrics.brier
+    assert brier == pytest.approx(np.mean((rows.y - rows.p) ** 2))

@@ -21,6 +21,7 @@ from gofkit._rows import columns, outcome
 from gofkit._rows.classes import Classes, has_many_columns, read_classes
 from gofkit._rows.covariates import MOST_COLUMNS, CovariateSource
 from gofkit._rows.labels import subgroups
+from gofkit._rows.outcome import EventColumn
 from gofkit._rows.rows import Rows
 from gofkit._sample.data_set import DataSet, ExtendFormula
 from gofkit._sample.sample import Sample
@@ -115,6 +116,7 @@ class Data:
         looks_fitted: bool = False,
         extend_formula: ExtendFormula | None = None,
         row_labels: Any = None,
+        event_column: int | None = None,
     ) -> Sample:
         """Validate the rows and return their Sample. X may have gaps.
 
@@ -129,6 +131,7 @@ class Data:
         supposed holdout rows seem to be training rows.
         `extend_formula(terms, covariates, coefficients)` adds a repair's terms to the formula.
         `row_labels` is a pandas index of the rows, for arguments that have none of their own.
+        `event_column` is the event's position, if the model predicts a column for each of `classes`.
         """
         data, many = self.complete(gaps_in_X=True), None
         if has_many_columns(data.p):
@@ -167,6 +170,7 @@ class Data:
             estimator=_InputRefit(refit, before) if refit and training else None,
             model_link=link.name if link else None,
             event=outcome.event_name(classes[1] if classes else self.pos_label),
+            event_column=_event_column(data, classes, event_column),
             subgroups=labels,
             classes=many,
             extend_formula=extend_formula,
@@ -219,6 +223,12 @@ def _top_label(data: Data, known: Sequence[Any] | None) -> tuple[Classes, Data]:
     return classes, replace(data, y=right, p=confidence)
 
 
+def _event_column(data: Data, classes: Sequence[Any] | None, position: int | None) -> EventColumn:
+    if classes:
+        return EventColumn(tuple(classes), position)
+    return EventColumn.of(columns.as_column(data.y, "y"), data.p, data.pos_label)
+
+
 def row_arguments(data: Data) -> dict[str, Any]:
     """The arguments that were given and have an entry for each row."""
     state = vars(data)
@@ -235,7 +245,7 @@ def checked_rows(
         events = outcome.event_indicator(y, data.pos_label, classes)
     else:
         events, counts = _events_of_trials(y, data)
-    column = outcome.event_column(data.p, y, data.pos_label) if p.ndim == 2 else 1
+    column = EventColumn.of(y, data.p, data.pos_label).among(data.p) if p.ndim == 2 else 1
     p, slack = outcome.probabilities(p, column)
     repeats = np.ones(len(p)) if counts is not None and counts.max() > 1 else None
     if data.weights is not None:

@@ -112,6 +112,8 @@ class Predictor:
 
     map: LinearMap | Callable[[Array], Array]
     readings: Mapping[str, Reading]
+    # A repair from sums, or from an earlier release, does not know it.
+    event_column: outcome.EventColumn | None = None
 
     def __call__(self, p: Any, X: Any) -> Array:
         given = outcome.prediction_columns(np.atleast_1d(p) if np.isscalar(p) else p)
@@ -119,11 +121,10 @@ class Predictor:
             return np.empty(0)
         if (missing := columns.missing_rows(given)) is not None:
             raise InputError(f"p is missing at position {missing.argmax()}. Leave out those rows.")
-        if given.ndim == 2:
-            raise InputError(
-                "p has two columns. Pass the event's alone, as predict_proba(X)[:, 1]."
-            )
-        checked = outcome.probabilities(given)[0]
+        if given.ndim == 2 and self.event_column is None:
+            raise InputError("p has two columns. Pass only that of the event which was tested.")
+        column = self.event_column.among(p) if self.event_column and given.ndim == 2 else 1
+        checked = outcome.probabilities(given, column)[0]
         if not isinstance(self.map, LinearMap):
             return strictly_inside(np.asarray(self.map(checked), np.float64))
         values: dict[str, Array] = {}

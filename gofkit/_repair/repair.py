@@ -66,15 +66,15 @@ class Repair:
         Parameters
         ----------
         p : array_like
-            The model's probabilities for the new rows. Those of three or more classes go by their
-            columns' names, or else are in the order of the report's classes.
+            The model's probabilities for the new rows. Several columns go by their names. Without
+            names, they are in the order in which they were tested, or of the sorted labels.
         X : array_like or DataFrame, optional
             Their covariates, which are needed only if the repair has a term in them.
 
         Returns
         -------
         ndarray
-            The repaired probabilities, strictly between 0 and 1.
+            The repaired probabilities, strictly between 0 and 1. With two classes, the event's.
         """
         if self._predictor is None:
             raise InputError(

@@ -165,7 +165,7 @@ def _predictor(data_set: DataSet, best: FittedCandidate) -> Predictor:
     readings = {name: data_set.rows.parsed.readings[name] for name in best.candidate.reads}
     fitted_map = best.map or best.candidate.mapping
     assert fitted_map is not None
-    return Predictor(fitted_map, readings)
+    return Predictor(fitted_map, readings, data_set.event_column)
 
 
 def _in_input_order(data_set: DataSet, p: Array) -> Array:

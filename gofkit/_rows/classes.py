@@ -3,6 +3,7 @@
 import os
 import re
 from collections.abc import Hashable, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any
 
@@ -75,6 +76,21 @@ def columns_of(labels: Sequence[Hashable], p: Any) -> list[int]:
             f"The columns of p are {listing(names)}, but the classes are {listing(labels)}. Name "
             "the columns after the classes, or pass an array in the order of the classes."
         ) from None
+
+
+def named_column(p: Any, labels: Sequence[Any]) -> int | None:
+    """Of two columns, the one that their names give to the last of these one or two labels."""
+    names = list(getattr(p, "columns", ()))
+    # pandas numbers unnamed columns 0 and 1, which says nothing about the labels.
+    if list(map(str, names)) in ([], ["0", "1"]):
+        return None
+    with suppress(InputError):
+        return _match(list(labels), names, False)[1][-1]
+    # One name is enough if it is the label itself, and not only what is left of p_1 beside p_2.
+    for label, is_event in zip(reversed(labels), (True, False), strict=False):
+        if _text(label) in (texts := list(map(_text, names))):
+            return texts.index(_text(label)) if is_event else 1 - texts.index(_text(label))
+    return None
 
 
 def checked_matrix(p: Any) -> Array:

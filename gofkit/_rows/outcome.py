@@ -1,6 +1,7 @@
 """Checks on the outcomes and the predictions."""
 
 from collections.abc import Sequence
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -8,6 +9,7 @@ import numpy as np
 from gofkit._errors import InputError, listing
 from gofkit._numerics.arrays import Array, extremes
 from gofkit._rows import precision
+from gofkit._rows.classes import named_column
 from gofkit._rows.columns import as_array, as_floats
 
 # How far outside [0, 1] the rounding of float64 can take a probability.
@@ -86,23 +88,37 @@ def prediction_columns(p: Any) -> Array:
     return array
 
 
-def event_column(p: Any, y: Array, pos_label: Any) -> int:
-    """Which of two probability columns is the event's: by name, or in the order of the labels."""
-    names = [str(name) for name in getattr(p, "columns", ())]
-    event_names = ["1", "True"] if pos_label is None else [str(pos_label)]
-    # pandas numbers unnamed columns 0 and 1, which says nothing about the labels.
-    for name in event_names if names != ["0", "1"] else ():
-        if name in names:
-            return names.index(name)
-    if pos_label is None:
-        return 1
-    labels = np.unique(y).tolist()
-    if len(labels) < 2:
-        raise InputError(
-            "p has two columns and y has one class, so the column of pos_label is unknown. Pass "
-            "that column alone."
-        )
-    return int(labels[1] == pos_label)
+@dataclass(frozen=True)
+class EventColumn:
+    """Finds the event's among two columns of p.
+
+    `labels` end with the event's, and begin with the non-events' if that is known. `position` is
+    where the event's column stood before, if there was one.
+    """
+
+    labels: tuple[Any, ...]
+    position: int | None = None
+
+    @classmethod
+    def of(cls, y: Array, p: Any, pos_label: Any) -> "EventColumn":
+        others = [0] if pos_label is None else [v for v in distinct_labels(y) if v != pos_label]
+        found = cls((*others, 1 if pos_label is None else pos_label))
+        return replace(found, position=found.among(p)) if np.shape(p)[1:] == (2,) else found
+
+    def among(self, p: Any) -> int:
+        """By the columns' names, or else as before, or else in the order of the sorted labels."""
+        spellings = [self.labels]
+        if set(self.labels) == {0, 1}:
+            spellings = [tuple(map(kind, self.labels)) for kind in (int, bool)]
+        for spelling in spellings:
+            if (column := named_column(p, spelling)) is not None:
+                return column
+        if self.position is None and len(self.labels) < 2:
+            raise InputError(
+                f"p has two columns and y has one class, so the column of {listing(self.labels)} "
+                "is unknown. Pass that column alone."
+            )
+        return int(self.labels[1] > self.labels[0]) if self.position is None else self.position
 
 
 def probabilities(given: Array, column: int = 1) -> tuple[Array, float]:

@@ -9,6 +9,7 @@ from gofkit._nulls.base import Null
 from gofkit._nulls.estimator import EstimatorFit, Refit
 from gofkit._rows.classes import Classes
 from gofkit._rows.covariates import Covariate
+from gofkit._rows.outcome import EventColumn
 from gofkit._rows.rows import Changeable, Rows
 
 # (terms to add, the covariates, the design's coefficients by name if known) -> the new formula
@@ -33,6 +34,7 @@ class DataSet(Changeable):
     model_link: str | None = None
     # The label that counts as the event, unless it is 1 or True.
     event: str | None = None
+    event_column: EventColumn | None = None
     # The name of each subgroup, in the order of their codes in `Rows.labels`.
     subgroups: tuple[Hashable, ...] = ()
     is_subgroup: bool = False

@@ -59,9 +59,7 @@ class GroupedSums:
         labels = pd.Index(list(self.parts)).to_frame()
         for name, order in zip(labels, self.orders, strict=True):
             if set(labels[name]) <= set(order):
-                labels[name] = pd.Categorical(
-                    labels[name], order, ordered=True
-                )
+                labels[name] = pd.Categorical(labels[name], order, ordered=True)
         ranks = subgroups(labels)[0]
         parts = {}
         for _, (label, sums) in sorted(zip(ranks, self.parts.items(), strict=True)):

@@ -307,3 +307,19 @@ def test_numbered_columns_dictionaries_and_arrow_tables(rows):
     model, X = GaussianNB().fit(rows[COLUMNS], rows.y), NEW[["z", "x"]]
     for table in (X.to_dict("list"), pyarrow.Table.from_pandas(X)):
         assert gofkit.edge(model, table, NEW.y) == gofkit.edge(model, X, NEW.y)
+
+
+@pytest.mark.parametrize("classes", [["bad", "good"], ["good", "bad"]])
+@pytest.mark.parametrize("event", ["bad", "good"])
+def test_a_repair_remembers_the_column_of_its_event(rows, classes, event):
+    class TooSure:
+        classes_ = np.array(classes)
+
+        def predict_proba(self, X):
+            return np.column_stack([1 - X.p**3, X.p**3])
+
+    y = np.array(classes)[rows.y]
+    repair = gofkit.run(TooSure(), rows[["p"]], y, pos_label=event).repair
+    mended = repair.predict(TooSure().predict_proba(rows), rows)
+    assert mended == pytest.approx(repair.p)
+    assert mended.mean() == pytest.approx(np.mean(y == event), abs=0.01)

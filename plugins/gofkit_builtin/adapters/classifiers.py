@@ -56,7 +56,9 @@ def gofkit_adapt(model: Any, data: Data) -> Sample | None:
             plain and classes and estimators.looks_fitted(model, X, y == classes[1], p, column)
         )
         link = None if eta is None else _LOGIT
-        return data.build(link=link, linear_predictor=eta, classes=classes, looks_fitted=seen)
+        return data.build(
+            link=link, linear_predictor=eta, classes=classes, looks_fitted=seen, event_column=column
+        )
     refit = estimators.Refitter(model, X, classes, column) if hasattr(model, "fit") else None
     regression = estimators.as_regression(model, X, p, column)
     if regression is None:
