@@ -1,5 +1,7 @@
 """Clusters, strata and sampling weights: how they are passed, read and warned of."""
 
+import io
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -178,3 +180,52 @@ def test_a_report_prints_for_training_rows_of_an_unknown_fit(survey):
     report = gofkit.run(**given, sample="training")
     assert "60 clusters" in " ".join(str(report).split())
     assert report.metrics.rms_error == gofkit.run(**given).metrics.rms_error
+
+
+@pytest.fixture
+def unasked():
+    """Two clusters in each stratum, of which three have no outcome. The ids need 64 bits."""
+    rows = make_rows(1200).assign(strata=np.arange(1200) // 40, w=np.linspace(1, 3, 1200))
+    rows["cluster"] = pd.array(2**62 + np.arange(1200) // 20, dtype="Int64")
+    rows["asked"] = ~np.isin(np.arange(1200) // 20, [0, 2, 4])
+    return rows.assign(known=rows.y.where(rows.asked))
+
+
+@pytest.mark.parametrize("names", [["cluster", "strata"], ["cluster"], ["strata"]])
+def test_dropped_rows_leave_the_design_as_a_weight_of_zero_does(unasked, names):
+    given = {"p": unasked.p, **unasked[names]}
+    weights = unasked.w * unasked.asked
+    right = gofkit.run(y=unasked.y, sampling_weights=weights, **given)
+    assert_same(right, gofkit.run(y=unasked.known, sampling_weights=weights, **given))
+    if "cluster" in names:
+        unasked.loc[1, "cluster"] = pd.NA
+        given["cluster"] = unasked.cluster
+    dropped = gofkit.run(y=unasked.known, sampling_weights=unasked.w, missing="drop", **given)
+    assert dropped.metrics.slope_interval == pytest.approx(right.metrics.slope_interval)
+
+
+def test_rows_that_a_fit_or_the_command_drops_leave_the_design_whole(unasked, tmp_path, capsys):
+    design = {"cluster": "cluster", "strata": "strata"}
+    whole = smf.glm("y ~ x", unasked, family=binomial(), var_weights=unasked.asked * 1.0).fit()
+    right = gofkit.run(whole, **design, sampling_weights=unasked.asked * 1.0).pvalue
+    fit = smf.logit("known ~ x", unasked).fit(disp=0)
+    assert gofkit.run(fit, **design).pvalue == pytest.approx(right, rel=1e-4)
+    assert gofkit.run(fit, **unasked[list(design)]).pvalue == pytest.approx(right, rel=1e-4)
+    unasked.assign(asked=unasked.asked * 1).to_csv(tmp_path / "t")
+    flags = ["--formula", "known ~ x", "--cluster", "cluster", "--strata", "strata"]
+    for more in (["--missing", "drop"], ["--sampling-weights", "asked"]):
+        assert main(["check", str(tmp_path / "t"), *flags, *more, "--format", "csv"]) == 0
+        found = pd.read_csv(io.StringIO(capsys.readouterr().out)).pvalue[0]
+        assert found == pytest.approx(right, rel=1e-4)
+
+
+def test_a_row_with_weight_still_needs_its_outcome(unasked):
+    with pytest.raises(InputError, match="y is missing in 59 of 1,200 rows, first at position 1"):
+        gofkit.run(y=unasked.known, p=unasked.p, sampling_weights=unasked.index > 0)
+
+
+def test_dropped_rows_neither_add_a_lonely_stratum_nor_hide_that_clusters_are_few(rows):
+    cluster = np.arange(400) // 4
+    given = {"y": rows.y.where(cluster < 12), "p": rows.p, "cluster": cluster}
+    report = gofkit.run(**given, strata=cluster == 99, missing="drop")
+    assert any("only 12 clusters" in note for note in report.notes)

@@ -59,7 +59,7 @@ def check(flags: Namespace) -> Report | GroupedReport | Comparison:
     if not len(rows.data.y):
         raise InputError("No row is complete. Leave out the empty columns.")
     dropped = f"Dropped {rows.dropped:,} of {len(table.lines):,} rows for missing values."
-    data = replace(rows.data, notes=(dropped,) if rows.dropped else ())
+    data = replace(rows.data, notes=(dropped,) if rows.dropped else ()).leaving_out(**rows.left_out)
     refuse_total_row(data)
     if formula is not None:
         data_set = _fitted(formula, flags.link or "logit", data, rows, settings)
@@ -135,7 +135,7 @@ def _fitted(
     fit = fit_formula(
         formula, covariates, counts.y, counts.counts, beside.pop("offset", None), link, weights
     )
-    sample = prepare(fit, Data(notes=data.notes, **beside), settings)
+    sample = prepare(fit, Data(notes=data.notes, **beside).leaving_out(**rows.left_out), settings)
     data_set = behind(sample).but(index=rows.lines[used], file_unit=rows.unit)
     return _in_users_words(data_set, formula, rows.event)
 

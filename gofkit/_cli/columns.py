@@ -30,6 +30,8 @@ class Converted:
     event: str | None
     non_event: str
     dropped: int
+    # The clusters and strata of the dropped rows.
+    left_out: dict[str, Array]
     # Where each row stands in the file, counted in its `unit`.
     lines: pd.Index
     unit: str
@@ -77,7 +79,9 @@ def convert(
     needed = [*fields.values(), *predictions.items(), *groups.items()]
     # Beside predictions, a covariate may have gaps.
     needed += covariates.items() if flags.missing == "drop" or not predictions else ()
-    keep = _complete_rows(needed, cells, flags.missing)
+    weights = [fields[name][1] for name in ("weights", "sampling_weights") if name in fields]
+    may_lack = np.any(np.array(weights) == 0, axis=0) | (flags.missing == "drop")
+    keep = _complete_rows(needed, cells, may_lack)
     for name, p in predictions.items():
         _refuse_improbable(name, p, keep, cells)
     kept: dict[str, Any] = {field: values[keep] for field, (_, values) in fields.items()}
@@ -96,27 +100,29 @@ def convert(
         }
         kept["pos_label"] = flags.pos_label
     data = Data(p=next(iter(predictions.values()), None), **kept)
+    left_out = {field: fields[field][1][~keep] for field in LABEL_FLAGS if field in fields}
     lines = pd.Index(table.lines) if keep.all() else pd.Index(table.lines)[keep]
     dropped = int((~keep).sum())
-    return Converted(data, predictions, covariates, event, non_event, dropped, lines, table.unit)
+    return Converted(
+        data, predictions, covariates, event, non_event, dropped, left_out, lines, table.unit
+    )
 
 
 def _respelt(name: str, labels: dict[str, str]) -> str:
     return labels.get(folded(name), name)
 
 
-def _complete_rows(columns: list[tuple[str, Array]], cells: Cells, missing: str) -> Array:
+def _complete_rows(columns: list[tuple[str, Array]], cells: Cells, may_lack: Array) -> Array:
     keep = np.ones(len(columns[0][1]), dtype=bool)
     for name, values in columns:
-        gaps = np.asarray(pd.isna(values))
-        if gaps.any() and missing == "raise":
+        keep &= (is_known := np.asarray(pd.notna(values)))
+        if (gaps := ~is_known & ~may_lack).any():
             raise InputError(
                 f"Column {name!r} is missing in {gaps.sum():,} of {len(keep):,} rows, first in "
                 f"{cells.where(int(gaps.argmax()))}. Fill the gaps, or pass --missing drop. "
                 "Missing are empty cells, words such as NA, formulas never calculated, and values "
                 "that the file declares missing."
             )
-        keep &= ~gaps
     return keep
 
 

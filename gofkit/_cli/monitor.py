@@ -79,7 +79,7 @@ def _add_batch(monitor: Monitor, flags: Namespace) -> None:
         weights=weights,
         trials=trials,
         pos_label=event,
-        missing=flags.missing,
+        missing="drop",
         key=_key(monitor, flags, table),
     )
 

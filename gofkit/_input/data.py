@@ -8,8 +8,9 @@ from typing import Any
 import numpy as np
 
 from gofkit._errors import InputError, suggestion
+from gofkit._input.gaps import has_no_weight, rows_with_gaps
 from gofkit._input.review import review
-from gofkit._input.sampling_design import sampled
+from gofkit._input.sampling_design import known_labels, sampled
 from gofkit._nulls.estimator import Refit
 from gofkit._nulls.holdout import Holdout
 from gofkit._nulls.regression import Regression
@@ -29,7 +30,6 @@ from gofkit._sample.sample import Sample
 DESIGN_ARGUMENTS = ("cluster", "sampling_weights", "strata")
 _ROW_ARGUMENTS = ("y", "p", "X", "weights", "trials", "offset", "by", *DESIGN_ARGUMENTS)
 _MOST_NAMES = 10
-_TABLES = ("X", "by")
 
 
 class AllRowsMissing(InputError):
@@ -63,6 +63,14 @@ class Data:
     _kept: tuple[Array, int] | None = None
     # The input's row labels from before any were dropped.
     _index: Any = None
+    # Data frames with the clusters and strata of rows that were dropped.
+    _left_out: tuple[Any, ...] = ()
+
+    def leaving_out(self, cluster: Any = None, strata: Any = None) -> "Data":
+        """Add the labels of rows that were sampled and are not here, to keep the design whole."""
+        if cluster is None and strata is None:
+            return self
+        return replace(self, _left_out=(*self._left_out, known_labels(cluster, strata)))
 
     def select(self, names: Sequence[str]) -> "Data":
         """Keep only these columns of the frame X. Other arguments may name any of its columns."""
@@ -81,22 +89,25 @@ class Data:
         for name, values in given.items():
             if gaps_in_X and name == "X":
                 continue
-            gaps = _gaps(values, name)
-            if gaps is not None and self.missing != "drop":
+            gaps = rows_with_gaps(values, name)
+            if gaps is None:
+                continue
+            if self.missing != "drop" and (counted := gaps & ~has_no_weight(given)).any():
                 raise InputError(
-                    f"{name} is missing in {gaps.sum():,} of {rows:,} rows, first at position "
-                    f"{gaps.argmax()}. Fill the gaps, or pass missing='drop'."
+                    f"{name} is missing in {counted.sum():,} of {rows:,} rows, first at position "
+                    f"{counted.argmax()}. Fill the gaps, or pass missing='drop'."
                 )
-            if gaps is not None:
-                incomplete = gaps if incomplete is None else incomplete | gaps
+            incomplete = gaps if incomplete is None else incomplete | gaps
         if incomplete is None:
             return self
         if incomplete.all():
             raise AllRowsMissing("Every row has a missing value. Leave out the empty columns.")
         kept = np.flatnonzero(~incomplete)
         note = f"Dropped {rows - len(kept):,} of {rows:,} rows for missing values."
+        design = {name: given[name] for name in ("cluster", "strata") if name in given}
+        dropped = {k: columns.take_rows(v, np.flatnonzero(incomplete)) for k, v in design.items()}
         return replace(
-            self,
+            self.leaving_out(**dropped),
             **{name: columns.take_rows(values, kept) for name, values in given.items()},
             notes=(*self.notes, note),
             _index=self._row_labels(),
@@ -131,7 +142,7 @@ class Data:
         supposed holdout rows seem to be training rows.
         `extend_formula(terms, covariates, coefficients)` adds a repair's terms to the formula.
         `row_labels` is a pandas index of the rows, for arguments that have none of their own.
-        `event_column` is the event's position, if the model predicts a column for each of `classes`.
+        `event_column` is the event's position, if the model gives a column for each class.
         """
         data, many = self.complete(gaps_in_X=True), None
         if has_many_columns(data.p):
@@ -157,7 +168,10 @@ class Data:
             regression = Regression(rows, matrix, link or LOGIT, index, names)
         many = many and replace(many, positions=rows.positions)
         if not data.cluster is data.sampling_weights is data.strata is None:
-            rows, origin, remarks = sampled(rows, data.cluster, data.sampling_weights, data.strata)
+            left_out = data._left_out  # noqa: SLF001 - another of this class
+            rows, origin, remarks = sampled(
+                rows, data.cluster, data.sampling_weights, data.strata, left_out
+            )
             regression = regression and regression.on(
                 rows, np.arange(len(rows)) if origin is None else origin
             )
@@ -296,21 +310,6 @@ def _numeric_design(design: Any, count: int) -> Array:
         return columns.as_floats(matrix if matrix.ndim == 2 else matrix[:, None], "X")
     except InputError as error:
         raise InputError(f"{error} On training rows X is the encoded design of the fit.") from None
-
-
-def _gaps(values: Any, name: str) -> Array | None:
-    if type(values) is np.ndarray:
-        return columns.missing_rows(values)
-    if columns.is_sparse(values):
-        return columns.missing_rows(np.asarray(values.sum(axis=1), dtype=np.float64))
-    if name in _TABLES and hasattr(values, "get_columns"):  # Polars columns may share no type.
-        found = [columns.missing_rows(column.to_numpy()) for column in values.get_columns()]
-        found = [gaps for gaps in found if gaps is not None]
-        return np.any(np.array(found), axis=0) if found else None
-    if name in _TABLES and hasattr(values, "isna") and values.ndim == 2:
-        gaps: Array = values.isna().to_numpy().any(axis=1)
-        return gaps if gaps.any() else None
-    return columns.missing_rows(columns.as_array(values, name))
 
 
 def _without_empty_rows(

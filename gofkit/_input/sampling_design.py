@@ -1,17 +1,39 @@
 """Puts rows under the sampling design that the caller gave."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
 from gofkit._numerics.arrays import Array
-from gofkit._rows.columns import as_column
+from gofkit._rows.columns import as_column, exact_labels
 from gofkit._rows.rows import Rows
 from gofkit._rows.sampling import Sampling, checked_weights, design_of, remark_on_balance
 
 
+def known_labels(cluster: Any, strata: Any) -> Any:
+    """A data frame of those that are given, without the rows that lack one."""
+    import pandas as pd
+
+    labels = {"cluster": cluster, "strata": strata}
+    given = {name: exact_labels(v, name) for name, v in labels.items() if v is not None}
+    return pd.DataFrame(given, dtype=object).dropna()
+
+
+def _with_dropped_rows(cluster: Any, strata: Any, left_out: Sequence[Any]) -> tuple[Any, Any]:
+    """A cluster that has lost its rows stays in the design, unless its whole stratum has."""
+    if not any(map(len, left_out)):
+        return cluster, strata
+    import pandas as pd
+
+    whole = pd.concat([known_labels(cluster, strata), *left_out])
+    if strata is not None:
+        whole = whole[whole["strata"].isin(strata.tolist())]
+    return whole.get("cluster"), whole.get("strata")
+
+
 def sampled(
-    rows: Rows, cluster: Any, weights: Any, strata: Any
+    rows: Rows, cluster: Any, weights: Any, strata: Any, left_out: Sequence[Any]
 ) -> tuple[Rows, Array | None, list[str]]:
     """The rows with weighted counts; the row that each comes from, if they were expanded; notes."""
     given = [
@@ -23,13 +45,14 @@ def sampled(
     if cluster is None and rows.counts is not None:  # Each trial was sampled on its own.
         rows, origin = rows.expand()
         given = [None if values is None else values[origin] for values in given]
-    codes, stratum, notes = design_of(given[0], given[1], len(rows))
+    whole = _with_dropped_rows(given[0], given[1], left_out)
+    codes, stratum, notes = design_of(*whole, len(rows))
     sampling = Sampling(codes, rows.trials, rows.y, stratum)
     notes += remark_on_balance(sampling, rows.trials * (1 if given[2] is None else given[2]))
     if given[2] is None:
         return rows.but(sampling=sampling, repeats=None), origin, notes
     # At a mean of 1, the weights' scale is of no account, and sums still read as counts.
-    scaled = given[2] * (rows.n / (given[2] @ rows.trials))
+    scaled = given[2] * ((given[2] > 0) @ rows.trials / (given[2] @ rows.trials))
     if unweighted := int(np.count_nonzero(scaled == 0)):
         notes.append(f"{unweighted:,} rows have a sampling weight of 0, and take no part.")
     weighted = rows.but(

@@ -35,10 +35,7 @@ class Sampling:
 
     @property
     def df(self) -> int:
-        """The clusters that these rows are in, less their strata; an empty cluster adds none."""
-        present = np.bincount(self.cluster, minlength=len(self.stratum)) > 0
-        filled, size = np.bincount(self.stratum, present), np.bincount(self.stratum)
-        return int(np.minimum(filled, size - 1).sum())
+        return _df(self.cluster, self.stratum)
 
     @cached_property
     def is_clustered(self) -> bool:
@@ -67,6 +64,12 @@ class Sampling:
         return np.asarray(centred)
 
 
+def _df(cluster: Array, stratum: Array) -> int:
+    """The clusters that these rows are in, less their strata; an empty cluster adds none."""
+    present = np.bincount(cluster, minlength=len(stratum)) > 0
+    return int(np.minimum(np.bincount(stratum, present), np.bincount(stratum) - 1).sum())
+
+
 def checked_weights(given: Any) -> Array:
     weights = as_floats(as_column(given, "sampling_weights"), "sampling_weights")
     if not (weights.min() >= 0 and np.isfinite(weights.max())):
@@ -83,11 +86,15 @@ def checked_weights(given: Any) -> Array:
 def design_of(
     cluster: Array | None, strata: Array | None, rows: int
 ) -> tuple[Array, Array, list[str]]:
-    """Each row's cluster and each cluster's stratum, as codes; and what a reader must be told."""
+    """Each row's cluster and each cluster's stratum, as codes; and what a reader must be told.
+
+    Labels beyond the number of `rows` are those of rows that were sampled and dropped.
+    """
     import pandas as pd
 
-    stratum, names = (np.zeros(rows, np.intp), [""]) if strata is None else pd.factorize(strata)
-    codes, notes, unit = np.arange(rows), [], "rows"
+    drawn = max((len(labels) for labels in (cluster, strata) if labels is not None), default=rows)
+    stratum, names = (np.zeros(drawn, np.intp), [""]) if strata is None else pd.factorize(strata)
+    codes, notes, unit = np.arange(drawn), [], "rows"
     if cluster is not None:
         own, labels = pd.factorize(cluster)
         codes, pairs = pd.factorize(own * len(names) + stratum)
@@ -96,15 +103,15 @@ def design_of(
             notes.append(
                 "A cluster label that occurs in several strata is taken for several clusters."
             )
-    size = np.bincount(stratum)
-    df = len(stratum) - len(size)
+    codes, size = codes[:rows], np.bincount(stratum)
+    df = _df(codes, stratum)
     if strata is not None and size.min() < 2:
         lonely = listing(np.asarray(names, dtype=object)[size < 2])
         raise InputError(
             f"The strata {lonely} have only one of the {unit} each, which shows no variance. Merge "
             "each with a similar stratum."
         )
-    counted = f"{len(stratum):,} {unit}" + f" in {len(size):,} strata" * (strata is not None)
+    counted = f"{codes.max() + 1:,} {unit}" + f" in {len(size):,} strata" * (strata is not None)
     if df < FEWEST:
         raise InputError(
             f"There are too few {unit} to estimate a variance: {counted}, where "

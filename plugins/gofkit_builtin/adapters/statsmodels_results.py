@@ -137,16 +137,19 @@ def _own_rows(fit: Any, link: Link, data: Data) -> Sample:
     elif design is not model.exog:
         covariates = partial(formula.design_frame, model)
     beside = {key: getattr(data, key) for key in ("by", "cluster", "sampling_weights", "strata")}
-    beside = {
-        key: _for_fitted_rows(model, given) for key, given in beside.items() if given is not None
+    beside = {key: given for key, given in beside.items() if given is not None}
+    design_labels: dict[str, Any] = {
+        key: beside[key] for key in ("cluster", "strata") if key in beside
     }
+    data = data.leaving_out(**_of_dropped_rows(model, design_labels))
+    beside = {key: _for_fitted_rows(model, given) for key, given in beside.items()}
     X = _labelled_rows(model) if beside else model.exog
     sample, classes = data.sample or "training", None
     if has_formula and trials is None and (levels := outcome.level_names(model)):
         classes = list(map(outcome.literal, levels))
         y = np.array(classes, dtype=object)[y.astype(np.intp)]
     p = link.inverse(eta)
-    data = Data(X, y, p, sample, weights, trials, missing=data.missing, notes=data.notes, **beside)
+    data = replace(data, X=X, y=y, p=p, sample=sample, weights=weights, trials=trials, **beside)
     if weights is not None or sampling.has_correlated_rows(fit):
         data = sampling.with_own_design(fit, data)
     return data.build(
@@ -195,6 +198,20 @@ def _for_fitted_rows(model: Any, given: Any) -> Any:
     return (
         take_rows(given, positions) if has_all and len(given) == len(positions) + dropped else given
     )
+
+
+def _of_dropped_rows(model: Any, labels: dict[str, Any]) -> dict[str, Any]:
+    """Their entries for the rows that the fit dropped, if all of them have those."""
+    dropped = np.array(getattr(model.data, "missing_row_idx", None) or (), np.intp)
+    frame, count = getattr(model.data, "frame", None), len(model.endog) + len(dropped)
+    found = {}
+    for key, given in labels.items():
+        is_name = isinstance(given, str) and given in getattr(frame, "columns", ())
+        values = frame[given] if frame is not None and is_name else given
+        if isinstance(values, str) or np.shape(values)[:1] != (count,):
+            return {}
+        found[key] = take_rows(values, dropped)
+    return found
 
 
 def _given_rows(fit: Any, link: Link, data: Data) -> Sample:

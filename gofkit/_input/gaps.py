@@ -1,0 +1,36 @@
+"""Which rows have missing values, and which may have them."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from gofkit._numerics.arrays import Array
+from gofkit._rows import columns
+
+_TABLES = ("X", "by")
+
+
+def rows_with_gaps(values: Any, name: str) -> Array | None:
+    """None if the argument of this name has no gap."""
+    if type(values) is np.ndarray:
+        return columns.missing_rows(values)
+    if columns.is_sparse(values):
+        return columns.missing_rows(np.asarray(values.sum(axis=1), dtype=np.float64))
+    if name in _TABLES and hasattr(values, "get_columns"):  # Polars columns may share no type.
+        found = [columns.missing_rows(column.to_numpy()) for column in values.get_columns()]
+        found = [gaps for gaps in found if gaps is not None]
+        return np.any(np.array(found), axis=0) if found else None
+    if name in _TABLES and hasattr(values, "isna") and values.ndim == 2:
+        gaps: Array = values.isna().to_numpy().any(axis=1)
+        return gaps if gaps.any() else None
+    return columns.missing_rows(columns.as_array(values, name))
+
+
+def has_no_weight(arguments: Mapping[str, Any]) -> Array:
+    """Such a row takes no part, so its other values may be unknown."""
+    import pandas as pd
+
+    names = arguments.keys() & {"weights", "sampling_weights"}
+    weights = (pd.Series(columns.as_column(arguments[name], name)) for name in names)
+    return np.asarray(np.any([own.isin([0]) for own in weights], axis=0))
