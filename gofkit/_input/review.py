@@ -3,6 +3,7 @@
 import warnings
 
 import numpy as np
+import scipy
 
 from gofkit._errors import GofkitWarning
 from gofkit._input.identify import identify
@@ -23,6 +24,7 @@ WRONG_SAMPLE = (
     "The score equations of a fit hold on these rows, so they look like the model's training rows. "
     "Holdout p-values are too large there: pass sample='training', or other rows."
 )
+_WRONG_SAMPLE_OF_CLASSES = WRONG_SAMPLE.replace("sample='training', or ", "")
 
 # A subgroup or class often has one outcome only. It gets a note if it lacks this many of the other.
 _NOTABLE_SHORTFALL = 3
@@ -49,9 +51,10 @@ def review(
     if one_class:
         return with_notes_on_outcomes(data_set)
     sums = _first_moments(rows)
-    if looks_fitted or _score_equations_hold(rows, sums[0]):
-        warnings.warn(WRONG_SAMPLE, GofkitWarning, stacklevel=6)
-        data_set = data_set.noting(WRONG_SAMPLE)
+    if looks_fitted or _score_equations_hold(rows, sums[0]) or _class_totals_match(data_set):
+        note = WRONG_SAMPLE if data_set.classes is None else _WRONG_SAMPLE_OF_CLASSES
+        warnings.warn(note, GofkitWarning, stacklevel=6)
+        data_set = data_set.noting(note)
     data_set = with_notes_on_outcomes(data_set)
     if data_set.null.independent and data_set.classes is None:
         return data_set.noting(*remark_if_reversed(rows, sums, data_set.event))
@@ -119,3 +122,18 @@ def _score_equations_hold(rows: Rows, expected: float) -> bool:
         information += (line * (mean * (1 - p))) @ line.T
     whitener = whitener_from_gram(information)
     return whitener is not None and bool(((score @ whitener) ** 2).sum() < 2e-4)
+
+
+def _class_totals_match(data_set: DataSet) -> bool:
+    """Whether each class occurs so exactly as predicted that 1 in 10,000 holdout samples would."""
+    classes, rows = data_set.classes, data_set.rows
+    if classes is None or len(classes.truth) != len(rows):
+        return False
+    expected = classes.p @ rows.trials
+    observed = np.bincount(classes.truth, rows.trials, len(expected))
+    variance = expected - np.einsum("ij,ij,j->i", classes.p, classes.p, rows.trials)
+    varies = variance > 1
+    statistic = ((observed - expected)[varies] ** 2 / variance[varies]).sum()
+    # Constant predictions match a stratified sample, and say nothing of where they were fitted.
+    is_constant = bool(np.all(classes.p[:, 0] == classes.p[:, :100].T))
+    return not is_constant and bool(scipy.special.chdtr(varies.sum() - 1, statistic) < 1e-4)

@@ -8,6 +8,7 @@ import numpy as np
 from gofkit import InputError, Sample, hookimpl
 from gofkit.toolkit import LINKS, Array, Data
 from gofkit_builtin.adapters import estimators
+from gofkit_builtin.adapters.boosters import as_classifier
 from gofkit_builtin.adapters.columns import own_names, with_table
 
 _LOGIT = LINKS["logit"]
@@ -19,6 +20,7 @@ _MULTI_LABEL = (
 
 @hookimpl(trylast=True)
 def gofkit_adapt(model: Any, data: Data) -> Sample | None:
+    model = as_classifier(model)
     if not hasattr(model, "predict_proba"):
         if hasattr(model, "fit") and hasattr(model, "predict"):
             raise InputError(

@@ -160,7 +160,8 @@ class Refitter:
         if not hasattr(self.model, "__sklearn_clone__"):
             return copy.deepcopy(self.model)
         fresh = self.model.__sklearn_clone__()
-        if fresh is self.model:
+        # A frozen estimator is its own clone, also as a pipeline's last step.
+        if fresh is self.model or unwrap(fresh)[1] is unwrap(self.model)[1]:
             raise NotApplicable("A frozen estimator cannot be refitted. Pass the one inside it.")
         # An unseeded estimator would draw from NumPy's global state.
         settings = fresh.get_params()

@@ -6,12 +6,17 @@ from typing import Any
 
 import numpy as np
 
+from gofkit import InputError
 from gofkit.toolkit import Array
 
 
 def counts(model: Any) -> tuple[Array, Array | None, Array | None]:
     """The events, and the trials and frequency weights where they are not all 1."""
     y = model.endog
+    if hasattr(model, "cov_struct") and (y % 1).any():  # A GEE of shares.
+        if model.weights is None:
+            raise InputError("The GEE's outcome holds shares. Fit it with their totals as weights.")
+        return y * model.weights, np.asarray(model.weights), None
     if not hasattr(model, "n_trials") or hasattr(model, "cov_struct"):
         return y, None, None
     trials, variance_weights, weights = (

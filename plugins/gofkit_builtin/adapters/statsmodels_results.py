@@ -49,6 +49,8 @@ def gofkit_adapt(model: Any, data: Data) -> Sample | None:
         return _new_clusters(fit, data)
     if "MNLogit" in ancestry and not own_rows:
         return _many_classes(fit, data)
+    if "OrderedModel" in ancestry and not own_rows:
+        return _ordered_classes(fit, data)
     link = _link(fit.model)
     if own_rows:
         return _own_rows(fit, link, data)
@@ -73,7 +75,29 @@ def _many_classes(fit: Any, data: Data) -> Sample:
     data, design = _new_design(fit.model, data, len(params))
     p = scipy.special.softmax(np.column_stack([np.zeros(len(design)), design @ params]), axis=1)
     classes = outcome.classes_in(outcome.multinomial_levels(fit.model), data.y)
-    return replace(data, p=p).build(classes=classes)
+    return _with_classes(fit.model, data, design, p, classes)
+
+
+def _ordered_classes(fit: Any, data: Data) -> Sample:
+    model = fit.model
+    if data.offset is not None or _offsets(model):
+        raise InputError("An offset is not read here. Pass y=, and the fit's predictions as p=.")
+    data, design = _new_design(model, data, model.k_vars)
+    p = model.predict(np.asarray(fit.params), exog=design)
+    return _with_classes(model, data, design, p, np.asarray(model.labels).tolist())
+
+
+def _with_classes(model: Any, data: Data, design: Array, p: Array, classes: Any) -> Sample:
+    import pandas as pd
+
+    codes = pd.Index(classes).get_indexer(pd.Index(np.ravel(data.y)))
+    seen = _are_own_rows(model, design, codes)
+    if len(classes) > 2:
+        return replace(data, p=p).build(classes=classes, looks_fitted=seen)
+    column = int(data.pos_label != classes[0])
+    return replace(data, p=p[:, column]).build(
+        classes=classes if column else classes[::-1], looks_fitted=seen, event_column=column
+    )
 
 
 def _new_design(model: Any, data: Data, coefficients: int) -> tuple[Data, Array]:
@@ -82,6 +106,9 @@ def _new_design(model: Any, data: Data, coefficients: int) -> tuple[Data, Array]
         if hasattr(data.y, "iloc"):  # Polars has no row labels to compare with.
             data = replace(data, y=data.y.to_numpy())
     data, design = new_design(model, data)
+    if "OrderedModel" in _ancestry(model.__class__) and design.shape[1] > coefficients:
+        # Its thresholds take the place of the intercept that a formula adds.
+        design = design[:, formula.has_formula(model) :]
     if design.shape[1] != coefficients:
         raise InputError(
             f"X has {design.shape[1]} columns, but the fit has {coefficients} coefficients. "
@@ -93,7 +120,7 @@ def _new_design(model: Any, data: Data, coefficients: int) -> tuple[Data, Array]
 def _link(model: Any) -> Link:
     kind: type = type(model)
     ancestry, name = _ancestry(kind), kind.__name__
-    if ancestry & {"MNLogit", "OrdinalGEE", "NominalGEE"}:
+    if ancestry & {"MNLogit", "OrderedModel", "OrdinalGEE", "NominalGEE"}:
         raise InputError(
             f"model is a {name}, and several classes are tested only on holdout rows. Pass other "
             "rows' labels as y, and their predictions as p."

@@ -40,7 +40,7 @@ def with_own_design(fit: Any, data: Data) -> Data:
     if data.cluster is None:
         data = replace(data, cluster=_clusters(fit))
     if is_gee(model):
-        weights = getattr(model, "weights", None)
+        weights = getattr(model, "weights", None) if data.trials is None else None
         independent = type(model.cov_struct).__name__ == "Independence"
         data = replace(
             data, weights=None, notes=data.notes + (_WORKING_CORRELATION,) * (not independent)
