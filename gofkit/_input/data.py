@@ -128,6 +128,7 @@ class Data:
         extend_formula: ExtendFormula | None = None,
         row_labels: Any = None,
         event_column: int | None = None,
+        formula_design: Callable[[str], Array | None] | None = None,
     ) -> Sample:
         """Validate the rows and return their Sample. X may have gaps.
 
@@ -141,6 +142,8 @@ class Data:
         seed)` refits the model to those rows of X and predicts them. `looks_fitted` warns that
         supposed holdout rows seem to be training rows.
         `extend_formula(terms, covariates, coefficients)` adds a repair's terms to the formula.
+        `formula_design(formula)` lets that be checked. It returns the design for every row of the
+        input, with NaN where the formula fails; or None if it cannot tell.
         `row_labels` is a pandas index of the rows, for arguments that have none of their own.
         `event_column` is the event's position, if the model gives a column for each class.
         """
@@ -188,6 +191,7 @@ class Data:
             subgroups=labels,
             classes=many,
             extend_formula=extend_formula,
+            formula_design=formula_design,
             index=self._row_labels() if row_labels is None else row_labels,
         )
         return Sample(review(data_set, regression, link is None, looks_fitted))

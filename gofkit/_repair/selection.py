@@ -8,15 +8,14 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from gofkit._nulls.holdout import Holdout
-from gofkit._nulls.regression import Regression
 from gofkit._nulls.sampled import under_its_design
 from gofkit._nulls.unknown import UnknownFit
 from gofkit._numerics.arrays import Array
-from gofkit._numerics.linalg import independent_columns, least_squares
 from gofkit._refit import refit_to_maximum
 from gofkit._repair.advice import diagnose, diagnose_without_repair
 from gofkit._repair.base_model import BaseModel, FittedCandidate, RepairedModel
 from gofkit._repair.choice import choose
+from gofkit._repair.formula import new_formula
 from gofkit._repair.holdout import HoldoutModel
 from gofkit._repair.maps import Predictor
 from gofkit._repair.repair import Repair
@@ -89,7 +88,7 @@ def _select(
         best.df,
         # A candidate that states its own gain changes something other than p.
         verdict(_for_retest(data_set, repaired)) if candidate.gain is None else math.nan,
-        _new_formula(data_set, _new_terms(best, repaired)),
+        new_formula(data_set, best, repaired),
         candidate.link.name if candidate.link else None,
         best.coefficients,
         _in_input_order(data_set, repaired.p),
@@ -130,34 +129,6 @@ def _for_retest(data_set: DataSet, repaired: RepairedModel) -> DataSet:
         )
         return DataSet(under_its_design(Holdout(rows)))
     return refit_to_maximum(DataSet(UnknownFit(repaired.regression.rows)), repaired.regression)
-
-
-def _new_terms(best: FittedCandidate, repaired: RepairedModel) -> str | None:
-    """The candidate's terms, without any column that the model already has."""
-    each = best.candidate.column_formulas
-    if repaired.regression is None or best.df >= len(each):
-        return best.candidate.formula
-    design = repaired.regression.design
-    first = design.shape[1] - len(each)
-    return " + ".join(each[j - first] for j in independent_columns(design) if j >= first)
-
-
-def _new_formula(data_set: DataSet, terms: str | None) -> str | None:
-    """The model's formula with these terms, if it was fitted from one."""
-    regression = data_set.null.whole_fit
-    if regression is None or data_set.extend_formula is None or terms is None:
-        return None
-    covariates = data_set.rows.parsed.covariates
-    return data_set.extend_formula(terms, covariates, _named_coefficients(regression))
-
-
-def _named_coefficients(regression: Regression) -> dict[str, float] | None:
-    """None if the linear predictor has an offset, or the columns have no names."""
-    X, eta = regression.design[:], regression.linear_predictor
-    coefficients = least_squares(X, eta)
-    if regression.names is None or abs(X @ coefficients - eta).max() > 1e-6:
-        return None
-    return dict(zip(map(str, regression.names), coefficients.tolist(), strict=True))
 
 
 def _predictor(data_set: DataSet, best: FittedCandidate) -> Predictor:

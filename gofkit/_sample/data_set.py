@@ -7,6 +7,7 @@ from typing import Any, TypeAlias
 
 from gofkit._nulls.base import Null
 from gofkit._nulls.estimator import EstimatorFit, Refit
+from gofkit._numerics.arrays import Array
 from gofkit._rows.classes import Classes
 from gofkit._rows.covariates import Covariate
 from gofkit._rows.outcome import EventColumn
@@ -43,10 +44,15 @@ class DataSet(Changeable):
     # With three or more classes, the rows are those of the top label.
     classes: Classes | None = None
     extend_formula: ExtendFormula | None = None
+    formula_design: Callable[[str], Array | None] | None = None
     # The labels of the input's rows, if it came as pandas objects.
     index: Any = None
     # If they came from a file, what those labels count: its "line", "row" or "record".
     file_unit: str | None = None
+
+    def __getstate__(self) -> dict[str, Any]:
+        # It holds the user's whole table, and functions that may not pickle.
+        return {**vars(self), "formula_design": None}
 
     @property
     def rows(self) -> Rows:

@@ -21,6 +21,7 @@ from gofkit_builtin.adapters.statsmodels_design import (
     row_scores,
 )
 from gofkit_builtin.adapters.statsmodels_extension import Extension
+from gofkit_builtin.adapters.statsmodels_trial import FormulaDesign
 
 _MIXED = {"MixedLM", "_BayesMixedGLM", "_ConditionalModel"}
 _NO_RANDOM_EFFECTS = "The mixed model predicts with its random effects at 0, as its predict() does."
@@ -188,6 +189,7 @@ def _own_rows(fit: Any, link: Link, data: Data) -> Sample:
         classes=classes,
         looks_fitted=True,
         extend_formula=_extension(model) if design is model.exog else None,
+        formula_design=FormulaDesign.of(model),
         row_labels=_row_labels(model),
     )
 
@@ -250,6 +252,7 @@ def _given_rows(fit: Any, link: Link, data: Data) -> Sample:
             "The fit has an exposure, so these rows need theirs. Pass offset=numpy.log(exposure), "
             "with any offset added to it."
         )
+    formula_design = FormulaDesign.of(model, data.X) if data.sample == "training" else None
     data, design = _new_design(model, data, len(params))
     try:
         eta = design @ params
@@ -286,6 +289,7 @@ def _given_rows(fit: Any, link: Link, data: Data) -> Sample:
         classes=classes,
         looks_fitted=seen,
         extend_formula=_extension(model) if free is design else None,
+        formula_design=formula_design,
     )
 
 
