@@ -3,8 +3,10 @@
 import numpy as np
 import pandas as pd
 import pytest
+import statsmodels.formula
 import statsmodels.formula.api as smf
 from scipy.special import expit
+from scipy.stats import chi2
 
 import gofkit
 
@@ -53,3 +55,78 @@ def test_a_code_that_was_taken_for_a_number_becomes_a_category():
     repair = gofkit.run(smf.logit("y ~ a + stage", rows_with("levels")).fit(disp=0)).repair
     assert repair.change == "Treat stage as a category"
     assert repair.formula == "y ~ a + stage + C(stage) - stage"
+
+
+def with_outcome(eta):
+    rng = np.random.default_rng(0)
+    rows = pd.DataFrame(rng.normal(size=(3000, 2)), columns=["x", "z"])
+    rows[["a", "b"]] = rng.integers(1, 100, (3000, 2))
+    return rows.assign(y=(rng.random(3000) < expit(eta(rows))) * 1)
+
+
+CURVED = with_outcome(lambda d: d.x**2 - 1)
+PRODUCT = with_outcome(lambda d: (d.a - 50) * (d.b - 50) / 600)
+CELL = with_outcome(lambda d: 2 * d.x * (d.z > 1))
+# The model, its rows, and the engines under which the plain spelling of the repair goes wrong.
+AWKWARD = {
+    "plain": ("y ~ x + z", CURVED, []),
+    "dropped rows": ("y ~ x + z", CURVED.assign(z=CURVED.z.mask(CURVED.a > 90)), []),
+    "repeated labels": ("y ~ x + z", CURVED.set_axis(CURVED.a), []),
+    "a filled covariate": (
+        "y ~ x.fillna(0) + z",
+        CURVED.assign(x=CURVED.x.mask(CURVED.a > 90)),
+        ["patsy", "formulaic"],
+    ),
+    "narrow integers": ("y ~ a + b", PRODUCT.astype({"a": "int8", "b": "int8"}), ["formulaic"]),
+    "brackets": ("y ~ x + h", CELL.assign(h=pd.cut(CELL.z, [-9, -1, 0, 1, 9])), ["formulaic"]),
+    "a column named I": ("y ~ x", CURVED.assign(I=CURVED.z), ["patsy", "formulaic"]),
+}
+
+
+@pytest.mark.parametrize("engine", ["patsy", "formulaic"])
+@pytest.mark.parametrize("name", AWKWARD)
+def test_a_formula_refits_to_its_gain_or_is_withheld(name, engine, monkeypatch):
+    if hasattr(statsmodels.formula, "options"):
+        monkeypatch.setattr(statsmodels.formula.options, "formula_engine", engine)
+    elif engine != "patsy":
+        pytest.skip("This statsmodels has only patsy.")
+    model, rows, failing = AWKWARD[name]
+    fit = smf.logit(model, rows).fit(disp=0)
+    repair = gofkit.run(fit, tests="overall").repair
+    assert (repair.formula is None) == (engine in failing)
+    if repair.formula:
+        better = smf.logit(repair.formula, rows).fit(disp=0)
+        assert 2 * (better.llf - fit.llf) == pytest.approx(repair.gain, rel=1e-5)
+
+
+def test_a_formula_with_a_function_of_the_users_is_checked_too():
+    def half(x):
+        return x / 2
+
+    for rows, formula in [(CURVED, "y ~ half(x) + I(x**2)"), (CURVED.assign(I=1), None)]:
+        fit = smf.logit("y ~ half(x)", rows).fit(disp=0)
+        assert gofkit.run(fit, tests="overall").repair.formula == formula
+        given = gofkit.run(fit, rows, rows.y, sample="training", tests="overall")
+        assert given.repair.formula == formula
+
+
+@pytest.mark.parametrize("sample", ["training", "holdout"])
+@pytest.mark.parametrize("codes", [[-999], [9999], [97, 99], [-999, 999]])
+@pytest.mark.parametrize("curve", [0, 0.1])
+def test_a_code_gets_its_own_indicator(codes, curve, sample):
+    rng = np.random.default_rng(0)
+    x, is_coded = rng.uniform(0, 10, 4000), rng.random(4000) < 0.15
+    truth = expit(np.where(is_coded, 1, 0.4 * x - 2 + curve * (x - 5) ** 2))
+    x = np.where(is_coded, rng.choice(codes, 4000), x)
+    rows = pd.DataFrame({"y": (rng.random(4000) < truth) * 1, "x": x})
+    fit = smf.logit("y ~ x", rows[:2000]).fit(disp=0)
+    given = (rows[2000:], rows.y[2000:]) if sample == "holdout" else ()
+    repair = gofkit.run(fit, *given, tests="overall").repair
+    assert all(str(code) in repair.change for code in codes)
+    assert "code" in repair.change
+    if given:
+        mended = repair.predict(fit.predict(rows), rows)
+    else:
+        mended = smf.logit(repair.formula, rows[:2000]).fit(disp=0).predict(rows)
+    # So much can five coefficients from 2,000 rows be off, once in a thousand times.
+    assert np.mean((mended - truth) ** 2) < chi2.isf(0.001, 5) / 4 / 2000

@@ -1,8 +1,14 @@
 """The quantiles of a variable, from which knots and cuts are taken."""
 
+from itertools import product
+
 import numpy as np
 
 from gofkit.toolkit import Array, row_blocks
+
+# Each end of a variable may have so many codes. Each occurs so often, and lies so many ranges away
+# from at least so many other values. All by judgement.
+_MOST_CODES, _LEAST_REPEATS, _RANGES_APART, _FEWEST_OTHERS = 3, 3, 2, 5
 
 
 def level_ends(ascending: Array) -> Array:
@@ -45,6 +51,20 @@ class Quantiles:
     def evenly(self, count: int) -> Array:
         """From the least value to the greatest, with as many distinct values between any two."""
         return self._values(np.linspace(0, self.distinct - 1, count).round().astype(np.intp))
+
+    def codes(self) -> tuple[Array, Array]:
+        """Repeated values such as -999 that lie far from the rest; and the ends of that rest."""
+        last = self.distinct - 1
+        for below, above in sorted(product(range(_MOST_CODES + 1), repeat=2), key=sum)[:0:-1]:
+            if self.distinct - below - above < max(_FEWEST_OTHERS, below + above):
+                continue
+            places = np.array([*range(below), *range(last - above + 1, last + 1)])
+            trials = self._trials[places] - np.where(places, self._trials[places - 1], 0)
+            codes, ends = self._values(places), self._values(np.array([below, last - above]))
+            distance = np.maximum(ends[0] - codes, codes - ends[1]).min()
+            if distance > _RANGES_APART * np.ptp(ends) and trials.min() >= _LEAST_REPEATS:
+                return codes, ends
+        return np.empty(0), self._values(np.array([0, last]))
 
     def _values(self, places: Array) -> Array:
         return np.unique(self._ascending[self._rows[places] - 1])

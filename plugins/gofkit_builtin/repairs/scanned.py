@@ -15,6 +15,7 @@ from gofkit_builtin.repairs.variables import (
     MOST_COLUMNS,
     Variable,
     adding,
+    adding_shape,
     levels_of,
 )
 from gofkit_builtin.scan.binning import bin_covariates, gaps_by_name
@@ -216,8 +217,8 @@ def _own_effects(sample: Sample, v: Variable) -> Iterator[Candidate]:
     """What one covariate may need beyond the usual candidates: more knots, or more levels."""
     if v.number and len(v.number.fine_knots) > len(v.number.knots):
         spline = Spline(Power(v.name), v.number.fine_knots)
-        candidate = adding(
-            f"spline({v.name})", f"Add a spline of {v.name}", _OBSCURE, *v.lacking, (spline,)
+        candidate = adding_shape(
+            v, f"spline({v.name})", f"Add a spline of {v.name}", _OBSCURE, (spline,)
         )
         yield replace(candidate, df=CUT_AS_COEFFICIENTS)  # Knots far out act much like cuts.
     if v.number and (v.cells or v.number.distinct > sample.n / _TRIALS_PER_VALUE):

@@ -16,7 +16,9 @@ from gofkit_builtin.repairs.variables import (
     Number,
     Variable,
     adding,
+    adding_shape,
     between,
+    codes_in_words,
     variables_at,
 )
 from gofkit_builtin.scan.evidence import Lead, evidence_of
@@ -77,6 +79,9 @@ def _with(*variables: Variable) -> str:
 def _main_effects(v: Variable) -> Iterator[Candidate]:
     if v.lacking:
         yield adding(v.name, f"Add {v.name}", 1 + (len(v.main.labels) > 1), *v.lacking)
+    if v.codes:
+        change = f"Add {codes_in_words(v.codes)}{_with(v)}"
+        yield adding(" + ".join(v.codes.labels), change, 1, *v.lacking, (v.codes,))
     if len(v.cells) > 2:
         for cell in v.cells if v.lacking or isinstance(v.main, Power) else ():
             change = f"Add an indicator of {v.name} = {shown(cell.originals[0])}"
@@ -90,13 +95,13 @@ def _main_effects(v: Variable) -> Iterator[Candidate]:
 
 def _logs(v: Variable, number: Number) -> Iterator[Candidate]:
     for log in number.logs:
-        yield adding(log.labels[0], f"Add {log.labels[0]}{_with(v)}", 2, *v.lacking, (log,))
+        yield adding_shape(v, log.labels[0], f"Add {log.labels[0]}{_with(v)}", 2, (log,))
 
 
 def _square(v: Variable) -> Candidate:
     assert isinstance(v.main, Power)
     term = f"{v.name}^2"
-    return adding(term, f"Add {term}{_with(v)}", 2, *v.lacking, (replace(v.main, power=2),))
+    return adding_shape(v, term, f"Add {term}{_with(v)}", 2, (replace(v.main, power=2),))
 
 
 def _splines(v: Variable, number: Number) -> Iterator[Candidate]:
@@ -112,7 +117,7 @@ def _splines(v: Variable, number: Number) -> Iterator[Candidate]:
     for form in forms:
         of = form[0].labels[0] if len(form) > 1 else v.name
         members = [(factor,) for factor in form]
-        yield adding(f"spline({of})", f"Add a spline of {of}", 4, *v.lacking, *members)
+        yield adding_shape(v, f"spline({of})", f"Add a spline of {of}", 4, *members)
 
 
 def _interactions(a: Variable, b: Variable) -> Iterator[Candidate]:

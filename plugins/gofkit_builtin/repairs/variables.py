@@ -7,7 +7,16 @@ import numpy as np
 
 from gofkit import Sample
 from gofkit.toolkit import Array, Candidate, Covariate, SingleScores
-from gofkit_builtin.repairs.factors import Category, Factor, Levels, Log, Power, Products
+from gofkit_builtin.repairs.factors import (
+    Category,
+    Factor,
+    Levels,
+    Log,
+    Power,
+    Products,
+    Within,
+    shown,
+)
 from gofkit_builtin.repairs.quantiles import Quantiles
 from gofkit_builtin.trials import unless_single
 
@@ -33,6 +42,9 @@ class Number:
     fine_knots: Array
     even_knots: dict[int, Array]
     logs: list[Log]
+    # Values such as -999, and the range that holds all the others.
+    codes: Array
+    uncoded: Within
 
     @classmethod
     def of(cls, name: str, quantiles: Quantiles) -> "Number":
@@ -44,7 +56,11 @@ class Number:
             shifts = quantiles.at(zeros + (1 - zeros) * np.array([1e-9, 0.1, 0.5]))
             logs = [Log(name, shift) for shift in shifts.tolist() if shift > 0]
         knots, fine = quantiles.at(_KNOT_LEVELS), quantiles.at(_FINE_KNOT_LEVELS)
-        return cls(quantiles.distinct, knots, fine, even, logs)
+        codes, (least, most) = quantiles.codes()
+        low = between(codes[codes < least].max(), least) if (codes < least).any() else -math.inf
+        high = between(most, codes[codes > most].min()) if (codes > most).any() else math.inf
+        uncoded = Within(name, float(low), float(high))
+        return cls(quantiles.distinct, knots, fine, even, logs, codes, uncoded)
 
 
 @dataclass(frozen=True)
@@ -59,6 +75,8 @@ class Variable:
     number: Number | None
     # On holdout rows the main effect comes along whether or not the model has it.
     on_top: bool = False
+    # Indicators of values such as -999, unless the model has them.
+    codes: Levels | None = None
 
     @property
     def name(self) -> str:
@@ -70,21 +88,30 @@ def variables_at(sample: Sample, places: list[int]) -> dict[int, Variable]:
     found = {j: _variable(sample.covariates[j], unless_single(sample)) for j in places}
     if not sample.training:
         return {j: replace(v, on_top=True) for j, v in found.items()}
-    lacking = _not_absorbed(sample, [v for v in found.values() if v.name not in sample.in_design])
-    return {j: v if v.name in lacking else replace(v, lacking=()) for j, v in found.items()}
+    absent = _not_absorbed(
+        sample, [v.main for v in found.values() if v.name not in sample.in_design]
+    )
+    coded = _not_absorbed(sample, [v.codes for v in found.values() if v.codes])
+    return {
+        j: replace(
+            v, lacking=v.lacking * (v.name in absent), codes=v.codes if v.name in coded else None
+        )
+        for j, v in found.items()
+    }
 
 
-def _not_absorbed(sample: Sample, variables: list[Variable]) -> set[str]:
-    if not variables:
+def _not_absorbed(sample: Sample, factors: list[Factor]) -> set[str]:
+    if not factors:
         return set()
-    mains = Products(tuple((v.main,) for v in variables))
+    values = {covariate.name: covariate.values for covariate in sample.covariates}
+    each = Products(tuple((factor,) for factor in factors))
 
     def columns(rows: slice) -> Array:
-        return mains(sample.p[rows], {v.name: v.covariate.values[rows] for v in variables})
+        return each(sample.p[rows], {f.name: values[f.name][rows] for f in factors})
 
-    starts = np.cumsum([0, *(len(v.main.labels) for v in variables[:-1])])
+    starts = np.cumsum([0, *(len(factor.labels) for factor in factors[:-1])])
     left = np.maximum.reduceat(SingleScores(sample, columns).unabsorbed, starts)
-    return {v.name for v, share in zip(variables, left, strict=True) if share > 1e-10}
+    return {factor.name for factor, share in zip(factors, left, strict=True) if share > 1e-10}
 
 
 def _variable(covariate: Covariate, trials: Array | None) -> Variable:
@@ -98,7 +125,8 @@ def _variable(covariate: Covariate, trials: Array | None) -> Variable:
         whole = max(-low, high) > 11 and all((part == part.round()).all() for part in (x[:100], x))
         main = Power(name, 1, centre, whole)
         if not covariate.categorical:
-            return Variable(covariate, main, ((main,),), (), number)
+            codes = levels_of(covariate, number.codes) if len(number.codes) else None
+            return Variable(covariate, main, ((main,),), (), number, codes=codes)
     values = np.unique(x)
     sizes = np.bincount(values.searchsorted(x), trials)
     common = np.sort(np.argsort(-sizes, kind="stable")[:_MOST_LEVELS])
@@ -143,3 +171,20 @@ def adding(term: str, change: str, complexity: int, *members: tuple[Factor, ...]
         column_formulas=columns.column_codes,
         opacity=complexity,
     )
+
+
+def adding_shape(
+    v: Variable, term: str, change: str, complexity: int, *members: tuple[Factor, ...]
+) -> Candidate:
+    """A function of one number. It is 0 at that number's codes, whose squares would spoil a fit."""
+    if v.codes and v.number:
+        change = f"{change}, and {codes_in_words(v.codes)}"
+        members = ((v.codes,), *((v.number.uncoded, *member) for member in members))
+    return adding(term, change, complexity, *v.lacking, *members)
+
+
+def codes_in_words(codes: Levels) -> str:
+    values = " and ".join(map(shown, codes.originals))
+    if len(codes.originals) > 1:
+        return f"indicators of {codes.name} = {values} (they look like codes)"
+    return f"an indicator of {codes.name} = {values} (it looks like a code)"
