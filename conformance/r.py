@@ -18,7 +18,9 @@ function(text, formula, link, G, code) {
     fit <- glm(as.formula(formula), binomial(link), d, control = tight)
     # One more round, so that the stored working weights belong to the final coefficients.
     fit <- glm(as.formula(formula), binomial(link), d, start = coef(fit), control = tight)
-    p <- unname(fitted(fit))
+    # On some processors equal rows get predictions one bit apart, and a cut may fall between them.
+    pattern <- do.call(paste, unname(as.data.frame(model.matrix(fit))))
+    p <- unname(fitted(fit))[match(pattern, pattern)]
   } else p <- d$p
   as.numeric(suppressWarnings(suppressMessages(eval(parse(text = code)))))
 }
