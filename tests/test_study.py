@@ -56,7 +56,8 @@ print(gofkit.simulate(scenario, "edge_poly3", replicates=40, n_jobs=2).usable[0]
 
 def test_samples_without_a_pvalue_are_counted():
     broken = gofkit.GofTest("broken", lambda sample: 1 / 0)
-    table = gofkit.simulate("null", [broken, "spiegelhalter"], replicates=5)
+    with pytest.warns(gofkit.GofkitWarning, match="broken failed .* ZeroDivisionError"):
+        table = gofkit.simulate("null", [broken, "spiegelhalter"], replicates=5)
     assert table[["usable", "not_applicable", "failed"]].to_numpy().tolist() == [
         [0, 0, 5],
         [0, 5, 0],

@@ -2,6 +2,7 @@
 
 import warnings
 import zlib
+from collections import ChainMap
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
@@ -18,6 +19,7 @@ from gofkit._nulls.unknown import UnknownFit
 from gofkit._numerics.arrays import Array
 from gofkit._options import Settings, check_count, check_level
 from gofkit._registry import Selection, registry
+from gofkit._result import Result
 from gofkit._rows.rows import Rows
 from gofkit._runner import run_test
 from gofkit._sample.data_set import DataSet
@@ -47,22 +49,30 @@ class _Experiment:
     stream: int
     adjust: bool
 
-    def __call__(self, numbers: range) -> Array:
+    def __call__(self, numbers: range) -> tuple[Array, dict[str, str]]:
+        """The p-values by replicate, case and test; and for each test that failed, one reason."""
+        pvalues, reasons = [], dict[str, str]()
         with warnings.catch_warnings():
             # By chance, one holdout sample in 10,000 looks like training rows.
             warnings.simplefilter("ignore", GofkitWarning)
-            return np.array([self._replicate(number) for number in numbers])
+            for cases in map(self._replicate, numbers):
+                pvalues.append([[_pvalue(result) for result in case] for case in cases])
+                reasons |= {r.name: r.note for case in cases for r in case if r.status == "failed"}
+        return np.array(pvalues), reasons
 
-    def _replicate(self, number: int) -> list[list[float]]:
+    def _replicate(self, number: int) -> list[list[Result]]:
         rng = np.random.default_rng([self.settings.seed, self.stream, number])
         world = self.make_world(rng)
         cases = [world, world.null()] if self.adjust else [world]
-        return [self._pvalues(case.draw(rng), int(rng.integers(2**63))) for case in cases]
+        return [self._results(case.draw(rng), int(rng.integers(2**63))) for case in cases]
 
-    def _pvalues(self, sample: Sample, seed: int) -> list[float]:
+    def _results(self, sample: Sample, seed: int) -> list[Result]:
         settings = replace(self.settings, seed=seed, n_jobs=1, progress=False)
-        results = (run_test(test, sample, settings, named) for test, named in self.tests)
-        return [_FAILED if result.status == "failed" else result.pvalue for result in results]
+        return [run_test(test, sample, settings, named) for test, named in self.tests]
+
+
+def _pvalue(result: Result) -> float:
+    return _FAILED if result.status == "failed" else result.pvalue
 
 
 def simulate(
@@ -106,7 +116,11 @@ def simulate(
         example = _example(make_world, settings.seed)
         chosen = registry().select(tests, example)
         experiment = _Experiment(make_world, chosen, settings, zlib.crc32(name.encode()), adjust)
-        pvalues = np.concatenate(list(map_tasks(experiment, batches, n_jobs, progress, name)))
+        found, reasons = zip(*map_tasks(experiment, batches, n_jobs, progress, name), strict=True)
+        pvalues = np.concatenate(found)
+        for failed, reason in ChainMap(*reasons).items():
+            message = f"{failed} failed in some samples of {name}. One reason: {reason}"
+            warnings.warn(message, GofkitWarning, stacklevel=2)
         for position, (test, _) in enumerate(chosen):
             for level in levels:
                 row = {"scenario": name, "test": test.name, "n": example.n, "alpha": level}
