@@ -163,6 +163,36 @@ MENDED = {
             sign=-1,
         ),
     ),
+    "a grade without its heavy rows": (
+        "overall rejects a true model at 0.05",
+        300,
+        Design(
+            1251321827,
+            1402,
+            0.49,
+            1.61,
+            covariates=("two-humped",),
+            grades=3,
+            selection="y and x",
+            strength=0.66,
+            noise=0.5,
+        ),
+    ),
+    "a few clusters whose events were oversampled": (
+        "overall rejects a true model at 0.001",
+        30,
+        Design(
+            1577645943,
+            643,
+            0.16,
+            1.14,
+            subgroups=3,
+            clusters=11,
+            outcome_share=0.8,
+            selection="y",
+            strength=0.91,
+        ),
+    ),
     "too few surprises": (
         "overall's power over the rival's",
         200,
@@ -187,7 +217,7 @@ def test_a_design_that_was_the_worst(name):
 
 @pytest.mark.parametrize("name", EXPERIMENTS)
 def test_a_slice_of_the_study(name):
-    designs = 3 if EXPERIMENTS[name].cost > 10 else 8
+    designs = 3 if name in ("power", "monitor", "drifts") else 8
     rows = worst_designs(EXPERIMENTS[name], 21, designs, [4, 8, 30], kept=1)
     assert any(row["samples"] for row in rows)
     assert not [row for row in rows if row["excess"] > MARGIN]

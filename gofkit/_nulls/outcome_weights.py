@@ -101,7 +101,13 @@ def weights_by_outcome(rows: Rows, sampling: Sampling) -> Array:
         for seen, other in ((0, 1), (1, 0)):
             values = [v[groups[seen]] for v in variables]
             factors = _carried_over(logs[groups[seen]] - own[seen](values), own[other].residuals)
-            both[other, groups[seen]] = np.exp(own[other](values)) * factors
+            fitted, known = own[other](values), groups[other]
+            # Heavy rows are seldom drawn. So where the fit runs out on its heavy side, the weights
+            # that were not seen may well go on rising.
+            is_beyond = values[0] != values[0].clip(rows.eta[known].min(), rows.eta[known].max())
+            is_heavy = fitted > logs[known].mean() + _IMMATERIAL
+            least = weight[known].max() * (is_beyond & is_heavy)
+            both[other, groups[seen]] = np.maximum(np.exp(fitted) * factors, least)
     elif shifted.bic < same.bic:
         both[1, groups[0]] *= np.exp(shifted.coefficients[1])
         both[0, groups[1]] /= np.exp(shifted.coefficients[1])

@@ -219,13 +219,17 @@ class Sampled(Null):
             return Spread(self._expected(blocks()) + beyond)
         rows, sampling = self.rows, self.sampling
         squares = rows.y * (1 - rows.p) ** 2 + (rows.trials - rows.y) * rows.p**2
-        squares *= rows.trials / sampling.trials / rows.variance
-        observed = sum((Z.T * squares[block]) @ Z for block, Z in blocks())
+        squares /= rows.variance
+        factors = np.array([squares * rows.trials / sampling.trials, squares, np.ones(len(rows))])
+        observed, *in_population = np.asarray(
+            sum(np.array([(Z.T * own) @ Z for own in factors[:, block]]) for block, Z in blocks())
+        )
         events, trials = sampling.totals(sampling.events), sampling.totals(sampling.trials)
         with_each = np.count_nonzero(events), np.count_nonzero(trials - events)
         return ClusterSpread(
             self._expected(blocks()) + beyond,
             observed + beyond,
+            np.array(in_population) + beyond,
             self._deviations(blocks, fitted, self._restored),
             self._df,
             float(min(with_each) / np.count_nonzero(trials)),

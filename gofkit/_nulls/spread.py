@@ -46,10 +46,12 @@ class ClusterSpread(Spread):
 
     That effect is the covariance D'D of the clusters' `deviations`, over the sum of the single
     trials' squares, `observed`. Both fall when events are few, so their ratio does not.
+    `in_population` has those squares and their expectation with the weights taken as frequencies.
     `share_with_events` is the share of the clusters that hold the rarer outcome.
     """
 
     observed: Array
+    in_population: Array
     deviations: Array
     design_df: int
     share_with_events: float
@@ -83,7 +85,11 @@ class ClusterSpread(Spread):
         # Events that are missing may lie in a kind of cluster that was not drawn. The last row
         # makes the test that of the totals about 0, in place of their mean, for that shortfall.
         # Its bound lets each cluster that has events add about 1 to a chi-square.
-        shortfall = np.clip(1 / seen - 1, 0, 1 / max(self.share_with_events, 1e-12))
+        # Heavy non-events would hide it, so it is measured in the population.
+        found, due = np.einsum("ij,kij->kj", unit @ axes, self.in_population @ unit @ axes)
+        shortfall = np.clip(
+            due / np.maximum(found, 1e-300) - 1, 0, 1 / max(self.share_with_events, 1e-12)
+        )
         unseen = (score @ unit @ axes * np.sqrt(shortfall / self.design_df)) @ axes.T
         return np.vstack([scaled, unseen])
 

@@ -168,6 +168,8 @@ def _smoothly_wrong(design):
 
 def power(design, rng):
     """A test that stands aside has passed nothing, so that sample does not count."""
+    if not samples.rival_is_fair(design):
+        return {}
     rows = design.sample(rng, samples.detectable_truth(design))
     report = gofkit.run(**arguments(design, rows), tests="overall")
     pvalue = report["overall"].pvalue
@@ -175,21 +177,18 @@ def power(design, rng):
         "overall": np.nan if np.isnan(pvalue) else pvalue <= 0.05,
         **_warning(report.notes),
         "rival": samples.wald_pvalue(design, rows) <= 0.05,
-        "rival's size": samples.wald_pvalue(design, design.sample(rng)) <= 0.05,
     }
 
 
 def _share_of_the_rivals_power(found, counted):
-    """Only where the rival holds its size, and has the power that was aimed at.
+    """Only a pass is warned of, so to leave out single samples would flatter the power.
 
-    Only a pass is warned of, so to leave out single samples would flatter the power. A design is
-    left out whole, if most of its passes are not `counted`.
+    A design is left out whole, if most of its passes are not `counted`.
     """
     rejects = found.overall.dropna()
-    rival = found.rival[rejects.index].mean()
-    is_fair = found["rival's size"].mean() <= 0.075 and rival >= 0.75
-    is_excused = (counted == 0).sum() < (rejects == 0).sum() / 2
-    return (rejects.mean() / rival, len(rejects)) if is_fair and not is_excused else (np.nan, 0)
+    if (counted == 0).sum() < (rejects == 0).sum() / 2:
+        return np.nan, 0
+    return rejects.mean() / max(found.rival[rejects.index].mean(), 1e-9), len(rejects)
 
 
 BATCHES, BATCH_ROWS = 60, 2000

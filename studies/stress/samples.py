@@ -1,6 +1,6 @@
 """From a design's rows to gofkit's arguments, and the truths that a report is held to."""
 
-from functools import lru_cache
+from functools import cache, lru_cache
 
 import numpy as np
 import pandas as pd
@@ -81,12 +81,25 @@ def wald_pvalue(design, rows):
 def detectable_truth(design):
     """A misfit against which the rival has a power of about 0.9, by a search on a few samples."""
     size, target = 0.5, stats.norm.isf(0.025) + stats.norm.isf(0.1)
-    for step, samples in enumerate([8, 8, 32, 128]):
+    for step, samples in enumerate([8, 8, 16, 64]):
         truth, rng = design.truth(size), np.random.default_rng([design.seed, step])
         pvalues = [wald_pvalue(design, design.sample(rng, truth)) for _ in range(samples)]
         reached = np.median(stats.norm.isf(np.maximum(pvalues, 1e-100) / 2))
         size = min(size * np.clip(target / max(reached, 0.1), 0.1, 3), 4)
     return design.truth(size)
+
+
+@cache
+def rival_is_fair(design):
+    """Whether it has about the power that was aimed at, and holds its size."""
+    rng = np.random.default_rng([design.seed, 9])
+
+    def rate(truth, count):
+        return np.mean(
+            [wald_pvalue(design, design.sample(rng, truth)) <= 0.05 for _ in range(count)]
+        )
+
+    return rate(detectable_truth(design), 60) >= 0.8 and rate(None, 300) <= 0.075
 
 
 @lru_cache(8)

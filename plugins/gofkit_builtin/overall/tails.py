@@ -45,7 +45,10 @@ def tails_of(sample: Sample, scores: Scores, members: Members) -> dict[str, Tail
     is_ratio &= (moments.sparsity > _NORMAL) & (squares > 1e-4)
     if is_ratio.any():
         along = (loadings * standardised) @ belongs[:, is_ratio] / np.sqrt(squares[is_ratio])
-        statistic[is_ratio] *= ratios_to_scores(sample, scores, along)
+        ratios = ratios_to_scores(sample, scores, along)
+        # Too few events may only mean that the clusters which have them were not drawn. So a
+        # statistic is raised just for the share of its variance that is not due to the clusters.
+        statistic[is_ratio] *= np.minimum(ratios, 1 + (ratios - 1) / effects[is_ratio])
 
     # The scaled tail is the heavier one far out, but collapses where a few rows carry a score.
     scale = 1 + ~is_ratio * np.maximum(moments.extra_variance, 0) / (2 * df)
