@@ -6,6 +6,7 @@ from functools import partial
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 import pytest
 from scipy.special import expit, logsumexp
 
@@ -134,6 +135,22 @@ def test_version_2_opens():
     assert monitor.drift.course == "passed"
 
 
+def test_version_3_opens():
+    monitor = Monitor.from_json((Path(__file__).parent / "data" / "monitor_v3.json").read_text())
+    assert "Alarm at batch 2 (2024-05-02)" in str(monitor)
+    with pytest.raises(InputError, match="counted already"):
+        monitor.update([20], [0.2], trials=[100], key="2024-05-01")
+
+
+def test_an_alarm_names_the_key_of_its_batch():
+    monitor = Monitor().update([20], [0.2], trials=[100])
+    monitor.update([60], [0.2], trials=[100], key=pd.Timestamp("2024-05-02"))
+    assert "From about batch 2 (2024-05-02) the" in " ".join(str(monitor).split())
+    (level,) = (x for x in monitor.plot().lines if x.get_label().startswith("Alarm"))
+    assert level.axes.yaxis.get_major_formatter()(level.get_ydata()[0]) == "20"
+    assert "of 20" in level.get_label()
+
+
 def test_an_error_in_a_few_high_predictions_exceeds_the_tolerance():
     """The risk never passes 0.1, and the rms error is 0.04."""
     rng, tight, loose = np.random.default_rng(0), Monitor(tolerance=0.02), Monitor(tolerance=0.06)
@@ -220,7 +237,7 @@ def test_a_refused_batch_changes_nothing(y, p, more):
     [
         (lambda text: text[:-9], "truncated"),
         (lambda text: text.replace('"n": 400', '"n": 401'), "damaged"),
-        (lambda text: text.replace('"version": 2', '"version": 3'), "Upgrade"),
+        (lambda text: text.replace('"version": 3', '"version": 4'), "Upgrade"),
         (lambda text: gofkit.Accumulator().to_json(), "not a saved Monitor"),
     ],
 )

@@ -35,7 +35,9 @@ def test_the_command(tmp_path, capsys):
     assert state.read_text() == before
     picture = tmp_path / "evidence.png"
     assert main([*command(tmp_path, 2, lambda eta: eta + 1), "--plot", str(picture)]) == 1
-    assert "From about batch 2 the predictions are too low" in capsys.readouterr().out
+    assert "batch 2 (2.csv) the predictions are too low" in " ".join(
+        capsys.readouterr().out.split()
+    )
     assert picture.read_bytes().startswith(b"\x89PNG")
     state.write_text(before[:100])
     assert main(command(tmp_path, 3)) == 2

@@ -13,7 +13,8 @@ from gofkit._cli.files import RawTable
 from gofkit._cli.spelling import folded
 from gofkit._errors import GofkitWarning, InputError
 from gofkit._render.export import write_whole
-from gofkit._streaming.monitor import Monitor, SeenBefore, has_counted
+from gofkit._render.wording import inert
+from gofkit._streaming.monitor import Monitor, SeenBefore, batches_of
 
 _KEY_LENGTH = 20
 
@@ -82,6 +83,8 @@ def _add_batch(monitor: Monitor, flags: Namespace) -> None:
         missing="drop",
         key=_key(monitor, flags, table),
     )
+    name = ", ".join(filter(None, [Path(flags.data).name, flags.sheet]))
+    batches_of(monitor).names[monitor.batches] = inert(name)
 
 
 def _key(monitor: Monitor, flags: Namespace, table: RawTable) -> str:
@@ -89,7 +92,7 @@ def _key(monitor: Monitor, flags: Namespace, table: RawTable) -> str:
     with Path(flags.data).open("rb") as file:
         of_file = hashlib.file_digest(file, "sha256").hexdigest()[:_KEY_LENGTH]
     # Earlier releases knew a sheet only by its workbook.
-    if table.digest is None or not has_counted(monitor, of_file):
+    if table.digest is None or of_file not in batches_of(monitor).keys:
         return table.digest[:_KEY_LENGTH] if table.digest else of_file
     if flags.sheet is not None:
         raise InputError(

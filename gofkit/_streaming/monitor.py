@@ -10,7 +10,7 @@ from gofkit._errors import InputError
 from gofkit._input.data import Data, checked_rows
 from gofkit._numerics.arrays import Array
 from gofkit._options import check_level
-from gofkit._render import evidence_plot, plots, text
+from gofkit._render import evidence_plot, plots, text, wording
 from gofkit._result import pvalue_relation
 from gofkit._rows.rows import Rows
 from gofkit._streaming import monitor_state
@@ -19,7 +19,7 @@ from gofkit._streaming.course import RECENT, course_of, is_gone, lasting_age
 from gofkit._streaming.drift import Drift, described, direction_of
 from gofkit._streaming.evidence import Evidence
 from gofkit._streaming.learned import typical_variance
-from gofkit._streaming.monitor_state import State
+from gofkit._streaming.monitor_state import Batches, State
 from gofkit._streaming.sums import joined_labels, label_text, non_events
 
 if TYPE_CHECKING:
@@ -63,7 +63,7 @@ class Monitor:
     def __init__(self, alpha: float = 0.05, *, tolerance: float | None = None) -> None:
         tolerance = None if tolerance is None else check_level("tolerance", tolerance)
         self._state = State(check_level("alpha", alpha), tolerance, Evidence.empty())
-        self._keys: set[str] = set()
+        self._batches = Batches()
 
     @property
     def alpha(self) -> float:
@@ -105,17 +105,20 @@ class Monitor:
     ) -> "Monitor":
         """Add a batch, given as to `run`, and return self. A refused batch changes nothing.
 
-        key: a name for the batch, such as its date. A second batch with that key is refused.
+        key: a name for the batch, such as its date, by which an alarm calls it.
+            A second batch with that key is refused.
         """
         batch = batch_of(y, p, weights, trials, pos_label, missing)
-        if key is not None and str(key) in self._keys:
+        if key is not None and str(key) in self._batches.keys:
             raise SeenBefore(f"The batch {key!r} has been counted already. Pass each batch once.")
         batch = batch.complete()
         rows = checked_rows(batch)
         if not rows.trials.any():
             raise InputError("weights or trials are 0 in every row. Pass at least one trial.")
         self._state = _advanced(_with_labels(self._state, batch), rows)
-        self._keys |= set() if key is None else {str(key)}
+        if key is not None:
+            self._batches.keys.add(str(key))
+            self._batches.names[self.batches] = wording.label_text(key)
         return self
 
     def __repr__(self) -> str:
@@ -127,13 +130,14 @@ class Monitor:
         lines += [_TOO_FEW_ROWS] * _has_too_few_rows(state)
         lines += [_NOT_SHOWN_WITHIN] * bool(state.tolerance)
         if drift is not None:
+            alarm, since = self._named(state.alarm_at or 0), self._named(drift.since)
             verb = "were" if drift.course in ("passed", "scatter") else "are"
             advice = _ADVICE[drift.course]
             if drift.fault == _IMPOSSIBLE:
                 advice = "Find out why the model is certain of those rows."
             lines = [
-                f"Alarm at batch {state.alarm_at:,}: there is an error{beyond} ({evidence}).",
-                f"From about batch {drift.since:,} the predictions {verb} {drift.fault}: "
+                f"Alarm at {alarm}: there is an error{beyond} ({evidence}).",
+                f"From about {since} the predictions {verb} {drift.fault}: "
                 f"{drift.events:,} events in {drift.n:,} rows, where {drift.expected:,.1f} were "
                 f"expected. {advice}",
             ]
@@ -141,25 +145,35 @@ class Monitor:
         heading = f"gofkit monitor: {batches}, n = {state.n:,}, {state.events:,} events\n"
         return "\n".join([heading, *map(text.wrap, lines)])
 
+    def _named(self, batch: int) -> str:
+        name = self._batches.names.get(batch)
+        return f"batch {batch:,}" + (f" ({name})" if name else "")
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        if "_keys" in state:  # A pickle from an earlier release.
+            state["_batches"] = Batches(state.pop("_keys"))
+        vars(self).update(state)
+
     def plot(self, ax: "Axes | None" = None) -> "Axes":
         """The evidence by batch, against the level of the alarm."""
-        since, history = self.drift.since if self.drift else None, self._state.history
+        since = (self.drift.since, self._named(self.drift.since)) if self.drift else None
+        history = self._state.history
         return evidence_plot.draw(history, self.alpha, since, ax or plots.new_axes((6.4, 3.8)))
 
     def to_json(self) -> str:
         """The whole state, in a form that every later release reads."""
-        return monitor_state.as_text(self._state, self._keys)
+        return monitor_state.as_text(self._state, self._batches)
 
     @classmethod
     def from_json(cls, text: str | bytes) -> "Monitor":
         """Restore a monitor from the text that `to_json` returned."""
         restored = cls()
-        restored._state, restored._keys = monitor_state.from_text(text)
+        restored._state, restored._batches = monitor_state.from_text(text)
         return restored
 
 
-def has_counted(monitor: Monitor, key: str) -> bool:
-    return key in monitor._keys  # noqa: SLF001 - Monitor is public, this is not
+def batches_of(monitor: Monitor) -> Batches:
+    return monitor._batches  # noqa: SLF001 - Monitor is public, this is not
 
 
 def _has_too_few_rows(state: State) -> bool:

@@ -2,7 +2,7 @@
 
 import json
 import zlib
-from dataclasses import asdict, dataclass, fields
+from dataclasses import asdict, dataclass, field, fields
 from typing import Any
 
 import numpy as np
@@ -12,7 +12,7 @@ from gofkit._streaming.drift import Drift
 from gofkit._streaming.evidence import Evidence
 from gofkit._streaming.saved import opened
 
-_FORMAT, _VERSION = "gofkit.Monitor", 2
+_FORMAT, _VERSION = "gofkit.Monitor", 3
 
 
 @dataclass(frozen=True)
@@ -40,20 +40,28 @@ class State:
     recent: tuple[tuple[float, ...], ...] = ()
 
 
-def as_text(state: State, keys: set[str]) -> str:
-    body = {**asdict(state), "keys": sorted(keys)}
+@dataclass
+class Batches:
+    """The `keys` of those that were counted, and the `names` of some by their numbers."""
+
+    keys: set[str] = field(default_factory=set)
+    names: dict[int, str] = field(default_factory=dict)
+
+
+def as_text(state: State, batches: Batches) -> str:
+    body = {**asdict(state), "keys": sorted(batches.keys), "names": list(batches.names.items())}
     body["evidence"] = {k: np.asarray(v).tolist() for k, v in body["evidence"].items()}
     whole = {"format": _FORMAT, "version": _VERSION, "checksum": _checksum(body), "state": body}
     return json.dumps(whole, allow_nan=False)
 
 
-def from_text(text: str | bytes) -> tuple[State, set[str]]:
+def from_text(text: str | bytes) -> tuple[State, Batches]:
     saved = opened(text, _FORMAT, _VERSION)
     body = saved.get("state")
     if not isinstance(body, dict) or saved.get("checksum") != _checksum(body):
         raise InputError("The saved Monitor is damaged or was edited. Restore an earlier copy.")
-    # What version 1 lacks starts out empty, and fills with the next batches.
-    values = {field.name: body[field.name] for field in fields(State) if field.name in body}
+    # What an earlier version lacks starts out empty, and fills with the next batches.
+    values = {own.name: body[own.name] for own in fields(State) if own.name in body}
     arrays: dict[str, Any] = {k: np.array(v) for k, v in body["evidence"].items() if v is not None}
     arrays["batches"] = int(arrays["batches"])
     values |= {
@@ -64,7 +72,7 @@ def from_text(text: str | bytes) -> tuple[State, set[str]]:
         "recent": tuple(map(tuple, body.get("recent", ()))),
         "non_event_labels": tuple(body["non_event_labels"]),
     }
-    return State(**values), set(body["keys"])
+    return State(**values), Batches(set(body["keys"]), dict(body.get("names", ())))
 
 
 def _checksum(body: dict[str, Any]) -> int:
