@@ -17,10 +17,14 @@ _SHARE_OF_DEVIANCE = 0.002
 
 
 class Choice(NamedTuple):
-    """`alternative` is of another kind, does about as well, and has no more coefficients."""
+    """`alternative` is of another kind, does about as well, and has no more coefficients.
+
+    `strongest` has the largest net gain, however hard it is to read.
+    """
 
     best: FittedCandidate
     alternative: FittedCandidate | None
+    strongest: FittedCandidate
 
 
 def choose(
@@ -51,4 +55,4 @@ def choose(
         and abs(fit.net_gain - best.net_gain) < _NEAR
         and fit.df <= max(best.df, 1)
     )
-    return Choice(best, next(alternatives, None))
+    return Choice(best, next(alternatives, None), useful[0])

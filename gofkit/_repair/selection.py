@@ -21,7 +21,7 @@ from gofkit._repair.maps import Predictor
 from gofkit._repair.repair import Repair
 from gofkit._repair.search import fit_candidates
 from gofkit._repair.training import TrainingModel
-from gofkit._result import Diagnosis
+from gofkit._result import LEVEL, Diagnosis
 from gofkit._rows import shortcuts
 from gofkit._rows.rows import Rows
 from gofkit._sample.data_set import DataSet
@@ -78,16 +78,27 @@ def _select(
         return RepairSelection(
             diagnose_without_repair(fitted, only_covariates_fail), None, _table(fitted)
         )
-    best, candidate = choice.best, choice.best.candidate
-    repaired = best.apply()
+
+    def retested(fit: FittedCandidate) -> tuple[FittedCandidate, RepairedModel, float]:
+        repaired = fit.apply()
+        # A candidate that states its own gain changes something other than p.
+        is_of_p = fit.candidate.gain is None
+        return fit, repaired, verdict(_for_retest(data_set, repaired)) if is_of_p else math.nan
+
+    (best, repaired, pvalue_after), alternative = retested(choice.best), choice.alternative
+    # A map is used as it is. So the most readable gives way to the best, if only that one passes.
+    if pvalue_after <= LEVEL and data_set.null.whole_fit is None and choice.strongest is not best:
+        other = retested(choice.strongest)
+        if other[2] > LEVEL:
+            (best, repaired, pvalue_after), alternative = other, None
+    candidate = best.candidate
     repair = Repair(
         candidate.kind,
         candidate.term,
         best.change + _origins_of_dates(data_set, candidate.reads),
         best.gain,
         best.df,
-        # A candidate that states its own gain changes something other than p.
-        verdict(_for_retest(data_set, repaired)) if candidate.gain is None else math.nan,
+        pvalue_after,
         new_formula(data_set, best, repaired),
         candidate.link.name if candidate.link else None,
         best.coefficients,
@@ -95,7 +106,7 @@ def _select(
         None if data_set.null.whole_fit else _predictor(data_set, best),
     )
     only_covariates_fail &= candidate.kind == "covariate"
-    diagnosis = diagnose(repair, choice.alternative, fitted, only_covariates_fail)
+    diagnosis = diagnose(repair, alternative, fitted, only_covariates_fail)
     tried = _table(sorted(fitted, key=lambda fit: fit is not best))
     return RepairSelection(diagnosis, repair, tried, tuple(candidate.reads), base.rows, repaired.p)
 
