@@ -229,3 +229,11 @@ def test_dropped_rows_neither_add_a_lonely_stratum_nor_hide_that_clusters_are_fe
     given = {"y": rows.y.where(cluster < 12), "p": rows.p, "cluster": cluster}
     report = gofkit.run(**given, strata=cluster == 99, missing="drop")
     assert any("only 12 clusters" in note for note in report.notes)
+
+
+@pytest.mark.parametrize(("count", "is_rough"), [(120, True), (1200, False)])
+def test_weights_of_one_outcome_that_few_rows_show_get_a_warning(count, is_rough):
+    rows = make_rows(count)
+    weights = np.where(rows.y, 1, 2 + np.exp(np.sin(rows.index**2) * 2))
+    notes = gofkit.run(y=rows.y, p=rows.p, sampling_weights=weights).notes
+    assert any("few rows show how" in note for note in notes) == is_rough

@@ -193,6 +193,11 @@ MENDED = {
             strength=0.91,
         ),
     ),
+    "a shift in bins of a few rows": (
+        '"exceeds" is wrong',
+        150,
+        Design(780967204, 66, 0.093, 0.22, selection="nothing", noise=0.1),
+    ),
     "too few surprises": (
         "overall's power over the rival's",
         200,

@@ -46,6 +46,7 @@ def review(
             regression = identify(regression)
             data_set = data_set.but(model_link=regression.link.name)
         return refit_to_maximum(data_set, regression)
+    data_set = data_set.noting(*data_set.null.notes)
     if data_set.null.training:
         return with_notes_on_outcomes(data_set.noting(NO_CLOSED_FORM))
     if one_class:

@@ -25,6 +25,8 @@ _ROUNDING = 1e-4
 # An error this small in the log weights hardly moves a variance. If BIC heeded it, weights that
 # follow x exactly would get a fit for each outcome, only to trace that curve more closely.
 _IMMATERIAL = 0.1
+# Weights that are worth fewer equal ones than this leave their mean uncertain. By judgement.
+_FEW_ROWS = 50
 
 
 @dataclass(frozen=True)
@@ -112,6 +114,17 @@ def weights_by_outcome(rows: Rows, sampling: Sampling) -> Array:
         both[1, groups[0]] *= np.exp(shifted.coefficients[1])
         both[0, groups[1]] /= np.exp(shifted.coefficients[1])
     return both
+
+
+def are_guessed_from_few_rows(weights: Array, sampling: Sampling) -> bool:
+    """Whether each outcome needed its own fit, and one has few unequal weights to go by."""
+    if np.ptp(np.log(weights[1] / weights[0])) < _ROUNDING:
+        return False
+    seen = weights[0, sampling.events == 0], weights[1, sampling.events > 0]
+    return any(
+        np.ptp(np.log(own)) > _IMMATERIAL and own.sum() ** 2 < _FEW_ROWS * (own @ own)
+        for own in seen
+    )
 
 
 def _covariates(rows: Rows) -> list[Array]:

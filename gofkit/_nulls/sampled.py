@@ -10,7 +10,7 @@ import numpy as np
 
 from gofkit._errors import NotApplicable
 from gofkit._nulls.base import Blocks, Null, SampledTrials
-from gofkit._nulls.outcome_weights import weights_by_outcome
+from gofkit._nulls.outcome_weights import are_guessed_from_few_rows, weights_by_outcome
 from gofkit._nulls.sampled_sums import SampledSums
 from gofkit._nulls.self_normalised import Summands, sampled_variance
 from gofkit._nulls.sparse_rows import excess_kurtosis
@@ -29,6 +29,10 @@ _NOTABLE_LEVERAGE = 0.02
 # A weighted fit is fragile at this excess kurtosis of its scores. By judgement.
 _FRAGILE_KURTOSIS = 1.0
 _FRAGILE = "The fit rests on a few heavy rows, so the p-values are rough: prefer holdout rows."
+_GUESSED = (
+    "The sampling weights vary with the outcome, and few rows show how. So the p-values and "
+    "intervals are rough."
+)
 
 
 def under_its_design(null: Null) -> Null:
@@ -140,11 +144,15 @@ class Sampled(Null):
 
     @property
     def notes(self) -> tuple[str, ...]:
+        guessed = are_guessed_from_few_rows(self.weights, self.sampling)
+        return (_GUESSED,) * guessed + (_FRAGILE,) * self._is_fragile()
+
+    def _is_fragile(self) -> bool:
         if self.whole_fit is None or np.allclose(self.weights, 1) or not self.rank:
-            return ()
+            return False
         mean_variance = self.expected_of_fit.trace() / self.rank
         kurtosis = excess_kurtosis(self, self._span_blocks) / mean_variance**2 / self.rank
-        return (_FRAGILE,) * bool(kurtosis > _FRAGILE_KURTOSIS)
+        return bool(kurtosis > _FRAGILE_KURTOSIS)
 
     @cached_property
     def _standardised(self) -> Array:

@@ -132,12 +132,18 @@ class RmsError:
         least = np.minimum(np.minimum(table.mean_p, 1 - table.mean_p) + 1e-12, 0.5 / table.size)
         return self._noise(np.clip(rate, least, 1 - least))
 
+    def _noise_of_shift(self, error: float) -> Array:
+        """If it were all in the level. In small bins, the gaps point mostly at their own noise."""
+        table = self.table
+        shift = np.clip(table.gap.sum() / table.size.sum(), -error, error)
+        return self._noise(np.clip(table.mean_p + shift, 0, 1))
+
     def chance_above(self, error: float) -> float:
         """The chance of gaps as large as those seen, if the true error were this."""
         if not self._gaps @ self._gaps:
             return 1.0
         # With a third of the observed variance, a few unlikely outcomes are not taken for an error.
-        noise = self._noise_at(error)
+        noise = np.maximum(self._noise_at(error), self._noise_of_shift(error))
         noise = np.maximum(noise, (2 * noise + self._largest_noise) / 3)
         return self._tail(error, noise, self._cautious_covariance)
 
