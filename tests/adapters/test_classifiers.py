@@ -292,7 +292,9 @@ def test_the_scorer_takes_weights_as_scikit_learns_own_do(rows):
         search = GridSearchCV(model, {}, scoring=scoring, cv=folds, refit="edge")
         return search.fit(X, y, sample_weight=weights).best_score_
 
-    assert score(GaussianNB(), {"loss": "neg_log_loss", "edge": gofkit.scorer()}) == expected
+    # In older releases, a search passed the weights to no scorer without metadata routing.
+    if hasattr(GridSearchCV, "_check_scorers_accept_sample_weight"):
+        assert score(GaussianNB(), {"loss": "neg_log_loss", "edge": gofkit.scorer()}) == expected
     with sklearn.config_context(enable_metadata_routing=True):
         model = GaussianNB().set_fit_request(sample_weight=True)
         assert score(model, gofkit.scorer().set_score_request(sample_weight=True)) == expected

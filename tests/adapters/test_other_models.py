@@ -9,7 +9,6 @@ import pytest
 import statsmodels.api as sm
 import statsmodels.formula.api as smf
 import xgboost
-from sklearn.frozen import FrozenEstimator
 from sklearn.linear_model import LogisticRegression
 from sklearn.naive_bayes import GaussianNB
 from sklearn.pipeline import make_pipeline
@@ -115,7 +114,9 @@ def test_a_gee_of_shares_is_tested_as_its_expanded_rows():
 
 def test_a_frozen_last_step_is_not_bootstrapped():
     X, y = OLD[["x", "z"]].to_numpy(), OLD.y
-    last = FrozenEstimator(GaussianNB().fit(StandardScaler().fit_transform(X), y))
+    last = pytest.importorskip("sklearn.frozen").FrozenEstimator(
+        GaussianNB().fit(StandardScaler().fit_transform(X), y)
+    )
     model = make_pipeline(StandardScaler(), last).fit(X, y)
     result = gofkit.edge(model, X, y, sample="training", method="bootstrap", rng=0)
     assert result.status == "not_applicable"
