@@ -3,6 +3,7 @@
 import sys
 from collections.abc import Callable, Mapping
 from dataclasses import replace
+from functools import partial
 from typing import Any, Literal, overload
 
 import numpy as np
@@ -29,9 +30,11 @@ from gofkit._report.report import Report, build_report
 from gofkit._result import Result
 from gofkit._rows.columns import as_frame
 from gofkit._runner import run_test
+from gofkit._sample.data_set import DataSet
 from gofkit._sample.sample import Sample, behind
 from gofkit._spec import GofTest
 from gofkit._streaming.dask_input import is_dask, reduce_collections
+from gofkit._streaming.grouped_sums import summed_margin
 from gofkit._workers import Progress
 
 Seed = int | np.random.Generator | None
@@ -174,17 +177,28 @@ def _describe(model: Any, data: Data) -> dict[str, str]:
 def report_on(
     rows: Sample, tests: Selection, settings: Settings, by_subgroup: bool
 ) -> Report | GroupedReport:
-    if behind(rows).classes is not None:
-        words = registry().check_selection(tests)
-        if not by_subgroup:
-            return ClassReport(behind(rows), words, settings)
-        parts = split(behind(rows)).items()
-        return ClassesBySubgroup({key: ClassReport(part, words, settings) for key, part in parts})
-    chosen = registry().select(tests, rows)
+    data_set, report = behind(rows), _reporter(rows, tests, settings)
     if not by_subgroup:
-        return build_report(rows, chosen, settings)
-    parts = split(behind(rows)).items()
-    return GroupedReport({key: build_report(Sample(part), chosen, settings) for key, part in parts})
+        whole: Report | GroupedReport = report(data_set)
+        return whole
+    grouped = GroupedReport if data_set.classes is None else ClassesBySubgroup
+    reports = {label: report(part) for label, part in split(data_set).items()}
+    margins = {}
+    for column in data_set.by_levels or ():
+        parts = (summed_margin if data_set.parts else split)(data_set, column)
+        margins[column] = grouped({label: report(part) for label, part in parts.items()})
+    totals = report(data_set.but(parts=None)) if len(reports) > 1 else next(iter(reports.values()))
+    return grouped(reports, totals=totals, margins=margins)
+
+
+def _reporter(rows: Sample, tests: Selection, settings: Settings) -> Callable[[DataSet], Any]:
+    """Reports on these rows or on a part of them, with the same tests."""
+    if behind(rows).classes is not None:
+        return partial(ClassReport, tests=registry().check_selection(tests), settings=settings)
+    chosen = registry().select(tests, rows)
+    return lambda part: build_report(
+        rows if part is behind(rows) else Sample(part), chosen, settings
+    )
 
 
 def edge(

@@ -84,10 +84,11 @@ def _edge(
     statistic = float(components.dot(components))
     details = {"components": components, "bins": len(table)}
     if shape:
+        for_design = np.sqrt(null.effective_sizes(table) / table.size)
         details["shape"] = {
             "mean_p": table.mean_p,
-            "residual": table.residual,
-            "fit": Z @ components,
+            "residual": table.residual * for_design,
+            "fit": Z @ components * for_design,
         }
     if method == "bootstrap":
         rng = checking_generator(resampler)

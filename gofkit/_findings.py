@@ -2,11 +2,15 @@
 
 import math
 from collections.abc import Hashable, Iterator, Mapping, Sequence
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, field, fields
 from typing import Any, TypeAlias
 
 from gofkit._numerics.arrays import Array
 from gofkit._result import Diagnosis, Result
+
+ALL_ROWS = "all rows"
+# The tests behind a subgroup's p-value, each with a note or "".
+DecidingTests: TypeAlias = Mapping[str, str]
 
 
 @dataclass(frozen=True, eq=False)
@@ -70,6 +74,8 @@ class Facts:
     binning: str
     event: str | None
     design: str | None
+    # If so, n and events count rows, and every other figure is weighted.
+    is_weighted: bool = False
 
 
 @dataclass(frozen=True)
@@ -84,6 +90,8 @@ class Scoreboard:
     families: Mapping[str, str]
     verdict: str | None
     adjusted: Mapping[str, tuple[float, float]] | None = None
+    # What each test looks for. A report from an earlier release has none.
+    purposes: Mapping[str, str] | None = None
 
 
 @dataclass(frozen=True)
@@ -96,6 +104,7 @@ class Reliability:
     events: Array
     others: Array
     metrics: Metrics
+    facts: Facts
 
 
 @dataclass(frozen=True)
@@ -120,11 +129,15 @@ class ErrorSeries:
 
 @dataclass(frozen=True)
 class ErrorProfile:
-    """The errors along one variable, before and after the repair. A category has `levels`."""
+    """The errors along one variable, before and after the repair.
+
+    A category has `levels`, whose places are the series' x. `omissions` say what is not shown.
+    """
 
     along: str
     levels: Sequence[str]
     series: Sequence[ErrorSeries]
+    omissions: Sequence[str] = ()
 
 
 @dataclass(frozen=True, order=True)
@@ -170,6 +183,8 @@ class Findings:
     table: Mapping[str, Array]
     tolerance: Tolerance | None
     diagnosis: Diagnosis | None
+    # The verdict's p-value without the covariates, if it rejects with them.
+    pvalue_of_calibration: float | None
     # The attributes of the `Repair`, and under "reads" the names of its covariates.
     repair: Mapping[str, Any] | None
     tried: Sequence[Mapping[str, Any]]
@@ -187,7 +202,7 @@ class Panels:
     reliability: Reliability
     shape: Result
     belt: Result
-    error_profile: ErrorProfile | str
+    error_profiles: Sequence[ErrorProfile]
     board: Scoreboard
 
 
@@ -196,19 +211,26 @@ class Overview:
     """Subgroups or classes at a glance: a row of `summary` for each, and one p-value for all.
 
     `details` are the findings of those that are shown in full, and `remark` is said of them all.
-    `rate` says what the rows' rates are of.
+    `rate` says what the rows' rates are of. `wider` has rows like those of `summary`: for all rows
+    together under None, and for each column of several under its name.
     """
 
     noun: str
     summary: Sequence[Mapping[str, Any]]
     pvalue: float
-    decided_by: str
+    decided_by: DecidingTests
     tolerance: Tolerance | None
     notes: Sequence[str]
     details: Mapping[Hashable, "Findings | Overview"]
     shortcuts: Sequence[Shortcut]
     remark: str = ""
     rate: str = "Event rate"
+    wider: Mapping[str | None, Sequence[Mapping[str, Any]]] = field(default_factory=dict)
+    totals: "Findings | Overview | None" = None
+    failing_margins: Mapping[str, Mapping[Hashable, Any]] = field(default_factory=dict)
+    is_weighted: bool = False
+    # The notes that only some subgroups have, each with their labels.
+    own_notes: Mapping[str, Sequence[Hashable]] = field(default_factory=dict)
 
 
 @dataclass(frozen=True)

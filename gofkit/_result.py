@@ -102,5 +102,7 @@ def valid_pvalues(results: Mapping[str, Result]) -> dict[str, float]:
 def with_finite_pvalue(result: Result, tail: float, what: str) -> Result:
     finite = max(tail, result.pvalue)
     note = f"The {what} are sparse. Allowing for that, the p-value is {finite:.2g} (pvalue_finite)."
+    # A change in the second digit is not worth a note, unless it changes the answer.
+    note *= finite > 1.1 * result.pvalue or finite > LEVEL
     details = {**result.details, "pvalue_finite": finite}
     return replace(result, note=join_notes(note, result.note), details=details)

@@ -203,7 +203,7 @@ def test_a_million_rows():
     assert report["hosmer_lemeshow_large"].pvalue > report["hosmer_lemeshow"].pvalue
     assert report.metrics.max_gap < 0.01
     assert report.diagnosis.kind == "slope"
-    assert "Largest bin gap" in str(report)
+    assert "Gap in bins" in str(report)
     for name, result in gofkit.run(X=eta, **data, tests=["le_cessie", "projection"]).items():
         assert result.status == "not_applicable"
         assert f"'{name}': {{'max_rows': 1000000}}" in result.note

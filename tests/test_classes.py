@@ -231,7 +231,8 @@ def test_each_subgroup_gets_the_report_of_its_own_rows(tmp_path, capsys):
     report = gofkit.run(y=y, p=p, by=site, missing="drop")
     alone = [gofkit.run(y=y[site == k], p=p[site == k], missing="drop") for k in range(3)]
     assert report.summary().pvalue.tolist() == pytest.approx([part.pvalue for part in alone])
-    assert report.pvalue == pytest.approx(3 * alone[1].pvalue)
+    assert report.pvalue == pytest.approx(6 * alone[1].pvalue, rel=1e-6, abs=0)
+    assert report.totals.pvalue == gofkit.run(y=y, p=p, missing="drop").pvalue
     assert_same(report[2][3], alone[2][3])
     assert report[1].repair.p == pytest.approx(np.delete(alone[1].repair.p, 1, axis=0))
     assert list(report.to_frame().columns[:3]) == ["group", "class", "test"]
@@ -243,5 +244,5 @@ def test_each_subgroup_gets_the_report_of_its_own_rows(tmp_path, capsys):
     pd.DataFrame(p, columns=NAMES).assign(y=NAMES[y], site=site).dropna().to_csv(tmp_path / "a.csv")
     flags = ["--outcome", "y", "--prob", *NAMES, "--by", "site", "--fail-below", "0.05"]
     assert main(["check", str(tmp_path / "a.csv"), *flags]) == 1
-    assert "fail in 1 of 3 subgroups" in capsys.readouterr().out
+    assert "in 1 of 3 subgroups" in " ".join(capsys.readouterr().out.split())
     assert json.loads(report.to_json())["groups"][1]["repair"]["df"] == 1

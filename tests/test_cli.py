@@ -272,9 +272,9 @@ def test_booleans_powers_and_an_offset(check):
 def test_labels_merged_by_case_are_named_and_can_be_kept_apart(check):
     content = saved(ROWS.assign(gene=["AA", "Aa", "aa", "aa"] * 50))
     _, output, errors = check(content, *PREDICTIONS, "--by", "gene")
-    assert output.count("Subgroup:") == 1
+    assert "1 subgroup," in output
     assert "'AA', 'Aa' joined" in errors
-    assert check(content, *PREDICTIONS, "--by", "gene", "--keep-case")[1].count("Subgroup:") == 3
+    assert "3 subgroups," in check(content, *PREDICTIONS, "--by", "gene", "--keep-case")[1]
 
 
 def test_fail_below_neither_trusts_invalid_tests_nor_passes_untested_rows(check):

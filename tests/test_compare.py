@@ -87,3 +87,9 @@ def test_the_scorer_takes_error_metrics(rows):
     assert gofkit.scorer("ece", groups=4)(clf, NEW[COLUMNS], NEW.y) == -ece
     with pytest.raises(gofkit.InputError, match="no option 'method'"):
         gofkit.scorer("ici", method="exact")
+
+
+@pytest.mark.parametrize("weights", [None, np.linspace(1, 5, 400)], ids=["plain", "weighted"])
+def test_weighted_differences_get_a_caution(rows, weights):
+    both = gofkit.compare({"a": rows.p, "b": rows.p**1.3}, y=rows.y, sampling_weights=weights)
+    assert ("differences are rough" in " ".join(str(both).split())) == (weights is not None)

@@ -46,7 +46,7 @@ def test_the_readme_shows_what_its_command_prints(monkeypatch, capsys):
     assert main(shlex.split(command)) == 0
     printed = capsys.readouterr().out
     assert printed == blocks(ROOT / "docs/command-line.md", "text")[0]
-    assert printed.startswith(blocks(PAGES[0], "text")[0] + "\nfamily ")
+    assert printed.startswith(blocks(PAGES[0], "text")[0] + "\ntest ")
 
 
 @pytest.mark.parametrize("page", ["tests.md", "conformance.md", "size-and-power.md"])

@@ -131,3 +131,8 @@ def test_a_table_that_keeps_its_old_files_is_refused_by_name(check, tmp_path, ma
     status, _, errors = check(tmp_path / given)
     assert status == 2
     assert f"{kind} table" in errors
+
+
+def test_a_date_has_no_midnight(check, tmp_path):
+    ROWS.assign(g=pd.to_datetime(["2024-01-31", "2024-02-29"] * 120)).to_parquet(tmp_path / "t")
+    assert subgroup_sizes(check, tmp_path / "t", "g") == [("2024-01-31", 120), ("2024-02-29", 120)]

@@ -179,7 +179,7 @@ def test_a_report_names_the_shortcuts_that_it_took(monkeypatch):
 
 def test_subgroups_and_comparisons_name_their_shortcuts():
     assert "the curve" in str(gofkit.compare({"a": P, "b": P**2}, y=Y))
-    assert str(gofkit.run(y=Y, p=P, by=X[:, 1] > 0)).count("Shortcut:") == 2
+    assert str(gofkit.run(y=Y, p=P, by=X[:, 1] > 0)).count("Shortcut:") == 1
 
 
 def test_a_plugin_gets_its_shortcuts_named():

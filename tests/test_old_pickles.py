@@ -17,7 +17,7 @@ REPORTS = pickle.loads(lzma.decompress((DATA / "reports.pickle.xz").read_bytes()
 # What today's code computes from the stored rows by a corrected method; and the monitor's format.
 CORRECTED = re.compile(
     "rms_error|/tolerance/pvalue|brier_interval|difference_(lower|upper)"
-    "|^clusters.*(_interval|/lower|/upper|ece_by_chance)|^monitor: /(version|checksum)"
+    "|^clusters.*(_interval|/lower|/upper|/residual|ece_by_chance)|^monitor: /(version|checksum)"
 )
 
 

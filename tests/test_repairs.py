@@ -129,7 +129,7 @@ def test_calibrated_but_wrong_for_a_covariate_is_not_sent_round_again():
     )
     report = gofkit.run(X=pd.DataFrame({"ward": rows.index % 2}), y=y, p=rows.p)
     assert (report.diagnosis.calibrated, report.diagnosis.term) == (True, "ward")
-    assert "look calibrated, but are wrong for some values of ward" in " ".join(str(report).split())
+    assert "risk alone), but are wrong for some values of ward" in " ".join(str(report).split())
     assert "are not calibrated" in str(gofkit.run(X=rows.x, y=y, p=rows.p**2))
 
 

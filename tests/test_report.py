@@ -149,7 +149,8 @@ def test_each_picture_draws_the_reports_numbers_on_the_given_axes(beetle_fit):
 def test_a_degenerate_sample_can_still_be_drawn(y):
     figure = gofkit.run(y=y, p=[0.3] * 20).plot()
     figure.canvas.draw()
-    assert len(figure.axes) == 4
+    assert len(figure.axes) == 3
+    assert all(ax.lines for ax in figure.axes)
 
 
 def test_without_matplotlib_the_extra_is_named(fit, monkeypatch):
@@ -233,8 +234,8 @@ def test_few_values_of_p_stay_apart_in_the_table_but_not_in_published_tests():
 
 
 def test_what_holds_by_construction_is_not_printed(fit, rows):
-    assert "Calibration" not in str(gofkit.run(fit))
-    assert "val.prob" in str(gofkit.run(y=rows.y, p=rows.p))
+    assert "Calibration slope" not in str(gofkit.run(fit))
+    assert "Intercept at slope 1" in str(gofkit.run(y=rows.y, p=rows.p))
     assert "AUC" not in str(gofkit.run(y=rows.y, p=[0.5] * 400))
 
 

@@ -165,7 +165,7 @@ def test_weights_give_the_rates_and_rows_the_size():
     worst, inside = report.segments.iloc[0], X.site == "B"
     assert (worst.segment, worst.n) == ("site == 'B'", inside.sum())
     assert worst.events / worst.n == pytest.approx(np.average(y[inside], weights=w[inside]))
-    assert "The events are weighted." in str(report)
+    assert "the events are weighted." in str(report)
 
 
 def test_the_picture_and_the_page_keep_a_users_words_as_text():

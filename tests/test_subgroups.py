@@ -4,11 +4,14 @@ import io
 import json
 import re
 
+import dask.dataframe as dd
 import numpy as np
 import pandas as pd
 import pytest
 import statsmodels.api as sm
-from scipy.special import expit
+from scipy.special import expit, logit
+from scipy.stats import binom
+from sklearn.metrics import roc_auc_score
 from statsmodels.stats.multitest import multipletests
 from statsmodels.stats.proportion import proportion_confint
 
@@ -98,21 +101,23 @@ def test_the_summary_has_a_row_for_each_subgroup_and_gives_one_verdict():
         proportion_confint(9, 500, method="wilson")
     )
     assert summary.pvalue[1] == pytest.approx(0.04618845)  # PDtoolkit
-    assert reports.pvalue == summary.pvalue_adjusted[1] == pytest.approx(3 * 0.04618845)
+    # The three grades share half of the level, and the totals have the other half.
+    assert reports.pvalue == summary.pvalue_adjusted[1] == pytest.approx(6 * 0.04618845)
     assert (
         str(reports).splitlines()[2].startswith("No evidence of misfit in any of the 3 subgroups")
     )
     assert max(map(len, str(reports).splitlines())) < 80
     assert json.loads(reports.to_json())["summary"][1]["events"] == 9
     assert pd.read_csv(io.StringIO(reports.to_csv(summary=True))).n.tolist() == [4000, 500, 300]
-    assert reports.plot().axes[0].lines[-1].get_xdata() == pytest.approx(GRADES.pd)
+    (predicted,) = (x for x in reports.plot().axes[0].lines if x.get_label() == "Predicted")
+    assert predicted.get_xdata()[1:] == pytest.approx(GRADES.pd)
 
 
 def test_conservative_predictions_pass_only_one_sided_tests():
     assert back_test(tests="binomial").summary().pvalue[1] == pytest.approx(0.06711016)  # PDtoolkit
     two_sided = back_test(tests="binomial", options={"binomial": {"alternative": "two-sided"}})
-    assert two_sided.pvalue == pytest.approx(3 * 2 * 0.996**4000)
-    assert "fail in 2 of 3 subgroups: 'AA', 'B'" in str(back_test())
+    assert two_sided.pvalue == pytest.approx(6 * 2 * 0.996**4000)
+    assert "in 2 of 3 subgroups: 'AA', 'B'" in " ".join(str(back_test()).split())
 
 
 def test_many_subgroups_show_only_the_worst_in_full():
@@ -122,9 +127,11 @@ def test_many_subgroups_show_only_the_worst_in_full():
         y=rows.y.where(rows.index % 60 != 2, 1), p=rows.p, by=day, tests="edge_poly3"
     )
     assert list(reports) == sorted(set(day))
-    assert str(reports).count("\n2024-") == 60
+    listed = re.findall(r"\n(2024-\S+)", str(reports))
+    assert (len(listed), listed[0]) == (25, "2024-01-03")
+    assert "have all 60" in " ".join(str(reports).split())
     assert re.findall("Subgroup: (.*)", str(reports)) == ["2024-01-03"]
-    assert reports.to_html().count("<details>") == 60
+    assert reports.to_html().count("<summary>Subgroup") == 60
 
 
 def test_a_tolerance_allows_for_the_number_of_subgroups():
@@ -132,3 +139,79 @@ def test_a_tolerance_allows_for_the_number_of_subgroups():
     reports = gofkit.run(**given, by=range(20), tolerance=0.005, tests="binomial")
     assert (reports[0].within_tolerance, reports.within_tolerance) == (False, None)
     assert gofkit.run(**given, by=range(20), tolerance=0.05, tests="binomial").within_tolerance
+
+
+def portfolio():
+    """Seven grades in three years. In the last, each grade has a quarter more defaults than due."""
+    book = pd.MultiIndex.from_product(
+        [list("ABCDEFG"), [2021, 2022, 2023]], names=["grade", "year"]
+    )
+    book = book.to_frame(index=False).assign(p=0.04, loans=1000)
+    return book.assign(defaults=np.where(book.year == 2023, 50, 40))
+
+
+def portfolio_report(book, **keywords):
+    given = {"y": book.defaults, "trials": book.loans, "p": book.p, "by": book[["grade", "year"]]}
+    return gofkit.run(**given, tests="binomial", **keywords)
+
+
+@pytest.mark.parametrize("out_of_core", [False, True])
+def test_the_verdict_covers_the_totals_and_the_margins(out_of_core):
+    book = dd.from_pandas(portfolio(), npartitions=4) if out_of_core else portfolio()
+    report = portfolio_report(book)
+    whole, year = binom.sf(909, 21_000, 0.04), binom.sf(349, 7000, 0.04)
+    assert report.summary().pvalue_adjusted.min() == 1
+    assert report.totals.pvalue == pytest.approx(whole)
+    assert list(report.margins["grade"]) == list("ABCDEFG")
+    assert report.margins["year"][2023].pvalue == pytest.approx(year)
+    # Four families share the level, and the years are three.
+    assert report.pvalue == pytest.approx(4 * 3 * year)
+    printed = " ".join(str(report).split())
+    assert "fail on all rows together" in printed
+    assert "year is '2023'" in printed
+    assert "binomial. One-sided, against too many events." in printed
+    saved = json.loads(report.to_json())
+    assert saved["totals"]["summary"]["pvalue_adjusted"] == pytest.approx(4 * whole)
+    assert saved["margins"]["year"][2]["observed_over_expected"] == pytest.approx(1.25)
+
+
+def test_the_totals_can_show_that_some_subgroup_exceeds_the_tolerance():
+    report = portfolio_report(portfolio().assign(defaults=55), tolerance=0.005)
+    assert report.summary().within_tolerance.isna().all()
+    assert report.within_tolerance is False
+
+
+def test_each_column_of_by_has_its_own_in_the_exports():
+    report = portfolio_report(portfolio())
+    for text in (report.to_csv(), report.to_csv(summary=True)):
+        found = pd.read_csv(io.StringIO(text))[["by_grade", "by_year"]]
+        assert found.to_numpy().tolist() == portfolio()[["grade", "year"]].to_numpy().tolist()
+
+
+def test_the_summary_has_each_subgroups_metrics(rows):
+    summary = gofkit.run(y=rows.y, p=rows.p, by=rows.arm).summary().set_index("label")
+    for label, part in rows.groupby("arm"):
+        line = sm.Logit(part.y, sm.add_constant(logit(part.p))).fit(disp=0)
+        expected = part.y.sum() / part.p.sum(), line.params.iloc[1], roc_auc_score(part.y, part.p)
+        found = summary.loc[label, ["observed_over_expected", "slope", "auc"]]
+        assert found.tolist() == pytest.approx(expected)
+
+
+def test_the_table_names_several_tests_behind_its_pvalue(rows):
+    report = gofkit.run(y=rows.y, p=rows.p, by=rows.arm, tests=["binomial", "spiegelhalter"])
+    assert "p is the least of binomial, spiegelhalter, times" in " ".join(str(report).split())
+
+
+def test_weighted_events_stand_beside_weighted_expected_ones(rows):
+    weights = np.where(rows.y, 1, 4)
+    report = gofkit.run(y=rows.y, p=rows.p, by=rows.arm, sampling_weights=weights)
+    scaled = rows[["y", "p"]].mul(weights / weights.mean(), axis=0).groupby(rows.arm).sum()
+    assert report.summary()[["events", "expected"]].to_numpy() == pytest.approx(scaled.to_numpy())
+    assert report.summary().event_rows.tolist() == rows.groupby("arm").y.sum().tolist()
+    assert "n and events count rows" in " ".join(str(report).split())
+
+
+def test_a_subgroup_that_passes_keeps_its_cautions(rows):
+    report = gofkit.run(y=rows.y, p=rows.p, by=np.where(rows.index < 30, "small", "large"))
+    assert report.pvalue > 0.05
+    assert "In 'small': Too few events are expected for a pass" in " ".join(str(report).split())

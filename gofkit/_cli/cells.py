@@ -4,6 +4,7 @@ import re
 import warnings
 from collections import Counter
 from dataclasses import dataclass, replace
+from datetime import datetime
 from functools import cached_property
 from typing import Any
 
@@ -16,6 +17,7 @@ from gofkit._cli.spelling import folded, garbled_pair, means_missing, narrow, ti
 from gofkit._cli.value_labels import ValueLabels, code_text
 from gofkit._errors import GofkitWarning, InputError, listing
 from gofkit._numerics.arrays import Array
+from gofkit._render.wording import label_text
 
 # Dates and amounts with a unit start like this. So do a few bands, such as "18-24".
 _QUANTITY, _MOST_BANDS = re.compile(r"[-$€£ ]*\d"), 12
@@ -40,7 +42,7 @@ class _Column:
 def _cell(value: Any) -> str | float | None:
     if isinstance(value, float) or (type(value) is int and abs(value) < 10**15):
         return float(value)
-    text = tidy(value)
+    text = label_text(value) if isinstance(value, datetime) else tidy(value)
     if means_missing(text):
         return None
     return narrow(text) if not text.isascii() and numbers.decimal_marks(narrow(text)) else text

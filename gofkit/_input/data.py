@@ -21,7 +21,7 @@ from gofkit._numerics.links import LOGIT, Link
 from gofkit._rows import columns, outcome
 from gofkit._rows.classes import Classes, has_many_columns, read_classes
 from gofkit._rows.covariates import MOST_COLUMNS, CovariateSource
-from gofkit._rows.labels import subgroups
+from gofkit._rows.labels import levels_by_column, subgroups
 from gofkit._rows.outcome import EventColumn
 from gofkit._rows.rows import Rows
 from gofkit._sample.data_set import DataSet, ExtendFormula
@@ -189,6 +189,7 @@ class Data:
             event=outcome.event_name(classes[1] if classes else self.pos_label),
             event_column=_event_column(data, classes, event_column),
             subgroups=labels,
+            by_levels=None if data.by is None else levels_by_column(data.by),
             classes=many,
             extend_formula=extend_formula,
             formula_design=formula_design,

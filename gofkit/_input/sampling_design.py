@@ -54,7 +54,7 @@ def sampled(
     # At a mean of 1, the weights' scale is of no account, and sums still read as counts.
     scaled = given[2] * ((given[2] > 0) @ rows.trials / (given[2] @ rows.trials))
     if unweighted := int(np.count_nonzero(scaled == 0)):
-        notes.append(f"{unweighted:,} rows have a sampling weight of 0, and take no part.")
+        notes.append(f"Left out {unweighted:,} of all {len(rows):,} rows for a weight of 0.")
     weighted = rows.but(
         outcomes=rows.y * scaled, counts=rows.trials * scaled, sampling=sampling, repeats=None
     )

@@ -1,6 +1,7 @@
 """Splitting a sample by its `by` labels."""
 
-from collections.abc import Hashable
+from collections.abc import Hashable, Sequence
+from typing import Any
 
 import numpy as np
 
@@ -14,20 +15,33 @@ from gofkit._sample.data_set import DataSet
 NOTHING_VARIES = "Every prediction in this subgroup is exactly 0 or 1, so nothing can vary."
 
 
-def split(data_set: DataSet) -> dict[Hashable, DataSet]:
-    """One data set per label. Parts of a training sample keep the information of the whole fit."""
+def split(data_set: DataSet, column: str | None = None) -> dict[Hashable, DataSet]:
+    """One data set per label, or per label of one `column` among several.
+
+    Parts of a training sample keep the information of the whole fit.
+    """
     if data_set.parts is not None:
         return data_set.parts
     if data_set.rows.labels is None:
         raise InputError("by= is not supported by this model's adapter. Pass y= and p= instead.")
-    count = len(data_set.subgroups)
-    tested = own = members(data_set.rows.labels, count)
+    labels, codes = pooled(data_set, data_set.subgroups, column)
+    tested = own = members(codes[data_set.rows.labels], len(labels))
     if data_set.own_rows is not None and data_set.own_rows.labels is not None:
-        own = members(data_set.own_rows.labels, count)
-    present = [code for code in range(count) if len(own[code])]
+        own = members(codes[data_set.own_rows.labels], len(labels))
+    present = [code for code in range(len(labels)) if len(own[code])]
     if len(present) == 1:
-        return {data_set.subgroups[present[0]]: data_set}
-    return {data_set.subgroups[c]: _part(data_set, tested[c], own[c]) for c in present}
+        return {labels[present[0]]: data_set}
+    return {labels[c]: _part(data_set, tested[c], own[c]) for c in present}
+
+
+def pooled(
+    data_set: DataSet, cells: Sequence[Any], column: str | None
+) -> tuple[Sequence[Hashable], Array]:
+    """The labels of this column, and the place of each of these crossed subgroups among them."""
+    if column is None or not data_set.by_levels:
+        return cells, np.arange(len(cells))
+    labels, place = data_set.by_levels[column], list(data_set.by_levels).index(column)
+    return labels, np.array([labels.index(cell[place]) for cell in cells])
 
 
 def _part(data_set: DataSet, tested: Array, own: Array) -> DataSet:

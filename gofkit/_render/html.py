@@ -1,14 +1,14 @@
 """The report as HTML: a fragment for notebooks, and a page that needs no other file."""
 
 import base64
-from collections.abc import Hashable, Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 from functools import partial
 from html import escape
 from typing import Any
 
 from gofkit._findings import About, Findings, Overview, Ranking
-from gofkit._render import overview_plot, plots, summaries, wording
+from gofkit._render import answers, group_summaries, overview_plot, plots, summaries, wording
 from gofkit._render.canvas import REJECTED
 
 _STYLE = """
@@ -102,30 +102,44 @@ def _rejected(cell: str) -> str:
 
 
 def fragment(findings: Findings, picture: str = "", *, full: bool = False) -> str:
-    parts = _opening(wording.heading(findings.facts), wording.headlines(findings))
-    parts += _notes(wording.remarks(findings))
-    if handover := wording.handover(findings):
-        listed, state = "\n".join(map(_text, handover[1])), " open" * (len(handover[1]) < 9)
-        parts.append(
-            f"<details{state}><summary>{handover[0]}</summary><pre>{listed}</pre></details>"
-        )
-    if findings.segments:
-        parts.append(_grid(summaries.segment_grid(findings)))
-        parts += _notes([findings.segment_note] if findings.segment_note else [])
-    parts += [*_notes(findings.notes), picture, "<h3>Size of the error</h3>"]
+    weighted = f". {wording.WEIGHTED}" * findings.facts.is_weighted
+    parts = _opening(wording.heading(findings.facts) + weighted, [])
+    for title, lines in answers.of(findings):
+        if title == answers.VERDICT:
+            first, rest = _text(lines[0]), _text(" ".join(lines[1:]))
+            parts.append(f'<p class="verdict"><strong>{first}</strong> {rest}</p>')
+            continue
+        parts += [f"<h3>{title}</h3>", "<p>" + "<br>".join(map(_text, lines)) + "</p>"]
+        if title == answers.WHERE and answers.segments_are_shown(findings):
+            parts.append(_grid(summaries.segment_grid(findings)))
+            parts += _notes([findings.segment_note] if findings.segment_note else [])
+        if title == answers.ADVICE and findings.repair:
+            formula = findings.repair["formula"]
+            parts.append(f"<pre>New formula: {_text(formula)}</pre>" if formula else "")
+            parts.append(_fold("Coefficients of the repair", wording.coefficient_lines(findings)))
+    parts += [*_notes(findings.notes), picture, "<h3>Tests</h3>", _results(findings)]
+    parts += [_fold("Tests that did not run", wording.not_run(findings)), "<h3>Other measures</h3>"]
     parts.append(_table([], ([*map(_text, line)] for line in wording.metric_lines(findings)), 2))
-    parts += ["<h3>Tests</h3>", _results(findings)]
     if full:
-        parts += ["<h3>Reliability table</h3>", _reliability_table(findings.table)]
+        title = "Reliability table" + ", weighted" * findings.facts.is_weighted
+        parts += [f"<h3>{title}</h3>", _reliability_table(findings.table)]
     return _block([*parts, *_notes(wording.shortcut_notes(findings.shortcuts))])
 
 
+def _fold(title: str, lines: list[str]) -> str:
+    listed = "\n".join(map(_text, lines))
+    return f"<details><summary>{title}</summary><pre>{listed}</pre></details>" * bool(lines)
+
+
 def group_fragment(overview: Overview, picture: str = "", *, full: bool = False) -> str:
-    parts = _opening(summaries.group_heading(overview), [summaries.group_verdict(overview)])
-    grid = summaries.group_grid(overview, len(overview.summary) if full else _MOST_IN_A_NOTEBOOK)
-    parts += [*_notes(overview.notes), _grid(grid), picture]
+    parts = _opening(group_summaries.heading(overview), [group_summaries.verdict(overview)])
+    most = len(overview.summary) if full else _MOST_IN_A_NOTEBOOK
+    parts += [_grid(group_summaries.grid(overview, most, is_wide=True))]
+    caption = group_summaries.caption(overview, most, is_wide=True)
+    parts += [f'<p class="facts">{_text(caption)}</p>']
+    parts += [*_notes(group_summaries.notes(overview)), picture]
     parts += _notes(wording.shortcut_notes(overview.shortcuts))
-    return _block([*parts, *_folded(overview.noun, overview.details, full)])
+    return _block([*parts, *_folded(group_summaries.details(overview, not full), full)])
 
 
 def ranking_fragment(ranking: Ranking, picture: str = "") -> str:
@@ -133,10 +147,11 @@ def ranking_fragment(ranking: Ranking, picture: str = "") -> str:
     parts = [*_opening(heading, [summaries.ranking_verdict(ranking)]), *_notes(ranking.notes)]
     parts += [*map(_grid, summaries.ranking_grids(ranking)), picture]
     parts += _notes(wording.shortcut_notes(ranking.shortcuts))
-    return _block([*parts, *_folded("model", ranking.details, True)])
+    details = [(f"Model: {wording.label_text(k)}", part) for k, part in ranking.details.items()]
+    return _block([*parts, *_folded(details, True)])
 
 
-def _folded(noun: str, details: Mapping[Hashable, Findings | Overview], full: bool) -> list[str]:
+def _folded(details: Sequence[tuple[str, Findings | Overview]], full: bool) -> list[str]:
     def shown(part: Findings | Overview) -> str:
         return (
             fragment(part, full=full)
@@ -145,9 +160,8 @@ def _folded(noun: str, details: Mapping[Hashable, Findings | Overview], full: bo
         )
 
     return ["<h3>Details</h3>"] * bool(details) + [
-        f"<details><summary>{noun.capitalize()}: {_text(wording.label_text(label))}</summary>"
-        f"{shown(findings)}</details>"
-        for label, findings in details.items()
+        f"<details><summary>{_text(title)}</summary>{shown(part)}</details>"
+        for title, part in details
     ]
 
 
@@ -162,14 +176,17 @@ def _grid(grid: summaries.Grid) -> str:
 
 
 def _results(findings: Findings) -> str:
-    lines, notes = wording.result_lines(findings)
+    lines, notes = wording.result_lines(findings, [answers.caveat(findings)])
     rows = []
     for line in lines:
-        cells = [_text(cell) for cell in (line.family, line.name, *line.cells)]
+        cells = [
+            _text(c) for c in (line.name, line.purpose, line.statistic, line.df, *line.pvalues)
+        ]
+        cells[1] = f'<span style="white-space:normal">{cells[1]}</span>'
         if line.rejected:
             cells[-1] = _rejected(cells[-1])
         rows.append([*cells, line.footnote])
-    titles = ["Family", "Test", "Statistic", "df", "p-value"]
+    titles = ["Test", "What it looks for", "Statistic", "df", "p-value"]
     titles += ["Adjusted"] * (findings.board.adjusted is not None) + ["Note" if notes else ""]
     items = "".join(f"<li>{_text(note)}</li>" for note in notes)
     return _table(titles, rows, 2) + (f"<ol>{items}</ol>" if notes else "")

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from gofkit._findings import Overview
-from gofkit._render import canvas, summaries
+from gofkit._render import canvas, group_summaries
 from gofkit._render.canvas import FAINT, MAIN, REJECTED
 from gofkit._result import LEVEL
 
@@ -16,7 +16,7 @@ _MOST_ROWS = 60
 
 
 def draw(overview: Overview, figure: "Figure") -> "Figure":
-    rows = summaries.worst(overview.summary, _MOST_ROWS)
+    labels, rows = zip(*group_summaries.named_rows(overview, _MOST_ROWS), strict=True)
     figure.set_size_inches(8.0, 1.7 + len(rows) * (0.34 if len(rows) <= 20 else 0.2))
     ax, places = figure.add_subplot(), np.arange(len(rows))
     mean_p, rate, lower, upper = (
@@ -24,8 +24,8 @@ def draw(overview: Overview, figure: "Figure") -> "Figure":
     )
     count = len(overview.summary)
     heading = f"{overview.rate} by {overview.noun}"
-    heading += f": the {len(rows)} of {count:,} with the least p-values" * (len(rows) < count)
-    canvas.frame(ax, "", overview.rate, "")
+    heading += f": the {_MOST_ROWS} of {count:,} with the least p-values" * (count > _MOST_ROWS)
+    canvas.frame(ax, "", overview.rate + ", weighted" * overview.is_weighted, "")
     figure.suptitle(heading, x=0.01, ha="left", fontsize=11, fontweight="bold")
     scale, floor = "linear", 0.0
     if mean_p.min() > 0 and mean_p.max() > 25 * mean_p.min():
@@ -53,8 +53,10 @@ def draw(overview: Overview, figure: "Figure") -> "Figure":
     ax.plot(
         mean_p, places, "|", color="black", markersize=10, markeredgewidth=1.6, label="Predicted"
     )
-    names = [canvas.shortened(row["label"], 32) for row in rows]
+    names = [canvas.shortened(label, 32) for label in labels]
     ax.set_yticks(places, names, **canvas.plain(*names))
+    for end in np.cumsum([min(len(part), _MOST_ROWS) for part in overview.wider.values()]):
+        ax.axhline(end - 0.5, color=canvas.MUTED, linewidth=0.8)
     ax.set_ylim(len(rows) - 0.5, -0.5)
     if scale == "log":
         ax.set_xlim(left=floor)

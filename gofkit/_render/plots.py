@@ -2,6 +2,7 @@
 
 import io
 from collections.abc import Callable, Mapping
+from functools import partial
 from typing import TYPE_CHECKING, Any, TypeAlias
 
 import numpy as np
@@ -35,6 +36,7 @@ _COMPOSED_SIZE = (9.6, 8.8)
 # From these numbers of tests on, the p-values get a panel, and then a column.
 _MANY_TESTS, _VERY_MANY_TESTS = 7, 15
 _SMALLEST_SHOWN = 1e-8
+_LAYOUTS = {2: ("ab", (9.6, 4.6)), 3: ("ab;cc", _COMPOSED_SIZE), 4: ("ab;cd", _COMPOSED_SIZE)}
 
 
 def new_figure(size: tuple[float, float] = _COMPOSED_SIZE) -> "Figure":
@@ -58,28 +60,35 @@ def image_bytes(draw: Drawing, file_format: str, size: tuple[float, float] | Non
 
 
 def compose(panels: Panels, figure: "Figure") -> "Figure":
+    """It has only the panels that these rows can fill."""
     count = sum(result.status == "ok" for result in panels.board.results.values())
-    layout = "ad;bd;cd" if count >= _VERY_MANY_TESTS else "ab;cd"
-    figure.set_size_inches(*((9.6, 12.0) if count >= _VERY_MANY_TESTS else _COMPOSED_SIZE))
-    axes = figure.subplot_mosaic(layout, gridspec_kw={"hspace": 0.06})
-    reliability_plot.draw(panels.reliability, axes["a"], None, "auto", {})
-    residuals(panels.shape, panels.reliability.table, axes["b"], None, {})
-    belt(
-        panels.belt,
-        axes["c"],
-        None,
-        {},
-        axes["a"].get_xlim()[0] * (axes["a"].get_xscale() == "log"),
-    )
+    drawings: list[Callable[[Axes], object]] = [
+        lambda ax: reliability_plot.draw(panels.reliability, ax, None, "auto", {}),
+        lambda ax: residuals(panels.shape, panels.reliability.table, ax, None, {}),
+    ]
+
+    def belt_on_the_first_scale(ax: "Axes") -> None:
+        first = figure.axes[0]
+        belt(panels.belt, ax, None, {}, first.get_xlim()[0] * (first.get_xscale() == "log"))
+
+    last = [partial(repair, profile) for profile in panels.error_profiles]
     if count >= _MANY_TESTS:
-        pvalues(panels.board, axes["d"])
-    else:
-        repair(panels.error_profile, axes["d"])
+        last = [*last[:1], partial(pvalues, panels.board)]
+    if "belt" in panels.belt.details and (len(last) < 2 or count >= _MANY_TESTS):
+        drawings, last = [*drawings, belt_on_the_first_scale], last[-1:]
+    drawings += last
+    layout, size = _LAYOUTS[len(drawings)]
+    if count >= _VERY_MANY_TESTS and len(drawings) == 4:
+        layout, size = "ad;bd;cd", (9.6, 12.0)
+    figure.set_size_inches(*size)
+    axes = figure.subplot_mosaic(layout, gridspec_kw={"hspace": 0.06})
+    for name, draw in zip("abcd", drawings, strict=False):
+        draw(axes[name])
     return figure
 
 
 def _log_if_crowded(ax: "Axes", x: Array) -> None:
-    if x.min() > 0 and x.max() > 12 * np.median(x):
+    if x.min() > 0 and x.max() > 5 * np.median(x):
         ax.set_xscale("log")
         canvas.probability_axis(ax.xaxis, "log")
 
@@ -179,7 +188,8 @@ def repair(profile: ErrorProfile | str, ax: "Axes") -> "Axes":
     series, is_repaired = profile.series, profile.series[0].after is not None
     heading = "Before and after the repair" if is_repaired else "The errors; no repair is advised"
     frame(ax, heading, "", "Observed less predicted rate")
-    ax.set_xlabel(shortened(profile.along), **plain(profile.along))
+    along = "\n".join([shortened(profile.along), *map(wording.inert, profile.omissions)])
+    ax.set_xlabel(along, **plain(along))
     ax.axhline(0, color=MUTED, linewidth=0.9)
     several, line = len(series) > 1, "none" if profile.levels else "-"
     for number, errors in enumerate(series):
@@ -201,8 +211,7 @@ def repair(profile: ErrorProfile | str, ax: "Axes") -> "Axes":
             alpha=0.55 if several else 1,
         )
     if profile.levels:
-        shown = sorted({round(x) for errors in series for x in errors.x})
-        names = [shortened(profile.levels[code], 14) for code in shown]
+        shown, names = range(len(profile.levels)), [shortened(x, 14) for x in profile.levels]
         slant: dict[str, Any] = {"rotation": 35, "ha": "right"} if sum(map(len, names)) > 36 else {}
         ax.set_xticks(shown, names, **slant, **plain(*names))
     else:

@@ -20,6 +20,9 @@ Scale: TypeAlias = Literal["auto", "linear", "log", "logit"]
 # The share of the axes' height that the predictions' spread takes, below the plot.
 _STRIP = 0.17
 _NEAREST_TO_ENDS = 1e-7
+# The axis is so many times the median prediction before a log scale is used. A bin with fewer rows
+# than this does not stretch it. Both by judgement.
+_CROWDED, _FEWEST_ROWS = 10, 10
 
 
 def together(diagrams: Mapping[Hashable, Reliability], figure: "Figure") -> "Figure":
@@ -71,17 +74,23 @@ def draw(
 
 
 def _is_rare(diagram: Reliability) -> bool:
-    """Whether a linear scale would squeeze most predictions into a corner."""
+    """Whether a linear scale would squeeze half of the predictions into a corner."""
     middle = weighted_quantiles(diagram.p, diagram.events + diagram.others, np.array(0.5))
-    return bool(0 < middle < min(0.02, diagram.p.max() / 15))
+    return bool(0 < middle < _top(diagram) / _CROWDED)
+
+
+def _top(diagram: Reliability) -> float:
+    """Every prediction fits. So do the rates and their intervals, but for bins of a few rows."""
+    table = diagram.table
+    is_solid = table["size"] >= min(_FEWEST_ROWS, table["size"].max())
+    return float(max(diagram.p.max(), table["robust_upper"][is_solid].max()))
 
 
 def _limits(diagram: Reliability, scale: str) -> tuple[float, float]:
     """They take in every prediction, but for the very least on a log scale."""
-    table, p = diagram.table, diagram.p
-    top = max(
-        p.max(), table["robust_upper"].max(), diagram.curve["rate"].max() if diagram.curve else 0
-    )
+    table, p, top = diagram.table, diagram.p, _top(diagram)
+    if diagram.curve and _has_curve(diagram):
+        top = max(top, diagram.curve["rate"].max())
     if scale == "linear":
         top = 1.0 if top > 0.7 else max(1.05 * top, 1e-9)
         return -0.02 * top, 1.02 * top
@@ -113,14 +122,21 @@ def _bins(
         label=name,
     )
     bars.lines[0].set_markevery((rate == table["rate"]).tolist())
+    if (is_above := table["rate"] > top).any():
+        name = "Rate above the axis" if label is None else None
+        ax.plot(x[is_above], rate[is_above], "^", c=colour, alpha=faint, clip_on=False, label=name)
+
+
+def _has_curve(diagram: Reliability) -> bool:
+    """Where each value has its own bin, a smooth curve says nothing that the bins do not."""
+    return len(diagram.p) > min(len(diagram.table["rate"]), 30)
 
 
 def _curve(
     diagram: Reliability, ax: "Axes", line: dict[str, Any], grid: Array, floor: float
 ) -> None:
     curve = diagram.curve
-    # Through a handful of values a smooth curve says nothing that their bins do not.
-    if curve is None or len(diagram.p) <= min(len(diagram.table["rate"]), 12):
+    if curve is None or not _has_curve(diagram):
         if "label" in line:
             ax.plot(diagram.table["mean_p"], diagram.table["rate"], **line)
         return
@@ -166,11 +182,12 @@ def _spread(diagram: Reliability, ax: "Axes", edges: Array) -> None:
 
 def _numbers(diagram: Reliability, ax: "Axes") -> None:
     m: Metrics = diagram.metrics
-    n, events = diagram.table["size"].sum(), diagram.table["observed"].sum()
+    n, events = diagram.facts.n, diagram.facts.events
     figures = {"Intercept": m.intercept, "Slope": m.slope, "AUC": m.auc}
     if abs(m.intercept) < 1e-4 and abs(m.slope - 1) < 1e-4:  # These hold by construction.
         figures = {"AUC": m.auc}
     lines = [f"n = {n:,}, {events:,} events"]
+    lines += ["All else is weighted"] * diagram.facts.is_weighted
     lines += [
         f"{k} {v:z.2f}"
         for k, v in figures.items()

@@ -5,10 +5,12 @@ import unicodedata
 from dataclasses import replace
 
 from gofkit._findings import Findings, Overview, Ranking
-from gofkit._render import summaries, wording
+from gofkit._render import answers, group_summaries, summaries, wording
 
 WIDTH = 79
-_MOST_CLASSES = 12
+_TITLE_WIDTH, _LONGEST_NAME, _MOST_COEFFICIENTS = 15, 24, 12
+# A longer table has only its worst rows.
+_MOST_ROWS = {"class": 12, "subgroup": 25}
 
 
 def wrap(text: str, lead: str = "") -> str:
@@ -22,37 +24,62 @@ def wrap(text: str, lead: str = "") -> str:
 
 
 def render(findings: Findings, lead: str = "gofkit: ") -> str:
-    blocks = [
-        wrap(wording.heading(findings.facts), lead),
-        *map(_answer, wording.headlines(findings)),
-    ]
-    blocks += map(wrap, wording.remarks(findings))
-    if handover := wording.handover(findings):  # Not wrapped, so that it can be pasted.
-        blocks.append("\n  ".join([f"{handover[0]}:", *map(wording.inert, handover[1])]))
-    if findings.segments:
-        grid = _grid(summaries.segment_grid(findings))
-        blocks.append(f"{grid}\n{wrap(findings.segment_note)}".rstrip())
+    weighted = f"\n{wording.WEIGHTED}" * findings.facts.is_weighted
+    blocks = [wrap(wording.heading(findings.facts), lead) + weighted, _answers(findings)]
     blocks += [wrap(note, "Note: ") for note in findings.notes]
-    lines, notes = wording.result_lines(findings)
-    blocks.append(_results(lines, findings.board.adjusted is not None))
+    lines, notes = wording.result_lines(findings, [answers.caveat(findings)])
+    footnotes = [wrap(note, f"[{i}] ") for i, note in enumerate(notes, 1)]
+    blocks.append("\n".join(_results(lines, findings.board.adjusted is not None) + footnotes))
     metrics = wording.metric_lines(findings)
-    blocks.append("\n".join(wrap(value, f"{name:<23}") for name, value in metrics))
-    if notes:
-        blocks.append("\n".join(wrap(note, f"[{i}] ") for i, note in enumerate(notes, 1)))
-    blocks += map(wrap, wording.shortcut_notes(findings.shortcuts))
-    return "\n\n".join(blocks)
+    blocks.append("\n".join(wrap(value, f"{name:<22}") for name, value in metrics))
+    blocks.append("\n".join(wrap(reason, "Not run: ") for reason in wording.not_run(findings)))
+    blocks += [_coefficients(findings), *map(wrap, wording.shortcut_notes(findings.shortcuts))]
+    return "\n\n".join(filter(None, blocks))
 
 
-def _results(lines: list[wording.Line], adjusted: bool) -> str:
-    def line(family: str, name: str, cells: list[str], mark: str = "") -> str:
-        start = f"{family[:10]:<11}{name:<25}"
-        start = start if len(start) == 36 else f"{start}\n{'':36}"
-        numbers = "".join(f"{c:>{w}}" for c, w in zip(cells, (10, 8, 9, 9), strict=False))
-        return f"{start}{numbers} {mark}".rstrip()
+def _answers(findings: Findings) -> str:
+    found, blank = [], " " * _TITLE_WIDTH
+    for title, paragraphs in answers.of(findings):
+        lines = [wrap(paragraph, blank) for paragraph in paragraphs]
+        if title == answers.WHERE and answers.segments_are_shown(findings):
+            grid = _grid(summaries.segment_grid(findings), WIDTH - _TITLE_WIDTH)
+            lines = [textwrap.indent(grid, blank), wrap(findings.segment_note, blank), *lines]
+        if title == answers.ADVICE and findings.repair and findings.repair["formula"]:
+            # Not wrapped, so that it can be pasted.
+            lines.append(f"{blank}New formula:\n  {wording.inert(findings.repair['formula'])}")
+        found.append(title.ljust(_TITLE_WIDTH) + "\n".join(filter(None, lines))[_TITLE_WIDTH:])
+    return "\n".join(found)
 
-    head = line("family", "test", ["statistic", "df", "p-value"] + ["adjusted"] * adjusted)
-    body = (line(*row[:3], ("*" if row.rejected else " ") + row.footnote) for row in lines)
-    return "\n".join([head, *body])
+
+def _coefficients(findings: Findings) -> str:
+    lines = wording.coefficient_lines(findings) if answers.is_rejected(findings) else []
+    if len(lines) <= 2:  # The advice states a shift and a slope.
+        return ""
+    if len(lines) > _MOST_COEFFICIENTS:
+        return wrap(f"The repair's {len(lines)} coefficients are in the HTML and JSON reports.")
+    title = "The repaired log-odds are the sum of these coefficients times their terms:"
+    return "\n".join([title, *map(wording.inert, lines)])
+
+
+def _results(lines: list[wording.Line], adjusted: bool) -> list[str]:
+    width = min(max((len(line.name) for line in lines), default=0), _LONGEST_NAME)
+
+    def row(name: str, pvalues: list[str], mark: str, words: str) -> str:
+        start = name.ljust(width) + "".join(f"{pvalue:>9}" for pvalue in pvalues) + f" {mark} "
+        if len(name) > width:
+            return f"{name}\n{row('', pvalues, mark, words)}"
+        return wrap(words, start) or start.rstrip()
+
+    def described(line: wording.Line) -> str:
+        numbers = [f"statistic {line.statistic}"] * bool(line.statistic)
+        numbers += [f"df {line.df}"] * bool(line.df)
+        bracket = f"({', '.join(numbers)})" * bool(numbers)
+        return " ".join(filter(None, [line.purpose, bracket, line.footnote]))
+
+    width = max(width, len("test"))
+    head = row("test", ["p-value"] + ["adjusted"] * adjusted, " ", "what it looks for")
+    body = [row(x.name, x.pvalues, "*" if x.rejected else " ", described(x)) for x in lines]
+    return [head, *body] if lines else []
 
 
 def _answer(sentences: tuple[str, str]) -> str:
@@ -67,12 +94,12 @@ def _columns(text: str) -> int:
     )
 
 
-def _grid(grid: summaries.Grid) -> str:
+def _grid(grid: summaries.Grid, width: int = WIDTH) -> str:
     """A label that leaves no room for the numbers gets a line of its own."""
     table = [grid.titles, *grid.rows]
     widths = [max(map(_columns, column)) for column in zip(*table, strict=True)]
-    gap = 2 if sum(widths) + 2 * len(widths) <= WIDTH else 1
-    room = min(widths[0], max(WIDTH - 2 - sum(widths[1:]) - gap * (len(widths) - 1), 0))
+    gap = 2 if sum(widths) + 2 * len(widths) <= width else 1
+    room = min(widths[0], max(width - 2 - sum(widths[1:]) - gap * (len(widths) - 1), 0))
     lines = []
     for (label, *cells), marked in zip(table, [False, *grid.marked], strict=True):
         fits = _columns(label) <= room
@@ -83,25 +110,16 @@ def _grid(grid: summaries.Grid) -> str:
 
 
 def render_groups(overview: Overview, lead: str = "gofkit: ") -> str:
-    count, noun = len(overview.summary), overview.noun
-    most = _MOST_CLASSES if noun == "class" else count
-    blocks = [
-        wrap(summaries.group_heading(overview), lead),
-        _answer(summaries.group_verdict(overview)),
-    ]
-    blocks += [wrap(note, "Note: ") for note in overview.notes]
-    blocks.append(_grid(summaries.group_grid(overview, most)))
-    if most < count:
-        blocks.append(f"These are the {most} with the least p-values. summary() has all.")
-    if lead and 0 < len(overview.details) < count:
-        blocks.append(wrap("Only the worst that fail are shown in full. The JSON has all."))
+    heading = group_summaries.heading(overview)
+    blocks = [wrap(heading, lead), _answer(group_summaries.verdict(overview))]
+    most = _MOST_ROWS[overview.noun]
+    blocks.append(_grid(group_summaries.grid(overview, most, is_wide=False)))
+    blocks.append(wrap(group_summaries.caption(overview, most, is_wide=False)))
+    blocks += [wrap(note, "Note: ") for note in group_summaries.notes(overview)]
     blocks += map(wrap, wording.shortcut_notes(overview.shortcuts))
-    for label, findings in overview.details.items():
-        title = wrap(wording.label_text(label), f"{noun.capitalize()}: ")
-        shown = (
-            render(findings, "") if isinstance(findings, Findings) else render_groups(findings, "")
-        )
-        blocks.append(f"{'-' * WIDTH}\n{title}\n{shown}")
+    for title, part in group_summaries.details(overview, only_failing=True):
+        shown = _answers(part) if isinstance(part, Findings) else render_groups(part, "")
+        blocks.append(f"{'-' * WIDTH}\n{wrap(title)}\n{shown}")
     return "\n\n".join(blocks)
 
 

@@ -26,8 +26,8 @@ def diagnose(
             sentences.append(f"Moving 0 and 1 alone {_lowers(fit.gain)}.")
     if alternative is not None:
         sentences.append(
-            "The evidence cannot tell this from another repair, which "
-            f"{_lowers(alternative.gain)}. {alternative.change}."
+            "The evidence cannot tell this from another repair, which you could use in its place: "
+            f'"{alternative.change}" {_lowers(alternative.gain)}.'
         )
     elif repair.kind not in RECALIBRATIONS:
         sentences += _on_recalibration(fitted, only_covariates_fail)

@@ -30,6 +30,7 @@ from gofkit._old_names import restore_attributes
 from gofkit._options import Settings, groups_for
 from gofkit._refit import REFITTED
 from gofkit._registry import registry
+from gofkit._render.faults import parts_of_gain
 from gofkit._repair.error_profile import error_profile
 from gofkit._repair.repair import stated
 from gofkit._repair.selection import COLUMNS, RepairSelection, select_repair
@@ -78,6 +79,9 @@ class Analysis:
             self.columns,
             self.tolerance,
             self.diagnosis if asked else None,
+            self.board.results[self.board.verdict].details.get(WITHOUT_COVARIATES)
+            if self.board.verdict
+            else None,
             {**stated(repair), "reads": self.selection.reads} if repair else None,
             self.tried if asked else [],
             [s for s in segments if s["pvalue_adjusted"] <= LEVEL],
@@ -161,7 +165,7 @@ class Analysis:
 
     def panels(self) -> Panels:
         shape, belt = self.ask_for("shape"), self.ask_for("belt")
-        return Panels(self.reliability, shape, belt, self.error_profile, self.board)
+        return Panels(self.reliability, shape, belt, self.error_profiles, self.board)
 
     @cached_property
     def metrics(self) -> Metrics:
@@ -230,13 +234,20 @@ class Analysis:
         return result.details.get("diagnosis") or _untested(result.note).diagnosis
 
     @property
-    def error_profile(self) -> ErrorProfile | str:
-        selection = self.selection
-        if selection.rows is not None:
-            return error_profile(selection.rows, selection.p, selection.reads)
-        if not selection.diagnosis.tested:
-            return selection.diagnosis.advice
-        return error_profile(cells_for_curve(self.data_set.as_reported.rows, PURPOSE), None, ())
+    def error_profiles(self) -> list[ErrorProfile]:
+        """Along p, the repair's covariates, or both; that of the repair's largest part first."""
+        found = self.selection
+        if found.rows is None:
+            if not found.diagnosis.tested:
+                return []
+            return [
+                error_profile(cells_for_curve(self.data_set.as_reported.rows, PURPOSE), None, ())
+            ]
+        kinds = parts_of_gain(self.findings()) if self.board.verdict else {}
+        reads = dict.fromkeys(found.reads * (kind == "covariate") for kind in kinds) or [
+            found.reads
+        ]
+        return [error_profile(found.rows, found.p, names) for names in reads]
 
     @property
     def columns(self) -> dict[str, Array]:
@@ -252,21 +263,23 @@ class Analysis:
             "rate": rate,
             "lower": lower,
             "upper": upper,
-            "residual": table.residual,
+            "residual": table.residual * np.sqrt(sizes / table.size),
             "robust_lower": robust[0],
             "robust_upper": robust[1],
         }
 
-    @property
+    @cached_property
     def overall_rate(self) -> dict[str, float]:
-        """The sums over all rows, and the interval of their event rate."""
+        """The sums over all rows, and the interval of their event rate. Only n is not weighted."""
         null, table = self._binned
         size, expected = float(table.size.sum()), float(table.expected.sum())
-        rate = float(table.observed.sum()) / size
+        observed, (n, events) = float(table.observed.sum()), null.rows.counted
+        rate = observed / size
         lower, upper = wilson(np.array(rate), np.array(null.effective_size))
-        n, events = null.rows.counted
-        counts = {"n": n, "events": events, "expected": expected * n / size}
-        return counts | {
+        return {
+            "n": n,
+            "events": observed if self.facts.is_weighted else events,
+            "expected": expected,
             "mean_p": expected / size,
             "rate": rate,
             "lower": float(lower),
@@ -280,7 +293,7 @@ class Analysis:
         if self._smooth is not None:
             cells = self._smooth.cells
             spread = cells.p, cells.y, cells.trials - cells.y
-        return Reliability(self.columns, self.curve, *spread, self.metrics)
+        return Reliability(self.columns, self.curve, *spread, self.metrics, self.facts)
 
     def ask_for(self, detail: str) -> Result:
         """Run whichever test provides this detail, with the option that asks for it."""

@@ -23,6 +23,7 @@ from gofkit._repair.base_model import PER_COEFFICIENT
 from gofkit._repair.classes import repair_classes
 from gofkit._repair.repair import Repair, stated
 from gofkit._report.across_classes import order_of, score_tests
+from gofkit._report.analysis import Analysis
 from gofkit._report.grouped import GroupedReport
 from gofkit._report.report import Report, analysis_of, build_report
 from gofkit._result import LEVEL, Result, pvalue_relation
@@ -54,7 +55,7 @@ class ClassReport(GroupedReport):
     Its p-value also covers the top label, and the tests across the classes.
     """
 
-    _noun, _all_in_text, _worst_few = "class", 0, 2
+    _noun, _worst_few = "class", 2
 
     # A report that was pickled without these tests keeps the p-value that it had.
     _across: Mapping[str, Result] = MappingProxyType({})
@@ -121,6 +122,9 @@ class ClassReport(GroupedReport):
     @property
     def _share_of_level(self) -> float:
         return _EACH_CLASS if self.across_classes else 0.5
+
+    def _metrics_of(self, analysis: Analysis) -> dict[str, float]:
+        return {}  # There may be thousands of classes, each with all rows.
 
     @property
     def _adjusted_across(self) -> dict[str, float]:

@@ -23,11 +23,11 @@ class ClassesBySubgroup(GroupedReport):
     `pvalue_adjusted` is over the subgroups and the classes.
     """
 
-    _all_in_text, _worst_few = 0, 2
+    _worst_few = 2
 
-    def __init__(self, reports: Mapping[Hashable, ClassReport]) -> None:
+    def __init__(self, reports: Mapping[Hashable, ClassReport], **wider: Any) -> None:
         # The table, its picture and the notes are those of the top labels.
-        super().__init__({label: report.top_label for label, report in reports.items()})
+        super().__init__({label: report.top_label for label, report in reports.items()}, **wider)
         self._by_class = reports
 
     def __getitem__(self, label: Hashable) -> Any:
@@ -39,16 +39,18 @@ class ClassesBySubgroup(GroupedReport):
     def _own_tolerances(self) -> list[Tolerance]:
         return [t for report in self._by_class.values() if (t := report._tolerance)]
 
+    def _details(self, label: Hashable, share: float | None = None) -> Overview:
+        return self._by_class[label]._overview(())
+
     def _overview(self, shown: Iterable[Hashable], advised: bool = True) -> Overview:
-        details = {label: self._by_class[label]._overview(()) for label in shown}
-        return replace(super()._overview(()), details=details, remark=_REMARK, rate=_RATE)
+        return replace(super()._overview(shown, advised), remark=_REMARK, rate=_RATE)
 
     def _contents_of(self, label: Hashable) -> dict[str, Any]:
         return self._by_class[label]._contents()
 
     def _rows(self) -> list[dict[str, Any]]:
         rows = [
-            {"group": label, "class": row.pop("group"), **row}
+            {"group": label, "class": row.pop("group"), **row, **self._label_columns(label)}
             for label, report in self._by_class.items()
             for row in report._rows()
         ]

@@ -16,6 +16,10 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 _METRICS = ("log_loss", "brier", "auc", "ece", "ici", "rms_error", "intercept", "slope")
+_ROUGH = (
+    "A weighted sample can lack the few heavy rows on which the models differ most. If they differ "
+    "much in their tails, the intervals of the differences are rough."
+)
 _OPTIMISTIC = "On training rows the losses are optimistic, and more so for a larger model."
 
 
@@ -98,6 +102,7 @@ class Comparison(Mapping[Hashable, Report]):
             if n not in shared
         ]
         shared += [_OPTIMISTIC] * any(analysis.data_set.null.training for analysis in analyses)
+        shared += [_ROUGH] * first.facts.is_weighted
         details = {k: a.findings() for k, a in self._analyses.items()} if with_details else {}
         summary = self._summary
         shortcuts = sorted({taken for analysis in analyses for taken in analysis.shortcuts})

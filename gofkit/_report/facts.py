@@ -22,6 +22,7 @@ def facts_of(data_set: DataSet, settings: Settings, bins: int) -> Facts:
         binning if isinstance(binning, str) else "fixed",
         data_set.event,
         None if rows.sampling is None else _design_in_words(rows),
+        _has_sampling_weights(rows),
     )
 
 
@@ -47,7 +48,7 @@ def segment_note(data_set: DataSet) -> str:
     if REFITTED in data_set.notes:
         notes.append("The expected events are those of the unpenalised refit.")
     if _has_sampling_weights(data_set.rows):
-        notes.append("The events are weighted.")
+        notes.append("Here n counts rows, and the events are weighted.")
     return " ".join(notes)
 
 

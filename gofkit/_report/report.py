@@ -46,7 +46,8 @@ def build_report(
     results = {test.name: run_test(test, sample, settings, named) for test, named in chosen}
     data_set = behind(sample).but(estimator=None) if owned else snapshot(behind(sample))
     tests = {test.name: test for test, _ in chosen}
-    analysis = Analysis(Scoreboard(results, families, verdict), data_set, settings, tests)
+    board = Scoreboard(results, families, verdict, None, {k: t.purpose for k, t in tests.items()})
+    analysis = Analysis(board, data_set, settings, tests)
     for test, _ in chosen:
         # A test cannot call the repairs, which lie above it. So they add this detail for it.
         result, options = results[test.name], settings.options.get(test.name, {})
@@ -189,7 +190,7 @@ class Report(Mapping[str, Result]):
         )
 
     def plot(self, figure: "Figure | None" = None) -> "Figure":
-        """Four pictures in one. The last is the repair, or the p-values if there are many."""
+        """Up to four pictures in one, which end with the repair or with many p-values."""
         return plots.compose(self._analysis.panels(), figure or plots.new_figure())
 
     def plot_reliability(
@@ -223,8 +224,9 @@ class Report(Mapping[str, Result]):
         return plots.belt(self._analysis.ask_for("belt"), ax or plots.new_axes(), label, style)
 
     def plot_repair(self, ax: "Axes | None" = None) -> "Axes":
-        """The errors before and after the repair, along p or along the covariate that it blames."""
-        return plots.repair(self._analysis.error_profile, ax or plots.new_axes())
+        """The errors before and after the repair, along whatever its largest part reads."""
+        profiles, reason = self._analysis.error_profiles, self._analysis.selection.diagnosis.advice
+        return plots.repair(profiles[0] if profiles else reason, ax or plots.new_axes())
 
     def plot_segments(self, ax: "Axes | None" = None) -> "Axes":
         """Each segment's event rate, beside its mean prediction."""

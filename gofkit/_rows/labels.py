@@ -25,10 +25,24 @@ def subgroups(by: Any) -> tuple[Array, tuple[Hashable, ...]]:
     return codes.ravel(), tuple(labels)
 
 
-def category_orders(by: Any) -> list[list[Hashable]]:
+def levels_by_column(by: Any) -> dict[str, tuple[Hashable, ...]]:
+    """Each column's own labels in order, under its name. A single column needs none."""
+    if len(columns := _columns(by)) < 2:
+        return {}
+    return dict(zip(column_names(by), (tuple(_codes(c)[1]) for c in columns), strict=True))
+
+
+def column_names(by: Any) -> list[str]:
+    """Columns without distinct names are numbered."""
+    names = [str(getattr(column, "name", None)) for column in _columns(by)]
+    return names if len(set(names)) == len(names) else [f"by{j}" for j in range(len(names))]
+
+
+def category_orders(by: Any) -> dict[str, list[Hashable]]:
     """For each column, all labels of an ordered category; or none."""
     kinds: list[Any] = [getattr(column, "dtype", None) for column in _columns(by)]
-    return [list(kind.categories) if getattr(kind, "ordered", False) else [] for kind in kinds]
+    orders = (list(kind.categories) if getattr(kind, "ordered", False) else [] for kind in kinds)
+    return dict(zip(column_names(by), orders, strict=True))
 
 
 def check_number(labels: int) -> None:

@@ -38,6 +38,8 @@ class DataSet(Changeable):
     event_column: EventColumn | None = None
     # The name of each subgroup, in the order of their codes in `Rows.labels`.
     subgroups: tuple[Hashable, ...] = ()
+    # If several columns make the subgroups, the labels of each, under its name.
+    by_levels: Mapping[str, Sequence[Hashable]] | None = None
     is_subgroup: bool = False
     # The subgroups themselves, where they were summed apart.
     parts: "dict[Hashable, DataSet] | None" = None

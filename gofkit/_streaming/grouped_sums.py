@@ -1,16 +1,20 @@
 """Sums over the fine cells, for the whole of the data and for each subgroup."""
 
-from collections.abc import Hashable, Mapping, Sequence
+import operator
+from collections.abc import Hashable, Mapping
 from dataclasses import dataclass, field, replace
-from itertools import zip_longest
+from functools import reduce
+from itertools import compress
 from typing import Any
 
+import numpy as np
 import scipy
 
 from gofkit._input.data import Data, row_arguments
+from gofkit._input.subgroups import pooled
 from gofkit._numerics.arrays import Array
 from gofkit._rows.columns import take_rows
-from gofkit._rows.labels import category_orders, check_number, members, subgroups
+from gofkit._rows.labels import category_orders, check_number, levels_by_column, members, subgroups
 from gofkit._sample.data_set import DataSet
 from gofkit._streaming.sums import Sums
 
@@ -24,7 +28,7 @@ class GroupedSums:
 
     whole: Sums
     parts: Mapping[Hashable, Sums] = field(default_factory=dict)
-    orders: Sequence[Any] = ()
+    orders: Mapping[str, Any] = field(default_factory=dict)
 
     @classmethod
     def of(cls, cuts: Array, batch: Data, dropped: int = 0) -> "GroupedSums":
@@ -47,8 +51,10 @@ class GroupedSums:
         check_number(len(parts))
         for label in self.parts.keys() & other.parts.keys():
             parts[label] = self.parts[label] + other.parts[label]
-        pairs = zip_longest(self.orders, other.orders, fillvalue=())
-        orders = [max(pair, key=len) for pair in pairs]
+        orders = {
+            name: max(self.orders.get(name, ()), other.orders.get(name, ()), key=len)
+            for name in {**self.orders, **other.orders}
+        }
         return GroupedSums(self.whole + other.whole, parts, orders)
 
     def data_set(self, event: str | None) -> DataSet:
@@ -57,8 +63,8 @@ class GroupedSums:
             return whole
         import pandas as pd
 
-        labels = pd.Index(list(self.parts)).to_frame()
-        for name, order in zip(labels, self.orders, strict=True):
+        labels = pd.Index(list(self.parts)).to_frame().set_axis(list(self.orders), axis=1)
+        for name, order in self.orders.items():
             if set(labels[name]) <= set(order):
                 labels[name] = pd.Categorical(labels[name], order, ordered=True)
         ranks = subgroups(labels)[0]
@@ -67,4 +73,16 @@ class GroupedSums:
             dense = replace(sums, cells=sums.cells.toarray(), dropped=self.whole.dropped)
             if dense.cells[0].any():
                 parts[label] = dense.data_set(event, narrow=True, is_subgroup=True)
-        return whole.but(parts=parts)
+        return whole.but(parts=parts, by_levels=levels_by_column(labels))
+
+
+def summed_margin(data_set: DataSet, column: str) -> dict[Hashable, DataSet]:
+    """What `split` gives for this column, where only the crossed subgroups' sums are known."""
+    parts: Any = data_set.parts
+    labels, codes = pooled(data_set, list(parts), column)
+    sums, margin = [part.rows.sums for part in parts.values()], {}
+    for code in np.unique(codes):
+        total = reduce(operator.add, compress(sums, codes == code))
+        total = replace(total, dropped=sums[0].dropped)
+        margin[labels[code]] = total.data_set(data_set.event, narrow=True, is_subgroup=True)
+    return margin

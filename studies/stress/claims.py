@@ -102,7 +102,9 @@ def _size(test, level, most):
 
 
 def _covers(interval, truth):
-    return np.nan if np.isnan(interval[0]) else float(interval[0] <= truth <= interval[1])
+    """But for rounding, which decides it where two models are the same."""
+    lower, upper = interval
+    return np.nan if np.isnan(lower) else float(lower - 1e-12 <= truth <= upper + 1e-12)
 
 
 # Those that a report prints.
@@ -158,7 +160,8 @@ def comparison(design, rng):
     for loss in truths[0]:
         interval = row[f"{loss}_difference_lower"], row[f"{loss}_difference_upper"]
         found[loss] = _covers(interval, truths[1][loss] - truths[0][loss])
-    return found | {"is better": row.log_loss_difference_upper < 0} | _warning(both["true"].notes)
+    printed = " ".join(str(both).split())
+    return found | {"is better": row.log_loss_difference_upper < 0} | _warning([printed])
 
 
 def _smoothly_wrong(design):

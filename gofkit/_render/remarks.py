@@ -1,0 +1,54 @@
+"""What a reader should know of the rejections, before acting on them or passing over them."""
+
+from gofkit._findings import Findings, Outliers
+from gofkit._render.wording import deciding_pvalue, label_text
+from gofkit._result import LEVEL, pvalue_relation, valid_pvalues
+
+
+def on_outliers(findings: Findings) -> str:
+    if (outliers := findings.outliers) is None:
+        return ""
+    several = len(outliers.rows) > 1
+    subject, them = (
+        (f"{_rows(outliers)} carry", "them") if several else (f"{_rows(outliers)} carries", "it")
+    )
+    rejections = "rejections" if len(outliers.pvalues) > 1 else "rejection"
+    tests = ", ".join(
+        f"{name} (p {pvalue_relation(p)} without {them})" for name, p in outliers.pvalues.items()
+    )
+    caveat = ", with the fit left as it is" if outliers.keeps_fit else ""
+    return f"The outlying {subject} the {rejections} by {tests}{caveat}. Check {them}."
+
+
+def _rows(outliers: Outliers) -> str:
+    s = "s" if len(outliers.rows) > 1 else ""
+    names = ", ".join(
+        f"({label_text(row)})" if isinstance(row, tuple) else label_text(row)
+        for row in outliers.rows
+    )
+    if outliers.named_by == "label":
+        return f"row{s} {names}"
+    if outliers.named_by == "position":
+        return f"row{s} at position{s} {names} (from 0)"
+    return f"{outliers.named_by}{s} {names} of the file"
+
+
+def on_dissent(findings: Findings) -> str:
+    """Why some tests reject although the verdict passes."""
+    board, carried = findings.board, findings.outliers.pvalues if findings.outliers else {}
+    pvalues = {name: deciding_pvalue(board, name) for name in valid_pvalues(board.results)}
+    rejecting = [
+        name for name in sorted(pvalues, key=pvalues.__getitem__) if pvalues[name] <= LEVEL
+    ]
+    rejecting = [name for name in rejecting if name not in carried]
+    if not rejecting or not pvalues.get(board.verdict or "", 0) > LEVEL:
+        return ""
+    count, least = len(pvalues), rejecting[0]
+    adjusted = f"p {pvalue_relation(min(pvalues[least] * count, 1))}"
+    if pvalues[least] * count > LEVEL:
+        who = f"{least} rejects" if len(rejecting) == 1 else f"{len(rejecting)} tests reject"
+        return f"{who}, but among {count} tests that may be chance (adjusted {adjusted})."
+    return (
+        f"{least} rejects even after allowing for the {count} tests ({adjusted}). The verdict "
+        "spreads its power more widely, and can miss what one test aims at: do not dismiss it."
+    )
