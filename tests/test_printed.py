@@ -75,4 +75,4 @@ def test_a_map_that_clears_the_misfit_beats_a_simpler_one_that_does_not():
     y = rng.random(18_000) < expit(-0.45 + 0.65 * eta + 0.03 * (eta + 0.5) ** 2)
     repair = gofkit.run(y=y, p=expit(eta)).repair
     assert repair.kind == "curve"
-    assert gofkit.run(y=y, p=repair.p, tests="edge_poly3").pvalue > 0.05
+    assert repair.pvalue_after > 0.05

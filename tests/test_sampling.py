@@ -89,7 +89,7 @@ def test_a_weighted_fit_is_tested_as_weighted(survey):
     fit = smf.glm("y ~ x + z", survey, family=binomial(), var_weights=weights).fit()
     report = gofkit.run(fit, cluster="cluster", strata="strata", **FAST)
     assert_same(gofkit.run(**arguments(survey, "training"), **FAST), report, rel=1e-4)
-    assert "refit" not in str(report)
+    assert not any("refit" in note for note in report.notes)
 
 
 def test_a_mixed_model_is_tested_on_new_clusters(survey):
@@ -136,7 +136,7 @@ def test_a_bad_design_is_refused(given, message):
 
 def test_rows_without_weight_are_counted_in_a_note(rows):
     report = gofkit.run(y=rows.y, p=rows.p, sampling_weights=np.arange(400) % 4)
-    assert "100 rows have a sampling weight of 0" in str(report)
+    assert "Left out 100 of all 400 rows for a weight of 0" in str(report)
 
 
 @pytest.mark.parametrize(

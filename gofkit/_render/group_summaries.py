@@ -144,7 +144,7 @@ def caption(overview: Overview, most: int, is_wide: bool) -> str:
         sentences += [f"p is from the test {name}. {note}".strip() for name, note in tests.items()]
     else:
         sentences.append(f"p is the least of {', '.join(tests)}, times the number that ran.")
-    sentences.append(f"The adjusted p is Holm's{_families(overview)}; * marks 0.05 or less.")
+    sentences.append(f"The adjusted p is Holm's{_families(overview)}; a star marks 0.05 or less.")
     if overview.is_weighted:
         sentences.append(wording.WEIGHTED)
     if len(rows) > most:
