@@ -4,6 +4,7 @@ import io
 
 import numpy as np
 import pandas as pd
+import polars
 import pytest
 import statsmodels.api as sm
 import statsmodels.formula.api as smf
@@ -237,3 +238,16 @@ def test_weights_of_one_outcome_that_few_rows_show_get_a_warning(count, is_rough
     weights = np.where(rows.y, 1, 2 + np.exp(np.sin(rows.index**2) * 2))
     notes = gofkit.run(y=rows.y, p=rows.p, sampling_weights=weights).notes
     assert any("few rows show how" in note for note in notes) == is_rough
+
+
+@pytest.mark.parametrize("name", ["cluster", "strata"])
+@pytest.mark.parametrize(
+    "container",
+    [np.asarray, list, polars.Series, lambda days: pd.Series(days.astype("M8[ns]"))],
+    ids=["NumPy", "list", "Polars", "pandas"],
+)
+def test_dropped_rows_find_their_cluster_or_stratum_by_a_date(rows, name, container):
+    number = np.arange(400) // 20
+    given = {"y": rows.y, "p": rows.p.mask(rows.index % 7 == 0), "missing": "drop"}
+    days = container(np.datetime64("2020-01-01") + number)
+    assert_same(gofkit.run(**given, **{name: number}), gofkit.run(**given, **{name: days}))

@@ -5,19 +5,28 @@ from typing import Any
 
 import numpy as np
 
+from gofkit._input.gaps import rows_with_gaps
 from gofkit._numerics.arrays import Array
-from gofkit._rows.columns import as_column, exact_labels
+from gofkit._rows.columns import as_column, check_alignment, take_rows
 from gofkit._rows.rows import Rows
 from gofkit._rows.sampling import Sampling, checked_weights, design_of, remark_on_balance
 
 
 def known_labels(cluster: Any, strata: Any) -> Any:
-    """A data frame of those that are given, without the rows that lack one."""
+    """A data frame of those that are given, without the rows that lack one.
+
+    The gaps go first. With them NumPy would make floats of long whole numbers, and the labels would
+    not match those of other rows.
+    """
     import pandas as pd
 
-    labels = {"cluster": cluster, "strata": strata}
-    given = {name: exact_labels(v, name) for name, v in labels.items() if v is not None}
-    return pd.DataFrame(given, dtype=object).dropna()
+    given = {k: v for k, v in {"cluster": cluster, "strata": strata}.items() if v is not None}
+    is_known = np.ones(check_alignment(given), dtype=bool)
+    for name, values in given.items():
+        if len(is_known) and (gaps := rows_with_gaps(values, name)) is not None:
+            is_known &= ~gaps
+    known = np.flatnonzero(is_known)
+    return pd.DataFrame({k: as_column(take_rows(v, known), k) for k, v in given.items()})
 
 
 def _with_dropped_rows(cluster: Any, strata: Any, left_out: Sequence[Any]) -> tuple[Any, Any]:
@@ -26,9 +35,10 @@ def _with_dropped_rows(cluster: Any, strata: Any, left_out: Sequence[Any]) -> tu
         return cluster, strata
     import pandas as pd
 
-    whole = pd.concat([known_labels(cluster, strata), *left_out])
+    kept = known_labels(cluster, strata)
+    whole = pd.concat([kept, *filter(len, left_out)])
     if strata is not None:
-        whole = whole[whole["strata"].isin(strata.tolist())]
+        whole = whole[whole["strata"].isin(kept["strata"])]
     return whole.get("cluster"), whole.get("strata")
 
 

@@ -11,6 +11,10 @@ from gofkit._result import LEVEL, pvalue_relation, valid_pvalues
 
 VERDICT, SIZE, FAULT = "Verdict", "Size of error", "What is wrong"
 WHERE, ADVICE = "Where", "What to do"
+_OPTIONAL = "No repair is needed. An optional one follows. "
+_BEYOND_THE_TOLERANCE = (
+    "The tolerance is for the calibration curve, and does not cover this error. "
+)
 
 
 class Answer(NamedTuple):
@@ -85,7 +89,7 @@ def _verdict(findings: Findings) -> str:
     answer = "The probabilities are not calibrated"
     if findings.tolerance is not None and findings.tolerance.within:
         answer = "A misfit can be detected all the same"
-    if alone is None or alone <= board.results[name].pvalue:
+    if alone is None or alone <= max(board.results[name].pvalue, 1e-300):
         return f"{answer} ({evidence})."
     return (
         f"{answer}{of_calibration}. Checked by covariate too, the misfit is clearer ({evidence})."
@@ -161,7 +165,8 @@ def _fault_and_advice(findings: Findings) -> tuple[list[str], list[str]]:
     else:
         advice += " Confirm the repair on new rows, as it was chosen on these."
     if findings.tolerance is not None and findings.tolerance.within:
-        advice = f"No repair is needed. An optional one follows. {advice}"
+        is_of_curve = repair["kind"] != "covariate"
+        advice = (_OPTIONAL if is_of_curve else _BEYOND_THE_TOLERANCE) + advice
     return faults.in_words(findings, own), [advice]
 
 

@@ -109,7 +109,7 @@ def _cells(overview: Overview, row: Row, is_wide: bool) -> dict[str, str]:
     if is_wide and not overview.is_weighted:
         cells["expected"] = count(row["expected"])
     cells["predicted" if is_wide else "pred."] = _share(row["mean_p"])
-    if is_wide or "slope" not in row:
+    if "slope" not in row:
         cells["rate"] = _share(row["rate"])
     if "slope" in row:
         ratio = [_ratio(row[f"observed_over_expected{end}"]) for end in ("", "_lower", "_upper")]

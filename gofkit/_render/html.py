@@ -20,9 +20,9 @@ dl { display: grid; grid-template-columns: max-content 1fr; gap: 0 1rem; margin:
 details { margin: .3rem 0; } details > div { margin: 0 0 1.5rem 1.1rem; }
 h3 { font-size: 1.1rem; margin: 1.8rem 0 .4rem; }
 .scroll { overflow-x: auto; margin-bottom: 1rem; }
-td:first-child { white-space: normal; min-width: 4rem; }
+td:first-child { white-space: normal; min-width: 8rem; }
 table { border-collapse: collapse; font-variant-numeric: tabular-nums; white-space: nowrap; }
-th, td { padding: .25rem 1.4rem .25rem 0; border-bottom: 1px solid #e3e7ec; }
+th, td { padding: .25rem 1rem .25rem 0; border-bottom: 1px solid #e3e7ec; }
 th { border-bottom: 2px solid #9aa4b1; }
 .facts, ol { color: #505b69; } .facts { margin-top: .2rem; }
 ol { font-size: .9rem; }

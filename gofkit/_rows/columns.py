@@ -73,17 +73,6 @@ def as_column(values: Any, name: str) -> Array:
     return array
 
 
-def exact_labels(values: Any, name: str) -> list[Any]:
-    """One label per row. NumPy would turn long whole numbers beside a gap into floats."""
-    if hasattr(values, "iloc"):
-        return list(values.astype(object).to_numpy().ravel())
-    if hasattr(values, "get_columns"):
-        values = values.to_series()
-    if isinstance(values, list | tuple) or hasattr(values, "to_list"):
-        return list(values)
-    return list(as_column(values, name))
-
-
 def missing_rows(array: Array) -> Array | None:
     """Which rows have a missing entry, or None if none has."""
     if array.dtype.kind in "biuUSV" or not array.size:
