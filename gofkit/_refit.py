@@ -68,7 +68,8 @@ def refit_to_maximum(data_set: DataSet, regression: Regression) -> DataSet:
     if whitener is None or not converged:
         reason = "The maximum-likelihood fit does not converge. Test on holdout rows."
         return replace(data_set, obstacle=reason)
-    if len(whitener) >= 10 and 4 * len(whitener) > rows.variance.sum():
+    # With fewer than ten coefficients, it takes a fit that is close to separation.
+    if len(whitener) * (4 if len(whitener) >= 10 else 1) > rows.variance.sum():
         notes = (*notes, CROWDED)
     null, obstacle = Training(rows, regression, whitener), ""
     if _saturated(null):

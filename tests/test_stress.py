@@ -198,6 +198,19 @@ MENDED = {
         150,
         Design(780967204, 66, 0.093, 0.22, selection="nothing", noise=0.1),
     ),
+    "a fit close to separation": (
+        "overall rejects a true model at 0.001",
+        150,
+        Design(
+            32788041,
+            50,
+            0.53,
+            3.17,
+            covariates=("two-humped", "categorical", "skewed", "categorical"),
+            shows_covariates=True,
+            training=True,
+        ),
+    ),
     "too few surprises": (
         "overall's power over the rival's",
         200,

@@ -178,7 +178,7 @@ def power(design, rng):
     pvalue = report["overall"].pvalue
     return {
         "overall": np.nan if np.isnan(pvalue) else pvalue <= 0.05,
-        **_warning(report.notes),
+        **_warning([report["overall"].note]),
         "rival": samples.wald_pvalue(design, rows) <= 0.05,
     }
 

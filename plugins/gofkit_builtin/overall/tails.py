@@ -5,14 +5,16 @@ from dataclasses import dataclass
 import numpy as np
 import scipy
 
-from gofkit import Sample
 from gofkit.toolkit import Scores
 from gofkit_builtin.overall.likelihood import ratios_to_scores
 from gofkit_builtin.overall.members import Members
 from gofkit_builtin.overall.moments import Moments
+from gofkit_builtin.overall.shapes import Shapes
 
 # Below this sparsity, a likelihood ratio is within about 3% of a squared score of 9.
 _NORMAL = 0.001
+# A fit with less variance of the outcomes to a coefficient is crowded. By judgement.
+_PER_COEFFICIENT = 4
 
 
 @dataclass(frozen=True)
@@ -29,7 +31,8 @@ class Tail:
     design_effect: float
 
 
-def tails_of(sample: Sample, scores: Scores, members: Members) -> dict[str, Tail]:
+def tails_of(shapes: Shapes, scores: Scores, members: Members) -> dict[str, Tail]:
+    sample = shapes.sample
     loadings, belongs = members.directions(scores)
     moments, df = Moments.of(sample, scores, loadings, belongs), belongs.sum(axis=0)
     standardised = scores.score @ loadings
@@ -43,6 +46,8 @@ def tails_of(sample: Sample, scores: Scores, members: Members) -> dict[str, Tail
     # With one degree of freedom, a likelihood ratio's tail would understate the chance of no event.
     is_ratio = np.isin(list(members.df), ["lead", "curve"]) & (df > 1)
     is_ratio &= (moments.sparsity > _NORMAL) & (squares > 1e-4)
+    # The ratio ignores how a fit binds the outcomes, which matters as it nears separation.
+    is_ratio &= shapes.information >= _PER_COEFFICIENT * sample.rank
     if is_ratio.any():
         along = (loadings * standardised) @ belongs[:, is_ratio] / np.sqrt(squares[is_ratio])
         ratios = ratios_to_scores(sample, scores, along)

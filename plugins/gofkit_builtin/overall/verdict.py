@@ -95,7 +95,7 @@ def _combined(
     shapes: Shapes, scores: Scores, members: Members
 ) -> tuple[dict[str, float], float, float]:
     """The members' p-values, the least ratio of one to its share, and the test's p-value."""
-    tails = tails_of(shapes.sample, scores, members)
+    tails = tails_of(shapes, scores, members)
     pvalues = {name: tail.pvalue for name, tail in tails.items()}
     if "one_term" in pvalues:
         pvalues["one_term"] *= members.dimensions.single_terms
