@@ -98,7 +98,7 @@ def named_rows(overview: Overview, most: int) -> list[tuple[str, Row]]:
 def grid(overview: Overview, most: int, is_wide: bool) -> Grid:
     rows = named_rows(overview, most)
     cells = [{overview.noun: name, **_cells(overview, row, is_wide)} for name, row in rows]
-    titles = [title.strip() for title in cells[0]]
+    titles = list(cells[0])
     return Grid(titles, [list(row.values()) for row in cells], [_fails(row) for _, row in rows])
 
 
@@ -109,14 +109,13 @@ def _cells(overview: Overview, row: Row, is_wide: bool) -> dict[str, str]:
     if is_wide and not overview.is_weighted:
         cells["expected"] = count(row["expected"])
     cells["predicted" if is_wide else "pred."] = _share(row["mean_p"])
-    if "slope" not in row:
-        cells["rate"] = _share(row["rate"])
     if "slope" in row:
         ratio = [_ratio(row[f"observed_over_expected{end}"]) for end in ("", "_lower", "_upper")]
         cells |= {"O/E": ratio[0], "95% CI": "-".join(ratio[1:]) * bool(ratio[1])}
         is_flat = math.isnan(row["slope"]) and row["auc"] == 0.5  # As within one grade.
         cells |= {"slope": _ratio(row["slope"]), "AUC": "" if is_flat else _ratio(row["auc"])}
     else:
+        cells["rate"] = _share(row["rate"])
         cells["95% CI"] = f"{_share(row['lower'])}-{_share(row['upper'])}"
     cells["p"] = pvalue_text(row["pvalue"]) or "n/a"
     cells["adjusted"] = pvalue_text(row["pvalue_adjusted"])

@@ -62,7 +62,7 @@ def _coefficients(findings: Findings) -> str:
 
 
 def _results(lines: list[wording.Line], adjusted: bool) -> list[str]:
-    width = min(max((len(line.name) for line in lines), default=0), _LONGEST_NAME)
+    width = min(max([len("test"), *(len(line.name) for line in lines)]), _LONGEST_NAME)
 
     def row(name: str, pvalues: list[str], mark: str, words: str) -> str:
         start = name.ljust(width) + "".join(f"{pvalue:>9}" for pvalue in pvalues) + f" {mark} "
@@ -76,7 +76,6 @@ def _results(lines: list[wording.Line], adjusted: bool) -> list[str]:
         bracket = f"({', '.join(numbers)})" * bool(numbers)
         return " ".join(filter(None, [line.purpose, bracket, line.footnote]))
 
-    width = max(width, len("test"))
     head = row("test", ["p-value"] + ["adjusted"] * adjusted, " ", "what it looks for")
     body = [row(x.name, x.pvalues, "*" if x.rejected else " ", described(x)) for x in lines]
     return [head, *body] if lines else []

@@ -184,14 +184,13 @@ class GroupedReport(Mapping[Hashable, Report]):
 
     def _tolerances_at(self, share: float) -> list[Tolerance]:
         """A subgroup exceeds the tolerance only if it does so after allowing for their number."""
+        return [_at_share(tolerance, share) for tolerance in self._holm_tolerances.values()]
+
+    @cached_property
+    def _holm_tolerances(self) -> dict[Hashable, Tolerance]:
         found = self._own_tolerances()
-        adjusted = (_over(p, share) for p in holm([own.pvalue for own in found]))
-        return [
-            replace(
-                own, pvalue=p, within=None if own.within is False and p > LEVEL / 2 else own.within
-            )
-            for own, p in zip(found, adjusted, strict=True)
-        ]
+        each = zip(self, found, holm([own.pvalue for own in found]), strict=False)
+        return {label: replace(own, pvalue=p) for label, own, p in each}
 
     @property
     def _tolerance(self) -> Tolerance | None:
@@ -218,8 +217,8 @@ class GroupedReport(Mapping[Hashable, Report]):
         findings = self._analyses[label].findings(adjusted)
         if findings.tolerance is None:
             return findings
-        tolerances = self._tolerances_at(share or self._share_of_level)
-        return replace(findings, tolerance=tolerances[list(self).index(label)])
+        tolerance = _at_share(self._holm_tolerances[label], share or self._share_of_level)
+        return replace(findings, tolerance=tolerance)
 
     def _details(self, label: Hashable, share: float | None = None) -> Findings | Overview:
         return self._findings(label, share)
@@ -298,3 +297,9 @@ class GroupedReport(Mapping[Hashable, Report]):
 def _over(pvalue: float, share: float) -> float:
     """The p-value, for a test that has this share of the level."""
     return float(np.minimum(pvalue / share, 1))
+
+
+def _at_share(tolerance: Tolerance, share: float) -> Tolerance:
+    pvalue = _over(tolerance.pvalue, share)
+    is_unclear = tolerance.within is False and pvalue > LEVEL / 2
+    return replace(tolerance, pvalue=pvalue, within=None if is_unclear else tolerance.within)
