@@ -88,3 +88,10 @@ def test_a_tolerance_excuses_no_error_along_a_covariate(error, is_optional):
     assert report.within_tolerance
     assert report.pvalue < 0.001
     assert ("No repair is needed" in flat(report)) == is_optional
+
+
+@pytest.mark.parametrize(("rate", "is_warned"), [(0.001, True), (0.999, True), (0.01, False)])
+def test_intervals_from_almost_no_events_are_called_rough(rate, is_warned):
+    y = (np.arange(500) < 3) ^ (rate > 0.5)
+    printed = " ".join(str(gofkit.run(y=y, p=np.full(500, rate))).split())
+    assert ("were expected, so the intervals are rough" in printed) == is_warned

@@ -118,7 +118,8 @@ def _size(findings: Findings) -> list[str]:
     lines += [f"Calibration slope, ideally 1: {line['slope']}"] * bool(line["slope"])
     low, high = findings.metrics.auc_robust_interval
     is_blind = low <= 0.5 <= high and findings.metrics.auc != 0.5
-    return lines + ["The AUC does not show that the model ranks better than chance."] * is_blind
+    lines += ["The AUC does not show that the model ranks better than chance."] * is_blind
+    return [*lines, remarks.on_few_events(findings)]
 
 
 def _rms_error(findings: Findings) -> str:

@@ -1,8 +1,23 @@
-"""What a reader should know of the rejections, before acting on them or passing over them."""
+"""What a reader should know of the results, before acting on them or passing over them."""
+
+import math
 
 from gofkit._findings import Findings, Outliers
 from gofkit._render.wording import deciding_pvalue, label_text
 from gofkit._result import LEVEL, pvalue_relation, valid_pvalues
+
+# The intercept has an interval only if both outcomes occur. Where fewer than this many of one are
+# expected, the samples that have it are mostly those with too many, and it covers too seldom.
+_FEWEST_EXPECTED = 2
+
+
+def on_few_events(findings: Findings) -> str:
+    expected = float(findings.table["expected"].sum())
+    counts = {"events": expected, "non-events": findings.table["size"].sum() - expected}
+    rarer = min(counts, key=counts.__getitem__)
+    if math.isnan(findings.metrics.intercept) or counts[rarer] >= _FEWEST_EXPECTED:
+        return ""
+    return f"Fewer than {_FEWEST_EXPECTED} {rarer} were expected, so the intervals are rough."
 
 
 def on_outliers(findings: Findings) -> str:

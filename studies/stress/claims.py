@@ -125,7 +125,7 @@ def intervals(design, rng):
         lower, upper = (np.interp(at, curve.p, curve[end]) for end in ("lower", "upper"))
         found["curve"] = np.mean((lower <= at) & (at <= upper))
         found["table"] = table.mean_p.between(table.robust_lower, table.robust_upper).mean()
-    return found | _warning(report.notes)
+    return found | _warning([" ".join(str(report).split())])
 
 
 def tolerance(design, rng):
