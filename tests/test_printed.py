@@ -95,3 +95,9 @@ def test_intervals_from_almost_no_events_are_called_rough(rate, is_warned):
     y = (np.arange(500) < 3) ^ (rate > 0.5)
     printed = " ".join(str(gofkit.run(y=y, p=np.full(500, rate))).split())
     assert ("were expected, so the intervals are rough" in printed) == is_warned
+
+
+@pytest.mark.parametrize(("events", "is_warned"), [(1, True), (10, False)])
+def test_a_slope_from_one_outcome_is_called_rough(events, is_warned):
+    report = gofkit.run(y=[events, 20], trials=[60, 60], p=[events / 60, 1 / 3])
+    assert ("one or two outcomes" in " ".join(str(report).split())) == is_warned

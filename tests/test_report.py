@@ -12,6 +12,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import statsmodels.api as sm
+from scipy import optimize
 from scipy.special import expit
 from sklearn.metrics import brier_score_loss, log_loss, roc_auc_score
 from statsmodels.stats.proportion import proportion_confint
@@ -307,3 +308,11 @@ def test_the_interval_of_a_bin_with_one_event_has_the_poisson_bound():
     bound = -np.log(0.95) / 100
     assert table.robust_lower.tolist() == pytest.approx([bound, *table.lower[1:]])
     assert table.robust_upper.tolist() == pytest.approx([*table.upper[:2], 1 - bound])
+
+
+def test_the_robust_intercept_follows_the_likelihood_of_few_events():
+    # Three events where one is expected: the Poisson likelihood ratio solves for the lower end.
+    lower = optimize.brentq(lambda a: 2 * (3 * np.log(3) - 3 * a - 3 + np.exp(a)) - 3.8415, -3, 1)
+    metrics = gofkit.run(y=np.arange(10_000) < 3, p=np.full(10_000, 1e-4)).metrics
+    assert metrics.intercept_robust_interval[0] == pytest.approx(lower, abs=0.1)
+    assert metrics.intercept_interval[0] > lower + 0.2

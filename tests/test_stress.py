@@ -25,6 +25,11 @@ RARE_AND_HEAVY = Design(
 )
 # The claim that each once broke, and the samples that show it.
 MENDED = {
+    "an error that rises steeply within the top bins": (
+        "the interval of rms_error covers",
+        200,
+        Design(978317295, 1055, 0.012, 1.54, covariates=("skewed",), misfit="bend"),
+    ),
     "weights by the outcome and a covariate": (
         "overall rejects a true model at 0.05",
         100,

@@ -9,15 +9,22 @@ from gofkit._result import LEVEL, pvalue_relation, valid_pvalues
 # The intercept has an interval only if both outcomes occur. Where fewer than this many of one are
 # expected, the samples that have it are mostly those with too many, and it covers too seldom.
 _FEWEST_EXPECTED = 2
+# The same holds for the slope. An interval that rests on k outcomes is longer on one side, by a
+# third of 1/sqrt(k).
+_LOPSIDED = 1.2
 
 
 def on_few_events(findings: Findings) -> str:
     expected = float(findings.table["expected"].sum())
     counts = {"events": expected, "non-events": findings.table["size"].sum() - expected}
     rarer = min(counts, key=counts.__getitem__)
-    if math.isnan(findings.metrics.intercept) or counts[rarer] >= _FEWEST_EXPECTED:
-        return ""
-    return f"Fewer than {_FEWEST_EXPECTED} {rarer} were expected, so the intervals are rough."
+    if not math.isnan(findings.metrics.intercept) and counts[rarer] < _FEWEST_EXPECTED:
+        return f"Fewer than {_FEWEST_EXPECTED} {rarer} were expected, so the intervals are rough."
+    slope, ends = findings.metrics.slope, findings.metrics.slope_robust_interval
+    shorter, longer = sorted(abs(end - slope) for end in ends)
+    if findings.facts.sample != "training" and longer > _LOPSIDED * shorter:
+        return "The slope rests on one or two outcomes, so its estimate and interval are rough."
+    return ""
 
 
 def on_outliers(findings: Findings) -> str:

@@ -120,10 +120,15 @@ def _wald(null: Null, estimate: float, score: float, column: Array, p: Array) ->
     modelled = null.variance_of_score(levels, loadings, chance)
     # Where the curve is no line, the residuals vary more than the fitted line expects.
     seen = null.variance_of_sum(levels, loadings * (1 - chance), -loadings * chance)
-    reaches = (
-        NORMAL_QUANTILE * math.sqrt(v) / information for v in (modelled, max(modelled, seen))
+    usual, reach = (
+        float(NORMAL_QUANTILE * math.sqrt(v) / information) for v in (modelled, max(modelled, seen))
     )
-    return _Estimate(estimate, *((estimate - float(r), estimate + float(r)) for r in reaches))
+    # Where a few outcomes decide, the likelihood falls more slowly on one side than Wald's
+    # parabola. Its cubic term says by how much.
+    third = (levels.trials[used] * p * (1 - p) * (1 - 2 * p)) @ column**3
+    lean = float(np.clip(third / information * reach**2 / 6, -reach, reach))
+    robust = estimate - reach - max(lean, 0), estimate + reach - min(lean, 0)
+    return _Estimate(estimate, (estimate - usual, estimate + usual), robust)
 
 
 def _intercept(null: Null) -> _Estimate:

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -11,6 +11,7 @@ import scipy
 from gofkit._errors import NotApplicable
 from gofkit._nulls.base import Null
 from gofkit._numerics.arrays import Array
+from gofkit._numerics.fitting import fit_binomial
 from gofkit._numerics.intervals import wilson
 from gofkit._rows import bins
 from gofkit._rows.rows import Rows
@@ -23,6 +24,8 @@ _WIDE = 0.15
 _OUTERMOST = np.array([0.01, 0.03])
 # So many more bins are tried, and are kept if they add so many standard deviations. By judgement.
 _FINE_BINS, _CLEARLY_MORE = 50, 3
+# Log-odds are clipped here for a fitted line, so that certainties cannot steer it.
+_MOST_LOG_ODDS = 12
 
 
 def of_the_curve(null: Null, table: Table, cells: Rows) -> "RmsError":
@@ -34,8 +37,22 @@ def of_the_curve(null: Null, table: Table, cells: Rows) -> "RmsError":
     try:
         fine = RmsError.of(null, _table(null.rows, cells, np.append(ends, more)))
     except NotApplicable:  # Millions of clusters leave no room for so many bins.
-        return coarse
-    return fine if fine.clearly_exceeds(coarse) else coarse
+        fine = coarse
+    if fine.clearly_exceeds(coarse):
+        return replace(fine, within_bins=_within_bins(cells, np.append(ends, more)))
+    return replace(coarse, within_bins=_within_bins(cells, ends))
+
+
+def _within_bins(cells: Rows, ends: Array) -> float:
+    """The mean square that these bins average away, if the error is a shift and a slope."""
+    eta = cells.eta.clip(-_MOST_LOG_ODDS, _MOST_LOG_ODDS)
+    line = fit_binomial(np.vander(eta - eta.mean(), 2), cells.y, cells.trials, eta)
+    if not line.converged:
+        return 0.0
+    _, own_bin = np.unique(np.sort(ends).searchsorted(np.arange(len(cells))), return_inverse=True)
+    error = line.p - cells.p
+    means = np.bincount(own_bin, cells.trials * error) / np.bincount(own_bin, cells.trials)
+    return float(np.average((error - means[own_bin]) ** 2, weights=cells.trials))
 
 
 def _table(rows: Rows, cells: Rows, ends: Array) -> Table:
@@ -69,12 +86,14 @@ def _refined_ends(table: Table, cells: Rows) -> Array:
 class RmsError:
     """`covariance` is that of the bins' counts, in units of independent outcomes'.
 
-    `worth` is the number of independent trials that each bin is surely worth.
+    `worth` is the number of independent trials that each bin is surely worth. `within_bins` is a
+    mean square that the bins may hide, by which the interval's upper end is raised.
     """
 
     table: Table
     covariance: Array
     worth: Array | None = None
+    within_bins: float = 0.0
 
     @classmethod
     def of(cls, null: Null, table: Table) -> "RmsError":
@@ -194,7 +213,8 @@ class RmsError:
         floor = math.sqrt(max(float(noise), 0)) / 2
         lower = _root(lambda error: self.chance_above(error) - _TAIL, 2 * seen)
         upper = _root(lambda error: _TAIL - self._chance_below(error), 2 * seen + 20 * floor)
-        return min(lower, self.estimate), max(upper, self.estimate, floor, self._with_one_bin_off)
+        upper = max(upper, self.estimate, floor, self._with_one_bin_off)
+        return min(lower, self.estimate), min(math.sqrt(upper**2 + self.within_bins), 1)
 
 
 def _root(rising: Callable[[float], float], highest: float) -> float:
