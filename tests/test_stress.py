@@ -25,6 +25,20 @@ RARE_AND_HEAVY = Design(
 )
 # The claim that each once broke, and the samples that show it.
 MENDED = {
+    "subgroups that were sampled at rates of their own": (
+        "overall rejects a true model at 0.05",
+        100,
+        Design(
+            250847092,
+            1451,
+            0.47,
+            0.45,
+            covariates=("two-humped", "skewed", "two-humped", "binary", "binary"),
+            subgroups=3,
+            selection="y and x",
+            strength=0.45,
+        ),
+    ),
     "an error that rises steeply within the top bins": (
         "the interval of rms_error covers",
         200,

@@ -116,6 +116,12 @@ def weights_by_outcome(rows: Rows, sampling: Sampling) -> Array:
     return both
 
 
+def show_both_weights(sampling: Sampling) -> bool:
+    """Whether each outcome has enough rows for a line through its weights."""
+    counts = (np.count_nonzero(sampling.events == count) for count in (0, sampling.trials))
+    return bool(min(counts) >= _ROWS_PER_KNOT)
+
+
 def are_guessed_from_few_rows(weights: Array, sampling: Sampling) -> bool:
     """Whether each outcome needed its own fit, and one has few unequal weights to go by."""
     if np.ptp(np.log(weights[1] / weights[0])) < _ROUNDING:

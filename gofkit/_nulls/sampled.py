@@ -10,7 +10,11 @@ import numpy as np
 
 from gofkit._errors import NotApplicable
 from gofkit._nulls.base import Blocks, Null, SampledTrials
-from gofkit._nulls.outcome_weights import are_guessed_from_few_rows, weights_by_outcome
+from gofkit._nulls.outcome_weights import (
+    are_guessed_from_few_rows,
+    show_both_weights,
+    weights_by_outcome,
+)
 from gofkit._nulls.sampled_sums import SampledSums
 from gofkit._nulls.self_normalised import Summands, sampled_variance
 from gofkit._nulls.sparse_rows import excess_kurtosis
@@ -47,7 +51,7 @@ class Sampled(Null):
 
     The other fields are for a subgroup. On training rows, the first two have the clusters' scores
     for the fit in all other rows, and the covariance that the model gives their sum. The last has
-    the `weights` as all rows show them, since a subgroup may have no event.
+    the `weights` as all rows show them, if the subgroup has too few of one outcome.
     """
 
     working: Null
@@ -81,7 +85,10 @@ class Sampled(Null):
 
     def part(self, chosen: Array) -> Null:
         working = self.working.part(chosen)
-        part = Sampled(working.rows, working, known_weights=self.weights[:, chosen])
+        part = Sampled(working.rows, working)
+        # Subgroups are often sampled at rates of their own, which all rows together would blur.
+        if not show_both_weights(part.sampling):
+            part.known_weights = self.weights[:, chosen]
         if self.whole_fit is not None:
             part.elsewhere = self.fit_totals - part.fit_totals
             part.expected_elsewhere = self.expected_of_fit - part.expected_of_fit

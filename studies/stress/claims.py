@@ -87,8 +87,8 @@ def true_model(design, rng):
     given = arguments(design, design.sample(rng))
     if design.reports > 1:
         report = gofkit.run(**given, tests="overall")
-        first = next(iter(report.values()))
-        return {"overall": report.pvalue, **_warning(getattr(first, "top_label", first).notes)}
+        worst = min(report.values(), key=lambda part: np.nan_to_num(part.pvalue, nan=1))
+        return {"overall": report.pvalue, **_warning(getattr(worst, "top_label", worst).notes)}
     report = gofkit.run(**given, tests=TESTS if design.shows_covariates else TESTS[:2])
     pvalues = {name: r.details.get("pvalue_finite", r.pvalue) for name, r in report.items()}
     return pvalues | _warning(report.notes)
