@@ -1,7 +1,8 @@
 """Can I trust this binary classifier's probabilities, and if not, what is wrong with them?
 
 The public interface is `__all__` here, with `gofkit.datasets`, `gofkit.hookspecs`,
-`gofkit.testing` and `gofkit.toolkit`. Names that start with an underscore are private.
+`gofkit.sklearn`, `gofkit.testing` and `gofkit.toolkit`. Names that start with an underscore are
+private.
 """
 
 from gofkit import _old_names, datasets, testing

@@ -33,8 +33,9 @@ class Candidate:
         deviance that it removes.
 
     names: the columns' names; `coefficients`: those of a mapping.
-    formula: the columns as terms of a patsy formula, with C(name) for a category and
-        LINEAR_PREDICTOR for that.
+    formula: the columns as terms of a patsy formula, with C(name) for a category. Of a list of
+        spellings, the first that gives the right design is used. A term in LINEAR_PREDICTOR gives
+        no formula, as that would hold the fitted coefficients.
     column_formulas: a term for each column on its own. If the model already has some of the
         columns, the terms of the others replace `formula`, which would make the design singular.
     slope: on holdout rows, a fixed slope on logit p. `rising` forbids negative coefficients.
@@ -52,7 +53,7 @@ class Candidate:
     mapping: Callable[[Array], Array] | None = None
     reads: Sequence[str] = ()
     names: Sequence[str] = ()
-    formula: str | None = None
+    formula: str | Sequence[str] | None = None
     column_formulas: Sequence[str] = ()
     slope: float | None = None
     rising: bool = False
@@ -69,3 +70,12 @@ class Candidate:
             )
         if sum(way is not None for way in (self.columns, self.link, self.mapping)) != 1:
             raise PluginError("A Candidate needs exactly one of columns, link and mapping.")
+
+
+def spellings(candidate: Candidate) -> list[str]:
+    formula = candidate.formula or ()
+    return [formula] if isinstance(formula, str) else list(formula)
+
+
+def is_of_linear_predictor(candidate: Candidate) -> bool:
+    return any("LINEAR_PREDICTOR" in terms for terms in spellings(candidate))

@@ -36,3 +36,7 @@ def planted(change, n=3000, seed=0):
     rows["w"], rows["k"] = np.exp(rows.z), np.random.default_rng(seed + 9).integers(1, 5, n)
     truth = expit(change(logit(rows.p), rows))
     return rows.assign(y=(np.random.default_rng(seed + 5).random(n) < truth).astype(int))
+
+
+def three_faults(eta, d):
+    return eta + 0.4 * d.z**2 - 1.5 * (d.x > 1) + 0.9 * d.z * (d.arm == "c")

@@ -53,7 +53,7 @@ def large_fit(extra, n=N, inverse=expit, formula="y ~ x + w + age"):
     [
         (lambda d: 0.15 * d.x**2, "x^2"),
         (lambda d: 0.4 * np.log(d.w), "log(w)"),
-        (lambda d: 0.5 * (d.age > 61), "age > 61.5"),
+        (lambda d: 0.5 * (d.age > 61), "age > 61"),
         (lambda d: 1.2 * (d.x > 0.7), "x > 0.7"),
     ],
 )
@@ -118,7 +118,7 @@ def test_a_panel_with_tied_predictions_shows_all_its_waves():
 @pytest.mark.parametrize("n", [60_000, 120_000])
 def test_a_step_is_found_in_hourly_rows(n):
     X, eta = pd.DataFrame({"hour": np.arange(n) % 24}), np.random.default_rng(0).normal(size=n)
-    assert periodic_repair(X, eta, 0.5 * (X.hour > 17)).term == "hour > 17.5"
+    assert periodic_repair(X, eta, 0.5 * (X.hour > 17)).term == "hour > 17"
 
 
 def test_an_alternating_column_among_many_gets_its_interactions():

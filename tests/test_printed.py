@@ -99,5 +99,5 @@ def test_intervals_from_almost_no_events_are_called_rough(rate, is_warned):
 
 @pytest.mark.parametrize(("events", "is_warned"), [(1, True), (10, False)])
 def test_a_slope_from_one_outcome_is_called_rough(events, is_warned):
-    report = gofkit.run(y=[events, 20], trials=[60, 60], p=[events / 60, 1 / 3])
+    report = gofkit.run(y=[events, 20], trials=[60, 60], p=[events / 50, 0.3])
     assert ("one or two outcomes" in " ".join(str(report).split())) == is_warned

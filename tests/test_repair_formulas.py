@@ -54,7 +54,7 @@ def test_the_new_formula_has_full_rank(misfit, model):
 def test_a_code_that_was_taken_for_a_number_becomes_a_category():
     repair = gofkit.run(smf.logit("y ~ a + stage", rows_with("levels")).fit(disp=0)).repair
     assert repair.change == "Treat stage as a category"
-    assert repair.formula == "y ~ a + stage + C(stage) - stage"
+    assert repair.formula == "y ~ a + C(stage)"
 
 
 def with_outcome(eta):

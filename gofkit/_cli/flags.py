@@ -113,6 +113,8 @@ def _add_check(commands: Any) -> None:
     )
     add("--html", type=Path, metavar="FILE", help="also write a self-contained page")
     add("--plot", type=Path, metavar="FILE", help="also write the pictures: .png, .pdf or .svg")
+    add("--full-repair", action="store_true", help="also find a repair of as many steps as pay")
+    add("--save-repair", type=Path, metavar="FILE", help="also write the repair as JSON")
     add("--fail-below", type=float, metavar="LEVEL", help="exit with 1 if the p-value is below it")
     add(
         "--require-within",
@@ -129,7 +131,9 @@ def _add_monitor(commands: Any) -> None:
         allow_abbrev=False,
     )
     monitor.register("action", None, _Once)
-    monitor.set_defaults(**dict.fromkeys(["by", "offset", "html", *DESIGN_ARGUMENTS]))
+    monitor.set_defaults(
+        **dict.fromkeys(["by", "offset", "html", "save_repair", *DESIGN_ARGUMENTS])
+    )
     add = monitor.add_argument
     add("state", type=Path, help="a JSON file, which the first batch creates")
     add("data", metavar="batch", help="a table, in any format that check reads")

@@ -74,6 +74,7 @@ def _list(_: argparse.Namespace) -> int:
 
 
 def _check(flags: argparse.Namespace) -> int:
+    from gofkit._cli import repairs
     from gofkit._cli.check import check
 
     if flags.fail_below is not None:
@@ -81,7 +82,13 @@ def _check(flags: argparse.Namespace) -> int:
     if flags.require_within and flags.tolerance is None:
         raise InputError("--require-within needs the error that you accept. Add --tolerance.")
     _check_outputs(flags)
+    repairs.check_flags(flags)
     report = check(flags)
+    repair = repairs.asked_for(report, flags)
+    if flags.save_repair and repair:
+        repair.to_json(flags.save_repair)
+    elif flags.save_repair:
+        _say(f"warning: no repair is advised, so {flags.save_repair} was not written.")
     if flags.plot:
         _save(flags.plot, report.plot)
     if flags.html:
@@ -90,7 +97,8 @@ def _check(flags: argparse.Namespace) -> int:
     render["summary"] = (
         partial(report.to_csv, summary=True) if isinstance(report, GroupedReport) else report.to_csv
     )
-    _print(render[flags.format]().rstrip("\n"))
+    text = render[flags.format]().rstrip("\n")
+    _print(repairs.with_full_repair(text, repair, flags.format) if flags.full_repair else text)
     status, reason = exit_status(report, flags.fail_below, flags.require_within)
     if status == REJECTED:
         _say(f"rejected: {reason}")
@@ -111,9 +119,11 @@ def _monitor(flags: argparse.Namespace) -> int:
 
 
 def _check_outputs(flags: argparse.Namespace) -> None:
-    for flag, path in (("--html", flags.html), ("--plot", flags.plot)):
-        if path is None:
-            continue
+    given = {"--html": flags.html, "--plot": flags.plot, "--save-repair": flags.save_repair}
+    written: dict[Path, str] = {}
+    for flag, path in ((flag, path) for flag, path in given.items() if path):
+        if (other := written.setdefault(path.resolve(), flag)) != flag:
+            raise InputError(f"{other} and {flag} name the same file. Give each its own.")
         if path.is_dir() or not path.resolve().parent.is_dir():
             raise InputError(f"{flag} {path} cannot be written. Name a file in an existing folder.")
         if _is_input(path, flags.data):
@@ -123,8 +133,6 @@ def _check_outputs(flags: argparse.Namespace) -> None:
     if flags.plot:
         if flags.plot.suffix[1:].lower() not in _PICTURE_FORMATS:
             raise InputError(f"--plot {flags.plot}: end the name in .png, .pdf or .svg.")
-        if flags.html and flags.html.resolve() == flags.plot.resolve():
-            raise InputError("--html and --plot name the same file. Give each its own.")
         import_extra("matplotlib", "plot")
 
 

@@ -162,7 +162,7 @@ def _fault_and_advice(findings: Findings) -> tuple[list[str], list[str]]:
         own, _, advice = advice.partition(". ")
         own += "."
     if repair["pvalue_after"] <= LEVEL:
-        advice += " Check the repaired model again, for a further step."
+        advice += " For more steps, ask for the full repair."
     else:
         advice += " Confirm the repair on new rows, as it was chosen on these."
     if findings.tolerance is not None and findings.tolerance.within:

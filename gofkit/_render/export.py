@@ -19,7 +19,7 @@ import numpy as np
 from gofkit._findings import Findings, Scoreboard
 from gofkit._render.wording import label_text
 
-_JSON_VERSION = 1
+_REPORT_VERSION = 1
 
 
 def result_rows(board: Scoreboard) -> list[dict[str, Any]]:
@@ -56,8 +56,8 @@ def contents(findings: Findings) -> dict[str, Any]:
     }
 
 
-def as_json(kind: str, body: Mapping[str, Any]) -> str:
-    document = _plain({"format": kind, "version": _JSON_VERSION, **body})
+def as_json(kind: str, body: Mapping[str, Any], version: int = _REPORT_VERSION) -> str:
+    document = _plain({"format": kind, "version": version, **body})
     return json.dumps(document, indent=2, allow_nan=False)
 
 

@@ -1,11 +1,15 @@
 """The report as text for a terminal of 80 columns."""
 
+import math
 import textwrap
 import unicodedata
+from collections.abc import Mapping
 from dataclasses import replace
+from typing import Any
 
 from gofkit._findings import Findings, Overview, Ranking
 from gofkit._render import answers, group_summaries, summaries, wording
+from gofkit._result import LEVEL, pvalue_relation
 
 WIDTH = 79
 _TITLE_WIDTH, _LONGEST_NAME, _MOST_COEFFICIENTS = 15, 24, 12
@@ -59,6 +63,28 @@ def _coefficients(findings: Findings) -> str:
         return wrap(f"The repair's {len(lines)} coefficients are in the HTML and JSON reports.")
     title = "The repaired log-odds are the sum of these coefficients times their terms:"
     return "\n".join([title, *map(wording.inert, lines)])
+
+
+def render_repair(repair: Mapping[str, Any]) -> str:
+    steps, pvalue = repair["steps"], repair["pvalue_after"]
+    lines = [
+        wrap(
+            f"{step['change']}: the deviance falls by {wording.amount(step['gain'])}.", f"{k:>2}. "
+        )
+        for k, step in enumerate(steps, 1)
+    ]
+    if not math.isnan(pvalue):
+        left = "Misfit remains" if pvalue <= LEVEL else "No misfit is found"
+        lines.append(
+            wrap(
+                f"{left} after that (p {pvalue_relation(pvalue)}). Confirm the repair on new rows, "
+                "as it was chosen on these."
+            )
+        )
+    if repair["formula"]:
+        link = f", with the {repair['link']} link" if repair["link"] else ""
+        lines.append(f"New formula{link}:\n  {wording.inert(repair['formula'])}")
+    return "\n".join(lines)
 
 
 def _results(lines: list[wording.Line], adjusted: bool) -> list[str]:

@@ -180,3 +180,8 @@ def not_run(findings: Findings) -> list[str]:
         if result.status == "not_applicable":
             by_reason.setdefault(own_note(result, findings.notes), []).append(name)
     return [f"{', '.join(names)}. {reason}".strip() for reason, names in by_reason.items()]
+
+
+def amount(gain: float) -> str:
+    """A fall in deviance."""
+    return f"{gain:,.0f}" if gain >= 9.95 else f"{gain:.1f}"

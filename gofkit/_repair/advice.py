@@ -4,8 +4,10 @@ import math
 from collections.abc import Sequence
 
 from gofkit._candidate import RECALIBRATIONS
+from gofkit._render.wording import amount
 from gofkit._repair.base_model import FittedCandidate
 from gofkit._repair.holdout import MOVE_ENDS
+from gofkit._repair.left_out import FEW
 from gofkit._repair.repair import Repair
 from gofkit._result import LEVEL, Diagnosis, pvalue_relation
 
@@ -38,7 +40,9 @@ def diagnose(
 
 
 def diagnose_without_repair(
-    fitted: Sequence[FittedCandidate], only_covariates_fail: bool
+    fitted: Sequence[FittedCandidate],
+    fragile: Sequence[FittedCandidate],
+    only_covariates_fail: bool,
 ) -> Diagnosis:
     where = "the covariates" if only_covariates_fail else "the predictions"
     advice = (
@@ -46,6 +50,11 @@ def diagnose_without_repair(
         f"justify its coefficients. The misfit is faint or spread out along {where}, or the "
         "rejection is a false alarm."
     )
+    if fragile:
+        advice = (
+            f'No repair is advised. The best, "{fragile[0].change}", {_lowers(fragile[0].gain)}, '
+            f"but owes that to {FEW} rows or fewer. Check the most influential rows for errors."
+        )
     return Diagnosis(
         "covariate" if only_covariates_fail else "rough",
         None,
@@ -56,9 +65,24 @@ def diagnose_without_repair(
     )
 
 
+def diagnose_with_doubt(best: FittedCandidate, only_covariates_fail: bool) -> Diagnosis:
+    """Names the fault that the best candidate suggests, but does not advise that repair."""
+    advice = (
+        f'No repair is advised. The best, "{best.change}", {_lowers(best.gain)}. But it was '
+        "picked from many, and with so few rows such a pick often makes new predictions worse. "
+        "Use it only if more rows, or what you know of the subject, bear it out."
+    )
+    kind, term = best.candidate.kind, best.candidate.term
+    return Diagnosis(kind, term, advice, None, True, only_covariates_fail and kind == "covariate")
+
+
+def untested(reason: str) -> Diagnosis:
+    return Diagnosis("none", None, f"There is no diagnosis. {reason}", tested=False)
+
+
 def describe(repair: Repair) -> str:
     """One sentence: the change, the fall in deviance, and what the retest found."""
-    sentence = f"{repair.change}: the deviance falls by {_amount(repair.gain)}"
+    sentence = f"{repair.change}: the deviance falls by {amount(repair.gain)}"
     if math.isnan(pvalue := repair.pvalue_after):
         return f"{sentence}."
     left = "misfit remains" if pvalue <= LEVEL else "no misfit is found after that"
@@ -76,8 +100,4 @@ def _on_recalibration(fitted: Sequence[FittedCandidate], only_covariates_fail: b
 
 
 def _lowers(gain: float) -> str:
-    return f"lowers the deviance by {_amount(gain)}"
-
-
-def _amount(gain: float) -> str:
-    return f"{gain:,.0f}" if gain >= 9.95 else f"{gain:.1f}"
+    return f"lowers the deviance by {amount(gain)}"

@@ -5,7 +5,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import ClassVar, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -14,6 +14,7 @@ from gofkit._nulls.base import Null
 from gofkit._nulls.holdout import Holdout
 from gofkit._nulls.regression import Regression
 from gofkit._nulls.sampled import under_its_design
+from gofkit._nulls.training import Training
 from gofkit._numerics.arrays import Array, Some, row_blocks
 from gofkit._numerics.fitting import log_likelihood
 from gofkit._numerics.linalg import orthonormaliser
@@ -53,8 +54,15 @@ class FittedCandidate:
     map: LinearMap | None = None
     coefficients: Mapping[str, float] = field(default_factory=dict)
     addendum: str = ""
-    # On training rows: a start for the same fit to more rows.
-    coefficient_change: Array | None = None
+    # A start for a fit to more rows, or with more columns. A separated refit has none.
+    start: Array | None = None
+    # By how much overdispersion, clusters and weights inflate a gain that is due to chance.
+    inflation: float = 1.0
+
+    @cached_property
+    def repaired(self) -> RepairedModel:
+        """The result of `apply()`, kept. Only the few in contention are asked for it."""
+        return self.apply()
 
     @property
     def net_gain(self) -> float:
@@ -70,7 +78,11 @@ class BaseModel(ABC):
     """The user's model on the rows of `null`. A subclass says how a candidate is added to it."""
 
     # What multiplies the log of the number of like candidates in a penalty.
-    search_penalty: ClassVar[float]
+    search_penalty: float
+    # Whether a repair is a map of the predictions, and not a refit of the model.
+    gives_maps: bool
+    # Whether the best candidate of each form is fitted, even if others promise more.
+    fits_each_form = True
     # The fit whose span is projected out of a candidate's columns when those are screened.
     fit_for_screening: Null
     # On holdout rows every term comes with a shift and slope. This is their net gain alone.
@@ -102,17 +114,18 @@ class BaseModel(ABC):
         if candidate.mapping:
             fitted: FittedCandidate | None = self._score_mapping(candidate)
         else:
-            fitted = self._fit_regression(candidate, start)
-        if fitted is None or self.null.independent:
-            return fitted
-        return replace(fitted, penalty=fitted.penalty * self._design_effect(fitted))
+            fitted = self.fit_regression(candidate, start)
+        if fitted is None:
+            return None
+        effect = 1.0 if self.null.independent else self._design_effect(fitted)
+        return replace(fitted, penalty=fitted.penalty * effect, inflation=self.dispersion * effect)
 
     def built_in_candidates(self) -> list[FittedCandidate]:
         """Repairs that no plugin proposes, already fitted."""
         return []
 
     @abstractmethod
-    def _fit_regression(self, candidate: Candidate, start: Array | None) -> FittedCandidate | None:
+    def fit_regression(self, candidate: Candidate, start: Array | None) -> FittedCandidate | None:
         """Fit a candidate that has columns or a link."""
 
     def _score_mapping(self, candidate: Candidate) -> FittedCandidate:
@@ -156,6 +169,12 @@ class BaseModel(ABC):
             np.empty((0, added.shape[1])),
         )
         return 1.0 if spread is None else float(spread.variances(np.eye(added.shape[1])).mean())
+
+
+def as_training(fit: Regression) -> Training:
+    """The null of a fit on all its rows, even if it is penalised or separated."""
+    whitener, kept = orthonormaliser(fit.weighted_design)
+    return Training(fit.rows, fit.with_columns(kept), whitener[kept])
 
 
 def overdispersion(rows: Rows, rank: int) -> float:

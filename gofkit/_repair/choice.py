@@ -1,10 +1,15 @@
 """Which of the fitted candidates becomes the repair."""
 
 import math
-from collections.abc import Sequence
-from typing import NamedTuple
+from collections.abc import Callable
 
+from gofkit._candidate import Candidate, is_of_linear_predictor, spellings
 from gofkit._repair.base_model import BaseModel, FittedCandidate
+from gofkit._repair.holdout import MOVE_ENDS
+from gofkit._repair.left_out import LeftOut
+from gofkit._repair.screen import rounded
+from gofkit._repair.search import fit_candidates
+from gofkit._workers import Progress
 
 # Net gains within this distance are near equals, as by the usual rule for Akaike's criterion.
 _NEAR = 2.0
@@ -14,45 +19,117 @@ _SHARE_OF_GAIN = 0.05
 # A refitted model can be repaired again, but a map is used as it is. So it may give up no more than
 # this share of the deviance. By judgement; studies.repairs measures the result.
 _SHARE_OF_DEVIANCE = 0.002
+# A refit whose terms take more characters than this, or hold coefficients, gives way to one that
+# can be published and has this share of its net gain. By judgement.
+_LONGEST_TERMS, _SHARE_IF_PUBLISHABLE = 110, 0.25
+# Above these p-values of the verdict, the best of many candidates has often won by chance. It is
+# then advised only if, without the luck of such a winner, it would cost less than this share of the
+# deviance. A map is the safer of the two, as it holds its covariates within their range. All were
+# set on the real data sets that studies.real_fits lists as SEEN and CHECKED.
+_CONVINCING_FOR_A_REFIT, _CONVINCING_FOR_A_MAP, _BEARABLE_HARM = 0.001, 0.005, 0.02
 
 
-class Choice(NamedTuple):
-    """`alternative` is of another kind, does about as well, and has no more coefficients.
+class Choice:
+    """Fits the candidates, and picks the most readable of those with nearly the best net gain.
 
-    `strongest` has the largest net gain, however hard it is to read.
+    Those in contention are judged with rows left out, which may raise their penalties. `ranked`
+    has all by falling net gain after that. `best` is None if none is worth its penalty. `fragile`
+    are those that lost because their gain rests on a few rows.
     """
 
-    best: FittedCandidate
-    alternative: FittedCandidate | None
-    strongest: FittedCandidate
+    def __init__(
+        self,
+        base: BaseModel,
+        candidates: list[Candidate],
+        only_covariates_fail: bool = False,
+        progress: Progress = False,
+    ) -> None:
+        self.ranked = fit_candidates(base, candidates, progress)
+        self._base, self._left_out, self._count = base, LeftOut(base), max(len(candidates), 1)
+        self._standard_errors: dict[FittedCandidate, float] = {}
+        self.fragile: list[FittedCandidate] = []
+        self._needs_covariates = only_covariates_fail and base.gives_maps
+        self._near_equals = self._contenders(lambda _: True)
+        if not base.gives_maps and self.best and not is_publishable(self.best):
+            others, required = self._contenders(is_publishable), self.best.net_gain
+            if others and others[0].net_gain >= _SHARE_IF_PUBLISHABLE * required:
+                self._near_equals = others
 
+    @property
+    def best(self) -> FittedCandidate | None:
+        return min(self._near_equals, key=lambda fit: fit.candidate.opacity, default=None)
 
-def choose(
-    base: BaseModel, fitted: Sequence[FittedCandidate], only_covariates_fail: bool
-) -> Choice | None:
-    """The most readable of those with nearly the best net gain; None if none is worth its penalty.
+    @property
+    def strongest(self) -> FittedCandidate:
+        """The one with the largest net gain, however hard it is to read."""
+        return self._near_equals[0]
 
-    `fitted` comes by falling net gain.
-    """
-    is_holdout = base.null.whole_fit is None
-    useful = [fit for fit in fitted if fit.net_gain > 0]
-    if only_covariates_fail and is_holdout:
+    @property
+    def alternative(self) -> FittedCandidate | None:
+        """One of another kind that does about as well, and has no more coefficients."""
+        best = self.best
+        assert best is not None
+        alternatives = (
+            fit
+            for fit in self._useful()
+            if fit.candidate.kind != best.candidate.kind
+            and abs(fit.net_gain - best.net_gain) < _NEAR
+            and fit.df <= max(best.df, 1)
+        )
+        return next(alternatives, None)
+
+    def may_harm(self, pvalue: float, earlier_gain: float = 0.0) -> bool:
+        """Whether the best could well make new predictions worse, even with an earlier gain.
+
+        `pvalue` is the verdict's.
+        """
+        best = self.best
+        assert best is not None
+        # A shift, a slope and a move of 0 and 1 are not picked from many.
+        is_plain = best.candidate.kind in ("level", "slope") or best.candidate is MOVE_ENDS
+        convincing = _CONVINCING_FOR_A_MAP if self._base.gives_maps else _CONVINCING_FOR_A_REFIT
+        if pvalue <= convincing or is_plain:
+            return False
+        # The largest of so many standard normals is about this large.
+        luck = math.sqrt(2 * math.log(self._count))
+        least_gain = earlier_gain + best.net_gain - luck * self._standard_errors[best]
+        return least_gain < _BEARABLE_HARM * 2 * self._base.log_likelihood
+
+    def _useful(self) -> list[FittedCandidate]:
+        if not self._needs_covariates:
+            return [fit for fit in self.ranked if fit.net_gain > 0]
         # A recalibration is no advice here. A term need only beat the line that comes with it.
-        to_beat = min(base.net_gain_of_line, 0.0)
-        useful = [fit for fit in fitted if fit.candidate.reads and fit.net_gain > to_beat]
-    if not useful:
-        return None
-    least_deviance = -2 * base.log_likelihood - max(fit.gain for fit in fitted)
-    most_given_up = _SHARE_OF_DEVIANCE * least_deviance if is_holdout else math.inf
-    largest = useful[0].net_gain
-    required = largest - max(_NEAR, min(_SHARE_OF_GAIN * largest, most_given_up))
-    near_equals = [fit for fit in useful if fit.net_gain >= required]
-    best = min(near_equals, key=lambda fit: fit.candidate.opacity)
-    alternatives = (
-        fit
-        for fit in useful
-        if fit.candidate.kind != best.candidate.kind
-        and abs(fit.net_gain - best.net_gain) < _NEAR
-        and fit.df <= max(best.df, 1)
-    )
-    return Choice(best, next(alternatives, None), useful[0])
+        to_beat = min(self._base.net_gain_of_line, 0.0)
+        return [
+            fit
+            for fit in self.ranked
+            if fit.candidate.reads and fit.net_gain > to_beat and fit not in self.fragile
+        ]
+
+    def _contenders(self, is_eligible: Callable[[FittedCandidate], bool]) -> list[FittedCandidate]:
+        """The near equals of the strongest. Judging is slow, so it stops once these are known."""
+        while useful := list(filter(is_eligible, self._useful())):
+            required = useful[0].net_gain - self._margin(useful[0].net_gain)
+            near_equals = [fit for fit in useful if fit.net_gain >= required]
+            most_readable = min(near_equals, key=lambda fit: fit.candidate.opacity)
+            waiting = [
+                fit for fit in (useful[0], most_readable) if fit not in self._standard_errors
+            ]
+            if not waiting:
+                return near_equals
+            judged, standard_error, rests_on_few_rows = self._left_out.judge(waiting[0])
+            self.fragile += [judged] * rests_on_few_rows
+            self._standard_errors[judged] = standard_error
+            self.ranked[self.ranked.index(waiting[0])] = judged
+            self.ranked.sort(key=lambda fit: -rounded(fit.net_gain))
+        return []
+
+    def _margin(self, largest: float) -> float:
+        least_deviance = -2 * self._base.log_likelihood - max(fit.gain for fit in self.ranked)
+        most_given_up = _SHARE_OF_DEVIANCE * least_deviance if self._base.gives_maps else math.inf
+        return max(_NEAR, min(_SHARE_OF_GAIN * largest, most_given_up))
+
+
+def is_publishable(fit: FittedCandidate) -> bool:
+    is_short = all(len(terms) <= _LONGEST_TERMS for terms in spellings(fit.candidate)[:1])
+    return is_short and not is_of_linear_predictor(fit.candidate)

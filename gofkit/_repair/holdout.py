@@ -12,11 +12,10 @@ import numpy as np
 from gofkit._candidate import Candidate
 from gofkit._nulls.base import Null
 from gofkit._nulls.regression import Regression
-from gofkit._nulls.training import Training
 from gofkit._numerics.arrays import PLUGIN_ROWS, Array, Some, blocks_of
 from gofkit._numerics.design import Design, design_blocks, lazy_design, linear_predictor
 from gofkit._numerics.fitting import is_separated
-from gofkit._numerics.linalg import independent_columns, orthonormaliser
+from gofkit._numerics.linalg import independent_columns
 from gofkit._numerics.links import LOGIT, expit
 from gofkit._numerics.newton import Binomials, maximise
 from gofkit._repair.base_model import (
@@ -24,9 +23,10 @@ from gofkit._repair.base_model import (
     BaseModel,
     FittedCandidate,
     RepairedModel,
+    as_training,
     overdispersion,
 )
-from gofkit._repair.maps import Ends, LinearMap, no_columns, strictly_inside
+from gofkit._repair.maps import Ends, Joined, LinearMap, no_columns, strictly_inside
 
 # The places of the terms in `LinearMap.weights`. The candidate's columns follow.
 _INTERCEPT, _SLOPE, _AT_ZERO, _AT_ONE, _FIRST_ADDED = range(5)
@@ -56,6 +56,7 @@ class HoldoutModel(BaseModel):
 
     # A map is used on new rows, where one picked by chance does harm. By judgement.
     search_penalty = 2.0
+    gives_maps = True
 
     def __init__(self, null: Null) -> None:
         super().__init__(null)
@@ -74,18 +75,17 @@ class HoldoutModel(BaseModel):
             fit = fitted.apply().regression or fit
             self.net_gain_of_line = fitted.net_gain
             self.dispersion = overdispersion(fit.rows, fitted.df)
-        whitener, kept = orthonormaliser(fit.weighted_design)
-        self.fit_for_screening = Training(fit.rows, fit.with_columns(kept), whitener[kept])
+        self.fit_for_screening = as_training(fit)
 
     def built_in_candidates(self) -> list[FittedCandidate]:
-        fitted = self._fit_regression(MOVE_ENDS, None) if self._end_is_separated else None
+        fitted = self.fit_regression(MOVE_ENDS, None) if self._end_is_separated else None
         return [fitted] if fitted else []
 
-    def _fit_regression(self, candidate: Candidate, start: Array | None) -> FittedCandidate | None:
-        found = None if candidate.link else self._estimate(candidate)
+    def fit_regression(self, candidate: Candidate, start: Array | None) -> FittedCandidate | None:
+        found = None if candidate.link else self._estimate(candidate, start)
         return None if found is None else self._as_fitted(candidate, found)
 
-    def _estimate(self, candidate: Candidate) -> _Estimates | None:
+    def _estimate(self, candidate: Candidate, start: Array | None = None) -> _Estimates | None:
         """Choose the terms and fit them. None if the columns add nothing, or the fit fails."""
         width = self.columns(candidate, slice(1)).shape[1]
         terms = [_INTERCEPT] * (candidate is not MOVE_ENDS) + [_SLOPE] * (candidate.slope is None)
@@ -98,9 +98,9 @@ class HoldoutModel(BaseModel):
             return None
         # An end may move only outwards, and a rising map may have no negative coefficient. The
         # term that breaks this the most is dropped, until none does.
-        while found := self._maximise(terms, observed):
-            bounded = [t >= _AT_ZERO and (t < _FIRST_ADDED or candidate.rising) for t in terms]
-            breach = np.minimum(found.coefficients, 0) * bounded
+        is_bounded = np.append([False, False, True, True], _rising_columns(candidate, width))
+        while found := self._maximise(terms, observed, start):
+            breach = np.minimum(found.coefficients, 0) * is_bounded[terms]
             if not breach.any() or (breach := breach * _deviations(observed.X)).min() > -1e-9:
                 return found
             del terms[breach.argmin()]
@@ -119,8 +119,13 @@ class HoldoutModel(BaseModel):
         offset = candidate.slope * eta if candidate.slope else np.broadcast_to(0.0, len(rows))
         return Binomials(lazy_design(design, len(rows)), rows.outcomes[None], rows.counts, offset)
 
-    def _maximise(self, terms: list[int], observed: Binomials) -> _Estimates | None:
-        """Fit by maximum likelihood; or with a weak prior, if that is separated or too sure."""
+    def _maximise(
+        self, terms: list[int], observed: Binomials, weights: Array | None
+    ) -> _Estimates | None:
+        """Fit by maximum likelihood; or with a weak prior, if that is separated or too sure.
+
+        `weights` are those of a map to start from.
+        """
 
         def estimates(b: Array) -> _Estimates:
             return _Estimates(terms, b, linear_predictor(observed.X, b, observed.offset))
@@ -132,7 +137,7 @@ class HoldoutModel(BaseModel):
             is_finite = found.converged[0] and not is_separated(observed, LOGIT, found)[0]
             return estimates(found.coefficients[0]) if is_finite else None
 
-        best = plain(start := self._start(terms))
+        best = plain(start := self._start(terms) if weights is None else weights[terms])
         if best and not self._is_too_sure(best):
             return best
         found = maximise([observed, _weak_prior(observed.X)], LOGIT, start)
@@ -180,7 +185,9 @@ class HoldoutModel(BaseModel):
         new_map = LinearMap(candidate.columns, self._ends, weights, means)
         names, addendum = new_map.coefficients(candidate.names), self._addendum(candidate, p)
         gain, penalty = self._gain(p), self.penalty(candidate, len(b))
-        return FittedCandidate(candidate, gain, len(b), penalty, apply, new_map, names, addendum)
+        return FittedCandidate(
+            candidate, gain, len(b), penalty, apply, new_map, names, addendum, weights
+        )
 
     def _addendum(self, candidate: Candidate, repaired: Array) -> str:
         """What the map does beyond the candidate's own change, as the end of that sentence."""
@@ -192,6 +199,13 @@ class HoldoutModel(BaseModel):
         ]
         verb = "" if candidate is MOVE_ENDS else ", and move"
         return addendum + f"{verb} predictions of exactly {' and '.join(moves)}" * bool(moves)
+
+
+def _rising_columns(candidate: Candidate, width: int) -> Array:
+    if isinstance(candidate.columns, Joined):
+        parts = candidate.columns.parts
+        return np.repeat([part.rising for part in parts], [part.width for part in parts])
+    return np.full(width, candidate.rising)
 
 
 def _weak_prior(design: Design) -> Binomials:

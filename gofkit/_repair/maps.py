@@ -10,6 +10,7 @@ import numpy as np
 from gofkit._candidate import Columns
 from gofkit._errors import GofkitWarning, InputError
 from gofkit._numerics.arrays import EPSILON, Array
+from gofkit._numerics.design import side_by_side
 from gofkit._numerics.links import expit, logit
 from gofkit._rows import columns, outcome
 from gofkit._rows.readings import Reading, read_new
@@ -53,10 +54,32 @@ class Ends:
 
 
 @dataclass(frozen=True, eq=False)
+class Part:
+    """The columns of one step of a repair, and the covariates that they read."""
+
+    columns: Columns
+    reads: tuple[str, ...]
+    width: int
+    rising: bool = False
+
+
+@dataclass(frozen=True, eq=False)
+class Joined:
+    """The columns of several steps, side by side."""
+
+    parts: tuple[Part, ...]
+
+    def __call__(self, index: Array, values: Mapping[str, Array]) -> Array:
+        each = (part.columns(index, {k: values[k] for k in part.reads}) for part in self.parts)
+        blocks = (np.asarray(block, np.float64).reshape(len(index), -1) for block in each)
+        return side_by_side(np.empty((len(index), 0)), *blocks)
+
+
+@dataclass(frozen=True, eq=False)
 class LinearMap:
     """New log-odds: `weights` times 1, logit p, the two ends' indicators, and the `columns`.
 
-    A row with an unknown level or a missing value gets the columns' `means`.
+    A row with an unknown level or a missing value gets the `means` of each step that reads it.
     """
 
     columns: Columns | None
@@ -64,8 +87,10 @@ class LinearMap:
     weights: Array
     means: Array
 
-    def __call__(self, p: Array, values: Mapping[str, Array], unknown: Array) -> Array:
-        """The repaired p. `unknown` marks the rows that get the means.
+    def __call__(
+        self, p: Array, values: Mapping[str, Array], unknown: Mapping[str, Array]
+    ) -> Array:
+        """The repaired p. `unknown` marks the rows where each covariate is unknown.
 
         A new p may be more extreme than any that was fitted. Its result is then held between that
         of the most extreme p fitted, and that of exactly 0 or 1.
@@ -84,13 +109,22 @@ class LinearMap:
                 repaired = np.where(beyond, held, repaired)
         return repaired
 
-    def _map(self, p: Array, values: Mapping[str, Array], unknown: Array) -> Array:
-        assert self.columns is not None
-        index = self.ends.log_odds(p)
-        added = np.array(self.columns(index, values), np.float64).reshape(len(p), -1)
-        added[unknown] = self.means
+    def _map(self, p: Array, values: Mapping[str, Array], unknown: Mapping[str, Array]) -> Array:
+        index, parts = self.ends.log_odds(p), self.parts(tuple(values))
+        added, first = Joined(parts)(index, values), 0
+        for part in parts:
+            own, first = slice(first, first + part.width), first + part.width
+            for name in part.reads:
+                added[unknown[name], own] = self.means[own]
         design = np.column_stack([np.ones(len(p)), index, *self.ends.indicators(p), added])
         return expit(design @ self.weights)
+
+    def parts(self, reads: tuple[str, ...]) -> tuple[Part, ...]:
+        """Those of its steps. `reads` are all the covariates of the repair."""
+        assert self.columns is not None
+        if isinstance(self.columns, Joined):
+            return self.columns.parts
+        return (Part(self.columns, reads, len(self.means)),) * bool(len(self.means))
 
     def coefficients(self, names: Sequence[str]) -> dict[str, float]:
         """The weights by the names of their terms, for the reader."""
@@ -103,7 +137,9 @@ class LinearMap:
             found["p = 1, in place of logit p"] = self.ends.highest
             found["p = 1"] = at_one
         names = names or [f"column {j + 1}" for j in range(len(added))]
-        return found | dict(zip(names, added, strict=True))
+        for name, weight in zip(names, added, strict=True):  # Two steps may share a column.
+            found[name] = found.get(name, 0.0) + weight
+        return found
 
 
 @dataclass(frozen=True, eq=False)
@@ -128,17 +164,18 @@ class Predictor:
         if not isinstance(self.map, LinearMap):
             return strictly_inside(np.asarray(self.map(checked), np.float64))
         values: dict[str, Array] = {}
-        unknown = np.zeros(len(checked), dtype=bool)
+        unknown: dict[str, Array] = {}
         if self.readings:
             if X is None:
                 raise InputError(f"This repair reads {list(self.readings)}. Pass X as well as p.")
             X = columns.as_frame(X, "X") if isinstance(X, dict) else X
             columns.check_alignment({"p": p if np.ndim(p) else checked, "X": X})
             values, unknown = read_new(self.readings, X)
-        if unknown.any():
+        if names := [name for name, rows in unknown.items() if rows.any()]:
+            count = np.any([unknown[name] for name in names], axis=0).sum()
             warnings.warn(
-                f"{unknown.sum():,} rows have a level or a gap in {list(self.readings)} that the "
-                "repair has not seen. They get its average effect.",
+                f"{count:,} rows have a level or a gap in {names} that the repair has not seen. "
+                "They get its average effect.",
                 GofkitWarning,
                 stacklevel=3,
             )

@@ -31,7 +31,7 @@ def screen(base: BaseModel, candidates: Sequence[Candidate], progress: Progress)
     best = promised[ranked[0]] if ranked else 0.0
     of_all, of_each_form = _FITTED_IF_GROSS if best > GROSS else _FITTED
     chosen, seen = set(ranked[:of_all]), Counter[tuple[int, int, int]]()
-    for candidate in ranked:
+    for candidate in ranked if base.fits_each_form else ():
         form = candidate.opacity, candidate.rivals, len(candidate.reads)
         seen[form] += 1
         if seen[form] <= of_each_form and promised[candidate] > best / 4:

@@ -18,9 +18,11 @@ from gofkit._workers import Progress, map_tasks
 _HOPELESS = 16
 
 
-def fit_candidates(base: BaseModel, progress: Progress) -> list[FittedCandidate]:
-    """Every candidate that was fitted to all rows, by falling net gain."""
-    starts = _shortlist(base, _collect(base), progress)
+def fit_candidates(
+    base: BaseModel, candidates: list[Candidate], progress: Progress
+) -> list[FittedCandidate]:
+    """Those that were fitted to all rows, by falling net gain."""
+    starts = _shortlist(base, candidates, progress)
     found = map_tasks(lambda c: base.fit(c, starts[c]), list(starts), 1, progress, "repairs")
     fitted = [*base.built_in_candidates(), *filter(None, found)]
     return sorted(fitted, key=lambda fit: -rounded(fit.net_gain))
@@ -44,7 +46,7 @@ def _shortlist(
         piloted = {fit.candidate: fit for fit in map(pilot.fit, tried) if fit}
     if any(fit.net_gain > GROSS for fit in piloted.values()):
         # The pilot shows the misfit clearly, so it can choose. Mappings need no fit, and all stay.
-        starts = {c: piloted[c].coefficient_change for c in finalists(list(piloted.values()))}
+        starts = {c: piloted[c].start for c in finalists(list(piloted.values()))}
         return starts | dict.fromkeys(c for c in others if c.mapping)
     return _without_hopeless_links(others + screen(base, terms, progress), piloted)
 
@@ -58,7 +60,7 @@ def _without_hopeless_links(
         if not (candidate.link and piloted):
             starts[candidate] = None
         elif candidate in piloted and piloted[candidate].gain > -_HOPELESS:
-            starts[candidate] = piloted[candidate].coefficient_change
+            starts[candidate] = piloted[candidate].start
     return starts
 
 
@@ -66,7 +68,7 @@ def _is_term(candidate: Candidate) -> bool:
     return candidate.columns is not None and candidate.kind in ("covariate", "rough")
 
 
-def _collect(base: BaseModel) -> list[Candidate]:
+def collect(base: BaseModel) -> list[Candidate]:
     """Each plugin's candidates, the outside ones first. A plugin that fails spares the others."""
     sample, found = Sample(DataSet(base.null)), list[Candidate]()
     for name, propose in registry().callers("gofkit_repairs"):

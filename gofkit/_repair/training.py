@@ -20,19 +20,20 @@ from gofkit._repair.maps import strictly_inside
 class TrainingModel(BaseModel):
     """The model's linear predictor is the refit's offset, so the refit estimates only changes."""
 
-    search_penalty = 1.0
+    search_penalty, gives_maps = 1.0, False
 
     def __init__(self, null: Null, regression: Regression) -> None:
         super().__init__(null)
         self.regression, self.fit_for_screening = regression, null
 
-    def _fit_regression(self, candidate: Candidate, start: Array | None) -> FittedCandidate | None:
+    def fit_regression(self, candidate: Candidate, start: Array | None) -> FittedCandidate | None:
         rows, link = self.rows, candidate.link or self.regression.link
         design = self._design(candidate)
         binomials = self._binomials(design)
         found = None if start is None else maximise([binomials], link, start, TOLERANCE)
         if found is None or not found.converged[0]:
-            start = self._start_for(link) if candidate.link else None
+            added = design.shape[1] - self.null.rank
+            start = np.pad(self._start_for(link), (0, added)) if candidate.link else None
             found = maximise([binomials], link, start, TOLERANCE)
         df, change = found.rank - self.null.rank, found.coefficients[0]
         if not (df or candidate.link):
@@ -53,7 +54,7 @@ class TrainingModel(BaseModel):
         # A separated model has no finite estimate, and is penalised by one more coefficient.
         penalty = self.penalty(candidate, df + separated)
         return FittedCandidate(
-            candidate, gain, df, penalty, apply, coefficient_change=None if separated else change
+            candidate, gain, df, penalty, apply, start=None if separated else change
         )
 
     def _design(self, candidate: Candidate) -> Design:

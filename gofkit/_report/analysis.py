@@ -31,8 +31,11 @@ from gofkit._options import Settings, groups_for
 from gofkit._refit import REFITTED
 from gofkit._registry import registry
 from gofkit._render.faults import parts_of_gain
+from gofkit._repair.advice import untested
 from gofkit._repair.error_profile import error_profile
-from gofkit._repair.repair import stated
+from gofkit._repair.full import full_repair
+from gofkit._repair.rejection import Rejection, rejection_by
+from gofkit._repair.repair import Repair, stated
 from gofkit._repair.selection import COLUMNS, RepairSelection, select_repair
 from gofkit._report import facts
 from gofkit._report.curve import PURPOSE, Smooth
@@ -201,29 +204,25 @@ class Analysis:
     @cached_property
     def selection(self) -> RepairSelection:
         """The repairs, if the overall test rejects, and the diagnosis that is read off them."""
-        test = registry().provider("diagnosis")
-        if test is None:
-            return _untested("No plugin provides one.")
+        found = self._rejection()
+        return select_repair(found) if isinstance(found, Rejection) else RepairSelection(found)
+
+    @cached_property
+    def full_repair(self) -> Repair | None:
+        single, start = self.selection.repair, self.selection.start
+        if single is None or not isinstance(found := self._rejection(), Rejection):
+            return single
+        start = start or select_repair(found).start
+        return full_repair(found, single, start) if start else single
+
+    def _rejection(self) -> Rejection | Diagnosis:
+        if (test := registry().provider("diagnosis")) is None:
+            return untested("No plugin provides one.")
         result = self.board.results.get(test.name) or run_test(
             test, Sample(self.data_set), self.settings
         )
-        if result.status != "ok":
-            return _untested(result.note)
-        if result.pvalue > LEVEL:
-            advice = "The overall test finds nothing to repair."
-            return RepairSelection(Diagnosis("none", None, advice, calibrated=True))
-        if not len(self.data_set.rows):
-            return _untested("Repairs need the rows.")
-
         verdict = partial(self._rerun, test)
-        only_covariates_fail = False
-        if (rows := self.data_set.rows).parsed.covariates:
-            pvalue = result.details.get(WITHOUT_COVARIATES)
-            if pvalue is None or WITHOUT_COVARIATES not in test.provides:
-                null = self.data_set.null.detached(rows.but(source=None), np.asarray)
-                pvalue = verdict(DataSet(null))
-            only_covariates_fail = not pvalue <= LEVEL
-        return select_repair(self.data_set, verdict, only_covariates_fail, self.settings.progress)
+        return rejection_by(test, result, verdict, self.data_set, self.settings.progress)
 
     @property
     def diagnosis(self) -> Diagnosis:
@@ -231,7 +230,7 @@ class Analysis:
         if test is None or "repairs" in test.provides:
             return self.selection.diagnosis
         result = self.ask_for("diagnosis")  # A plugin has a diagnosis of its own.
-        return result.details.get("diagnosis") or _untested(result.note).diagnosis
+        return result.details.get("diagnosis") or untested(result.note)
 
     @property
     def error_profiles(self) -> list[ErrorProfile]:
@@ -322,11 +321,6 @@ class Analysis:
         except NotApplicable:
             table = null.rows.table(groups)
         return null, Table(*layout(table)[:2], keep_certain=True)
-
-
-def _untested(reason: str) -> RepairSelection:
-    advice = f"There is no diagnosis. {reason}"
-    return RepairSelection(Diagnosis("none", None, advice, tested=False))
 
 
 def _each_value_apart(rows: Rows, groups: int) -> tuple[float, ...]:

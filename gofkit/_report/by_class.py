@@ -156,6 +156,11 @@ class ClassReport(GroupedReport):
             best.map,
         )
 
+    @property
+    def full_repair(self) -> Repair | None:
+        """The same as `repair`: its temperature and biases are already fitted together."""
+        return self.repair
+
     def _overview(self, shown: Iterable[Hashable], advised: bool = True) -> Overview:
         overview, top = super()._overview(shown), analysis_of(self._top_label)
         rate = top.overall_rate

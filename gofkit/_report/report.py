@@ -162,6 +162,15 @@ class Report(Mapping[str, Result]):
         return self._analysis.selection.repair
 
     @property
+    def full_repair(self) -> Repair | None:
+        """A repair of as many steps as pay, all fitted together; None where `repair` is.
+
+        Steps are added until the verdict passes, or until none would help new rows. It is computed
+        when it is first asked for, and takes about as long as `repair` for each step.
+        """
+        return self._analysis.full_repair
+
+    @property
     def repairs(self) -> "pd.DataFrame":
         """All repairs that were fitted, best first. `net_gain` is the gain less its penalty."""
         import pandas as pd

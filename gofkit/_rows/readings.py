@@ -117,19 +117,18 @@ class Reading:
         return np.clip(filled, *self.span), gaps & (self.filler is None)
 
 
-def read_new(readings: Mapping[str, Reading], X: Any) -> tuple[dict[str, Array], Array]:
-    """The covariates of new rows, and the rows where some value is unknown."""
+def read_new(readings: Mapping[str, Reading], X: Any) -> tuple[dict[str, Array], dict[str, Array]]:
+    """The covariates of new rows, and the rows where each is unknown."""
     first = next(iter(readings.values()))
     try:
         table = dict(named_columns(X if first.named else as_array(X, "X"), first.header))
     except NotApplicable as reason:
         raise InputError(str(reason)) from None
-    values, unknown = {}, []
+    values, unknown = {}, {}
     for name, reading in readings.items():
         if reading.column not in table:
             raise InputError(
                 f"X has no column {reading.column!r}. {suggestion(reading.column, table)}"
             )
-        values[name], unseen = reading.read(table[reading.column])
-        unknown.append(unseen)
-    return values, np.any(unknown, axis=0)
+        values[name], unknown[name] = reading.read(table[reading.column])
+    return values, unknown

@@ -13,8 +13,8 @@ from gofkit._registry import Selection, registry
 from gofkit._report.report import Report, build_report
 from gofkit._rows.bins import width_cuts
 from gofkit._sample.sample import Sample
+from gofkit._saved import opened
 from gofkit._streaming.batch import batch_of
-from gofkit._streaming.saved import opened
 from gofkit._streaming.sums import SUM_NAMES, Sums
 
 _FORMAT, _VERSION = "gofkit.Accumulator", 1

@@ -7,6 +7,7 @@ import scipy
 
 from gofkit import Sample
 from gofkit.toolkit import Array, Candidate, fit_binomial, log_likelihood
+from gofkit_builtin.repairs.maps import UNCHANGED
 
 
 def candidates(sample: Sample) -> Iterator[Candidate]:
@@ -30,7 +31,7 @@ def candidates(sample: Sample) -> Iterator[Candidate]:
         f"The rows vary about {factor:.1f} times as much as binomials do. Allow for that "
         "overdispersion with a beta-binomial or a random effect for each row",
         term="overdispersion",
-        mapping=_unchanged,
+        mapping=UNCHANGED,
         df=1,
         gain=2 * (-float(best.fun) - float(log_likelihood(sample.y, sample.trials, p))),
         coefficients={"correlation within a row": correlation},
@@ -45,4 +46,5 @@ def _line_gain(sample: Sample) -> float:
 
 
 def _unchanged(p: Array) -> Array:
+    """Older pickles hold this."""
     return p

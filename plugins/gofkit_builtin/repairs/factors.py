@@ -1,15 +1,28 @@
-"""Functions of one covariate, each with its columns, its name and its spelling in a formula."""
+"""Functions of one covariate.
+
+Each has its columns and their `labels`, its `code` in a formula, and for a saved repair the
+`functions` that make each column. An indicator also has a `test`, which a person would write in
+place of its code.
+"""
 
 import itertools
 import keyword
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from typing import Any, TypeAlias
 
 import numpy as np
 
 from gofkit.toolkit import Array
 from gofkit_builtin.repairs import splines
+
+# For each column, the functions that are applied to the covariate in turn.
+Functions: TypeAlias = list[list[dict[str, Any]]]
+# The rounding of float32, with room to spare.
+_SINGLE_PRECISION = 2e-7
+# More levels than this are written as one category, and not one by one.
+_MOST_LISTED = 3
 
 
 def spelt(name: str) -> str:
@@ -28,6 +41,10 @@ def indicators(name: str, labels: Sequence[object]) -> str:
     """A column for each of these levels, whatever else the formula has."""
     each = [f"I(1 * ({equals(name, label)}))" for label in labels]
     return each[0] if len(each) == 1 else f"({' + '.join(each)})"
+
+
+def literal(number: float) -> str:
+    return repr(number).removesuffix(".0")
 
 
 def shown(label: object) -> str:
@@ -57,6 +74,11 @@ class Power:
         base = f"({spelt(self.name)} - {self.centre!r})" if self.centre else spelt(self.name)
         return spelt(self.name) if self.power == 1 else f"I({base}**{'2.0' if self.whole else 2})"
 
+    @property
+    def functions(self) -> Functions:
+        centred = [{"function": "add", "value": -self.centre}] * bool(self.centre)
+        return [centred + [{"function": "square"}] * (self.power == 2)]
+
 
 @dataclass(frozen=True)
 class Log:
@@ -74,6 +96,12 @@ class Log:
     def code(self) -> str:
         return f"np.log({spelt(self.name)}" + (f" + {self.shift!r})" if self.shift else ")")
 
+    @property
+    def functions(self) -> Functions:
+        return [
+            [*[{"function": "add", "value": self.shift}] * bool(self.shift), {"function": "log"}]
+        ]
+
 
 @dataclass(frozen=True)
 class Above:
@@ -88,8 +116,16 @@ class Above:
         return [f"{self.name} > {self.cut:.12g}"]
 
     @property
+    def test(self) -> list[str]:
+        return [f"{spelt(self.name)} > {literal(self.cut)}"]
+
+    @property
     def code(self) -> str:
-        return f"I(1 * ({spelt(self.name)} > {self.cut!r}))"
+        return f"I(1 * ({self.test[0]}))"
+
+    @property
+    def functions(self) -> Functions:
+        return Within(self.name, self.cut, math.inf).functions
 
 
 @dataclass(frozen=True)
@@ -111,10 +147,18 @@ class Within:
         return [f"{above}{self.name} <= {self.high:.12g}"]
 
     @property
-    def code(self) -> str:
+    def test(self) -> list[str]:
         ends = {">": self.low, "<=": self.high}.items()
-        tests = (f"({spelt(self.name)} {sign} {end!r})" for sign, end in ends if math.isfinite(end))
-        return f"I({' * '.join(['1', *tests])})"
+        return [f"{spelt(self.name)} {sign} {literal(x)}" for sign, x in ends if math.isfinite(x)]
+
+    @property
+    def code(self) -> str:
+        return f"I({' * '.join(['1', *(f'({part})' for part in self.test)])})"
+
+    @property
+    def functions(self) -> Functions:
+        above, at_most = (end if math.isfinite(end) else None for end in (self.low, self.high))
+        return [[{"function": "within", "above": above, "at_most": at_most}]]
 
 
 @dataclass(frozen=True)
@@ -132,7 +176,7 @@ class Levels:
         values = np.array(self.values)[:, None]
         if not any(value % 1 for value in self.values):
             return np.asarray(x == values)
-        return np.asarray(abs(x - values) <= np.where(values % 1, 2e-7 * abs(values), 0))
+        return np.asarray(abs(x - values) <= _tolerance(values))
 
     @property
     def labels(self) -> list[str]:
@@ -141,6 +185,19 @@ class Levels:
     @property
     def code(self) -> str:
         return indicators(self.name, self.originals)
+
+    @property
+    def test(self) -> list[str]:
+        return [equals(self.name, *self.originals)] if len(self.originals) == 1 else []
+
+    @property
+    def functions(self) -> Functions:
+        pairs = zip(self.values, _tolerance(np.array(self.values)).tolist(), strict=True)
+        return [[{"function": "equals", "value": v, "tolerance": t}] for v, t in pairs]
+
+
+def _tolerance(values: Array) -> Array:
+    return np.where(values % 1, _SINGLE_PRECISION * abs(values), 0)
 
 
 @dataclass(frozen=True)
@@ -151,11 +208,18 @@ class Category(Levels):
     def code(self) -> str:
         return f"C({spelt(self.name)})"
 
+    @property
+    def test(self) -> list[str]:
+        return []
+
 
 @dataclass(frozen=True, eq=False)
 class Spline:
+    """What a natural spline adds to a line. `is_even` says that patsy would choose these knots."""
+
     of: Power | Log
     knots: Array
+    is_even: bool = False
 
     @property
     def name(self) -> str:
@@ -173,6 +237,10 @@ class Spline:
     @property
     def code(self) -> str:
         return splines.formula(self.of.code, self.knots)
+
+    @property
+    def functions(self) -> Functions:
+        return [[*self.of.functions[0], bend] for bend in splines.written_bends(self.knots)]
 
 
 Factor = Power | Log | Above | Within | Levels | Spline
@@ -202,8 +270,21 @@ class Products:
         ]
 
     @property
-    def code(self) -> str:
-        return " + ".join(":".join(factor.code for factor in member) for member in self.members)
+    def spellings(self) -> list[str]:
+        """As a person would write it; then in forms whose columns depend less on the model."""
+        written = (
+            " + ".join(_written(member, by_df) for member in self.members)
+            for by_df in (True, False)
+        )
+        codes = " + ".join(":".join(factor.code for factor in member) for member in self.members)
+        return list(dict.fromkeys([*written, codes]))
+
+    def as_data(self) -> list[list[dict[str, Any]]]:
+        return [
+            [{"of": f.name, "apply": own} for f, own in zip(member, functions, strict=True)]
+            for member in self.members
+            for functions in itertools.product(*(factor.functions for factor in member))
+        ]
 
     @property
     def column_codes(self) -> list[str]:
@@ -214,9 +295,29 @@ class Products:
         ]
 
 
+def written_factors(member: Sequence[Factor]) -> list[str]:
+    """The factors of a product, with all of its conditions as one."""
+    tests = [test for factor in member for test in getattr(factor, "test", ())]
+    condition = tests[0] if len(tests) == 1 else " & ".join(f"({test})" for test in tests)
+    others = [factor.code for factor in member if not getattr(factor, "test", ())]
+    return [f"I({condition})"] * bool(tests) + others
+
+
+def _written(member: Sequence[Factor], by_df: bool) -> str:
+    only = member[0] if len(member) == 1 else None
+    if isinstance(only, Spline):
+        return splines.whole_formula(only.of.code, only.knots, by_df and only.is_even)
+    if type(only) is Levels and len(only.originals) > 1:
+        name, listed = spelt(only.name), list(only.originals)
+        if len(listed) > _MOST_LISTED and all(isinstance(x, str | int | float) for x in listed):
+            return f"C(np.where(np.isin({name}, {listed}), {name}, 'other'))"
+        return " + ".join(f"I({equals(only.name, label)})" for label in listed)
+    return ":".join(written_factors(member))
+
+
 def _column_codes(factor: Factor) -> list[str]:
     if isinstance(factor, Levels):
         return [indicators(factor.name, [original]) for original in factor.originals]
     if isinstance(factor, Spline):
-        return [f"np.asarray({factor.code})[:, {j}]" for j in range(len(factor.labels))]
+        return [factor.code.replace("1:-1]", f"{j + 1}]") for j in range(len(factor.labels))]
     return [factor.code]

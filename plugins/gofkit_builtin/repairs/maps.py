@@ -69,14 +69,14 @@ def _recalibrations(sample: Sample, quantiles: Quantiles) -> Iterator[Candidate]
     if quantiles.distinct < 2:
         return
     yield Candidate("slope", _line, columns=_nothing, opacity=1)
-    yield Candidate("slope", f"{_REVERSED} Use 1 - p", mapping=_reverse, opacity=0)
+    yield Candidate("slope", f"{_ARE_REVERSED} Use 1 - p", mapping=REVERSED, opacity=0)
     for levels in _SMOOTH_LEVELS:
         knots = quantiles.at(np.array(levels))
         if len(knots) == len(levels) < quantiles.distinct:
             yield Candidate(
                 "curve",
                 "The calibration curve bends. Recalibrate with a smooth rising map",
-                columns=partial(_rising, knots),
+                columns=Rising(knots),
                 names=[f"slope at logit p = {knot:.8g}" for knot in knots],
                 slope=0.0,
                 rising=True,
@@ -100,7 +100,7 @@ def _recalibrations(sample: Sample, quantiles: Quantiles) -> Iterator[Candidate]
     )
 
 
-_REVERSED = "The predictions are reversed, as if they were those of the other class."
+_ARE_REVERSED = "The predictions are reversed, as if they were those of the other class."
 
 
 def _shift(fitted: Mapping[str, float]) -> str:
@@ -113,7 +113,7 @@ def _line(fitted: Mapping[str, float]) -> str:
     slope, shift = fitted.get("logit p", 0.0), fitted["intercept"]
     fault = f"The predictions are {'too extreme' if slope < 1 else 'not extreme enough'}."
     if slope < 0.05:
-        fault = _REVERSED if slope < -0.3 else "The predictions say far less than they claim."
+        fault = _ARE_REVERSED if slope < -0.3 else "The predictions say far less than they claim."
     return (
         f"{fault} Multiply the log-odds by {slope:.3g} and "
         f"{'add' if shift > 0 else 'subtract'} {abs(shift):.3g} (Platt scaling)"
@@ -126,7 +126,7 @@ def _spline_of_index(
     return Candidate(
         kind,
         change,
-        columns=partial(_spline, knots),
+        columns=Bends(knots),
         names=[f"bend at logit p = {knot:.8g}" for knot in knots[1:-1]],
         formula=splines.formula("LINEAR_PREDICTOR", knots),
         rivals=alike,
@@ -146,15 +146,44 @@ def _index(index: Array, _: object) -> Array:
     return index
 
 
-def _spline(knots: Array, index: Array, _: object) -> Array:
-    return splines.nonlinear_part(index, knots)
+@dataclass(frozen=True, eq=False)
+class Bends:
+    """What a natural spline of the index adds to a line."""
+
+    knots: Array
+
+    def __call__(self, index: Array, _: object) -> Array:
+        return splines.nonlinear_part(index, self.knots)
+
+    def as_data(self) -> list[list[dict[str, Any]]]:
+        return [[{"of": None, "apply": [bend]}] for bend in splines.written_bends(self.knots)]
 
 
-_bends = _spline  # Its name in older pickles.
+@dataclass(frozen=True, eq=False)
+class Rising:
+    """A curve of the index, whose coefficients are its slopes at the knots."""
+
+    knots: Array
+
+    def __call__(self, index: Array, _: object) -> Array:
+        return splines.rising(index, self.knots)
+
+    def as_data(self) -> list[list[dict[str, Any]]]:
+        ramp = {"function": "ramp", "knots": self.knots.tolist()}
+        each = np.eye(len(self.knots)).tolist()
+        return [[{"of": None, "apply": [ramp | {"slopes": slopes}]}] for slopes in each]
 
 
-def _rising(knots: Array, index: Array, _: object) -> Array:
-    return splines.rising(index, knots)
+# Older pickles hold these four.
+def _spline(knots: Array, index: Array, values: object) -> Array:
+    return Bends(knots)(index, values)
+
+
+_bends = _spline
+
+
+def _rising(knots: Array, index: Array, values: object) -> Array:
+    return Rising(knots)(index, values)
 
 
 def _reverse(p: Array) -> Array:
@@ -162,11 +191,25 @@ def _reverse(p: Array) -> Array:
 
 
 @dataclass(frozen=True, eq=False)
-class Isotonic:
-    """The rate at the ends of each step. It is linear between steps, and constant beyond them."""
+class Interpolation:
+    """A map through these points. It is linear between them, and constant beyond them."""
 
     p: Array
     rate: Array
+
+    def __call__(self, p: Array) -> Array:
+        return np.asarray(np.interp(p, self.p, self.rate))
+
+    def as_data(self) -> dict[str, list[float]]:
+        return {"p": self.p.tolist(), "repaired": self.rate.tolist()}
+
+
+REVERSED = Interpolation(np.array([0.0, 1.0]), np.array([1.0, 0.0]))
+UNCHANGED = Interpolation(REVERSED.p, REVERSED.p)
+
+
+class Isotonic(Interpolation):
+    """Its points are the ends of each step."""
 
     @classmethod
     def of(cls, levels: Sample) -> "Isotonic":
@@ -179,6 +222,3 @@ class Isotonic:
         first = np.flatnonzero(np.diff(rate, prepend=-1) > 1e-12)
         ends = np.unique([edges[first], np.append(edges[first[1:]], edges[-1]) - 1])
         return cls(levels.p[ends], rate[edges.searchsorted(ends, "right") - 1])
-
-    def __call__(self, p: Array) -> Array:
-        return np.asarray(np.interp(p, self.p, self.rate))

@@ -1,5 +1,6 @@
 """The quantiles of a variable, from which knots and cuts are taken."""
 
+from collections.abc import Callable
 from itertools import product
 
 import numpy as np
@@ -48,9 +49,17 @@ class Quantiles:
             wanted = np.ceil(wanted).astype(np.intp)
         return self._values(self._trials.searchsorted(wanted))
 
-    def evenly(self, count: int) -> Array:
-        """From the least value to the greatest, with as many distinct values between any two."""
-        return self._values(np.linspace(0, self.distinct - 1, count).round().astype(np.intp))
+    def evenly(self, count: int, scale: Callable[[Array], Array] = np.asarray) -> Array:
+        """From the least value to the greatest, with as many distinct values between any two.
+
+        These are the knots of patsy's cr(scale(x)).
+        """
+        places = np.linspace(0, self.distinct - 1, min(count, self.distinct))
+        below, above = (
+            scale(self._ascending[self._rows[end(places).astype(np.intp)] - 1])
+            for end in (np.floor, np.ceil)
+        )
+        return np.asarray(below + places % 1 * (above - below))
 
     def codes(self) -> tuple[Array, Array]:
         """Repeated values such as -999 that lie far from the rest; and the ends of that rest."""

@@ -9,13 +9,24 @@ import numpy as np
 
 from gofkit import Sample
 from gofkit.toolkit import Array, Candidate
-from gofkit_builtin.repairs.factors import Category, Factor, Levels, Power, Spline, Within, shown
+from gofkit_builtin.repairs.factors import (
+    Category,
+    Factor,
+    Levels,
+    Power,
+    Spline,
+    Within,
+    shown,
+    written_factors,
+)
+from gofkit_builtin.repairs.steps import slack_for_rounding
 from gofkit_builtin.repairs.variables import (
     CUT_AS_COEFFICIENTS,
     MOST_COLUMNS,
     Variable,
     adding,
     adding_shape,
+    first_spelt,
     levels_of,
 )
 from gofkit_builtin.scan.binning import bin_covariates, gaps_by_name
@@ -31,6 +42,8 @@ _TRIED, _LEAST_MERIT = 8, -8.0
 _SLACK = 25
 # The most indicators that one repair adds.
 _MOST_LEVELS = 200
+# So many levels can be named in a formula.
+_MOST_IN_A_FORMULA = 5
 # A number is tried as a category if its values are at most one in so many trials.
 _TRIALS_PER_VALUE = 10
 # Where fewer outcomes of one kind are expected, seeing none has a chance above 5%.
@@ -96,7 +109,7 @@ def _sharpened(sample: Sample, lead: Lead) -> Box:
         residuals = replace(
             residuals, score=residuals.score * z, variance=residuals.variance * z**2
         )
-    return sharpen(sample, residuals, lead.box).box
+    return sharpen(sample, residuals, lead.box, slack_for_rounding(lead.term.statistic)).box
 
 
 def _as_rivals(sample: Sample, count: int) -> int:
@@ -169,7 +182,10 @@ def _products(sample: Sample, lead: Lead, box: Box, variables: Variables) -> Ite
             change = f"Add a separate effect of {names} where {where}"
         term = ":".join([*(label for factor in conditions for label in factor.labels), names])
         opacity = _INVOLVED if len(lead.term.factors) > 2 else _PLAIN
-        yield adding(term, change, opacity, *mains, *products)
+        candidate = adding(term, change, opacity, *mains, *products)
+        is_single = len(mains) + len(products) == 1
+        crossed = "*".join(written_factors([*conditions, *effects]))
+        yield candidate if is_single else first_spelt(candidate, crossed)
 
 
 def _name(effect: Factor, v: Variable) -> str:
@@ -233,7 +249,9 @@ def _own_effects(sample: Sample, v: Variable) -> Iterator[Candidate]:
     worst = np.sort(worst[statistic[worst] > 2 * math.log(len(values))])
     # All levels are slow to fit. They are tried if most are wrong, or the rest are not just noise.
     are_most = len(worst) >= len(values) / 2
-    is_diffuse = are_most or np.delete(statistic, worst).mean() > 2
+    # A formula cannot list many of them either.
+    is_too_long = sample.training and len(worst) > _MOST_IN_A_FORMULA
+    is_diffuse = are_most or is_too_long or np.delete(statistic, worst).mean() > 2
     every = _all_levels(sample, v) if is_diffuse and len(v.cells) < len(values) else None
     if every and (members := _lacking(sample, every, v)):
         change = f"Treat {v.name} as a category" if v.number else f"Add {v.name}"

@@ -1,6 +1,8 @@
 """Spline bases."""
 
+import math
 from functools import lru_cache
+from typing import Any
 
 import numpy as np
 
@@ -42,12 +44,28 @@ def _cardinal_weights(knots: tuple[float, ...]) -> Array:
 
 def formula(variable: str, knots: Array) -> str:
     """patsy's spline without its line, so that the model keeps its own terms and its full rank."""
-    low, *inner, high = (f"{knot:.10g}" for knot in knots)
-    ends = [[int(j == end) for j in range(len(knots))] for end in (0, len(knots) - 1)]
-    return (
-        f"cr({variable}, knots=[{', '.join(inner)}], lower_bound={low}, upper_bound={high}, "
-        f"constraints={str(ends).replace(' ', '')})"
-    )
+    return f"np.asarray(cr({variable}, {_places(knots, 10)}))[:, 1:-1]"
+
+
+def whole_formula(variable: str, knots: Array, by_df: bool) -> str:
+    """patsy's spline with its line. `by_df` leaves the places of the knots to patsy."""
+    places = f"df={len(knots) - 1}" if by_df else _places(knots, 5)
+    return f"cr({variable}, {places}, constraints='center')"
+
+
+def _places(knots: Array, digits: int) -> str:
+    """With so many digits of the knots' range."""
+    decimals = digits - math.ceil(math.log10(np.diff(knots).min() * len(knots)))
+    low, *inner, high = (f"{round(knot, decimals):.12g}" for knot in knots.tolist())
+    return f"knots=[{', '.join(inner)}], lower_bound={low}, upper_bound={high}"
+
+
+def written_bends(knots: Array) -> list[dict[str, Any]]:
+    """The columns of `nonlinear_part`, as functions of a saved repair."""
+    return [
+        {"function": "natural_spline", "knots": knots.tolist(), "values": values}
+        for values in np.eye(len(knots))[1:-1].tolist()
+    ]
 
 
 def rising(x: Array, knots: Array) -> Array:

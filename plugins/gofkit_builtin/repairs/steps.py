@@ -5,6 +5,7 @@ import numpy as np
 from gofkit import Sample
 from gofkit.toolkit import Array, fit_binomial, row_blocks
 from gofkit_builtin.repairs.quantiles import level_ends
+from gofkit_builtin.scan.boxes import roundest
 
 # Each side of a cut has at least this many trials, and this share of them. By judgement.
 _FEWEST_TRIALS, _LEAST_SHARE = 10, 0.01
@@ -13,6 +14,13 @@ _FEWEST_TRIALS, _LEAST_SHARE = 10, 0.01
 _BARS, _REACH = 1 << 13, 0.01
 # A step with a smaller score statistic cannot overcome its penalty.
 _NEGLIGIBLE = 8
+# The cuts whose statistic is within this of the best form a 95% confidence set (Siegmund 1988).
+_PLAUSIBLE = 7.35
+
+
+def slack_for_rounding(statistic: float) -> float:
+    """How much of its statistic a cut may give up to be round. A faint step can spare little."""
+    return min(_PLAUSIBLE, statistic / 10)
 
 
 class StepSearch:
@@ -26,16 +34,16 @@ class StepSearch:
         self._trials = sample.block(self._some).trials
         self._least_share = max(_FEWEST_TRIALS / sample.n, _LEAST_SHARE) - 1e-6 / sample.n
         # The subsample's smaller variances inflate the statistics by this ratio.
-        inflation = sample.n / self._trials.sum()
-        self._negligible = _NEGLIGIBLE * inflation if sample.independent else 0
+        self._inflation = sample.n / self._trials.sum()
+        self._negligible = _NEGLIGIBLE * self._inflation if sample.independent else 0
         self._residual, self._variance, span = _residuals_and_span(sample, self._some)
         values, vectors = np.linalg.eigh(span.T @ span)
         kept = values > 1e-10 * values[-1]
         orthonormal = span @ (vectors[:, kept] / np.sqrt(values[kept]))
         self._span = orthonormal * np.sqrt(self._variance)[:, None]
 
-    def best_cut(self, x: Array) -> tuple[float, float] | None:
-        """The values on either side of the best cut; None if no cut is worth proposing."""
+    def best_cut(self, x: Array) -> float | None:
+        """The roundest cut that is about as good as the best; None if none is worth proposing."""
         values, variance, end = self._variances(x[self._some])
         if not len(values):
             return None
@@ -50,9 +58,11 @@ class StepSearch:
         below = sum(self._residual[rows] @ (x[rows] < window[0]) for rows in row_blocks(len(x)))
         score, levels = below + np.cumsum(self._residual[inside])[ends[:-1]], x[inside[ends]]
         statistic = score**2 * np.interp(levels[:-1], values, 1 / variance)
-        # Of cuts that tie but for rounding, the lowest is taken.
-        best = int((statistic >= statistic.max() * (1 - 1e-9)).argmax())
-        return float(levels[best]), float(levels[best + 1])
+        # Of cuts that tie but for rounding, the lowest comes first.
+        order = np.argsort(-(statistic / (statistic.max() or 1)).round(9), kind="stable")
+        slack = slack_for_rounding(statistic.max() / self._inflation) * self._inflation
+        good = order[statistic[order] >= statistic.max() - slack]
+        return roundest(levels[good], levels[good + 1])
 
     def _variances(self, x: Array) -> tuple[Array, Array, float]:
         """The values that a cut may follow, its score's variance after each, and the next value.

@@ -5,10 +5,12 @@ from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
 from itertools import combinations, product
 
+import numpy as np
+
 from gofkit import NotApplicable, Sample
 from gofkit.toolkit import Candidate
 from gofkit_builtin.repairs import scanned
-from gofkit_builtin.repairs.factors import Above, Factor, Levels, Power, Spline, shown
+from gofkit_builtin.repairs.factors import Above, Factor, Levels, Power, Spline, shown, spelt
 from gofkit_builtin.repairs.steps import StepSearch
 from gofkit_builtin.repairs.variables import (
     CUT_AS_COEFFICIENTS,
@@ -17,8 +19,8 @@ from gofkit_builtin.repairs.variables import (
     Variable,
     adding,
     adding_shape,
-    between,
     codes_in_words,
+    first_spelt,
     variables_at,
 )
 from gofkit_builtin.scan.evidence import Lead, evidence_of
@@ -51,6 +53,8 @@ def candidates(sample: Sample) -> Iterator[Candidate]:
     yield from _alike((c for v, number in numbers for c in _splines(v, number)), per_shaped)
     interactions = (c for pair in pairs for c in _interactions(*pair) if len(c.names) <= widest)
     yield from _alike(interactions, per_pair)
+    both = (_both(a, b) for a, b in pairs if a.lacking and b.lacking)
+    yield from _alike((c for c in both if len(c.names) <= widest), per_pair)
     yield from _alike((c for pair in pairs for c in _cells(*pair)), per_pair)
     yield from _steps(sample, [v for v, _ in numbers], round(2 * len(numbers) * per_shaped))
     yield from scanned.candidates(sample, tried, variables)
@@ -90,7 +94,8 @@ def _main_effects(v: Variable) -> Iterator[Candidate]:
         # The line stands in for one of the indicators.
         rest = sorted(v.cells, key=lambda cell: cell.values)[1 if v.lacking else 2 :]
         change = f"Treat {v.name} as a category"
-        yield adding(f"C({v.name})", change, 3, *((cell,) for cell in rest))
+        candidate = adding(f"C({v.name})", change, 3, *((cell,) for cell in rest))
+        yield first_spelt(candidate, f"C({spelt(v.name)})")
 
 
 def _logs(v: Variable, number: Number) -> Iterator[Candidate]:
@@ -107,13 +112,18 @@ def _square(v: Variable) -> Candidate:
 def _splines(v: Variable, number: Number) -> Iterator[Candidate]:
     if v.covariate.categorical:
         return
-    even = number.even_knots
     forms: list[tuple[Factor, ...]] = [
-        (Spline(Power(v.name), knots),) for knots in (number.knots, even[5]) if len(knots) > 2
+        (Spline(Power(v.name), knots, knots is number.even_knots),)
+        for knots in (number.knots, number.even_knots)
+        if len(knots) > 2
     ]
-    lowest, middle, highest = even[5][[0, 2, -1]]
+    lowest, middle, highest = np.quantile(number.even_knots, [0, 0.5, 1])
     if highest - middle > 4 * (middle - lowest):  # A long tail calls for a log scale.
-        forms += [(log, Spline(log, log(even[k]))) for log in number.logs[:1] for k in (3, 4)]
+        forms += [
+            (log, Spline(log, knots, True))
+            for log in number.logs[:1]
+            for knots in number.knots_of_log
+        ]
     for form in forms:
         of = form[0].labels[0] if len(form) > 1 else v.name
         members = [(factor,) for factor in form]
@@ -125,6 +135,11 @@ def _interactions(a: Variable, b: Variable) -> Iterator[Candidate]:
     complexity = 2 if len(a.main.labels) == len(b.main.labels) == 1 else 3
     change = f"Add the interaction {term}{_with(a, b)}"
     yield adding(term, change, complexity, *a.lacking, *b.lacking, whole)
+
+
+def _both(a: Variable, b: Variable) -> Candidate:
+    """Without it, an interaction would win only for the two main effects that come with it."""
+    return adding(f"{a.name} + {b.name}", f"Add {a.name} and {b.name}", 1, *a.lacking, *b.lacking)
 
 
 def _cells(a: Variable, b: Variable) -> Iterator[Candidate]:
@@ -152,7 +167,7 @@ def _steps(sample: Sample, numbers: list[Variable], rivals: int) -> Iterator[Can
         return
     steps = StepSearch(sample)
     for v in numbers:
-        if sides := steps.best_cut(v.covariate.values):
-            step = Above(v.name, between(*sides))
+        if (cut := steps.best_cut(v.covariate.values)) is not None:
+            step = Above(v.name, cut)
             candidate = adding(step.labels[0], f"Add a step at {step.labels[0]}", 3, (step,))
             yield replace(candidate, df=CUT_AS_COEFFICIENTS, rivals=rivals)

@@ -24,6 +24,8 @@ from gofkit_builtin.trials import unless_single
 _MOST_LEVELS = 31
 # A candidate with more columns is slow to fit, and is tried only if the scan asks for it.
 MOST_COLUMNS = 40
+# A log is tried if the greatest value is more than so many times the least. By judgement.
+_LEAST_RATIO = 1.1
 # Harrell's five knots; and nine, for a wiggle that those cannot follow.
 _KNOT_LEVELS = np.array([0.05, 0.275, 0.5, 0.725, 0.95])
 _FINE_KNOT_LEVELS = np.array([0.01, 0.05, 0.15, 0.3, 0.5, 0.7, 0.85, 0.95, 0.99])
@@ -37,30 +39,33 @@ class Number:
     """What the shapes of a numeric covariate are built from."""
 
     distinct: int
-    # Knots at quantiles; and by their number, knots with equally many distinct values between.
+    # Round knots near quantiles, and five with equally many distinct values between them.
     knots: Array
     fine_knots: Array
-    even_knots: dict[int, Array]
+    even_knots: Array
     logs: list[Log]
+    # Three and four even knots, for the first of the logs.
+    knots_of_log: list[Array]
     # Values such as -999, and the range that holds all the others.
     codes: Array
     uncoded: Within
 
     @classmethod
     def of(cls, name: str, quantiles: Quantiles) -> "Number":
-        even = {count: quantiles.evenly(count) for count in (3, 4, 5)}
-        lowest = even[3][0]
-        logs = [Log(name)] if lowest > 0 else []
-        if lowest == 0:  # The shift is one of the variable's own values, so units do not matter.
+        even = quantiles.evenly(5)
+        # Over a narrow range, such as of years, a log is only a square with huge coefficients.
+        logs = [Log(name)] if 0 < _LEAST_RATIO * even[0] < even[-1] else []
+        if even[0] == 0:  # The shift is near one of the variable's own values.
             zeros = quantiles.share_of_least
-            shifts = quantiles.at(zeros + (1 - zeros) * np.array([1e-9, 0.1, 0.5]))
-            logs = [Log(name, shift) for shift in shifts.tolist() if shift > 0]
-        knots, fine = quantiles.at(_KNOT_LEVELS), quantiles.at(_FINE_KNOT_LEVELS)
+            shifts = quantiles.at(zeros + (1 - zeros) * np.array([1e-9, 0.1, 0.5])).tolist()
+            logs = [Log(name, x) for x in sorted({float(f"{x:.1g}") for x in shifts if x > 0})]
+        of_log = [quantiles.evenly(count, log) for log in logs[:1] for count in (3, 4)]
+        knots, fine = (_round_knots(quantiles.at(at)) for at in (_KNOT_LEVELS, _FINE_KNOT_LEVELS))
         codes, (least, most) = quantiles.codes()
         low = between(codes[codes < least].max(), least) if (codes < least).any() else -math.inf
         high = between(most, codes[codes > most].min()) if (codes > most).any() else math.inf
         uncoded = Within(name, float(low), float(high))
-        return cls(quantiles.distinct, knots, fine, even, logs, codes, uncoded)
+        return cls(quantiles.distinct, knots, fine, even, logs, of_log, codes, uncoded)
 
 
 @dataclass(frozen=True)
@@ -119,7 +124,7 @@ def _variable(covariate: Covariate, trials: Array | None) -> Variable:
     main: Factor
     if covariate.levels is None:
         number = Number.of(name, Quantiles(x, trials))
-        low, high = number.even_knots[3][[0, -1]].tolist()
+        low, high = number.even_knots[[0, -1]].tolist()
         centre = between(low, high) if min(abs(low), abs(high)) > 30 * (high - low) else 0.0
         # The square of 12 overflows the narrowest integers.
         whole = max(-low, high) > 11 and all((part == part.round()).all() for part in (x[:100], x))
@@ -158,6 +163,16 @@ def between(low: float, high: float) -> float:
     return next((value for value in near if abs(value - middle) <= reach), middle)
 
 
+def _round_knots(knots: Array) -> Array:
+    """Each moves by at most an eighth of the way to its nearest neighbour."""
+    if len(knots) < 2:
+        return knots
+    gaps = np.diff(knots)
+    reach = np.minimum(np.append(gaps, np.inf), np.append(np.inf, gaps)) / 4
+    ranges = zip((knots - reach).tolist(), (knots + reach).tolist(), strict=True)
+    return np.array([between(low, high) + 0.0 for low, high in ranges])  # No -0.
+
+
 def adding(term: str, change: str, complexity: int, *members: tuple[Factor, ...]) -> Candidate:
     columns = Products(members)
     return Candidate(
@@ -167,10 +182,15 @@ def adding(term: str, change: str, complexity: int, *members: tuple[Factor, ...]
         columns=columns,
         reads=list(dict.fromkeys(factor.name for member in members for factor in member)),
         names=columns.labels,
-        formula=columns.code,
+        formula=columns.spellings,
         column_formulas=columns.column_codes,
         opacity=complexity,
     )
+
+
+def first_spelt(candidate: Candidate, terms: str) -> Candidate:
+    """With a shorter spelling, which is tried before its own."""
+    return replace(candidate, formula=[terms, *(candidate.formula or ())])
 
 
 def adding_shape(

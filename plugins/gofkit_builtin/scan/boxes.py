@@ -95,10 +95,10 @@ def _best_cut(
     statistic = (z * abs(z)).round(6)
     order = np.argsort(-statistic, kind="stable")
     good = near[order[statistic[order] >= statistic.max() - slack]]
-    return _roundest(values[good], values[good + 1]), len(near)
+    return roundest(values[good], values[good + 1]), len(near)
 
 
-def _roundest(lows: Array, highs: Array) -> float:
+def roundest(lows: Array, highs: Array) -> float:
     """The number with the fewest digits that is at least some low, and clear of its high."""
     # A column of float32 is compared in float32, where a cut just below a value would equal it.
     highs = highs - np.minimum(1e-6 * abs(highs), (highs - lows) / 2)

@@ -1,0 +1,129 @@
+"""The full repair: steps are added while they pay, and those that have become idle are dropped."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+
+from gofkit._candidate import Candidate, is_of_linear_predictor
+from gofkit._repair.base_model import PER_COEFFICIENT, BaseModel, FittedCandidate
+from gofkit._repair.choice import Choice
+from gofkit._repair.rejection import Rejection, Retest
+from gofkit._repair.repair import Repair, Step
+from gofkit._repair.search import collect
+from gofkit._repair.steps import AfterSteps, together
+from gofkit._result import LEVEL
+from gofkit._workers import map_tasks
+
+# This bounds the time. A step that is dropped again counts too.
+MOST_STEPS = 25
+
+
+@dataclass(frozen=True)
+class Start:
+    """The first step, if any can be refitted with others; and a map's shapes of the predictions.
+
+    Those are of the user's own predictions, so they are proposed only once.
+    """
+
+    step: Candidate | None
+    shapes: list[Candidate]
+
+    @classmethod
+    def of(
+        cls, base: BaseModel, single: Candidate, candidates: list[Candidate], choice: Choice
+    ) -> "Start":
+        ranked = [single, *(fit.candidate for fit in choice.ranked if fit.net_gain > 0)]
+        # A plugin has fitted its mapping itself, and a formula cannot hold a linear predictor.
+        usable = (
+            c
+            for c in ranked
+            if not c.mapping and (base.gives_maps or not is_of_linear_predictor(c))
+        )
+        shapes = [
+            c for c in candidates if base.gives_maps and c.columns and c.names and not c.reads
+        ]
+        return cls(next(usable, None), shapes)
+
+
+@dataclass(frozen=True)
+class _Model:
+    """Some steps, their joint fit, and the verdict on that."""
+
+    steps: tuple[Candidate, ...]
+    fit: FittedCandidate
+    retest: Retest
+
+
+def full_repair(rejection: Rejection, single: Repair, start: Start) -> Repair:
+    """`single` is the repair of one step. It stands if it passes, or if no more steps beat it."""
+    if not single.pvalue_after <= LEVEL or not (
+        start.step and (fit := rejection.base.fit(start.step))
+    ):
+        return single
+    rounds = map_tasks(int, range(MOST_STEPS), 1, rejection.progress, "steps")
+    model = _Model((start.step,), fit, rejection.retest(fit))
+    while True:
+        grown = _grown(rejection, model, start.shapes, rounds)
+        if (model := _pruned(rejection, grown)) is grown:
+            break
+    return _as_repair(rejection, model) if model.fit.gain > single.gain * (1 + 1e-6) else single
+
+
+def _grown(
+    rejection: Rejection, model: _Model, shapes: list[Candidate], rounds: Iterator[int]
+) -> _Model:
+    while model.retest.pvalue <= LEVEL and next(rounds, None) is not None:
+        base = AfterSteps(rejection.base, model.steps, model.fit, model.retest.null)
+        candidates = [c for c in collect(base) if c.reads or (c.link and not base.gives_maps)]
+        choice = Choice(base, candidates + [c for c in shapes if c not in model.steps])
+        # A term in a formula is published as a finding. A map need only do no harm as a whole.
+        earlier_gain = model.fit.net_gain if base.gives_maps else 0.0
+        if (best := choice.best) is None or choice.may_harm(model.retest.pvalue, earlier_gain):
+            break
+        fit = base.with_steps(best.candidate)
+        assert fit is not None
+        model = _Model((*model.steps, best.candidate), fit, rejection.retest(fit))
+    return model
+
+
+def _pruned(rejection: Rejection, model: _Model) -> _Model:
+    """Without each step that does not pay for its coefficients beside the others."""
+    base, steps, fit = rejection.base, model.steps, model.fit
+    # The last step was chosen beside all the others.
+    for step in model.steps[:-1]:
+        others = tuple(other for other in steps if other is not step)
+        if (without := base.fit(together(base, others))) is None:
+            continue
+        own_df = max(fit.df - without.df + step.df, 1)
+        if fit.gain - without.gain < PER_COEFFICIENT * own_df * without.inflation:
+            steps, fit = others, without
+    return model if steps == model.steps else _Model(steps, fit, rejection.retest(fit))
+
+
+def _as_repair(rejection: Rejection, model: _Model) -> Repair:
+    base = rejection.base
+    earlier = (base.fit(together(base, model.steps[:k])) for k in range(1, len(model.steps)))
+    fits = [fit or model.fit for fit in (*earlier, model.fit)]
+    repair = rejection.repair(list(zip(model.steps, fits, strict=True)), model.retest.pvalue)
+    if len(model.steps) == 1:
+        return repair
+    steps = tuple(_described(rejection, model.steps, fits))
+    kinds = [step.kind for step in steps]
+    return replace(
+        repair,
+        kind="covariate" if "covariate" in kinds else kinds[-1],
+        term=" + ".join(step.term for step in steps if step.term) or None,
+        change=". ".join(step.change for step in steps),
+        _steps=steps,
+    )
+
+
+def _described(
+    rejection: Rejection, candidates: Sequence[Candidate], fits: Sequence[FittedCandidate]
+) -> Iterator[Step]:
+    gain, df = 0.0, 0
+    for candidate, fit in zip(candidates, fits, strict=True):
+        # What a map does to the line and the ends is said once, by the first step.
+        change = replace(fit, candidate=candidate, addendum=fit.addendum * (fit is fits[0])).change
+        change += rejection.origins_of_dates(candidate.reads)
+        yield Step(candidate.kind, candidate.term, change, fit.gain - gain, fit.df - df)
+        gain, df = fit.gain, fit.df

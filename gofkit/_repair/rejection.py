@@ -1,0 +1,156 @@
+"""A rejected data set, with what it takes to retest a repair and to hand it over."""
+
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from gofkit._candidate import Candidate
+from gofkit._nulls.base import Null
+from gofkit._nulls.holdout import Holdout
+from gofkit._nulls.sampled import under_its_design
+from gofkit._nulls.unknown import UnknownFit
+from gofkit._numerics.arrays import Array
+from gofkit._refit import refit_to_maximum
+from gofkit._repair.advice import untested
+from gofkit._repair.base_model import BaseModel, FittedCandidate, RepairedModel
+from gofkit._repair.formula import new_formula
+from gofkit._repair.holdout import HoldoutModel
+from gofkit._repair.maps import Predictor
+from gofkit._repair.repair import Repair
+from gofkit._repair.training import TrainingModel
+from gofkit._result import LEVEL, Diagnosis, Result
+from gofkit._rows import shortcuts
+from gofkit._rows.rows import Rows
+from gofkit._sample.data_set import DataSet
+from gofkit._spec import WITHOUT_COVARIATES, GofTest
+from gofkit._workers import Progress
+
+
+class Retest(NamedTuple):
+    """`null` is that of the repaired model, unless the verdict had to set some rows aside."""
+
+    pvalue: float
+    null: Null | None
+
+
+@dataclass(eq=False)
+class Rejection:
+    """`verdict` gives the verdict's p-value for any data set, or NaN; for this one it is `pvalue`.
+
+    `only_covariates_fail` says that the verdict passes the predictions without the covariates.
+    """
+
+    data_set: DataSet
+    verdict: Callable[[DataSet], float]
+    pvalue: float
+    only_covariates_fail: bool
+    progress: Progress
+
+    @cached_property
+    def _cells(self) -> Rows | None:
+        """A large holdout set without covariates is repaired on narrow cells of p."""
+        null = self.data_set.null
+        return None if null.training else shortcuts.cells_for_repairs(null.rows, "the repairs")
+
+    @cached_property
+    def base(self) -> BaseModel:
+        """A subgroup of training rows has no fit of its own, so it too gets a map."""
+        null = self.data_set.null
+        if self._cells is not None:
+            return HoldoutModel(Holdout(self._cells.but(positions=None)))
+        if null.whole_fit is None:
+            return HoldoutModel(under_its_design(Holdout(null.rows)) if null.training else null)
+        return TrainingModel(null, null.whole_fit)
+
+    def retest(self, fit: FittedCandidate) -> Retest:
+        """Its null allows for the repair's fit, but not for its being chosen."""
+        if fit.candidate.gain is not None:  # It changes something other than p.
+            return Retest(math.nan, None)
+        repaired = self._repaired(fit.repaired)
+        is_whole = not repaired.obstacle and len(repaired.rows) == len(self.base.rows)
+        return Retest(self.verdict(repaired), repaired.null if is_whole else None)
+
+    def repair(
+        self, steps: Sequence[tuple[Candidate, FittedCandidate]], pvalue_after: float
+    ) -> Repair:
+        """Each step comes with the fit of all steps up to and including it."""
+        fit, data_set = steps[-1][1], self.data_set
+        candidate, predictor = fit.candidate, None
+        if self.base.gives_maps:
+            readings = {name: data_set.rows.parsed.readings[name] for name in candidate.reads}
+            fitted_map = fit.map or candidate.mapping
+            assert fitted_map is not None
+            predictor = Predictor(fitted_map, readings, data_set.event_column)
+
+        def p_of_rows() -> Array:
+            assert predictor is not None
+            rows = data_set.rows
+            return np.empty(0) if rows.is_summary else self._in_input_order(predictor(rows.p, None))
+
+        return Repair(
+            candidate.kind,
+            candidate.term,
+            fit.change + self.origins_of_dates(candidate.reads),
+            fit.gain,
+            fit.df,
+            pvalue_after,
+            new_formula(data_set, steps),
+            candidate.link.name if candidate.link else None,
+            fit.coefficients,
+            self._in_input_order(fit.repaired.p) if self._cells is None else p_of_rows,
+            predictor,
+        )
+
+    def origins_of_dates(self, names: Sequence[str]) -> str:
+        """Says from which day each date among these covariates is counted."""
+        readings = (self.data_set.rows.parsed.readings[name] for name in names)
+        dates = {r.column: r.origin for r in readings if r.span and hasattr(r.origin, "year")}
+        return "".join(f" ({name} in days since {str(day)[:10]})" for name, day in dates.items())
+
+    def _repaired(self, repaired: RepairedModel) -> DataSet:
+        if repaired.regression is None:
+            rows = self.base.rows
+            rows = rows.but(p=repaired.p, log_odds=None, slack=0.0, parsed=rows.parsed)
+            return DataSet(under_its_design(Holdout(rows)))
+        return refit_to_maximum(DataSet(UnknownFit(repaired.regression.rows)), repaired.regression)
+
+    def _in_input_order(self, p: Array) -> Array:
+        """The repaired `p` of the tested rows, each put back in its place in the user's input.
+
+        Rows that the tests set aside keep their predictions, and dropped rows get NaN. For a
+        subgroup, the result has only that subgroup's rows.
+        """
+        tested, reported = self.data_set.rows, self.data_set.as_reported.rows
+        if tested.positions is None:
+            return p
+        whole = np.full(tested.input_rows, np.nan)
+        whole[np.s_[:] if reported.positions is None else reported.positions] = reported.p
+        whole[tested.positions] = p
+        return whole[reported.positions] if self.data_set.is_subgroup else whole
+
+
+def rejection_by(
+    test: GofTest,
+    result: Result,
+    verdict: Callable[[DataSet], float],
+    data_set: DataSet,
+    progress: Progress,
+) -> Rejection | Diagnosis:
+    """The rejection in this result of the verdict's test; or else why nothing is repaired."""
+    if result.status != "ok":
+        return untested(result.note)
+    if result.pvalue > LEVEL:
+        return Diagnosis("none", None, "The overall test finds nothing to repair.", calibrated=True)
+    if not len(rows := data_set.rows):
+        return untested("Repairs need the rows.")
+    only_covariates_fail = False
+    if rows.parsed.covariates:
+        pvalue = result.details.get(WITHOUT_COVARIATES)
+        if pvalue is None or WITHOUT_COVARIATES not in test.provides:
+            pvalue = verdict(DataSet(data_set.null.detached(rows.but(source=None), np.asarray)))
+        only_covariates_fail = not pvalue <= LEVEL
+    return Rejection(data_set, verdict, result.pvalue, only_covariates_fail, progress)

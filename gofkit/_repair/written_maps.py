@@ -1,0 +1,192 @@
+"""The function behind `Repair.predict` as plain data, and back. docs/saving.md has the format."""
+
+import math
+from collections.abc import Mapping
+from typing import Any, TypeAlias
+
+import numpy as np
+
+from gofkit._errors import InputError, PluginError
+from gofkit._numerics.arrays import Array
+from gofkit._repair.class_biases import BiasedTemperature
+from gofkit._repair.maps import Ends, Joined, LinearMap, Part, Predictor
+from gofkit._repair.temperature import Temperature
+from gofkit._repair.written_terms import WrittenColumns, WrittenMapping
+from gofkit._rows.outcome import EventColumn
+from gofkit._rows.readings import Reading
+
+Map: TypeAlias = Predictor | Temperature | BiasedTemperature
+_PROBES = 500
+
+
+def write_map(fitted: Map) -> dict[str, Any]:
+    if isinstance(fitted, Temperature):
+        return _of_classes(fitted, [0.0] * fitted.columns, None)
+    if isinstance(fitted, BiasedTemperature):
+        labels = list(map(_label, fitted.labels))
+        return _of_classes(fitted.temperature, fitted.biases.tolist(), labels)
+    if isinstance(fitted.map, LinearMap):
+        written = _of_linear_map(fitted.map, fitted.readings)
+    else:
+        written = {"type": "interpolation", **_as_data(fitted.map)}
+    if (event := fitted.event_column) is not None:
+        *others, label = map(_label, event.labels)
+        written["event"] = {"label": label, "other_labels": others, "position": event.position}
+    try:
+        copy = _on_probes(read_map(written))
+    except (KeyError, TypeError, ValueError) as error:
+        raise PluginError(f"The as_data() of this repair is not valid: {error!r}.") from error
+    if not np.allclose(copy, _on_probes(fitted), rtol=1e-6):
+        raise PluginError("The as_data() of this repair does not describe what it computes.")
+    return written
+
+
+def read_map(written: Mapping[str, Any]) -> Map:
+    """It raises KeyError, TypeError or ValueError if the description is damaged."""
+    fitted: Map
+    if written["type"] == "classes":
+        biases, labels = np.array(written["biases"], float), written["labels"]
+        fitted = Temperature(float(written["power"]), float(written["floor"]), len(biases))
+        if labels is not None and len(labels) == len(biases):
+            fitted = BiasedTemperature(fitted, biases, tuple(labels))
+        elif labels is not None or biases.any():
+            raise ValueError("its biases do not match its labels")
+    else:
+        event = written.get("event")
+        column = event and EventColumn((*event["other_labels"], event["label"]), event["position"])
+        if written["type"] == "interpolation":
+            fitted = Predictor(WrittenMapping(written["p"], written["repaired"]), {}, column)
+        elif written["type"] == "linear":
+            readings = {k: _reading(v, written["table"]) for k, v in written["covariates"].items()}
+            fitted = Predictor(_linear_map(written), readings, column)
+        else:
+            raise ValueError(f"its map has the unknown type {written['type']!r}")
+    with np.errstate(all="ignore"):
+        if not np.isfinite(_on_probes(fitted)).all():
+            raise ValueError("its map gives no number")
+    return fitted
+
+
+def _on_probes(fitted: Map) -> Array:
+    """What the map makes of some rows that range over all that it accepts."""
+    rng = np.random.default_rng(0)
+    if not isinstance(fitted, Predictor):
+        temperature = fitted if isinstance(fitted, Temperature) else fitted.temperature
+        return fitted.apply(np.full((temperature.columns, 1), 1 / temperature.columns))
+    p = rng.beta(0.5, 0.5, _PROBES)
+    if not isinstance(fitted.map, LinearMap):
+        return np.asarray(fitted.map(p))
+    values = {
+        name: rng.uniform(*reading.span, _PROBES)
+        if reading.span
+        else rng.integers(len(reading.labels or (False, True)), size=_PROBES)
+        for name, reading in fitted.readings.items()
+    }
+    return fitted.map(p, values, dict.fromkeys(values, p < 0.01))
+
+
+def _as_data(function: Any) -> Any:
+    if not hasattr(function, "as_data"):
+        raise InputError(
+            "This repair cannot be written as JSON: it calls a function that a plugin, or an "
+            "earlier release, has not described with as_data(). Pickle it instead."
+        )
+    return function.as_data()
+
+
+def _label(label: Any) -> Any:
+    """A label that JSON has no type for goes by its text, as it does in new rows."""
+    label = label.item() if isinstance(label, np.generic) else label
+    is_plain = isinstance(label, str | int) or (isinstance(label, float) and math.isfinite(label))
+    return label if is_plain else str(label)
+
+
+def _of_classes(
+    fitted: Temperature, biases: list[float], labels: list[Any] | None
+) -> dict[str, Any]:
+    numbers = {"power": fitted.power, "floor": fitted.floor, "biases": biases}
+    return {"type": "classes", **numbers, "labels": labels}
+
+
+def _of_linear_map(fitted: LinearMap, readings: Mapping[str, Reading]) -> dict[str, Any]:
+    intercept, slope, at_zero, at_one, *added = fitted.weights.tolist()
+    ends = {"zero": (fitted.ends.lowest, -at_zero), "one": (fitted.ends.highest, at_one)}
+    numbers = iter(zip(added, fitted.means.tolist(), strict=True))
+    first = next(iter(readings.values()), None)
+    return {
+        "type": "linear",
+        "intercept": intercept,
+        "slope": slope,
+        **{
+            end: {"index": index, "shift": shift} if math.isfinite(index) else None
+            for end, (index, shift) in ends.items()
+        },
+        "parts": [
+            {
+                "reads": list(part.reads),
+                "columns": [
+                    {"coefficient": coefficient, "mean": mean, "factors": factors}
+                    for factors, (coefficient, mean) in zip(
+                        _as_data(part.columns), numbers, strict=False
+                    )
+                ],
+            }
+            for part in fitted.parts(tuple(readings))
+        ],
+        "covariates": {name: _of_reading(reading) for name, reading in readings.items()},
+        "table": first and {"columns": list(first.header), "by_name": first.named},
+    }
+
+
+def _linear_map(written: Mapping[str, Any]) -> LinearMap:
+    parts = tuple(
+        Part(
+            WrittenColumns([column["factors"] for column in part["columns"]]),
+            tuple(part["reads"]),
+            len(part["columns"]),
+        )
+        for part in written["parts"]
+    )
+    columns = [column for part in written["parts"] for column in part["columns"]]
+    zero = written["zero"] or {"index": -math.inf, "shift": 0.0}
+    one = written["one"] or {"index": math.inf, "shift": 0.0}
+    line = written["intercept"], written["slope"], -zero["shift"], one["shift"]
+    return LinearMap(
+        Joined(parts),
+        Ends(float(zero["index"]), float(one["index"])),
+        np.array([*line, *(column["coefficient"] for column in columns)], float),
+        np.array([column["mean"] for column in columns], float),
+    )
+
+
+def _of_reading(reading: Reading) -> dict[str, Any]:
+    found: dict[str, Any] = {"column": reading.column}
+    if reading.labels is not None:
+        return found | {"type": "category", "levels": list(map(_label, reading.labels))}
+    if reading.span is None:
+        return found | {"type": "gaps"}
+    found |= {"type": "number", "range": list(reading.span), "fill": reading.filler}
+    if hasattr(reading.origin, "year"):
+        return found | {"type": "date", "origin": reading.origin.isoformat()}
+    if reading.origin is not None:
+        return found | {"type": "duration", "origin": reading.origin.total_seconds()}
+    return found
+
+
+def _reading(written: Mapping[str, Any], table: Mapping[str, Any]) -> Reading:
+    import pandas as pd
+
+    place = written["column"], tuple(table["columns"]), table["by_name"]
+    if written["type"] == "category":
+        return Reading(*place, labels=tuple(written["levels"]))
+    if written["type"] == "gaps":
+        return Reading(*place)
+    origin: Any = None
+    if written["type"] == "date":
+        origin = pd.Timestamp(written["origin"])
+    elif written["type"] == "duration":
+        origin = pd.Timedelta(seconds=written["origin"])
+    elif written["type"] != "number":
+        raise ValueError(f"a covariate has the unknown type {written['type']!r}")
+    low, high = map(float, written["range"])
+    return Reading(*place, (low, high), written["fill"], origin)
