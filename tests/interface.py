@@ -10,6 +10,7 @@ from pathlib import Path
 import numpy as np
 
 import gofkit
+import gofkit.sklearn
 from gofkit import hookspecs, toolkit
 from gofkit._cli.flags import build_parser
 from gofkit._registry import registry
@@ -48,14 +49,15 @@ def _members(name, kind, instance=None):
     if dataclasses.is_dataclass(kind):
         members |= {field.name for field in dataclasses.fields(kind)}
     for member in members:
-        if not member.startswith("_"):
+        # scikit-learn adds the set_..._request methods itself.
+        if not member.startswith("_") and not member.endswith("_request"):
             yield f"{name}.{member}"
             if inspect.isroutine(function := getattr(kind, member, None)) and callable(function):
                 yield from _parameters(f"{name}.{member}", function)
 
 
 def _names():
-    for module in (gofkit, toolkit, gofkit.testing, gofkit.datasets):
+    for module in (gofkit, toolkit, gofkit.testing, gofkit.datasets, gofkit.sklearn):
         for name in module.__all__:
             value, name = getattr(module, name), f"{module.__name__}.{name}"
             yield name
@@ -121,6 +123,7 @@ def _outputs():
         "Comparison": models,
         "classes": classes,
         "Accumulator": sums,
+        "Repair": report.repair,
         "Monitor": gofkit.Monitor().update(rows.y, rows.p**4),
     }.items():
         yield from _keys(f"json {name}", json.loads(owner.to_json()))

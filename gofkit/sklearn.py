@@ -1,0 +1,250 @@
+"""A scikit-learn classifier whose probabilities gofkit has repaired."""
+
+import warnings
+from typing import Any, Self
+
+import numpy as np
+import scipy
+from sklearn.base import BaseEstimator, ClassifierMixin, MetaEstimatorMixin, clone
+from sklearn.frozen import FrozenEstimator
+from sklearn.linear_model import LogisticRegression
+from sklearn.model_selection import check_cv, cross_val_predict
+from sklearn.utils import get_tags, indexable, multiclass, validation
+
+from gofkit._api import run
+from gofkit._errors import GofkitWarning, InputError, listing
+from gofkit._numerics.arrays import Array
+from gofkit._repair.repair import Repair
+from gofkit._rows.covariates import MOST_COLUMNS
+from gofkit._rows.outcome import is_zero_one
+
+__all__ = ["RepairedClassifier"]
+
+
+class RepairedClassifier(ClassifierMixin, MetaEstimatorMixin, BaseEstimator):  # type: ignore[misc]
+    """A classifier followed by the full repair of its probabilities.
+
+    It stands where `CalibratedClassifierCV(ensemble=False)` does. The repair is found on
+    out-of-fold predictions, and the estimator is then fitted to all rows. If the verdict passes,
+    the probabilities are left as they are.
+
+    Parameters
+    ----------
+    estimator : classifier, optional
+        One with `predict_proba` or `decision_function`; by default a logistic regression. A
+        `FrozenEstimator` is not fitted again, and needs rows that it has not seen.
+    cv : int, splitter or iterable, default 5
+        The folds, as for `cross_val_predict`. Each row must be in exactly one test fold.
+    covariates : bool, default True
+        Whether the repair may have terms in the columns of X. If not, it reads only the
+        probabilities. A sparse X, text, and more than 2,000 columns are never read.
+    n_jobs : int, optional
+        The number of folds that are fitted at once.
+
+    Attributes
+    ----------
+    estimator_ : classifier
+        The fitted estimator.
+    repair_ : Repair or None
+        The repair, if one was advised. With three or more classes it is a temperature and biases.
+    pvalue_ : float
+        The verdict on the probabilities before the repair.
+    classes_ : ndarray
+        The labels, in the order of the columns of `predict_proba`.
+
+    Examples
+    --------
+    >>> from sklearn.datasets import make_classification
+    >>> from sklearn.naive_bayes import GaussianNB
+    >>> X, y = make_classification(2000, 6, n_redundant=3, random_state=0)
+    >>> model = RepairedClassifier(GaussianNB()).fit(X, y)
+    >>> model.pvalue_ < 0.001, model.predict_proba(X).shape
+    (True, (2000, 2))
+    """
+
+    def __init__(
+        self,
+        estimator: Any = None,
+        *,
+        cv: Any = 5,
+        covariates: bool = True,
+        n_jobs: int | None = None,
+    ) -> None:
+        self.estimator = estimator
+        self.cv = cv
+        self.covariates = covariates
+        self.n_jobs = n_jobs
+
+    def fit(
+        self, X: Any, y: Any, sample_weight: Any = None, groups: Any = None, **fit_params: Any
+    ) -> Self:
+        """Fit the estimator and its repair.
+
+        Parameters
+        ----------
+        X : array_like or DataFrame
+            Whatever the estimator takes. A frame may have categories and gaps.
+        y : array_like
+            The classes.
+        sample_weight : array_like, optional
+            Whole numbers repeat their rows, and any others are sampling weights. The estimator
+            gets them too, if its `fit` takes them.
+        groups : array_like, optional
+            For a splitter such as `GroupKFold`.
+        **fit_params
+            Passed to the estimator's `fit`.
+
+        Returns
+        -------
+        RepairedClassifier
+            This object.
+        """
+        if y is None:
+            raise InputError(
+                f"{type(self).__name__} requires y to be passed, but the target y is None."
+            )
+        y = validation.check_array(
+            validation.column_or_1d(y, warn=True), ensure_2d=False, dtype=None
+        )
+        multiclass.check_classification_targets(y)
+        X, y = indexable(X, y)
+        weights = None if sample_weight is None else _checked_weights(sample_weight, len(y))
+        estimator = self._unfitted()
+        if isinstance(estimator, FrozenEstimator):
+            self.estimator_ = estimator
+            scores = getattr(estimator, self._method)(X)
+        else:
+            params = fit_params | _weights_for(estimator, weights, fit_params)
+            folds = check_cv(self.cv, y, classifier=True)
+            self.estimator_ = clone(estimator).fit(X, y, **params)
+            options = {"cv": folds, "n_jobs": self.n_jobs, "params": params, "method": self._method}
+            scores = cross_val_predict(estimator, X, y, groups=groups, **options)
+        self.classes_ = np.asarray(self.estimator_.classes_)
+        for name in ("n_features_in_", "feature_names_in_"):
+            if hasattr(self.estimator_, name):
+                setattr(self, name, getattr(self.estimator_, name))
+        self._fit_repair(X, self._places_of(y), np.asarray(scores), weights)
+        return self
+
+    def predict_proba(self, X: Any) -> Array:
+        """The repaired probabilities.
+
+        Parameters
+        ----------
+        X : array_like or DataFrame
+            New rows, with the columns that `fit` saw.
+
+        Returns
+        -------
+        ndarray
+            A row for each row of X, and a column for each of `classes_`.
+        """
+        validation.check_is_fitted(self)
+        p = self._probabilities(np.asarray(getattr(self.estimator_, self._method)(X)))
+        if self.repair_ is None:
+            return p
+        if len(self.classes_) > 2:
+            return self.repair_.predict(p)
+        repaired = self.repair_.predict(p[:, 1], self._table(X))
+        return np.column_stack([1 - repaired, repaired])
+
+    def predict(self, X: Any) -> Array:
+        """The class with the largest repaired probability, which may not be the estimator's own.
+
+        Parameters
+        ----------
+        X : array_like or DataFrame
+            New rows, with the columns that `fit` saw.
+
+        Returns
+        -------
+        ndarray
+            One of `classes_` for each row.
+        """
+        places = self.predict_proba(X).argmax(axis=1)
+        return np.asarray(self.classes_[places])
+
+    def __sklearn_tags__(self) -> Any:
+        tags, own = super().__sklearn_tags__(), get_tags(self._unfitted())
+        tags.input_tags = own.input_tags
+        tags.classifier_tags.multi_class = own.classifier_tags.multi_class
+        return tags
+
+    def _unfitted(self) -> Any:
+        return LogisticRegression() if self.estimator is None else self.estimator
+
+    @property
+    def _method(self) -> str:
+        for method in ("predict_proba", "decision_function"):
+            if hasattr(self._unfitted(), method):
+                return method
+        raise InputError("The estimator has neither predict_proba nor decision_function.")
+
+    def _places_of(self, y: Array) -> Array:
+        places = {label: place for place, label in enumerate(self.classes_.tolist())}
+        if len(places) < 2:
+            raise InputError("y has only one class. Pass rows of two or more.")
+        if unknown := set(y.tolist()) - set(places):
+            raise InputError(
+                f"y has the labels {listing(sorted(unknown, key=str))}, which the estimator does "
+                "not know. Code y as it was coded for training."
+            )
+        return np.array([places[label] for label in y.tolist()])
+
+    def _fit_repair(self, X: Any, truth: Array, scores: Array, weights: Array | None) -> None:
+        # Margins and hard labels are no probabilities. The repair puts them on the right scale.
+        self._scale = None
+        if self._method == "decision_function":
+            self._scale = (
+                float(np.sqrt(np.average(scores.T**2, axis=-1, weights=weights).mean())) or 1.0
+            )
+        elif is_zero_one(scores.max(axis=1)):
+            self._scale = 0.5
+        p, design = self._probabilities(scores), dict[str, Any]()
+        if weights is not None:
+            design = {"sampling_weights" if (weights % 1).any() else "weights": weights}
+        is_binary = len(self.classes_) == 2
+        table = self._table(X) if is_binary else None
+        report = run(X=table, y=truth, p=p[:, 1] if is_binary else p, tests="overall", **design)
+        self.pvalue_ = report.pvalue
+        self.repair_: Repair | None = report.full_repair
+
+    def _probabilities(self, scores: Array) -> Array:
+        if self._scale is None:
+            return scores
+        logits = np.column_stack([0 * scores, scores]) if scores.ndim == 1 else scores
+        return np.asarray(scipy.special.softmax(logits / self._scale, axis=1))
+
+    def _table(self, X: Any) -> Any:
+        """X, if a repair may read its columns."""
+        is_pairwise = get_tags(self).input_tags.pairwise
+        if not self.covariates or is_pairwise or scipy.sparse.issparse(X):
+            return None
+        table = X if hasattr(X, "shape") else np.asarray(X, dtype=object)
+        return table if len(table.shape) == 2 and table.shape[1] <= MOST_COLUMNS else None
+
+
+def _checked_weights(sample_weight: Any, rows: int) -> Array:
+    weights = np.asarray(sample_weight, dtype=np.float64)
+    if weights.shape != (rows,):
+        raise InputError(
+            f"sample_weight has shape {weights.shape}. Pass one for each of {rows:,} rows."
+        )
+    if not (weights >= 0).all() or not weights.any():
+        raise InputError("sample_weight is negative, missing or all zero. Pass positive weights.")
+    return weights
+
+
+def _weights_for(estimator: Any, weights: Array | None, given: dict[str, Any]) -> dict[str, Array]:
+    """The argument that hands the weights to the estimator, or to a pipeline's last step."""
+    if weights is None:
+        return {}
+    prefix = ""
+    while hasattr(estimator, "steps"):
+        name, estimator = estimator.steps[-1]
+        prefix += f"{name}__"
+    if validation.has_fit_parameter(estimator, "sample_weight"):
+        return {} if f"{prefix}sample_weight" in given else {f"{prefix}sample_weight": weights}
+    message = f"{type(estimator).__name__} takes no sample_weight, so only the repair is weighted."
+    warnings.warn(message, GofkitWarning, stacklevel=3)
+    return {}

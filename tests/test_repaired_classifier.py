@@ -1,0 +1,129 @@
+"""gofkit.sklearn.RepairedClassifier."""
+
+import doctest
+import pickle
+
+import numpy as np
+import pytest
+from scipy import sparse
+from scipy.special import expit, logit
+from sklearn.calibration import CalibratedClassifierCV
+from sklearn.compose import make_column_transformer
+from sklearn.datasets import make_classification
+from sklearn.ensemble import HistGradientBoostingClassifier
+from sklearn.frozen import FrozenEstimator
+from sklearn.linear_model import LogisticRegression
+from sklearn.metrics import log_loss
+from sklearn.model_selection import GridSearchCV, GroupKFold, cross_val_predict
+from sklearn.naive_bayes import BernoulliNB, GaussianNB
+from sklearn.neighbors import KNeighborsClassifier
+from sklearn.pipeline import make_pipeline
+from sklearn.preprocessing import StandardScaler
+from sklearn.svm import LinearSVC
+from sklearn.tree import DecisionTreeClassifier
+from sklearn.utils.estimator_checks import check_estimator
+
+import gofkit
+import gofkit.sklearn
+from gofkit.sklearn import RepairedClassifier
+from tests.planted import planted, three_faults
+
+ROWS, NEW = planted(three_faults, 2000), planted(three_faults, 10_000, seed=1)
+X, NEW_X = ROWS[["x", "z"]], NEW[["x", "z"]]
+
+
+@pytest.mark.filterwarnings("ignore")
+@pytest.mark.parametrize("estimator", [None, GaussianNB()], ids=str)
+def test_it_passes_the_checks_of_scikit_learn(estimator):
+    results = check_estimator(RepairedClassifier(estimator), on_fail=None)
+    assert len(results) > 50
+    assert [(r["check_name"], r["exception"]) for r in results if r["status"] == "failed"] == []
+
+
+def test_its_example_runs():
+    assert doctest.testmod(gofkit.sklearn) == (0, 5)
+
+
+def test_it_is_the_full_repair_of_the_out_of_fold_predictions():
+    labels = np.where(ROWS.y, "yes", "no")
+    model = pickle.loads(pickle.dumps(RepairedClassifier(GaussianNB(), cv=3).fit(X, labels)))
+    p = cross_val_predict(GaussianNB(), X, labels, cv=3, method="predict_proba")[:, 1]
+    fix = gofkit.run(X=X, y=ROWS.y, p=p, tests="overall").full_repair
+    expected = fix.predict(GaussianNB().fit(X, labels).predict_proba(NEW_X)[:, 1], NEW_X)
+    assert model.predict_proba(NEW_X)[:, 1] == pytest.approx(expected)
+    assert (model.predict(NEW_X) == np.where(expected > 0.5, "yes", "no")).all()
+
+
+@pytest.mark.parametrize(
+    "estimator", [GaussianNB(), LinearSVC(), DecisionTreeClassifier(random_state=0)], ids=str
+)
+def test_it_beats_the_calibrator_of_scikit_learn_where_covariates_are_wrong(estimator):
+    ours, theirs = (
+        log_loss(NEW.y, model.fit(X, ROWS.y).predict_proba(NEW_X))
+        for model in (
+            RepairedClassifier(estimator),
+            CalibratedClassifierCV(estimator, ensemble=False),
+        )
+    )
+    assert ours < theirs - 0.01
+
+
+def test_a_frozen_estimator_with_categories_and_gaps():
+    def table(rows):
+        return rows[["x", "z"]].assign(z=rows.z.mask(rows.k == 1), arm=rows.arm.astype("category"))
+
+    right = planted(lambda eta, d: eta, 2000, seed=2)
+    booster = HistGradientBoostingClassifier(max_iter=20, categorical_features="from_dtype")
+    booster.fit(table(right), right.y)
+    model = RepairedClassifier(FrozenEstimator(booster)).fit(table(ROWS), ROWS.y)
+    assert model.estimator_.estimator is booster
+    assert any("arm" in name for name in model.repair_.coefficients)
+    ideal = log_loss(NEW.y, expit(three_faults(logit(NEW.p), NEW)))
+    before, after = (log_loss(NEW.y, m.predict_proba(table(NEW))) for m in (booster, model))
+    assert before - after > (before - ideal) / 2
+    with pytest.raises(gofkit.InputError, match="which the estimator does not know"):
+        model.fit(table(ROWS), ROWS.y + 1)
+
+
+def test_without_covariates_or_with_a_sparse_table_it_reads_only_p():
+    fixed = RepairedClassifier(LinearSVC(), covariates=False).fit(X, ROWS.y).repair_
+    assert fixed.kind in ("slope", "curve")
+    words = sparse.csr_array(np.repeat(X.to_numpy() > 0, 5, axis=1) * 1.0)
+    assert RepairedClassifier(BernoulliNB()).fit(words, ROWS.y).repair_.kind in ("slope", "curve")
+
+
+def test_many_classes():
+    table, y = make_classification(
+        4000, 12, n_informative=4, n_redundant=8, n_classes=4, random_state=0
+    )
+    y = np.array(list("dcba"))[y]
+    model = RepairedClassifier(GaussianNB()).fit(table[:2000], y[:2000])
+    before, after = (m.predict_proba(table[2000:]) for m in (model.estimator_, model))
+    assert after.sum(axis=1) == pytest.approx(1)
+    assert log_loss(y[2000:], after) < 0.9 * log_loss(y[2000:], before)
+
+
+def test_whole_weights_repeat_rows_and_others_undo_a_sampling():
+    frozen = FrozenEstimator(GaussianNB().fit(NEW_X, NEW.y))
+    repeated = ROWS.loc[ROWS.index.repeat(ROWS.k - 1)]
+    weighted = RepairedClassifier(frozen).fit(X, ROWS.y, sample_weight=ROWS.k - 1)
+    plain = RepairedClassifier(frozen).fit(repeated[["x", "z"]], repeated.y)
+    assert weighted.predict_proba(NEW_X) == pytest.approx(plain.predict_proba(NEW_X), rel=1e-4)
+    kept = ROWS[(ROWS.y == 1) | (ROWS.index % 5 < 2)]
+    model = RepairedClassifier(KNeighborsClassifier(50), covariates=False)
+    with pytest.warns(gofkit.GofkitWarning, match="only the repair is weighted"):
+        model.fit(kept[["x", "z"]], kept.y, sample_weight=np.where(kept.y, 1, 2.5))
+    assert model.predict_proba(NEW_X)[:, 1].mean() == pytest.approx(NEW.y.mean(), abs=0.03)
+
+
+def test_in_pipelines_and_searches():
+    inner = make_pipeline(
+        make_column_transformer((StandardScaler(), ["x", "z"])), LogisticRegression()
+    )
+    grid = {"covariates": [False, True], "estimator__logisticregression__C": [1]}
+    search = GridSearchCV(RepairedClassifier(inner, cv=2), grid, cv=2, scoring="neg_log_loss")
+    search.fit(ROWS[["x", "z", "arm"]], ROWS.y, sample_weight=np.ones(2000))
+    assert search.best_params_["covariates"]
+    outer = make_pipeline(StandardScaler(), RepairedClassifier(cv=GroupKFold(4)))
+    outer.fit(X, ROWS.y, repairedclassifier__groups=ROWS.k)
+    assert outer[-1].pvalue_ < 0.001
