@@ -1,34 +1,21 @@
-"""Does the advice work on real data? python -m studies.repairs."""
+"""Does the advice work on real fits? python -m studies.repairs."""
 
 import warnings
-from itertools import combinations, product
+from itertools import chain, combinations, product
 
 import numpy as np
 import pandas as pd
+import patsy
 import statsmodels.api as sm
 import statsmodels.formula.api as smf
-from scipy.special import log_expit, logit
-from sklearn.ensemble import HistGradientBoostingClassifier, RandomForestClassifier
-from sklearn.isotonic import IsotonicRegression
-from sklearn.linear_model import LogisticRegression
+from scipy.special import log_expit
 from sklearn.metrics import log_loss
-from sklearn.naive_bayes import GaussianNB
-from sklearn.pipeline import make_pipeline
-from sklearn.preprocessing import StandardScaler
 
 import gofkit
-from studies.common import in_parallel, show
+from studies.common import flags, in_parallel, parser, scaled, show
 from studies.real_fits import CHECKED, SEEN, UNSEEN
 
 LINKS = {"probit": "Probit", "cloglog": "CLogLog", "loglog": "LogLog", "cauchit": "Cauchy"}
-MODELS = {
-    "naive Bayes": GaussianNB,
-    "forest": lambda: RandomForestClassifier(100, random_state=0),
-    "boosting": lambda: HistGradientBoostingClassifier(random_state=0),
-    "class-weighted logit": lambda: make_pipeline(
-        StandardScaler(), LogisticRegression(class_weight="balanced")
-    ),
-}
 
 
 def glm(formula, frame, link=None):
@@ -92,50 +79,69 @@ def follow_advice(case):
     }
 
 
-def thirds(task):
-    """The log loss on the last third, after each way of mending, as a share of that before."""
+def full_repair(case):
+    """How far the steps get, and whether statsmodels agrees with what they state."""
     warnings.simplefilter("ignore")
-    case, model_name = task
     frame = case.load()
-    X, y = pd.get_dummies(frame[case.covariates], dtype=float), frame.y.to_numpy()
-    X.columns = [f"c{j}" for j in range(X.shape[1])]
-    first, second, last = (np.arange(len(y)) % 3 == k for k in range(3))
-    model = MODELS[model_name]().fit(X[first], y[first])
-    p, q = (model.predict_proba(X[rows])[:, 1] for rows in (second, last))
-    odds, new_odds = (logit(values.clip(1e-6, 1 - 1e-6))[:, None] for values in (p, q))
-    repaired = {
-        "Platt": LogisticRegression(C=1e6).fit(odds, y[second]).predict_proba(new_odds)[:, 1],
-        "isotonic": IsotonicRegression(out_of_bounds="clip").fit(p, y[second]).predict(q),
-    }
-    for name, given in {
-        "repair from y and p": None,
-        "repair with X": frame[case.covariates],
-    }.items():
-        seen, new = (None if given is None else given[rows] for rows in (second, last))
-        fix = gofkit.run(X=seen, y=y[second], p=p, tests="overall", progress=False).repair
-        repaired[name] = fix.predict(q, new) if fix else q
-    before, *after = (
-        log_loss(y[last], values.clip(1e-6, 1 - 1e-6)) for values in (q, *repaired.values())
-    )
+    fit = glm(case.formula, frame)
+    report = gofkit.run(fit, tests="overall", progress=False)
+    if (fix := report.full_repair) is None:
+        return {}
+    formula = fix.formula or case.formula
     return {
-        "data": case.name,
-        "model": model_name,
-        **dict(zip(repaired, np.array(after) / before, strict=True)),
+        "passes after one step": report.repair.pvalue_after > 0.05,
+        "passes after all": fix.pvalue_after > 0.05,
+        "steps": len(fix.steps),
+        "characters per step": (len(formula) - len(case.formula)) / len(fix.steps),
+        "refits to its gain": np.isclose(
+            deviance(fit) - deviance(glm(formula, frame, fix.link)), fix.gain, rtol=1e-3
+        ),
     }
+
+
+def on_new_rows(task):
+    """A fit to 500 rows is repaired, and scored on the others as a share of its own log loss."""
+    warnings.simplefilter("ignore")
+    case, seed = task
+    frame = case.load().sample(frac=1, random_state=seed)
+    old, new = frame[:500], frame[500:]
+    for name in frame.select_dtypes(exclude="number"):  # No fit can predict for a new level.
+        new = new[new[name].isin(old[name])]
+    fit = glm(case.formula, old)
+    report = gofkit.run(fit, tests="overall", progress=False)
+    if not report.pvalue <= 0.05:
+        return []
+
+    def loss(model):
+        return log_loss(new.y, model.predict(new).fillna(0.5).clip(1e-4, 1 - 1e-4))
+
+    def ratio(fix):
+        """A number that became a category may have a new level, which patsy refuses."""
+        try:
+            return loss(glm(fix.formula or case.formula, old, fix.link)) / loss(fit)
+        except patsy.PatsyError:
+            return np.inf
+
+    repairs = {"repair": report.repair, "full_repair": report.full_repair}
+    return [(name, ratio(fix) if fix else np.nan) for name, fix in repairs.items()]
 
 
 def study(title, cases):
     table = pd.DataFrame(in_parallel(follow_advice, cases)).set_index("data")
     table = table.astype({"gain": "Int64", "its gain": "Int64"}).astype(object).fillna("")
     show(f"{title}: mean share {pd.to_numeric(table.share).mean():.3f}", table)
-    losses = pd.DataFrame(in_parallel(thirds, list(product(cases, MODELS))))
-    summary = losses.drop(columns="data").groupby("model", sort=False).mean()
-    numbers = losses[summary.columns]
-    summary.loc["mean"], summary.loc["worst"] = numbers.mean(), numbers.max()
-    show(f"{title}: log loss after mending, as a share of that before", summary)
-    return losses
+    steps = pd.DataFrame(in_parallel(full_repair, cases)).dropna().astype(float)
+    show(f"{title}: full repairs", steps.agg(["count", "sum", "mean", "max"]))
+    tasks = product([case for case in cases if len(case.load()) >= 1500], range(scaled(20)))
+    found = chain(*in_parallel(on_new_rows, list(tasks)))
+    ratios = pd.DataFrame(found, columns=["advice", "ratio"]).groupby("advice").ratio
+    summary = ratios.agg(rejected="size", advised="count", median="median", worst="max")
+    summary["over 2% worse"] = ratios.agg(lambda ratio: (ratio.dropna() > 1.02).mean())
+    show(f"{title}: from 500 rows to the others", summary)
 
 
 if __name__ == "__main__":
-    study("Data that the repairs were developed on", SEEN + CHECKED)
+    parser.add_argument("--all", action="store_true", help="also the data that were developed on")
+    if flags().all:
+        study("Data that the repairs were developed on", SEEN + CHECKED)
     study("Other data", UNSEEN)

@@ -1,0 +1,116 @@
+"""Maps of holdout predictions, beside their peers: python -m studies.recalibration.
+
+It needs MCGrad, which can do without its heavier dependencies: pip install --no-deps mcgrad psutil
+"""
+
+import logging
+import time
+import warnings
+from itertools import product
+
+import numpy as np
+import pandas as pd
+from mcgrad.methods import MCGrad
+from scipy.special import logit
+from sklearn.ensemble import HistGradientBoostingClassifier, RandomForestClassifier
+from sklearn.isotonic import IsotonicRegression
+from sklearn.linear_model import LogisticRegression
+from sklearn.metrics import log_loss
+from sklearn.naive_bayes import GaussianNB
+from sklearn.pipeline import make_pipeline
+from sklearn.preprocessing import StandardScaler
+
+import gofkit
+from studies.common import flags, in_parallel, parser, show
+from studies.real_fits import CHECKED, SEEN, UNSEEN
+
+MODELS = {
+    "logit": lambda: make_pipeline(StandardScaler(), LogisticRegression()),
+    "class-weighted logit": lambda: make_pipeline(
+        StandardScaler(), LogisticRegression(class_weight="balanced")
+    ),
+    "naive Bayes": GaussianNB,
+    "forest": lambda: RandomForestClassifier(100, random_state=0),
+    "boosting": lambda: HistGradientBoostingClassifier(random_state=0),
+}
+
+
+def clipped(p):
+    return np.clip(p, 1e-6, 1 - 1e-6)
+
+
+def platt(seen, new, covariates):
+    odds, new_odds = (logit(clipped(rows[["p"]])) for rows in (seen, new))
+    return LogisticRegression(C=1e6).fit(odds, seen.y).predict_proba(new_odds)[:, 1]
+
+
+def isotonic(seen, new, covariates):
+    return IsotonicRegression(out_of_bounds="clip").fit(seen.p, seen.y).predict(new.p)
+
+
+def mcgrad(seen, new, covariates):
+    """With its defaults. Predictions of exactly 0 or 1 would make it give up, so they are moved."""
+    logging.disable(logging.WARNING)
+    numbers = [name for name in covariates if seen[name].dtype.kind in "fi"]
+    features = {
+        "numerical_feature_column_names": numbers,
+        "categorical_feature_column_names": [name for name in covariates if name not in numbers],
+    }
+    seen, new = (rows.assign(p=clipped(rows.p)) for rows in (seen, new))
+    return MCGrad().fit(seen, "p", "y", **features).predict(new, "p", **features)
+
+
+def ours(attribute, with_covariates=True):
+    def repaired(seen, new, covariates):
+        X = seen[covariates] if with_covariates else None
+        report = gofkit.run(X=X, y=seen.y, p=seen.p, tests="overall", progress=False)
+        fix = getattr(report, attribute)
+        return fix.predict(new.p, new[covariates]) if fix else new.p
+
+    return repaired
+
+
+METHODS = {
+    "Platt": platt,
+    "isotonic": isotonic,
+    "repair from y and p": ours("repair", with_covariates=False),
+    "repair": ours("repair"),
+    "full_repair": ours("full_repair"),
+    "MCGrad": mcgrad,
+}
+
+
+def thirds(task):
+    """Each method's log loss on the last third, as a share of that before; and its seconds."""
+    warnings.simplefilter("ignore")
+    case, model = task
+    frame = case.load()
+    X = pd.get_dummies(frame[case.covariates], dtype=float).to_numpy()
+    frame["p"] = MODELS[model]().fit(X[::3], frame.y[::3]).predict_proba(X)[:, 1]
+    seen, new, found = frame[1::3], frame[2::3], []
+    for name, method in METHODS.items():
+        start = time.process_time()
+        p = method(seen, new, case.covariates)
+        seconds = time.process_time() - start
+        loss = log_loss(new.y, clipped(p)) / log_loss(new.y, clipped(new.p))
+        found.append(
+            {"data": case.name, "model": model, "method": name, "loss": loss, "time": seconds}
+        )
+    return pd.DataFrame(found)
+
+
+def study(title, cases):
+    found = pd.concat(in_parallel(thirds, list(product(cases, MODELS))))
+    table = found.pivot_table("loss", "model", "method", sort=False)
+    by_method = found.groupby("method")
+    table.loc["mean"], table.loc["worst"] = by_method.loss.mean(), by_method.loss.max()
+    table.loc["cases over 1.02"] = by_method.loss.agg(lambda loss: (loss > 1.02).sum())
+    table.loc["time over MCGrad's"] = by_method.time.sum() / by_method.time.sum()["MCGrad"]
+    show(f"{title}: log loss after a repair, as a share of that before", table)
+
+
+if __name__ == "__main__":
+    parser.add_argument("--all", action="store_true", help="also the data that were developed on")
+    if flags().all:
+        study("Data that the repairs were developed on", SEEN + CHECKED)
+    study("Other data", UNSEEN)
