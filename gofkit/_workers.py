@@ -24,11 +24,16 @@ def map_tasks(
             sys.modules["__mp_main__"] = sys.modules.pop("__mp_main__")
         parallel = joblib.Parallel(n_jobs=n_jobs, return_as="generator")
         results = parallel(joblib.delayed(function)(task) for task in tasks)
+    yield from with_progress(results, len(tasks), progress, label)
+
+
+def with_progress(items: Iterable[T], count: int, progress: Progress, label: str) -> Iterator[T]:
+    """The items, behind a bar that appears if they take long."""
     if progress is True or (progress == "auto" and _someone_is_watching()):
         from tqdm import tqdm
 
-        results = tqdm(results, label, len(tasks), leave=False, unit="batch", delay=_QUIET_SECONDS)
-    yield from results
+        items = tqdm(items, label, count, leave=False, unit="batch", delay=_QUIET_SECONDS)
+    yield from items
 
 
 def _someone_is_watching() -> bool:

@@ -4,21 +4,29 @@ import warnings
 from typing import Any, Self
 
 import numpy as np
+import pandas as pd
 import scipy
+from sklearn import get_config
 from sklearn.base import BaseEstimator, ClassifierMixin, MetaEstimatorMixin, clone
 from sklearn.frozen import FrozenEstimator
 from sklearn.linear_model import LogisticRegression
 from sklearn.model_selection import check_cv, cross_val_predict
 from sklearn.utils import get_tags, indexable, multiclass, validation
+from sklearn.utils.metadata_routing import get_routing_for_object
 
 from gofkit._api import run
 from gofkit._errors import GofkitWarning, InputError, listing
 from gofkit._numerics.arrays import Array
 from gofkit._repair.repair import Repair
+from gofkit._rows.columns import is_sparse, take_rows
 from gofkit._rows.covariates import MOST_COLUMNS
 from gofkit._rows.outcome import is_zero_one
+from gofkit._rows.sampling import FEWEST
 
 __all__ = ["RepairedClassifier"]
+
+# With this share of distinct rows, the others are taken to be equal by chance. By judgement.
+_MOSTLY_DISTINCT = 0.9
 
 
 class RepairedClassifier(ClassifierMixin, MetaEstimatorMixin, BaseEstimator):  # type: ignore[misc]
@@ -36,8 +44,9 @@ class RepairedClassifier(ClassifierMixin, MetaEstimatorMixin, BaseEstimator):  #
     cv : int, splitter or iterable, default 5
         The folds, as for `cross_val_predict`. Each row must be in exactly one test fold.
     covariates : bool, default True
-        Whether the repair may have terms in the columns of X. If not, it reads only the
-        probabilities. A sparse X, text, and more than 2,000 columns are never read.
+        Whether the repair may have terms in the columns of X, even in those that the estimator
+        ignores. If not, it reads only the probabilities.
+        A sparse X, text, and more than 2,000 columns are never read.
     n_jobs : int, optional
         The number of folds that are fitted at once.
 
@@ -87,10 +96,11 @@ class RepairedClassifier(ClassifierMixin, MetaEstimatorMixin, BaseEstimator):  #
         y : array_like
             The classes.
         sample_weight : array_like, optional
-            Whole numbers repeat their rows, and any others are sampling weights. The estimator
-            gets them too, if its `fit` takes them.
+            The repair takes them as sampling weights, whose scale is of no account. The estimator
+            gets them too, if its `fit` takes them. Copies of a row count as one heavier row.
         groups : array_like, optional
-            For a splitter such as `GroupKFold`.
+            Rows of one group may depend on each other. They also go to a splitter such as
+            `GroupKFold`.
         **fit_params
             Passed to the estimator's `fit`.
 
@@ -115,15 +125,22 @@ class RepairedClassifier(ClassifierMixin, MetaEstimatorMixin, BaseEstimator):  #
             scores = getattr(estimator, self._method)(X)
         else:
             params = fit_params | _weights_for(estimator, weights, fit_params)
-            folds = check_cv(self.cv, y, classifier=True)
+            folds = list(check_cv(self.cv, y, classifier=True).split(X, y, groups))
             self.estimator_ = clone(estimator).fit(X, y, **params)
             options = {"cv": folds, "n_jobs": self.n_jobs, "params": params, "method": self._method}
-            scores = cross_val_predict(estimator, X, y, groups=groups, **options)
+            scores = cross_val_predict(estimator, X, y, **options)
         self.classes_ = np.asarray(self.estimator_.classes_)
         for name in ("n_features_in_", "feature_names_in_"):
             if hasattr(self.estimator_, name):
                 setattr(self, name, getattr(self.estimator_, name))
-        self._fit_repair(X, self._places_of(y), np.asarray(scores), weights)
+        truth, scores = self._places_of(y), self._checked(scores)
+        if groups is None and (copies := _copies(X, truth)) is not None:
+            first, weights = (
+                np.unique(copies, return_index=True)[1],
+                np.bincount(copies, weights) * 1.0,
+            )
+            X, truth, scores = take_rows(X, first), truth[first], scores[first]
+        self._fit_repair(X, truth, scores, weights, groups)
         return self
 
     def predict_proba(self, X: Any) -> Array:
@@ -191,7 +208,17 @@ class RepairedClassifier(ClassifierMixin, MetaEstimatorMixin, BaseEstimator):  #
             )
         return np.array([places[label] for label in y.tolist()])
 
-    def _fit_repair(self, X: Any, truth: Array, scores: Array, weights: Array | None) -> None:
+    def _checked(self, given: Any) -> Array:
+        scores = np.asarray(given, dtype=np.float64)
+        if scores.ndim > 1 and scores.shape[1] != len(self.classes_):
+            raise InputError(f"The estimator's {self._method} must give one column for each class.")
+        if scores.min() < -1e300:  # The filler of cross_val_predict.
+            raise InputError("A class is missing from a training fold. Merge the rarest classes.")
+        return scores
+
+    def _fit_repair(
+        self, X: Any, truth: Array, scores: Array, weights: Array | None, groups: Any
+    ) -> None:
         # Margins and hard labels are no probabilities. The repair puts them on the right scale.
         self._scale = None
         if self._method == "decision_function":
@@ -200,14 +227,18 @@ class RepairedClassifier(ClassifierMixin, MetaEstimatorMixin, BaseEstimator):  #
             )
         elif is_zero_one(scores.max(axis=1)):
             self._scale = 0.5
-        p, design = self._probabilities(scores), dict[str, Any]()
-        if weights is not None:
-            design = {"sampling_weights" if (weights % 1).any() else "weights": weights}
-        is_binary = len(self.classes_) == 2
-        table = self._table(X) if is_binary else None
-        report = run(X=table, y=truth, p=p[:, 1] if is_binary else p, tests="overall", **design)
-        self.pvalue_ = report.pvalue
-        self.repair_: Repair | None = report.full_repair
+        p, design = self._probabilities(scores), _design(weights, groups)
+        self.repair_: Repair | None = None
+        self.pvalue_ = np.nan
+        if design is None:
+            return
+        if len(self.classes_) == 2:
+            report = run(X=self._table(X), y=truth, p=p[:, 1], tests="overall", **design)
+        else:  # With names, a class need not occur in these rows.
+            names = np.array(list(map(str, self.classes_)), dtype=object)
+            named = pd.DataFrame(p, columns=names)
+            report = run(y=names[truth], p=named, tests="overall", **design)
+        self.pvalue_, self.repair_ = report.pvalue, report.full_repair
 
     def _probabilities(self, scores: Array) -> Array:
         if self._scale is None:
@@ -218,10 +249,43 @@ class RepairedClassifier(ClassifierMixin, MetaEstimatorMixin, BaseEstimator):  #
     def _table(self, X: Any) -> Any:
         """X, if a repair may read its columns."""
         is_pairwise = get_tags(self).input_tags.pairwise
-        if not self.covariates or is_pairwise or scipy.sparse.issparse(X):
+        if not self.covariates or is_pairwise or is_sparse(X):
             return None
         table = X if hasattr(X, "shape") else np.asarray(X, dtype=object)
         return table if len(table.shape) == 2 and table.shape[1] <= MOST_COLUMNS else None
+
+
+def _copies(X: Any, truth: Array) -> Array | None:
+    """A label for each distinct row, if many rows are copies, as after oversampling.
+
+    Copies are then worth no more than a weight. Equal rows that differ in y are no copies.
+    """
+    try:
+        if is_sparse(X):
+            keys = X @ np.random.default_rng(0).normal(size=X.shape[1])
+        else:
+            keys = pd.util.hash_pandas_object(pd.DataFrame(X), index=False)
+    except (TypeError, ValueError):  # Images or nested values cannot be hashed by row.
+        return None
+    labels, distinct = pd.factorize(keys)
+    never_differ = pd.Series(truth).groupby(labels).nunique().max() == 1
+    return labels if never_differ and len(distinct) < _MOSTLY_DISTINCT * len(truth) else None
+
+
+def _design(weights: Array | None, groups: Any) -> dict[str, Any] | None:
+    """The arguments of `run` for these; None if too few rows or groups are left to test."""
+    if groups is not None:
+        cluster = np.asarray(groups)
+        count = len(pd.unique(cluster if weights is None else cluster[weights > 0]))
+    elif weights is not None:
+        cluster, count = None, int(np.count_nonzero(weights))
+    else:
+        return {}
+    if count > FEWEST:
+        return {"sampling_weights": weights, "cluster": cluster}
+    message = f"A test needs {FEWEST + 1} groups or weighted rows, so nothing is repaired."
+    warnings.warn(message, GofkitWarning, stacklevel=4)
+    return None
 
 
 def _checked_weights(sample_weight: Any, rows: int) -> Array:
@@ -239,6 +303,9 @@ def _weights_for(estimator: Any, weights: Array | None, given: dict[str, Any]) -
     """The argument that hands the weights to the estimator, or to a pipeline's last step."""
     if weights is None:
         return {}
+    if get_config()["enable_metadata_routing"]:
+        is_wanted = get_routing_for_object(estimator).consumes("fit", ["sample_weight"])
+        return {"sample_weight": weights} if is_wanted else {}
     prefix = ""
     while hasattr(estimator, "steps"):
         name, estimator = estimator.steps[-1]

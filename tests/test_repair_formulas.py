@@ -130,3 +130,21 @@ def test_a_code_gets_its_own_indicator(codes, curve, sample):
         mended = smf.logit(repair.formula, rows[:2000]).fit(disp=0).predict(rows)
     # So much can five coefficients from 2,000 rows be off, once in a thousand times.
     assert np.mean((mended - truth) ** 2) < chi2.isf(0.001, 5) / 4 / 2000
+
+
+@pytest.mark.parametrize("engine", ["patsy", "formulaic"])
+@pytest.mark.parametrize("model", ["x + z", "x * g", "x + I(x**2)"])
+def test_a_spline_is_short_and_of_full_rank(model, engine, monkeypatch):
+    if hasattr(statsmodels.formula, "options"):
+        monkeypatch.setattr(statsmodels.formula.options, "formula_engine", engine)
+    rows = with_outcome(lambda d: 1.5 * np.sin(2 * d.x)).assign(
+        g=lambda d: np.where(d.z > 0, "u", "v")
+    )
+    fit = smf.logit(f"y ~ {model}", rows).fit(disp=0)
+    repair = gofkit.run(fit, tests="overall").repair
+    better = smf.logit(repair.formula, rows).fit(disp=0)
+    assert "cr(x, " in repair.formula
+    assert " - x" not in repair.formula
+    assert len(repair.formula) < len(model) + 130
+    assert len(better.params) == len(fit.params) + repair.df
+    assert 2 * (better.llf - fit.llf) == pytest.approx(repair.gain, rel=1e-5)

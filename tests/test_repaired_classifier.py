@@ -5,6 +5,7 @@ import pickle
 
 import numpy as np
 import pytest
+import sklearn
 from scipy import sparse
 from scipy.special import expit, logit
 from sklearn.calibration import CalibratedClassifierCV
@@ -103,12 +104,36 @@ def test_many_classes():
     assert log_loss(y[2000:], after) < 0.9 * log_loss(y[2000:], before)
 
 
-def test_whole_weights_repeat_rows_and_others_undo_a_sampling():
-    frozen = FrozenEstimator(GaussianNB().fit(NEW_X, NEW.y))
-    repeated = ROWS.loc[ROWS.index.repeat(ROWS.k - 1)]
-    weighted = RepairedClassifier(frozen).fit(X, ROWS.y, sample_weight=ROWS.k - 1)
-    plain = RepairedClassifier(frozen).fit(repeated[["x", "z"]], repeated.y)
-    assert weighted.predict_proba(NEW_X) == pytest.approx(plain.predict_proba(NEW_X), rel=1e-4)
+def test_whole_weights_and_groups_do_not_pass_for_more_rows():
+    rng = np.random.default_rng(0)
+    table, group = rng.normal(size=(1000, 3)), np.arange(1000) // 20
+    y = rng.random(1000) < expit(table[:, 0] - 2)
+    assert RepairedClassifier().fit(table, y, sample_weight=np.where(y, 10, 1)).repair_ is None
+    same = table[group], y[group]
+    assert RepairedClassifier(cv=GroupKFold(5)).fit(*same, groups=group).repair_ is None
+    frozen = FrozenEstimator(LogisticRegression().fit(table, y))
+    assert RepairedClassifier(frozen).fit(*same).repair_ is None
+
+
+def test_metadata_routing():
+    with sklearn.config_context(enable_metadata_routing=True):
+        scaler = StandardScaler().set_fit_request(sample_weight=False)
+        inner = make_pipeline(scaler, LogisticRegression().set_fit_request(sample_weight=True))
+        model = RepairedClassifier(inner, cv=GroupKFold(2), covariates=False)
+        model.fit(X, ROWS.y, sample_weight=1 + 9 * ROWS.y, groups=ROWS.index // 10)
+    assert model.estimator_.predict_proba(X)[:, 1].mean() > 0.8
+
+
+def test_rare_and_absent_classes():
+    y = ROWS.k.mask(ROWS.index == 0, 5)
+    with pytest.warns(Warning, match="class"), pytest.raises(gofkit.InputError, match="rarest"):
+        RepairedClassifier(LinearSVC()).fit(X, y)
+    frozen = FrozenEstimator(GaussianNB().fit(X, ROWS.k))
+    model = RepairedClassifier(frozen).fit(X[ROWS.k < 4], ROWS.k[ROWS.k < 4])
+    assert model.predict_proba(X)[:, 3].max() < 0.02
+
+
+def test_weights_undo_a_sampling():
     kept = ROWS[(ROWS.y == 1) | (ROWS.index % 5 < 2)]
     model = RepairedClassifier(KNeighborsClassifier(50), covariates=False)
     with pytest.warns(gofkit.GofkitWarning, match="only the repair is weighted"):
@@ -124,6 +149,6 @@ def test_in_pipelines_and_searches():
     search = GridSearchCV(RepairedClassifier(inner, cv=2), grid, cv=2, scoring="neg_log_loss")
     search.fit(ROWS[["x", "z", "arm"]], ROWS.y, sample_weight=np.ones(2000))
     assert search.best_params_["covariates"]
-    outer = make_pipeline(StandardScaler(), RepairedClassifier(cv=GroupKFold(4)))
-    outer.fit(X, ROWS.y, repairedclassifier__groups=ROWS.k)
+    outer = make_pipeline(StandardScaler(), RepairedClassifier(cv=GroupKFold(2)))
+    outer.fit(X, ROWS.y, repairedclassifier__groups=ROWS.index // 10)
     assert outer[-1].pvalue_ < 0.001

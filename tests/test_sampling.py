@@ -251,3 +251,10 @@ def test_dropped_rows_find_their_cluster_or_stratum_by_a_date(rows, name, contai
     given = {"y": rows.y, "p": rows.p.mask(rows.index % 7 == 0), "missing": "drop"}
     days = container(np.datetime64("2020-01-01") + number)
     assert_same(gofkit.run(**given, **{name: number}), gofkit.run(**given, **{name: days}))
+
+
+def test_a_weighted_subgroup_may_have_no_event():
+    rows = make_rows(2000)
+    weights, by = np.where(rows.y, 1, np.exp(rows.z)), (rows.y == 0) & (rows.index < 40)
+    grouped = gofkit.run(X=rows[["z"]], y=rows.y, p=rows.p, sampling_weights=weights, by=by)
+    assert grouped[True].metrics.observed_over_expected == 0

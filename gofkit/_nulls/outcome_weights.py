@@ -128,7 +128,7 @@ def are_guessed_from_few_rows(weights: Array, sampling: Sampling) -> bool:
         return False
     seen = weights[0, sampling.events == 0], weights[1, sampling.events > 0]
     return any(
-        np.ptp(np.log(own)) > _IMMATERIAL and own.sum() ** 2 < _FEW_ROWS * (own @ own)
+        own.sum() ** 2 < _FEW_ROWS * (own @ own) and np.ptp(np.log(own)) > _IMMATERIAL
         for own in seen
     )
 

@@ -84,6 +84,8 @@ def render_repair(repair: Mapping[str, Any]) -> str:
     if repair["formula"]:
         link = f", with the {repair['link']} link" if repair["link"] else ""
         lines.append(f"New formula{link}:\n  {wording.inert(repair['formula'])}")
+    elif repair["term"] and not repair["coefficients"]:
+        lines.append("No formula could be written for your model. Add the terms by hand.")
     return "\n".join(lines)
 
 

@@ -50,7 +50,7 @@ class Choice:
         self.fragile: list[FittedCandidate] = []
         self._needs_covariates = only_covariates_fail and base.gives_maps
         self._near_equals = self._contenders(lambda _: True)
-        if not base.gives_maps and self.best and not is_publishable(self.best):
+        if not base.gives_maps and self.best and not is_publishable(self.best.candidate):
             others, required = self._contenders(is_publishable), self.best.net_gain
             if others and others[0].net_gain >= _SHARE_IF_PUBLISHABLE * required:
                 self._near_equals = others
@@ -106,9 +106,9 @@ class Choice:
             if fit.candidate.reads and fit.net_gain > to_beat and fit not in self.fragile
         ]
 
-    def _contenders(self, is_eligible: Callable[[FittedCandidate], bool]) -> list[FittedCandidate]:
+    def _contenders(self, is_eligible: Callable[[Candidate], bool]) -> list[FittedCandidate]:
         """The near equals of the strongest. Judging is slow, so it stops once these are known."""
-        while useful := list(filter(is_eligible, self._useful())):
+        while useful := [fit for fit in self._useful() if is_eligible(fit.candidate)]:
             required = useful[0].net_gain - self._margin(useful[0].net_gain)
             near_equals = [fit for fit in useful if fit.net_gain >= required]
             most_readable = min(near_equals, key=lambda fit: fit.candidate.opacity)
@@ -118,7 +118,8 @@ class Choice:
             if not waiting:
                 return near_equals
             judged, standard_error, rests_on_few_rows = self._left_out.judge(waiting[0])
-            self.fragile += [judged] * rests_on_few_rows
+            if rests_on_few_rows:
+                self.fragile.append(judged)
             self._standard_errors[judged] = standard_error
             self.ranked[self.ranked.index(waiting[0])] = judged
             self.ranked.sort(key=lambda fit: -rounded(fit.net_gain))
@@ -130,6 +131,6 @@ class Choice:
         return max(_NEAR, min(_SHARE_OF_GAIN * largest, most_given_up))
 
 
-def is_publishable(fit: FittedCandidate) -> bool:
-    is_short = all(len(terms) <= _LONGEST_TERMS for terms in spellings(fit.candidate)[:1])
-    return is_short and not is_of_linear_predictor(fit.candidate)
+def is_publishable(candidate: Candidate) -> bool:
+    is_short = all(len(terms) <= _LONGEST_TERMS for terms in spellings(candidate)[:1])
+    return is_short and not is_of_linear_predictor(candidate)

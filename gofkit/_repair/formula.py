@@ -51,7 +51,10 @@ def _spellings(candidate: Candidate, new: Regression, df: int) -> list[str]:
 def _best_of(
     formulas: Sequence[str | None], data_set: DataSet, new: Regression, fit: FittedCandidate
 ) -> int | None:
-    """The place of the first that refits with the fewest columns, which is mostly of full rank."""
+    """The place of the first that refits with the fewest columns.
+
+    That is of full rank, unless the user's own formula is not.
+    """
     old = data_set.null.whole_fit
     assert old is not None
     widths: dict[int, int] = {}

@@ -3,15 +3,15 @@
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 
-from gofkit._candidate import Candidate, is_of_linear_predictor
+from gofkit._candidate import Candidate
 from gofkit._repair.base_model import PER_COEFFICIENT, BaseModel, FittedCandidate
-from gofkit._repair.choice import Choice
+from gofkit._repair.choice import Choice, is_publishable
 from gofkit._repair.rejection import Rejection, Retest
 from gofkit._repair.repair import Repair, Step
 from gofkit._repair.search import collect
 from gofkit._repair.steps import AfterSteps, together
 from gofkit._result import LEVEL
-from gofkit._workers import map_tasks
+from gofkit._workers import with_progress
 
 # This bounds the time. A step that is dropped again counts too.
 MOST_STEPS = 25
@@ -32,12 +32,7 @@ class Start:
         cls, base: BaseModel, single: Candidate, candidates: list[Candidate], choice: Choice
     ) -> "Start":
         ranked = [single, *(fit.candidate for fit in choice.ranked if fit.net_gain > 0)]
-        # A plugin has fitted its mapping itself, and a formula cannot hold a linear predictor.
-        usable = (
-            c
-            for c in ranked
-            if not c.mapping and (base.gives_maps or not is_of_linear_predictor(c))
-        )
+        usable = (c for c in ranked if _can_be_a_step(base, c))
         shapes = [
             c for c in candidates if base.gives_maps and c.columns and c.names and not c.reads
         ]
@@ -59,13 +54,21 @@ def full_repair(rejection: Rejection, single: Repair, start: Start) -> Repair:
         start.step and (fit := rejection.base.fit(start.step))
     ):
         return single
-    rounds = map_tasks(int, range(MOST_STEPS), 1, rejection.progress, "steps")
+    rounds = with_progress(range(1, MOST_STEPS), MOST_STEPS - 1, rejection.progress, "steps")
     model = _Model((start.step,), fit, rejection.retest(fit))
     while True:
         grown = _grown(rejection, model, start.shapes, rounds)
         if (model := _pruned(rejection, grown)) is grown:
             break
-    return _as_repair(rejection, model) if model.fit.gain > single.gain * (1 + 1e-6) else single
+    is_better = model.fit.gain > single.gain * (1 + 1e-6)
+    return (_as_repair(rejection, model) if is_better else None) or single
+
+
+def _can_be_a_step(base: BaseModel, candidate: Candidate) -> bool:
+    """A plugin has fitted its mapping itself, so that cannot be refitted with other terms."""
+    if candidate.mapping:
+        return False
+    return not candidate.link if base.gives_maps else is_publishable(candidate)
 
 
 def _grown(
@@ -73,7 +76,7 @@ def _grown(
 ) -> _Model:
     while model.retest.pvalue <= LEVEL and next(rounds, None) is not None:
         base = AfterSteps(rejection.base, model.steps, model.fit, model.retest.null)
-        candidates = [c for c in collect(base) if c.reads or (c.link and not base.gives_maps)]
+        candidates = [c for c in collect(base) if (c.reads or c.link) and _can_be_a_step(base, c)]
         choice = Choice(base, candidates + [c for c in shapes if c not in model.steps])
         # A term in a formula is published as a finding. A map need only do no harm as a whole.
         earlier_gain = model.fit.net_gain if base.gives_maps else 0.0
@@ -99,10 +102,13 @@ def _pruned(rejection: Rejection, model: _Model) -> _Model:
     return model if steps == model.steps else _Model(steps, fit, rejection.retest(fit))
 
 
-def _as_repair(rejection: Rejection, model: _Model) -> Repair:
+def _as_repair(rejection: Rejection, model: _Model) -> Repair | None:
+    """None if the first few steps cannot be fitted on their own, to state their gains."""
     base = rejection.base
     earlier = (base.fit(together(base, model.steps[:k])) for k in range(1, len(model.steps)))
-    fits = [fit or model.fit for fit in (*earlier, model.fit)]
+    fits = [*filter(None, earlier), model.fit]
+    if len(fits) < len(model.steps):
+        return None
     repair = rejection.repair(list(zip(model.steps, fits, strict=True)), model.retest.pvalue)
     if len(model.steps) == 1:
         return repair
@@ -123,7 +129,8 @@ def _described(
     gain, df = 0.0, 0
     for candidate, fit in zip(candidates, fits, strict=True):
         # What a map does to the line and the ends is said once, by the first step.
-        change = replace(fit, candidate=candidate, addendum=fit.addendum * (fit is fits[0])).change
+        addendum = fit.addendum if fit is fits[0] else ""
+        change = replace(fit, candidate=candidate, addendum=addendum).change
         change += rejection.origins_of_dates(candidate.reads)
         yield Step(candidate.kind, candidate.term, change, fit.gain - gain, fit.df - df)
         gain, df = fit.gain, fit.df

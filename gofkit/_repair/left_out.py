@@ -88,9 +88,8 @@ class LeftOut:
         places = np.argpartition(-gains, min(FEW, len(gains) - 1))[:FEW]
         places = places[np.argsort(-gains[places])]
         trials = np.repeat(places, np.minimum(counts[places], FEW).astype(int))[:FEW]
-        if (new := fit.repaired.regression) is None or gains[
-            trials
-        ].sum() < _NOTABLE_SHARE * fit.gain:
+        new = fit.repaired.regression
+        if new is None or gains[trials].sum() < _NOTABLE_SHARE * fit.gain:
             return False
         totals = self._totals.flatten()
         np.subtract.at(totals, trials, totals[trials] / counts[trials])

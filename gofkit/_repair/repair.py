@@ -150,7 +150,8 @@ class Repair:
         saved = opened(text, _FORMAT, _VERSION)
         try:
             own = {name: saved[name] for name in _STATED}
-            own["pvalue_after"] = math.nan if own["pvalue_after"] is None else own["pvalue_after"]
+            for name in ("gain", "pvalue_after"):
+                own[name] = math.nan if own[name] is None else float(own[name])
             steps = tuple(Step(**step) for step in saved["steps"])
             fitted_map = None if saved["map"] is None else read_map(saved["map"])
         except (AttributeError, LookupError, TypeError, ValueError) as error:

@@ -189,4 +189,5 @@ def _reading(written: Mapping[str, Any], table: Mapping[str, Any]) -> Reading:
     elif written["type"] != "number":
         raise ValueError(f"a covariate has the unknown type {written['type']!r}")
     low, high = map(float, written["range"])
-    return Reading(*place, (low, high), written["fill"], origin)
+    fill = None if written["fill"] is None else float(written["fill"])
+    return Reading(*place, (low, high), fill, origin)

@@ -9,6 +9,7 @@ import numpy as np
 
 from gofkit.toolkit import Covariate
 from gofkit_builtin.repairs.factors import indicators, spelt
+from gofkit_builtin.repairs.splines import zero_at_the_ends
 
 _VARIABLE = r"""(?:Q\((["'])(?P<quoted>.*?)\1\)|`(?P<ticked>[^`]*)`|(?P<plain>[^\W\d]\w*))"""
 _CATEGORY = re.compile(rf"(?:C\()?{_VARIABLE}(?:\s*,.*)?\)?")
@@ -34,7 +35,7 @@ class Extension:
         written = [*_split(right, "+"), *map(self._in_own_spelling, added)]
         # A line that a spline or a category replaces is struck out where it stands, if it can be.
         for line in map(self._in_own_spelling, replaced):
-            if line not in written or any("*" in term and line in term for term in written):
+            if line not in written or any(line in _split(t, "*") for t in written if t != line):
                 written[-1] += f" - {line}"
             written = [term for term in written if term != line]
         return f"{left.strip()} ~ {' + '.join(dict.fromkeys(written))}"
@@ -86,9 +87,12 @@ class Extension:
 
 
 def _without_its_line(spline: re.Match[str]) -> str:
-    """Each column of patsy's plain spline is 1 at one knot, so the two at the ends can go."""
-    places = re.sub(r"df=(\d+)", lambda df: f"df={int(df[1]) + 1}", spline["places"])
-    return f"np.asarray(cr({spline['variable']}, {places}))[:, 1:-1]"
+    """patsy counts df after the constraints, of which there are now two in place of one."""
+    places = spline["places"]
+    by_df = re.fullmatch(r"df=(\d+)", places)
+    knots = int(by_df[1]) + 1 if by_df else places.count(",") + 1
+    places = f"df={knots - 2}" if by_df else places
+    return f"cr({spline['variable']}, {places}, {zero_at_the_ends(knots)})"
 
 
 def _identity(factors: Sequence[str]) -> frozenset[tuple[str, bool]]:

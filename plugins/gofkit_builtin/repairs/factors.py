@@ -319,5 +319,5 @@ def _column_codes(factor: Factor) -> list[str]:
     if isinstance(factor, Levels):
         return [indicators(factor.name, [original]) for original in factor.originals]
     if isinstance(factor, Spline):
-        return [factor.code.replace("1:-1]", f"{j + 1}]") for j in range(len(factor.labels))]
+        return [f"np.asarray({factor.code})[:, {j}]" for j in range(len(factor.labels))]
     return [factor.code]

@@ -44,7 +44,13 @@ def _cardinal_weights(knots: tuple[float, ...]) -> Array:
 
 def formula(variable: str, knots: Array) -> str:
     """patsy's spline without its line, so that the model keeps its own terms and its full rank."""
-    return f"np.asarray(cr({variable}, {_places(knots, 10)}))[:, 1:-1]"
+    return f"cr({variable}, {_places(knots, 10)}, {zero_at_the_ends(len(knots))})"
+
+
+def zero_at_the_ends(knots: int) -> str:
+    """Each column of patsy's plain spline is 1 at one knot, so this leaves out the line."""
+    ends = [[int(j == end) for j in range(knots)] for end in (0, knots - 1)]
+    return f"constraints={str(ends).replace(' ', '')}"
 
 
 def whole_formula(variable: str, knots: Array, by_df: bool) -> str:

@@ -158,8 +158,11 @@ def _cells(a: Variable, b: Variable) -> Iterator[Candidate]:
             # A slope within one level needs that level's own intercept, or its zero would matter.
             as_line = len(v.cells) > 2 and isinstance(v.main, Power)
             mains += [(factor,)] * bool(v.lacking or as_line)
-        term = ":".join(f.labels[0] if isinstance(f, Levels) else f.name for f in pair)
-        yield adding(term, f"Add {what} {where}", 2, *mains, pair)
+        names = [f.labels[0] if isinstance(f, Levels) else f.name for f in pair]
+        yield adding(":".join(names), f"Add {what} {where}", 2, *mains, pair)
+        if len(mains) == 2:  # As in `_both`.
+            change = f"Add {sloped[0]} and an indicator of {where}"
+            yield adding(" + ".join(names), change, 1, *mains)
 
 
 def _steps(sample: Sample, numbers: list[Variable], rivals: int) -> Iterator[Candidate]:

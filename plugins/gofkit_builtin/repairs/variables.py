@@ -131,6 +131,12 @@ def _variable(covariate: Covariate, trials: Array | None) -> Variable:
         main = Power(name, 1, centre, whole)
         if not covariate.categorical:
             codes = levels_of(covariate, number.codes) if len(number.codes) else None
+            if codes:  # A knot at a code would leave the spline almost no shape among the rest.
+                kept = number.uncoded(x)
+                rest = Number.of(name, Quantiles(x[kept], None if trials is None else trials[kept]))
+                number = replace(
+                    number, knots=rest.knots, fine_knots=rest.fine_knots, even_knots=rest.even_knots
+                )
             return Variable(covariate, main, ((main,),), (), number, codes=codes)
     values = np.unique(x)
     sizes = np.bincount(values.searchsorted(x), trials)
