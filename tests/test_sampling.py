@@ -258,3 +258,8 @@ def test_a_weighted_subgroup_may_have_no_event():
     weights, by = np.where(rows.y, 1, np.exp(rows.z)), (rows.y == 0) & (rows.index < 40)
     grouped = gofkit.run(X=rows[["z"]], y=rows.y, p=rows.p, sampling_weights=weights, by=by)
     assert grouped[True].metrics.observed_over_expected == 0
+
+
+def test_one_heavy_row_gets_a_note(rows):
+    notes = gofkit.run(y=rows.y, p=rows.p, sampling_weights=np.where(rows.index, 1, 30)).notes
+    assert any(note.startswith("One row has 7% of all the weight") for note in notes)

@@ -14,6 +14,8 @@ from gofkit._rows.columns import as_column, as_floats
 # The least degrees of freedom, clusters less strata, with which tests run, and with which they get
 # no note. By judgement; studies.sampling measures the size at 29.
 FEWEST, _FEW = 8, 29
+# A row with this share of the weight fills half a bin, whose cuts then depend on its outcome.
+_HEAVY = 0.05
 _ROUGH = "the p-values and intervals are rough, and a misfit is easily missed."
 
 
@@ -126,7 +128,11 @@ def remark_on_balance(sampling: Sampling, sizes: Array) -> list[str]:
     """If a few clusters or heavy rows hold so much that the rest count for little."""
     totals = sampling.totals(sizes)
     worth = round(totals.sum() ** 2 / (totals @ totals))
-    if sampling.df < _FEW or worth > _FEW:
+    if sampling.df < _FEW:
         return []
+    if worth > _FEW:
+        share = totals.max() / totals.sum()
+        is_heavy = share > _HEAVY and not sampling.is_clustered
+        return [f"One row has {share:.0%} of all the weight, so {_ROUGH}"] * bool(is_heavy)
     unit = "clusters" if sampling.is_clustered else "weighted rows"
     return [f"The {unit} are so unequal that they are worth only {worth} equal ones, so {_ROUGH}"]
