@@ -231,7 +231,7 @@ def _reference_levels(sample: Sample, codes: Array) -> list[int]:
 
 def _own_effects(sample: Sample, v: Variable) -> Iterator[Candidate]:
     """What one covariate may need beyond the usual candidates: more knots, or more levels."""
-    if v.number and len(v.number.fine_knots) > len(v.number.knots):
+    if v.number and len(v.number.fine_knots) > max(len(v.number.knots), 2):
         spline = Spline(Power(v.name), v.number.fine_knots)
         candidate = adding_shape(
             v, f"spline({v.name})", f"Add a spline of {v.name}", _OBSCURE, (spline,)
