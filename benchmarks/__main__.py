@@ -98,6 +98,15 @@ def repair():
         compare(f"verdict and repair, {rows} rows", lambda call=verdict: call().repair.gain, peers)
 
 
+def validation():
+    for n, columns in ((300, 6), (1000, 10), (10_000, 20)):
+        X, y, fit = fitted(n, columns)
+        peer = r_call("rms", "rms::validate(lrm, B = 200)", X=X, y=y)
+        ours = partial(gofkit.validate, fit, progress=False)
+        title = f"validate, n = {n:,}, {columns} columns"
+        compare(title, lambda call=ours: call().summary(), {"rms::validate": peer})
+
+
 def scale():
     for n in (1_000_000, 10_000_000):
         X, y, fit = fitted(n)
@@ -126,6 +135,7 @@ SECTIONS = {
         hosmer_lemeshow,
         battery,
         repair,
+        validation,
         whole_report.predictions,
         whole_report.regressions,
         whole_report.all_tests,

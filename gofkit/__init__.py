@@ -16,6 +16,7 @@ from gofkit._repair.repair import Repair
 from gofkit._report.by_class import ClassReport
 from gofkit._report.comparison import Comparison
 from gofkit._report.grouped import GroupedReport
+from gofkit._report.pooled import Pooled, pool
 from gofkit._report.report import Report
 from gofkit._result import Diagnosis, Result
 from gofkit._sample.sample import Sample
@@ -26,6 +27,8 @@ from gofkit._streaming.drift import Drift
 from gofkit._streaming.monitor import Monitor
 from gofkit._study.planning import power, sample_size
 from gofkit._study.simulation import simulate
+from gofkit._validation.entry import validate
+from gofkit._validation.result import Validation
 from gofkit.hookspecs import hookimpl
 
 __version__ = "0.2.0"
@@ -47,15 +50,18 @@ __all__ = [
     "Monitor",
     "NotApplicable",
     "PluginError",
+    "Pooled",
     "Repair",
     "Report",
     "Result",
     "Sample",
+    "Validation",
     "compare",
     "datasets",
     "edge",
     "hookimpl",
     "list_tests",
+    "pool",
     "power",
     "register_basis",
     "register_test",
@@ -64,5 +70,6 @@ __all__ = [
     "scorer",
     "simulate",
     "testing",
+    "validate",
     "weighted_chi2_sf",
 ]

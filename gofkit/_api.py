@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 
 from gofkit._edge import Method, edge_test
 from gofkit._errors import InputError, PluginError
-from gofkit._input.data import DESIGN_ARGUMENTS, Data, row_arguments
+from gofkit._input.data import DESIGN_ARGUMENTS, Data, row_arguments, with_outcome_at_horizon
 from gofkit._input.subgroups import split
 from gofkit._numerics.arrays import Array
 from gofkit._options import (
@@ -59,6 +59,8 @@ def run(
     cluster: Any = None,
     sampling_weights: Any = None,
     strata: Any = None,
+    time: Any = None,
+    horizon: Any = None,
     by: None = None,
     tolerance: float | None = None,
     pos_label: Any = None,
@@ -85,6 +87,8 @@ def run(
     cluster: Any = None,
     sampling_weights: Any = None,
     strata: Any = None,
+    time: Any = None,
+    horizon: Any = None,
     by: ArrayLike,
     tolerance: float | None = None,
     pos_label: Any = None,
@@ -110,6 +114,8 @@ def run(
     cluster: Any = None,
     sampling_weights: Any = None,
     strata: Any = None,
+    time: Any = None,
+    horizon: Any = None,
     by: Any = None,
     tolerance: float | None = None,
     pos_label: Any = None,
@@ -133,6 +139,9 @@ def run(
     weights, trials: whole numbers. A row repeats `weights` times; with `trials`, y counts events.
     cluster, sampling_weights, strata: the sampling design, each as a value per row or a column's
         name. Rows of one cluster may depend on each other.
+    time, horizon: for censored holdout rows, each one's time to its event or last contact, and the
+        time by which p is the risk. y is then 0 if censored, pos_label for the event, and any other
+        value for a competing one.
     offset: the offset of new rows, for a statsmodels fit that has one.
     by: a label for each row, or the names of columns. Gives one report per subgroup.
     tolerance: the `rms_error` up to which a misfit does not matter, such as 0.02.
@@ -145,6 +154,7 @@ def run(
         tests, groups, binning, options, rng, n_jobs, progress, tolerance
     )
     design = {"cluster": cluster, "sampling_weights": sampling_weights, "strata": strata}
+    design |= {"time": time, "horizon": horizon}
     data = Data(X, y, p, sample, weights, trials, offset, by, pos_label, missing, **design)
     settings.about = _describe(model, data)
     return report_on(prepare(model, data, settings), tests, settings, by is not None)
@@ -165,6 +175,7 @@ def _describe(model: Any, data: Data) -> dict[str, str]:
         "Clusters": data.cluster,
         "Sampling weights": data.sampling_weights,
         "Strata": data.strata,
+        "Time": data.time,
     }.items():
         about[title] = (
             given
@@ -219,6 +230,8 @@ def edge(
     cluster: Any = None,
     sampling_weights: Any = None,
     strata: Any = None,
+    time: Any = None,
+    horizon: Any = None,
     pos_label: Any = None,
     missing: Missing = "raise",
     rng: Seed = 0,
@@ -240,6 +253,7 @@ def edge(
         options = {key: check_option(test, key, value) for key, value in given.items()}
         settings = replace(settings, options={test.name: options})
     design = {"cluster": cluster, "sampling_weights": sampling_weights, "strata": strata}
+    design |= {"time": time, "horizon": horizon}
     data = Data(X, y, p, sample, weights, trials, offset, None, pos_label, missing, **design)
     return run_test(test, prepare_binary(model, data, settings), settings)
 
@@ -274,6 +288,9 @@ def prepare(model: Any, data: Data, settings: Settings) -> Sample:
         data = replace(
             data, X=table.set_axis(data.y.index) if _fits_labels(table, data.y) else table
         )
+    if isinstance(data.X, dict) and (model is None or data.time is not None):
+        data = replace(data, X=as_frame(data.X, "X"))
+    data = with_outcome_at_horizon(data)
     if model is None:
         return _from_arrays(data)
     if isinstance(model, Sample):
@@ -318,8 +335,6 @@ def _from_arrays(data: Data) -> Sample:
         raise InputError(f"{absent} was not given. Pass a fitted model, or both y= and p=.")
     if data.offset is not None:
         raise InputError("offset is for predicting from a model. p already includes it: omit it.")
-    if isinstance(data.X, dict):
-        data = replace(data, X=as_frame(data.X, "X"))
     given = [getattr(data, name) for name in DESIGN_ARGUMENTS] * hasattr(data.X, "iloc")
     named = [name for name in given if isinstance(name, str) and name in data.X]
     if data.X is not None and (data.sample == "training" or data.missing == "drop"):

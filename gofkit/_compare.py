@@ -1,16 +1,17 @@
 """The entry point `compare`."""
 
-from collections.abc import Hashable, Mapping
+import warnings
+from collections.abc import Callable, Hashable, Mapping
 from dataclasses import replace
-from functools import reduce
-from typing import Any
+from functools import partial, reduce
+from typing import Any, TypeAlias
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from gofkit._api import Missing, SampleKind, Seed, check_request, prepare_binary
 from gofkit._errors import InputError
-from gofkit._input.data import Data
+from gofkit._input.data import Data, with_outcome_at_horizon
 from gofkit._options import Groups, Settings
 from gofkit._registry import Selection, registry
 from gofkit._report.comparison import Comparison
@@ -19,6 +20,8 @@ from gofkit._rows.rows import Rows
 from gofkit._sample.data_set import DataSet
 from gofkit._sample.sample import Sample, behind
 from gofkit._workers import Progress
+
+DataSets: TypeAlias = Mapping[Hashable, DataSet]
 
 
 def compare(
@@ -35,6 +38,8 @@ def compare(
     cluster: Any = None,
     sampling_weights: Any = None,
     strata: Any = None,
+    time: Any = None,
+    horizon: Any = None,
     tolerance: float | None = None,
     pos_label: Any = None,
     missing: Missing = "raise",
@@ -55,20 +60,38 @@ def compare(
     )
     design = {"cluster": cluster, "sampling_weights": sampling_weights, "strata": strata}
     data = Data(X, y, None, sample, weights, trials, None, None, pos_label, missing, **design)
+    prepared = partial(_prepared, named, settings=settings)
+    data = replace(data, time=time, horizon=horizon)
+    return comparison_of(with_common_censoring(prepared, data), tests, settings)
+
+
+def _prepared(models: Mapping[Any, Any], data: Data, settings: Settings) -> DataSets:
     data_sets = {}
-    for name, model in named.items():
+    for name, model in models.items():
         is_model = not hasattr(model, "__len__") or hasattr(model, "predict_proba")
         try:
             given = data if is_model else replace(data, p=model)
             data_sets[name] = behind(prepare_binary(model if is_model else None, given, settings))
         except InputError as error:
             raise InputError(f"{name!r}: {error}") from None
-    return comparison_of(data_sets, tests, settings)
+    return data_sets
 
 
-def comparison_of(
-    data_sets: Mapping[Hashable, DataSet], tests: Selection, settings: Settings
-) -> Comparison:
+def with_common_censoring(prepared: Callable[[Data], DataSets], data: Data) -> DataSets:
+    """Censoring may follow any model's predictions, and all must get the same weights for it."""
+    if data.time is None and data.horizon is None:
+        return prepared(data)
+    # A first pass only collects the predictions, of the censored rows too.
+    plain = replace(with_outcome_at_horizon(data), time=None, horizon=None, _status=None)
+    with warnings.catch_warnings(action="ignore"):
+        first = prepared(plain)
+    risks = np.full((len(data.y), len(first)), np.nan)
+    for column, data_set in zip(risks.T, first.values(), strict=True):
+        column[_positions(data_set.rows)] = data_set.rows.eta
+    return prepared(replace(data, _risks=risks))
+
+
+def comparison_of(data_sets: DataSets, tests: Selection, settings: Settings) -> Comparison:
     data_sets = _on_common_rows(data_sets)
     (first, reference), *others = ((k, s.as_reported.rows) for k, s in data_sets.items())
     for name, rows in others:
@@ -90,7 +113,7 @@ def _have_same_outcomes(first: Rows, second: Rows) -> bool:
     return all(np.allclose(own, scale * other, 1e-12, 0) for own, other in pairs)
 
 
-def _on_common_rows(data_sets: Mapping[Hashable, DataSet]) -> Mapping[Hashable, DataSet]:
+def _on_common_rows(data_sets: DataSets) -> DataSets:
     """A row that one model lacks is dropped for all."""
     if any(data_set.rows.is_summary for data_set in data_sets.values()):
         raise InputError("compare needs the rows in memory. Compute the Dask columns first.")

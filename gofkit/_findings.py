@@ -76,6 +76,8 @@ class Facts:
     design: str | None
     # If so, n and events count rows, and every other figure is weighted.
     is_weighted: bool = False
+    # The number that a regression has fitted to just these rows.
+    coefficients: int | None = None
 
 
 @dataclass(frozen=True)

@@ -15,7 +15,7 @@ _CLASSES = {
     "gofkit._sample.classes": {"Classes": "gofkit._rows.classes:Classes"},
     "gofkit._sample.data": {
         "Data": "gofkit._input.data:Data",
-        "_InputRefit": "gofkit._input.data:_InputRefit",
+        "_InputRefit": "gofkit._input.fit:InputRefit",
     },
     "gofkit._sample.subject": {"Subject": "gofkit._sample.data_set:DataSet"},
     "gofkit._sample.summed": {

@@ -6,8 +6,8 @@ from itertools import pairwise
 import numpy as np
 
 from gofkit._errors import listing
+from gofkit._nulls.design import under_its_design
 from gofkit._nulls.regression import Regression
-from gofkit._nulls.sampled import under_its_design
 from gofkit._nulls.training import Saturated, Training
 from gofkit._numerics.arrays import Array
 from gofkit._numerics.fitting import NEARLY_CERTAIN, separated_rows

@@ -18,7 +18,17 @@ from tests.helpers import EVERYTHING, make_rows
 
 PROMISED = Path(__file__).parent / "data" / "interface.txt"
 # Users only receive these, so their constructors are no promise.
-BUILT_BY_GOFKIT = ("ClassReport", "Comparison", "Drift", "Metrics", "Repair", "Report", "Sample")
+BUILT_BY_GOFKIT = (
+    "ClassReport",
+    "Comparison",
+    "Drift",
+    "Metrics",
+    "Pooled",
+    "Repair",
+    "Report",
+    "Sample",
+    "Validation",
+)
 
 
 def _parameters(owner, function):

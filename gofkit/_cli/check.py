@@ -22,7 +22,7 @@ from gofkit._cli.columns import (
 from gofkit._cli.folder import summed_folder
 from gofkit._cli.formula import Formula, fit_formula, parse_formula
 from gofkit._cli.spelling import folded
-from gofkit._compare import comparison_of
+from gofkit._compare import comparison_of, with_common_censoring
 from gofkit._errors import InputError
 from gofkit._input.data import DESIGN_ARGUMENTS, Data, checked_rows
 from gofkit._options import Settings
@@ -73,15 +73,16 @@ def check(flags: Namespace) -> Report | GroupedReport | Comparison:
         data = replace(
             data, X=X.astype({name: "category" for name in variables if variables[name]})
         )
-    data_sets: dict[Hashable, DataSet] = {
-        name: behind(prepare(None, replace(data, p=p), settings)).but(
-            index=rows.lines, file_unit=rows.unit
-        )
-        for name, p in rows.predictions.items()
-    }
-    if len(data_sets) > 1:
-        return comparison_of(data_sets, tests, settings)
-    return report_on(Sample(*data_sets.values()), tests, settings, flags.by is not None)
+
+    def prepared(data: Data) -> dict[Hashable, DataSet]:
+        samples = {
+            k: prepare(None, replace(data, p=p), settings) for k, p in rows.predictions.items()
+        }
+        return {k: behind(s).but(index=rows.lines, file_unit=rows.unit) for k, s in samples.items()}
+
+    if len(rows.predictions) > 1:
+        return comparison_of(with_common_censoring(prepared, data), tests, settings)
+    return report_on(Sample(*prepared(data).values()), tests, settings, flags.by is not None)
 
 
 def _request(flags: Namespace) -> tuple[list[str | GofTest], Settings]:
@@ -104,6 +105,7 @@ def _request(flags: Namespace) -> tuple[list[str | GofTest], Settings]:
         "Outcome": flags.outcome,
         "Predictions": flags.prob,
         "Subgroups": flags.by,
+        "Horizon": flags.horizon and f"{flags.horizon:g}",
         **{
             name.capitalize().replace("_", " "): getattr(flags, name)
             for name in ("covariates", *NUMBER_FLAGS, *LABEL_FLAGS)
@@ -158,6 +160,8 @@ def _formula(flags: Namespace) -> Formula | None:
             if getattr(flags, flag) is not None:
                 raise InputError(f"--{flag} goes with --formula. Predictions need none: omit it.")
         return None
+    if flags.time or flags.horizon is not None:
+        raise InputError("--time and --horizon are for holdout predictions. Pass them with --prob.")
     if flags.covariates:
         raise InputError("--covariates goes with --prob. A formula names its own: omit it.")
     if flags.outcome is not None or flags.prob is not None:

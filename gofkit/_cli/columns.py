@@ -9,15 +9,16 @@ import pandas as pd
 
 from gofkit._cli.cells import Cells
 from gofkit._cli.files import RawTable, read_table
-from gofkit._cli.outcome import has_many_classes, read_outcome
+from gofkit._cli.outcome import has_many_classes, read_outcome, read_status
 from gofkit._cli.spelling import folded
 from gofkit._errors import InputError
 from gofkit._input.data import Data
+from gofkit._input.gaps import MAY_BE_CENSORED
 from gofkit._numerics.arrays import Array
 from gofkit._rows.precision import SINGLE_SLACK
 
 NUMBER_FLAGS, LABEL_FLAGS = (
-    ("weights", "trials", "offset", "sampling_weights"),
+    ("weights", "trials", "offset", "sampling_weights", "time"),
     ("cluster", "strata"),
 )
 
@@ -54,7 +55,10 @@ def convert(
     is_multiclass = (
         flags.trials is None and len(flags.prob or ()) > 2 and has_many_classes(cells, outcome)
     )
-    if is_multiclass:
+    pos_label = flags.pos_label
+    if flags.time is not None:
+        is_multiclass, (y, pos_label) = False, read_status(cells, outcome, pos_label)
+    elif is_multiclass:
         y = cells.labels(outcome)
     elif flags.trials is None:
         y, event, non_event = read_outcome(cells, outcome, flags.pos_label)
@@ -81,7 +85,7 @@ def convert(
     needed += covariates.items() if flags.missing == "drop" or not predictions else ()
     weights = [fields[name][1] for name in ("weights", "sampling_weights") if name in fields]
     may_lack = np.any(np.array(weights) == 0, axis=0) | (flags.missing == "drop")
-    keep = _complete_rows(needed, cells, may_lack)
+    keep = _complete_rows(needed, cells, may_lack, None if flags.time else outcome)
     for name, p in predictions.items():
         _refuse_improbable(name, p, keep, cells)
     kept: dict[str, Any] = {field: values[keep] for field, (_, values) in fields.items()}
@@ -98,8 +102,9 @@ def convert(
         predictions = {
             "": pd.DataFrame(np.column_stack(list(predictions.values())), columns=columns)
         }
-        kept["pos_label"] = flags.pos_label
-    data = Data(p=next(iter(predictions.values()), None), **kept)
+    if is_multiclass or flags.time is not None:
+        kept["pos_label"] = pos_label
+    data = Data(p=next(iter(predictions.values()), None), horizon=flags.horizon, **kept)
     left_out = {field: fields[field][1][~keep] for field in LABEL_FLAGS if field in fields}
     lines = pd.Index(table.lines) if keep.all() else pd.Index(table.lines)[keep]
     dropped = int((~keep).sum())
@@ -112,7 +117,9 @@ def _respelt(name: str, labels: dict[str, str]) -> str:
     return labels.get(folded(name), name)
 
 
-def _complete_rows(columns: list[tuple[str, Array]], cells: Cells, may_lack: Array) -> Array:
+def _complete_rows(
+    columns: list[tuple[str, Array]], cells: Cells, may_lack: Array, outcome: str | None
+) -> Array:
     keep = np.ones(len(columns[0][1]), dtype=bool)
     for name, values in columns:
         keep &= (is_known := np.asarray(pd.notna(values)))
@@ -122,6 +129,8 @@ def _complete_rows(columns: list[tuple[str, Array]], cells: Cells, may_lack: Arr
                 f"{cells.where(int(gaps.argmax()))}. Fill the gaps, or pass --missing drop. "
                 "Missing are empty cells, words such as NA, formulas never calculated, and values "
                 "that the file declares missing."
+                + MAY_BE_CENSORED.format("--time and --horizon in gofkit check")
+                * (name == outcome)
             )
     return keep
 

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any, get_args
 
-from gofkit._input.data import DESIGN_ARGUMENTS
+from gofkit._input.data import NAMED_ARGUMENTS
 from gofkit._numerics.links import LINKS
 from gofkit._rows.bins import Rule
 
@@ -96,6 +96,10 @@ def _add_check(commands: Any) -> None:
     )
     add("--strata", metavar="COLUMN", help="a survey's strata")
     add("--trials", metavar="COLUMN", help="trials per row; the outcome then counts events")
+    add(
+        "--time", metavar="COLUMN", help="to the event or last contact; an outcome of 0 is censored"
+    )
+    add("--horizon", type=float, help="with --time: the time by which --prob is the risk")
     _add_reading(check)
     add = check.add_argument_group("how to test").add_argument
     add("--tests", nargs="+", action=_Extend, help="default, fast, all, families or names")
@@ -132,7 +136,7 @@ def _add_monitor(commands: Any) -> None:
     )
     monitor.register("action", None, _Once)
     monitor.set_defaults(
-        **dict.fromkeys(["by", "offset", "html", "save_repair", *DESIGN_ARGUMENTS])
+        **dict.fromkeys(["by", "offset", "html", "save_repair", "horizon", *NAMED_ARGUMENTS])
     )
     add = monitor.add_argument
     add("state", type=Path, help="a JSON file, which the first batch creates")

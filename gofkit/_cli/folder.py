@@ -26,11 +26,11 @@ _BATCH_ROWS = 1 << 19
 def summed_folder(flags: Namespace, wanted: list[str], settings: Settings) -> DataSet:
     import pyarrow
 
-    design = flags.cluster or flags.sampling_weights or flags.strata
+    design = flags.cluster or flags.sampling_weights or flags.strata or flags.time or flags.horizon
     if flags.formula or flags.covariates or design or len(flags.prob) > 1:
         raise InputError(
-            "A folder is read in batches, which allows no --formula, --covariates or design. "
-            "Pass --outcome and one --prob, or a single file."
+            "A folder is read in batches, which allows no --formula, --covariates, --time or "
+            "design. Pass --outcome and one --prob, or a single file."
         )
     total, labels, event = GroupedSums(Sums.empty(fine_cuts(settings))), set[Any](), None
     for path, keys in files_with_keys(flags.data):

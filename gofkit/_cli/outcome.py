@@ -71,6 +71,22 @@ def read_outcome(cells: Cells, name: str, pos_label: str | None) -> Outcome:
     return Outcome(events, named, other)
 
 
+def read_status(cells: Cells, name: str, pos_label: str | None) -> tuple[Array, float | str | None]:
+    """The outcome that goes with a time, and the event's label as it is spelt there."""
+    values = cells.outcome_values(name)
+    if values.dtype.kind == "f":
+        event = pos_label and folded(pos_label)
+        if pos_label and event and (value_labels := cells.value_labels(name)):
+            codes = [code_text(value) for value in np.unique(values[~np.isnan(values)]).tolist()]
+            event = value_labels.find(pos_label, event, codes)
+        number = event and numbers.parse(event, ".")
+        return values, pos_label if number is None else number
+    words = pd.Series(values).map(folded, na_action="ignore")
+    if pos_label is None and set(words.dropna()) <= set(_TRUTH):
+        return words.map(_TRUTH).to_numpy(float), None
+    return words.to_numpy(object), pos_label and folded(pos_label)
+
+
 def _usual_meaning(labels: list[str]) -> dict[str, int] | None:
     """1 for the event and 0 for the other, if the labels say which is which."""
     for meaning in ({"1": 1, "0": 0}, {"1": 1, "-1": 0}, _TRUTH):

@@ -1,6 +1,5 @@
 """The one way from a user's input to a Sample."""
 
-import math
 from collections.abc import Callable, Hashable, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
@@ -8,19 +7,21 @@ from typing import Any
 import numpy as np
 
 from gofkit._errors import InputError, suggestion
-from gofkit._input.gaps import has_no_weight, rows_with_gaps
+from gofkit._input.fit import InputRefit, numeric_design, without_empty_rows
+from gofkit._input.follow_up import AtHorizon, at_horizon
+from gofkit._input.gaps import MAY_BE_CENSORED, has_no_weight, rows_with_gaps
 from gofkit._input.review import review
 from gofkit._input.sampling_design import known_labels, sampled
+from gofkit._nulls.design import under_its_design
 from gofkit._nulls.estimator import Refit
 from gofkit._nulls.holdout import Holdout
 from gofkit._nulls.regression import Regression
-from gofkit._nulls.sampled import under_its_design
 from gofkit._nulls.unknown import UnknownFit
 from gofkit._numerics.arrays import Array
 from gofkit._numerics.links import LOGIT, Link
 from gofkit._rows import columns, outcome
 from gofkit._rows.classes import Classes, has_many_columns, read_classes
-from gofkit._rows.covariates import MOST_COLUMNS, CovariateSource
+from gofkit._rows.covariates import CovariateSource
 from gofkit._rows.labels import levels_by_column, subgroups
 from gofkit._rows.outcome import EventColumn
 from gofkit._rows.rows import Rows
@@ -28,8 +29,22 @@ from gofkit._sample.data_set import DataSet, ExtendFormula
 from gofkit._sample.sample import Sample
 
 DESIGN_ARGUMENTS = ("cluster", "sampling_weights", "strata")
-_ROW_ARGUMENTS = ("y", "p", "X", "weights", "trials", "offset", "by", *DESIGN_ARGUMENTS)
+# Those that may be the name of a column of X.
+NAMED_ARGUMENTS = (*DESIGN_ARGUMENTS, "time")
+_ROW_ARGUMENTS = (
+    "y",
+    "p",
+    "X",
+    "weights",
+    "trials",
+    "offset",
+    "by",
+    *NAMED_ARGUMENTS,
+    "_status",
+    "_risks",
+)
 _MOST_NAMES = 10
+_InputRefit = InputRefit  # Its name in older pickles.
 
 
 class AllRowsMissing(InputError):
@@ -57,7 +72,7 @@ class Data:
     cluster: Any = None
     sampling_weights: Any = None
     strata: Any = None
-    # The columns of X that those three named.
+    # The columns of X that those three, or `time`, named.
     _unread: tuple[str, ...] = ()
     # The positions of these rows in the input, and its length, once some were dropped.
     _kept: tuple[Array, int] | None = None
@@ -65,6 +80,13 @@ class Data:
     _index: Any = None
     # Data frames with the clusters and strata of rows that were dropped.
     _left_out: tuple[Any, ...] = ()
+    time: Any = None
+    horizon: Any = None
+    # The y and pos_label that came with `time`, once y has become the event by the horizon.
+    _status: Any = None
+    _event: Any = None
+    # The log-odds of all models that are compared, on which their censoring may depend.
+    _risks: Any = None
 
     def leaving_out(self, cluster: Any = None, strata: Any = None) -> "Data":
         """Add the labels of rows that were sampled and are not here, to keep the design whole."""
@@ -96,6 +118,8 @@ class Data:
                 raise InputError(
                     f"{name} is missing in {counted.sum():,} of {rows:,} rows, first at position "
                     f"{counted.argmax()}. Fill the gaps, or pass missing='drop'."
+                    + MAY_BE_CENSORED.format("time= and horizon=")
+                    * (name == "y" and self.time is None)
                 )
             incomplete = gaps if incomplete is None else incomplete | gaps
         if incomplete is None:
@@ -139,15 +163,18 @@ class Data:
         and the intercept are inferred from p. `linear_predictor` keeps the digits of extreme
         predictions, and is needed unless the link is the logit. `classes` are the model's two
         labels with the event last, or those of the columns of a wider p. `refit(positions, y,
-        seed)` refits the model to those rows of X and predicts them. `looks_fitted` warns that
-        supposed holdout rows seem to be training rows.
+        seed)` refits the model to those rows of X and predicts them; `validate` passes it the
+        positions to predict as well. `looks_fitted` warns that supposed holdout rows seem to be
+        training rows.
         `extend_formula(terms, covariates, coefficients)` adds a repair's terms to the formula.
         `formula_design(formula)` lets that be checked. It returns the design for every row of the
         input, with NaN where the formula fails; or None if it cannot tell.
         `row_labels` is a pandas index of the rows, for arguments that have none of their own.
         `event_column` is the event's position, if the model gives a column for each class.
         """
-        data, many = self.complete(gaps_in_X=True), None
+        data, many = with_outcome_at_horizon(self).complete(gaps_in_X=True), None
+        follow_up = _follow_up(data)
+        classes = None if follow_up else classes
         if has_many_columns(data.p):
             many, data, classes = *_top_label(data, classes), None
         rows, before = checked_rows(data, classes, names), self._kept and self._kept[0]
@@ -167,26 +194,32 @@ class Data:
         if training and design is not None:
             design = design if kept is None else columns.take_rows(design, kept)
             names = names or getattr(design, "columns", None)
-            matrix, index = _numeric_design(design, len(rows)), None if link is LOGIT else index
+            matrix, index = numeric_design(design, len(rows)), None if link is LOGIT else index
             regression = Regression(rows, matrix, link or LOGIT, index, names)
         many = many and replace(many, positions=rows.positions)
-        if not data.cluster is data.sampling_weights is data.strata is None:
+        notes = (*notes, follow_up.note) if follow_up else notes
+        censored = (
+            replace(follow_up, subgroups=labels)
+            if follow_up and follow_up.is_censored.any()
+            else None
+        )
+        if censored or not data.cluster is data.sampling_weights is data.strata is None:
             left_out = data._left_out  # noqa: SLF001 - another of this class
             rows, origin, remarks = sampled(
-                rows, data.cluster, data.sampling_weights, data.strata, left_out
+                rows, data.cluster, data.sampling_weights, data.strata, left_out, censored
             )
             regression = regression and regression.on(
                 rows, np.arange(len(rows)) if origin is None else origin
             )
             notes = (*notes, *remarks)
         if rows.counts is not None:
-            rows, regression = _without_empty_rows(rows, regression)
+            rows, regression = without_empty_rows(rows, regression)
         data_set = DataSet(
             under_its_design(UnknownFit(rows) if training else Holdout(rows)),
             notes,
-            estimator=_InputRefit(refit, before) if refit and training else None,
+            estimator=InputRefit(refit, before) if refit and training else None,
             model_link=link.name if link else None,
-            event=outcome.event_name(classes[1] if classes else self.pos_label),
+            event=outcome.event_name(classes[1] if classes else _pos_label(data)),
             event_column=_event_column(data, classes, event_column),
             subgroups=labels,
             by_levels=None if data.by is None else levels_by_column(data.by),
@@ -212,7 +245,7 @@ class Data:
     def _with_named_columns(self) -> "Data":
         """Replace names of columns with those columns of X."""
         state = vars(self)
-        wanted = {key: [state[key]] for key in DESIGN_ARGUMENTS if isinstance(state[key], str)}
+        wanted = {key: [state[key]] for key in NAMED_ARGUMENTS if isinstance(state[key], str)}
         unread = tuple(names[0] for names in wanted.values())
         if self.by is not None and self._by_names_columns():
             wanted["by"] = [self.by] if isinstance(self.by, str) else list(dict.fromkeys(self.by))
@@ -227,6 +260,41 @@ class Data:
             )
         found = {key: self.X[[own[name] for name in names]] for key, names in wanted.items()}
         return replace(self, **found, _unread=unread)
+
+
+def with_outcome_at_horizon(data: Data) -> Data:
+    """With y as the event by the horizon, which is what an adapter expects of a binary outcome."""
+    if (data.time is None and data.horizon is None) or _follow_up_is_read(data):
+        return data
+    if data.time is None or data.horizon is None or data.y is None:
+        raise InputError("Censored rows need all of y (the status), time and horizon.")
+    if data.sample == "training" or data.trials is not None:
+        raise InputError("time is for holdout rows of one trial each. Omit trials and sample.")
+    data = data.complete(gaps_in_X=True)
+    y: Any = at_horizon(data.y, data.time, data.horizon, data.pos_label).is_event * 1
+    if hasattr(data.y, "iloc"):
+        import pandas as pd
+
+        y = pd.Series(y, data.y.index)
+    return replace(data, y=y, pos_label=None, _status=data.y, _event=data.pos_label)
+
+
+def _follow_up_is_read(data: Data) -> bool:
+    return "_status" in row_arguments(data)
+
+
+def _pos_label(data: Data) -> Any:
+    return vars(data)["_event" if _follow_up_is_read(data) else "pos_label"]
+
+
+def _follow_up(data: Data) -> AtHorizon | None:
+    given = row_arguments(data)
+    if "_status" not in given:
+        return None
+    if has_many_columns(data.p):
+        raise InputError("With time, p is the risk of one event. Pass that column alone.")
+    found = at_horizon(given["_status"], data.time, data.horizon, _pos_label(data))
+    return replace(found, risks=given.get("_risks"))
 
 
 def _top_label(data: Data, known: Sequence[Any] | None) -> tuple[Classes, Data]:
@@ -288,44 +356,3 @@ def _events_of_trials(y: Array, data: Data) -> tuple[Array, Array]:
             "y, and events plus non-events as trials."
         )
     return events, trials
-
-
-@dataclass(frozen=True)
-class _InputRefit:
-    """A refit that takes positions in the input, from one that counts the adapter's rows."""
-
-    refit: Refit
-    positions: Array | None
-
-    def __call__(self, rows: Array, y: Array, seed: int) -> Array:
-        rows = rows if self.positions is None else self.positions.searchsorted(rows)
-        return self.refit(rows, y, seed)
-
-
-def _numeric_design(design: Any, count: int) -> Array:
-    if math.prod(getattr(design, "shape", ())[1:]) > MOST_COLUMNS:
-        raise InputError(
-            f"X has {design.shape[1]:,} columns; the limit for a training design is "
-            f"{MOST_COLUMNS:,}. Test on holdout rows."
-        )
-    matrix = columns.as_array(design, "X")
-    if matrix.ndim > 2 or len(matrix) != count:
-        raise InputError(f"X has shape {matrix.shape}. Pass a table with one row per outcome.")
-    try:
-        return columns.as_floats(matrix if matrix.ndim == 2 else matrix[:, None], "X")
-    except InputError as error:
-        raise InputError(f"{error} On training rows X is the encoded design of the fit.") from None
-
-
-def _without_empty_rows(
-    rows: Rows, regression: Regression | None
-) -> tuple[Rows, Regression | None]:
-    counts = rows.trials
-    if not counts.any():
-        raise InputError("weights or trials are 0 in every row. Pass at least one trial.")
-    used = np.flatnonzero(counts)
-    is_single = bool((counts[used] == 1).all())
-    if counts.all() and not is_single:
-        return rows, regression
-    rows = rows.take(used).but(counts=None) if is_single else rows.take(used)
-    return rows, regression and regression.on(rows, used)

@@ -9,6 +9,10 @@ from gofkit._numerics.arrays import Array
 from gofkit._rows import columns
 
 _TABLES = ("X", "by")
+MAY_BE_CENSORED = (
+    " If they were censored, so that the outcome is not yet known, dropping them makes a true "
+    "model look wrong: pass their status as 0, with {}."
+)
 
 
 def rows_with_gaps(values: Any, name: str) -> Array | None:

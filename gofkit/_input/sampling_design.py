@@ -1,10 +1,12 @@
 """Puts rows under the sampling design that the caller gave."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
+from gofkit._input.follow_up import AtHorizon
 from gofkit._input.gaps import rows_with_gaps
 from gofkit._numerics.arrays import Array
 from gofkit._rows.columns import as_column, check_alignment, take_rows
@@ -43,7 +45,12 @@ def _with_dropped_rows(cluster: Any, strata: Any, left_out: Sequence[Any]) -> tu
 
 
 def sampled(
-    rows: Rows, cluster: Any, weights: Any, strata: Any, left_out: Sequence[Any]
+    rows: Rows,
+    cluster: Any,
+    weights: Any,
+    strata: Any,
+    left_out: Sequence[Any],
+    follow_up: AtHorizon | None = None,
 ) -> tuple[Rows, Array | None, list[str]]:
     """The rows with weighted counts; the row that each comes from, if they were expanded; notes."""
     given = [
@@ -58,14 +65,16 @@ def sampled(
     whole = _with_dropped_rows(given[0], given[1], left_out)
     codes, stratum, notes = design_of(*whole, len(rows))
     sampling = Sampling(codes, rows.trials, rows.y, stratum)
-    notes += remark_on_balance(sampling, rows.trials * (1 if given[2] is None else given[2]))
-    if given[2] is None:
-        return rows.but(sampling=sampling, repeats=None), origin, notes
+    scaled = np.ones(len(rows)) if given[2] is None else given[2]
     # At a mean of 1, the weights' scale is of no account, and sums still read as counts.
-    scaled = given[2] * ((given[2] > 0) @ rows.trials / (given[2] @ rows.trials))
+    scaled = scaled * ((scaled > 0) @ rows.trials / (scaled @ rows.trials))
     if unweighted := int(np.count_nonzero(scaled == 0)):
         notes.append(f"Left out {unweighted:,} of all {len(rows):,} rows for a weight of 0.")
-    weighted = rows.but(
-        outcomes=rows.y * scaled, counts=rows.trials * scaled, sampling=sampling, repeats=None
-    )
-    return weighted, origin, notes
+    if follow_up is not None:
+        censoring, remarks = follow_up.censoring(rows, origin, rows.trials * scaled)
+        sampling, notes = replace(sampling, censoring=censoring), notes + remarks
+        scaled *= sampling.censoring_weights
+    notes += remark_on_balance(sampling, rows.trials * scaled)
+    if given[2] is not None or follow_up is not None:
+        rows = rows.but(outcomes=rows.y * scaled, counts=rows.trials * scaled)
+    return rows.but(sampling=sampling, repeats=None), origin, notes

@@ -11,8 +11,9 @@ from gofkit._nulls.base import Null
 from gofkit._nulls.unknown import UnknownFit
 from gofkit._numerics.arrays import Array
 
-# (positions in the input, 0/1 outcomes for them, seed) -> the refitted model's predictions there
-Refit: TypeAlias = Callable[[Array, Array, int], Array]
+# (positions in the input, 0/1 outcomes for them, seed) -> the refitted model's predictions there.
+# For `validate` it gets a fourth argument: the positions to predict in their place.
+Refit: TypeAlias = Callable[..., Array]
 
 _CHECK_FITS = 5
 # A refit gives the model back if the squared distance between their predictions, in variances, is

@@ -26,7 +26,6 @@ from gofkit._rows.rows import Rows
 from gofkit._rows.sampling import FEWEST, Sampling
 from gofkit._rows.table import Table, event_loadings
 
-_INDEPENDENT_ONLY = "This test needs independent rows without sampling weights."
 _MOST_CELLS = 300_000_000
 # A cluster's residuals are corrected for the fit if its rows' leverages add up to more than this.
 _NOTABLE_LEVERAGE = 0.02
@@ -37,10 +36,6 @@ _GUESSED = (
     "The sampling weights vary with the outcome, and few rows show how. So the p-values and "
     "intervals are rough."
 )
-
-
-def under_its_design(null: Null) -> Null:
-    return null if null.rows.sampling is None else Sampled(null.rows, null)
 
 
 @dataclass(eq=False, repr=False)
@@ -60,6 +55,7 @@ class Sampled(Null):
     known_weights: Array | None = None
 
     independent = False
+    why_some_stand_aside = "This test needs independent rows without sampling weights."
 
     @property
     def sampling(self) -> Sampling:
@@ -68,13 +64,14 @@ class Sampled(Null):
 
     def unmet(self, needs: Collection[str], supports: Collection[str]) -> str:
         if "sampling" not in supports:
-            return _INDEPENDENT_ONLY
+            return self.why_some_stand_aside
         if self._df < FEWEST:
             return f"These rows lie in too few clusters: {FEWEST + 1} are needed for a variance."
         return self.working.unmet([*needs, "design"], supports)
 
     def of_predictions(self, rows: Rows) -> Null:
-        return under_its_design(self.working.of_predictions(rows))
+        working = self.working.of_predictions(rows)
+        return working if rows.sampling is None else type(self)(rows, working)
 
     def on(self, rows: Rows, origin: Array) -> Self:
         known = None if self.known_weights is None else self.known_weights[:, origin]
@@ -85,7 +82,7 @@ class Sampled(Null):
 
     def part(self, chosen: Array) -> Null:
         working = self.working.part(chosen)
-        part = Sampled(working.rows, working)
+        part = type(self)(working.rows, working)
         # Subgroups are often sampled at rates of their own, which all rows together would blur.
         if not show_both_weights(part.sampling):
             part.known_weights = self.weights[:, chosen]
@@ -96,14 +93,14 @@ class Sampled(Null):
 
     @cached_property
     def pooled(self) -> Self:
-        raise NotApplicable(_INDEPENDENT_ONLY)
+        raise NotApplicable(self.why_some_stand_aside)
 
     @cached_property
     def expanded(self) -> Self:
-        raise NotApplicable(_INDEPENDENT_ONLY)
+        raise NotApplicable(self.why_some_stand_aside)
 
     def refit(self, outcomes: Array, rng: np.random.Generator) -> tuple[Array, Array]:
-        raise NotApplicable(_INDEPENDENT_ONLY)
+        raise NotApplicable(self.why_some_stand_aside)
 
     # The form of the model is that of the working null.
     training = property(attrgetter("working.training"))

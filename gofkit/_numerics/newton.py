@@ -24,7 +24,7 @@ _RIDGE, _LONGEST_STEP = 1e-14, 1000.0
 class Binomials:
     """`y` events in `trials`, or in one, with the linear predictors `offset + X b`.
 
-    `y` has a row for each replicate. Each replicate gets a fit of its own.
+    `y` has a row for each replicate, and so may `trials`. Each gets a fit of its own.
     """
 
     X: Design
@@ -130,7 +130,7 @@ class _Derivatives:
             for block in row_blocks(len(part.X), 8 * b.shape[1]):
                 columns = np.ascontiguousarray(part.X[block].T)
                 eta = b @ columns + part.offset[..., block]
-                trials = None if part.trials is None else part.trials[block]
+                trials = None if part.trials is None else part.trials[..., block]
                 residual, weight = self._add_rows(link, eta, part.y[:, block], trials)
                 score += residual @ columns.T
                 information += (columns * weight[:, None, :]) @ columns.T

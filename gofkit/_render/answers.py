@@ -36,7 +36,7 @@ def of(findings: Findings) -> list[Answer]:
         SIZE: _size(findings),
         FAULT: fault,
         WHERE: [_worst_bin(findings), remarks.on_outliers(findings)],
-        ADVICE: advice,
+        ADVICE: [*advice, remarks.on_overfitting(findings)],
     }
     shown = {title: list(filter(None, lines)) for title, lines in found.items()}
     return [

@@ -12,6 +12,8 @@ _FEWEST_EXPECTED = 2
 # The same holds for the slope. An interval that rests on k outcomes is longer on one side, by a
 # third of 1/sqrt(k).
 _LOPSIDED = 1.2
+# With fewer events for each coefficient, the slope on new rows is often below 0.9. By judgement.
+_EVENTS_PER_COEFFICIENT = 20
 
 
 def on_few_events(findings: Findings) -> str:
@@ -25,6 +27,21 @@ def on_few_events(findings: Findings) -> str:
     if findings.facts.sample != "training" and longer > _LOPSIDED * shorter:
         return "The slope rests on one or two outcomes, so its estimate and interval are rough."
     return ""
+
+
+def on_overfitting(findings: Findings) -> str:
+    facts, rarer = (
+        findings.facts,
+        min(findings.facts.events, findings.facts.n - findings.facts.events),
+    )
+    slopes = (facts.coefficients or 0) - 1
+    if rarer >= _EVENTS_PER_COEFFICIENT * slopes:
+        return ""
+    outcome = "events" if rarer == facts.events else "non-events"
+    return (
+        f"With {rarer / slopes:.2g} {outcome} for each coefficient, the model may be overfitted, "
+        "which no test on these rows can show. gofkit.validate measures that."
+    )
 
 
 def on_outliers(findings: Findings) -> str:

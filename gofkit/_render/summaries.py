@@ -58,7 +58,7 @@ def ranking_verdict(ranking: Ranking) -> tuple[str, str]:
     return answer, f"The tests find misfit in {listing(failing)}." * bool(failing)
 
 
-def ranking_grids(ranking: Ranking) -> tuple[Grid, Grid]:
+def ranking_grids(ranking: Ranking) -> tuple[Grid, Grid, Grid]:
     """The models' own figures, and their differences from the first."""
     rows = ranking.summary
     metrics = {
@@ -85,6 +85,9 @@ def ranking_grids(ranking: Ranking) -> tuple[Grid, Grid]:
         ]
         for row in rows[1:]
     ]
+    of_auc = [
+        [wording.label_text(row["model"]), _difference(row, "auc", "_robust")] for row in rows[1:]
+    ]
     titles = [
         f"less {wording.label_text(rows[0]['model'])}",
         "log loss (95% interval)",
@@ -97,9 +100,12 @@ def ranking_grids(ranking: Ranking) -> tuple[Grid, Grid]:
             [r["pvalue"] <= LEVEL for r in rows],
         ),
         Grid(titles, differences, [False] * len(differences)),
+        Grid([titles[0], "AUC (95% interval)"], of_auc, [False] * len(of_auc)),
     )
 
 
-def _difference(row: Mapping[str, Any], loss: str) -> str:
-    value, low, high = (row[f"{loss}_difference{end}"] for end in ("", "_lower", "_upper"))
-    return f"{value:+.2g} ({low:+.2g} to {high:+.2g})"
+def _difference(row: Mapping[str, Any], metric: str, method: str = "") -> str:
+    """A comparison that an earlier release stored has no difference in AUC."""
+    ends = ("", f"{method}_lower", f"{method}_upper")
+    value, low, high = (row.get(f"{metric}_difference{end}", math.nan) for end in ends)
+    return "n/a" if math.isnan(low) else f"{value:+.2g} ({low:+.2g} to {high:+.2g})"

@@ -46,7 +46,7 @@ def _answers(findings: Findings) -> str:
     for title, paragraphs in answers.of(findings):
         lines = [wrap(paragraph, blank) for paragraph in paragraphs]
         if title == answers.WHERE and answers.segments_are_shown(findings):
-            grid = _grid(summaries.segment_grid(findings), WIDTH - _TITLE_WIDTH)
+            grid = as_text(summaries.segment_grid(findings), WIDTH - _TITLE_WIDTH)
             lines = [textwrap.indent(grid, blank), wrap(findings.segment_note, blank), *lines]
         if title == answers.ADVICE and findings.repair and findings.repair["formula"]:
             # Not wrapped, so that it can be pasted.
@@ -121,7 +121,7 @@ def _columns(text: str) -> int:
     )
 
 
-def _grid(grid: summaries.Grid, width: int = WIDTH) -> str:
+def as_text(grid: summaries.Grid, width: int = WIDTH) -> str:
     """A label that leaves no room for the numbers gets a line of its own."""
     table = [grid.titles, *grid.rows]
     widths = [max(map(_columns, column)) for column in zip(*table, strict=True)]
@@ -140,7 +140,7 @@ def render_groups(overview: Overview, lead: str = "gofkit: ") -> str:
     heading = group_summaries.heading(overview)
     blocks = [wrap(heading, lead), _answer(group_summaries.verdict(overview))]
     most = _MOST_ROWS[overview.noun]
-    blocks.append(_grid(group_summaries.grid(overview, most, is_wide=False)))
+    blocks.append(as_text(group_summaries.grid(overview, most, is_wide=False)))
     blocks.append(wrap(group_summaries.caption(overview, most, is_wide=False)))
     blocks += [wrap(note, "Note: ") for note in group_summaries.notes(overview)]
     blocks += map(wrap, wording.shortcut_notes(overview.shortcuts))
@@ -154,5 +154,5 @@ def render_ranking(ranking: Ranking) -> str:
     heading = f"{len(ranking.summary)} models, {wording.heading(replace(ranking.facts, link=None))}"
     blocks = [wrap(heading, "gofkit: "), _answer(summaries.ranking_verdict(ranking))]
     blocks += [wrap(note, "Note: ") for note in ranking.notes]
-    blocks += map(_grid, summaries.ranking_grids(ranking))
+    blocks += map(as_text, summaries.ranking_grids(ranking))
     return "\n\n".join([*blocks, *map(wrap, wording.shortcut_notes(ranking.shortcuts))])

@@ -11,7 +11,7 @@ import numpy as np
 from gofkit._candidate import Candidate
 from gofkit._nulls.base import Null
 from gofkit._nulls.holdout import Holdout
-from gofkit._nulls.sampled import under_its_design
+from gofkit._nulls.design import under_its_design
 from gofkit._nulls.unknown import UnknownFit
 from gofkit._numerics.arrays import Array
 from gofkit._refit import refit_to_maximum

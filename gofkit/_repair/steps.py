@@ -7,7 +7,7 @@ import numpy as np
 
 from gofkit._candidate import Candidate
 from gofkit._nulls.base import Null
-from gofkit._nulls.sampled import under_its_design
+from gofkit._nulls.design import under_its_design
 from gofkit._numerics.arrays import Array, Some
 from gofkit._repair.base_model import BaseModel, FittedCandidate, as_training
 from gofkit._repair.maps import Joined, Part

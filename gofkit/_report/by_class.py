@@ -11,8 +11,8 @@ import numpy as np
 
 from gofkit._findings import Overview
 from gofkit._input.review import with_notes_on_outcomes
+from gofkit._nulls.design import under_its_design
 from gofkit._nulls.holdout import Holdout
-from gofkit._nulls.sampled import under_its_design
 from gofkit._numerics.arrays import Array
 from gofkit._old_names import restore_attributes
 from gofkit._options import Settings

@@ -5,14 +5,20 @@ from collections.abc import Hashable, Iterator, Mapping
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
+from numpy.typing import ArrayLike
+
 from gofkit._findings import Ranking
 from gofkit._render import export, html, plots, reliability_plot, text
 from gofkit._report.analysis import Analysis
+from gofkit._report.auc_difference import auc_difference
 from gofkit._report.metrics import losses, mean_interval, mean_loss
+from gofkit._report.net_benefit import Models, checked_thresholds, decision_curve, mean_net_benefits
 from gofkit._report.report import Report, analysis_of
 
 if TYPE_CHECKING:
     import pandas as pd
+    from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
 _METRICS = ("log_loss", "brier", "auc", "ece", "ici", "rms_error", "intercept", "slope")
@@ -46,10 +52,25 @@ class Comparison(Mapping[Hashable, Report]):
         return html.ranking_fragment(self._ranking(with_details=False))
 
     def summary(self) -> "pd.DataFrame":
-        """One row per model. A difference is its loss less the first model's: lower is better."""
+        """One row per model. A difference is its own figure less the first model's."""
         import pandas as pd
 
         return pd.DataFrame(self._summary)
+
+    def net_benefit(self, thresholds: ArrayLike | None = None) -> "pd.DataFrame":
+        """As `Report.net_benefit`, with a column for each model under its name."""
+        import pandas as pd
+
+        at = checked_thresholds(thresholds)
+        models, treat_all = mean_net_benefits(self._rows, at)
+        columns = ["threshold", *models, "treat_all"]
+        return pd.DataFrame(np.column_stack([at, *models.values(), treat_all]), columns=columns)
+
+    def plot_net_benefit(
+        self, ax: "Axes | None" = None, *, thresholds: ArrayLike | None = None
+    ) -> "Axes":
+        """The models' decision curves on one axis."""
+        return decision_curve(self._rows, thresholds, ax)
 
     def to_json(self, path: str | os.PathLike[str] | None = None) -> str:
         """The summary and every model's report as strict JSON, also written to `path` if given."""
@@ -78,6 +99,10 @@ class Comparison(Mapping[Hashable, Report]):
         diagrams = {name: analysis.reliability for name, analysis in self._analyses.items()}
         return reliability_plot.together(diagrams, figure or plots.new_figure())
 
+    @property
+    def _rows(self) -> Models:
+        return {name: [own.data_set.as_reported.rows] for name, own in self._analyses.items()}
+
     @cached_property
     def _summary(self) -> list[dict[str, Any]]:
         reference = next(iter(self._analyses.values()))
@@ -88,6 +113,9 @@ class Comparison(Mapping[Hashable, Report]):
                 **{metric: analysis.metrics[metric] for metric in _METRICS},
                 **_differences(analysis, reference),
                 **({"within_tolerance": analysis.tolerance.within} if analysis.tolerance else {}),
+                **auc_difference(
+                    analysis.data_set.as_reported.rows, reference.data_set.as_reported
+                ),
             }
             for name, analysis in self._analyses.items()
         ]
@@ -102,7 +130,8 @@ class Comparison(Mapping[Hashable, Report]):
             if n not in shared
         ]
         shared += [_OPTIMISTIC] * any(analysis.data_set.null.training for analysis in analyses)
-        shared += [_ROUGH] * first.facts.is_weighted
+        rows = first.data_set.as_reported.rows
+        shared += [_ROUGH] * bool(rows.sampling and rows.sampling.is_weighted(rows.trials))
         details = {k: a.findings() for k, a in self._analyses.items()} if with_details else {}
         summary = self._summary
         shortcuts = sorted({taken for analysis in analyses for taken in analysis.shortcuts})

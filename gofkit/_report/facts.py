@@ -23,6 +23,7 @@ def facts_of(data_set: DataSet, settings: Settings, bins: int) -> Facts:
         data_set.event,
         None if rows.sampling is None else _design_in_words(rows),
         _has_sampling_weights(rows),
+        data_set.null.rank if data_set.null.whole_fit else None,
     )
 
 
@@ -47,7 +48,9 @@ def segment_note(data_set: DataSet) -> str:
     notes = []
     if REFITTED in data_set.notes:
         notes.append("The expected events are those of the unpenalised refit.")
-    if _has_sampling_weights(data_set.rows):
+    if data_set.rows.sampling and data_set.rows.sampling.censoring:
+        notes.append("Here n counts the rows that were not censored, and the events are weighted.")
+    elif _has_sampling_weights(data_set.rows):
         notes.append("Here n counts rows, and the events are weighted.")
     return " ".join(notes)
 
@@ -62,6 +65,8 @@ def _design_in_words(rows: Rows) -> str:
     parts = {
         f"{clusters:,} clusters": clusters < len(rows),
         f"{strata:,} strata": strata > 1,
-        "sampling weights": _has_sampling_weights(rows),
+        "sampling weights": rows.sampling.is_weighted(rows.trials),
     }
+    if censoring := rows.sampling.censoring:
+        parts[f"some censored before the horizon of {censoring.horizon}"] = True
     return ", ".join(part for part in parts if parts[part]) or "a sampling design"

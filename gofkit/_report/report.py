@@ -5,6 +5,8 @@ from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any, get_args
 
+from numpy.typing import ArrayLike
+
 from gofkit._findings import Metrics, Scoreboard
 from gofkit._options import Settings, check_choice
 from gofkit._render import export, html, location_plots, plots, reliability_plot, text
@@ -12,6 +14,7 @@ from gofkit._repair.repair import Repair
 from gofkit._repair.selection import COLUMNS
 from gofkit._report import influence
 from gofkit._report.analysis import Analysis
+from gofkit._report.net_benefit import checked_thresholds, decision_curve, net_benefits
 from gofkit._result import Diagnosis, Result
 from gofkit._runner import run_test
 from gofkit._sample.sample import Sample, behind
@@ -177,6 +180,28 @@ class Report(Mapping[str, Result]):
 
         return pd.DataFrame(self._analysis.selection.tried, columns=list(COLUMNS))
 
+    def net_benefit(self, thresholds: ArrayLike | None = None) -> "pd.DataFrame":
+        """What treating by the predictions is worth, in true positives per row.
+
+        A false positive costs the odds of the threshold. Weights and censoring are allowed for.
+
+        Parameters
+        ----------
+        thresholds : array_like, optional
+            The risks from which one would treat. By default they are 0.01 to 0.99.
+
+        Returns
+        -------
+        DataFrame
+            For each `threshold`, the net benefit of the `model` and of `treat_all`. That of
+            treating none is 0.
+        """
+        import pandas as pd
+
+        at = checked_thresholds(thresholds)
+        model, treat_all = net_benefits(self._analysis.data_set.as_reported.rows, at)
+        return pd.DataFrame({"threshold": at, "model": model, "treat_all": treat_all})
+
     def to_frame(self) -> "pd.DataFrame":
         """One row per test: test, family, statistic, df, pvalue, status and note."""
         import pandas as pd
@@ -248,6 +273,12 @@ class Report(Mapping[str, Result]):
         """Each pattern's `delta_chi2` by p, with an area for its `delta_beta`."""
         found = influence.for_picture(self._analysis.data_set)
         return location_plots.influence(found, ax or plots.new_axes((5.6, 4.4)))
+
+    def plot_net_benefit(
+        self, ax: "Axes | None" = None, *, thresholds: ArrayLike | None = None
+    ) -> "Axes":
+        """The decision curve: `net_benefit`, by default over the range of the predictions."""
+        return decision_curve({"Model": [self._analysis.data_set.as_reported.rows]}, thresholds, ax)
 
     def plot_pvalues(self, ax: "Axes | None" = None) -> "Axes":
         """The p-value of every test that ran, by family."""

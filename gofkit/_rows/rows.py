@@ -119,10 +119,11 @@ class Rows(Changeable):
 
     @property
     def counted(self) -> tuple[int, int]:
-        """The trials and the events, without any sampling weights."""
-        if self.sampling is None:
+        """The trials, censored ones included, and the events, without any weights."""
+        if (sampling := self.sampling) is None:
             return self.n, self.events
-        return round(self.sampling.trials.sum()), round(self.sampling.events.sum())
+        stands_for = 1 if sampling.censoring is None else sampling.censoring.stands_for
+        return round((sampling.trials * stands_for).sum()), round(sampling.events.sum())
 
     @cached_property
     def residual(self) -> Array:

@@ -9,6 +9,7 @@ import scipy
 
 from gofkit._errors import InputError, listing
 from gofkit._numerics.arrays import Array
+from gofkit._rows.censoring import Censoring
 from gofkit._rows.columns import as_column, as_floats
 
 # The least degrees of freedom, clusters less strata, with which tests run, and with which they get
@@ -30,10 +31,24 @@ class Sampling:
     trials: Array
     events: Array
     stratum: Array
+    censoring: Censoring | None = None
 
     def take(self, chosen: Array) -> "Sampling":
         rows = {name: getattr(self, name)[chosen] for name in ("cluster", "trials", "events")}
-        return replace(self, **rows)
+        return replace(self, censoring=self.censoring and self.censoring.take(chosen), **rows)
+
+    @property
+    def censoring_weights(self) -> Array:
+        """The part of each row's weight that stands for censored rows."""
+        if self.censoring is None:
+            return np.ones(len(self.trials))
+        if_not, if_event = self.censoring.weights.T
+        return np.asarray(np.where(self.events > 0, if_event, if_not))
+
+    def is_weighted(self, weighted_trials: Array) -> bool:
+        """Whether the user gave unequal weights."""
+        weights = weighted_trials / self.trials / self.censoring_weights
+        return not np.allclose(weights, weights[0], rtol=1e-12, atol=0)
 
     @property
     def df(self) -> int:

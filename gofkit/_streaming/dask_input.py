@@ -31,7 +31,7 @@ def reduce_collections(model: Any, data: Data, settings: Settings) -> Sample:
     if model is not None or extra or data.sample == "training" or not {"y", "p"} <= set(given):
         raise InputError(
             "Dask input is tested from holdout predictions alone. Pass y= and p=, with weights=, "
-            "trials= or by= if needed, and no model, X, offset, design or sample='training'."
+            "trials= or by= if needed, and no model, X, offset, design, time or sample='training'."
         )
     dask = import_extra("dask", "dask")
     blank = Data(pos_label=data.pos_label, missing=data.missing)

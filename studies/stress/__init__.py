@@ -3,3 +3,7 @@
 `designs` draws the designs and their samples. `claims` says what is promised, and checks it on one
 sample. `search` gives the worst-looking designs more samples.
 """
+
+from studies.stress import claims, clinical
+
+EXPERIMENTS = claims.EXPERIMENTS | clinical.EXPERIMENTS

@@ -3,7 +3,7 @@
 import pandas as pd
 
 from studies.common import flags, in_parallel, parser, scaled, show
-from studies.stress.claims import EXPERIMENTS
+from studies.stress import EXPERIMENTS
 from studies.stress.search import worst_designs
 
 parser.add_argument("--seed", type=int, default=0, help="chooses the designs")

@@ -58,19 +58,19 @@ class Experiment:
     cost: float = 1
 
 
-def _whole(design):
+def whole(design):
     return replace(design, subgroups=0, classes=0)
 
 
-def _holdout(design):
-    return replace(_whole(design), training=False, shows_covariates=False)
+def holdout(design):
+    return replace(whole(design), training=False, shows_covariates=False)
 
 
-def _independent(design):
-    return replace(_holdout(design), clusters=0, outcome_share=0, risk_share=0, selection="")
+def independent(design):
+    return replace(holdout(design), clusters=0, outcome_share=0, risk_share=0, selection="")
 
 
-def _warning(notes):
+def warning(notes):
     cautions = "are rough", "easily missed", "to trust", "coefficients"
     return {"warned": any(words in note for words in cautions for note in notes)}
 
@@ -88,20 +88,20 @@ def true_model(design, rng):
     if design.reports > 1:
         report = gofkit.run(**given, tests="overall")
         worst = min(report.values(), key=lambda part: np.nan_to_num(part.pvalue, nan=1))
-        return {"overall": report.pvalue, **_warning(getattr(worst, "top_label", worst).notes)}
+        return {"overall": report.pvalue, **warning(getattr(worst, "top_label", worst).notes)}
     report = gofkit.run(**given, tests=TESTS if design.shows_covariates else TESTS[:2])
     pvalues = {name: r.details.get("pvalue_finite", r.pvalue) for name, r in report.items()}
-    return pvalues | _warning(report.notes)
+    return pvalues | warning(report.notes)
 
 
-def _size(test, level, most):
+def size_claim(test, level, most):
     def measure(found, pvalues):
         return (pvalues <= level).mean(), len(pvalues)
 
     return Claim(f"{test} rejects a true model at {level}", test, most, measure=measure)
 
 
-def _covers(interval, truth):
+def covers(interval, truth):
     """But for rounding, which decides it where two models are the same."""
     lower, upper = interval
     return np.nan if np.isnan(lower) else float(lower - 1e-12 <= truth <= upper + 1e-12)
@@ -118,14 +118,14 @@ def intervals(design, rng):
     rows = design.sample(rng, wrong_truth(design) if is_wrong else None)
     report = _metrics_only(design, rows)
     truths = {**samples.true_metrics(design, is_wrong), "rms_error": rms_error(rows)}
-    found = {name: _covers(report.metrics[INTERVALS[name]], truths[name]) for name in truths}
+    found = {name: covers(report.metrics[INTERVALS[name]], truths[name]) for name in truths}
     if not is_wrong:
         table, curve = report.table, report.curve
         at = np.quantile(rows.p, [0.1, 0.3, 0.5, 0.7, 0.9])
         lower, upper = (np.interp(at, curve.p, curve[end]) for end in ("lower", "upper"))
         found["curve"] = np.mean((lower <= at) & (at <= upper))
         found["table"] = table.mean_p.between(table.robust_lower, table.robust_upper).mean()
-    return found | _warning([" ".join(str(report).split())])
+    return found | warning([" ".join(str(report).split())])
 
 
 def tolerance(design, rng):
@@ -135,7 +135,7 @@ def tolerance(design, rng):
     tight, loose = (min(error / ratio, 0.99) for ratio in (1.2, 0.8))
     report = _metrics_only(design, rows, tolerance=tight)
     found = {
-        **_warning(report.notes),
+        **warning(report.notes),
         "within": report.within_tolerance is True,
         "exceeds": _metrics_only(design, rows, tolerance=loose).within_tolerance is False,
     }
@@ -159,14 +159,18 @@ def comparison(design, rng):
     truths = [samples.mean_losses(population.p, eta) for eta in (population.eta, wrong)]
     for loss in truths[0]:
         interval = row[f"{loss}_difference_lower"], row[f"{loss}_difference_upper"]
-        found[loss] = _covers(interval, truths[1][loss] - truths[0][loss])
+        found[loss] = covers(interval, truths[1][loss] - truths[0][loss])
+    ends = row.auc_difference_robust_lower, row.auc_difference_robust_upper
+    found["auc"] = covers(
+        ends, samples.auc(population.p, wrong) - samples.auc(population.p, population.eta)
+    )
     printed = " ".join(str(both).split())
-    return found | {"is better": row.log_loss_difference_upper < 0} | _warning([printed])
+    return found | {"is better": row.log_loss_difference_upper < 0} | warning([printed])
 
 
 def _smoothly_wrong(design):
     misfit = "bend" if design.training else ("shift", "slope")[design.seed % 2]
-    return replace(_whole(design), misfit=misfit)
+    return replace(whole(design), misfit=misfit)
 
 
 def power(design, rng):
@@ -178,7 +182,7 @@ def power(design, rng):
     pvalue = report["overall"].pvalue
     return {
         "overall": np.nan if np.isnan(pvalue) else pvalue <= 0.05,
-        **_warning([report["overall"].note]),
+        **warning([report["overall"].note]),
         "rival": samples.wald_pvalue(design, rows) <= 0.05,
     }
 
@@ -262,27 +266,31 @@ def drifts(design, rng):
 
 EXPERIMENTS = {
     "size": Experiment(
-        true_model, [_size(t, *pair) for t in TESTS for pair in [(0.05, 0.075), (0.001, 0.003)]]
+        true_model,
+        [size_claim(t, *pair) for t in TESTS for pair in [(0.05, 0.075), (0.001, 0.003)]],
     ),
     "intervals": Experiment(
         intervals,
         [Claim(f"the interval of {k} covers", k, least=0.92) for k in [*INTERVALS, "table"]]
         + [Claim("the curve's band covers", "curve", least=0.92)],
-        _holdout,
+        holdout,
         2,
     ),
     "tolerance": Experiment(
         tolerance,
         [Claim(f'"{k}" is wrong', k, 0.05) for k in ("within", "within, out of core", "exceeds")]
         + [Claim('"within" is shown at 4/√n above the error', "shown", least=0.9)],
-        _holdout,
+        holdout,
         3,
     ),
     "compare": Experiment(
         comparison,
-        [Claim(f"the difference in {k} is covered", k, least=0.92) for k in ("log_loss", "brier")]
+        [
+            Claim(f"the difference in {k} is covered", k, least=0.92)
+            for k in ("log_loss", "brier", "auc")
+        ]
         + [Claim('"is better" is wrong', "is better", 0.05)],
-        _holdout,
+        holdout,
         3,
     ),
     "power": Experiment(
@@ -302,7 +310,7 @@ EXPERIMENTS = {
             Claim("the monitor alarms at twice the tolerance", "alarm", least=0.9),
             Claim("it alarms or warns, in any design", "alarm or warning", least=0.9),
         ],
-        _independent,
+        independent,
         20,
     ),
     "drifts": Experiment(
@@ -312,7 +320,7 @@ EXPERIMENTS = {
             Claim("a repair is advised for a dip that has passed", "dip", 0.05),
             Claim("a repair is advised for a lasting drift", "lasting", least=0.9),
         ],
-        _independent,
+        independent,
         40,
     ),
 }

@@ -18,7 +18,7 @@ def sampling_of(rows):
     return {name: rows[name].to_numpy() for name in ("cluster", "sampling_weights") if name in rows}
 
 
-def _design_matrix(rows):
+def design_matrix(rows):
     coded = pd.get_dummies(rows.filter(regex=r"^x\d"), drop_first=True).to_numpy(float)
     return np.column_stack([np.ones(len(rows)), coded])
 
@@ -34,7 +34,7 @@ def arguments(design, rows):
     if design.shows_covariates:
         given["X"] = rows.filter(regex=r"^x\d")
     if design.training:
-        X = _design_matrix(rows)
+        X = design_matrix(rows)
         given |= {"X": X[:, 1:], "p": _fit(X, rows, rows.eta.to_numpy()).p, "sample": "training"}
     if design.subgroups:
         cuts = np.linspace(0, 1, design.subgroups + 1)[1:-1] ** 0.7
@@ -58,7 +58,7 @@ def wald_pvalue(design, rows):
     """
     X, eta = np.empty((len(rows), 0)), rows.eta.to_numpy()
     if design.training:
-        X = _design_matrix(rows)
+        X = design_matrix(rows)
         eta = _fit(X, rows, eta).linear_predictor
     t = stats.zscore(eta).clip(-3, 3)
     X = np.column_stack([X, *([t**2, t**3] if design.training else [t**0, eta - eta.mean()])])
@@ -116,15 +116,20 @@ def true_metrics(design, is_wrong):
     shifted, line = (
         fit_binomial(np.vander(eta, width), truth, ones, eta).linear_predictor for width in (1, 2)
     )
-    sums = pd.DataFrame({"events": truth, "others": 1 - truth}).groupby(eta).sum()
-    below = sums.others.cumsum() - sums.others / 2
     return {
         "intercept": shifted[0] - eta[0],
         "slope": (line[-1] - line[0]) / (eta[-1] - eta[0]),
         "observed_over_expected": truth.sum() / p.sum(),
         "brier": np.mean(truth * (1 - p) ** 2 + (1 - truth) * p**2),
-        "auc": sums.events @ below / sums.sum().prod(),
+        "auc": auc(truth, eta),
     }
+
+
+def auc(truth, scores):
+    """In a population with these true chances."""
+    level = np.unique(scores, return_inverse=True)[1]
+    events, others = np.bincount(level, truth), np.bincount(level, 1 - truth)
+    return events @ (others.cumsum() - others / 2) / (events.sum() * others.sum())
 
 
 def rms_error(rows):

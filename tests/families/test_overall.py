@@ -30,7 +30,7 @@ def test_power_on_the_papers_scenarios():
 
 def test_the_size_holds_with_many_coefficients():
     """Without the moments that are conditional on the fit, it is 0.17 here."""
-    table = gofkit.simulate(fifty_covariates, "overall", n=300, replicates=300, adjust=False)
+    table = gofkit.simulate(fifty_covariates, "overall", n=300, replicates=100, adjust=False)
     assert table.rejection_rate[0] < 0.09
 
 

@@ -141,18 +141,19 @@ def _row_weights(final: Any, events: Array, column: int) -> Array:
 
 @dataclass(frozen=True)
 class Refitter:
-    """Fits a fresh copy of the model to some rows of X, and predicts them."""
+    """Fits a fresh copy of the model to some rows of X, and predicts them or others."""
 
     model: Any
     X: Any
     classes: list[Any] | None
     column: int
 
-    def __call__(self, rows: Array, y: Array, seed: int) -> Array:
-        if has_class_weights(unwrap(self.model)[1]):
+    def __call__(self, rows: Array, y: Array, seed: int, predicted: Array | None = None) -> Array:
+        if predicted is None and has_class_weights(unwrap(self.model)[1]):
             raise NotApplicable(f"{CLASS_WEIGHTS} Its refits would share that shift and hide it.")
         X, fresh = take_rows(self.X, rows), self._fresh(seed)
         fresh.fit(X, np.asarray(self.classes or [0, 1])[y.astype(np.intp)])
+        X = X if predicted is None else take_rows(self.X, predicted)
         predictions = np.asarray(fresh.predict_proba(X), dtype=np.float64)
         return predictions if predictions.ndim == 1 else predictions[:, self.column]
 

@@ -1,0 +1,58 @@
+"""What an adapter tells of its model's fit: the design, and how to fit it again."""
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from gofkit._errors import InputError
+from gofkit._nulls.estimator import Refit
+from gofkit._nulls.regression import Regression
+from gofkit._numerics.arrays import Array
+from gofkit._rows import columns
+from gofkit._rows.covariates import MOST_COLUMNS
+from gofkit._rows.rows import Rows
+
+
+@dataclass(frozen=True)
+class InputRefit:
+    """A refit that takes positions in the input, from one that counts the adapter's rows."""
+
+    refit: Refit
+    positions: Array | None
+
+    def __call__(self, rows: Array, y: Array, seed: int, *predicted: Array) -> Array:
+        if self.positions is not None:
+            rows, predicted = (
+                self.positions.searchsorted(rows),
+                tuple(map(self.positions.searchsorted, predicted)),
+            )
+        return self.refit(rows, y, seed, *predicted)
+
+
+def numeric_design(design: Any, count: int) -> Array:
+    if math.prod(getattr(design, "shape", ())[1:]) > MOST_COLUMNS:
+        raise InputError(
+            f"X has {design.shape[1]:,} columns; the limit for a training design is "
+            f"{MOST_COLUMNS:,}. Test on holdout rows."
+        )
+    matrix = columns.as_array(design, "X")
+    if matrix.ndim > 2 or len(matrix) != count:
+        raise InputError(f"X has shape {matrix.shape}. Pass a table with one row per outcome.")
+    try:
+        return columns.as_floats(matrix if matrix.ndim == 2 else matrix[:, None], "X")
+    except InputError as error:
+        raise InputError(f"{error} On training rows X is the encoded design of the fit.") from None
+
+
+def without_empty_rows(rows: Rows, regression: Regression | None) -> tuple[Rows, Regression | None]:
+    counts = rows.trials
+    if not counts.any():
+        raise InputError("weights or trials are 0 in every row. Pass at least one trial.")
+    used = np.flatnonzero(counts)
+    is_single = bool((counts[used] == 1).all())
+    if counts.all() and not is_single:
+        return rows, regression
+    rows = rows.take(used).but(counts=None) if is_single else rows.take(used)
+    return rows, regression and regression.on(rows, used)

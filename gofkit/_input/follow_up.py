@@ -1,0 +1,172 @@
+"""Checks on `time` and `horizon`, and the outcome that they give at the horizon."""
+
+import datetime
+import math
+from collections.abc import Hashable, Sequence
+from dataclasses import dataclass
+from numbers import Real
+from typing import Any
+
+import numpy as np
+
+from gofkit._errors import InputError, NotApplicable, listing
+from gofkit._numerics.arrays import Array
+from gofkit._numerics.links import expit
+from gofkit._rows.censoring import Censoring, FollowUp, censoring_of, curves
+from gofkit._rows.columns import as_column, as_floats
+from gofkit._rows.covariates import encode
+from gofkit._rows.outcome import distinct_labels
+from gofkit._rows.rows import Rows
+
+_CENSORED = ("0", "censored", "censor")
+# A note warns if this share of the rows had less than this chance of follow-up. By judgement.
+_MANY_ROWS, _SMALL_CHANCE = 0.02, 0.05
+
+
+@dataclass(frozen=True)
+class AtHorizon:
+    """`label` is the horizon in words, and `note` is what a reader must be told of the outcome.
+
+    `risks` are the log-odds of all models that are compared, if there are several.
+    """
+
+    is_event: Array
+    is_censored: Array
+    time: Array
+    label: str
+    note: str
+    risks: Array | None = None
+    subgroups: Sequence[Hashable] = ()
+
+    def censoring(
+        self, rows: Rows, origin: Array | None, weights: Array
+    ) -> tuple[Censoring, list[str]]:
+        """The weights for `rows`, each of which comes from the row `origin` of these; and notes."""
+        own = slice(None) if origin is None else origin
+        follow_up = FollowUp(self.time[own], self.is_event[own], self.is_censored[own], weights)
+        subgroup = (
+            np.zeros(len(rows), np.intp) if rows.labels is None else rows.labels.astype(np.intp)
+        )
+        self._refuse_unfollowed(np.unique(subgroup[follow_up.chance_of_follow_up(subgroup) < 1e-9]))
+        risks = rows.eta[:, None] if self.risks is None else self.risks[own]
+        curve = curves(
+            follow_up, rows.p if self.risks is None else expit(risks.mean(axis=1)), subgroup
+        )
+        found, chance = censoring_of(
+            follow_up, curve, risks, self._covariates(rows, own), self.label
+        )
+        if (share := np.mean(chance < _SMALL_CHANCE)) < _MANY_ROWS:
+            return found, []
+        return found, [
+            f"{share:.0%} of the rows had almost no chance of being followed to the horizon, so "
+            "the p-values and intervals are rough. Pass an earlier horizon, or leave out of X what "
+            "decides the length of follow-up, such as the date of entry."
+        ]
+
+    def _refuse_unfollowed(self, places: Array) -> None:
+        if not len(places):
+            return
+        where, mend = "", ""
+        if self.subgroups:
+            where = f" in the subgroups {listing(self.subgroups[j] for j in places)}"
+            mend = ", or merge subgroups"
+        raise InputError(
+            f"No row{where} was followed to the horizon of {self.label}, so the risk there is "
+            f"unknown. Pass an earlier horizon{mend}."
+        )
+
+    def _covariates(self, rows: Rows, own: Array | slice) -> list[Array]:
+        for covariate in rows.parsed.covariates:
+            if np.array_equal(covariate.values, self.time[own]):
+                raise InputError(
+                    f"X holds the time, as {covariate.name!r}, which gives the outcome away. Leave "
+                    "it out, with the status."
+                )
+        try:
+            return [values for _, values in encode(rows.covariates, rows.trials)]
+        except NotApplicable:
+            return []
+
+
+def at_horizon(status: Any, time: Any, horizon: Any, pos_label: Any) -> AtHorizon:
+    """An event at the horizon itself counts, and a row that is censored there is a non-event."""
+    durations, limit, label = _durations(time, horizon)
+    is_event, is_open = _read_status(as_column(status, "y"), pos_label)
+    is_censored = is_open & (durations < limit)
+    if is_censored.any() and durations.max() < limit:
+        raise InputError(
+            f"horizon={label} is beyond the follow-up, which ends at {durations.max():g}. Pass an "
+            "earlier horizon, in the units of time."
+        )
+    in_time = durations <= limit
+    competing = np.count_nonzero(~is_event & ~is_open & in_time)
+    note = f"The outcome is the event by the horizon of {label}."
+    if competing:
+        note += f" Rows with a competing event before that count as non-events: {competing:,}."
+    if is_censored.any():
+        note += (
+            f" Rows that were censored earlier: {is_censored.sum():,} of {len(durations):,}. Rows "
+            "like them are weighted to stand for them, which assumes that leaving says nothing of "
+            "the outcome beyond p, X and the subgroup."
+        )
+    return AtHorizon(is_event & in_time, is_censored, durations, label, note)
+
+
+def _durations(time: Any, horizon: Any) -> tuple[Array, float, str]:
+    """The times and the horizon as numbers, and the horizon in words."""
+    import pandas as pd
+
+    given = pd.Series(as_column(time, "time"))
+    kind = pd.api.types.infer_dtype(given)
+    if kind in ("date", "datetime", "datetime64") or isinstance(
+        horizon, datetime.date | np.datetime64
+    ):
+        raise InputError(
+            "time and horizon are durations, and not dates. Subtract each row's date of entry."
+        )
+    is_duration = isinstance(horizon, datetime.timedelta | np.timedelta64)
+    if is_duration != kind.startswith("timedelta"):
+        raise InputError(
+            "Only one of time and horizon is a timedelta, so their units are unknown. Pass both "
+            "as timedeltas, or both as numbers."
+        )
+    unit = ""
+    if is_duration:
+        day, unit = pd.Timedelta(days=1), " days"
+        given, horizon = pd.to_timedelta(given) / day, pd.Timedelta(horizon) / day
+    if (
+        isinstance(horizon, bool)
+        or not isinstance(horizon, Real)
+        or not 0 < float(horizon) < math.inf
+    ):
+        raise InputError(f"horizon={horizon!r}. Pass one positive number, in the units of time.")
+    durations = as_floats(given.to_numpy(), "time")
+    if (wrong := ~((durations >= 0) & np.isfinite(durations))).any():
+        raise InputError(
+            f"time is {durations[wrong.argmax()]:g} at position {wrong.argmax()}. Pass each row's "
+            "time from entry to its event or last contact, which is finite and not negative."
+        )
+    return durations, float(horizon), f"{float(horizon):g}{unit}"
+
+
+def _read_status(status: Array, pos_label: Any) -> tuple[Array, Array]:
+    """Which rows ended in the event, and which were censored, at whatever time."""
+    labels, event = distinct_labels(status), 1 if pos_label is None else pos_label
+    censored = [label for label in labels if label == 0 or str(label).lower() in _CENSORED]
+    # R's coding of 1 for censored and 2 for dead would pass for two kinds of event.
+    if not censored and len(labels) > 1:
+        raise InputError(
+            f"y has the labels {listing(labels)}, and none is 0, which marks a censored row. Code "
+            "those rows as 0. If none was censored, pass y as the outcome, without time."
+        )
+    if any(isinstance(label, float) and label % 1 for label in labels):
+        raise InputError(
+            "y holds fractions, and not a status. Are y and time, or y and p, swapped?"
+        )
+    if event in censored or (event not in labels and len(labels) > len(censored)):
+        raise InputError(
+            f"y has the labels {listing(labels)}, of which 0 marks a censored row. Say which of "
+            "the others p is the risk of, with pos_label=."
+        )
+    is_open = np.any([status == label for label in censored], axis=0) | np.zeros(len(status), bool)
+    return np.asarray(status == event, dtype=bool), is_open

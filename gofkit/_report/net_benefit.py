@@ -1,0 +1,68 @@
+"""The net benefit of acting on the predictions (Vickers and Elkin 2006)."""
+
+from collections.abc import Hashable, Mapping, Sequence
+from typing import TYPE_CHECKING, Any, TypeAlias
+
+import numpy as np
+
+from gofkit._errors import InputError
+from gofkit._numerics.arrays import Array, weighted_quantiles
+from gofkit._render import decision_plot, plots
+from gofkit._rows.rows import Rows
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+# The rows of each model by its name. Imputed data give a model several sets of them.
+Models: TypeAlias = Mapping[Hashable, Sequence[Rows]]
+
+
+def checked_thresholds(given: Any) -> Array:
+    if given is None:
+        return np.arange(1, 100) / 100
+    problem = InputError(
+        "thresholds must be risks above 0 and below 1, such as [0.1, 0.2], and no percentages."
+    )
+    try:
+        thresholds = np.atleast_1d(np.asarray(given, dtype=np.float64))
+    except (TypeError, ValueError) as error:
+        raise problem from error
+    if (
+        thresholds.ndim != 1
+        or not len(thresholds)
+        or not ((thresholds > 0) & (thresholds < 1)).all()
+    ):
+        raise problem
+    return thresholds
+
+
+def net_benefits(rows: Rows, thresholds: Array) -> tuple[Array, Array]:
+    """Of treating the rows whose p is at least each threshold; and of treating all."""
+    if not len(rows):
+        raise InputError("Only sums over wide bins were kept. Net benefit needs the rows.")
+    levels = rows.levels
+    # A prediction that was stored as float32 may lie just below the threshold that it stands for.
+    first = levels.p.searchsorted(thresholds * (1 - rows.slack - 1e-12))
+    outcomes = np.array([levels.y, levels.trials - levels.y]) / levels.trials.sum()
+    from_each = np.pad(outcomes[:, ::-1].cumsum(axis=1)[:, ::-1], [(0, 0), (0, 1)])
+    (events, others), odds = from_each, thresholds / (1 - thresholds)
+    return events[first] - odds * others[first], events[0] - odds * others[0]
+
+
+def mean_net_benefits(models: Models, thresholds: Array) -> tuple[dict[Hashable, Array], Array]:
+    """Each model's, averaged over its data sets; and that of treating all."""
+    found = {
+        k: np.mean([net_benefits(rows, thresholds) for rows in own], axis=0)
+        for k, own in models.items()
+    }
+    return {name: both[0] for name, both in found.items()}, next(iter(found.values()))[1]
+
+
+def decision_curve(models: Models, thresholds: Any, ax: "Axes | None") -> "Axes":
+    at = checked_thresholds(thresholds)
+    if thresholds is None and all(len(own[0]) for own in models.values()):
+        # Where hardly a row is treated, every curve is 0.
+        rows = (own[0] for own in models.values())
+        top = max(float(weighted_quantiles(r.p, r.trials, np.array(0.99))) for r in rows)
+        at *= min(max(top, 1e-6), 1.0)
+    return decision_plot.draw(at, *mean_net_benefits(models, at), ax or plots.new_axes((5.6, 4.2)))

@@ -1,0 +1,174 @@
+"""One report for all imputations of a data set."""
+
+import math
+from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import scipy
+from numpy.typing import ArrayLike
+
+from gofkit._errors import InputError
+from gofkit._findings import Metrics
+from gofkit._numerics.arrays import Array
+from gofkit._numerics.rubin import Pooling, pooled_pvalue
+from gofkit._numerics.tails import NORMAL_QUANTILE
+from gofkit._render import estimates
+from gofkit._report.grouped import GroupedReport
+from gofkit._report.net_benefit import Models, checked_thresholds, decision_curve, mean_net_benefits
+from gofkit._report.report import Report, analysis_of
+
+if TYPE_CHECKING:
+    import pandas as pd
+    from matplotlib.axes import Axes
+
+Scale = tuple[Callable[[Any], Any], Callable[[Any], Any]]
+_AS_IT_IS: Scale = (np.asarray, np.asarray)
+_LOG: Scale = (np.log, np.exp)
+# Each metric's interval, and the scale on which it is near to normal.
+_POOLED: dict[str, tuple[str, Scale]] = {
+    "observed_over_expected": ("observed_over_expected_interval", _LOG),
+    "intercept": ("intercept_robust_interval", _AS_IT_IS),
+    "slope": ("slope_robust_interval", _AS_IT_IS),
+    "auc": ("auc_robust_interval", (scipy.special.logit, scipy.special.expit)),
+    "brier": ("brier_interval", _LOG),
+}
+_AVERAGED = ("log_loss", "ici", "rms_error")
+
+
+def pool(reports: Iterable[Report] | Iterable[GroupedReport]) -> "Pooled":
+    """Combine the reports on several imputations of one data set, by Rubin's rules.
+
+    gofkit imputes nothing itself. The imputation model must hold the outcome, and every term
+    whose misfit is to be found.
+
+    Parameters
+    ----------
+    reports : iterable of Report, or of GroupedReport
+        What `run` returned for each imputed data set, with the same arguments.
+
+    Returns
+    -------
+    Pooled
+        One verdict, and the pooled metrics.
+
+    Examples
+    --------
+    >>> import gofkit
+    >>> rows = gofkit.datasets.load_birthwt()
+    >>> imputed = [rows.lwt.mask(rows.age > 30, weight) for weight in (110, 130, 150)]
+    >>> reports = [gofkit.run(y=rows.y, p=40 / weight) for weight in imputed]
+    >>> print(round(gofkit.pool(reports).summary().estimate["auc"], 2))
+    0.6
+    """
+    is_list = isinstance(reports, Iterable) and not isinstance(reports, Mapping)
+    given: list[Any] = list(reports) if is_list else []
+    if len(given) < 2:
+        raise InputError("pool needs a list of two or more reports, one for each imputed data set.")
+    wholes = [report.totals if type(report) is GroupedReport else report for report in given]
+    if not all(isinstance(whole, Report) for whole in wholes) or len(set(map(type, given))) > 1:
+        raise InputError(
+            "pool takes what run returns for a binary outcome, all with by= or all without. For "
+            "three or more classes, pool the reports of each class."
+        )
+    facts = [analysis_of(whole).facts for whole in wholes]
+    if len({(own.sample, own.n, own.event) for own in facts}) > 1 or any(
+        list(r) != list(given[0]) for r in given
+    ):
+        raise InputError(
+            "The reports differ in their rows, tests or subgroups, so they are not imputations of "
+            "one data set. Run each with the same arguments."
+        )
+    return Pooled(given)
+
+
+class Pooled:
+    """The reports on several imputations as one, as `pool` returns it."""
+
+    def __init__(self, reports: Sequence[Any]) -> None:
+        self._reports = reports
+        self._analyses = [analysis_of(getattr(report, "totals", report)) for report in reports]
+
+    def __repr__(self) -> str:
+        notes = dict.fromkeys(note for own in self._analyses for note in own.data_set.notes)
+        parts = {k: (part.pvalue, part._summary) for k, part in self.subgroups.items()}  # noqa: SLF001
+        return estimates.render_pooled(
+            self._analyses[0].facts,
+            len(self._reports),
+            self.pvalue,
+            self._summary,
+            parts,
+            list(notes),
+        )
+
+    @cached_property
+    def pvalue(self) -> float:
+        """The verdict on all imputations together; NaN if any of them has none."""
+        pvalues = np.array([report.pvalue for report in self._reports])
+        return math.nan if np.isnan(pvalues).any() else pooled_pvalue(pvalues)
+
+    @cached_property
+    def subgroups(self) -> Mapping[Hashable, "Pooled"]:
+        """Each subgroup pooled on its own, with a p-value that does not allow for the others."""
+        labels = self._reports[0] if isinstance(self._reports[0], GroupedReport) else ()
+        return {label: Pooled([report[label] for report in self._reports]) for label in labels}
+
+    def summary(self) -> "pd.DataFrame":
+        """The pooled metrics.
+
+        Returns
+        -------
+        DataFrame
+            By metric, its `estimate`, the `lower` and `upper` ends of its 95% interval, and
+            `share_missing`: the share of its variance that comes from the imputation.
+        """
+        import pandas as pd
+
+        return pd.DataFrame(self._summary).T.rename_axis("metric")
+
+    def net_benefit(self, thresholds: ArrayLike | None = None) -> "pd.DataFrame":
+        """`Report.net_benefit`, averaged over the imputations."""
+        import pandas as pd
+
+        at = checked_thresholds(thresholds)
+        models, treat_all = mean_net_benefits(self._rows, at)
+        return pd.DataFrame({"threshold": at, "model": models["Model"], "treat_all": treat_all})
+
+    def plot_net_benefit(
+        self, ax: "Axes | None" = None, *, thresholds: ArrayLike | None = None
+    ) -> "Axes":
+        """The decision curve, averaged over the imputations."""
+        return decision_curve(self._rows, thresholds, ax)
+
+    @property
+    def _rows(self) -> Models:
+        return {"Model": [own.data_set.as_reported.rows for own in self._analyses]}
+
+    @cached_property
+    def _summary(self) -> dict[str, dict[str, float]]:
+        metrics = [own.metrics for own in self._analyses]
+        found = {name: _pooled(metrics, name) for name in _POOLED}
+        return found | {name: _mean_only(metrics, name) for name in _AVERAGED}
+
+
+def _pooled(metrics: Sequence[Metrics], name: str) -> dict[str, float]:
+    """A standard error is read off the width of the interval, so it allows for any design."""
+    interval, (scale, back) = _POOLED[name]
+    with np.errstate(all="ignore"):
+        values: Array = scale([[own[name], *own[interval]] for own in metrics])
+    if not np.isfinite(values).all():
+        return _mean_only(metrics, name)
+    errors = (values[:, 2] - values[:, 1]) / (2 * NORMAL_QUANTILE)
+    found = Pooling.of(values[:, 0], errors**2)
+    # An interval that is longer on one side stays so.
+    centre = values[:, 1:].mean()
+    ends = back([found.estimate, centre - found.reach, centre + found.reach]).tolist()
+    return dict(
+        zip(("estimate", "lower", "upper"), ends, strict=True), share_missing=found.share_missing
+    )
+
+
+def _mean_only(metrics: Sequence[Metrics], name: str) -> dict[str, float]:
+    unknown = dict.fromkeys(("lower", "upper", "share_missing"), math.nan)
+    return {"estimate": float(np.mean([own[name] for own in metrics])), **unknown}

@@ -1,0 +1,157 @@
+"""The entry point `validate`."""
+
+from collections.abc import Sequence
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from gofkit._api import Missing, Seed, prepare_binary
+from gofkit._errors import InputError, NotApplicable
+from gofkit._input.data import Data
+from gofkit._input.review import NO_CLOSED_FORM
+from gofkit._numerics.arrays import Array
+from gofkit._options import Settings, check_count, check_settings
+from gofkit._refit import CROWDED, REFITTED
+from gofkit._report.facts import facts_of
+from gofkit._rows.rows import Rows
+from gofkit._sample.data_set import DataSet
+from gofkit._sample.sample import behind
+from gofkit._validation.refits import EstimatorRefits, Refits, RegressionRefits, draw
+from gofkit._validation.result import Scored, Validation
+from gofkit._workers import Progress, map_tasks
+
+# A regression's refits are worked on together, up to this many predictions.
+_CELLS_AT_ONCE = 1 << 15
+
+
+def validate(
+    model: Any,
+    X: Any = None,
+    y: Any = None,
+    *,
+    replicates: int | Sequence[Any] = 200,
+    cluster: Any = None,
+    pos_label: Any = None,
+    missing: Missing = "raise",
+    rng: Seed = 0,
+    n_jobs: int = 1,
+    progress: Progress = "auto",
+) -> Validation:
+    """Estimate how a model will do on new rows, from its training rows alone.
+
+    The model is refitted to each bootstrap resample. Its optimism is how much better it does there
+    than on the original rows, on average, and that is taken off its apparent performance.
+
+    Parameters
+    ----------
+    model : statsmodels result or estimator
+        An unpenalised binomial regression; or a scikit-learn estimator, fitted or not, which is
+        cloned. Only what is inside it is repeated, so put any imputing, selecting and tuning into
+        a pipeline.
+    X, y : array_like, optional
+        An estimator's training rows. A statsmodels result brings its own.
+    replicates : int or sequence of array_like, default 200
+        The number of resamples; or, for each, the positions of the rows that it draws.
+    cluster : array_like or str, optional
+        A label for each row, or a column's name. Whole clusters are then drawn.
+    pos_label, missing, rng, n_jobs, progress
+        As in `run`.
+
+    Returns
+    -------
+    Validation
+        The corrected AUC, calibration slope and intercept, Brier score, log loss and curve.
+
+    Examples
+    --------
+    >>> import gofkit
+    >>> import statsmodels.formula.api as smf
+    >>> births = gofkit.datasets.load_birthwt()
+    >>> fit = smf.logit("y ~ age + lwt + C(race) + smoke", births).fit(disp=0)
+    >>> auc = gofkit.validate(fit).summary().loc["auc"]
+    >>> print(round(auc.apparent, 2), round(auc.corrected, 2))
+    0.68 0.64
+    """
+    settings = check_settings({}, 10, None, None, rng, n_jobs, progress)
+    data = Data(X, y, sample="training", pos_label=pos_label, missing=missing, cluster=cluster)
+    data_set = behind(prepare_binary(_fitted(model, data), data, settings))
+    rows, refits, own_log_odds = _refits_of(data_set, settings)
+    given = None if isinstance(replicates, int | np.integer) else _given_counts(replicates, rows)
+    count = check_count("replicates", replicates if given is None else len(given))
+    seeds = np.random.default_rng(settings.seed).integers(2**31, size=count)
+    size = max(_CELLS_AT_ONCE // len(rows), 1) if isinstance(refits, RegressionRefits) else 1
+    parts = [slice(start, start + size) for start in range(0, count, size)]
+    tasks = [(seeds[part], None if given is None else given[part]) for part in parts]
+    done = list(
+        map_tasks(partial(_scored, rows, refits), tasks, settings.n_jobs, progress, "refits")
+    )
+    failures = [reason for _, reasons in done for reason in reasons]
+    if len(failures) == count:
+        raise InputError(f"No resample could be fitted: {failures[0]}. Use a simpler model.")
+    apparent = Scored.of(own_log_odds[None], np.ones((1, len(rows))), rows.y, rows.trials)
+    notes = [note for note in data_set.notes if note not in (NO_CLOSED_FORM, CROWDED, REFITTED)]
+    return Validation(
+        facts_of(data_set, settings, 0), notes, apparent, [own for own, _ in done], failures
+    )
+
+
+def _fitted(model: Any, data: Data) -> Any:
+    """An adapter needs a fitted model."""
+    if not hasattr(model, "__sklearn_clone__") or hasattr(model, "classes_") or data.y is None:
+        return model
+    complete = data.complete(gaps_in_X=True)
+    is_named = isinstance(data.cluster, str)
+    X = complete.X.drop(columns=data.cluster) if is_named else complete.X
+    return model.__sklearn_clone__().fit(X, complete.y)
+
+
+def _refits_of(data_set: DataSet, settings: Settings) -> tuple[Rows, Refits, Array]:
+    """The rows to draw from, how to refit the model, and its own log-odds on them."""
+    null = data_set.as_reported
+    if data_set.estimator is not None:
+        # The model is fitted afresh too, in case the one that was passed came from other rows.
+        refits = EstimatorRefits(data_set.estimator, null.rows)
+        try:
+            own, reasons = refits(
+                np.ones((1, len(null.rows)), np.intp), np.array([settings.seed % 2**31])
+            )
+        except NotApplicable as reason:
+            raise InputError(str(reason)) from None
+        if reasons:
+            raise InputError(f"The estimator cannot be fitted to X and y: {reasons[0]}")
+        return null.rows, refits, own[0]
+    if null.whole_fit is None:
+        cause = data_set.obstacle or next(iter(data_set.notes), "").partition(". ")[0] + "."
+        raise InputError(
+            f"validate cannot repeat this fit. {cause} Pass a plain maximum-likelihood fit, or an "
+            "estimator with fit and predict_proba that does all the steps."
+        )
+    # Each trial of a grouped row is drawn on its own.
+    fit = (null.expanded if null.independent else null).whole_fit
+    assert fit is not None
+    return fit.rows, RegressionRefits(fit), fit.rows.eta
+
+
+def _given_counts(resamples: Any, rows: Rows) -> Array:
+    try:
+        return np.array([np.bincount(own, minlength=len(rows)) for own in resamples]).reshape(
+            len(resamples), len(rows)
+        )
+    except (TypeError, ValueError) as error:
+        raise InputError(
+            "replicates must be a number, or for each resample a list of positions from 0 to "
+            f"{len(rows) - 1:,}."
+        ) from error
+
+
+def _scored(
+    rows: Rows, refits: Refits, task: tuple[Array, Array | None]
+) -> tuple[Scored, list[str]]:
+    seeds, counts = task
+    counts = np.array([draw(rows, seed) for seed in seeds.tolist()]) if counts is None else counts
+    has_both = (counts @ rows.y > 0) & (counts @ (rows.trials - rows.y) > 0)
+    log_odds, reasons = refits(counts[has_both], seeds[has_both])
+    reasons += ["only one outcome was drawn"] * int((~has_both).sum())
+    kept = np.isfinite(log_odds).all(axis=1)
+    return Scored.of(log_odds[kept], counts[has_both][kept], rows.y, rows.trials), reasons

@@ -1,0 +1,164 @@
+"""The result of an internal validation."""
+
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from gofkit._findings import Facts
+from gofkit._numerics import lowess
+from gofkit._numerics.arrays import Array, weighted_quantiles
+from gofkit._render import estimates, plots
+from gofkit._validation.performance import METRICS, Ranked
+
+if TYPE_CHECKING:
+    import pandas as pd
+    from matplotlib.axes import Axes
+
+# A refit's curve is smoothed from at most so many cells of its rows.
+_MOST_CELLS = 2000
+# The curve is given at so many points, between these quantiles of the predictions.
+_POINTS, _RANGE = 50, np.array([0.01, 0.99])
+# Left-out rows make a slightly harsher test than new ones. A gap in AUC beyond this share of the
+# corrected one's lead over chance, and beyond this least one, is more than that. By judgement.
+_SHARE_OF_LEAD, _LEAST_GAP = 0.25, 0.03
+
+
+@dataclass(frozen=True)
+class Scored:
+    """Some refits. `metrics` are those on the rows drawn, on all rows, and on those left out.
+
+    `cells` has the mean p of each cell, then its trials and its events as drawn and as they are.
+    """
+
+    metrics: Array
+    cells: Array
+
+    @classmethod
+    def of(cls, log_odds: Array, counts: Array, events: Array, trials: Array) -> "Scored":
+        ranked = Ranked(log_odds, events / trials)
+        weights = counts * trials, np.broadcast_to(trials, counts.shape), (counts == 0) * trials
+        drawn, whole = map(ranked.sorted, weights[:2])
+        starts = np.unique(np.linspace(0, len(trials), _MOST_CELLS, endpoint=False).astype(np.intp))
+        sums = [whole * ranked.p, drawn, drawn * ranked.rates, whole, whole * ranked.rates]
+        cells = np.stack([np.add.reduceat(each, starts, axis=1) for each in sums], axis=1)
+        cells[:, 0] /= cells[:, 3]
+        return cls(np.stack([ranked.metrics(own) for own in weights], axis=1), cells)
+
+
+class Validation:
+    """A model's performance, corrected for optimism, as `validate` returns it."""
+
+    def __init__(
+        self,
+        facts: Facts,
+        notes: Sequence[str],
+        apparent: Scored,
+        refits: Sequence[Scored],
+        failures: Sequence[str],
+    ) -> None:
+        self._facts, self._notes, self._failures = facts, notes, Counter(failures)
+        self._apparent, self._metrics = apparent, np.concatenate([own.metrics for own in refits])
+        self._cells = np.concatenate([own.cells for own in refits])
+
+    def __repr__(self) -> str:
+        replicates = len(self._metrics) + self.failed
+        return estimates.render_validation(self._facts, replicates, self._summary, self.notes)
+
+    @property
+    def failed(self) -> int:
+        """The number of resamples that the model could not be fitted to. They are left out."""
+        return self._failures.total()
+
+    @property
+    def notes(self) -> tuple[str, ...]:
+        """What a reader should know before trusting the figures."""
+        notes, auc = list(self._notes), self._summary["auc"]
+        if self.failed:
+            reasons = "; ".join(
+                f"{count:,} as {why}" for why, count in self._failures.most_common(3)
+            )
+            notes.append(
+                f"Refits that failed, and are left out: {reasons}. They are among the worst, so "
+                "the correction is too small if they are many."
+            )
+        if auc["corrected"] - auc["out_of_bag"] > max(
+            _SHARE_OF_LEAD * (auc["corrected"] - 0.5), _LEAST_GAP
+        ):
+            notes.append(
+                "The refits do much worse on the rows that they did not see. For a model that fits "
+                "its rows this closely the correction is too small: go by the figures out of bag."
+            )
+        return tuple(notes)
+
+    def summary(self) -> "pd.DataFrame":
+        """The metrics before and after the correction.
+
+        Returns
+        -------
+        DataFrame
+            A row for each of auc, slope, intercept, brier and log_loss. The intercept is fitted
+            together with the slope. The columns are `apparent`, `optimism`, `corrected`, which is
+            their difference, and `out_of_bag`: the mean on the rows that a refit did not see.
+        """
+        import pandas as pd
+
+        return pd.DataFrame(self._summary).T.rename_axis("metric")
+
+    @property
+    def curve(self) -> "pd.DataFrame":
+        """The smooth calibration curve: p, and the `apparent` and `corrected` event rates."""
+        import pandas as pd
+
+        return pd.DataFrame(self._curve)
+
+    def plot(self, ax: "Axes | None" = None) -> "Axes":
+        """The calibration curve, before and after the correction."""
+        return estimates.draw_validation(self._curve, ax or plots.new_axes((5.0, 5.0)))
+
+    @cached_property
+    def _summary(self) -> dict[str, dict[str, float]]:
+        drawn, whole, left_out = self._metrics.transpose(1, 0, 2)
+        apparent, optimism = self._apparent.metrics[0, 1], _mean(drawn - whole)
+        columns = {
+            "apparent": apparent,
+            "optimism": optimism,
+            "corrected": apparent - optimism,
+            "out_of_bag": _mean(left_out),
+        }
+        return {
+            name: {k: float(v[j]) for k, v in columns.items()} for j, name in enumerate(METRICS)
+        }
+
+    @cached_property
+    def _curve(self) -> dict[str, Array]:
+        p, *_, trials, events = self._apparent.cells[0]
+        low, high = weighted_quantiles(p, trials, _RANGE).tolist()
+        at = np.linspace(low, high, _POINTS)
+        gaps = [
+            _smooth(own[0], own[1], own[2], at) - _smooth(own[0], own[3], own[4], at)
+            for own in self._cells
+        ]
+        apparent = _smooth(p, trials, events, at)
+        corrected = apparent - _mean(np.array(gaps), 0)
+        return {"p": at, "apparent": apparent.clip(0, 1), "corrected": corrected.clip(0, 1)}
+
+
+def _mean(values: Array, least_share: float = 0.5) -> Array:
+    """Over the refits that have a value; NaN unless more than this share of them do."""
+    count = np.isfinite(values).sum(axis=0)
+    return np.where(
+        count > least_share * len(values), np.nansum(values, axis=0) / count.clip(1), np.nan
+    )
+
+
+def _smooth(p: Array, trials: Array, events: Array, at: Array) -> Array:
+    """The report's own smoother; NaN beyond these predictions."""
+    p, trials, events = (values[trials > 0] for values in (p, trials, events))
+    anchors = lowess.anchors(p)
+    return np.asarray(
+        np.interp(at, anchors, lowess.smoother(p, trials, anchors) @ events, np.nan, np.nan)
+    )

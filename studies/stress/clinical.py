@@ -1,0 +1,124 @@
+"""The claims about censored rows, imputed data and internal validation."""
+
+from dataclasses import replace
+
+import numpy as np
+import statsmodels.api as sm
+from scipy import stats
+
+import gofkit
+from studies import censoring, imputation
+from studies.stress import samples
+from studies.stress.claims import (
+    INTERVALS,
+    Claim,
+    Experiment,
+    covers,
+    holdout,
+    independent,
+    size_claim,
+    warning,
+)
+
+_COVERED = ("observed_over_expected", "slope", "auc", "brier")
+
+
+def _censored_arguments(design, rows, rng):
+    """The design's seed settles how much is censored, what that follows, and the unit of time."""
+    own, given = np.random.default_rng([design.seed, 2]), samples.arguments(design, rows)
+    log_hazard = own.uniform(-2.5, 0) + own.uniform(-0.7, 0.7) * stats.zscore(rows.eta).clip(-3, 3)
+    if design.subgroups:
+        log_hazard += own.normal(0, 0.5, design.subgroups)[given["by"]]
+    if design.shows_covariates:
+        log_hazard += own.uniform(-0.5, 0.5) * stats.zscore(rows.x0).clip(-3, 3)
+    times = censoring.event_times(rows.level.to_numpy(), rows.truth.to_numpy())
+    competing, unit = own.choice([0, 0.3]), own.choice([0, 1, 73])
+    y, time = censoring.observed(rng, times, np.exp(np.asarray(log_hazard)), competing, unit)
+    return given | {"y": y, "time": time, "horizon": censoring.HORIZON}
+
+
+def censored_true_model(design, rng):
+    given = _censored_arguments(design, design.sample(rng), rng)
+    if design.subgroups:
+        report = gofkit.run(**given, tests="overall")
+        return {"censored overall": report.pvalue, **warning(report.totals.notes)}
+    report = gofkit.run(**given, tests=["overall", "edge_poly3"])
+    found = {f"censored {k}": r.details.get("pvalue_finite", r.pvalue) for k, r in report.items()}
+    return found | warning(report.notes)
+
+
+def censored_intervals(design, rng):
+    is_wrong = bool(design.seed % 2)
+    rows = design.sample(rng, samples.wrong_truth(design) if is_wrong else None)
+    report = gofkit.run(**_censored_arguments(design, rows, rng), tests="calibration_in_the_large")
+    truths = samples.true_metrics(design, is_wrong)
+    found = {name: covers(report.metrics[INTERVALS[name]], truths[name]) for name in _COVERED}
+    return found | warning([" ".join(str(report).split())])
+
+
+def imputed(design, rng):
+    """The design gives the size, event rate and spread of a true model in two normal covariates."""
+    own = np.random.default_rng([design.seed, 3])
+    level = float(design.population.eta.mean())
+    cohort = imputation.Cohort(design.n, level, design.spread, missing=own.uniform(0.1, 0.6))
+    pooled = gofkit.pool(cohort.reports(rng, 5))
+    interval = pooled.summary().loc["slope", ["lower", "upper"]]
+    return {
+        "pool": pooled.pvalue,
+        "slope": covers(interval, 1),
+        **warning([" ".join(str(pooled).split())]),
+    }
+
+
+def validated(design, rng):
+    """The corrected AUC less the population's, for a fit with five idle columns."""
+    rows, population = design.sample(rng), design.population
+    both = samples.design_matrix(population)
+    X, idle = samples.design_matrix(rows), rng.normal(size=(len(population), 5))
+    if X.shape[1] < both.shape[1] or not rows.y.nunique() > 1:
+        return {"excess": np.nan}
+    fit = sm.GLM(rows.y, np.column_stack([X, idle[: len(rows)]]), sm.families.Binomial()).fit()
+    found = gofkit.validate(fit, replicates=40, cluster=rows.get("cluster"), rng=rng)
+    truth = samples.auc(population.p, np.column_stack([both, idle]) @ fit.params)
+    is_warned = any("too small" in note or "rough" in note for note in found.notes)
+    return {"excess": found.summary().corrected["auc"] - truth, "warned": is_warned}
+
+
+def _censorable(design):
+    return replace(design, training=False, classes=0)
+
+
+def _fitted(design):
+    return replace(holdout(design), selection="", grades=0)
+
+
+EXPERIMENTS = {
+    "censoring": Experiment(
+        censored_true_model,
+        [
+            size_claim(f"censored {t}", *pair)
+            for t in ("overall", "edge_poly3")
+            for pair in [(0.05, 0.075), (0.001, 0.003)]
+        ],
+        _censorable,
+        2,
+    ),
+    "censored_intervals": Experiment(
+        censored_intervals,
+        [Claim(f"the censored interval of {k} covers", k, least=0.92) for k in _COVERED],
+        holdout,
+        3,
+    ),
+    "pool": Experiment(
+        imputed,
+        [
+            size_claim("pool", 0.05, 0.075),
+            Claim("the pooled interval of slope covers", "slope", least=0.92),
+        ],
+        independent,
+        8,
+    ),
+    "validate": Experiment(
+        validated, [Claim("the corrected AUC exceeds the true one by", "excess", 0.05)], _fitted, 12
+    ),
+}

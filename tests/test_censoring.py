@@ -1,0 +1,193 @@
+"""Holdout rows that were censored before the horizon."""
+
+import json
+import pickle
+
+import dask.array
+import numpy as np
+import pandas as pd
+import pytest
+import statsmodels.api as sm
+import statsmodels.formula.api as smf
+from sklearn.linear_model import LogisticRegression
+
+import gofkit
+from gofkit._cli.main import main
+from gofkit._numerics.cox import RiskSets
+from gofkit.toolkit import Data, Scores
+from studies.censoring import HORIZON, Cohort
+from tests.helpers import assert_same
+
+SICKER_LEAVE = Cohort(follows="0.6 * eta", competing=0.2, unit=1)
+
+
+def drawn(cohort=SICKER_LEAVE, seed=0):
+    return cohort.draw(np.random.default_rng(seed))
+
+
+def test_the_hazard_model_is_that_of_statsmodels(monkeypatch):
+    monkeypatch.setattr("gofkit._numerics.cox._PRECISION", 0)
+    rng = np.random.default_rng(0)
+    X, stratum, fails = rng.normal(size=(300, 2)), rng.integers(3, size=300), rng.random(300) < 0.6
+    time = np.ceil(10 * rng.exponential(np.exp(-X[:, 0] - stratum))) - 0.5 * ~fails
+    risks = RiskSets.of(time, fails, stratum, np.ones(300)).relative_risks(X)
+    assert np.log(risks) == pytest.approx(
+        X @ sm.PHReg(time, X, fails, strata=stratum).fit().params, abs=1e-6
+    )
+
+
+def test_a_small_cohort_by_hand():
+    # Of 20, four have the event, four are then censored, and three of the 12 left have it later.
+    time, y = np.repeat([1, 1, 2, 3], [4, 4, 3, 9]), np.repeat([1, 0, 1, 0], [4, 4, 3, 9])
+    report = gofkit.run(y=y, time=time, horizon=2, p=np.full(20, 0.5))
+    assert report.table.rate[0] == pytest.approx(1 - 16 / 20 * 9 / 12)
+    assert "n = 20, 7 events" in str(report)
+    assert "censored earlier: 4 of 20" in report.notes[0]
+
+
+def test_the_variance_allows_for_the_estimated_weights():
+    def score(seed):
+        given = drawn(Cohort(1000, hazard=1.2), seed)
+        sample = Data(**given).build()
+        scores = Scores(sample, (sample.p > 0.5)[:, None] * 1.0)
+        return scores.score[0], scores.standard_errors(np.eye(1))[0] ** 2
+
+    scores, variances = np.array([score(seed) for seed in range(400)]).T
+    assert scores.var() / variances.mean() == pytest.approx(1, abs=0.15)
+
+
+def test_without_censoring_before_the_horizon_it_is_the_plain_report():
+    given = drawn(Cohort(400, hazard=1e-9))
+    plain = gofkit.run(y=given["time"] <= HORIZON, p=given["p"], tests="fast")
+    assert_same(plain, gofkit.run(**given, tests="fast"))
+
+
+def test_tests_that_cannot_allow_for_it_stand_aside():
+    report = gofkit.run(**drawn(), tests="fast")
+    assert report["overall"].status == report["edge_poly3"].status == "ok"
+    assert report["overall"].pvalue > 0.05
+    assert "does not allow for censoring" in gofkit.run(**drawn(), tests="skce")["skce"].note
+    assert gofkit.edge(**drawn()).pvalue == report["edge_poly3"].pvalue
+    assert pickle.loads(pickle.dumps(report)).to_json() == report.to_json()
+
+
+def test_censoring_may_follow_a_covariate_or_a_subgroup():
+    with_X = drawn(Cohort(20_000, follows="0.8 * z", shows="X"))
+    assert gofkit.run(**with_X, tests="overall").pvalue > 0.01
+    grouped = gofkit.run(**drawn(Cohort(20_000, follows="site - 1.5", shows="by")), tests="overall")
+    assert grouped.pvalue > 0.01
+    assert grouped.summary().n.sum() == 20_000
+
+
+def test_the_repair_finds_the_true_slope():
+    given = drawn(Cohort(20_000, slope=0.7, follows="0.6 * eta"))
+    report = gofkit.run(**given, tests="overall")
+    assert report.repair.coefficients["logit p"] == pytest.approx(0.7, abs=0.05)
+    assert gofkit.run(**given | {"p": report.full_repair.predict(given["p"])}).pvalue > 0.05
+
+
+def test_row_order_units_and_labels_do_not_matter():
+    given = drawn()
+    expected = gofkit.run(**given)
+    labels = np.array(["censored", "relapse", "death"])[given["y"]]
+    days = {
+        "time": pd.to_timedelta(given["time"][::-1], "D"),
+        "horizon": pd.Timedelta(days=HORIZON),
+    }
+    other = gofkit.run(y=labels[::-1], p=given["p"].to_numpy()[::-1], pos_label="relapse", **days)
+    assert_same(expected, other)
+    assert "(y = 'relapse')" in str(other)
+
+
+def test_frequency_weights_are_repeated_rows_and_a_design_joins_in():
+    given = {k: np.asarray(v) for k, v in drawn(Cohort(500)).items()}
+    counts = 1 + np.arange(500) % 3
+    repeated = {k: v.repeat(counts) if v.ndim else HORIZON for k, v in given.items()}
+    given["horizon"] = HORIZON
+    assert_same(gofkit.run(**repeated), gofkit.run(**given, weights=counts))
+    sampled = gofkit.run(**given, sampling_weights=counts, cluster=np.arange(500) // 2)
+    assert "clusters, sampling weights, some censored" in " ".join(str(sampled).split())
+    assert sampled.pvalue > 0.01
+
+
+@pytest.mark.parametrize("library", ["statsmodels", "sklearn"])
+def test_a_model_is_tested_on_a_frame_that_holds_the_time(library):
+    given = drawn(Cohort(shows="X"))
+    rows = given["X"].assign(
+        label=np.where(np.random.default_rng(1).random(1500) < given["p"], "b", "a")
+    )
+    if library == "sklearn":
+        model = LogisticRegression().fit(rows[["x", "z"]], rows.label)
+        p = model.predict_proba(rows[["x", "z"]])[:, 1]
+    else:
+        model = smf.logit("y ~ x + z", rows.assign(y=(rows.label == "b") * 1)).fit(disp=0)
+        p = model.predict(rows)
+    new = rows[["x", "z"]].assign(days=given["time"])
+    report = gofkit.run(model, new, given["y"], time="days", horizon=HORIZON)
+    assert_same(report, gofkit.run(**given | {"p": p}))
+
+
+def test_compared_models_share_their_weights():
+    given = drawn(Cohort(20_000, follows="0.8 * eta"))
+    p = given.pop("p")
+    both = gofkit.compare({"blind": np.full(20_000, p.mean()), "true": p}, **given).summary()
+    # The true model's Brier score is the mean of p(1 - p), so its gain is the variance of p.
+    assert both.brier_difference_lower[1] < -p.var() < both.brier_difference_upper[1]
+
+
+def test_the_command(tmp_path, capsys):
+    given = drawn()
+    columns = {"status": given["y"], "days": given["time"], "p": given["p"], "q": given["p"] ** 2}
+    pd.DataFrame(columns).to_csv(path := tmp_path / "cohort.csv")
+    flags = f"check {path} --outcome status --time days --horizon {HORIZON} --format json --prob p"
+    assert main(flags.split()) == 0
+    found = json.loads(capsys.readouterr().out)
+    assert found["results"][0]["pvalue"] == pytest.approx(gofkit.run(**given).pvalue)
+    assert main([*flags.split(), "q"]) == 0
+    assert json.loads(capsys.readouterr().out)["summary"][1]["log_loss_difference_lower"] > 0
+    assert main([*flags.split(), "--pos-label", "2"]) == 0
+    assert (
+        json.loads(capsys.readouterr().out)["events"]
+        == ((given["y"] == 2) & (given["time"] <= HORIZON)).sum()
+    )
+
+
+@pytest.mark.parametrize(
+    ("change", "message"),
+    [
+        (lambda g: {"horizon": 1e6}, "beyond the follow-up"),
+        (lambda g: {"horizon": -1}, "one positive number"),
+        (lambda g: {"horizon": None}, "all of y"),
+        (lambda g: {"time": g["time"] - 5}, "not negative"),
+        (lambda g: {"time": pd.Timestamp("2020") + pd.to_timedelta(g["time"], "D")}, "not dates"),
+        (lambda g: {"time": pd.to_timedelta(g["time"], "D")}, "units are unknown"),
+        (lambda g: {"time": np.where(g["y"] == 2, np.nan, g["time"])}, "time is missing"),
+        (lambda g: {"y": 1 + (g["y"] > 0)}, "none is 0"),
+        (lambda g: {"y": 2 * g["y"]}, "with pos_label"),
+        (lambda g: {"sample": "training"}, "for holdout rows"),
+        (lambda g: {"X": g["time"]}, "X holds the time"),
+        (lambda g: {"by": g["time"] < 100}, "No row in the subgroups True was followed"),
+        (lambda g: {"p": np.full((1500, 3), 1 / 3)}, "risk of one event"),
+        (lambda g: {"p": dask.array.from_array(g["p"].to_numpy())}, "time"),
+    ],
+)
+def test_bad_input_is_refused(change, message):
+    given = drawn()
+    with pytest.raises(gofkit.InputError, match=message):
+        gofkit.run(**given | change(given))
+
+
+def test_a_missing_outcome_mentions_censoring():
+    with pytest.raises(gofkit.InputError, match=r"censored.*time= and horizon="):
+        gofkit.run(y=[0, 1, np.nan], p=[0.2, 0.5, 0.4])
+
+
+def test_follow_up_that_a_covariate_decides_gets_a_warning():
+    given, entry = drawn(Cohort(hazard=1e-9)), np.linspace(0, 1000, 1500)
+    closing = 1200 - entry
+    ended = {
+        "y": given["y"] * (given["time"] < closing),
+        "time": np.minimum(given["time"], closing),
+    }
+    notes = gofkit.run(**given | ended, X=entry).notes
+    assert any("almost no chance of being followed" in note for note in notes)
