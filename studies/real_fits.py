@@ -145,7 +145,7 @@ CHECKED = [
         "openintro", "email", "spam == 1", "to_multiple cc num_char line_breaks format exclaim_mess"
     ),
 ]
-# Nothing was changed after these.
+# No constant was set on these. They did show two faults: an error, and formulas that were too long.
 UNSEEN = [
     RealFit("AER", "GSS7402", "kids > 2", "age education year siblings ethnicity city16"),
     RealFit("AER", "ResumeNames", "call == 'yes'", "ethnicity quality city jobs experience honors"),

@@ -89,6 +89,7 @@ def full_repair(case):
         return {}
     formula = fix.formula or case.formula
     return {
+        "data": case.name,
         "passes after one step": report.repair.pvalue_after > 0.05,
         "passes after all": fix.pvalue_after > 0.05,
         "steps": len(fix.steps),
@@ -130,8 +131,8 @@ def study(title, cases):
     table = pd.DataFrame(in_parallel(follow_advice, cases)).set_index("data")
     table = table.astype({"gain": "Int64", "its gain": "Int64"}).astype(object).fillna("")
     show(f"{title}: mean share {pd.to_numeric(table.share).mean():.3f}", table)
-    steps = pd.DataFrame(in_parallel(full_repair, cases)).dropna().astype(float)
-    show(f"{title}: full repairs", steps.agg(["count", "sum", "mean", "max"]))
+    steps = pd.DataFrame(in_parallel(full_repair, cases)).dropna().set_index("data")
+    show(f"{title}: full repairs", steps, digits=0)
     tasks = product([case for case in cases if len(case.load()) >= 1500], range(scaled(20)))
     found = chain(*in_parallel(on_new_rows, list(tasks)))
     ratios = pd.DataFrame(found, columns=["advice", "ratio"]).groupby("advice").ratio

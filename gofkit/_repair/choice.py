@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable
 
-from gofkit._candidate import Candidate, is_of_linear_predictor, spellings
+from gofkit._candidate import Candidate
 from gofkit._repair.base_model import BaseModel, FittedCandidate
 from gofkit._repair.holdout import MOVE_ENDS
 from gofkit._repair.left_out import LeftOut
@@ -19,9 +19,9 @@ _SHARE_OF_GAIN = 0.05
 # A refitted model can be repaired again, but a map is used as it is. So it may give up no more than
 # this share of the deviance. By judgement; studies.repairs measures the result.
 _SHARE_OF_DEVIANCE = 0.002
-# A refit whose terms take more characters than this, or hold coefficients, gives way to one that
-# can be published and has this share of its net gain. By judgement.
-_LONGEST_TERMS, _SHARE_IF_PUBLISHABLE = 110, 0.25
+# A refit that could not be published gives way to one that has this share of its net gain. By
+# judgement.
+_SHARE_IF_PUBLISHABLE = 0.25
 # Above these p-values of the verdict, the best of many candidates has often won by chance. It is
 # then advised only if, without the luck of such a winner, it would cost less than this share of the
 # deviance. A map is the safer of the two, as it holds its covariates within their range. All were
@@ -41,6 +41,7 @@ class Choice:
         self,
         base: BaseModel,
         candidates: list[Candidate],
+        is_publishable: Callable[[FittedCandidate], bool],
         only_covariates_fail: bool = False,
         progress: Progress = False,
     ) -> None:
@@ -49,11 +50,16 @@ class Choice:
         self._standard_errors: dict[FittedCandidate, float] = {}
         self.fragile: list[FittedCandidate] = []
         self._needs_covariates = only_covariates_fail and base.gives_maps
-        self._near_equals = self._contenders(lambda _: True)
-        if not base.gives_maps and self.best and not is_publishable(self.best.candidate):
-            others, required = self._contenders(is_publishable), self.best.net_gain
-            if others and others[0].net_gain >= _SHARE_IF_PUBLISHABLE * required:
-                self._near_equals = others
+        self._passed_over: set[FittedCandidate] = set()
+        self._near_equals = first = self._contenders()
+        required = _SHARE_IF_PUBLISHABLE * first[0].net_gain if first else 0.0
+        while (best := self.best) and not is_publishable(best):
+            self._passed_over.add(best)
+            self._near_equals = self._contenders()
+        # The best that can be published, however little it gains.
+        self.publishable = self.best
+        if self._passed_over and (self.best is None or self.strongest.net_gain < required):
+            self._near_equals = first
 
     @property
     def best(self) -> FittedCandidate | None:
@@ -78,13 +84,11 @@ class Choice:
         )
         return next(alternatives, None)
 
-    def may_harm(self, pvalue: float, earlier_gain: float = 0.0) -> bool:
-        """Whether the best could well make new predictions worse, even with an earlier gain.
+    def may_harm(self, best: FittedCandidate, pvalue: float, earlier_gain: float = 0.0) -> bool:
+        """Whether this winner could well make new predictions worse, even with an earlier gain.
 
         `pvalue` is the verdict's.
         """
-        best = self.best
-        assert best is not None
         # A shift, a slope and a move of 0 and 1 are not picked from many.
         is_plain = best.candidate.kind in ("level", "slope") or best.candidate is MOVE_ENDS
         convincing = _CONVINCING_FOR_A_MAP if self._base.gives_maps else _CONVINCING_FOR_A_REFIT
@@ -106,9 +110,9 @@ class Choice:
             if fit.candidate.reads and fit.net_gain > to_beat and fit not in self.fragile
         ]
 
-    def _contenders(self, is_eligible: Callable[[Candidate], bool]) -> list[FittedCandidate]:
+    def _contenders(self) -> list[FittedCandidate]:
         """The near equals of the strongest. Judging is slow, so it stops once these are known."""
-        while useful := [fit for fit in self._useful() if is_eligible(fit.candidate)]:
+        while useful := [fit for fit in self._useful() if fit not in self._passed_over]:
             required = useful[0].net_gain - self._margin(useful[0].net_gain)
             near_equals = [fit for fit in useful if fit.net_gain >= required]
             most_readable = min(near_equals, key=lambda fit: fit.candidate.opacity)
@@ -129,8 +133,3 @@ class Choice:
         least_deviance = -2 * self._base.log_likelihood - max(fit.gain for fit in self.ranked)
         most_given_up = _SHARE_OF_DEVIANCE * least_deviance if self._base.gives_maps else math.inf
         return max(_NEAR, min(_SHARE_OF_GAIN * largest, most_given_up))
-
-
-def is_publishable(candidate: Candidate) -> bool:
-    is_short = all(len(terms) <= _LONGEST_TERMS for terms in spellings(candidate)[:1])
-    return is_short and not is_of_linear_predictor(candidate)

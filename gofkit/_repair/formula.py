@@ -1,6 +1,8 @@
 """The model's formula with a repair's terms, checked before it is handed over."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from functools import cache
 
 import numpy as np
 
@@ -13,29 +15,69 @@ from gofkit._sample.data_set import DataSet
 
 # A formula rounds its constants, and so may miss this share of the gain.
 _ROUNDING = 1e-3
+# The most characters that one step should add.
+_LONGEST = 110
 
 
-def new_formula(
-    data_set: DataSet, steps: Sequence[tuple[Candidate, FittedCandidate]]
-) -> str | None:
-    """None if the model has no formula, or if the new one would not refit to the stated gain.
+@dataclass(frozen=True)
+class Written:
+    """The `formula` with the `terms` of some steps, which add `df` coefficients.
 
-    Each step comes with the fit of all steps up to and including it.
+    `growth` is the number of characters that the last of them added.
     """
-    old, extend = data_set.null.whole_fit, data_set.extend_formula
-    if old is None or extend is None:
-        return None
-    formula, written, df_before = None, list[str](), 0
-    covariates, coefficients = data_set.rows.parsed.covariates, _named_coefficients(old)
-    for candidate, fit in (step for step in steps if not step[0].link):
-        if (new := fit.repaired.regression) is None or is_of_linear_predictor(candidate):
+
+    formula: str | None = None
+    terms: tuple[str, ...] = ()
+    df: int = 0
+    growth: int = 0
+
+    def with_step(
+        self, data_set: DataSet, step: Candidate, fit: FittedCandidate
+    ) -> "Written | None":
+        """None if the model has no formula, or if the new one would not refit to the stated gain.
+
+        `fit` is that of all steps up to and including this one.
+        """
+        old, extend = data_set.null.whole_fit, data_set.extend_formula
+        if old is None or extend is None or is_of_linear_predictor(step):
             return None
-        tried = _spellings(candidate, new, fit.df - df_before)
-        texts = [extend(" + ".join([*written, each]), covariates, coefficients) for each in tried]
-        if (place := _best_of(texts, data_set, new, fit)) is None:
+        if step.link:
+            return self
+        if (new := fit.repaired.regression) is None:
             return None
-        formula, written, df_before = texts[place], [*written, tried[place]], fit.df
-    return formula
+        known = data_set.rows.parsed.covariates, _named_coefficients(old)
+        tried = _spellings(step, new, fit.df - self.df)
+        texts = [extend(" + ".join([*self.terms, each]), *known) for each in tried]
+        own = extend("1", *known) or ""
+        if (place := _first_that_refits(texts, own, data_set, new, fit)) is None:
+            return None
+        growth = len(texts[place] or "") - len(self.formula or own)
+        return Written(texts[place], (*self.terms, tried[place]), fit.df, growth)
+
+
+def written_with(
+    data_set: DataSet, steps: Iterable[tuple[Candidate, FittedCandidate]]
+) -> Written | None:
+    written: Written | None = Written()
+    for step, fit in steps:
+        written = written and written.with_step(data_set, step, fit)
+    return written
+
+
+def may_be_short(step: Candidate) -> bool:
+    """Whether a person would publish its terms as they are first spelt."""
+    is_long = any(len(terms) > _LONGEST for terms in spellings(step)[:1])
+    return not is_long and not is_of_linear_predictor(step)
+
+
+def is_surely_short(step: Candidate) -> bool:
+    """In whichever spelling it turns out to need."""
+    each = [*spellings(step), " + ".join(step.column_formulas)]
+    return may_be_short(step) and max(map(len, each)) <= _LONGEST
+
+
+def is_short(written: Written | None) -> bool:
+    return written is not None and written.growth <= _LONGEST
 
 
 def _spellings(candidate: Candidate, new: Regression, df: int) -> list[str]:
@@ -48,26 +90,31 @@ def _spellings(candidate: Candidate, new: Regression, df: int) -> list[str]:
     return [*spellings(candidate), " + ".join(kept)]
 
 
-def _best_of(
-    formulas: Sequence[str | None], data_set: DataSet, new: Regression, fit: FittedCandidate
+def _first_that_refits(
+    formulas: Sequence[str | None],
+    own: str,
+    data_set: DataSet,
+    new: Regression,
+    fit: FittedCandidate,
 ) -> int | None:
-    """The place of the first that refits with the fewest columns.
-
-    That is of full rank, unless the user's own formula is not.
-    """
+    """It may have no more dependent columns than the user's `own` formula."""
     old = data_set.null.whole_fit
     assert old is not None
-    widths: dict[int, int] = {}
+
+    @cache
+    def own_width() -> int | None:
+        return None if (design := _design_of(data_set, old, own)) is None else design.shape[1]
+
     for place, formula in enumerate(formulas):
         if formula is None:
             continue
         if (design := _design_of(data_set, old, formula)) is None:
             return len(formulas) - 1  # None can be checked, and the last is the safest.
-        if _refits_to(design, old, new, fit):
-            widths[place] = design.shape[1]
-            if widths[place] == old.design.shape[1] + fit.df:
-                break
-    return min(widths, key=widths.__getitem__, default=None)
+        width = design.shape[1] - fit.df
+        is_narrow = width == old.design.shape[1] or width == own_width()
+        if is_narrow and _refits_to(design, old, new, fit):
+            return place
+    return None
 
 
 def _design_of(data_set: DataSet, old: Regression, formula: str) -> Array | None:

@@ -1,16 +1,19 @@
 """The full repair: steps are added while they pay, and those that have become idle are dropped."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
+from functools import cache, partial
 
 from gofkit._candidate import Candidate
 from gofkit._repair.base_model import PER_COEFFICIENT, BaseModel, FittedCandidate
-from gofkit._repair.choice import Choice, is_publishable
+from gofkit._repair.choice import Choice
+from gofkit._repair.formula import Written, is_short, may_be_short, written_with
 from gofkit._repair.rejection import Rejection, Retest
 from gofkit._repair.repair import Repair, Step
 from gofkit._repair.search import collect
 from gofkit._repair.steps import AfterSteps, together
 from gofkit._result import LEVEL
+from gofkit._sample.data_set import DataSet
 from gofkit._workers import with_progress
 
 # This bounds the time. A step that is dropped again counts too.
@@ -32,6 +35,8 @@ class Start:
         cls, base: BaseModel, single: Candidate, candidates: list[Candidate], choice: Choice
     ) -> "Start":
         ranked = [single, *(fit.candidate for fit in choice.ranked if fit.net_gain > 0)]
+        if not base.gives_maps:
+            ranked = [choice.publishable.candidate] if choice.publishable else []
         usable = (c for c in ranked if _can_be_a_step(base, c))
         shapes = [
             c for c in candidates if base.gives_maps and c.columns and c.names and not c.reads
@@ -66,26 +71,59 @@ def full_repair(rejection: Rejection, single: Repair, start: Start) -> Repair:
 
 def _can_be_a_step(base: BaseModel, candidate: Candidate) -> bool:
     """A plugin has fitted its mapping itself, so that cannot be refitted with other terms."""
-    if candidate.mapping:
-        return False
-    return not candidate.link if base.gives_maps else is_publishable(candidate)
+    return not (candidate.mapping or (candidate.link and base.gives_maps))
 
 
 def _grown(
     rejection: Rejection, model: _Model, shapes: list[Candidate], rounds: Iterator[int]
 ) -> _Model:
+    written = None
     while model.retest.pvalue <= LEVEL and next(rounds, None) is not None:
         base = AfterSteps(rejection.base, model.steps, model.fit, model.retest.null)
+        if not base.gives_maps:
+            written = written or written_with(rejection.data_set, _with_fits(rejection.base, model))
+        extended = cache(partial(_extended, rejection.data_set, base, written))
         candidates = [c for c in collect(base) if (c.reads or c.link) and _can_be_a_step(base, c)]
-        choice = Choice(base, candidates + [c for c in shapes if c not in model.steps])
+        candidates += [shape for shape in shapes if shape not in model.steps]
+        choice = Choice(base, candidates, partial(_is_publishable, base, written, extended))
         # A term in a formula is published as a finding. A map need only do no harm as a whole.
         earlier_gain = model.fit.net_gain if base.gives_maps else 0.0
-        if (best := choice.best) is None or choice.may_harm(model.retest.pvalue, earlier_gain):
+        if (best := choice.publishable) is None or choice.may_harm(
+            best, model.retest.pvalue, earlier_gain
+        ):
             break
         fit = base.with_steps(best.candidate)
         assert fit is not None
         model = _Model((*model.steps, best.candidate), fit, rejection.retest(fit))
+        written = extended(best.candidate)
     return model
+
+
+def _extended(
+    data_set: DataSet, base: AfterSteps, written: Written | None, step: Candidate
+) -> Written | None:
+    if written is None or (fit := base.with_steps(step)) is None:
+        return None
+    return written.with_step(data_set, step, fit)
+
+
+def _is_publishable(
+    base: BaseModel,
+    written: Written | None,
+    extended: Callable[[Candidate], Written | None],
+    fit: FittedCandidate,
+) -> bool:
+    """A further step must not cost the repair its formula either."""
+    if base.gives_maps:
+        return True
+    # It can also lengthen an earlier step, whose spelling depends on the later ones.
+    return may_be_short(fit.candidate) and (written is None or is_short(extended(fit.candidate)))
+
+
+def _with_fits(base: BaseModel, model: _Model) -> list[tuple[Candidate, FittedCandidate]]:
+    """Each step with the fit of all up to it. The list is short if one of those fits fails."""
+    earlier = (base.fit(together(base, model.steps[:k])) for k in range(1, len(model.steps)))
+    return list(zip(model.steps, [*filter(None, earlier), model.fit], strict=False))
 
 
 def _pruned(rejection: Rejection, model: _Model) -> _Model:
@@ -104,15 +142,12 @@ def _pruned(rejection: Rejection, model: _Model) -> _Model:
 
 def _as_repair(rejection: Rejection, model: _Model) -> Repair | None:
     """None if the first few steps cannot be fitted on their own, to state their gains."""
-    base = rejection.base
-    earlier = (base.fit(together(base, model.steps[:k])) for k in range(1, len(model.steps)))
-    fits = [*filter(None, earlier), model.fit]
-    if len(fits) < len(model.steps):
+    if len(fitted := _with_fits(rejection.base, model)) < len(model.steps):
         return None
-    repair = rejection.repair(list(zip(model.steps, fits, strict=True)), model.retest.pvalue)
+    repair = rejection.repair(fitted, model.retest.pvalue)
     if len(model.steps) == 1:
         return repair
-    steps = tuple(_described(rejection, model.steps, fits))
+    steps = tuple(_described(rejection, fitted))
     kinds = [step.kind for step in steps]
     return replace(
         repair,
@@ -124,12 +159,12 @@ def _as_repair(rejection: Rejection, model: _Model) -> Repair | None:
 
 
 def _described(
-    rejection: Rejection, candidates: Sequence[Candidate], fits: Sequence[FittedCandidate]
+    rejection: Rejection, fitted: Sequence[tuple[Candidate, FittedCandidate]]
 ) -> Iterator[Step]:
     gain, df = 0.0, 0
-    for candidate, fit in zip(candidates, fits, strict=True):
+    for candidate, fit in fitted:
         # What a map does to the line and the ends is said once, by the first step.
-        addendum = fit.addendum if fit is fits[0] else ""
+        addendum = fit.addendum if fit is fitted[0][1] else ""
         change = replace(fit, candidate=candidate, addendum=addendum).change
         change += rejection.origins_of_dates(candidate.reads)
         yield Step(candidate.kind, candidate.term, change, fit.gain - gain, fit.df - df)

@@ -10,14 +10,14 @@ import numpy as np
 
 from gofkit._candidate import Candidate
 from gofkit._nulls.base import Null
-from gofkit._nulls.holdout import Holdout
 from gofkit._nulls.design import under_its_design
+from gofkit._nulls.holdout import Holdout
 from gofkit._nulls.unknown import UnknownFit
 from gofkit._numerics.arrays import Array
 from gofkit._refit import refit_to_maximum
 from gofkit._repair.advice import untested
 from gofkit._repair.base_model import BaseModel, FittedCandidate, RepairedModel
-from gofkit._repair.formula import new_formula
+from gofkit._repair.formula import Written, is_short, is_surely_short, may_be_short, written_with
 from gofkit._repair.holdout import HoldoutModel
 from gofkit._repair.maps import Predictor
 from gofkit._repair.repair import Repair
@@ -66,6 +66,15 @@ class Rejection:
             return HoldoutModel(under_its_design(Holdout(null.rows)) if null.training else null)
         return TrainingModel(null, null.whole_fit)
 
+    def is_publishable(self, fit: FittedCandidate) -> bool:
+        """As the first step. A map has no formula, so it always is."""
+        step = fit.candidate
+        if self.base.gives_maps or is_surely_short(step):
+            return True
+        if not may_be_short(step) or self.data_set.extend_formula is None:
+            return may_be_short(step)
+        return is_short(Written().with_step(self.data_set, step, fit))
+
     def retest(self, fit: FittedCandidate) -> Retest:
         """Its null allows for the repair's fit, but not for its being chosen."""
         if fit.candidate.gain is not None:  # It changes something other than p.
@@ -98,7 +107,7 @@ class Rejection:
             fit.gain,
             fit.df,
             pvalue_after,
-            new_formula(data_set, steps),
+            written.formula if (written := written_with(data_set, steps)) else None,
             candidate.link.name if candidate.link else None,
             fit.coefficients,
             self._in_input_order(fit.repaired.p) if self._cells is None else p_of_rows,

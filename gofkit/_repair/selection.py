@@ -40,11 +40,13 @@ def select_repair(rejection: Rejection) -> RepairSelection:
     """Fit the candidates, choose one, retest the repaired model, and write the diagnosis."""
     base, only_covariates_fail = rejection.base, rejection.only_covariates_fail
     candidates = collect(base)
-    choice = Choice(base, candidates, only_covariates_fail, rejection.progress)
+    choice = Choice(
+        base, candidates, rejection.is_publishable, only_covariates_fail, rejection.progress
+    )
     if (best := choice.best) is None:
         diagnosis = diagnose_without_repair(choice.ranked, choice.fragile, only_covariates_fail)
         return RepairSelection(diagnosis, None, _table(choice.ranked))
-    if choice.may_harm(rejection.pvalue):
+    if choice.may_harm(best, rejection.pvalue):
         diagnosis = diagnose_with_doubt(best, only_covariates_fail)
         return RepairSelection(diagnosis, None, _table(choice.ranked, best))
 

@@ -8,7 +8,7 @@ from itertools import pairwise
 import numpy as np
 
 from gofkit.toolkit import Covariate
-from gofkit_builtin.repairs.factors import indicators, spelt
+from gofkit_builtin.repairs.factors import indicators, literal, spelt
 from gofkit_builtin.repairs.splines import zero_at_the_ends
 
 _VARIABLE = r"""(?:Q\((["'])(?P<quoted>.*?)\1\)|`(?P<ticked>[^`]*)`|(?P<plain>[^\W\d]\w*))"""
@@ -80,8 +80,8 @@ class Extension:
                     if others and _identity(others) not in present:
                         # Without that lower order, patsy would give the first level a column too.
                         factors[j] = indicators(name, labels[1:])
-                    elif not others and has_line:  # The line stands in for one of the levels.
-                        factors[j] = indicators(name, labels[2:])
+                    elif not others and has_line:  # The line tells the two lowest levels apart.
+                        factors[j] = f"C(np.maximum({line}, {literal(labels[1])}))"
             spelt_terms.append(":".join(factors))
         return spelt_terms, replaced
 

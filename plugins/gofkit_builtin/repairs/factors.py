@@ -277,7 +277,16 @@ class Products:
             for by_df in (True, False)
         )
         codes = " + ".join(":".join(factor.code for factor in member) for member in self.members)
-        return list(dict.fromkeys([*written, codes]))
+        return list(dict.fromkeys([*written, *self._with_lowest_merged(), codes]))
+
+    def _with_lowest_merged(self) -> list[str]:
+        """A model that has some function of a number can do with one level less of its category."""
+        only = self.members[0][0]
+        if self.members != ((only,),) or not isinstance(only, Category):
+            return []
+        second = only.originals[0]
+        is_number = isinstance(second, int | float)
+        return [f"C(np.maximum({spelt(only.name)}, {second!r}))"] if is_number else []
 
     def as_data(self) -> list[list[dict[str, Any]]]:
         return [
