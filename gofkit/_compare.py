@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 
 from gofkit._api import Missing, SampleKind, Seed, check_request, prepare_binary
 from gofkit._errors import InputError
-from gofkit._input.data import Data, with_outcome_at_horizon
+from gofkit._input.data import Data
 from gofkit._options import Groups, Settings
 from gofkit._registry import Selection, registry
 from gofkit._report.comparison import Comparison
@@ -82,9 +82,8 @@ def with_common_censoring(prepared: Callable[[Data], DataSets], data: Data) -> D
     if data.time is None and data.horizon is None:
         return prepared(data)
     # A first pass only collects the predictions, of the censored rows too.
-    plain = replace(with_outcome_at_horizon(data), time=None, horizon=None, _status=None)
     with warnings.catch_warnings(action="ignore"):
-        first = prepared(plain)
+        first = prepared(replace(data, _ignores_censoring=True))
     risks = np.full((len(data.y), len(first)), np.nan)
     for column, data_set in zip(risks.T, first.values(), strict=True):
         column[_positions(data_set.rows)] = data_set.rows.eta

@@ -165,7 +165,9 @@ def test_the_command(tmp_path, capsys):
         (lambda g: {"y": 1 + (g["y"] > 0)}, "none is 0"),
         (lambda g: {"y": 2 * g["y"]}, "with pos_label"),
         (lambda g: {"sample": "training"}, "for holdout rows"),
-        (lambda g: {"X": g["time"]}, "X holds the time"),
+        (lambda g: {"X": g["time"] / 365}, "X holds the time"),
+        (lambda g: {"X": g["y"]}, "X holds the status"),
+        (lambda g: {"by": (g["time"] < 100) | ((g["time"] < 200) & (g["y"] == 1))}, "No row in"),
         (lambda g: {"by": g["time"] < 100}, "No row in the subgroups True was followed"),
         (lambda g: {"p": np.full((1500, 3), 1 / 3)}, "risk of one event"),
         (lambda g: {"p": dask.array.from_array(g["p"].to_numpy())}, "time"),
@@ -191,3 +193,23 @@ def test_follow_up_that_a_covariate_decides_gets_a_warning():
     }
     notes = gofkit.run(**given | ended, X=entry).notes
     assert any("almost no chance of being followed" in note for note in notes)
+
+
+def test_compare_drops_a_row_without_a_time_for_all_models():
+    given = drawn()
+    p, time = given.pop("p"), np.where(np.arange(1500) == 0, np.nan, given["time"])
+    dropped = gofkit.compare({"a": p, "b": p**2}, **given | {"time": time}, missing="drop")
+    rest = {"y": given["y"][1:], "time": time[1:], "horizon": HORIZON}
+    assert dropped.to_csv() == gofkit.compare({"a": p[1:], "b": p[1:] ** 2}, **rest).to_csv()
+
+
+def test_a_value_label_says_which_rows_are_censored(tmp_path, capsys):
+    given = drawn(Cohort())
+    columns = {"status": given["y"] + 1, "days": given["time"], "p": given["p"]}
+    labels = {"status": {1: "Censored", 2: "Dead"}}
+    pd.DataFrame(columns).to_stata(path := tmp_path / "cohort.dta", value_labels=labels)
+    flags = f"check {path} --outcome status --time days --horizon {HORIZON} --format json --prob p"
+    assert main(flags.split()) == 2
+    assert main([*flags.split(), "--pos-label", "Dead"]) == 0
+    found = json.loads(capsys.readouterr().out)
+    assert found["results"][0]["pvalue"] == pytest.approx(gofkit.run(**given).pvalue)

@@ -63,6 +63,13 @@ def test_what_is_no_set_of_imputations_is_refused(rows):
         ([0.1, 0.2], "what run returns"),
         ([report, grouped], "all with by="),
         ([report, fewer], "differ in their rows"),
+        ([report, gofkit.run(y=rows.y, p=rows.p, cluster=rows.index // 2)], "design, horizon"),
     ]:
         with pytest.raises(gofkit.InputError, match=message):
             gofkit.pool(given)
+
+
+def test_a_tolerance_holds_only_if_it_does_in_every_imputation(rows):
+    near, far = (gofkit.run(y=rows.y, p=p, tolerance=0.15) for p in (rows.p, rows.p / 5))
+    assert gofkit.pool([near, near]).within_tolerance is True
+    assert "do not settle whether" in str(gofkit.pool([near, far]))

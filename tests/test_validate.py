@@ -130,3 +130,17 @@ def test_a_report_with_few_events_for_its_coefficients_points_to_it(fit):
 def test_the_example_in_the_docstring_runs(function):
     (example,) = doctest.DocTestFinder().find(function)
     assert doctest.DocTestRunner().run(example) == (0, len(example.examples))
+
+
+def test_a_model_that_was_fitted_otherwise_gets_a_note(rows):
+    X = rows[["x", "z"]].mask(rows.index.to_series() == 0)
+    weighted = LogisticRegression().fit(X[1:], rows.y[1:], sample_weight=1 + 9 * rows.y[1:])
+    for model, has_note in ((weighted, True), (LogisticRegression(), False)):
+        notes = gofkit.validate(model, X, rows.y, replicates=3, missing="drop").notes
+        assert any("those of the fresh fit" in note for note in notes) == has_note
+
+
+def test_few_events_get_a_warning(fit):
+    small = smf.logit("y ~ x", make_rows(50)).fit(disp=0)
+    assert "Expect worse on new rows" in gofkit.validate(small, replicates=20).notes[0]
+    assert gofkit.validate(fit, replicates=20).notes == ()

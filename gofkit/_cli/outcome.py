@@ -10,6 +10,7 @@ from gofkit._cli.cells import Cells
 from gofkit._cli.spelling import folded
 from gofkit._cli.value_labels import ValueLabels, code_text
 from gofkit._errors import InputError, listing
+from gofkit._input.follow_up import CENSORED
 from gofkit._numerics.arrays import Array
 
 _TRUTH = {"yes": 1, "y": 1, "true": 1, "t": 1, "no": 0, "n": 0, "false": 0, "f": 0}
@@ -74,6 +75,10 @@ def read_outcome(cells: Cells, name: str, pos_label: str | None) -> Outcome:
 def read_status(cells: Cells, name: str, pos_label: str | None) -> tuple[Array, float | str | None]:
     """The outcome that goes with a time, and the event's label as it is spelt there."""
     values = cells.outcome_values(name)
+    if cells.value_labels(name):  # A label that says "censored" counts for more than its code.
+        labels = cells.labels(name)
+        if any(folded(label) in CENSORED[1:] for label in set(labels) if label):
+            values = labels
     if values.dtype.kind == "f":
         event = pos_label and folded(pos_label)
         if pos_label and event and (value_labels := cells.value_labels(name)):

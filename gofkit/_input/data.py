@@ -87,6 +87,8 @@ class Data:
     _event: Any = None
     # The log-odds of all models that are compared, on which their censoring may depend.
     _risks: Any = None
+    # Whether censored rows stay as they are, so that the predictions of all rows can be collected.
+    _ignores_censoring: bool = False
 
     def leaving_out(self, cluster: Any = None, strata: Any = None) -> "Data":
         """Add the labels of rows that were sampled and are not here, to keep the design whole."""
@@ -294,6 +296,8 @@ def _follow_up(data: Data) -> AtHorizon | None:
     if has_many_columns(data.p):
         raise InputError("With time, p is the risk of one event. Pass that column alone.")
     found = at_horizon(given["_status"], data.time, data.horizon, _pos_label(data))
+    if vars(data)["_ignores_censoring"]:
+        return replace(found, is_censored=np.zeros_like(found.is_censored))
     return replace(found, risks=given.get("_risks"))
 
 

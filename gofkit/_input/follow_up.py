@@ -18,7 +18,9 @@ from gofkit._rows.covariates import encode
 from gofkit._rows.outcome import distinct_labels
 from gofkit._rows.rows import Rows
 
-_CENSORED = ("0", "censored", "censor")
+CENSORED = ("0", "censored", "censor")
+# A status has at most so many values. With no more events than that, a match may be chance.
+_MOST_STATUSES = 10
 # A note warns if this share of the rows had less than this chance of follow-up. By judgement.
 _MANY_ROWS, _SMALL_CHANCE = 0.02, 0.05
 
@@ -33,6 +35,9 @@ class AtHorizon:
     is_event: Array
     is_censored: Array
     time: Array
+    # Which rows were still followed at the horizon, and which ended in the event at any time.
+    is_followed: Array
+    ends_in_event: Array
     label: str
     note: str
     risks: Array | None = None
@@ -47,7 +52,11 @@ class AtHorizon:
         subgroup = (
             np.zeros(len(rows), np.intp) if rows.labels is None else rows.labels.astype(np.intp)
         )
-        self._refuse_unfollowed(np.unique(subgroup[follow_up.chance_of_follow_up(subgroup) < 1e-9]))
+        self._refuse_unfollowed(
+            np.setdiff1d(
+                subgroup[self.is_censored[own]], subgroup[self.is_followed[own] & (weights > 0)]
+            )
+        )
         risks = rows.eta[:, None] if self.risks is None else self.risks[own]
         curve = curves(
             follow_up, rows.p if self.risks is None else expit(risks.mean(axis=1)), subgroup
@@ -76,11 +85,12 @@ class AtHorizon:
         )
 
     def _covariates(self, rows: Rows, own: Array | slice) -> list[Array]:
+        by_time, ends_in_event = np.argsort(self.time[own]), self.ends_in_event[own]
         for covariate in rows.parsed.covariates:
-            if np.array_equal(covariate.values, self.time[own]):
+            if leak := _leak(covariate.values, by_time, ends_in_event):
                 raise InputError(
-                    f"X holds the time, as {covariate.name!r}, which gives the outcome away. Leave "
-                    "it out, with the status."
+                    f"X holds the {leak}, as {covariate.name!r}, which gives the outcome away. "
+                    "Leave it out."
                 )
         try:
             return [values for _, values in encode(rows.covariates, rows.trials)]
@@ -88,10 +98,21 @@ class AtHorizon:
             return []
 
 
+def _leak(values: Array, by_time: Array, ends_in_event: Array) -> str:
+    """What a covariate gives away: the "time" in any units, the "status" in any coding, or ""."""
+    levels, codes = np.unique(values, return_inverse=True)
+    if len(levels) > _MOST_STATUSES:
+        steps = np.diff(values[by_time])
+        return "time" if (steps >= 0).all() or (steps <= 0).all() else ""
+    events = np.bincount(codes, ends_in_event)
+    is_pure = ((events == 0) | (events == np.bincount(codes))).all()
+    return "status" if is_pure and _MOST_STATUSES < events.sum() < len(values) else ""
+
+
 def at_horizon(status: Any, time: Any, horizon: Any, pos_label: Any) -> AtHorizon:
     """An event at the horizon itself counts, and a row that is censored there is a non-event."""
     durations, limit, label = _durations(time, horizon)
-    is_event, is_open = _read_status(as_column(status, "y"), pos_label)
+    is_event, is_open = _read_status(status := as_column(status, "y"), pos_label)
     is_censored = is_open & (durations < limit)
     if is_censored.any() and durations.max() < limit:
         raise InputError(
@@ -99,17 +120,21 @@ def at_horizon(status: Any, time: Any, horizon: Any, pos_label: Any) -> AtHorizo
             "earlier horizon, in the units of time."
         )
     in_time = durations <= limit
-    competing = np.count_nonzero(~is_event & ~is_open & in_time)
     note = f"The outcome is the event by the horizon of {label}."
-    if competing:
-        note += f" Rows with a competing event before that count as non-events: {competing:,}."
+    if len(competing := status[~is_event & ~is_open & in_time]):
+        note += (
+            f" Rows with a competing event (y = {listing(distinct_labels(competing))}) before that "
+            f"count as non-events: {len(competing):,}."
+        )
     if is_censored.any():
         note += (
             f" Rows that were censored earlier: {is_censored.sum():,} of {len(durations):,}. Rows "
             "like them are weighted to stand for them, which assumes that leaving says nothing of "
             "the outcome beyond p, X and the subgroup."
         )
-    return AtHorizon(is_event & in_time, is_censored, durations, label, note)
+    return AtHorizon(
+        is_event & in_time, is_censored, durations, durations >= limit, is_event, label, note
+    )
 
 
 def _durations(time: Any, horizon: Any) -> tuple[Array, float, str]:
@@ -133,7 +158,10 @@ def _durations(time: Any, horizon: Any) -> tuple[Array, float, str]:
     unit = ""
     if is_duration:
         day, unit = pd.Timedelta(days=1), " days"
-        given, horizon = pd.to_timedelta(given) / day, pd.Timedelta(horizon) / day
+        try:
+            given, horizon = pd.to_timedelta(given) / day, pd.Timedelta(horizon) / day
+        except ValueError as error:
+            raise InputError(f"horizon={horizon!r} has no fixed length. Pass days.") from error
     if (
         isinstance(horizon, bool)
         or not isinstance(horizon, Real)
@@ -152,7 +180,7 @@ def _durations(time: Any, horizon: Any) -> tuple[Array, float, str]:
 def _read_status(status: Array, pos_label: Any) -> tuple[Array, Array]:
     """Which rows ended in the event, and which were censored, at whatever time."""
     labels, event = distinct_labels(status), 1 if pos_label is None else pos_label
-    censored = [label for label in labels if label == 0 or str(label).lower() in _CENSORED]
+    censored = [label for label in labels if label == 0 or str(label).lower() in CENSORED]
     # R's coding of 1 for censored and 2 for dead would pass for two kinds of event.
     if not censored and len(labels) > 1:
         raise InputError(
@@ -165,8 +193,8 @@ def _read_status(status: Array, pos_label: Any) -> tuple[Array, Array]:
         )
     if event in censored or (event not in labels and len(labels) > len(censored)):
         raise InputError(
-            f"y has the labels {listing(labels)}, of which 0 marks a censored row. Say which of "
-            "the others p is the risk of, with pos_label=."
+            f"The event is taken to be {event!r}, but y has the labels {listing(labels)}, with "
+            f"{listing(censored) or 'none'} for a censored row. Name the event with pos_label=."
         )
     is_open = np.any([status == label for label in censored], axis=0) | np.zeros(len(status), bool)
     return np.asarray(status == event, dtype=bool), is_open

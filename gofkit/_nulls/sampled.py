@@ -66,7 +66,8 @@ class Sampled(Null):
         if "sampling" not in supports:
             return self.why_some_stand_aside
         if self._df < FEWEST:
-            return f"These rows lie in too few clusters: {FEWEST + 1} are needed for a variance."
+            are = "lie in too few clusters" if self.sampling.is_clustered else "are too few"
+            return f"These rows {are}: {FEWEST + 1} are needed for a variance."
         return self.working.unmet([*needs, "design"], supports)
 
     def of_predictions(self, rows: Rows) -> Null:

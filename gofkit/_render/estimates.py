@@ -47,6 +47,15 @@ def _with_interval(own: Mapping[str, float]) -> str:
     return f"{estimate} ({lower} to {upper})" if lower else estimate
 
 
+def on_tolerance(value: float, within: bool | None) -> str:
+    limit = f"the tolerance of {value:g}"
+    return {
+        True: f"In every imputation, the error is shown to be within {limit}.",
+        False: f"In every imputation, the error is shown to exceed {limit}.",
+        None: f"The imputations do not settle whether the error is within {limit}.",
+    }[within]
+
+
 def render_pooled(
     facts: Facts,
     count: int,

@@ -73,12 +73,12 @@ def pool(reports: Iterable[Report] | Iterable[GroupedReport]) -> "Pooled":
             "three or more classes, pool the reports of each class."
         )
     facts = [analysis_of(whole).facts for whole in wholes]
-    if len({(own.sample, own.n, own.event) for own in facts}) > 1 or any(
+    if len({(own.sample, own.n, own.event, own.design) for own in facts}) > 1 or any(
         list(r) != list(given[0]) for r in given
     ):
         raise InputError(
-            "The reports differ in their rows, tests or subgroups, so they are not imputations of "
-            "one data set. Run each with the same arguments."
+            "The reports differ in their rows, design, horizon, tests or subgroups, so they are "
+            "not imputations of one data set. Run each with the same arguments."
         )
     return Pooled(given)
 
@@ -93,6 +93,8 @@ class Pooled:
     def __repr__(self) -> str:
         notes = dict.fromkeys(note for own in self._analyses for note in own.data_set.notes)
         parts = {k: (part.pvalue, part._summary) for k, part in self.subgroups.items()}  # noqa: SLF001
+        if limit := self._analyses[0].tolerance:
+            notes = {estimates.on_tolerance(limit.value, self.within_tolerance): None, **notes}
         return estimates.render_pooled(
             self._analyses[0].facts,
             len(self._reports),
@@ -107,6 +109,12 @@ class Pooled:
         """The verdict on all imputations together; NaN if any of them has none."""
         pvalues = np.array([report.pvalue for report in self._reports])
         return math.nan if np.isnan(pvalues).any() else pooled_pvalue(pvalues)
+
+    @property
+    def within_tolerance(self) -> bool | None:
+        """The answer of the reports, if all of them give the same; else None."""
+        answers = {report.within_tolerance for report in self._reports}
+        return answers.pop() if len(answers) == 1 else None
 
     @cached_property
     def subgroups(self) -> Mapping[Hashable, "Pooled"]:

@@ -14,15 +14,23 @@ from gofkit._numerics.arrays import Array
 from gofkit._options import Settings, check_count, check_settings
 from gofkit._refit import CROWDED, REFITTED
 from gofkit._report.facts import facts_of
+from gofkit._report.metrics import losses, mean_loss
 from gofkit._rows.rows import Rows
 from gofkit._sample.data_set import DataSet
 from gofkit._sample.sample import behind
+from gofkit._validation.performance import METRICS
 from gofkit._validation.refits import EstimatorRefits, Refits, RegressionRefits, draw
 from gofkit._validation.result import Scored, Validation
 from gofkit._workers import Progress, map_tasks
 
 # A regression's refits are worked on together, up to this many predictions.
 _CELLS_AT_ONCE = 1 << 15
+# A model's own randomness moves its Brier score by less than this share. By judgement.
+_SAME_BRIER = 0.1
+_ANOTHER_MODEL = (
+    "A fresh fit to X and y predicts otherwise than the model that you passed, which may have had "
+    "sample weights or other rows. These figures are those of the fresh fit."
+)
 
 
 def validate(
@@ -52,7 +60,8 @@ def validate(
     X, y : array_like, optional
         An estimator's training rows. A statsmodels result brings its own.
     replicates : int or sequence of array_like, default 200
-        The number of resamples; or, for each, the positions of the rows that it draws.
+        The number of resamples; or, for each, the positions of the rows that it draws. Grouped
+        rows count as one for each trial.
     cluster : array_like or str, optional
         A label for each row, or a column's name. Whole clusters are then drawn.
     pos_label, missing, rng, n_jobs, progress
@@ -91,6 +100,8 @@ def validate(
         raise InputError(f"No resample could be fitted: {failures[0]}. Use a simpler model.")
     apparent = Scored.of(own_log_odds[None], np.ones((1, len(rows))), rows.y, rows.trials)
     notes = [note for note in data_set.notes if note not in (NO_CLOSED_FORM, CROWDED, REFITTED)]
+    if _is_another_model(rows, apparent):
+        notes.append(_ANOTHER_MODEL)
     return Validation(
         facts_of(data_set, settings, 0), notes, apparent, [own for own, _ in done], failures
     )
@@ -100,10 +111,17 @@ def _fitted(model: Any, data: Data) -> Any:
     """An adapter needs a fitted model."""
     if not hasattr(model, "__sklearn_clone__") or hasattr(model, "classes_") or data.y is None:
         return model
-    complete = data.complete(gaps_in_X=True)
-    is_named = isinstance(data.cluster, str)
-    X = complete.X.drop(columns=data.cluster) if is_named else complete.X
-    return model.__sklearn_clone__().fit(X, complete.y)
+
+    def fit(complete: Data) -> Any:
+        X = complete.X
+        if isinstance(data.cluster, str):
+            X = X[[name for name in X.columns if name != data.cluster]]
+        return model.__sklearn_clone__().fit(X, complete.y)
+
+    try:
+        return fit(data.complete(gaps_in_X=True))
+    except ValueError:  # Gaps in X are the model's business first: some models accept them.
+        return fit(data.complete())
 
 
 def _refits_of(data_set: DataSet, settings: Settings) -> tuple[Rows, Refits, Array]:
@@ -133,8 +151,17 @@ def _refits_of(data_set: DataSet, settings: Settings) -> tuple[Rows, Refits, Arr
     return fit.rows, RegressionRefits(fit), fit.rows.eta
 
 
+def _is_another_model(rows: Rows, apparent: Scored) -> bool:
+    given = mean_loss(rows, *losses(rows)["brier"])
+    return bool(
+        abs(apparent.metrics[0, 1, METRICS.index("brier")] - given) > _SAME_BRIER * given + 1e-3
+    )
+
+
 def _given_counts(resamples: Any, rows: Rows) -> Array:
     try:
+        if any(np.asarray(own).dtype == bool for own in resamples):
+            raise TypeError("A mask is no list of positions.")
         return np.array([np.bincount(own, minlength=len(rows)) for own in resamples]).reshape(
             len(resamples), len(rows)
         )

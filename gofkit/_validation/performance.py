@@ -46,6 +46,8 @@ class Ranked:
             brier = (_dot(events, 1 - 2 * self.p) + _dot(trials, self.p**2)) / total
             log_loss = (_dot(trials, self._loss_if_not) - _dot(events, self.log_odds)) / total
             intercept, slope = _lines(self.log_odds, events, trials)
+        is_constant = self._last[:, 0] == len(self._last.T) - 1
+        slope[is_constant] = intercept[is_constant] = np.nan
         return np.column_stack([auc, slope, intercept, brier, log_loss])
 
 

@@ -25,6 +25,8 @@ _POINTS, _RANGE = 50, np.array([0.01, 0.99])
 # Left-out rows make a slightly harsher test than new ones. A gap in AUC beyond this share of the
 # corrected one's lead over chance, and beyond this least one, is more than that. By judgement.
 _SHARE_OF_LEAD, _LEAST_GAP = 0.25, 0.03
+# With fewer events than these, in all or for each coefficient, a note warns. By judgement.
+_FEWEST_EVENTS, _FEWEST_PER_COEFFICIENT = 30, 5
 
 
 @dataclass(frozen=True)
@@ -77,6 +79,14 @@ class Validation:
     def notes(self) -> tuple[str, ...]:
         """What a reader should know before trusting the figures."""
         notes, auc = list(self._notes), self._summary["auc"]
+        rarer = min(self._facts.events, self._facts.n - self._facts.events)
+        if rarer < max(
+            _FEWEST_EVENTS, _FEWEST_PER_COEFFICIENT * ((self._facts.coefficients or 1) - 1)
+        ):
+            notes.append(
+                f"With only {rarer:,} rows of the rarer outcome, the correction is too small on "
+                "average, and very uncertain. Expect worse on new rows."
+            )
         if self.failed:
             reasons = "; ".join(
                 f"{count:,} as {why}" for why, count in self._failures.most_common(3)
