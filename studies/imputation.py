@@ -37,10 +37,12 @@ class Cohort:
 
     def _imputed(self, rng, x, y, z, gaps):
         if self.imputation == "true":
-            draws = 0.3 * x[gaps, None] + 0.91**0.5 * rng.normal(size=(gaps.sum(), 50))
-            chance = abs(1 - y[gaps, None] - self._truth(x[gaps, None], draws))
-            picked = (np.log(chance) + rng.gumbel(size=draws.shape)).argmax(axis=1)
-            return draws[np.arange(len(draws)), picked]
+            steps = np.linspace(-6, 6, 241)
+            grid = 0.3 * x[gaps, None] + 0.91**0.5 * steps
+            chance = abs(1 - y[gaps, None] - self._truth(x[gaps, None], grid))
+            mass = (chance * stats.norm.pdf(steps)).cumsum(axis=1)
+            picked = (mass < rng.random((len(mass), 1)) * mass[:, -1:]).sum(axis=1)
+            return grid[np.arange(len(grid)), picked]
         X = np.column_stack([np.ones(len(x)), x, y])[
             :, : 2 if self.imputation == "without y" else 3
         ]
@@ -73,6 +75,7 @@ def d2(pvalues):
 COHORTS = {
     "true model": Cohort(),
     "true model, 60% missing": Cohort(missing=0.6),
+    "true model, strong predictors": Cohort(spread=3.5),
     "true model, imputed without y": Cohort(imputation="without y"),
     "slope 0.78, nothing missing": Cohort(slope=0.78, missing=0),
     "slope 0.78": Cohort(slope=0.78),

@@ -27,8 +27,8 @@ _NAMES = {
     "rms_error": "Root mean square error",
 }
 _IMPUTATION_MATTERS = (
-    "An imputation model without the outcome makes a true model look wrong, and one without a "
-    "bend or an interaction hides that misfit in the imputed rows."
+    "The imputation model is tested too. If it is wrong or lacks the outcome, a true model looks "
+    "wrong. If it lacks a bend or an interaction, it hides that misfit in the imputed rows."
 )
 
 

@@ -57,10 +57,15 @@ def censored_intervals(design, rng):
 
 
 def imputed(design, rng):
-    """The design gives the size, event rate and spread of a true model in two normal covariates."""
+    """The design gives the size, event rate and spread of a true model in two normal covariates.
+
+    They are imputed from their true law, as a pool can be no better than its imputations.
+    """
     own = np.random.default_rng([design.seed, 3])
     level = float(design.population.eta.mean())
-    cohort = imputation.Cohort(design.n, level, design.spread, missing=own.uniform(0.1, 0.6))
+    cohort = imputation.Cohort(
+        design.n, level, design.spread, missing=own.uniform(0.1, 0.6), imputation="true"
+    )
     pooled = gofkit.pool(cohort.reports(rng, 5))
     interval = pooled.summary().loc["slope", ["lower", "upper"]]
     return {
