@@ -56,3 +56,9 @@ def test_the_decision_curve(rows):
 def test_bad_thresholds_are_refused(thresholds):
     with pytest.raises(gofkit.InputError, match="risks above 0 and below 1"):
         gofkit.run(y=Y, p=P).net_benefit(thresholds)
+
+
+def test_models_that_rank_a_small_sample_alike_may_still_differ(rows):
+    found = gofkit.compare({"a": rows.p, "b": rows.p**2}, y=rows.y).summary()
+    assert found.auc_difference_upper.tolist() == [0, 0]
+    assert found.auc_difference_robust_upper.tolist() == [0, 3 / 400]

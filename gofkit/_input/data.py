@@ -9,7 +9,7 @@ import numpy as np
 from gofkit._errors import InputError, suggestion
 from gofkit._input.fit import InputRefit, numeric_design, without_empty_rows
 from gofkit._input.follow_up import AtHorizon, at_horizon
-from gofkit._input.gaps import MAY_BE_CENSORED, has_no_weight, rows_with_gaps
+from gofkit._input.gaps import incomplete_rows
 from gofkit._input.review import review
 from gofkit._input.sampling_design import known_labels, sampled
 from gofkit._nulls.design import under_its_design
@@ -109,21 +109,7 @@ class Data:
         rows = columns.check_alignment(given)
         if rows == 0:
             raise InputError(f"{next(iter(given))} is empty. Pass at least one row.")
-        incomplete = None
-        for name, values in given.items():
-            if gaps_in_X and name == "X":
-                continue
-            gaps = rows_with_gaps(values, name)
-            if gaps is None:
-                continue
-            if self.missing != "drop" and (counted := gaps & ~has_no_weight(given)).any():
-                raise InputError(
-                    f"{name} is missing in {counted.sum():,} of {rows:,} rows, first at position "
-                    f"{counted.argmax()}. Fill the gaps, or pass missing='drop'."
-                    + MAY_BE_CENSORED.format("time= and horizon=")
-                    * (name == "y" and self.time is None)
-                )
-            incomplete = gaps if incomplete is None else incomplete | gaps
+        incomplete = incomplete_rows(given, self.missing == "drop", ["X"] * gaps_in_X)
         if incomplete is None:
             return self
         if incomplete.all():

@@ -1,10 +1,11 @@
 """Which rows have missing values, and which may have them."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from typing import Any
 
 import numpy as np
 
+from gofkit._errors import InputError
 from gofkit._numerics.arrays import Array
 from gofkit._rows import columns
 
@@ -13,6 +14,25 @@ MAY_BE_CENSORED = (
     " If they were censored, so that the outcome is not yet known, dropping them makes a true "
     "model look wrong: pass their status as 0, with {}."
 )
+
+
+def incomplete_rows(
+    arguments: Mapping[str, Any], may_drop: bool, exempt: Collection[str]
+) -> Array | None:
+    """The rows with a gap in any argument that is not `exempt`; None if there are none."""
+    incomplete = None
+    for name, values in arguments.items():
+        if name in exempt or (gaps := rows_with_gaps(values, name)) is None:
+            continue
+        if not may_drop and (counted := gaps & ~_has_no_weight(arguments)).any():
+            may_be_censored = name == "y" and "time" not in arguments
+            raise InputError(
+                f"{name} is missing in {counted.sum():,} of {len(gaps):,} rows, first at position "
+                f"{counted.argmax()}. Fill the gaps, or pass missing='drop'."
+                + (MAY_BE_CENSORED.format("time= and horizon=") if may_be_censored else "")
+            )
+        incomplete = gaps if incomplete is None else incomplete | gaps
+    return incomplete
 
 
 def rows_with_gaps(values: Any, name: str) -> Array | None:
@@ -31,7 +51,7 @@ def rows_with_gaps(values: Any, name: str) -> Array | None:
     return columns.missing_rows(columns.as_array(values, name))
 
 
-def has_no_weight(arguments: Mapping[str, Any]) -> Array:
+def _has_no_weight(arguments: Mapping[str, Any]) -> Array:
     """Such a row takes no part, so its other values may be unknown."""
     import pandas as pd
 

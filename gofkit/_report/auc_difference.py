@@ -41,6 +41,9 @@ def _estimate(rows: Rows, reference: Null) -> list[float]:
         score_reach(variance, jump)
         for jump in reference.jumps(first, *terms, (first.p + rows.p) / 2)
     )
+    if not variance and not np.array_equal(rows.p, first.p):
+        # The models rank these rows alike. By the rule of three, so many others may be unlike.
+        down = up = 3 / counted
     return [difference, *np.clip(difference + np.array([-reach, reach, -down, up]), -1, 1).tolist()]
 
 
