@@ -85,8 +85,17 @@ def test_a_map_of_the_linear_predictor_is_never_pasted_into_the_formula():
     rows["y"] = np.random.default_rng(7).binomial(1, expit(2 * eta + 1.5 * np.sin(3 * eta)))
     fit = glm(fit.model.formula, rows)
     report = gofkit.run(fit)
-    assert "spline of the log-odds" in report.repairs.change[report.repairs.net_gain.idxmax()]
-    assert (report.repair.link, report.repair.formula) == ("cauchit", None)
+    assert (report.repair.kind, report.repair.formula) == ("rough", None)
+    assert len(report.full_repair.formula or "") < 100 * (1 + len(report.full_repair.steps))
+
+
+def test_a_smooth_map_of_the_linear_predictor_gives_way_to_a_link():
+    rng = np.random.default_rng(0)
+    d = pd.DataFrame(rng.normal(size=(4000, 5)), columns=list("abcde"))
+    d["y"] = (rng.random(4000) < 0.2 + 0.8 * expit(d.sum(axis=1))) * 1
+    report = gofkit.run(glm("y ~ a + b + c + d + e", d), tests="overall")
+    assert "linear predictor" in report.repairs.change[report.repairs.net_gain.idxmax()]
+    assert report.repair.link == "cloglog"
 
 
 def test_a_wiggle_along_the_linear_predictor_is_named_without_a_formula():

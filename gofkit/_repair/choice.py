@@ -58,7 +58,9 @@ class Choice:
             self._near_equals = self._contenders()
         # The best that can be published, however little it gains.
         self.publishable = self.best
-        if self._passed_over and (self.best is None or self.strongest.net_gain < required):
+        # No link or smooth term stands for an error that rises and falls, so that keeps its name.
+        is_rough = bool(first) and first[0].candidate.kind == "rough"
+        if self._passed_over and (is_rough or not self.best or self.strongest.net_gain < required):
             self._near_equals = first
 
     @property
