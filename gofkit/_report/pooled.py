@@ -6,12 +6,12 @@ from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
-import scipy
 from numpy.typing import ArrayLike
 
 from gofkit._errors import InputError
 from gofkit._findings import Metrics
 from gofkit._numerics.arrays import Array
+from gofkit._numerics.links import expit
 from gofkit._numerics.rubin import Pooling, pooled_pvalue
 from gofkit._numerics.tails import NORMAL_QUANTILE
 from gofkit._render import estimates
@@ -26,12 +26,13 @@ if TYPE_CHECKING:
 Scale = tuple[Callable[[Any], Any], Callable[[Any], Any]]
 _AS_IT_IS: Scale = (np.asarray, np.asarray)
 _LOG: Scale = (np.log, np.exp)
+_LOG_ODDS: Scale = (lambda p: np.log(p) - np.log1p(np.negative(p)), lambda x: expit(np.array(x)))
 # Each metric's interval, and the scale on which it is near to normal.
 _POOLED: dict[str, tuple[str, Scale]] = {
     "observed_over_expected": ("observed_over_expected_interval", _LOG),
     "intercept": ("intercept_robust_interval", _AS_IT_IS),
     "slope": ("slope_robust_interval", _AS_IT_IS),
-    "auc": ("auc_robust_interval", (scipy.special.logit, scipy.special.expit)),
+    "auc": ("auc_robust_interval", _LOG_ODDS),
     "brier": ("brier_interval", _LOG),
 }
 _AVERAGED = ("log_loss", "ici", "rms_error")
