@@ -255,7 +255,7 @@ def test_a_design_that_was_the_worst(name):
 
 @pytest.mark.parametrize("name", EXPERIMENTS)
 def test_a_slice_of_the_study(name):
-    designs = 3 if EXPERIMENTS[name].cost > 5 or name == "power" else 6
+    designs = 3 if EXPERIMENTS[name].cost > 5 else 6
     rows = worst_designs(EXPERIMENTS[name], 21, designs, [4, 8, 30], kept=1)
     assert any(row["samples"] for row in rows)
     assert not [row for row in rows if row["excess"] > MARGIN]
