@@ -9,15 +9,14 @@ from collections.abc import Sequence
 from functools import partial
 from pathlib import Path
 
+from gofkit._cli import catalogue
 from gofkit._cli.flags import parse
 from gofkit._cli.status import BAD_INPUT, PASSED, REJECTED, exit_status
 from gofkit._errors import GofkitWarning, InputError, PluginError
 from gofkit._extras import import_extra
 from gofkit._options import check_level
-from gofkit._registry import registry
 from gofkit._render.export import write_whole
 from gofkit._render.plots import Drawing, image_bytes
-from gofkit._render.text import wrap
 from gofkit._render.wording import inert
 from gofkit._report.grouped import GroupedReport
 
@@ -25,7 +24,8 @@ _PICTURE_FORMATS = ("png", "pdf", "svg")
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
-    flags = parse(arguments)
+    words = list(sys.argv[1:] if arguments is None else arguments)
+    flags = catalogue.parse(words[1:]) if words[:1] == ["list"] else parse(words)
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")
     try:
@@ -60,16 +60,8 @@ def _save(path: Path, draw: Drawing, size: tuple[float, float] | None = None) ->
     write_whole(path, image_bytes(draw, path.suffix[1:].lower(), size))
 
 
-def _list(_: argparse.Namespace) -> int:
-    lines: list[str] = []
-    family = None
-    for test in registry().ordered():
-        if test.family != family:
-            lines.append(f"\n{inert(test.family)}" if lines else inert(test.family))
-        family = test.family
-        facts = [test.cost, *[f"needs {', '.join(test.needs)}"] * bool(test.needs)]
-        lines.append(wrap(f"{test.purpose} ({'; '.join(facts)})", f"  {test.name:<25} "))
-    _print("\n".join(lines))
+def _list(flags: argparse.Namespace) -> int:
+    _print(catalogue.overview() if flags.name is None else catalogue.description(flags.name))
     return PASSED
 
 

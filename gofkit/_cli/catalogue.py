@@ -1,0 +1,87 @@
+"""What `gofkit list` prints: a line for each test, or all that is known of one."""
+
+import argparse
+import re
+from collections.abc import Sequence
+
+from gofkit._describe import documentation
+from gofkit._options import _FILLED_BY_RUNNER
+from gofkit._registry import registry
+from gofkit._render.text import wrap
+from gofkit._render.wording import inert
+from gofkit._spec import GofTest, parameters_of
+
+# The words of a declaration, for a reader who has not written a plugin.
+_NEEDS = {
+    "training": "training rows",
+    "holdout": "holdout rows",
+    "covariates": "covariates",
+    "design": "on training rows, the design matrix of a binomial regression",
+    "logit": "on training rows, the logit link",
+}
+_SUPPORTS = {
+    "subgroups": "subgroups of training rows",
+    "sums": "an Accumulator's sums",
+    "saturated": "grouped rows under a saturated model",
+    "sampling": "clusters, strata, sampling weights and censoring",
+}
+_COSTS = {
+    "quadratic": "quadratic in the number of rows",
+    "minutes": "minutes, so it runs only when named",
+}
+
+
+def parse(arguments: Sequence[str]) -> argparse.Namespace:
+    parser = argparse.ArgumentParser("gofkit list", description="List the tests, or describe one.")
+    parser.add_argument("name", nargs="?", help="the test to describe, such as edge_poly3")
+    parser.set_defaults(command="list")
+    return parser.parse_args(arguments)
+
+
+def overview() -> str:
+    lines: list[str] = []
+    family = None
+    for test in registry().ordered():
+        if test.family != family:
+            lines.append(f"\n{inert(test.family)}" if lines else inert(test.family))
+        family = test.family
+        facts = [test.cost, *[f"needs {', '.join(test.needs)}"] * bool(test.needs)]
+        lines.append(wrap(f"{test.purpose} ({'; '.join(facts)})", f"  {test.name:<25} "))
+    return "\n".join([*lines, "", "`gofkit list NAME` describes one test."])
+
+
+def description(name: str) -> str:
+    test = registry().find(name)
+    facts = [wrap(value, f"  {label:<10}") for label, value in _declarations(test).items() if value]
+    text = _for_terminal(documentation(name)) or "This test has no documentation."
+    return "\n".join([test.name, *facts, "", text])
+
+
+def _declarations(test: GofTest) -> dict[str, str]:
+    by_default = "for some samples" if callable(test.default) else "yes" if test.default else "no"
+    return {
+        "Family": test.family,
+        "Needs": "; ".join(_NEEDS.get(word, word) for word in test.needs),
+        "Supports": "; ".join(_SUPPORTS[word] for word in test.supports if word in _SUPPORTS),
+        "Cost": _COSTS.get(test.cost, test.cost),
+        "Limit": "" if test.limit is None else f"{test.limit:,} rows, unless max_rows lifts it",
+        "Default": by_default,
+        "Options": ", ".join(_options(test)) or "none",
+        "Source": test.citation,
+    }
+
+
+def _options(test: GofTest) -> list[str]:
+    shown = {
+        name: name if parameter.default is parameter.empty else f"{name}={parameter.default!r}"
+        for name, parameter in parameters_of(test).items()
+        if name not in _FILLED_BY_RUNNER
+    }
+    if test.limit is not None:
+        shown["max_rows"] = f"max_rows={test.limit}"
+    return list(shown.values())
+
+
+def _for_terminal(text: str) -> str:
+    """The text without its mark for a literal block, and with inert control characters."""
+    return "\n".join(map(inert, re.sub(r"::$", ":", text, flags=re.MULTILINE).split("\n")))
