@@ -63,6 +63,7 @@ class RepairedClassifier(ClassifierMixin, MetaEstimatorMixin, BaseEstimator):  #
 
     Examples
     --------
+    >>> from gofkit.sklearn import RepairedClassifier
     >>> from sklearn.datasets import make_classification
     >>> from sklearn.naive_bayes import GaussianNB
     >>> X, y = make_classification(2000, 6, n_redundant=3, random_state=0)
