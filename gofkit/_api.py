@@ -1,45 +1,34 @@
 """The entry points `run` and `edge`."""
 
-import sys
 from collections.abc import Callable, Mapping
 from dataclasses import replace
 from functools import partial
-from typing import Any, Literal, overload
+from typing import Any, overload
 
-import numpy as np
 from numpy.typing import ArrayLike
 
 from gofkit._edge import Method, edge_test
-from gofkit._errors import InputError, PluginError
-from gofkit._input.data import DESIGN_ARGUMENTS, Data, row_arguments, with_outcome_at_horizon
+from gofkit._input.data import Data
 from gofkit._input.subgroups import split
 from gofkit._numerics.arrays import Array
 from gofkit._options import (
     Groups,
     Settings,
-    check_choice,
-    check_level,
     check_option,
     check_settings,
 )
+from gofkit._prepare import Missing, SampleKind, Seed, check_request, prepare, prepare_binary
 from gofkit._registry import Selection, registry
 from gofkit._report.by_class import ClassReport
 from gofkit._report.classes_by_subgroup import ClassesBySubgroup
 from gofkit._report.grouped import GroupedReport
 from gofkit._report.report import Report, build_report
 from gofkit._result import Result
-from gofkit._rows.columns import as_frame
 from gofkit._runner import run_test
 from gofkit._sample.data_set import DataSet
 from gofkit._sample.sample import Sample, behind
-from gofkit._spec import GofTest
-from gofkit._streaming.dask_input import is_dask, reduce_collections
 from gofkit._streaming.grouped_sums import summed_margin
 from gofkit._workers import Progress
-
-Seed = int | np.random.Generator | None
-SampleKind = Literal["training", "holdout"] | None
-Missing = Literal["raise", "drop"]
 
 
 @overload
@@ -256,87 +245,3 @@ def edge(
     design |= {"time": time, "horizon": horizon}
     data = Data(X, y, p, sample, weights, trials, offset, None, pos_label, missing, **design)
     return run_test(test, prepare_binary(model, data, settings), settings)
-
-
-def check_request(
-    tests: Any,
-    groups: Any,
-    binning: Any,
-    options: Any,
-    rng: Any,
-    n_jobs: Any,
-    progress: Any,
-    tolerance: Any = None,
-) -> tuple[list[str | GofTest], Settings]:
-    """The selection as a list, and the settings, both checked before any data are touched."""
-    known = registry()
-    words = known.check_selection(tests)
-    usable = known.tests | {test.name: test for test in words if isinstance(test, GofTest)}
-    settings = check_settings(usable, groups, binning, options, rng, n_jobs, progress)
-    settings.tolerance = None if tolerance is None else check_level("tolerance", tolerance)
-    return words, settings
-
-
-def prepare(model: Any, data: Data, settings: Settings) -> Sample:
-    """Send the input through an adapter, the Dask reduction, or straight to validation."""
-    check_choice("sample", data.sample, (None, "training", "holdout"))
-    check_choice("missing", data.missing, ("raise", "drop"))
-    if "dask" in sys.modules and any(map(is_dask, row_arguments(data).values())):
-        return reduce_collections(model, data, settings)
-    if hasattr(data.X, "column_names") and hasattr(data.X, "to_pandas"):  # Arrow has no row labels.
-        table = data.X.to_pandas()
-        data = replace(
-            data, X=table.set_axis(data.y.index) if _fits_labels(table, data.y) else table
-        )
-    if isinstance(data.X, dict) and (model is None or data.time is not None):
-        data = replace(data, X=as_frame(data.X, "X"))
-    data = with_outcome_at_horizon(data)
-    if model is None:
-        return _from_arrays(data)
-    if isinstance(model, Sample):
-        if row_arguments(data) or data.sample is not None:
-            raise InputError("A Sample brings its own rows. Pass no other data with it.")
-        return model
-    if data.p is not None:
-        raise InputError(
-            "Both a model and p were given. Pass the model, or pass y= and p= by keyword."
-        )
-    adapted = registry().manager.hook.gofkit_adapt(model=model, data=data)
-    if isinstance(adapted, Sample):
-        return adapted
-    if adapted is not None:
-        raise PluginError(
-            f"An adapter returned a {type(adapted).__name__}. gofkit_adapt must return a Sample, "
-            "or None for a model of another kind."
-        )
-    raise InputError(
-        f"model is a {type(model).__name__}, which no adapter knows. Pass a fitted statsmodels "
-        "result or a classifier with predict_proba; for arrays, write run(y=y, p=p)."
-    )
-
-
-def prepare_binary(model: Any, data: Data, settings: Settings) -> Sample:
-    sample = prepare(model, data, settings)
-    if (classes := behind(sample).classes) is not None and not isinstance(model, Sample):
-        raise InputError(
-            f"There are {len(classes.labels)} classes, and this takes a binary outcome. Use run, "
-            "or test one class against the rest: y=(y == label), p=its column."
-        )
-    return sample
-
-
-def _fits_labels(table: Any, y: Any) -> bool:
-    return hasattr(y, "iloc") and len(y) == len(table)
-
-
-def _from_arrays(data: Data) -> Sample:
-    if data.y is None or data.p is None:
-        absent = "y" if data.y is None else "p"
-        raise InputError(f"{absent} was not given. Pass a fitted model, or both y= and p=.")
-    if data.offset is not None:
-        raise InputError("offset is for predicting from a model. p already includes it: omit it.")
-    given = [getattr(data, name) for name in DESIGN_ARGUMENTS] * hasattr(data.X, "iloc")
-    named = [name for name in given if isinstance(name, str) and name in data.X]
-    if data.X is not None and (data.sample == "training" or data.missing == "drop"):
-        data = data.complete()
-    return data.build(design=data.X.drop(columns=named) if named else data.X)

@@ -9,10 +9,10 @@ from typing import Any, TypeAlias
 import numpy as np
 from numpy.typing import ArrayLike
 
-from gofkit._api import Missing, SampleKind, Seed, check_request, prepare_binary
 from gofkit._errors import InputError
 from gofkit._input.data import Data
 from gofkit._options import Groups, Settings
+from gofkit._prepare import Missing, SampleKind, Seed, check_request, prepare_binary
 from gofkit._registry import Selection, registry
 from gofkit._report.comparison import Comparison
 from gofkit._report.report import build_report

@@ -7,12 +7,12 @@ from typing import Any
 
 import numpy as np
 
-from gofkit._api import prepare_binary
 from gofkit._errors import GofkitWarning, InputError, suggestion
 from gofkit._extras import import_extra
 from gofkit._findings import Scoreboard
 from gofkit._input.data import Data
 from gofkit._options import Settings, check_binning, check_groups_or_auto, check_option
+from gofkit._prepare import prepare_binary
 from gofkit._registry import registry
 from gofkit._report.analysis import Analysis
 from gofkit._runner import run_test

@@ -8,12 +8,12 @@ from typing import Any
 import numpy as np
 import scipy
 
-from gofkit._api import check_request
 from gofkit._edge import edge_test
 from gofkit._input.data import Data
 from gofkit._numerics.arrays import Array
 from gofkit._numerics.fitting import fit_binomial
 from gofkit._numerics.links import expit
+from gofkit._prepare import check_request
 from gofkit._registry import registry
 from gofkit._result import Result
 from gofkit._runner import run_test

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from gofkit._api import check_request, prepare, report_on
+from gofkit._api import report_on
 from gofkit._cli.columns import (
     LABEL_FLAGS,
     NUMBER_FLAGS,
@@ -26,6 +26,7 @@ from gofkit._compare import comparison_of, with_common_censoring
 from gofkit._errors import InputError
 from gofkit._input.data import DESIGN_ARGUMENTS, Data, checked_rows
 from gofkit._options import Settings
+from gofkit._prepare import check_request, prepare
 from gofkit._registry import registry
 from gofkit._report.comparison import Comparison
 from gofkit._report.grouped import GroupedReport

@@ -10,7 +10,6 @@ from typing import Any
 import numpy as np
 import scipy
 
-from gofkit._api import SampleKind
 from gofkit._edge import ABSORBED, directions
 from gofkit._errors import InputError
 from gofkit._nulls.holdout import Holdout
@@ -18,6 +17,7 @@ from gofkit._nulls.regression import Regression
 from gofkit._numerics.links import expit, logit
 from gofkit._numerics.tails import quadratic_form_sf
 from gofkit._options import check_choice, check_count, check_groups, check_level
+from gofkit._prepare import SampleKind
 from gofkit._refit import refit_to_maximum
 from gofkit._registry import registry
 from gofkit._rows.rows import Rows

@@ -10,7 +10,6 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from gofkit._api import Seed, check_request, prepare
 from gofkit._errors import GofkitWarning, InputError, suggestion
 from gofkit._input.data import Data
 from gofkit._nulls.holdout import Holdout
@@ -18,6 +17,7 @@ from gofkit._nulls.regression import Regression
 from gofkit._nulls.unknown import UnknownFit
 from gofkit._numerics.arrays import Array
 from gofkit._options import Settings, check_count, check_level
+from gofkit._prepare import Seed, check_request, prepare
 from gofkit._registry import Selection, registry
 from gofkit._result import Result
 from gofkit._rows.rows import Rows

@@ -6,12 +6,12 @@ from typing import Any
 
 import numpy as np
 
-from gofkit._api import Missing, Seed, prepare_binary
 from gofkit._errors import InputError, NotApplicable
 from gofkit._input.data import Data
 from gofkit._input.review import NO_CLOSED_FORM
 from gofkit._numerics.arrays import Array
 from gofkit._options import Settings, check_count, check_settings
+from gofkit._prepare import Missing, Seed, prepare_binary
 from gofkit._refit import CROWDED, REFITTED
 from gofkit._report.facts import facts_of
 from gofkit._report.metrics import losses, mean_loss
