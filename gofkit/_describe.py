@@ -40,7 +40,8 @@ alternative is that the errors follow a combination of the basis's shapes.
 Statistic. This is the EDGE test. The rows are put into bins by p. The shapes
 are evaluated at the bins' mean predictions and made into the orthonormal
 columns of a matrix Z, without any that depend on the others. On holdout rows
-and in subgroups a constant column is added, so the level is tested too::
+and in subgroups a constant column is added, so the level is tested too. The
+statistic S is the squared length of the bins' residuals r along Z::
 
     r = sum(y - p) / sqrt(sum(p (1 - p)))    within each bin
     S = |Z'r|^2

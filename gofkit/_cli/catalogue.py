@@ -16,8 +16,8 @@ _NEEDS = {
     "training": "training rows",
     "holdout": "holdout rows",
     "covariates": "covariates",
-    "design": "on training rows, the design matrix of a binomial regression",
-    "logit": "on training rows, the logit link",
+    "design": "a binomial regression's design matrix (on training rows)",
+    "logit": "the logit link (on training rows)",
 }
 _SUPPORTS = {
     "subgroups": "subgroups of training rows",

@@ -48,11 +48,80 @@ def _chi2_on_bins(
 
 
 def hosmer_lemeshow(sample: Sample, *, groups: int = 10, binning: Binning = "quantile") -> Result:
+    """Compare observed and expected events in deciles of risk.
+
+    Parameters
+    ----------
+    groups : int or "auto", default 10
+        The number of bins.
+    binning : str or list of float, default "quantile"
+        The rule that forms the bins, or their cut points.
+
+    Notes
+    -----
+    Hypothesis. The predictions p are the true chances of the outcomes y. The
+    alternative is a gap between observed and expected events in any bin.
+
+    Statistic. The rows are put into G bins by p. A bin has m rows, O events, the
+    mean prediction q, and E = m q expected events::
+
+        C = sum((O - E)^2 / (m q (1 - q)))
+
+    Under a sampling design, the score test for the bins' indicators takes the
+    place of this statistic.
+
+    Null distribution. C is referred to a chi-square with G - 2 degrees of freedom
+    on training rows, and with G on holdout rows.
+
+    Limits. The training form is an approximation that was made for logistic
+    regression. The result depends on the choice of bins. The test spreads its
+    power over all the bins, so it is weaker than `edge_poly3` against a smooth
+    error. It misses errors that cancel within a bin. If the bins are sparse, go by
+    `details["pvalue_finite"]` where the result has it.
+
+    References
+    ----------
+    Hosmer and Lemeshow (1980). Communications in Statistics, Theory and Methods 9,
+    1043-1069.
+    """
     table = sample.table(groups, binning)
     return _chi2_on_bins(sample, table, partial(weighted_squares, table), 2 * sample.training)
 
 
 def hosmer_lemeshow_width(sample: Sample, *, groups: int = 10) -> Result:
+    """Compare observed and expected events in bins of equal width.
+
+    Parameters
+    ----------
+    groups : int or "auto", default 10
+        The number of equal intervals into which the range from 0 to 1 is cut.
+
+    Notes
+    -----
+    Hypothesis. The predictions p are the true chances of the outcomes y. The
+    alternative is a gap between observed and expected events in any bin.
+
+    Statistic. This is `hosmer_lemeshow` with fixed cut points, such as 0.1, 0.2
+    and so on. Each of the G bins that are not empty has m rows, O events, the mean
+    prediction q, and E = m q expected events::
+
+        H = sum((O - E)^2 / (m q (1 - q)))
+
+    Under a sampling design, the score test for the bins' indicators takes the
+    place of this statistic.
+
+    Null distribution. H is referred to a chi-square with G - 2 degrees of freedom
+    on training rows, and with G on holdout rows.
+
+    Limits. Some bins are often nearly empty, and with rare events almost all rows
+    fall into the first. The test misses errors that cancel within a bin. If the
+    bins are sparse, go by `details["pvalue_finite"]` where the result has it.
+
+    References
+    ----------
+    Hosmer and Lemeshow (1980). Communications in Statistics, Theory and Methods 9,
+    1043-1069.
+    """
     return hosmer_lemeshow(sample, groups=groups, binning="width")
 
 
@@ -63,7 +132,43 @@ def hosmer_lemeshow_large(
     binning: Binning = "quantile",
     tolerance: float | None = None,
 ) -> Result:
-    """The null is that the misfit per row, epsilon, is at most `tolerance`."""
+    """Test whether the misfit in a very large sample exceeds a tolerance.
+
+    Parameters
+    ----------
+    groups : int or "auto", default 10
+        The number of bins.
+    binning : str or list of float, default "quantile"
+        The rule that forms the bins, or their cut points.
+    tolerance : float, optional
+        The largest epsilon that is accepted. By default it is the epsilon at which
+        the expected statistic of a million rows is just significant at 0.05. It is
+        on another scale than the `tolerance` of `gofkit.run`.
+
+    Notes
+    -----
+    Hypothesis. The misfit per row, epsilon, is at most the tolerance. Epsilon is
+    defined so that n epsilon^2 is the non-centrality of Hosmer and Lemeshow's
+    statistic in n rows. In a large enough sample the plain test rejects any model,
+    and this test does not.
+
+    Statistic. The statistic is C of `hosmer_lemeshow`. With df its degrees of
+    freedom, `details["epsilon"]` has the estimate::
+
+        sqrt(max(C - df, 0) / n)
+
+    Null distribution. C is referred to a non-central chi-square with the
+    non-centrality n tolerance^2. For G bins, df is G - 2 on training rows and G on
+    holdout rows.
+
+    Limits. The test passes small errors by design, and the default tolerance is a
+    convention. Like the plain test, it misses errors that cancel within a bin. If
+    the bins are sparse, go by `details["pvalue_finite"]` where the result has it.
+
+    References
+    ----------
+    Nattino, Pennell and Lemeshow (2020). Biometrics 76, 549-560.
+    """
     table = sample.table(groups, binning)
     plain = chi2_result(hosmer_lemeshow_sum(table), len(table) - 2 * sample.training, table.note)
     if tolerance is None:
@@ -90,6 +195,46 @@ def _noncentral_chi2_sf(x: float, df: float, noncentrality: float) -> float:
 
 
 def ebrahim_farrington(sample: Sample, *, groups: int = 10, binning: Binning = "rank") -> Result:
+    """Compare events in bins, with Farrington's correction for skewness.
+
+    Parameters
+    ----------
+    groups : int or "auto", default 10
+        The number of bins.
+    binning : str or list of float, default "rank"
+        The rule that forms the bins, or their cut points.
+
+    Notes
+    -----
+    Hypothesis. The predictions p are the true chances of the outcomes y. The
+    alternative is a gap between observed and expected events in any bin.
+
+    Statistic. The rows are put into G bins by p. A bin has m rows, O events, the
+    mean prediction q, and E = m q expected events. A linear term is subtracted
+    from Hosmer and Lemeshow's sum::
+
+        T = sum(((O - E)^2 - (1 - 2 q) (O - E)) / (m q (1 - q)))
+
+    Under a sampling design, the score test for the bins' indicators takes the
+    place of this statistic.
+
+    Null distribution. T is referred to a chi-square with G - 2 degrees of freedom
+    on training rows, and with G on holdout rows.
+
+    Limits. In large bins the correction is small, and the test is nearly
+    `hosmer_lemeshow`. It spreads its power over all the bins, so it is weaker than
+    `edge_poly3` against a smooth error. It misses errors that cancel within a bin.
+    If the bins are sparse, go by `details["pvalue_finite"]` where the result has
+    it.
+
+    References
+    ----------
+    Ebrahim and El-Kotory (2026). A directional Hosmer-Lemeshow goodness-of-fit
+    test for sparse logistic regression. arXiv:2607.15454.
+
+    Farrington (1996). Journal of the Royal Statistical Society, Series B 58,
+    349-360.
+    """
     table = sample.table(groups, binning)
     skew = (1 - 2 * table.mean_p) * np.sqrt(table.variance) / table.binomial_variance
     return _chi2_on_bins(
@@ -98,12 +243,80 @@ def ebrahim_farrington(sample: Sample, *, groups: int = 10, binning: Binning = "
 
 
 def pigeon_heyse(sample: Sample, *, groups: int = 10, binning: Binning = "quantile") -> Result:
+    """Compare events in bins, with each bin's exact variance.
+
+    Parameters
+    ----------
+    groups : int or "auto", default 10
+        The number of bins.
+    binning : str or list of float, default "quantile"
+        The rule that forms the bins, or their cut points.
+
+    Notes
+    -----
+    Hypothesis. The predictions p are the true chances of the outcomes y. The
+    alternative is a gap between observed and expected events in any bin.
+
+    Statistic. The rows are put into G bins by p. A bin has O events, E = sum(p)
+    expected events, and the variance V = sum(p (1 - p)). Unlike Hosmer and
+    Lemeshow's denominator, V allows for the spread of p within the bin::
+
+        T = sum((O - E)^2 / V)
+
+    Under a sampling design, the score test for the bins' indicators takes the
+    place of this statistic.
+
+    Null distribution. T is referred to a chi-square with G - 1 degrees of freedom
+    on training rows, and with G on holdout rows.
+
+    Limits. On training rows the test is conservative: it rejects a true model less
+    often than its level says. It spreads its power over all the bins, so it is
+    weaker than `edge_poly3` against a smooth error. It misses errors that cancel
+    within a bin. If the bins are sparse, go by `details["pvalue_finite"]` where
+    the result has it.
+
+    References
+    ----------
+    Pigeon and Heyse (1999). Biometrical Journal 41, 71-82.
+    """
     table = sample.table(groups, binning)
     note = "Known to be conservative on training rows." if sample.training else ""
     return _chi2_on_bins(sample, table, lambda r: (r**2).sum(axis=-1), sample.training, note)
 
 
 def hosmer_lemeshow_f(sample: Sample, *, groups: int = 10, binning: Binning = "rank") -> Result:
+    """Compare the mean deviance residuals of the bins. For comparison only.
+
+    Parameters
+    ----------
+    groups : int or "auto", default 10
+        The number of bins.
+    binning : str or list of float, default "rank"
+        The rule that forms the bins, or their cut points.
+
+    Notes
+    -----
+    Hypothesis. The deviance residuals have the same mean in every bin of the
+    predictions p.
+
+    Statistic. The n rows are put into G bins by p. The statistic is the F ratio of
+    a one-way analysis of variance of the deviance residuals d::
+
+        d = sqrt(-2 log(p))         for an event
+        d = -sqrt(-2 log(1 - p))    for a non-event
+
+    Null distribution. The ratio is referred to the F distribution with G - 1 and
+    n - G degrees of freedom, on training and on holdout rows.
+
+    Limits. The mean of a deviance residual depends on p even if the model is true.
+    So the test rejects most true models, and more of them as n grows. Its result
+    is always marked by `details["invalid"]`. Use it only to reproduce results from
+    R.
+
+    References
+    ----------
+    Ebrahim (2026). The R package ebrahim.gof, where it is the F-test.
+    """
     table = sample.table(groups, binning)
     between_df, within_df = len(table) - 1, table.size.sum() - len(table)
     if between_df < 1 or within_df < 1:

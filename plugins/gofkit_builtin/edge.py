@@ -1,7 +1,7 @@
 """The three EDGE bases of Ebrahim and El-Kotory (2026), and their Cauchy combination."""
 
 import math
-from functools import cache, partial
+from functools import cache
 from typing import Any
 
 import numpy as np
@@ -28,17 +28,67 @@ def _averaging_vector(count: int) -> Array:
     return np.full(count, 1 / count)
 
 
+def poly2(mean_p: Array) -> Array:
+    """Test for a tilt or one bend in the calibration curve.
+
+    The shapes are the linear and quadratic polynomials of a bin's mean prediction,
+    each centred over the bins. One bend is what an asymmetric link, such as the
+    complementary log-log, leaves in a logistic fit.
+
+    Notes
+    -----
+    Limits. The test misses an S-shaped curve, rough errors, and errors that cancel
+    among rows with similar predictions. If the bins are sparse, go by
+    `details["pvalue_finite"]` where the result has it.
+    """
+    return polynomials(2, mean_p)
+
+
+def poly3(mean_p: Array) -> Array:
+    """Test for a tilt, a bend or an S-shape in the calibration curve.
+
+    The shapes are the linear, quadratic and cubic polynomials of a bin's mean
+    prediction, each centred over the bins. This is the basis that the authors of
+    EDGE recommend.
+
+    Notes
+    -----
+    Limits. The test misses rough errors, which `hosmer_lemeshow` can find. It also
+    misses errors that cancel among rows with similar predictions, as those from an
+    omitted interaction may. If the bins are sparse, go by
+    `details["pvalue_finite"]` where the result has it.
+    """
+    return polynomials(3, mean_p)
+
+
 def stukel_shapes(mean_p: Array) -> Array:
+    """Test for tails of the link that are too heavy or too light.
+
+    With t the log-odds of a bin's mean prediction, the three shapes are::
+
+        t,    t^2 where t > 0,    -t^2 where t < 0
+
+    Notes
+    -----
+    Limits. The test misses rough errors, and errors that cancel among rows with
+    similar predictions. If all bins lie on one side of 1/2, only that tail is
+    tested. If the bins are sparse, go by `details["pvalue_finite"]` where the
+    result has it.
+
+    References
+    ----------
+    Stukel (1988). Journal of the American Statistical Association 83, 426-431.
+    """
     eta = LINKS["logit"].forward(mean_p)
     eta[abs(eta) < 1e-12] = 0  # A bin mean of 1/2 belongs to neither tail, however it rounds.
     return np.column_stack([eta, np.maximum(eta, 0) ** 2, -(np.minimum(eta, 0) ** 2)])
 
 
 BASES = [
-    Basis("poly2", partial(polynomials, 2), purpose="A tilt or a bend in the calibration curve"),
+    Basis("poly2", poly2, purpose="A tilt or a bend in the calibration curve"),
     Basis(
         "poly3",
-        partial(polynomials, 3),
+        poly3,
         purpose="A tilt, a bend or an S-shape in the calibration curve",
         default=True,
     ),
@@ -58,6 +108,44 @@ def cauchy_combination(pvalues: list[float]) -> tuple[float, float]:
 
 
 def edge_ensemble(sample: Sample, *, groups: int = 10, binning: Binning = "rank") -> Result:
+    """Combine the three built-in EDGE tests into one p-value.
+
+    Parameters
+    ----------
+    groups : int or "auto", default 10
+        The number of bins.
+    binning : str or list of float, default "rank"
+        The rule that forms the bins, or their cut points.
+
+    Notes
+    -----
+    Hypothesis. The predictions p are the true chances of the outcomes y. The
+    alternative is any error that `edge_poly2`, `edge_poly3` or `edge_stukel` can
+    see.
+
+    Statistic. Each of the three tests gives a p-value P, and `details["members"]`
+    lists them. Each is capped at 0.99, so that a large one cannot cancel the
+    evidence of the others. The Cauchy rule then combines them::
+
+        T = mean(cot(pi P))
+
+    Null distribution. T is referred to the upper tail of the standard Cauchy
+    distribution, on training and on holdout rows. The members' own p-values allow
+    for the fit.
+
+    Limits. The members are correlated, so the Cauchy tail is an approximation,
+    which is best for small p-values. Like its members, the test misses rough
+    errors, and errors that cancel among rows with similar predictions. If the bins
+    are sparse, go by `details["pvalue_finite"]` where the result has it.
+
+    References
+    ----------
+    Liu and Xie (2020). Journal of the American Statistical Association 115,
+    393-402.
+
+    Ebrahim and El-Kotory (2026). EDGE: a closed-form directed test for the
+    calibration of probabilistic binary classifiers.
+    """
     cuts = binning if binning != () else (0, 1)
     members = [gofkit.edge(sample, basis=b.name, groups=groups, binning=cuts) for b in BASES]
     usable = {member.name: member.pvalue for member in members if member.status == "ok"}

@@ -105,6 +105,38 @@ def _pooled_or_as_given(test: Callable[[_Patterns], Result], sample: Sample, poo
 
 
 def pearson(sample: Sample, *, pool: bool = True) -> Result:
+    """Compare observed and expected events in every covariate pattern.
+
+    Parameters
+    ----------
+    pool : bool, default True
+        Whether rows with the same covariates are pooled into one pattern. With
+        False, each row is a pattern of its own.
+
+    Notes
+    -----
+    Hypothesis. The events of each covariate pattern are binomial, with the
+    predicted chance p. The alternative is any misfit, or more variation than a
+    binomial has.
+
+    Statistic. Rows with the same covariates are pooled into J patterns. A pattern
+    has m rows and O events, with the variance V = m p (1 - p)::
+
+        X2 = sum((O - m p)^2 / V)
+
+    Null distribution. X2 is referred to a chi-square with J - k degrees of
+    freedom. Here k is the number of fitted coefficients on training rows, and 0 on
+    holdout rows.
+
+    Limits. The chi-square holds only if the patterns are large. The result is
+    marked by `details["invalid"]` if a pattern expects less than 1 of its rarer
+    outcome, or if more than 40% of the patterns expect less than 5. With a
+    continuous covariate that is the rule, so use `mccullagh` or a binned test.
+
+    References
+    ----------
+    Pearson (1900). Philosophical Magazine, Series 5, 50, 157-175.
+    """
     result = _pooled_or_as_given(lambda c: c.chi2(c.pearson), sample, pool)
     if result.pvalue > 0.05 or result.details["invalid"] or not only_spread_is_left(sample):
         return result
@@ -116,6 +148,40 @@ def pearson(sample: Sample, *, pool: bool = True) -> Result:
 
 
 def deviance(sample: Sample, *, pool: bool = True) -> Result:
+    """Compare the model with one that fits every covariate pattern exactly.
+
+    Parameters
+    ----------
+    pool : bool, default True
+        Whether rows with the same covariates are pooled into one pattern. With
+        False, each row is a pattern of its own.
+
+    Notes
+    -----
+    Hypothesis. The events of each covariate pattern are binomial, with the
+    predicted chance p. The alternative is the saturated model, which gives each
+    pattern a chance of its own.
+
+    Statistic. Rows with the same covariates are pooled into J patterns. A pattern
+    has m rows and O events, of which E = m p were expected. The likelihood ratio
+    statistic is::
+
+        D = 2 sum(O log(O / E) + (m - O) log((m - O) / (m - E)))
+
+    Null distribution. D is referred to a chi-square with J - k degrees of freedom.
+    Here k is the number of fitted coefficients on training rows, and 0 on holdout
+    rows.
+
+    Limits. The chi-square holds only if the patterns are large. The result is
+    marked by `details["invalid"]` if a pattern expects less than 1 of its rarer
+    outcome, or if more than 40% of the patterns expect less than 5. On such data
+    the test can reject nearly every true model.
+
+    References
+    ----------
+    Nelder and Wedderburn (1972). Journal of the Royal Statistical Society, Series
+    A 135, 370-384.
+    """
     return _pooled_or_as_given(_deviance, sample, pool)
 
 
@@ -127,6 +193,38 @@ def _deviance(c: _Patterns) -> Result:
 
 
 def osius_rojek(sample: Sample) -> Result:
+    """Refer Pearson's statistic to a normal distribution, for small patterns.
+
+    Notes
+    -----
+    Hypothesis. The events of each covariate pattern are binomial, with the
+    predicted chance p. The alternative is that Pearson's statistic is too large or
+    too small.
+
+    Statistic. Rows with the same covariates are pooled into J patterns. A pattern
+    has m rows and O events, with the variance V = m p (1 - p)::
+
+        X2 = sum((O - m p)^2 / V)
+        z  = (X2 - (J - k)) / sqrt(2 sum(1 - 1 / m) + R)
+
+    Here k is the number of fitted coefficients on training rows, and 0 on holdout
+    rows. R is the sum of squares of (1 - 2 p) / sqrt(V). On training rows, the
+    part that the weighted design matrix explains is first removed.
+
+    Null distribution. On training and on holdout rows, z is referred to both tails
+    of the standard normal.
+
+    Limits. On training rows whose patterns seldom repeat, the test rejects true
+    models too often, and `mccullagh` is better. If the model is also weak, the
+    null mean can be off by more than a standard deviation, and the result is
+    marked by `details["invalid"]`. If J - k is below 50, the normal distribution
+    is a rough approximation.
+
+    References
+    ----------
+    Osius and Rojek (1992). Journal of the American Statistical Association 87,
+    1145-1152.
+    """
     c = _Patterns(sample)
     variance = c.pair_variance + c.skewness_variance
     sparse = sample.training and c.n < 2 * c.count
@@ -143,6 +241,37 @@ def osius_rojek(sample: Sample) -> Result:
 
 
 def mccullagh(sample: Sample) -> Result:
+    """Standardise Pearson's statistic, given the fitted coefficients.
+
+    Notes
+    -----
+    Hypothesis. The events of each covariate pattern are binomial, with the
+    predicted chance p. The alternative is that Pearson's statistic is too large.
+
+    Statistic. The n rows are pooled into J patterns with the same covariates. A
+    pattern has m rows and O events, with the variance V = m p (1 - p) and the
+    skewness s = (1 - 2 p) / sqrt(V). The fit has k coefficients and gives the
+    pattern the leverage h. The regression of s on the weighted design matrix has
+    the fitted values f::
+
+        X2       = sum((O - m p)^2 / V)
+        mean     = J - k + sum(h (f s - (1 - 6 p (1 - p)) / V)) / 2
+        variance = (1 - k / n) sum((s - f)^2) + 2 sum(1 - 1 / m)
+        z        = (X2 - mean) / sqrt(variance)
+
+    Null distribution. On training and on holdout rows, z is referred to the upper
+    tail of the standard normal. On holdout rows k, h and f are 0.
+
+    Limits. The test is one-sided. It sees a link whose true tails are heavier than
+    the model's, but not one whose tails are lighter. If J - k is below 50, the
+    normal distribution is a rough approximation.
+
+    References
+    ----------
+    McCullagh (1985). International Statistical Review 53, 61-67.
+
+    Kuss (2002). Statistics in Medicine 21, 3789-3801.
+    """
     c = _Patterns(sample)
     mean = c.count - c.rank + c.mean_correction
     variance = (1 - c.rank / c.n) * c.skewness_variance + c.pair_variance
@@ -150,6 +279,39 @@ def mccullagh(sample: Sample) -> Result:
 
 
 def farrington(sample: Sample, *, pool: bool = True) -> Result:
+    """Test for extra variation between repeated covariate patterns.
+
+    Parameters
+    ----------
+    pool : bool, default True
+        Whether rows with the same covariates are pooled into one pattern. With
+        False, each row is a pattern of its own.
+
+    Notes
+    -----
+    Hypothesis. The events of each covariate pattern are binomial, with the
+    predicted chance p. The alternative is overdispersion: the counts vary more
+    than binomials do.
+
+    Statistic. Rows with the same covariates are pooled into J patterns. A pattern
+    has m rows and O events, with the variance V = m p (1 - p). The fit has k
+    coefficients and gives the pattern the leverage h. A linear term is subtracted
+    from Pearson's statistic::
+
+        T = sum(((O - m p)^2 - (1 - 2 p) (O - m p)) / V)
+        z = (T - (J - k + sum(h / m))) / sqrt((1 - k / J) 2 sum(1 - 1 / m))
+
+    Null distribution. On training and on holdout rows, z is referred to the upper
+    tail of the standard normal. On holdout rows k and h are 0.
+
+    Limits. If no pattern repeats, T is a constant and the test is skipped. With
+    few patterns, it rejects true models somewhat too often.
+
+    References
+    ----------
+    Farrington (1996). Journal of the Royal Statistical Society, Series B 58,
+    349-360.
+    """
     return _pooled_or_as_given(_farrington, sample, pool)
 
 
@@ -162,6 +324,34 @@ def _farrington(c: _Patterns) -> Result:
 
 
 def unweighted_ss(sample: Sample) -> Result:
+    """Test whether the sum of squared residuals is too large or too small.
+
+    Notes
+    -----
+    Hypothesis. The predictions p are the true chances of the outcomes y. The sum
+    of (y - p)^2 then has the mean sum(p (1 - p)).
+
+    Statistic. For outcomes of 0 or 1, the difference of those two sums is the
+    numerator of::
+
+        z = sum((1 - 2 p) (y - p)) / sqrt(R)
+
+    R is the sum of squares of (1 - 2 p) sqrt(p (1 - p)). On training rows, the
+    part that the weighted design matrix explains is first removed. On holdout rows
+    the test is the same as `spiegelhalter`.
+
+    Null distribution. On training and on holdout rows, z is referred to both tails
+    of the standard normal.
+
+    Limits. The test looks in one direction only, and misses any error that cancels
+    in that sum.
+
+    References
+    ----------
+    Copas (1989). Journal of the Royal Statistical Society, Series C 38, 71-80.
+
+    Hosmer and others (1997). Statistics in Medicine 16, 965-980.
+    """
     # For 0/1 outcomes, sum(e^2) - sum(v) is sum((1 - 2p) e).
     slope, span = 1 - 2 * sample.p, sample.fitted_span()
     loading = slope * np.sqrt(sample.variance)

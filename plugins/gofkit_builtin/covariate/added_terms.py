@@ -28,6 +28,40 @@ def _joint_and_each(scores: Scores, terms: Mapping[str, Sequence[int]], note: st
 
 
 def covariate_poly(sample: Sample, *, max_terms: int | None = None) -> Result:
+    """Test for an omitted square or product of the covariates.
+
+    Parameters
+    ----------
+    max_terms : int, optional
+        The most columns to add. By default there is one for every five of the
+        rarer outcome, but at least 4 and at most 100.
+
+    Notes
+    -----
+    Hypothesis. The predictions p are the true chances of the outcomes y, for every
+    value of the covariates. The alternative is that the model lacks a square or a
+    product of two covariates.
+
+    Statistic. The covariates are standardised, with each category as a set of
+    indicators. This is the score test for adding all their squares and products to
+    the model. The score u of the added columns has the covariance I, and the
+    statistic is u' inv(I) u. If there are too many terms, those of the covariates
+    most correlated with the predictions are kept. `details["terms"]` has a p-value
+    for each term alone, which is not adjusted for the number of terms.
+
+    Null distribution. The statistic is chi-square, with a degree of freedom for
+    each term that does not depend on the others or on the fit. On training rows I
+    allows for the fit, and on holdout rows nothing was fitted.
+
+    Limits. The test misses terms of a higher order, and one wrong term is diluted
+    by many right ones. `scan` looks for both. If the data are sparse, go by
+    `details["pvalue_finite"]` where the result has it.
+
+    References
+    ----------
+    Rao (1948). Mathematical Proceedings of the Cambridge Philosophical Society 44,
+    50-57.
+    """
     terms = quadratic_terms(sample, _width(sample, max_terms), sample.trials.__getitem__)
     if not terms.names:
         raise NotApplicable("One categorical covariate has no square and no product.")
@@ -36,6 +70,43 @@ def covariate_poly(sample: Sample, *, max_terms: int | None = None) -> Result:
 
 
 def covariate_spline(sample: Sample, *, max_terms: int | None = None) -> Result:
+    """Test for a continuous covariate whose effect is not linear.
+
+    Parameters
+    ----------
+    max_terms : int, optional
+        The most columns to add. By default there is one for every five of the
+        rarer outcome, but at least 4 and at most 100.
+
+    Notes
+    -----
+    Hypothesis. The predictions p are the true chances of the outcomes y, for every
+    value of the covariates. The alternative is that the effect of some continuous
+    covariate has another shape than the model gives it.
+
+    Statistic. Each covariate with more than six numeric values gets a natural
+    cubic spline, with knots at its 5%, 27.5%, 50%, 72.5% and 95% quantiles. This
+    is the score test for adding all the splines to the model. The score u of the
+    added columns has the covariance I, and the statistic is u' inv(I) u. If they
+    have too many columns, only the first covariates are used, and a note says so.
+    `details["terms"]` has a p-value for each covariate alone, which is not
+    adjusted for the number of covariates.
+
+    Null distribution. The statistic is chi-square. On holdout rows a spline with
+    five knots has 4 degrees of freedom. On training rows I allows for the fit,
+    which leaves 3 if the model has the covariate's linear term.
+
+    Limits. The test misses interactions, and wiggles that are finer than the
+    knots. If the data are sparse, go by `details["pvalue_finite"]` where the
+    result has it.
+
+    References
+    ----------
+    Rao (1948). Mathematical Proceedings of the Cambridge Philosophical Society 44,
+    50-57.
+
+    Harrell (2015). Regression Modeling Strategies, for the knots.
+    """
     candidates = []
     for covariate in sample.covariates:
         if not covariate.categorical:

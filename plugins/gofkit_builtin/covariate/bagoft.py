@@ -75,6 +75,50 @@ def bagoft(
     replicates: int = 100,
     trees: int = 20,
 ) -> Result:
+    """Let a random forest look for misfit, and test it on other rows.
+
+    Parameters
+    ----------
+    splits : int, default 10
+        The number of random splits of the rows.
+    replicates : int, default 100
+        The number of redrawn samples.
+    trees : int, default 20
+        The number of trees in each forest.
+    max_rows : int or None, default 50000
+        The test is skipped on more rows than this. None lifts the limit.
+
+    Notes
+    -----
+    Hypothesis. The predictions p are the true chances of the outcomes y, for every
+    value of the covariates. The alternative is any error that a random forest can
+    learn.
+
+    Statistic. Each split sets aside about 5 sqrt(n) of the n rows, and at most
+    half. On the other rows, a forest learns the Pearson residuals from the
+    covariates. Quantiles of its predictions form a few cells. On the rows that
+    were set aside, a cell has O events, E = sum(p) expected events, and the
+    variance V = sum(p (1 - p))::
+
+        T = sum((O - E)^2 / V)
+
+    T gives a p-value from a chi-square with a degree of freedom for each cell. The
+    statistic is the mean of these p-values over the splits, so a small value is
+    extreme.
+
+    Null distribution. The whole procedure is repeated on outcomes that are redrawn
+    from p. On training rows, every split fits the regression again without the
+    rows that it sets aside. On holdout rows p stays fixed.
+
+    Limits. Few rows are tested, so the test is weak against a faint misfit. It
+    needs scikit-learn and at least 60 rows. Its p-value cannot be below
+    1 / (replicates + 1).
+
+    References
+    ----------
+    Zhang, Ding and Yang (2023). Journal of the American Statistical Association
+    118, 1115-1125.
+    """
     if find_spec("sklearn") is None:
         raise NotApplicable("This needs scikit-learn: install gofkit's extra, gofkit[sklearn].")
     if sample.n < _FEWEST_ROWS:

@@ -40,6 +40,43 @@ def tsiatis(
     clusters: Any = None,
     standardize: bool = True,
 ) -> Result:
+    """Test for regions of the covariates with too many or too few events.
+
+    Parameters
+    ----------
+    groups : int, default 10
+        The number of k-means clusters.
+    clusters : array-like, optional
+        A label for each row, with at most 1,000 distinct labels. They take the
+        place of the k-means clusters.
+    standardize : bool, default True
+        Whether the covariates are first scaled to a standard deviation of 1, so
+        that their units do not matter.
+
+    Notes
+    -----
+    Hypothesis. The predictions p are the true chances of the outcomes y, for every
+    value of the covariates. The alternative is that the level is wrong in some
+    region.
+
+    Statistic. The rows are put into G clusters of similar covariates by k-means.
+    This is the score test for adding an indicator of each cluster to the model.
+    The score u of the added columns has the covariance I, and the statistic is u'
+    inv(I) u.
+
+    Null distribution. The statistic is chi-square, with the rank of I as its
+    degrees of freedom. On holdout rows that is G. On training rows it is G - 1 for
+    a model with an intercept, or less if the model can already tell some clusters
+    apart.
+
+    Limits. The test is weak against a wrong link. The clusters depend on a random
+    start, so the p-value changes with the seed `rng`. If the data are sparse, go
+    by `details["pvalue_finite"]` where the result has it.
+
+    References
+    ----------
+    Tsiatis (1980). Biometrika 67, 250-251.
+    """
     if clusters is None:
         labels = cluster(sample, groups, standardize, rng)
     else:
@@ -58,6 +95,43 @@ def tsiatis(
 def xie(
     sample: Sample, *, rng: np.random.Generator, clusters: Any = None, standardize: bool = True
 ) -> Result:
+    """Compare observed and expected events in clusters of the covariates.
+
+    Parameters
+    ----------
+    clusters : array-like, optional
+        A label for each row, with at most 1,000 distinct labels. They take the
+        place of the k-means clusters.
+    standardize : bool, default True
+        Whether the covariates are first scaled to a standard deviation of 1, so
+        that their units do not matter.
+
+    Notes
+    -----
+    Hypothesis. The predictions p are the true chances of the outcomes y, for every
+    value of the covariates. The alternative is that the level is wrong in some
+    region.
+
+    Statistic. Let c be the number of columns of the design matrix, less one for
+    the intercept. The rows are put into G clusters by k-means, where G is 10 if c
+    is below 5, and else c + 5. A cluster has m rows, O events, the mean prediction
+    q, and E = m q expected events::
+
+        T = sum((O - E)^2 / (m q (1 - q)))
+
+    Null distribution. T is referred to a chi-square with G - c/2 - 1 degrees of
+    freedom on training rows, and with G on holdout rows.
+
+    Limits. On training rows the test is conservative: it rejects a true model less
+    often than its level says. It is weak against a wrong link. The clusters depend
+    on a random start, so the p-value changes with the seed `rng`. If the clusters
+    are sparse, go by `details["pvalue_finite"]` where the result has it.
+
+    References
+    ----------
+    Xie, Pendergast and Clarke (2008). Computational Statistics and Data Analysis
+    52, 2703-2713.
+    """
     covariates = sample.X.shape[1] - 1
     if clusters is None:
         labels = cluster(sample, 10 if covariates < 5 else covariates + 5, standardize, rng)
@@ -72,6 +146,34 @@ def xie(
 
 
 def pulkstenis_robinson(sample: Sample) -> Result:
+    """Test for misfit within the patterns of the categorical covariates.
+
+    Notes
+    -----
+    Hypothesis. The predictions p are the true chances of the outcomes y, for every
+    value of the covariates. The alternative is an error within some combination of
+    categories, as from an omitted interaction.
+
+    Statistic. The c categorical covariates occur in M combinations, or patterns.
+    Each pattern is split into two cells at its median prediction. A cell has m
+    rows, O events, the mean prediction q, and E = m q expected events::
+
+        T = sum((O - E)^2 / (m q (1 - q)))
+
+    Null distribution. On training rows, T is referred to a chi-square with 2
+    M - c - 2 degrees of freedom. On holdout rows, it has one for each cell that is
+    not empty.
+
+    Limits. The test needs a categorical covariate, or a number with at most six
+    values. It is skipped if most patterns hold only one value of p. Many
+    categories make the cells small. On holdout rows it is somewhat conservative.
+    If the cells are sparse, go by `details["pvalue_finite"]` where the result has
+    it.
+
+    References
+    ----------
+    Pulkstenis and Robinson (2002). Statistics in Medicine 21, 79-93.
+    """
     categorical = [covariate.values for covariate in sample.covariates if covariate.categorical]
     if not categorical:
         raise NotApplicable("There is no categorical covariate, nor one with at most six values.")

@@ -74,6 +74,39 @@ def _allow_for_sparse_data(
 
 
 def le_cessie(sample: Sample, *, resampler: Resampler) -> Result:
+    """Test whether rows with similar covariates have similar residuals.
+
+    Parameters
+    ----------
+    max_rows : int or None, default 20000
+        The test is skipped on more rows than this. None lifts the limit.
+
+    Notes
+    -----
+    Hypothesis. The predictions p are the true chances of the outcomes y, for every
+    value of the covariates. The alternative is an error that varies smoothly with
+    the covariates.
+
+    Statistic. The squared distance between two rows is a sum over the covariates.
+    A number adds half the square of its standardised difference. A category with L
+    levels adds L / (L - 1) if the rows differ in it. With h the mean distance, the
+    sum over all pairs of rows i and j is::
+
+        Q = sum((y_i - p_i) (y_j - p_j) max(0, 1 - distance_ij / h))
+
+    Null distribution. Q is scaled to match a chi-square in its null mean M and
+    variance W. So the reported statistic is 2 Q M / W, with 2 M^2 / W degrees of
+    freedom. On training rows M and W allow for the fit, and on holdout rows
+    nothing was fitted.
+
+    Limits. The power fades with many covariates, as all rows are then about
+    equally far apart. The time grows with the square of the number of rows. If the
+    data are sparse, go by `details["pvalue_finite"]` where the result has it.
+
+    References
+    ----------
+    le Cessie and van Houwelingen (1995). Biometrics 51, 600-614.
+    """
     trials, variance, span = sample.trials, sample.variance, sample.fitted_span()
     distances, starts = _Distances(sample), range(0, len(sample), _TILE)
     bandwidth = sum(

@@ -56,6 +56,51 @@ def projection(
     refit: Refit = "step",
     max_rows: float = _EXACT_LIMIT,
 ) -> Result:
+    """Test whether the residuals drift along any direction of the covariates.
+
+    Parameters
+    ----------
+    directions : int or "exact", default 48
+        The number of random directions. With "exact" the mean is over all
+        directions, and the time grows with the cube of the number of rows.
+    standardize : bool, default True
+        Whether the covariates are first scaled to a standard deviation of 1, so
+        that their units do not matter.
+    replicates : int, default 1000
+        The number of redrawn samples.
+    refit : {"step", "newton"}, default "step"
+        On training rows, whether each redrawn sample takes one linear step from
+        the fit, or is refitted in full.
+    max_rows : int or None, default 20000
+        The test is skipped on more rows than this. With exact directions the
+        default is 1000. None lifts the limit.
+
+    Notes
+    -----
+    Hypothesis. The predictions p are the true chances of the outcomes y, for every
+    value of the covariates. The alternative is any error that depends on the
+    covariates.
+
+    Statistic. The covariates of the n rows are projected on a direction. For each
+    row, R is the sum of y - p over all rows whose projection is no larger than its
+    own::
+
+        T = the mean over the directions of sum(R^2) / n^2
+
+    Null distribution. The null distribution is simulated by redrawing the outcomes
+    from p. On holdout rows p stays fixed. On training rows each redrawn sample
+    allows for the fit, as `refit` says.
+
+    Limits. The test is weak against rough errors, and against one wrong term among
+    many covariates. The random directions depend on the seed `rng`. The p-value
+    cannot be below 1 / (replicates + 1).
+
+    References
+    ----------
+    Escanciano (2006). Econometric Theory 22, 1030-1051.
+
+    Liu and others (2024). Statistics and Computing 34, 175.
+    """
     if directions == "exact":
         require_size("projection", len(sample), max_rows)
     rows = sample.pooled

@@ -60,6 +60,39 @@ def _along_index(rows: Sample, fixed: Sweep, residuals: Array, p: Array) -> Arra
 def stute_zhu(
     sample: Sample, *, resampler: Resampler, replicates: int = 1000, refit: Refit = "step"
 ) -> Result:
+    """Test whether the residuals drift along the predictions, without bins.
+
+    Parameters
+    ----------
+    replicates : int, default 1000
+        The number of redrawn samples.
+    refit : {"step", "newton"}, default "step"
+        On training rows, whether each redrawn sample takes one linear step from
+        the fit, or is refitted in full.
+    max_rows : int or None, default 500000
+        The test is skipped on more rows than this. None lifts the limit.
+
+    Notes
+    -----
+    Hypothesis. The predictions p are the true chances of the outcomes y. The
+    alternative is any smooth error of the calibration curve.
+
+    Statistic. For each of the n rows, R is the sum of y - p over all rows whose
+    prediction is no larger than its own. Tied rows thus enter together::
+
+        T = sum(R^2) / n^2
+
+    Null distribution. The null distribution is simulated by redrawing the outcomes
+    from p. On holdout rows p stays fixed. On training rows each redrawn sample
+    allows for the fit, as `refit` says.
+
+    Limits. The test misses errors that cancel among rows with similar predictions.
+    Its p-value cannot be below 1 / (replicates + 1).
+
+    References
+    ----------
+    Stute and Zhu (2002). Scandinavian Journal of Statistics 29, 535-545.
+    """
     rows = sample.pooled
     statistic = partial(_along_index, rows, sweep(rows.p, rows, tie_width(rows.p)))
     return resampler.bootstrap(sample, statistic, replicates, refit)

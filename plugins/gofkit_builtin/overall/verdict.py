@@ -28,7 +28,55 @@ _DETECTABLE, _LARGE_ERROR = 3.5, 0.5
 
 
 def overall(sample: Sample, *, diagnosis: bool = False, quick: bool = False) -> Result:
-    """The report answers the option `diagnosis`. `quick` leaves out pvalue_without_covariates."""
+    """Give one verdict on the level, slope, curve, roughness and covariates.
+
+    Parameters
+    ----------
+    diagnosis : bool, default False
+        Whether the report adds its diagnosis, as `details["diagnosis"]`.
+    quick : bool, default False
+        Whether to leave out `details["pvalue_without_covariates"]`, which saves
+        time if only the p-value is wanted.
+
+    Notes
+    -----
+    Hypothesis. The predictions p are the true chances of the outcomes y. If
+    covariates are given, p must be right for every value of them, which is more
+    than calibration. So a calibrated classifier can be rejected for a feature that
+    it underuses. A rejection with covariates comes with the p-value for
+    calibration alone, as `details["pvalue_without_covariates"]`.
+
+    Statistic. Up to six tests, called members, each look for another kind of
+    error. Each has a fixed share of the significance level, and
+    `details["members"]` has their p-values::
+
+        b = the least of (a member's p-value / its share)
+
+    The statistic is -log10(b), which is negative if b exceeds 1. The manual's page
+    "The verdict" describes the members.
+
+    Null distribution. The p-value is the chance of so small a b under the members'
+    joint distribution. It is found by numerical integration, with no refit and no
+    simulation error, except where sparse data need a simulated tail. On training
+    rows the members allow for the fit. On holdout rows they also test the level
+    and the slope.
+
+    Limits. The test is somewhat conservative with covariates. If sum(p (1 - p)) is
+    below 49, an error of 0.5 in the log-odds is easily missed, and a pass gets a
+    note. Under clusters or weights, that sum is first divided by the design
+    effect. The p-value may change between releases as the test improves. A paper
+    that reports it should say that it is gofkit's test, and give
+    `gofkit.__version__`.
+
+    References
+    ----------
+    This is gofkit's own combination, and not a published test.
+
+    Rao (1948). Mathematical Proceedings of the Cambridge Philosophical Society 44,
+    50-57.
+
+    McCullagh (1985). International Statistical Review 53, 61-67.
+    """
     shapes, scores = _scored(Shapes.of(sample))
     members = Members.of(shapes, scores)
     if not members.df:

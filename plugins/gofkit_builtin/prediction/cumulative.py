@@ -34,12 +34,71 @@ def _path(sample: Sample) -> tuple[Array, str]:
 
 
 def cumulative_ks(sample: Sample) -> Result:
+    """Test the largest cumulative residual along the predictions.
+
+    Notes
+    -----
+    Hypothesis. The predictions p are the true chances of the outcomes y. The
+    alternative is a surplus or a deficit of events below some prediction.
+
+    Statistic. The rows are sorted by p. At each distinct prediction t, the path
+    has the value::
+
+        C(t) = (sum of y - p over rows with p <= t) / sqrt(sum(p (1 - p)))
+
+    The statistic is the largest absolute value of C, as in the Kolmogorov-Smirnov
+    test.
+
+    Null distribution. On holdout rows, the statistic is distributed as the largest
+    absolute value of a Brownian motion from time 0 to 1. The test is skipped on
+    training rows, where the fit pulls the statistic towards zero.
+
+    Limits. With few distinct predictions the path has too few steps to be
+    Brownian, and the test is conservative. A note says so. The test misses errors
+    that cancel among rows with similar predictions.
+
+    References
+    ----------
+    Arrieta-Ibarra and others (2022). Journal of Machine Learning Research 23(351),
+    1-54.
+    """
     path, note = _path(sample)
     statistic = abs(path).max()
     return Result(statistic=statistic, pvalue=maximum_sf(statistic), note=note)
 
 
 def cumulative_kuiper(sample: Sample) -> Result:
+    """Test the range of the cumulative residuals along the predictions.
+
+    Notes
+    -----
+    Hypothesis. The predictions p are the true chances of the outcomes y. The
+    alternative is a surplus or a deficit of events in some interval of
+    predictions.
+
+    Statistic. The rows are sorted by p. At each distinct prediction t, the path
+    has the value::
+
+        C(t) = (sum of y - p over rows with p <= t) / sqrt(sum(p (1 - p)))
+
+    The path starts at 0. The statistic is its largest value less its smallest, as
+    in Kuiper's test.
+
+    Null distribution. On holdout rows, the statistic is distributed as the range
+    of a Brownian motion from time 0 to 1. The test is skipped on training rows,
+    where the fit pulls the statistic towards zero.
+
+    Limits. With few distinct predictions the path has too few steps to be
+    Brownian, and the test is conservative. A note says so. The test misses errors
+    that cancel among rows with similar predictions.
+
+    References
+    ----------
+    Arrieta-Ibarra and others (2022). Journal of Machine Learning Research 23(351),
+    1-54.
+
+    Feller (1951). Annals of Mathematical Statistics 22, 427-432.
+    """
     path, note = _path(sample)
     statistic = float(np.ptp(path))
     return Result(statistic=statistic, pvalue=range_sf(statistic), note=note)
@@ -53,6 +112,6 @@ _test = partial(
     supports=["counts"],
 )
 TESTS = [
-    _test("cumulative_ks", cumulative_ks, purpose="A surplus of events below some prediction"),
-    _test("cumulative_kuiper", cumulative_kuiper, purpose="A surplus in some range of predictions"),
+    _test("cumulative_ks", cumulative_ks, purpose="Too many or too few events below some prediction"),
+    _test("cumulative_kuiper", cumulative_kuiper, purpose="Too many or too few events in some range of predictions"),
 ]

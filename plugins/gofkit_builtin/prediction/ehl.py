@@ -31,7 +31,39 @@ def _log_evalue(rows: Sample, rng: np.random.Generator) -> float:
 
 
 def ehl(sample: Sample, *, rng: np.random.Generator, splits: int = 20) -> Result:
-    """The statistic is the logarithm of the e-value, which itself can overflow."""
+    """Test whether an isotonic recalibration predicts better, by an e-value.
+
+    Parameters
+    ----------
+    splits : int, default 20
+        The number of random splits of the rows.
+    max_rows : int or None, default 2000000
+        The test is skipped on more rows than this. None lifts the limit.
+
+    Notes
+    -----
+    Hypothesis. The predictions p are the true chances of the outcomes y. The
+    alternative is that some rising function of p predicts better.
+
+    Statistic. Each split fits an isotonic regression of y on p to half of the
+    rows. Half an event and half a non-event are added to each of its steps. On the
+    other half, the likelihood of that fit is divided by the likelihood of p. The
+    mean of these ratios over the splits is the e-value. The statistic is its
+    natural logarithm, since the e-value itself can overflow.
+
+    Null distribution. On holdout rows the e-value has an expectation of at most 1.
+    So min(1, 1 / e-value) is a valid p-value at any sample size, and no
+    distribution is needed. The test is skipped on training rows, where p was
+    fitted to the outcomes.
+
+    Limits. The test is very conservative, and so has little power against a small
+    error. The splits depend on the seed `rng`.
+
+    References
+    ----------
+    Henzi and others (2024). The New England Journal of Statistics in Data Science
+    2, 175-189.
+    """
     if sample.n >= 10**9:
         raise NotApplicable("The split handles fewer than a billion trials.")
     logs = [_log_evalue(sample.levels, rng) for _ in range(splits)]

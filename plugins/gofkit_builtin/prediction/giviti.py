@@ -30,6 +30,42 @@ def null_sf(t: Array, base_df: int, steps: int) -> Array:
 
 
 def giviti(sample: Sample, *, belt: bool = False) -> Result:
+    """Test for a polynomial calibration curve, and draw its confidence belt.
+
+    Parameters
+    ----------
+    belt : bool, default False
+        Whether to add `details["belt"]`, the 95% calibration belt. It has the
+        arrays `p`, `fit`, `lower` and `upper`.
+
+    Notes
+    -----
+    Hypothesis. The predictions p are the true chances of the outcomes y. The
+    alternative is that the true log-odds are another polynomial in logit(p).
+
+    Statistic. The outcomes are regressed on a polynomial in logit(p). Its degree
+    starts at 2 on training rows, and at 1 on holdout rows. The degree rises, to at
+    most 4, while the next power lowers the deviance by more than 3.84. The
+    statistic is the deviance of p less that of the chosen polynomial, and
+    `details["degree"]` has the degree.
+
+    Null distribution. The distribution is conditional on the chosen degree. It
+    starts as a chi-square with 1 degree of freedom on training rows, and with 2 on
+    holdout rows. Each rise in the degree adds an independent chi-square with 1
+    degree of freedom, conditioned to exceed 3.84.
+
+    Limits. The test misses rough errors. On training rows it needs a calibration
+    intercept of 0 and a slope of 1, as a logistic fit with an intercept and no
+    offset has. It is skipped if the polynomial meets separation, which means that
+    a coefficient grows without bound.
+
+    References
+    ----------
+    Nattino, Finazzi and Bertolini (2014). Statistics in Medicine 33, 2390-2407.
+
+    Nattino, Finazzi and Bertolini (2016). Statistics in Medicine,
+    doi:10.1002/sim.6744.
+    """
     rows = Levels.of(sample)
     first = 2 if sample.training else 1
     highest = min(rows.distinct - 1, _HIGHEST_DEGREE)

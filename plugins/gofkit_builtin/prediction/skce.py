@@ -22,7 +22,39 @@ def _kernel_error(rows: Sample, band: Array, residuals: Array, _: Array) -> Arra
 def skce(
     sample: Sample, *, resampler: Resampler, bandwidth: float | None = None, replicates: int = 1000
 ) -> Result:
-    """The kernel is exp(-|p - q| / bandwidth), by default with the standard deviation of p."""
+    """Test whether rows with similar predictions have similar residuals.
+
+    Parameters
+    ----------
+    bandwidth : float, optional
+        The width of the kernel. By default it is the standard deviation of p.
+    replicates : int, default 1000
+        The number of redrawn samples.
+    max_rows : int or None, default 500000
+        The test is skipped on more rows than this. None lifts the limit.
+
+    Notes
+    -----
+    Hypothesis. The predictions p are the true chances of the outcomes y. The
+    alternative is any smooth error of the calibration curve.
+
+    Statistic. The squared kernel calibration error is a mean over all pairs of
+    different rows i and j. It needs no bins, and it can be negative::
+
+        mean((y_i - p_i) (y_j - p_j) exp(-abs(p_i - p_j) / bandwidth))
+
+    Null distribution. The null distribution is simulated by redrawing the outcomes
+    from p. On holdout rows p stays fixed. On training rows each redrawn sample
+    takes one linear step from the fit.
+
+    Limits. The test misses errors that are finer than the kernel. Its p-value
+    cannot be below 1 / (replicates + 1).
+
+    References
+    ----------
+    Widmann, Lindsten and Zachariah (2019). Advances in Neural Information
+    Processing Systems 32, 12257-12267.
+    """
     rows = sample.pooled
     if bandwidth is None:
         bandwidth = max(float(weighted_moments(rows.p, rows.trials)[1]), 1e-9)
