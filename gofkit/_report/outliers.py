@@ -44,8 +44,7 @@ def find_outliers(
     if not rejecting or not len(data_set.rows) or not len(suspects := _suspects(data_set.null)):
         return None
     rest = _without(data_set.null, suspects)
-    explained = 2 * (log_likelihoods(rest.rows).sum() - log_likelihoods(data_set.rows).sum())
-    if gain - explained > GROSS:
+    if gain - _deviance_explained(data_set.null, rest, suspects) > GROSS:
         return None
     passing = {name: max(LEVEL, _RISE * p) for name, p in rejecting.items()}
     carried = {name: p for name in rejecting if (p := pvalue(name, rest)) > passing[name]}
@@ -84,14 +83,24 @@ def _suspects(null: Null) -> Array:
 
 def _too_unlikely(rows: Rows) -> Array:
     """The k least likely outcomes, for the largest k at which the model expects far fewer."""
-    chance = scipy.special.expit(-abs(rows.eta))
-    against_the_odds = np.where(rows.eta < 0, rows.y, rows.trials - rows.y)
-    found = np.flatnonzero(against_the_odds > 0)
-    found = found[np.argsort(chance[found], kind="stable")[:_FEW]]
-    expected = [rows.trials @ (chance * (chance <= bound)) for bound in chance[found]]
+    certainty = abs(rows.eta)
+    found = np.flatnonzero(np.where(rows.eta < 0, rows.y > 0, rows.y < rows.trials))
+    if len(found) > _FEW:  # Sorting them all is slow.
+        found = found[certainty[found] >= np.partition(certainty[found], -_FEW)[-_FEW]]
+    found = found[np.argsort(-certainty[found], kind="stable")[:_FEW]]
+    tail = np.flatnonzero(certainty >= certainty[found].min(initial=np.inf))
+    surprises = rows.trials[tail] * scipy.special.expit(-certainty[tail])
+    expected = [surprises[certainty[tail] >= bound].sum() for bound in certainty[found]]
     # Each row is judged as if it were the only one, or else in the company of those before it.
     is_unlikely = scipy.special.pdtrc(np.arange(len(found)), expected) <= LEVEL
     return found[: np.flatnonzero(is_unlikely).max(initial=-1) + 1]
+
+
+def _deviance_explained(null: Null, rest: DataSet, dropped: Array) -> float:
+    """How far the deviance falls without these rows."""
+    if null.whole_fit is None:  # The other rows keep their predictions.
+        return float(-2 * log_likelihoods(null.rows.block(dropped)).sum())
+    return float(2 * (log_likelihoods(rest.rows).sum() - log_likelihoods(null.rows).sum()))
 
 
 def _without(null: Null, dropped: Array) -> DataSet:
