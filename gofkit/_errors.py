@@ -1,7 +1,11 @@
 """The exceptions and the warning that gofkit raises."""
 
 import difflib
+import inspect
+import warnings
 from collections.abc import Iterable
+
+_OUR_PACKAGES = ("gofkit", "gofkit_builtin", "pluggy")
 
 
 class InputError(ValueError):
@@ -18,6 +22,14 @@ class PluginError(ValueError):
 
 class GofkitWarning(UserWarning):
     """The results may not mean what the caller thinks they do."""
+
+
+def warn_caller(message: str) -> None:
+    """Warn at the line of the user's code that led here, through whichever adapter."""
+    level, frame = 1, inspect.currentframe()
+    while frame and frame.f_globals.get("__name__", "").partition(".")[0] in _OUR_PACKAGES:
+        level, frame = level + 1, frame.f_back
+    warnings.warn(message, GofkitWarning, stacklevel=level)
 
 
 def suggestion(name: object, known: Iterable[str]) -> str:

@@ -208,3 +208,11 @@ def test_columns_that_are_numbered_from_one_keep_their_order(rows):
     both = pd.DataFrame({"p_1": 1 - rows.p, "p_2": rows.p})
     brier = gofkit.run(y=rows.y, p=both).metrics.brier
     assert brier == pytest.approx(np.mean((rows.y - rows.p) ** 2))
+
+
+@pytest.mark.parametrize("entry", [gofkit.run, gofkit.edge])
+def test_the_warning_of_training_rows_points_at_the_users_line(entry, fit, rows):
+    for given in ({"model": fit, "X": rows}, {"p": fit.predict()}):
+        with pytest.warns(gofkit.GofkitWarning, match="training rows") as caught:
+            entry(y=rows.y, **given)
+        assert caught[0].filename == __file__

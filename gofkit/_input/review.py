@@ -1,11 +1,9 @@
 """Checks on a sample as a whole: what rules the tests out, and what the reader must be told."""
 
-import warnings
-
 import numpy as np
 import scipy
 
-from gofkit._errors import GofkitWarning
+from gofkit._errors import warn_caller
 from gofkit._input.identify import identify
 from gofkit._nulls.regression import Regression
 from gofkit._numerics.arrays import Array, row_blocks
@@ -54,7 +52,7 @@ def review(
     sums = _first_moments(rows)
     if looks_fitted or _score_equations_hold(rows, sums[0]) or _class_totals_match(data_set):
         note = WRONG_SAMPLE if data_set.classes is None else _WRONG_SAMPLE_OF_CLASSES
-        warnings.warn(note, GofkitWarning, stacklevel=6)
+        warn_caller(note)
         data_set = data_set.noting(note)
     data_set = with_notes_on_outcomes(data_set)
     if data_set.null.independent and data_set.classes is None:
