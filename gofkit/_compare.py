@@ -1,7 +1,7 @@
 """The entry point `compare`."""
 
-import warnings
-from collections.abc import Callable, Hashable, Mapping
+from collections.abc import Callable, Hashable, Iterator, Mapping
+from contextlib import contextmanager
 from dataclasses import replace
 from functools import partial, reduce
 from typing import Any, TypeAlias
@@ -10,11 +10,12 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from gofkit._errors import InputError
-from gofkit._input.data import Data
+from gofkit._input.data import AwaitingWeights, Data
 from gofkit._options import Groups, Settings
 from gofkit._prepare import Missing, SampleKind, Seed, check_request, prepare_binary
 from gofkit._registry import Selection, registry
 from gofkit._report.comparison import Comparison
+from gofkit._report.influence import positions_of
 from gofkit._report.report import build_report
 from gofkit._rows.rows import Rows
 from gofkit._sample.data_set import DataSet
@@ -59,9 +60,9 @@ def compare(
         tests, groups, binning, options, rng, n_jobs, progress, tolerance
     )
     design = {"cluster": cluster, "sampling_weights": sampling_weights, "strata": strata}
+    design |= {"time": time, "horizon": horizon}
     data = Data(X, y, None, sample, weights, trials, None, None, pos_label, missing, **design)
     prepared = partial(_prepared, named, settings=settings)
-    data = replace(data, time=time, horizon=horizon)
     return comparison_of(with_common_censoring(prepared, data), tests, settings)
 
 
@@ -69,25 +70,33 @@ def _prepared(models: Mapping[Any, Any], data: Data, settings: Settings) -> Data
     data_sets = {}
     for name, model in models.items():
         is_model = not hasattr(model, "__len__") or hasattr(model, "predict_proba")
-        try:
+        with _naming(name):
             given = data if is_model else replace(data, p=model)
             data_sets[name] = behind(prepare_binary(model if is_model else None, given, settings))
-        except InputError as error:
-            raise InputError(f"{name!r}: {error}") from None
     return data_sets
+
+
+@contextmanager
+def _naming(model: Hashable) -> Iterator[None]:
+    try:
+        yield
+    except InputError as error:
+        raise InputError(f"{model!r}: {error}") from None
 
 
 def with_common_censoring(prepared: Callable[[Data], DataSets], data: Data) -> DataSets:
     """Censoring may follow any model's predictions, and all must get the same weights for it."""
     if data.time is None and data.horizon is None:
         return prepared(data)
-    # A first pass only collects the predictions, of the censored rows too.
-    with warnings.catch_warnings(action="ignore"):
-        first = prepared(replace(data, _ignores_censoring=True))
-    risks = np.full((len(data.y), len(first)), np.nan)
-    for column, data_set in zip(risks.T, first.values(), strict=True):
-        column[_positions(data_set.rows)] = data_set.rows.eta
-    return prepared(replace(data, _risks=risks))
+    predicted = prepared(replace(data, _is_compared=True))
+    risks = np.full((len(data.y), len(predicted)), np.nan)
+    for column, data_set in zip(risks.T, predicted.values(), strict=True):
+        column[positions_of(data_set.rows)] = data_set.rows.eta
+    data_sets = {}
+    for name, own in predicted.items():
+        with _naming(name):
+            data_sets[name] = own.weighted(risks) if isinstance(own, AwaitingWeights) else own
+    return data_sets
 
 
 def comparison_of(data_sets: DataSets, tests: Selection, settings: Settings) -> Comparison:
@@ -116,7 +125,7 @@ def _on_common_rows(data_sets: DataSets) -> DataSets:
     """A row that one model lacks is dropped for all."""
     if any(data_set.rows.is_summary for data_set in data_sets.values()):
         raise InputError("compare needs the rows in memory. Compute the Dask columns first.")
-    kept = {name: _positions(data_set.as_reported.rows) for name, data_set in data_sets.items()}
+    kept = {name: positions_of(data_set.as_reported.rows) for name, data_set in data_sets.items()}
     common = reduce(np.intersect1d, kept.values())
     if all(len(own) == len(common) for own in kept.values()):
         return data_sets
@@ -127,7 +136,3 @@ def _on_common_rows(data_sets: DataSets) -> DataSets:
         name: data_set.noting(note).but(null=data_set.null.take(kept[name].searchsorted(common)))
         for name, data_set in data_sets.items()
     }
-
-
-def _positions(rows: Rows) -> np.ndarray[Any, Any]:
-    return np.arange(len(rows)) if rows.positions is None else rows.positions

@@ -6,6 +6,7 @@ old name is entered here.
 
 import sys
 from functools import partial
+from importlib import import_module
 from pkgutil import resolve_name
 from types import ModuleType
 from typing import Any
@@ -22,7 +23,17 @@ _CLASSES = {
         name: f"gofkit._streaming.sums:{name}" for name in ("NarrowCells", "SummedRows", "Sums")
     },
 }
-_ATTRIBUTES = {"subject": "data_set", "_subject": "_data_set", "mended": "selection"}
+# The same, for modules that still exist.
+_MOVED_OUT = {
+    "gofkit._input.data": {"_InputRefit": "gofkit._input.fit:InputRefit"},
+    "gofkit._streaming.evidence": {"Drift": "gofkit._streaming.drift:Drift"},
+}
+_ATTRIBUTES = {
+    "subject": "data_set",
+    "_subject": "_data_set",
+    "mended": "selection",
+    "worth": "effective_sizes",
+}
 
 
 def restore_attributes(self: object, state: dict[str, Any]) -> None:
@@ -31,10 +42,10 @@ def restore_attributes(self: object, state: dict[str, Any]) -> None:
 
 
 def register_modules() -> None:
-    """Let pickle import the modules that no longer exist."""
-    for name, classes in _CLASSES.items():
-        sys.modules[name] = module = ModuleType(name)
-        vars(module)["__getattr__"] = partial(_current_class, classes)
+    """Let pickle find each class under its old module, even one that no longer exists."""
+    sys.modules.update({name: ModuleType(name) for name in _CLASSES})
+    for name, classes in (_CLASSES | _MOVED_OUT).items():
+        vars(import_module(name))["__getattr__"] = partial(_current_class, classes)
 
 
 def _current_class(classes: dict[str, str], name: str) -> Any:

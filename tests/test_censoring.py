@@ -203,6 +203,49 @@ def test_compare_drops_a_row_without_a_time_for_all_models():
     assert dropped.to_csv() == gofkit.compare({"a": p[1:], "b": p[1:] ** 2}, **rest).to_csv()
 
 
+class Counting:
+    """A model that predicts the first column, and cannot do so for a row with a gap."""
+
+    calls = 0
+
+    def predict_proba(self, X):
+        if np.isnan(X).any():
+            raise ValueError("X has a gap")
+        self.calls += 1
+        return X[:, 0]
+
+
+def test_compare_predicts_once_and_weights_the_rows_that_all_models_have():
+    given, model = drawn(), Counting()
+    p, y, time = (np.asarray(given[name]) for name in ("p", "y", "time"))
+    X, other = p[:, None].copy(), p**2
+    X[0], other[1] = np.nan, np.nan
+    found = gofkit.compare(
+        {"a": model, "b": other}, X, y, time=time, horizon=HORIZON, missing="drop"
+    )
+    assert model.calls == 1
+    rest = gofkit.compare(
+        {"a": p[2:], "b": other[2:]}, X[2:], y[2:], time=time[2:], horizon=HORIZON
+    )
+    assert found.to_csv() == rest.to_csv()
+    assert found["a"].notes == ("Dropped 2 of 1,500 rows for missing values.", *rest["a"].notes)
+
+
+def test_compare_does_not_call_a_row_of_no_weight_missing():
+    given = drawn()
+    p, weights = given.pop("p"), np.arange(1500) % 10 > 0
+    found = gofkit.compare({"a": p, "b": p**2}, **given, sampling_weights=weights * 1.0)
+    assert "Left out 150 of all 1,500 rows for a weight of 0." in found["a"].notes
+    assert "missing" not in str(found)
+
+
+def test_compare_names_the_model_that_gives_hard_labels():
+    given = drawn()
+    p = given.pop("p")
+    with pytest.raises(gofkit.InputError, match=r"^'hard': "):
+        gofkit.compare({"soft": p, "hard": (p > np.median(p)) * 1.0}, **given)
+
+
 def test_a_value_label_says_which_rows_are_censored(tmp_path, capsys):
     given = drawn(Cohort())
     columns = {"status": given["y"] + 1, "days": given["time"], "p": given["p"]}

@@ -55,3 +55,11 @@ def test_reports_give_what_they_did(name):
     if not isinstance(report, gofkit.Accumulator | gofkit.Monitor):
         assert "n = 240" in str(report)
         assert "n = 240" in report.to_html()
+
+
+@pytest.mark.parametrize(
+    ("module", "old", "new"),
+    [("_input.data", "_InputRefit", "InputRefit"), ("_streaming.evidence", "Drift", "Drift")],
+)
+def test_a_class_that_left_a_module_is_still_found_there(module, old, new):
+    assert pickle.loads(f"cgofkit.{module}\n{old}\n.".encode()).__name__ == new

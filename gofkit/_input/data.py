@@ -1,5 +1,7 @@
 """The one way from a user's input to a Sample."""
 
+# ruff: noqa: SLF001 - Data is public, and the functions here are the private part of it
+
 from collections.abc import Callable, Hashable, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
@@ -8,7 +10,7 @@ import numpy as np
 
 from gofkit._errors import InputError, suggestion
 from gofkit._input.fit import InputRefit, numeric_design, without_empty_rows
-from gofkit._input.follow_up import AtHorizon, at_horizon
+from gofkit._input.follow_up import AtHorizon
 from gofkit._input.gaps import incomplete_rows
 from gofkit._input.review import review
 from gofkit._input.sampling_design import known_labels, sampled
@@ -31,20 +33,9 @@ from gofkit._sample.sample import Sample
 DESIGN_ARGUMENTS = ("cluster", "sampling_weights", "strata")
 # Those that may be the name of a column of X.
 NAMED_ARGUMENTS = (*DESIGN_ARGUMENTS, "time")
-_ROW_ARGUMENTS = (
-    "y",
-    "p",
-    "X",
-    "weights",
-    "trials",
-    "offset",
-    "by",
-    *NAMED_ARGUMENTS,
-    "_status",
-    "_risks",
-)
+_ROW_ARGUMENTS = ("y", "p", "X", "weights", "trials", "offset", "by", *NAMED_ARGUMENTS)
+# A longer list of strings in `by` is taken for labels, and not for names of columns.
 _MOST_NAMES = 10
-_InputRefit = InputRefit  # Its name in older pickles.
 
 
 class AllRowsMissing(InputError):
@@ -82,13 +73,10 @@ class Data:
     _left_out: tuple[Any, ...] = ()
     time: Any = None
     horizon: Any = None
-    # The y and pos_label that came with `time`, once y has become the event by the horizon.
-    _status: Any = None
-    _event: Any = None
-    # The log-odds of all models that are compared, on which their censoring may depend.
-    _risks: Any = None
-    # Whether censored rows stay as they are, so that the predictions of all rows can be collected.
-    _ignores_censoring: bool = False
+    # The status and the time, once y has become the event by the horizon.
+    _follow_up: AtHorizon | None = None
+    # Whether the weights for censoring must wait for the predictions of other models.
+    _is_compared: bool = False
 
     def leaving_out(self, cluster: Any = None, strata: Any = None) -> "Data":
         """Add the labels of rows that were sampled and are not here, to keep the design whole."""
@@ -110,21 +98,7 @@ class Data:
         if rows == 0:
             raise InputError(f"{next(iter(given))} is empty. Pass at least one row.")
         incomplete = incomplete_rows(given, self.missing == "drop", ["X"] * gaps_in_X)
-        if incomplete is None:
-            return self
-        if incomplete.all():
-            raise AllRowsMissing("Every row has a missing value. Leave out the empty columns.")
-        kept = np.flatnonzero(~incomplete)
-        note = f"Dropped {rows - len(kept):,} of {rows:,} rows for missing values."
-        design = {name: given[name] for name in ("cluster", "strata") if name in given}
-        dropped = {k: columns.take_rows(v, np.flatnonzero(incomplete)) for k, v in design.items()}
-        return replace(
-            self.leaving_out(**dropped),
-            **{name: columns.take_rows(values, kept) for name, values in given.items()},
-            notes=(*self.notes, note),
-            _index=self._row_labels(),
-            _kept=(kept, rows) if self._kept is None else (self._kept[0][kept], self._kept[1]),
-        )
+        return self if incomplete is None else self._without(incomplete)
 
     def build(
         self,
@@ -160,63 +134,50 @@ class Data:
         `row_labels` is a pandas index of the rows, for arguments that have none of their own.
         `event_column` is the event's position, if the model gives a column for each class.
         """
-        data, many = with_outcome_at_horizon(self).complete(gaps_in_X=True), None
-        follow_up = _follow_up(data)
-        classes = None if follow_up else classes
-        if has_many_columns(data.p):
-            many, data, classes = *_top_label(data, classes), None
-        rows, before = checked_rows(data, classes, names), self._kept and self._kept[0]
-        kept = None  # Of the rows that the adapter has seen.
-        if rows.positions is not None and rows.positions is not before:
-            kept = rows.positions if before is None else before.searchsorted(rows.positions)
-        if covariates is not None:
-            rows.source = CovariateSource(covariates, names, kept)
-        labels: tuple[Hashable, ...] = ()
-        if data.by is not None:
-            rows.labels, labels = subgroups(data.by)
-        index = linear_predictor if link else None
-        if link and index is not None:
-            index = index if kept is None else index[kept]
-            rows = rows.predicting(rows.p, link, index)
-        training, regression, notes = self.sample == "training", None, data.notes
-        if training and design is not None:
-            design = design if kept is None else columns.take_rows(design, kept)
-            names = names or getattr(design, "columns", None)
-            matrix, index = numeric_design(design, len(rows)), None if link is LOGIT else index
-            regression = Regression(rows, matrix, link or LOGIT, index, names)
-        many = many and replace(many, positions=rows.positions)
-        notes = (*notes, follow_up.note) if follow_up else notes
-        censored = (
-            replace(follow_up, subgroups=labels)
-            if follow_up and follow_up.is_censored.any()
-            else None
+        model = _Model(
+            design,
+            link,
+            linear_predictor,
+            names,
+            covariates,
+            classes,
+            refit,
+            looks_fitted,
+            extend_formula,
+            row_labels,
+            event_column,
+            formula_design,
+            positions=self._kept and self._kept[0],
         )
-        if censored or not data.cluster is data.sampling_weights is data.strata is None:
-            left_out = data._left_out  # noqa: SLF001 - another of this class
-            rows, origin, remarks = sampled(
-                rows, data.cluster, data.sampling_weights, data.strata, left_out, censored
-            )
-            regression = regression and regression.on(
-                rows, np.arange(len(rows)) if origin is None else origin
-            )
-            notes = (*notes, *remarks)
-        if rows.counts is not None:
-            rows, regression = without_empty_rows(rows, regression)
-        data_set = DataSet(
-            under_its_design(UnknownFit(rows) if training else Holdout(rows)),
-            notes,
-            estimator=InputRefit(refit, before) if refit and training else None,
-            model_link=link.name if link else None,
-            event=outcome.event_name(classes[1] if classes else _pos_label(data)),
-            event_column=_event_column(data, classes, event_column),
-            subgroups=labels,
-            by_levels=None if data.by is None else levels_by_column(data.by),
-            classes=many,
-            extend_formula=extend_formula,
-            formula_design=formula_design,
-            index=self._row_labels() if row_labels is None else row_labels,
+        data = with_outcome_at_horizon(self).complete(gaps_in_X=True)
+        if data._follow_up:
+            if has_many_columns(data.p):
+                raise InputError("With time, p is the risk of one event. Pass that column alone.")
+            model = replace(model, classes=None)  # y now holds 0 and 1, whatever its labels were.
+            if data._is_compared:
+                return Sample(AwaitingWeights.of(data, model))
+        return Sample(_data_set(data, model))
+
+    def _without(self, incomplete: Array) -> "Data":
+        """Drop these rows. One note counts them together with any that were dropped before."""
+        if incomplete.all():
+            raise AllRowsMissing("Every row has a missing value. Leave out the empty columns.")
+        given, kept = row_arguments(self), np.flatnonzero(~incomplete)
+        positions, total = self._kept or (np.arange(len(incomplete)), len(incomplete))
+        earlier, note = (
+            f"Dropped {total - len(left):,} of {total:,} rows for missing values."
+            for left in (positions, kept)
         )
-        return Sample(review(data_set, regression, link is None, looks_fitted))
+        design = {name: given[name] for name in ("cluster", "strata") if name in given}
+        dropped = {k: columns.take_rows(v, np.flatnonzero(incomplete)) for k, v in design.items()}
+        return replace(
+            self.leaving_out(**dropped),
+            **{name: columns.take_rows(values, kept) for name, values in given.items()},
+            notes=(*(own for own in self.notes if own != earlier), note),
+            _index=self._row_labels(),
+            _kept=(positions[kept], total),
+            _follow_up=self._follow_up and self._follow_up.take(kept),
+        )
 
     def _row_labels(self) -> Any:
         given = (values.index for values in (self.y, self.p, self.X) if hasattr(values, "iloc"))
@@ -250,41 +211,138 @@ class Data:
         return replace(self, **found, _unread=unread)
 
 
+@dataclass(frozen=True)
+class _Model:
+    """The arguments of `Data.build`. Those with an entry for each row have the adapter's rows."""
+
+    design: Any
+    link: Link | None
+    linear_predictor: Array | None
+    names: Sequence[str] | None
+    covariates: Callable[[], Any] | None
+    classes: Sequence[Any] | None
+    refit: Refit | None
+    looks_fitted: bool
+    extend_formula: ExtendFormula | None
+    row_labels: Any
+    event_column: int | None
+    formula_design: Callable[[str], Array | None] | None
+    # Where the adapter's rows stand in the input; None if it saw them all.
+    positions: Array | None
+
+
+@dataclass(eq=False, repr=False, kw_only=True)
+class AwaitingWeights(DataSet):
+    """One compared model's predictions for all its rows, the censored ones included."""
+
+    data: Data
+    model: _Model
+
+    @classmethod
+    def of(cls, data: Data, model: _Model) -> "AwaitingWeights":
+        rows, _ = _predicted_rows(data, model)
+        return cls(Holdout(rows), index=_index(data, model), data=data, model=model)
+
+    def weighted(self, risks: Array) -> DataSet:
+        """`risks` has all models' log-odds for each row of the input, and NaN for a dropped row."""
+        data, own = self.data, risks if self.data._kept is None else risks[self.data._kept[0]]
+        assert data._follow_up is not None
+        data = replace(data, _follow_up=replace(data._follow_up, risks=own))
+        if (incomplete := columns.missing_rows(own)) is not None:
+            data = data._without(incomplete)
+        # The command has named the rows by their lines in the file.
+        return _data_set(data, self.model).but(index=self.index, file_unit=self.file_unit)
+
+
+def _data_set(data: Data, model: _Model) -> DataSet:
+    """Complete data under their null, with the notes on them."""
+    many, follow_up, link = None, data._follow_up, model.link
+    if has_many_columns(data.p):
+        many, data = _top_label(data, model.classes)
+        model = replace(model, classes=None)
+    rows, kept = _predicted_rows(data, model)
+    many = many and replace(many, positions=rows.positions)
+    labels: tuple[Hashable, ...] = ()
+    if data.by is not None:
+        rows.labels, labels = subgroups(data.by)
+    training = data.sample == "training"
+    regression = _regression(rows, model, kept) if training else None
+    notes, censored = data.notes, None
+    if follow_up:
+        notes = (*notes, follow_up.note)
+        censored = replace(follow_up, subgroups=labels) if follow_up.is_censored.any() else None
+    if censored or any(getattr(data, name) is not None for name in DESIGN_ARGUMENTS):
+        rows, origin, remarks = sampled(
+            rows, data.cluster, data.sampling_weights, data.strata, data._left_out, censored
+        )
+        origin = np.arange(len(rows)) if origin is None else origin
+        regression, notes = regression and regression.on(rows, origin), (*notes, *remarks)
+    if rows.counts is not None:
+        rows, regression = without_empty_rows(rows, regression)
+    pos_label = follow_up.pos_label if follow_up else data.pos_label
+    data_set = DataSet(
+        under_its_design(UnknownFit(rows) if training else Holdout(rows)),
+        notes,
+        estimator=InputRefit(model.refit, model.positions) if model.refit and training else None,
+        model_link=link.name if link else None,
+        event=outcome.event_name(model.classes[1] if model.classes else pos_label),
+        event_column=_event_column(data, model.classes, model.event_column),
+        subgroups=labels,
+        by_levels=None if data.by is None else levels_by_column(data.by),
+        classes=many,
+        extend_formula=model.extend_formula,
+        formula_design=model.formula_design,
+        index=_index(data, model),
+    )
+    return review(data_set, regression, link is None, model.looks_fitted)
+
+
+def _predicted_rows(data: Data, model: _Model) -> tuple[Rows, Array | None]:
+    """The checked rows; and their places among the adapter's, if some of those were dropped."""
+    rows, seen, kept = checked_rows(data, model.classes, model.names), model.positions, None
+    if rows.positions is not None and rows.positions is not seen:
+        kept = rows.positions if seen is None else seen.searchsorted(rows.positions)
+    if model.covariates is not None:
+        rows.source = CovariateSource(model.covariates, model.names, kept)
+    if model.link and (eta := _linear_predictor(model, kept)) is not None:
+        rows = rows.predicting(rows.p, model.link, eta)
+    return rows, kept
+
+
+def _linear_predictor(model: _Model, kept: Array | None) -> Array | None:
+    eta = model.linear_predictor if model.link else None
+    return eta if eta is None or kept is None else eta[kept]
+
+
+def _regression(rows: Rows, model: _Model, kept: Array | None) -> Regression | None:
+    if model.design is None:
+        return None
+    design = model.design if kept is None else columns.take_rows(model.design, kept)
+    names = model.names or getattr(design, "columns", None)
+    eta = None if model.link is LOGIT else _linear_predictor(model, kept)
+    return Regression(rows, numeric_design(design, len(rows)), model.link or LOGIT, eta, names)
+
+
+def _index(data: Data, model: _Model) -> Any:
+    return data._row_labels() if model.row_labels is None else model.row_labels
+
+
 def with_outcome_at_horizon(data: Data) -> Data:
     """With y as the event by the horizon, which is what an adapter expects of a binary outcome."""
-    if (data.time is None and data.horizon is None) or _follow_up_is_read(data):
+    if (data.time is None and data.horizon is None) or data._follow_up:
         return data
     if data.time is None or data.horizon is None or data.y is None:
         raise InputError("Censored rows need all of y (the status), time and horizon.")
     if data.sample == "training" or data.trials is not None:
         raise InputError("time is for holdout rows of one trial each. Omit trials and sample.")
     data = data.complete(gaps_in_X=True)
-    y: Any = at_horizon(data.y, data.time, data.horizon, data.pos_label).is_event * 1
+    follow_up = AtHorizon.of(data.y, data.time, data.horizon, data.pos_label)
+    y: Any = follow_up.is_event * 1
     if hasattr(data.y, "iloc"):
         import pandas as pd
 
         y = pd.Series(y, data.y.index)
-    return replace(data, y=y, pos_label=None, _status=data.y, _event=data.pos_label)
-
-
-def _follow_up_is_read(data: Data) -> bool:
-    return "_status" in row_arguments(data)
-
-
-def _pos_label(data: Data) -> Any:
-    return vars(data)["_event" if _follow_up_is_read(data) else "pos_label"]
-
-
-def _follow_up(data: Data) -> AtHorizon | None:
-    given = row_arguments(data)
-    if "_status" not in given:
-        return None
-    if has_many_columns(data.p):
-        raise InputError("With time, p is the risk of one event. Pass that column alone.")
-    found = at_horizon(given["_status"], data.time, data.horizon, _pos_label(data))
-    if vars(data)["_ignores_censoring"]:
-        return replace(found, is_censored=np.zeros_like(found.is_censored))
-    return replace(found, risks=given.get("_risks"))
+    return replace(data, y=y, pos_label=None, _follow_up=follow_up)
 
 
 def _top_label(data: Data, known: Sequence[Any] | None) -> tuple[Classes, Data]:
@@ -329,9 +387,8 @@ def checked_rows(
         weights = columns.as_counts(columns.as_column(data.weights, "weights"), "weights")
         events, counts = events * weights, weights if counts is None else counts * weights
         repeats = None if repeats is None else weights
-    positions, count = data._kept or (None, len(p))  # noqa: SLF001 - Data is public, this is not
-    unread = data._unread  # noqa: SLF001 - the same
-    source = None if data.X is None else CovariateSource(data.X, names, None, unread)
+    positions, count = data._kept or (None, len(p))
+    source = None if data.X is None else CovariateSource(data.X, names, None, data._unread)
     return Rows(events, p, counts, source, None, positions, count, slack, None, repeats)
 
 

@@ -3,7 +3,7 @@
 import datetime
 import math
 from collections.abc import Hashable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from numbers import Real
 from typing import Any
 
@@ -27,21 +27,72 @@ _MANY_ROWS, _SMALL_CHANCE = 0.02, 0.05
 
 @dataclass(frozen=True)
 class AtHorizon:
-    """`label` is the horizon in words, and `note` is what a reader must be told of the outcome.
+    """Each row's status and time, and the outcome that they give at the horizon.
 
-    `risks` are the log-odds of all models that are compared, if there are several.
+    An event at the horizon itself counts, and a row that is censored there is a non-event.
     """
 
-    is_event: Array
-    is_censored: Array
+    # The caller's y and pos_label.
+    status: Array
+    pos_label: Any
     time: Array
-    # Which rows were still followed at the horizon, and which ended in the event at any time.
-    is_followed: Array
+    # How each row ended, whether before the horizon or after it.
     ends_in_event: Array
+    ends_censored: Array
+    horizon: float
+    # The horizon in words.
     label: str
-    note: str
+    # The log-odds of all models that are compared, if there are several.
     risks: Array | None = None
+    # The subgroups' labels, for an error message.
     subgroups: Sequence[Hashable] = ()
+
+    @classmethod
+    def of(cls, status: Any, time: Any, horizon: Any, pos_label: Any) -> "AtHorizon":
+        durations, limit, label = _durations(time, horizon)
+        status = as_column(status, "y")
+        return cls(status, pos_label, durations, *_read_status(status, pos_label), limit, label)
+
+    def __post_init__(self) -> None:
+        if self.is_censored.any() and not self.is_followed.any():
+            raise InputError(
+                f"horizon={self.label} is beyond the follow-up, which ends at {self.time.max():g}. "
+                "Pass an earlier horizon, in the units of time."
+            )
+
+    def take(self, kept: Array) -> "AtHorizon":
+        by_row = ("status", "time", "ends_in_event", "ends_censored", "risks")
+        return replace(self, **{k: v[kept] for k in by_row if (v := vars(self)[k]) is not None})
+
+    @property
+    def is_event(self) -> Array:
+        return np.asarray(self.ends_in_event & (self.time <= self.horizon))
+
+    @property
+    def is_followed(self) -> Array:
+        return np.asarray(self.time >= self.horizon)
+
+    @property
+    def is_censored(self) -> Array:
+        return np.asarray(self.ends_censored & ~self.is_followed)
+
+    @property
+    def note(self) -> str:
+        """What a reader must be told of the outcome."""
+        note = f"The outcome is the event by the horizon of {self.label}."
+        is_competing = ~self.ends_in_event & ~self.ends_censored & (self.time <= self.horizon)
+        if len(competing := self.status[is_competing]):
+            note += (
+                f" Rows with a competing event (y = {listing(distinct_labels(competing))}) before "
+                f"that count as non-events: {len(competing):,}."
+            )
+        if censored := int(self.is_censored.sum()):
+            note += (
+                f" Rows that were censored earlier: {censored:,} of {len(self.time):,}. Rows like "
+                "them are weighted to stand for them, which assumes that leaving says nothing of "
+                "the outcome beyond p, X and the subgroup."
+            )
+        return note
 
     def censoring(
         self, rows: Rows, origin: Array | None, weights: Array
@@ -75,13 +126,13 @@ class AtHorizon:
     def _refuse_unfollowed(self, places: Array) -> None:
         if not len(places):
             return
-        where, mend = "", ""
+        where, remedy = "", ""
         if self.subgroups:
             where = f" in the subgroups {listing(self.subgroups[j] for j in places)}"
-            mend = ", or merge subgroups"
+            remedy = ", or merge subgroups"
         raise InputError(
             f"No row{where} was followed to the horizon of {self.label}, so the risk there is "
-            f"unknown. Pass an earlier horizon{mend}."
+            f"unknown. Pass an earlier horizon{remedy}."
         )
 
     def _covariates(self, rows: Rows, own: Array | slice) -> list[Array]:
@@ -107,34 +158,6 @@ def _leak(values: Array, by_time: Array, ends_in_event: Array) -> str:
     events = np.bincount(codes, ends_in_event)
     is_pure = ((events == 0) | (events == np.bincount(codes))).all()
     return "status" if is_pure and _MOST_STATUSES < events.sum() < len(values) else ""
-
-
-def at_horizon(status: Any, time: Any, horizon: Any, pos_label: Any) -> AtHorizon:
-    """An event at the horizon itself counts, and a row that is censored there is a non-event."""
-    durations, limit, label = _durations(time, horizon)
-    is_event, is_open = _read_status(status := as_column(status, "y"), pos_label)
-    is_censored = is_open & (durations < limit)
-    if is_censored.any() and durations.max() < limit:
-        raise InputError(
-            f"horizon={label} is beyond the follow-up, which ends at {durations.max():g}. Pass an "
-            "earlier horizon, in the units of time."
-        )
-    in_time = durations <= limit
-    note = f"The outcome is the event by the horizon of {label}."
-    if len(competing := status[~is_event & ~is_open & in_time]):
-        note += (
-            f" Rows with a competing event (y = {listing(distinct_labels(competing))}) before that "
-            f"count as non-events: {len(competing):,}."
-        )
-    if is_censored.any():
-        note += (
-            f" Rows that were censored earlier: {is_censored.sum():,} of {len(durations):,}. Rows "
-            "like them are weighted to stand for them, which assumes that leaving says nothing of "
-            "the outcome beyond p, X and the subgroup."
-        )
-    return AtHorizon(
-        is_event & in_time, is_censored, durations, durations >= limit, is_event, label, note
-    )
 
 
 def _durations(time: Any, horizon: Any) -> tuple[Array, float, str]:

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -13,6 +14,7 @@ from gofkit._nulls.base import Null
 from gofkit._numerics.arrays import Array
 from gofkit._numerics.fitting import fit_binomial
 from gofkit._numerics.intervals import wilson
+from gofkit._old_names import restore_attributes
 from gofkit._rows import bins
 from gofkit._rows.rows import Rows
 from gofkit._rows.table import Table
@@ -33,13 +35,12 @@ def of_the_curve(null: Null, table: Table, cells: Rows) -> "RmsError":
     ends = _refined_ends(table, cells)
     counts = np.cumsum(cells.trials)
     more = counts.searchsorted(counts[-1] * (np.arange(1, _FINE_BINS) / _FINE_BINS - 1e-9))
+    fine_ends = np.append(ends, more)
     coarse = RmsError.of(null, _table(null.rows, cells, ends))
-    try:
-        fine = RmsError.of(null, _table(null.rows, cells, np.append(ends, more)))
-    except NotApplicable:  # Millions of clusters leave no room for so many bins.
-        fine = coarse
-    if fine.clearly_exceeds(coarse):
-        return replace(fine, within_bins=_within_bins(cells, np.append(ends, more)))
+    with suppress(NotApplicable):  # Millions of clusters leave no room for so many bins.
+        fine = RmsError.of(null, _table(null.rows, cells, fine_ends))
+        if fine.clearly_exceeds(coarse):
+            return replace(fine, within_bins=_within_bins(cells, fine_ends))
     return replace(coarse, within_bins=_within_bins(cells, ends))
 
 
@@ -86,27 +87,30 @@ def _refined_ends(table: Table, cells: Rows) -> Array:
 class RmsError:
     """`covariance` is that of the bins' counts, in units of independent outcomes'.
 
-    `worth` is the number of independent trials that each bin is surely worth. `within_bins` is a
-    mean square that the bins may hide, by which the interval's upper end is raised.
+    `effective_sizes` are cautious estimates of the bins' effective sample sizes. `within_bins` is
+    a mean square that the bins may hide, by which the interval's upper end is raised.
     """
 
     table: Table
     covariance: Array
-    worth: Array | None = None
+    effective_sizes: Array | None = None
     within_bins: float = 0.0
+
+    __setstate__ = restore_attributes
 
     @classmethod
     def of(cls, null: Null, table: Table) -> "RmsError":
         return cls(table, null.bin_covariance(table), null.effective_sizes(table))
 
     @property
-    def _worth(self) -> Array:
-        return self.table.size if self.worth is None else self.worth
+    def _sizes(self) -> Array:
+        """A pickle from an earlier release has no effective sizes."""
+        return self.table.size if self.effective_sizes is None else self.effective_sizes
 
     @cached_property
     def _cautious_covariance(self) -> Array:
         """What few clusters leave open may be shared by all bins."""
-        open_part = self.table.size / self._worth - np.maximum(self.covariance.diagonal(), 1)
+        open_part = self.table.size / self._sizes - np.maximum(self.covariance.diagonal(), 1)
         root = np.sqrt(open_part.clip(0))
         return np.asarray(self.covariance + np.outer(root, root))
 
@@ -199,8 +203,8 @@ class RmsError:
         A bin without events shows no gap that would point to the ones that it may hide.
         """
         table = self.table
-        left_by_fit = self.covariance.diagonal().clip(1e-12) * self._worth / table.size
-        ends = wilson(self._rate, self._worth / np.minimum(left_by_fit, 1))
+        left_by_fit = self.covariance.diagonal().clip(1e-12) * self._sizes / table.size
+        ends = wilson(self._rate, self._sizes / np.minimum(left_by_fit, 1))
         own = ((np.array(ends) - table.mean_p) ** 2).max(axis=0) * table.size / table.size.sum()
         others = self._squares.sum() - self._squares
         return float(np.sqrt((own + others).max().clip(0)))
