@@ -102,7 +102,8 @@ def _from_arrays(data: Data) -> Sample:
         raise InputError(f"{absent} was not given. Pass a fitted model, or both y= and p=.")
     if data.offset is not None:
         raise InputError("offset is for predicting from a model. p already includes it: omit it.")
-    given = [getattr(data, name) for name in DESIGN_ARGUMENTS] * hasattr(data.X, "iloc")
+    # Columns of X that describe the sampling are no part of the regression's design.
+    given = [getattr(data, name) for name in DESIGN_ARGUMENTS] if hasattr(data.X, "iloc") else []
     named = [name for name in given if isinstance(name, str) and name in data.X]
     if data.X is not None and (data.sample == "training" or data.missing == "drop"):
         data = data.complete()

@@ -81,6 +81,7 @@ def scorer(name: str = "edge_poly3", **options: Any) -> _Scorer:
             f"There is no test or metric {name!r}. {suggestion(name, [*tests, *_ERRORS])}"
         )
     checks = {"groups": check_groups_or_auto, "binning": check_binning}
-    for key in options.keys() - checks.keys():
-        raise InputError(f"{metric} has no option {key!r}. {suggestion(key, checks)}")
+    for key in options:
+        if key not in checks:
+            raise InputError(f"{metric} has no option {key!r}. {suggestion(key, checks)}")
     return _Scorer(metric, {key: checks[key](value) for key, value in options.items()})

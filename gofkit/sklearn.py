@@ -259,7 +259,7 @@ class RepairedClassifier(ClassifierMixin, MetaEstimatorMixin, BaseEstimator):  #
 def _copies(X: Any, truth: Array) -> Array | None:
     """A label for each distinct row, if many rows are copies, as after oversampling.
 
-    Copies are then worth no more than a weight. Equal rows that differ in y are no copies.
+    Copies then count as one row with a weight. Equal rows that differ in y are no copies.
     """
     try:
         if is_sparse(X):

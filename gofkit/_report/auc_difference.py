@@ -1,6 +1,7 @@
 """The paired difference in AUC between two models on the same rows."""
 
 import math
+from collections.abc import Iterable
 
 import numpy as np
 
@@ -8,26 +9,31 @@ from gofkit._nulls.base import Null
 from gofkit._numerics.arrays import Array
 from gofkit._numerics.intervals import score_reach
 from gofkit._numerics.tails import NORMAL_QUANTILE
+from gofkit._report.metrics import midranks
 from gofkit._rows.rows import Rows
 
-_KEYS = ("", "_lower", "_upper", "_robust_lower", "_robust_upper")
+_KEYS = [
+    f"auc_difference{end}" for end in ("", "_lower", "_upper", "_robust_lower", "_robust_upper")
+]
 
 
-def auc_difference(rows: Rows, reference: Null) -> dict[str, float]:
-    """With DeLong's interval; and with a score interval that also covers if events are few."""
-    return {
-        f"auc_difference{key}": value
-        for key, value in zip(_KEYS, _estimate(rows, reference), strict=True)
-    }
-
-
-def _estimate(rows: Rows, reference: Null) -> list[float]:
+def auc_differences(models: Iterable[Rows], reference: Null) -> list[dict[str, float]]:
+    """Each with DeLong's interval; and with a score interval that also covers if events are few."""
     first = reference.rows
+    if not 0 < first.y.sum() < first.trials.sum():
+        return [dict.fromkeys(_KEYS, math.nan) for _ in models]
+    base = _placements(first.eta, first)
+    estimates = (
+        _estimate(rows, reference, (base if rows is first else _placements(rows.eta, first)) - base)
+        for rows in models
+    )
+    return [dict(zip(_KEYS, own, strict=True)) for own in estimates]
+
+
+def _estimate(rows: Rows, reference: Null, changes: Array) -> list[float]:
+    """`changes` are the placements of these rows' predictions, less those of the reference."""
+    first, (if_event, if_not) = reference.rows, changes
     events, others = float(first.y.sum()), float((first.trials - first.y).sum())
-    if not min(events, others) > 0:
-        return [math.nan] * len(_KEYS)
-    own, base = _placements(rows.eta, first), _placements(first.eta, first)
-    if_event, if_not = own - base
     difference = float(first.y @ if_event / events)
     counted, counted_events = first.counted
     sizes = np.array([counted_events, counted - counted_events])
@@ -50,8 +56,6 @@ def _estimate(rows: Rows, reference: Null) -> list[float]:
 def _placements(scores: Array, rows: Rows) -> Array:
     """For each row, the share of the non-events below it, and of the events above it."""
     level = np.unique(scores, return_inverse=True)[1]
-    shares = (
-        np.bincount(level, counts) / counts.sum() for counts in (rows.trials - rows.y, rows.y)
-    )
-    below_of_others, below_of_events = (np.cumsum(share) - share / 2 for share in shares)
-    return np.array([below_of_others[level], 1 - below_of_events[level]])
+    by_level = (np.bincount(level, counts) for counts in (rows.trials - rows.y, rows.y))
+    others_below, events_below = (midranks(counts) / counts.sum() for counts in by_level)
+    return np.array([others_below[level], 1 - events_below[level]])

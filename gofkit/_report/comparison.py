@@ -5,15 +5,14 @@ from collections.abc import Hashable, Iterator, Mapping
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
-import numpy as np
 from numpy.typing import ArrayLike
 
 from gofkit._findings import Ranking
 from gofkit._render import export, html, plots, reliability_plot, text
 from gofkit._report.analysis import Analysis
-from gofkit._report.auc_difference import auc_difference
+from gofkit._report.auc_difference import auc_differences
 from gofkit._report.metrics import losses, mean_interval, mean_loss
-from gofkit._report.net_benefit import Models, checked_thresholds, decision_curve, mean_net_benefits
+from gofkit._report.net_benefit import Models, decision_curve, net_benefit_frame
 from gofkit._report.report import Report, analysis_of
 
 if TYPE_CHECKING:
@@ -59,12 +58,7 @@ class Comparison(Mapping[Hashable, Report]):
 
     def net_benefit(self, thresholds: ArrayLike | None = None) -> "pd.DataFrame":
         """As `Report.net_benefit`, with a column for each model under its name."""
-        import pandas as pd
-
-        at = checked_thresholds(thresholds)
-        models, treat_all = mean_net_benefits(self._rows, at)
-        columns = ["threshold", *models, "treat_all"]
-        return pd.DataFrame(np.column_stack([at, *models.values(), treat_all]), columns=columns)
+        return net_benefit_frame(self._rows, thresholds)
 
     def plot_net_benefit(
         self, ax: "Axes | None" = None, *, thresholds: ArrayLike | None = None
@@ -106,6 +100,8 @@ class Comparison(Mapping[Hashable, Report]):
     @cached_property
     def _summary(self) -> list[dict[str, Any]]:
         reference = next(iter(self._analyses.values()))
+        rows = [own.data_set.as_reported.rows for own in self._analyses.values()]
+        of_auc = auc_differences(rows, reference.data_set.as_reported)
         return [
             {
                 "model": name,
@@ -113,11 +109,9 @@ class Comparison(Mapping[Hashable, Report]):
                 **{metric: analysis.metrics[metric] for metric in _METRICS},
                 **_differences(analysis, reference),
                 **({"within_tolerance": analysis.tolerance.within} if analysis.tolerance else {}),
-                **auc_difference(
-                    analysis.data_set.as_reported.rows, reference.data_set.as_reported
-                ),
+                **in_auc,
             }
-            for name, analysis in self._analyses.items()
+            for (name, analysis), in_auc in zip(self._analyses.items(), of_auc, strict=True)
         ]
 
     def _ranking(self, with_details: bool) -> Ranking:

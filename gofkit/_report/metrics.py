@@ -175,7 +175,7 @@ def _auc(null: Null) -> _Estimate:
     of_event, of_other = (math.sqrt(size * (size - 1)) for size in (count, other_count))
     variance = events_before = 0.0
     for part, ranks in _with_midranks(levels, blocks):
-        events = events_before + _midranks(part.outcomes)
+        events = events_before + midranks(part.outcomes)
         below, above = (ranks - events) / other_count, 1 - events / count
         variance += null.variance_of_sum(part, (below - auc) / of_event, (above - auc) / of_other)
         events_before += part.y.sum()
@@ -189,8 +189,8 @@ def _auc_score_interval(null: Null, auc: float, variance: float) -> Interval:
     cells = cells_for_curve(null.rows, PURPOSE)
     others = cells.trials - cells.y
     count, other_count = float(cells.y.sum()), float(others.sum())
-    if_event = (_midranks(others) / other_count - auc) / count
-    if_not = (1 - _midranks(cells.y) / count - auc) / other_count
+    if_event = (midranks(others) / other_count - auc) / count
+    if_not = (1 - midranks(cells.y) / count - auc) / other_count
     down, up = (score_reach(variance, j) for j in null.jumps(cells, if_event, if_not, cells.p))
     return max(float(auc - down), 0.0), min(float(auc + up), 1.0)
 
@@ -199,12 +199,12 @@ def _with_midranks(levels: Rows, blocks: list[slice]) -> Iterator[tuple[Rows, Ar
     before = 0.0
     for part in map(levels.block, blocks):
         is_single = part.counts is None or part.counts.min() == part.counts.max() == 1
-        ranks = before + (np.arange(0.5, len(part)) if is_single else _midranks(part.trials))
+        ranks = before + (np.arange(0.5, len(part)) if is_single else midranks(part.trials))
         yield part, ranks
         before = ranks[-1] + part.trials[-1] / 2
 
 
-def _midranks(counts: Array) -> Array:
+def midranks(counts: Array) -> Array:
     """The count before each level, and half of its own."""
     return np.asarray(
         np.cumsum(counts, dtype=None if counts.dtype.kind == "f" else int) - counts / 2
@@ -247,7 +247,7 @@ def _brier_interval(null: Null, brier: float) -> Interval:
 
 
 def _ratio_interval(null: Null, table: Table, has_rows: bool) -> Interval:
-    """Wilson's interval for the event rate, at the size that the spread of y around p is worth."""
+    """Wilson's interval for the event rate, at an effective size from y's spread around p."""
     n, events, expected = (float(v.sum()) for v in (table.size, table.observed, table.expected))
     if not expected:
         return _NO_INTERVAL

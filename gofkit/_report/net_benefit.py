@@ -11,13 +11,14 @@ from gofkit._render import decision_plot, plots
 from gofkit._rows.rows import Rows
 
 if TYPE_CHECKING:
+    import pandas as pd
     from matplotlib.axes import Axes
 
 # The rows of each model by its name. Imputed data give a model several sets of them.
 Models: TypeAlias = Mapping[Hashable, Sequence[Rows]]
 
 
-def checked_thresholds(given: Any) -> Array:
+def _checked_thresholds(given: Any) -> Array:
     if given is None:
         return np.arange(1, 100) / 100
     problem = InputError(
@@ -36,7 +37,7 @@ def checked_thresholds(given: Any) -> Array:
     return thresholds
 
 
-def net_benefits(rows: Rows, thresholds: Array) -> tuple[Array, Array]:
+def _net_benefits(rows: Rows, thresholds: Array) -> tuple[Array, Array]:
     """Of treating the rows whose p is at least each threshold; and of treating all."""
     if not len(rows):
         raise InputError("Only sums over wide bins were kept. Net benefit needs the rows.")
@@ -49,20 +50,29 @@ def net_benefits(rows: Rows, thresholds: Array) -> tuple[Array, Array]:
     return events[first] - odds * others[first], events[0] - odds * others[0]
 
 
-def mean_net_benefits(models: Models, thresholds: Array) -> tuple[dict[Hashable, Array], Array]:
+def _mean_net_benefits(models: Models, thresholds: Array) -> tuple[dict[Hashable, Array], Array]:
     """Each model's, averaged over its data sets; and that of treating all."""
     found = {
-        k: np.mean([net_benefits(rows, thresholds) for rows in own], axis=0)
+        k: np.mean([_net_benefits(rows, thresholds) for rows in own], axis=0)
         for k, own in models.items()
     }
     return {name: both[0] for name, both in found.items()}, next(iter(found.values()))[1]
 
 
+def net_benefit_frame(models: Models, thresholds: Any) -> "pd.DataFrame":
+    import pandas as pd
+
+    at = _checked_thresholds(thresholds)
+    by_model, treat_all = _mean_net_benefits(models, at)
+    columns = ["threshold", *by_model, "treat_all"]
+    return pd.DataFrame(np.column_stack([at, *by_model.values(), treat_all]), columns=columns)
+
+
 def decision_curve(models: Models, thresholds: Any, ax: "Axes | None") -> "Axes":
-    at = checked_thresholds(thresholds)
+    at = _checked_thresholds(thresholds)
     if thresholds is None and all(len(own[0]) for own in models.values()):
         # Where hardly a row is treated, every curve is 0.
         rows = (own[0] for own in models.values())
         top = max(float(weighted_quantiles(r.p, r.trials, np.array(0.99))) for r in rows)
         at *= min(max(top, 1e-6), 1.0)
-    return decision_plot.draw(at, *mean_net_benefits(models, at), ax or plots.new_axes((5.6, 4.2)))
+    return decision_plot.draw(at, *_mean_net_benefits(models, at), ax or plots.new_axes((5.6, 4.2)))

@@ -6,18 +6,19 @@ from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
+import scipy
 from numpy.typing import ArrayLike
 
 from gofkit._errors import InputError
 from gofkit._findings import Metrics
 from gofkit._numerics.arrays import Array
-from gofkit._numerics.links import expit
 from gofkit._numerics.rubin import Pooling, pooled_pvalue
 from gofkit._numerics.tails import NORMAL_QUANTILE
 from gofkit._render import estimates
 from gofkit._report.grouped import GroupedReport
-from gofkit._report.net_benefit import Models, checked_thresholds, decision_curve, mean_net_benefits
+from gofkit._report.net_benefit import decision_curve, net_benefit_frame
 from gofkit._report.report import Report, analysis_of
+from gofkit._rows.rows import Rows
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -26,7 +27,8 @@ if TYPE_CHECKING:
 Scale = tuple[Callable[[Any], Any], Callable[[Any], Any]]
 _AS_IT_IS: Scale = (np.asarray, np.asarray)
 _LOG: Scale = (np.log, np.exp)
-_LOG_ODDS: Scale = (lambda p: np.log(p) - np.log1p(np.negative(p)), lambda x: expit(np.array(x)))
+# SciPy's logit is infinite at 0 and 1, as `_pooled` needs. The lambdas put off its slow import.
+_LOG_ODDS: Scale = (lambda p: scipy.special.logit(p), lambda x: scipy.special.expit(x))
 # Each metric's interval, and the scale on which it is near to normal.
 _POOLED: dict[str, tuple[str, Scale]] = {
     "observed_over_expected": ("observed_over_expected_interval", _LOG),
@@ -138,21 +140,17 @@ class Pooled:
 
     def net_benefit(self, thresholds: ArrayLike | None = None) -> "pd.DataFrame":
         """`Report.net_benefit`, averaged over the imputations."""
-        import pandas as pd
-
-        at = checked_thresholds(thresholds)
-        models, treat_all = mean_net_benefits(self._rows, at)
-        return pd.DataFrame({"threshold": at, "model": models["Model"], "treat_all": treat_all})
+        return net_benefit_frame({"model": self._rows}, thresholds)
 
     def plot_net_benefit(
         self, ax: "Axes | None" = None, *, thresholds: ArrayLike | None = None
     ) -> "Axes":
         """The decision curve, averaged over the imputations."""
-        return decision_curve(self._rows, thresholds, ax)
+        return decision_curve({"Model": self._rows}, thresholds, ax)
 
     @property
-    def _rows(self) -> Models:
-        return {"Model": [own.data_set.as_reported.rows for own in self._analyses]}
+    def _rows(self) -> list[Rows]:
+        return [own.data_set.as_reported.rows for own in self._analyses]
 
     @cached_property
     def _summary(self) -> dict[str, dict[str, float]]:

@@ -14,7 +14,7 @@ from gofkit._repair.repair import Repair
 from gofkit._repair.selection import COLUMNS
 from gofkit._report import influence
 from gofkit._report.analysis import Analysis
-from gofkit._report.net_benefit import checked_thresholds, decision_curve, net_benefits
+from gofkit._report.net_benefit import decision_curve, net_benefit_frame
 from gofkit._result import Diagnosis, Result
 from gofkit._runner import run_test
 from gofkit._sample.sample import Sample, behind
@@ -196,11 +196,7 @@ class Report(Mapping[str, Result]):
             For each `threshold`, the net benefit of the `model` and of `treat_all`. That of
             treating none is 0.
         """
-        import pandas as pd
-
-        at = checked_thresholds(thresholds)
-        model, treat_all = net_benefits(self._analysis.data_set.as_reported.rows, at)
-        return pd.DataFrame({"threshold": at, "model": model, "treat_all": treat_all})
+        return net_benefit_frame({"model": [self._analysis.data_set.as_reported.rows]}, thresholds)
 
     def to_frame(self) -> "pd.DataFrame":
         """One row per test: test, family, statistic, df, pvalue, status and note."""

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from gofkit._errors import InputError
-from gofkit._options import check_cuts, check_groups, check_settings
+from gofkit._options import MOST_GROUPS, check_cuts, check_groups, check_settings
 from gofkit._registry import Selection, registry
 from gofkit._report.report import Report, build_report
 from gofkit._rows.bins import width_cuts
@@ -76,8 +76,8 @@ class Accumulator:
     ) -> Report:
         """What `run(y=y, p=p, binning=cuts)` gives for the tests that need only sums."""
         known, sample = registry(), Sample(self._sums.data_set())
-        groups, cuts = max(len(self.cuts) + 1, 2), self.cuts or [0, 1]
-        settings = check_settings(known.tests, min(groups, 1000), cuts, options, 0, 1, False)
+        groups, cuts = min(max(len(self.cuts) + 1, 2), MOST_GROUPS), self.cuts or [0, 1]
+        settings = check_settings(known.tests, groups, cuts, options, 0, 1, False)
         return build_report(sample, known.select(tests, sample), settings)
 
     def to_json(self) -> str:

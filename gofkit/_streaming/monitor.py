@@ -20,12 +20,14 @@ from gofkit._streaming.drift import Drift, described, direction_of
 from gofkit._streaming.evidence import Evidence
 from gofkit._streaming.learned import typical_variance
 from gofkit._streaming.monitor_state import Batches, State
-from gofkit._streaming.sums import joined_labels, label_text, non_events
+from gofkit._streaming.sums import canonical_label, joined_labels, non_events
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
+# The history keeps at most so many points for the picture.
 _MOST_POINTS = 500
+# The log evidence after an outcome that p ruled out. Its exponential is still finite.
 _CERTAIN = 700.0
 _IMPOSSIBLE = "exactly 0 or 1, and wrong"
 # A drift from version 1 has no known direction. It has passed if so many batches show no error.
@@ -184,7 +186,7 @@ def _has_too_few_rows(state: State) -> bool:
 
 
 def _with_labels(state: State, batch: Data) -> State:
-    event = label_text(1 if batch.pos_label is None else batch.pos_label)
+    event = canonical_label(1 if batch.pos_label is None else batch.pos_label)
     if state.event_label not in (None, event):
         raise InputError(
             f"The event was {state.event_label!r} in earlier batches, and is {event!r} here. "

@@ -99,11 +99,11 @@ def non_events(batch: data.Data) -> frozenset[str]:
         return frozenset()
     y = as_column(batch.y, "y")
     others = y != (1 if batch.pos_label is None else batch.pos_label)
-    return frozenset(map(label_text, y[others.argmax() :][: int(others.any())].tolist()))
+    return frozenset(map(canonical_label, y[others.argmax() :][: int(others.any())].tolist()))
 
 
 def joined_labels(first: frozenset[str], second: frozenset[str]) -> frozenset[str]:
-    if len(set(map(label_text, first | second))) > 1:
+    if len(set(map(canonical_label, first | second))) > 1:
         raise InputError(
             "y has more than two classes: besides the event, batches hold "
             f"{sorted(first | second)}. Code the outcome the same way throughout."
@@ -111,7 +111,7 @@ def joined_labels(first: frozenset[str], second: frozenset[str]) -> frozenset[st
     return first or second
 
 
-def label_text(label: object) -> str:
+def canonical_label(label: object) -> str:
     """The same text for labels that are equal: 0, 0.0 and False."""
     text = str(label)
     try:

@@ -16,6 +16,7 @@ from gofkit._numerics.fitting import NEARLY_CERTAIN, separated_rows
 from gofkit._numerics.linalg import orthonormaliser
 from gofkit._numerics.links import log_odds, logit
 from gofkit._numerics.newton import Binomials, maximise
+from gofkit._report.influence import positions_of
 from gofkit._rows.rows import Rows
 
 # From how often each row was drawn in each resample, and their seeds: the log-odds of all rows,
@@ -78,7 +79,7 @@ class EstimatorRefits:
 
     def __call__(self, counts: Array, seeds: Array) -> tuple[Array, list[str]]:
         rows, found, reasons = self.rows, np.full(counts.shape, np.nan), []
-        positions = np.arange(len(rows)) if rows.positions is None else rows.positions
+        positions = positions_of(rows)
         for own, count, seed in zip(found, counts, seeds.tolist(), strict=True):
             drawn = np.repeat(np.arange(len(rows)), count)
             try:
