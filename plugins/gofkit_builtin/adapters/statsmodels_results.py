@@ -61,6 +61,8 @@ def gofkit_adapt(model: Any, data: Data) -> Sample | None:
 def _new_clusters(fit: Any, data: Data) -> Sample:
     model, name = fit.model, type(fit.model).__name__
     if name == "BinomialBayesMixedGLM" and data.cluster is not None and data.X is not None:
+        _refuse_offset(model, data)
+        _refuse_zero_as_event(data)
         data, design = _new_design(model, data, len(fit.fe_mean))
         if data.sample != "training" and not _are_own_rows(model, design, np.ravel(data.y)):
             p = LINKS["logit"].inverse(design @ fit.fe_mean)
@@ -71,7 +73,18 @@ def _new_clusters(fit: Any, data: Data) -> Sample:
     )
 
 
+def _refuse_offset(model: Any, data: Data) -> None:
+    if data.offset is not None or _offsets(model):
+        raise InputError("An offset is not read here. Pass y=, and the fit's predictions as p=.")
+
+
+def _refuse_zero_as_event(data: Data) -> None:
+    if data.pos_label in (0, -1):
+        raise InputError(f"pos_label={data.pos_label!r}, but the fit predicts y = 1. Omit it.")
+
+
 def _many_classes(fit: Any, data: Data) -> Sample:
+    _refuse_offset(fit.model, data)
     params = np.asarray(fit.params)
     data, design = _new_design(fit.model, data, len(params))
     p = scipy.special.softmax(np.column_stack([np.zeros(len(design)), design @ params]), axis=1)
@@ -81,8 +94,7 @@ def _many_classes(fit: Any, data: Data) -> Sample:
 
 def _ordered_classes(fit: Any, data: Data) -> Sample:
     model = fit.model
-    if data.offset is not None or _offsets(model):
-        raise InputError("An offset is not read here. Pass y=, and the fit's predictions as p=.")
+    _refuse_offset(model, data)
     data, design = _new_design(model, data, model.k_vars)
     p = model.predict(np.asarray(fit.params), exog=design)
     return _with_classes(model, data, design, p, np.asarray(model.labels).tolist())
@@ -95,6 +107,10 @@ def _with_classes(model: Any, data: Data, design: Array, p: Array, classes: Any)
     seen = _are_own_rows(model, design, codes)
     if len(classes) > 2:
         return replace(data, p=p).build(classes=classes, looks_fitted=seen)
+    if data.pos_label not in (None, *classes):
+        raise InputError(
+            f"pos_label={data.pos_label!r} is not predicted. The classes are {classes}."
+        )
     column = int(data.pos_label != classes[0])
     return replace(data, p=p[:, column]).build(
         classes=classes if column else classes[::-1], looks_fitted=seen, event_column=column
@@ -267,8 +283,8 @@ def _given_rows(fit: Any, link: Link, data: Data) -> Sample:
             f"The fit predicts the level {classes[1]!r}, and trials= leaves open what y counts. "
             "Fit a 0/1 outcome instead."
         )
-    if classes is None and data.pos_label in (0, -1):
-        raise InputError(f"pos_label={data.pos_label!r}, but the fit predicts y = 1. Omit it.")
+    if classes is None:
+        _refuse_zero_as_event(data)
     if classes is not None and data.pos_label not in (None, classes[1]):
         raise InputError(
             f"pos_label={data.pos_label!r}, but the fit predicts {classes[1]!r}: statsmodels takes "
