@@ -176,11 +176,11 @@ class Null(ABC):
 
     @property
     def effective_size(self) -> float:
-        """The number of independent trials that these rows are worth, for their event rate."""
+        """The effective sample size for the event rate: n over the design effect."""
         return self.rows.n
 
     def effective_sizes(self, table: Table) -> Array:
-        """The same, for each bin."""
+        """The effective sample size of each bin."""
         return np.asarray(table.size)
 
     def variance_of_sum(self, cells: Rows, if_event: Array, if_not: Array) -> float:

@@ -1,4 +1,4 @@
-"""Holdout rows of which some were censored before the horizon. The others stand for them."""
+"""Holdout rows of which some were censored before the horizon. The others are weighted up."""
 
 from collections.abc import Iterable
 from functools import cached_property
@@ -19,7 +19,7 @@ _MOST_REMOVED = 0.5
 class Censored(Sampled):
     """Being known at the horizon is one more stage of sampling, whose chances are estimated."""
 
-    why_some_stand_aside = "This test does not allow for censoring."
+    why_skipped = "This test does not allow for censoring."
 
     @property
     def censoring(self) -> Censoring:

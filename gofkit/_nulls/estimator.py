@@ -18,7 +18,7 @@ Refit: TypeAlias = Callable[..., Array]
 _CHECK_FITS = 5
 # A refit gives the model back if the squared distance between their predictions, in variances, is
 # below the first number plus so many times the refits' own scatter. One coefficient's sampling
-# error is worth 1. By judgement; studies.classifiers measures the result.
+# error adds 1. By judgement; studies.classifiers measures the result.
 _SAME_MODEL = 0.05
 _TIMES_ITS_NOISE = 4.0
 _TEST_ELSEWHERE = "Test it on holdout rows."

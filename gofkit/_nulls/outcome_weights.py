@@ -25,7 +25,7 @@ _ROUNDING = 1e-4
 # An error this small in the log weights hardly moves a variance. If BIC heeded it, weights that
 # follow x exactly would get a fit for each outcome, only to trace that curve more closely.
 _IMMATERIAL = 0.1
-# Weights that are worth fewer equal ones than this leave their mean uncertain. By judgement.
+# Below this effective sample size, the mean of some weights is uncertain. By judgement.
 _FEW_ROWS = 50
 
 

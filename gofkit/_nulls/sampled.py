@@ -55,7 +55,7 @@ class Sampled(Null):
     known_weights: Array | None = None
 
     independent = False
-    why_some_stand_aside = "This test needs independent rows without sampling weights."
+    why_skipped = "This test needs independent rows without sampling weights."
 
     @property
     def sampling(self) -> Sampling:
@@ -64,7 +64,7 @@ class Sampled(Null):
 
     def unmet(self, needs: Collection[str], supports: Collection[str]) -> str:
         if "sampling" not in supports:
-            return self.why_some_stand_aside
+            return self.why_skipped
         if self._df < FEWEST:
             are = "lie in too few clusters" if self.sampling.is_clustered else "are too few"
             return f"These rows {are}: {FEWEST + 1} are needed for a variance."
@@ -94,14 +94,14 @@ class Sampled(Null):
 
     @cached_property
     def pooled(self) -> Self:
-        raise NotApplicable(self.why_some_stand_aside)
+        raise NotApplicable(self.why_skipped)
 
     @cached_property
     def expanded(self) -> Self:
-        raise NotApplicable(self.why_some_stand_aside)
+        raise NotApplicable(self.why_skipped)
 
     def refit(self, outcomes: Array, rng: np.random.Generator) -> tuple[Array, Array]:
-        raise NotApplicable(self.why_some_stand_aside)
+        raise NotApplicable(self.why_skipped)
 
     # The form of the model is that of the working null.
     training = property(attrgetter("working.training"))

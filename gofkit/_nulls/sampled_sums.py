@@ -144,19 +144,23 @@ def _cautious_effects(sampling: Sampling, terms: Terms, loadings: Array, thinnin
 
 
 def _widening(of_events: Array, of_others: Array, design_df: int) -> Array:
-    """Large clusters cost degrees of freedom, and hide part of their own variance in the mean."""
+    """The factor by which a variance must grow so that a normal interval covers.
+
+    A few large clusters leave Student's t few degrees of freedom. They also pull the mean towards
+    themselves, which biases the variance downwards.
+    """
     sizes = of_events + of_others
     share = sizes / np.maximum(sizes.sum(axis=0), 1e-300)
     squares = np.maximum((share**2).sum(axis=0), 1e-300)
     clusters = np.min([_effective_count(v) for v in (of_events, of_others, sizes**2)], axis=0)
     df = np.clip(clusters - 1, 0.5, design_df)
     left = 1 - 2 * (share**3).sum(axis=0) / squares + squares
-    # Equal clusters leave 1 - 1/C of the variance, which `deviations` has already made good.
+    # Equal clusters leave 1 - 1/C of the variance, which `deviations` has already corrected.
     bias = np.maximum((1 - 1 / len(sizes)) / np.maximum(left, 1e-6), 1)
     return np.asarray(bias * (scipy.special.stdtrit(df, 0.975) / NORMAL_QUANTILE) ** 2)
 
 
 def _effective_count(sizes: Array) -> Any:
-    """Kish's: the number of equal clusters that these are worth."""
+    """Kish's effective number of clusters, for clusters of these sizes."""
     share = sizes / np.maximum(sizes.sum(axis=0), 1e-300)
     return share.sum(axis=0) / np.maximum((share**2).sum(axis=0), 1e-300)

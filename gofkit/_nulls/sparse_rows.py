@@ -84,11 +84,11 @@ def _in_clumps(trials: Array, p: Array, size: float) -> tuple[Array, Array]:
 def _subsample(variance: Array, leverage: Array, most: int) -> tuple[Array, Array]:
     """A systematic sample that favours rows of high leverage, with their inclusion chances."""
     spread, kurtosis = variance * leverage, variance * leverage**2
-    worth = spread / spread.sum() + kurtosis / kurtosis.sum()
-    scale = most / worth.sum()
+    importance = spread / spread.sum() + kurtosis / kurtosis.sum()
+    scale = most / importance.sum()
     for _ in range(4):
-        sure = scale * worth >= 1
-        scale = (most - sure.sum()) / max(worth[~sure].sum(), 1e-300)
-    chance = np.minimum(scale * worth, 1)
+        sure = scale * importance >= 1
+        scale = (most - sure.sum()) / max(importance[~sure].sum(), 1e-300)
+    chance = np.minimum(scale * importance, 1)
     chosen = np.flatnonzero(np.diff(np.floor(np.cumsum(chance) + 0.4321), prepend=0))
     return chosen, chance[chosen]

@@ -97,8 +97,8 @@ class ClusterSpread(Spread):
 def _whitened(deviations: Array) -> tuple[Array, Array]:
     """Weights that keep a direction with a large design effect from drowning the others.
 
-    They invert the covariance, after Ledoit-Wolf shrinkage. Also returns the
-    weighted deviations, each as large as if it had had no part in the weights.
+    They invert the covariance, after the shrinkage of Ledoit and Wolf (2004). The second result has
+    the weighted deviations, each as large as if it had had no part in the weights.
     """
     values, vectors = np.linalg.eigh(deviations.T @ deviations)
     sizes, mean = np.einsum("ij,ij->i", deviations, deviations), max(values.mean(), 1e-300)

@@ -26,11 +26,12 @@ def hosmer_lemeshow_sum(table: Table) -> float:
 
 
 def weighted_squares(table: Table, residuals: Array) -> Array:
+    """Hosmer and Lemeshow's sum, from each row of standardised bin residuals."""
     return np.asarray(residuals**2 @ (table.variance / table.binomial_variance))
 
 
 def _design_based(sample: Sample, table: Table) -> Result:
-    """The score test of the bins, whose sum of squares is these tests' for independent rows."""
+    """The score test for the bins' indicators, which allows for the sampling design."""
     indicators, bin_of_row = np.eye(len(table) + 1)[:, :-1], table.bin_of_row
     scores = Scores(sample, lambda rows: indicators[bin_of_row[rows]])
     result = chi2_result(*scores.test(), "This is the design-based form.", bins=len(table))
@@ -40,6 +41,7 @@ def _design_based(sample: Sample, table: Table) -> Result:
 def _chi2_on_bins(
     sample: Sample, table: Table, statistic: Callable[[Array], Array], lost: int, note: str = ""
 ) -> Result:
+    """`statistic` reads the bins' residuals. The fit has cost `lost` degrees of freedom."""
     if not sample.independent:
         return _design_based(sample, table)
     observed, note = float(statistic(table.residual)), join_notes(note, table.note)

@@ -146,6 +146,7 @@ def edge_ensemble(sample: Sample, *, groups: int = 10, binning: Binning = "rank"
     Ebrahim and El-Kotory (2026). EDGE: a closed-form directed test for the
     calibration of probabilistic binary classifiers.
     """
+    # Cut points of only 0 and 1 have been checked down to none, which `edge` would refuse.
     cuts = binning if binning != () else (0, 1)
     members = [gofkit.edge(sample, basis=b.name, groups=groups, binning=cuts) for b in BASES]
     usable = {member.name: member.pvalue for member in members if member.status == "ok"}

@@ -28,6 +28,7 @@ class _Patterns:
         self.gap, self.variance = rows.residual[used], rows.variance[used]
         self.span = rows.fitted_span()[used]
         self.count, self.rank, self.n = int(self.repeats.sum()), rows.rank, rows.trials[used].sum()
+        self.df = self.count - self.rank
         self.pearson = float((self.gap**2 / self.variance).sum())
         self.skewness = (1 - 2 * self.p) / np.sqrt(self.variance)
         self.pair_variance = 2 * float(self.repeats @ (1 - 1 / self.size))
@@ -64,14 +65,14 @@ class _Patterns:
                 "small for the chi-square. Use mccullagh or a binned test."
             )
         note = join_notes(warning, self.note)
-        return chi2_result(
-            statistic, self.count - self.rank, note, patterns=self.count, invalid=bool(warning)
-        )
+        return chi2_result(statistic, self.df, note, patterns=self.count, invalid=bool(warning))
 
-    def normal(self, excess: float, variance: float, two_sided: bool, caveat: str = "") -> Result:
-        if variance <= 1e-12 * self.count or self.count <= self.rank:
+    def normal(
+        self, excess: float, variance: float, caveat: str = "", *, two_sided: bool
+    ) -> Result:
+        if variance <= 1e-12 * self.count or self.df <= 0:
             raise NotApplicable("The statistic does not vary under this model.")
-        if self.count - self.rank < 50:
+        if self.df < 50:
             caveat = "With so few covariate patterns the normal null is rough, and the size is off."
         note = join_notes(caveat, self.note)
         z = excess / np.sqrt(variance)
@@ -90,17 +91,17 @@ def only_spread_is_left(sample: Sample) -> bool:
 
 def _pooled_or_as_given(test: Callable[[_Patterns], Result], sample: Sample, pool: bool) -> Result:
     """Grouped rows may share their covariates. Pooling them hides any spread between them."""
-    patterns, given = len(sample.pooled), int(_repeats(sample).sum())
+    pooled, given = len(sample.pooled), int(_repeats(sample).sum())
     if only_spread_is_left(sample) or not pool:
         result = test(_Patterns(sample, pool=False))
-        note = f"This uses the {given:,} rows as given, not their {patterns:,} covariate patterns."
+        note = f"This uses the {given:,} rows as given, not their {pooled:,} covariate patterns."
     else:
         result = test(_Patterns(sample))
         note = (
-            f"The {given:,} rows were pooled into {patterns:,} covariate patterns. The option "
+            f"The {given:,} rows were pooled into {pooled:,} covariate patterns. The option "
             "pool=False keeps them apart, and so also sees overdispersion."
         )
-    differs = patterns < given and (sample.repeats is not None or not pool)
+    differs = pooled < given and (sample.repeats is not None or not pool)
     return replace(result, note=join_notes(note, result.note)) if differs else result
 
 
@@ -137,7 +138,7 @@ def pearson(sample: Sample, *, pool: bool = True) -> Result:
     ----------
     Pearson (1900). Philosophical Magazine, Series 5, 50, 157-175.
     """
-    result = _pooled_or_as_given(lambda c: c.chi2(c.pearson), sample, pool)
+    result = _pooled_or_as_given(lambda patterns: patterns.chi2(patterns.pearson), sample, pool)
     if result.pvalue > 0.05 or result.details["invalid"] or not only_spread_is_left(sample):
         return result
     advice = (
@@ -185,11 +186,12 @@ def deviance(sample: Sample, *, pool: bool = True) -> Result:
     return _pooled_or_as_given(_deviance, sample, pool)
 
 
-def _deviance(c: _Patterns) -> Result:
-    others = c.size - c.observed
-    saturated = sum(scipy.special.xlogy(count, count / c.size) for count in (c.observed, others))
-    fitted = -c.observed * np.logaddexp(0, -c.eta) - others * np.logaddexp(0, c.eta)
-    return c.chi2(max(2 * float(c.repeats @ (saturated - fitted)), 0))
+def _deviance(patterns: _Patterns) -> Result:
+    size, events, eta = patterns.size, patterns.observed, patterns.eta
+    others = size - events
+    saturated = sum(scipy.special.xlogy(count, count / size) for count in (events, others))
+    fitted = -events * np.logaddexp(0, -eta) - others * np.logaddexp(0, eta)
+    return patterns.chi2(max(2 * float(patterns.repeats @ (saturated - fitted)), 0))
 
 
 def osius_rojek(sample: Sample) -> Result:
@@ -225,16 +227,16 @@ def osius_rojek(sample: Sample) -> Result:
     Osius and Rojek (1992). Journal of the American Statistical Association 87,
     1145-1152.
     """
-    c = _Patterns(sample)
-    variance = c.pair_variance + c.skewness_variance
-    sparse = sample.training and c.n < 2 * c.count
+    patterns = _Patterns(sample)
+    variance = patterns.pair_variance + patterns.skewness_variance
+    sparse = sample.training and patterns.n < 2 * patterns.count
     caveat = (
         "Known to be liberal when few covariate patterns repeat; mccullagh is not."
         if sparse
         else ""
     )
-    result = c.normal(c.pearson - (c.count - c.rank), variance, True, caveat)
-    if c.mean_correction**2 <= variance:
+    result = patterns.normal(patterns.pearson - patterns.df, variance, caveat, two_sided=True)
+    if patterns.mean_correction**2 <= variance:
         return result
     note = "Invalid here: its null mean is off by over a standard deviation. Use mccullagh."
     return replace(result, note=note, details={**result.details, "invalid": True})
@@ -272,10 +274,11 @@ def mccullagh(sample: Sample) -> Result:
 
     Kuss (2002). Statistics in Medicine 21, 3789-3801.
     """
-    c = _Patterns(sample)
-    mean = c.count - c.rank + c.mean_correction
-    variance = (1 - c.rank / c.n) * c.skewness_variance + c.pair_variance
-    return c.normal(c.pearson - mean, variance, False)
+    patterns = _Patterns(sample)
+    mean = patterns.df + patterns.mean_correction
+    left_by_fit = 1 - patterns.rank / patterns.n
+    variance = left_by_fit * patterns.skewness_variance + patterns.pair_variance
+    return patterns.normal(patterns.pearson - mean, variance, two_sided=False)
 
 
 def farrington(sample: Sample, *, pool: bool = True) -> Result:
@@ -315,12 +318,14 @@ def farrington(sample: Sample, *, pool: bool = True) -> Result:
     return _pooled_or_as_given(_farrington, sample, pool)
 
 
-def _farrington(c: _Patterns) -> Result:
-    if not c.pair_variance:
+def _farrington(patterns: _Patterns) -> Result:
+    if not patterns.pair_variance:
         raise NotApplicable("No covariate pattern repeats, so the statistic is a constant.")
-    statistic = c.pearson - (c.repeats * c.skewness) @ (c.gap / np.sqrt(c.variance))
-    mean = c.count - c.rank + (c.leverage / c.size).sum()
-    return c.normal(statistic - mean, (1 - c.rank / c.count) * c.pair_variance, False)
+    residuals = patterns.gap / np.sqrt(patterns.variance)
+    statistic = patterns.pearson - (patterns.repeats * patterns.skewness) @ residuals
+    mean = patterns.df + (patterns.leverage / patterns.size).sum()
+    variance = (1 - patterns.rank / patterns.count) * patterns.pair_variance
+    return patterns.normal(statistic - mean, variance, two_sided=False)
 
 
 def unweighted_ss(sample: Sample) -> Result:

@@ -1,4 +1,4 @@
-"""Spares a long sample of single trials its array of ones."""
+"""Avoids building an array of ones for a long sample that has one trial in each row."""
 
 from gofkit import Sample
 from gofkit.toolkit import Array

@@ -54,9 +54,14 @@ def with_categories(frame: Any, used: dict[str, bool]) -> Any:
     return frame[list(used)].astype({name: "category" for name in used if used[name]})
 
 
+def dropped_positions(model: Any) -> Array:
+    """Where the rows that the fit dropped for their missing values stand in its data frame."""
+    return np.array(getattr(model.data, "missing_row_idx", None) or (), np.intp)
+
+
 def fitted_positions(model: Any) -> Array:
-    """Where the fit's rows stand in its data frame; the fit dropped the others for their gaps."""
-    dropped = list(getattr(model.data, "missing_row_idx", None) or ())
+    """Where the fit's own rows stand in its data frame."""
+    dropped = dropped_positions(model)
     return np.delete(np.arange(len(model.endog) + len(dropped)), dropped)
 
 

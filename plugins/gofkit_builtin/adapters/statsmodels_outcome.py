@@ -8,16 +8,17 @@ import numpy as np
 
 from gofkit import InputError
 from gofkit.toolkit import Array
+from gofkit_builtin.adapters.statsmodels_sampling import is_gee
 
 
 def counts(model: Any) -> tuple[Array, Array | None, Array | None]:
     """The events, and the trials and frequency weights where they are not all 1."""
     y = model.endog
-    if hasattr(model, "cov_struct") and (y % 1).any():  # A GEE of shares.
+    if is_gee(model) and (y % 1).any():  # A GEE of shares.
         if model.weights is None:
             raise InputError("The GEE's outcome holds shares. Fit it with their totals as weights.")
         return y * model.weights, np.asarray(model.weights), None
-    if not hasattr(model, "n_trials") or hasattr(model, "cov_struct"):
+    if not hasattr(model, "n_trials") or is_gee(model):
         return y, None, None
     trials, variance_weights, weights = (
         values if (values != 1).any() else None
@@ -65,14 +66,14 @@ def classes_in(levels: tuple[str, ...] | None, y: Any) -> list[Any] | None:
     import pandas as pd
 
     labels = pd.unique(np.ravel(np.asarray(y, dtype=object))).tolist()
-    return [next((v for v in labels if _spells(v, level)), literal(level)) for level in levels]
+    return [next((v for v in labels if _spells(v, level)), label_of(level)) for level in levels]
 
 
 def _spells(label: Any, level: str) -> bool:
-    return str(label) == level or (not isinstance(label, str) and bool(label == literal(level)))
+    return str(label) == level or (not isinstance(label, str) and bool(label == label_of(level)))
 
 
-def literal(level: str) -> Any:
+def label_of(level: str) -> Any:
     """The value that a level's name spells, or else the name."""
     try:
         return ast.literal_eval(re.sub(r"^np\.\w+\((.*)\)$|^np\.(True|False)_$", r"\1\2", level))

@@ -1,4 +1,8 @@
-"""Logit, Probit and binomial GLM results of statsmodels, penalised ones included."""
+"""The adapter for statsmodels results.
+
+It reads Logit, Probit, binomial GLM, GAM and GEE fits, penalised ones included. Multinomial,
+ordered and mixed models are read on new rows only.
+"""
 
 from dataclasses import replace
 from functools import cache, partial
@@ -21,7 +25,7 @@ from gofkit_builtin.adapters.statsmodels_design import (
     row_scores,
 )
 from gofkit_builtin.adapters.statsmodels_extension import Extension
-from gofkit_builtin.adapters.statsmodels_trial import FormulaDesign
+from gofkit_builtin.adapters.statsmodels_formula_design import FormulaDesign
 
 _MIXED = {"MixedLM", "_BayesMixedGLM", "_ConditionalModel"}
 _NO_RANDOM_EFFECTS = "The mixed model predicts with its random effects at 0, as its predict() does."
@@ -190,7 +194,7 @@ def _own_rows(fit: Any, link: Link, data: Data) -> Sample:
     X = _labelled_rows(model) if beside else model.exog
     sample, classes = data.sample or "training", None
     if has_formula and trials is None and (levels := outcome.level_names(model)):
-        classes = list(map(outcome.literal, levels))
+        classes = list(map(outcome.label_of, levels))
         y = np.array(classes, dtype=object)[y.astype(np.intp)]
     p = link.inverse(eta)
     data = replace(data, X=X, y=y, p=p, sample=sample, weights=weights, trials=trials, **beside)
@@ -212,7 +216,7 @@ def _own_rows(fit: Any, link: Link, data: Data) -> Sample:
 
 def _row_labels(model: Any) -> Any:
     """The fit's pandas labels; or, if it dropped rows of an array, the positions of the others."""
-    if model.data.row_labels is not None or not getattr(model.data, "missing_row_idx", None):
+    if model.data.row_labels is not None or not len(formula.dropped_positions(model)):
         return model.data.row_labels
     import pandas as pd
 
@@ -238,7 +242,7 @@ def _labelled_rows(model: Any) -> Any:
 def _for_fitted_rows(model: Any, given: Any) -> Any:
     """Without the entries of rows that the fit dropped for their gaps."""
     positions = formula.fitted_positions(model)
-    dropped = len(getattr(model.data, "missing_row_idx", None) or ())
+    dropped = len(formula.dropped_positions(model))
     has_all = dropped and not isinstance(given, str) and hasattr(given, "__len__")
     return (
         take_rows(given, positions) if has_all and len(given) == len(positions) + dropped else given
@@ -247,7 +251,7 @@ def _for_fitted_rows(model: Any, given: Any) -> Any:
 
 def _of_dropped_rows(model: Any, labels: dict[str, Any]) -> dict[str, Any]:
     """Their entries for the rows that the fit dropped, if all of them have those."""
-    dropped = np.array(getattr(model.data, "missing_row_idx", None) or (), np.intp)
+    dropped = formula.dropped_positions(model)
     frame, count = getattr(model.data, "frame", None), len(model.endog) + len(dropped)
     found = {}
     for key, given in labels.items():

@@ -9,6 +9,7 @@ from gofkit import InputError
 from gofkit.toolkit import Array, Data
 
 _CORRELATED_ROWS = ("cluster", "hac", "hac-panel", "hac-groupsum", "nw-panel", "nw-groupsum")
+# The tests need so many clusters for a variance. A fit with fewer is tested as independent rows.
 _FEWEST_CLUSTERS = 9
 _TAKEN_AS_INDEPENDENT = (
     "The fit allows for correlated rows, but these tests take the rows as independent. To allow "

@@ -10,11 +10,11 @@ from gofkit.toolkit import Array, Scores, chi2_result, weighted_quantiles
 from gofkit_builtin.covariate.terms import quadratic_terms
 from gofkit_builtin.repairs.splines import natural_spline
 
-# Harrell's five knots.
+# The five knots of Harrell (2015).
 _KNOT_LEVELS = np.array([0.05, 0.275, 0.5, 0.725, 0.95])
 
 
-def _width(sample: Sample, max_terms: int | None) -> int:
+def _most_columns(sample: Sample, max_terms: int | None) -> int:
     """With fewer than five of the rarer outcome per column, the chi-square null fails."""
     return max_terms or min(max(min(sample.events, sample.n - sample.events) // 5, 4), 100)
 
@@ -62,7 +62,7 @@ def covariate_poly(sample: Sample, *, max_terms: int | None = None) -> Result:
     Rao (1948). Mathematical Proceedings of the Cambridge Philosophical Society 44,
     50-57.
     """
-    terms = quadratic_terms(sample, _width(sample, max_terms), sample.trials.__getitem__)
+    terms = quadratic_terms(sample, _most_columns(sample, max_terms), sample.trials.__getitem__)
     if not terms.names:
         raise NotApplicable("One categorical covariate has no square and no product.")
     each = {name: [position] for position, name in enumerate(terms.names)}
@@ -117,7 +117,7 @@ def covariate_spline(sample: Sample, *, max_terms: int | None = None) -> Result:
     if not candidates:
         raise NotApplicable("There is no continuous covariate, one with more than six values.")
     # On training rows the linear column of each spline is usually in the model already.
-    used = candidates[: max(_width(sample, max_terms) // (4 - sample.training), 1)]
+    used = candidates[: max(_most_columns(sample, max_terms) // (4 - sample.training), 1)]
     note = ""
     if len(used) < len(candidates):
         note = (

@@ -12,7 +12,7 @@ _ZEROS = np.zeros((_TILE, _TILE))
 # A factor with more levels is compared row by row, not by its indicators.
 _FEW_LEVELS = 32
 # So many rows stand for the kernel in the tail for sparse data.
-_SOME = 40
+_LANDMARKS = 40
 
 
 def _not_below_zero(tile: Array) -> Array:
@@ -65,7 +65,9 @@ def _allow_for_sparse_data(
     """By Nystrom's method, the kernel to a few rows gives a sum of squares like the statistic."""
     order = np.argsort(sample.p)
     mass = np.cumsum(sample.variance[order])
-    chosen = np.unique(order[mass.searchsorted(mass[-1] * (np.arange(_SOME) + 0.5) / _SOME)])
+    chosen = np.unique(
+        order[mass.searchsorted(mass[-1] * (np.arange(_LANDMARKS) + 0.5) / _LANDMARKS)]
+    )
     kernel = (1 - np.sqrt(distances.between(slice(None), chosen).clip(0)) / bandwidth).clip(0)
     values, vectors = np.linalg.eigh(kernel[chosen])
     kept = values > 1e-3 * values[-1]

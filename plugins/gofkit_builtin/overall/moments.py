@@ -28,7 +28,7 @@ class Moments:
         extra_mean, extra_variance, sparsity = np.zeros((3, members))
         skew_along_fit, bias_along_fit = np.zeros((sample.rank, members)), np.zeros(sample.rank)
         for rows, directions, span in scores.directions(loadings):
-            # The fit counts weights as frequencies, but a row that was oversampled is worth more.
+            # The fit counts weights as frequencies, which understates an oversampled row's trials.
             part, trials = sample.block(rows), sample.sampled_trials(rows)
             thinning = np.minimum(trials.inflation, 1)
             np.multiply(directions, np.sqrt(thinning), out=directions)

@@ -11,6 +11,6 @@ from gofkit_builtin.prediction import (
     spiegelhalter,
 )
 
-_LEVEL, _LINE = cox.TESTS
-TESTS = [_LEVEL, *spiegelhalter.TESTS, _LINE, *giviti.TESTS, *cumulative.TESTS]
+# Reports list the tests in this order, which has spiegelhalter between Cox's two.
+TESTS = [cox.TESTS[0], *spiegelhalter.TESTS, cox.TESTS[1], *giviti.TESTS, *cumulative.TESTS]
 TESTS += [*skce.TESTS, *ece.TESTS, *ehl.TESTS, *backtest.TESTS]

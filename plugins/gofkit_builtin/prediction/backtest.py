@@ -12,6 +12,7 @@ Alternative: TypeAlias = Literal["greater", "less", "two-sided"]
 
 
 def _counts(sample: Sample) -> tuple[int, int, float]:
+    """The events, the non-events and the mean prediction, from sums alone."""
     events, n = sample.events, sample.n
     return events, n - events, min(max((events - sample.totals.e) / n, 0.0), 1.0)
 

@@ -11,6 +11,7 @@ from gofkit_builtin.prediction.recalibration import Levels
 
 
 def signed_score(sample: Sample, column: Array) -> Result:
+    """The score test for one column, as a signed z. It allows for any sampling design."""
     scores = Scores(sample, column)
     return normal_result(math.copysign(math.sqrt(scores.test()[0]), scores.score[0]))
 
@@ -81,20 +82,18 @@ def cox_calibration(sample: Sample) -> Result:
     return chi2_result(rows.gain(fit), df, note)
 
 
-_test = partial(GofTest, family="prediction", needs=["holdout"], supports=["counts", "sums"])
+_test = partial(GofTest, family="prediction", citation="Cox (1958)", needs=["holdout"])
 TESTS = [
     _test(
         "calibration_in_the_large",
         calibration_in_the_large,
         purpose="Predictions that are too high or too low on average",
-        citation="Cox (1958)",
         supports=["counts", "sums", "sampling"],
     ),
     _test(
         "cox_calibration",
         cox_calibration,
         purpose="A calibration intercept other than 0 or a slope other than 1",
-        citation="Cox (1958)",
         supports=["counts"],
     ),
 ]

@@ -112,6 +112,12 @@ _test = partial(
     supports=["counts"],
 )
 TESTS = [
-    _test("cumulative_ks", cumulative_ks, purpose="Too many or too few events below some prediction"),
-    _test("cumulative_kuiper", cumulative_kuiper, purpose="Too many or too few events in some range of predictions"),
+    _test(
+        "cumulative_ks", cumulative_ks, purpose="Too many or too few events below some prediction"
+    ),
+    _test(
+        "cumulative_kuiper",
+        cumulative_kuiper,
+        purpose="Too many or too few events in some range of predictions",
+    ),
 ]

@@ -14,7 +14,7 @@ def _recalibrated(p: Array, events: Array, trials: Array) -> Array:
     seen = trials > 0
     known, events, trials = p[seen], events[seen], trials[seen]
     starts = scipy.optimize.isotonic_regression(events / trials, weights=trials).blocks
-    # Half an event in each block keeps the bet off 0 and 1, where one miss would lose it all.
+    # Half an event in each block keeps the fit off 0 and 1, where one miss makes the e-value 0.
     rate = (np.add.reduceat(events, starts[:-1]) + 0.5) / (np.add.reduceat(trials, starts[:-1]) + 1)
     return np.asarray(np.interp(p, known, np.repeat(rate, np.diff(starts))))
 
@@ -25,9 +25,10 @@ def _log_evalue(rows: Sample, rng: np.random.Generator) -> float:
     taken = rng.multivariate_hypergeometric(counts, rows.n // 2, method="marginals")
     events = taken[: len(rows)].astype(np.float64)
     trials = events + taken[len(rows) :]
-    bet = _recalibrated(rows.p, events, trials)
+    recalibrated = _recalibrated(rows.p, events, trials)
     events, trials = rows.y - events, rows.trials - trials
-    return float(log_likelihood(events, trials, bet) - log_likelihood(events, trials, rows.p))
+    gain = log_likelihood(events, trials, recalibrated) - log_likelihood(events, trials, rows.p)
+    return float(gain)
 
 
 def ehl(sample: Sample, *, rng: np.random.Generator, splits: int = 20) -> Result:

@@ -132,9 +132,8 @@ def _belt(rows: Levels, degree: int, radius: float) -> dict[str, Array]:
             solved[..., 0]
             + np.sqrt(room / (aims * solved[..., 1]).sum(axis=1))[:, None] * solved[..., 1]
         )
-        coefficients += (
-            step / 2
-        )  # Full steps can circle where the likelihood is far from quadratic.
+        # Full steps can circle where the likelihood is far from quadratic.
+        coefficients += step / 2
         unsettled = abs((aims * step).sum(axis=1)) + abs(slack) > 1e-6
         if not unsettled.any():
             break
