@@ -43,8 +43,9 @@ def overall(sample: Sample, *, diagnosis: bool = False, quick: bool = False) -> 
     Hypothesis. The predictions p are the true chances of the outcomes y. If
     covariates are given, p must be right for every value of them, which is more
     than calibration. So a calibrated classifier can be rejected for a feature that
-    it underuses. A rejection with covariates comes with the p-value for
-    calibration alone, as `details["pvalue_without_covariates"]`.
+    it underuses. To test calibration alone, pass only y and p. A rejection with
+    covariates comes with that p-value too, as
+    `details["pvalue_without_covariates"]`.
 
     Statistic. Up to six tests, called members, each look for another kind of
     error. Each has a fixed share of the significance level, and
