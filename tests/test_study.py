@@ -6,6 +6,7 @@ import sys
 import numpy as np
 import pandas as pd
 import pytest
+from matplotlib.figure import Figure
 from scipy import stats
 from scipy.special import expit, logit
 
@@ -52,6 +53,33 @@ def scenario(rng, n):
     return x, expit(x)
 print(gofkit.simulate(scenario, "edge_poly3", replicates=40, n_jobs=2).usable[0])"""
     assert subprocess.check_output([sys.executable, "-c", code], text=True) == "40\n"
+
+
+def test_several_sizes_give_the_rows_of_each_alone(fit):
+    arguments = {"tests": "stukel", "replicates": 4, "alpha": 0.5}
+    together = gofkit.simulate(["cloglog", fit], n=np.array([150, 80]), **arguments)
+    alone = [gofkit.simulate(s, n=n, **arguments) for s in ("cloglog", fit) for n in (150, 80)]
+    assert together.n.tolist() == [150, 80, 150, 80]
+    pd.testing.assert_frame_equal(together, pd.concat(alone, ignore_index=True))
+
+
+def test_the_power_curves_show_the_table():
+    axes = Figure().subplots(2, 2)
+    scenarios, levels = ["quadratic", "null"], [0.05, 0.5]
+    tests = ["stukel", "spiegelhalter"]
+    table = gofkit.simulate(scenarios, tests, n=[200, 100], alpha=levels, replicates=6, ax=axes)
+    for (i, j), ax in np.ndenumerate(axes):
+        rows = table[(table.scenario == scenarios[i]) & (table.alpha == levels[j])]
+        rows = rows[rows.test == "stukel"].sort_values("n")
+        power, size = ax.lines[:2]
+        assert ax.get_title("left") == scenarios[i]
+        assert power.get_xydata().tolist() == rows[["n", "rejection_rate"]].to_numpy().tolist()
+        assert list(size.get_ydata()) == rows["size"].tolist()
+        wilson = stats.binomtest(round(6 * rows.rejection_rate.iloc[0]), 6)
+        bar = ax.collections[0].get_segments()[0][:, 1]
+        assert bar == pytest.approx(wilson.proportion_ci(method="wilson"))
+        labels = {text.get_text() for text in ax.get_legend().get_texts()}
+        assert {"stukel", "spiegelhalter (no p-value)", f"alpha = {levels[j]}"} < labels
 
 
 def test_samples_without_a_pvalue_are_counted():
@@ -117,6 +145,11 @@ def test_power_for_one_level_is_that_of_the_z_test():
         (lambda fit: gofkit.simulate("cloglg"), "Did you mean 'cloglog'"),
         (lambda fit: gofkit.simulate(lambda rng, n: 1), "must return"),
         (lambda fit: gofkit.simulate(replicates=0), "replicates=0"),
+        (lambda fit: gofkit.simulate(n=[100, 2.5]), "n=2.5"),
+        (lambda fit: gofkit.simulate(n="100"), "n='100'"),
+        (lambda fit: gofkit.simulate(n=[]), "n is empty"),
+        (lambda fit: gofkit.simulate(ax=Figure()), r"plt.subplots\(\)"),
+        (lambda fit: gofkit.simulate([fit, fit], ax=Figure().subplots()), r"subplots\(2, 1\)"),
     ],
 )
 def test_bad_plans_are_refused(fit, call, message):

@@ -3,14 +3,16 @@
 import warnings
 import zlib
 from collections import ChainMap
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
+from itertools import product
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from gofkit._errors import GofkitWarning, InputError, suggestion
+from gofkit._extras import import_extra
 from gofkit._input.data import Data
 from gofkit._nulls.holdout import Holdout
 from gofkit._nulls.regression import Regression
@@ -19,6 +21,7 @@ from gofkit._numerics.arrays import Array
 from gofkit._options import Settings, check_count, check_level
 from gofkit._prepare import Seed, check_request, prepare
 from gofkit._registry import Selection, registry
+from gofkit._render import power_plot
 from gofkit._result import Result
 from gofkit._rows.rows import Rows
 from gofkit._runner import run_test
@@ -32,9 +35,9 @@ from gofkit._workers import Progress, map_tasks
 
 if TYPE_CHECKING:
     import pandas as pd
+    from matplotlib.axes import Axes
 
 _BATCH = 20
-_DEFAULT_N = 1000
 # Stands in for the p-value of a test that failed, where NaN is one that did not apply.
 _FAILED = -1.0
 
@@ -79,7 +82,7 @@ def simulate(
     scenario: Any = "null",
     tests: Selection = "default",
     *,
-    n: int | None = None,
+    n: int | Iterable[int] | None = None,
     replicates: int = 1000,
     alpha: float | Sequence[float] = 0.05,
     truth: Any = None,
@@ -90,42 +93,183 @@ def simulate(
     rng: Seed = 0,
     n_jobs: int = 1,
     progress: Progress = "auto",
+    ax: "Axes | Sequence[Axes] | Array | None" = None,
 ) -> "pd.DataFrame":
-    """Rejection rates of the tests: one row per scenario, test and level.
+    """Estimate the size and power of any tests by simulation, and draw their power curves.
 
-    scenario: the name of one of the paper's designs; a function `(rng, n)` that returns
-        `(X, truth)` for a logit fitted to X, or `{"p": ..., "truth": ...}` for holdout
-        predictions; a fitted statsmodels result, whose design is kept; or a list of these.
-    n: rows per sample. By default 1,000, or a fitted model's own rows.
-    truth: for a fitted model, the true probabilities or a function of its fitted ones. By default
-        the model is true.
-    adjust: also simulate the nearest true model, for the columns `size` and `adjusted_power`.
+    Each replicate draws a data set from the scenario, fits the model if there is one to fit, and
+    runs the tests. The size of a test is its rejection rate when the model is true. Its power is
+    its rejection rate when the model is wrong.
 
-    Rates are over the `usable` samples, in which the test gave a p-value.
+    Parameters
+    ----------
+    scenario : str, callable, fitted model or list of these, default "null"
+        Where the data come from.
+
+        - The name of a design of Ebrahim and El-Kotory (2026): "null", "cloglog", "probit",
+          "stukel_heavy", "stukel_light", "stukel_asym", "quadratic", "binary_interaction",
+          "continuous_interaction", "oscillation", "sawtooth", "crossover" or "sparse". A logit is
+          fitted in each. It is the true model in "null" and "sparse".
+        - A function ``(rng, n)`` that returns ``(X, truth)``. A logit is fitted to an intercept
+          and X. `truth` holds the true probabilities, or 0/1 outcomes.
+        - A function ``(rng, n)`` that returns a dictionary with the keys "p", "truth" and perhaps
+          "X". The predictions p are tested as holdout predictions.
+        - A fitted statsmodels result. Its design, link and offset are kept, and it is refitted to
+          each new set of outcomes.
+    tests : str, GofTest or list of these, default "default"
+        The tests, as in `run`. Tests that you registered at run time are included.
+    n : int or list of int, optional
+        The number of rows in each sample. By default it is 1,000, or a fitted model keeps its own
+        rows. If you give `n` with a fitted model, its rows are drawn with replacement. Each number
+        of a list gives the same results as a call with that number alone.
+    replicates : int, default 1000
+        The number of samples for each scenario and each `n`.
+    alpha : float or list of float, default 0.05
+        The significance level, or several.
+    truth : array-like or callable, optional
+        For a fitted model only: the true probability of each row, or a function of the fitted
+        probabilities that gives it. By default the fitted model is true.
+    adjust : bool, default True
+        Whether to simulate also under the fitted model that is nearest to the truth. This doubles
+        the time, and adds the last three columns of the table.
+    groups : int or "auto", default 10
+        The number of bins, as in `run`.
+    binning : str or list of float, optional
+        The binning rule or the cut points, as in `run`.
+    options : dict, optional
+        Options by test name, as in `run`.
+    rng : int, numpy.random.Generator or None, default 0
+        The seed.
+    n_jobs : int, default 1
+        The number of workers, or -1 for every core. The results do not depend on it.
+    progress : bool or "auto", default "auto"
+        Whether a long simulation shows a progress bar. "auto" shows it in a terminal or notebook.
+    ax : matplotlib.axes.Axes or array of them, optional
+        Where to draw the power curves: each test's rejection rate against `n`, with 95% Wilson
+        intervals, and its size as a dotted line if `adjust` is true. Pass one Axes for each
+        scenario and level, as ``plt.subplots(scenarios, levels)`` makes them. By default nothing
+        is drawn.
+
+    Returns
+    -------
+    pandas.DataFrame
+        One row for each `scenario`, `n`, `test` and `alpha`, with these further columns.
+
+        - `rejection_rate` is the share of usable samples with a p-value of at most `alpha`, and
+          `mc_error` is its Monte Carlo standard error.
+        - `usable`, `not_applicable` and `failed` count the samples in which the test gave a
+          p-value, did not apply, and failed.
+        - `size` and `size_mc_error` are the rate and its standard error under the nearest true
+          model.
+        - `adjusted_power` is the rejection rate at the cut-off that gives the test a size of at
+          most `alpha` under that model.
+
+    Raises
+    ------
+    InputError
+        If an argument is invalid, or a fitted model has clusters or sampling weights.
+
+    Warns
+    -----
+    GofkitWarning
+        If a test fails in some samples. The warning gives one of its errors.
+
+    See Also
+    --------
+    power : The power of EDGE, without simulation.
+    gofkit.testing.check_test : A quick check of a new test's contract and size.
+
+    References
+    ----------
+    Ebrahim and El-Kotory (2026). EDGE: a closed-form directed test for the calibration of
+    probabilistic binary classifiers.
+
+    Examples
+    --------
+    The power of Stukel's test when the true link is the complementary log-log:
+
+    >>> import gofkit
+    >>> table = gofkit.simulate("cloglog", "stukel", n=[200, 800], replicates=20, adjust=False)
+    >>> table[["test", "n", "rejection_rate"]]
+         test    n  rejection_rate
+    0  stukel  200            0.15
+    1  stukel  800            0.75
     """
     import pandas as pd
 
     tests, settings = check_request(tests, groups, binning, options, rng, n_jobs, progress)
     check_count("replicates", replicates)
     levels = [check_level("alpha", level) for level in np.atleast_1d(alpha).tolist()]
-    size = None if n is None else check_count("n", n)
+    sizes = _check_sizes(n)
     scenarios = scenario if isinstance(scenario, list | tuple) else [scenario]
+    resolved = [_resolve(item, truth) for item in scenarios]
+    axes = None if ax is None else _check_axes(ax, len(scenarios), len(levels))
+    rows_by_scenario = []
+    for name, make_world in resolved:
+        rows = []
+        for size in sizes:
+            of_size = partial(make_world, n=size)
+            rows += _study(name, of_size, tests, settings, replicates, levels, adjust)
+        rows_by_scenario.append(rows)
+    table = pd.DataFrame([row for rows in rows_by_scenario for row in rows])
+    if axes is not None:
+        for panel, (rows, level) in zip(axes, product(rows_by_scenario, levels), strict=True):
+            at_level = [row for row in rows if row["alpha"] == level]
+            power_plot.draw(at_level, list(dict.fromkeys(table.test)), panel)
+    return table
+
+
+def _check_sizes(n: Any) -> list[int | None]:
+    if n is None:
+        return [None]
+    if isinstance(n, str) or not isinstance(n, Iterable) or getattr(n, "ndim", 1) != 1:
+        return [check_count("n", n)]
+    sizes: list[int | None] = [check_count("n", size) for size in n]
+    if not sizes:
+        raise InputError("n is empty. Pass a number of rows, or a list of them.")
+    return sizes
+
+
+def _check_axes(ax: Any, scenarios: int, levels: int) -> list["Axes"]:
+    """Checked first, so that a mistake in them does not cost a long simulation."""
+    kind = import_extra("matplotlib.axes", "plot").Axes
+    axes = list(np.ravel(np.asarray(ax, dtype=object)))
+    if len(axes) != scenarios * levels or not all(isinstance(item, kind) for item in axes):
+        shape = "" if scenarios * levels == 1 else f"{scenarios}, {levels}"
+        raise InputError(
+            f"ax must hold one matplotlib Axes for each scenario and level, {scenarios * levels} "
+            f"in all. Make it with figure, ax = plt.subplots({shape})."
+        )
+    return axes
+
+
+def _study(
+    name: str,
+    make_world: Callable[[np.random.Generator], worlds.World],
+    tests: Selection,
+    settings: Settings,
+    replicates: int,
+    levels: Sequence[float],
+    adjust: bool,
+) -> list[dict[str, Any]]:
+    """The table's rows for one scenario at one sample size."""
+    example = _example(make_world, settings.seed)
+    chosen = registry().select(tests, example)
+    experiment = _Experiment(make_world, chosen, settings, zlib.crc32(name.encode()), adjust)
     batches = [range(s, min(s + _BATCH, replicates)) for s in range(0, replicates, _BATCH)]
-    rows = []
-    for name, make_world in [_resolve(item, size, truth) for item in scenarios]:
-        example = _example(make_world, settings.seed)
-        chosen = registry().select(tests, example)
-        experiment = _Experiment(make_world, chosen, settings, zlib.crc32(name.encode()), adjust)
-        found, reasons = zip(*map_tasks(experiment, batches, n_jobs, progress, name), strict=True)
-        pvalues = np.concatenate(found)
-        for failed, reason in ChainMap(*reasons).items():
-            message = f"{failed} failed in some samples of {name}. One reason: {reason}"
-            warnings.warn(message, GofkitWarning, stacklevel=2)
-        for position, (test, _) in enumerate(chosen):
-            for level in levels:
-                row = {"scenario": name, "test": test.name, "n": example.n, "alpha": level}
-                rows.append(row | _rates(pvalues[:, :, position], level))
-    return pd.DataFrame(rows)
+    label = f"{name} at n = {example.n:,}"
+    done = map_tasks(experiment, batches, settings.n_jobs, settings.progress, label)
+    found, reasons = zip(*done, strict=True)
+    pvalues = np.concatenate(found)
+    for failed, reason in ChainMap(*reasons).items():
+        message = f"{failed} failed in some samples of {label}. One reason: {reason}"
+        warnings.warn(message, GofkitWarning, stacklevel=3)
+    return [
+        {"scenario": name, "test": test.name, "n": example.n, "alpha": level}
+        | _rates(pvalues[:, :, position], level)
+        for position, (test, _) in enumerate(chosen)
+        for level in levels
+    ]
 
 
 def _example(make_world: Callable[[np.random.Generator], worlds.World], seed: int) -> Sample:
@@ -134,9 +278,8 @@ def _example(make_world: Callable[[np.random.Generator], worlds.World], seed: in
     return Sample(DataSet(UnknownFit(world.rows) if world.regression else Holdout(world.rows)))
 
 
-def _resolve(
-    scenario: Any, n: int | None, truth: Any
-) -> tuple[str, Callable[[np.random.Generator], worlds.World]]:
+def _resolve(scenario: Any, truth: Any) -> tuple[str, Callable[..., worlds.World]]:
+    """The scenario's name, and a function of `rng` and `n` that makes one of its data sets."""
     if isinstance(scenario, str) or callable(scenario):
         if truth is not None:
             raise InputError("truth goes with a fitted model; this scenario has its own. Omit it.")
@@ -144,10 +287,10 @@ def _resolve(
             raise InputError(f"scenario={scenario!r} is unknown. {suggestion(scenario, SCENARIOS)}")
         function = SCENARIOS[scenario] if isinstance(scenario, str) else scenario
         name = scenario if isinstance(scenario, str) else getattr(scenario, "__name__", "custom")
-        return name, partial(worlds.from_function, function, n=n or _DEFAULT_N)
+        return name, partial(worlds.from_function, function)
     rows, regression = fitted_rows(scenario)
     truth = rows.p if truth is None else worlds.true_probabilities(truth, rows.p, scenario)
-    return "fitted", partial(worlds.from_rows, worlds.World(rows, regression, truth), n=n)
+    return "fitted", partial(worlds.from_rows, worlds.World(rows, regression, truth))
 
 
 def fitted_rows(model: Any) -> tuple[Rows, Regression | None]:

@@ -20,6 +20,8 @@ from gofkit._rows.rows import Rows
 from gofkit._sample.data_set import DataSet
 from gofkit._sample.sample import Sample
 
+_DEFAULT_N = 1000
+
 
 @dataclass(frozen=True)
 class World:
@@ -86,8 +88,8 @@ def logit_on(X: Any) -> Regression:
         raise InputError(f"X cannot be fitted. {reason}") from None
 
 
-def from_function(scenario: Callable[..., Any], rng: np.random.Generator, n: int) -> World:
-    made = scenario(rng, n)
+def from_function(scenario: Callable[..., Any], rng: np.random.Generator, n: int | None) -> World:
+    made = scenario(rng, n or _DEFAULT_N)
     if isinstance(made, tuple) and len(made) == 2:
         made = {"X": made[0], "truth": made[1]}
     if not isinstance(made, Mapping) or "truth" not in made or not {"X", "p"} & set(made):
