@@ -18,7 +18,7 @@ import gofkit
 from benchmarks import flights, out_of_core, shortcuts, whole_report
 from benchmarks.measure import compare, design
 from benchmarks.peers import python_call, r_call, statsmodels_binning
-from conformance.r import embedded_r
+from gofkit._against_r.r_session import embedded_r
 
 SIZES = (1000, 50_000, 1_000_000)
 

@@ -3,7 +3,7 @@
 import importlib
 from functools import partial
 
-from conformance.r import embedded_r, live_version
+from gofkit._against_r.r_session import embedded_r, live_version
 
 
 def r_call(package, code, **data):

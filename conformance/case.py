@@ -1,23 +1,18 @@
-"""One comparison with R, and the tolerances that comparisons may claim."""
+"""How a module of `cases` declares a comparison with R."""
 
-import hashlib
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
+from functools import cached_property
+from pathlib import Path
 
 import numpy as np
 
-from conformance.designs import DESIGNS, logit
+from conformance.designs import logit
+from gofkit._against_r.comparison import Comparison, Tolerance, values_of
+from gofkit._against_r.designs import DESIGNS
+from gofkit._against_r.record import Record
 
-
-@dataclass(frozen=True)
-class Tolerance:
-    """A difference of `relative` times R's value is allowed, and so is one of `absolute`."""
-
-    relative: float
-    reason: str
-    absolute: float = 1e-9
-
-
+RECORDS = Path(__file__).parent / "records"
 FITTED = Tolerance(
     1e-5,
     "Each side fits its own model. R stops on the deviance, which leaves seven digits of a "
@@ -27,13 +22,22 @@ FITTED = Tolerance(
 NO_FIT = Tolerance(1e-9, "Both sides do the same arithmetic on the same numbers.")
 
 
+def record_of(package):
+    return Record(RECORDS / f"{package}.json")
+
+
+def version_of(package, versions):
+    """The package stats is part of R, and has R's version."""
+    return versions["R" if package == "stats" else package]
+
+
 @dataclass(frozen=True)
 class Case:
-    """R code for c(statistic, df, p-value), in which NA is not compared.
+    """R code as `gofkit.testing.check_against_r` takes it, or a function of the design for that.
 
-    The code sees the data `d`, the outcomes `y`, the predictions `p`, the number of bins `G` and,
-    on training rows, R's own `fit`. `options` may be a function of the design and the version of
-    the package. `ours(design)` replaces gofkit's statistic, df and p-value with any other numbers.
+    The test must give a result on every design that `on` accepts. `options` may be a function of
+    the design and the version of the package. `ours(design)` replaces gofkit's statistic, df and
+    p-value with any other numbers.
     """
 
     test: str
@@ -50,35 +54,24 @@ class Case:
         return f"{self.test}, {self.label}" if self.label else self.test
 
     @property
-    def designs(self):
-        return [design for design in DESIGNS.values() if self.on(design)]
+    def record(self):
+        return record_of(self.package)
 
-    def r_code(self, design):
-        return self.code(design) if callable(self.code) else self.code
+    @cached_property
+    def comparison(self):
+        r_code = {
+            design: self.code(design) if callable(self.code) else self.code
+            for design in DESIGNS.values()
+            if self.on(design)
+        }
+        return Comparison(self.name, r_code, self._our_values, self.tolerance, self.ours is None)
 
-    def digest(self, design):
-        """Identifies the question, so that a record cannot answer a changed one."""
-        data = design.data.to_csv(index=False, float_format="%.9g", lineterminator="\n")
-        parts = [self.r_code(design), design.formula, design.link, str(design.groups), data]
-        return hashlib.sha256("\n".join(parts).encode()).hexdigest()[:12]
-
-    def options_for(self, design, version):
-        return self.options(design, version) if callable(self.options) else self.options
-
-    def our_values(self, design, version):
+    def _our_values(self, design, versions):
         if self.ours is not None:
             return np.asarray(self.ours(design), dtype=float)
-        result = design.run(self.test, **self.options_for(design, version))
-        assert result.status == "ok", result
-        return np.array([result.statistic, result.df, result.pvalue])
-
-    def disagreement(self, values, reference):
-        """The largest difference as a share of what is allowed, and as a relative difference."""
-        values, reference = np.asarray(values, float), np.asarray(reference, float)
-        compared = ~np.isnan(reference)
-        assert values.shape == reference.shape
-        assert compared.any(), "R gave no number to compare with"
-        gap, size = abs(values[compared] - reference[compared]), abs(reference[compared])
-        allowed = np.maximum(self.tolerance.relative * size, self.tolerance.absolute)
-        floor = self.tolerance.absolute / self.tolerance.relative
-        return float((gap / allowed).max()), float((gap / np.maximum(size, floor)).max())
+        options = self.options
+        if callable(options):
+            options = options(design, version_of(self.package, versions))
+        result = design.run(self.test, **options)
+        assert result.status == "ok", (design.name, result)
+        return values_of(result)

@@ -4,7 +4,8 @@ import numpy as np
 import pytest
 from mapie.metrics import calibration
 
-from conformance.designs import DESIGNS, holdout
+from conformance.designs import holdout
+from gofkit._against_r.designs import DESIGNS
 
 # MAPIE breaks ties by a random jitter, and gofkit reads the path only between distinct values.
 UNTIED = [design for design in DESIGNS.values() if holdout(design) and not design.tied]

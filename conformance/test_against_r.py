@@ -1,43 +1,41 @@
 import pytest
 
 import gofkit
-from conformance import r
+from conformance.case import record_of, version_of
 from conformance.cases import CASES, NO_REFERENCE, PACKAGES
-
-PAIRS = [
-    pytest.param(case, design, id=f"{case.package}: {r.key(case, design)}")
-    for case in CASES
-    for design in case.designs
-]
+from conformance.r import required
+from gofkit._against_r.check import check
+from gofkit._against_r.r_session import live_version
+from gofkit._against_r.record import NotRecorded
 
 
-@pytest.mark.parametrize(("case", "design"), PAIRS)
-def test_agrees_with_r(case, design):
-    version, recorded_version = r.live_version(case.package), r.record(case.package)["version"]
-    recorded = r.recorded(case, design)
-    answers = [(recorded, recorded_version)]
-    if version:
-        live = r.ask(case, design)
-        answers.append((live, version))
-        if version == recorded_version:
-            assert case.disagreement(live, recorded)[0] <= 1, "R no longer gives its record"
-    for reference, source in answers:
-        ours = case.our_values(design, source)
-        share = case.disagreement(ours, reference)[0]
-        assert share <= 1, f"gofkit {ours}, R {reference}. {case.tolerance.reason}"
+@pytest.mark.parametrize("case", CASES, ids=lambda case: f"{case.package}: {case.name}")
+def test_agrees_with_r(case):
+    try:
+        recorded = case.record.read(case.comparison)
+    except NotRecorded as reason:
+        pytest.fail(f"{reason} Run python -m conformance record.")
+    answers, _ = check(case.comparison, case.record)
+    assert answers.live == bool(live_version(case.package))
+    if answers.live:
+        case.comparison.require_agreement(recorded)
+        if version_of(case.package, answers.versions) == version_of(
+            case.package, recorded.versions
+        ):
+            assert case.record.holds(case.comparison, answers), "R no longer gives its record."
 
 
 def test_required_packages_are_live():
-    absent = sorted(name for name in r.required(PACKAGES) if not r.live_version(name))
+    absent = sorted(name for name in required(PACKAGES) if not live_version(name))
     assert not absent, f"GOFKIT_REQUIRE_R needs rpy2, R and these packages: {absent}"
 
 
 def test_every_test_has_a_reference_or_a_simulation():
-    compared = {case.test for case in CASES if case.designs}
+    compared = {case.test for case in CASES}
     assert set(gofkit.list_tests().name) <= compared | set(NO_REFERENCE)
     assert not compared & set(NO_REFERENCE)
 
 
-def test_every_case_meets_a_design_under_a_name_of_its_own():
-    assert all(case.designs for case in CASES)
-    assert len({(case.package, case.name) for case in CASES}) == len(CASES)
+def test_each_case_has_one_record_and_each_record_one_case():
+    recorded = [(package, name) for package in PACKAGES for name in record_of(package).entries()]
+    assert sorted(recorded) == sorted((case.package, case.name) for case in CASES)

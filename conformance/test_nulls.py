@@ -1,19 +1,20 @@
 """Null distributions against mpmath, exact series and Monte Carlo."""
 
+from pathlib import Path
+
 import mpmath
 import numpy as np
 import pandas as pd
 import pytest
 from scipy import stats
 
-from conformance.designs import DATA
 from gofkit import weighted_chi2_sf
 from gofkit._numerics.tails import quadratic_form_sf
 from gofkit_builtin import binned, edge
 from gofkit_builtin.overall.null import SHARES, Dimensions, combined_pvalue
 from gofkit_builtin.prediction import cumulative, giviti
 
-TAILS = list(pd.read_csv(DATA / "tails.csv").itertuples())
+TAILS = list(pd.read_csv(Path(__file__).parent / "data" / "tails.csv").itertuples())
 
 
 def close(value, rel):

@@ -1,14 +1,15 @@
 """The reference table, and the figures that the EDGE paper prints."""
 
 import json
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
 import pytest
 
-from conformance.designs import DATA, DESIGNS
+from gofkit._against_r.designs import DESIGNS
 
-ROWS = list(pd.read_csv(DATA / "expected.csv").itertuples())
+ROWS = list(pd.read_csv(Path(__file__).parent / "data" / "expected.csv").itertuples())
 
 
 @pytest.mark.parametrize("row", ROWS, ids=lambda row: f"{row.case}-{row.test}-{row.options}")

@@ -5,8 +5,9 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from conformance import r
 from conformance.cases import PACKAGES
+from conformance.r import required
+from gofkit._against_r.r_session import embedded_r, live_version
 from tests.saved_repairs import NAMES, repair_and_new_rows
 
 _APPLY = """
@@ -26,7 +27,7 @@ function(source_file, text, p, width, csv, dates, durations) {
 @pytest.mark.parametrize("name", NAMES)
 def test_r_predicts_the_same(name):
     # The package rms depends on jsonlite.
-    if not r.live_version("jsonlite") and "rms" not in r.required(PACKAGES):
+    if not live_version("jsonlite") and "rms" not in required(PACKAGES):
         pytest.skip("This needs R with jsonlite.")
     repair, p, X = repair_and_new_rows(name)
     dates, durations = ([k for k in X if X[k].dtype.kind == kind] for kind in "Mm")
@@ -34,5 +35,5 @@ def test_r_predicts_the_same(name):
     csv = table.to_csv(index=False, float_format="%.17g").rstrip() if len(X.columns) else ""
     source, width = str(Path(__file__).with_name("repair.R")), p.size // len(p)
     arguments = (source, repair.to_json(), p.ravel().tolist(), width, csv, dates, durations)
-    found = np.array(list(r.embedded_r().r(_APPLY)(*arguments)))
+    found = np.array(list(embedded_r().r(_APPLY)(*arguments)))
     assert found == pytest.approx(repair.predict(p, X).ravel(), rel=1e-9, abs=0)

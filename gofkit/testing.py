@@ -1,18 +1,22 @@
-"""The contract checks that every built-in test passes, for the author of any test."""
+"""Checks for the author of a test: the contract that every test keeps, and agreement with R."""
 
 import math
+import os
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import replace
-from typing import Any
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import scipy
 
 from gofkit._edge import edge_test
+from gofkit._errors import InputError
 from gofkit._input.data import Data
 from gofkit._numerics.arrays import Array
 from gofkit._numerics.fitting import fit_binomial
 from gofkit._numerics.links import expit
+from gofkit._options import check_level
 from gofkit._prepare import check_request
 from gofkit._registry import registry
 from gofkit._result import Result
@@ -21,7 +25,10 @@ from gofkit._sample.sample import Sample
 from gofkit._spec import Basis, GofTest
 from gofkit._study.simulation import simulate
 
-__all__ = ["check_test"]
+if TYPE_CHECKING:
+    import pandas as pd
+
+__all__ = ["check_against_r", "check_test"]
 
 _LEVEL = 0.05
 
@@ -33,20 +40,62 @@ def check_test(
     n: int = 400,
     options: Mapping[str, Any] | None = None,
 ) -> None:
-    """Raise AssertionError, with the reason, if the test breaks the contract.
+    """Check that a test keeps the contract that every built-in test keeps.
 
-    On training and on holdout rows, wherever it applies, a test must give a p-value in [0, 1],
-    repeat it, ignore row order and units, treat weights as repeated rows, and leave the sample and
-    NumPy's global random state alone. In `replicates` true models of n rows it must not reject
-    significantly more than 5%; 0 replicates skips that check.
+    The test is run on simulated training rows and on simulated holdout rows. Wherever it applies,
+    it must do all of the following.
+
+    - Give a p-value between 0 and 1, and give the same result on a second call.
+    - Give the same result if the rows are reordered, or a covariate changes its units.
+    - Treat a frequency weight like the same number of repeated rows.
+    - Leave the sample and NumPy's global random state as they were.
+    - Reject true models no more than 5% of the time at the 5% level. A one-sided binomial test at
+      the level 0.001 decides this.
+
+    Parameters
+    ----------
+    test : str, GofTest, Basis or callable
+        The name of a registered test, a test, an EDGE basis, or a test's function.
+    replicates : int, default 300
+        The number of simulated true models in the check of size. 0 skips that check.
+    n : int, default 400
+        The number of rows in each simulated sample.
+    options : dict, optional
+        The test's options, such as ``{"replicates": 99}``.
+
+    Raises
+    ------
+    AssertionError
+        If the test breaks the contract, or applies to neither kind of rows. The message says how.
+
+    See Also
+    --------
+    check_against_r : Compare a test's numbers with those of R.
+    gofkit.simulate : Measure a test's size and power.
+
+    Notes
+    -----
+    With 300 replicates, the check of size fails only when 29 or more of them reject, which is
+    9.7%. It finds a wrong null distribution, but not a small excess. Measure the size itself with
+    `gofkit.simulate`.
+
+    Examples
+    --------
+    A test that keeps the contract passes in silence.
+
+    >>> import gofkit
+    >>> gofkit.testing.check_test("spiegelhalter", replicates=50)
+
+    This one depends on the order of the rows.
+
+    >>> from gofkit.toolkit import normal_result
+    >>> def first_rows(sample):
+    ...     return normal_result(sample.residual[:50].sum() / 4)
+    >>> gofkit.testing.check_test(first_rows)  # doctest: +ELLIPSIS
+    Traceback (most recent call last):
+    AssertionError: unnamed changes with the order of the rows on training rows: ...
     """
-    if isinstance(test, str):
-        test = registry().find(test)
-    elif isinstance(test, Basis):
-        test = edge_test(test)
-    elif not isinstance(test, GofTest):
-        registered = (t for t in registry().tests.values() if t.function is test)
-        test = next(registered, None) or GofTest("unnamed", test)
+    test = _as_test(test)
     all_options = {test.name: options} if options else None
     _, settings = check_request(test, 10, None, all_options, 0, 1, False)
     kinds = []
@@ -81,6 +130,119 @@ def check_test(
         surprise = scipy.special.bdtrc(rejections - 1, int(row.usable), _LEVEL) if rejections else 1
         problem = f"has size {row.rejection_rate:.3f} at level {_LEVEL} on {kind} rows"
         _require(bool(surprise > 1e-3), test, problem)
+
+
+def check_against_r(
+    test: GofTest | Basis | str | Callable[..., Result],
+    r_code: str,
+    *,
+    record: str | os.PathLike[str] | None = None,
+    where: str | None = None,
+    options: Mapping[str, Any] | None = None,
+    rtol: float = 1e-5,
+    atol: float = 1e-7,
+) -> "pd.DataFrame":
+    """Check that a test gives the same numbers as some R code.
+
+    Both are run on gofkit's 38 designs. A design is a data set with a model: 31 are binomial
+    regressions on their training rows, which each side fits for itself, and 7 are holdout
+    predictions. Designs on which the test reports "not_applicable" are left out. R is reached
+    through the Python package rpy2.
+
+    Parameters
+    ----------
+    test : str, GofTest, Basis or callable
+        The name of a registered test, a test, an EDGE basis, or a test's function.
+    r_code : str
+        R code whose last value is ``c(statistic, df, p_value)``, or an ``htest`` object. A number
+        that is NA is not compared, but the statistic and the p-value cannot both be NA. The code
+        sees the data frame ``d``, the outcomes ``y``, the predictions ``p`` and the number of
+        bins ``G``. On a training design it also sees R's own glm, ``fit``.
+    record : str or path, optional
+        A JSON file of R's answers. Where R can run the code, R is always asked, and a check that
+        passes brings the file up to date. Where rpy2, R or a package that the code needs is
+        absent, the file answers instead. Checks can share a file if they differ in the test's
+        name, in `options` or in `where`.
+    where : str, optional
+        A pandas query that chooses designs, such as ``"training and link == 'logit'"``. It can use
+        the first five columns of the returned frame. By default every design is tried.
+    options : dict, optional
+        The test's options, such as ``{"power": 3}``.
+    rtol : float, default 1e-5
+        Two numbers agree if they differ by at most this share of R's number.
+    atol : float, default 1e-7
+        Two numbers also agree if they differ by at most this much.
+
+    Returns
+    -------
+    pandas.DataFrame
+        One row for each design that was compared. The columns `design` (its name), `training`,
+        `link`, `n` and `tied` (whether some predictions are equal) describe the design. The test's
+        `statistic`, `df` and `pvalue` stand beside R's `r_statistic`, `r_df` and `r_pvalue`.
+        `difference` is the largest relative difference among them, where a number of R's that is
+        smaller than ``atol / rtol`` counts as that size. `source` gives the versions of R and its
+        packages, and says if they answered from the record.
+
+    Raises
+    ------
+    AssertionError
+        If any number disagrees. The message lists the designs and the numbers. Also if the test
+        fails on a design or applies to none, or if R gives nothing to compare on a design.
+    RuntimeError
+        If the R code raises an error or gives NaN. Also if R cannot run the code here, and the
+        record is absent or out of date.
+    InputError
+        If an argument is invalid, or `record` names a file that is not a record.
+
+    See Also
+    --------
+    check_test : Check the contract that every test must keep.
+
+    Notes
+    -----
+    The record holds a digest of the R code and of each design. It is out of date once the code
+    changes, or the test applies to other designs than before. The digest does not cover any file
+    that the code reads with ``source()``, so read such a file in Python and pass its text.
+
+    Examples
+    --------
+    This needs R and rpy2. R has no function for Spiegelhalter's test in its base packages, so the
+    code writes the formula out.
+
+    >>> import gofkit
+    >>> r_code = '''
+    ... z <- sum((y - p) * (1 - 2 * p)) / sqrt(sum((1 - 2 * p)^2 * p * (1 - p)))
+    ... c(z, NA, 2 * pnorm(-abs(z)))
+    ... '''
+    >>> table = gofkit.testing.check_against_r("spiegelhalter", r_code)  # doctest: +SKIP
+    >>> len(table), bool(table.difference.max() < 1e-9)  # doctest: +SKIP
+    (7, True)
+    """
+    from gofkit._against_r.check import check_on_designs
+    from gofkit._against_r.comparison import Tolerance
+
+    if not isinstance(r_code, str) or not r_code.strip():
+        raise InputError(
+            f"r_code={r_code!r}. Pass the R code itself, as text. For a file, use Path.read_text()."
+        )
+    if not isinstance(record, str | os.PathLike | None):
+        raise InputError(f"record={record!r}. Pass the path of a JSON file.")
+    test = _as_test(test)
+    check_request(test, 10, None, {test.name: options or {}}, 0, 1, False)
+    tolerance = Tolerance(check_level("rtol", rtol), "", check_level("atol", atol))
+    path = None if record is None else Path(record).expanduser()
+    return check_on_designs(test, r_code, path, where, options or {}, tolerance)
+
+
+def _as_test(test: GofTest | Basis | str | Callable[..., Result]) -> GofTest:
+    if isinstance(test, GofTest):
+        return test
+    if isinstance(test, str):
+        return registry().find(test)
+    if isinstance(test, Basis):
+        return edge_test(test)
+    registered = (known for known in registry().tests.values() if known.function is test)
+    return next(registered, None) or GofTest("unnamed", test)
 
 
 def _require(holds: bool, test: GofTest, problem: str) -> None:

@@ -3,7 +3,8 @@ from functools import partial
 import numpy as np
 
 import gofkit
-from conformance.case import Case, Tolerance
+from conformance.case import Case
+from gofkit._against_r.comparison import Tolerance
 
 _WEIGHTS = [
     [0.978, 0.06],

@@ -1,5 +1,6 @@
-from conformance.case import Case, Tolerance
+from conformance.case import Case
 from conformance.designs import logit, training
+from gofkit._against_r.comparison import Tolerance
 
 _ROW_ORDER = {"binning": "rank_first"}
 

@@ -1,6 +1,7 @@
-from conformance.case import Case, Tolerance
+from conformance.case import Case
 from conformance.cases.stats import belt_ends
 from conformance.designs import holdout, logit
+from gofkit._against_r.comparison import Tolerance
 
 _LOOSE = Tolerance(1e-3, "givitiR integrates its null distribution loosely.", 1e-6)
 _TEST = 'g <- givitiR::givitiCalibrationTest(y, p, "{}"); c(g$statistic, NA, g$p.value)'

@@ -32,11 +32,16 @@ def _additive(design):
     return training(design) and ":" not in design.formula
 
 
+def _continuous(design):
+    names = [name for name in design.fit.model.exog_names if name in design.data]
+    return [name for name in names if design.data[name].nunique() > 6]
+
+
 def _splines(design):
     knots = "sort({0})[ceiling(length(y) * c(50, 275, 500, 725, 950) / 1000)]"
     spline = "{{k <- unique(" + knots + "); splines::ns({0}, knots = k[-c(1, length(k))], "
     spline += "Boundary.knots = range(k))}}"
-    columns = ", ".join(spline.format(f"d${name}") for name in design.numeric)
+    columns = ", ".join(spline.format(f"d${name}") for name in _continuous(design))
     return f"{_MODELS}compare(cbind({columns}))"
 
 

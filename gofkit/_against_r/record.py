@@ -1,0 +1,121 @@
+"""R's answers in a JSON file, for machines without R.
+
+Each comparison has its own versions and answers, so that one can be renewed alone. An answer is the
+digest of its question followed by R's numbers, with null for NA.
+"""
+
+import json
+import math
+from collections.abc import Callable, Collection
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, TypeAlias
+
+import numpy as np
+from filelock import SoftFileLock
+
+from gofkit._against_r.comparison import Answers, Comparison
+from gofkit._errors import InputError, listing
+from gofkit._render.export import write_whole
+
+_FORMAT, _VERSION = "gofkit.RRecord", 1
+_LOCK_SECONDS = 30
+_Entries: TypeAlias = dict[str, dict[str, Any]]
+
+
+class NotRecorded(RuntimeError):
+    """The record has no answer to this comparison as it now stands."""
+
+
+@dataclass(frozen=True)
+class Record:
+    path: Path
+
+    def entries(self) -> _Entries:
+        """The entries by name, none if there is no file. Any other kind of file is refused."""
+        if not self.path.exists() or (self.path.is_file() and not self.path.stat().st_size):
+            return {}
+        try:
+            content = json.loads(self.path.read_bytes())
+            if (content["format"], content["version"]) == (_FORMAT, _VERSION):
+                return {name: _checked(entry) for name, entry in content["entries"].items()}
+        except (ValueError, TypeError, LookupError, AttributeError, IsADirectoryError):
+            pass
+        raise InputError(
+            f"record: {self.path} is damaged, or is not a record that this release of gofkit can "
+            "read. Pass the path of a JSON file that check_against_r wrote, or of a new file."
+        )
+
+    def read(self, comparison: Comparison) -> Answers:
+        entry = self.entries().get(comparison.name)
+        if not self.path.exists():
+            raise NotRecorded(f"The record {self.path} does not exist.")
+        if entry is None:
+            raise NotRecorded(f"The record {self.path} has no entry {comparison.name!r}.")
+        answers = entry["answers"]
+        digests = {design.name: design.digest(code) for design, code in comparison.r_code.items()}
+        changed = [
+            name for name in digests if name in answers and answers[name][0] != digests[name]
+        ]
+        for problem, designs in {
+            "was made with other R code or data on": changed,
+            "has no answer for": [name for name in digests if name not in answers],
+            "has answers where nothing is compared now:": [n for n in answers if n not in digests],
+        }.items():
+            if designs:
+                raise NotRecorded(
+                    f"The record {self.path} is out of date. Its entry {comparison.name!r} "
+                    f"{problem} {listing(designs, most=3)}."
+                )
+        values = {name: np.array(answer[1:], dtype=np.float64) for name, answer in answers.items()}
+        return Answers(values, entry["versions"], live=False)
+
+    def holds(self, comparison: Comparison, answers: Answers) -> bool:
+        """Whether the record has these answers already, within the comparison's tolerance."""
+        try:
+            recorded = self.read(comparison).values
+        except NotRecorded:
+            return False
+        return all(
+            comparison.tolerance.same(answers.values[name], recorded[name]) for name in recorded
+        )
+
+    def write(self, comparison: Comparison, answers: Answers) -> None:
+        """Replace the entry of this comparison, and leave the others as they are."""
+        rows = {
+            design.name: [
+                design.digest(code),
+                *(None if math.isnan(v) else v for v in answers.values[design.name].tolist()),
+            ]
+            for design, code in comparison.r_code.items()
+        }
+        entry = {"versions": dict(answers.versions), "answers": rows}
+        self._change(lambda entries: entries | {comparison.name: entry})
+
+    def forget(self, names: Collection[str]) -> None:
+        self._change(lambda entries: {name: entries[name] for name in entries if name not in names})
+
+    def _change(self, change: Callable[[_Entries], _Entries]) -> None:
+        self.path.parent.mkdir(parents=True, exist_ok=True)
+        # Parallel tests may share a record. This kind of lock leaves no file behind.
+        with SoftFileLock(self.path.with_name(f".{self.path.name}.lock"), timeout=_LOCK_SECONDS):
+            write_whole(self.path, as_text(change(self.entries())).encode())
+
+
+def _checked(entry: dict[str, Any]) -> dict[str, Any]:
+    answers = {
+        design: [str(digest), *(None if value is None else float(value) for value in values)]
+        for design, (digest, *values) in entry["answers"].items()
+    }
+    return {"versions": dict(entry["versions"]), "answers": answers}
+
+
+def as_text(entries: _Entries) -> str:
+    """JSON with one line for each answer, so that a diff shows which answers changed."""
+    blocks = []
+    for name, entry in entries.items():
+        answers = (f"  {json.dumps(k)}: {json.dumps(v)}" for k, v in entry["answers"].items())
+        head = f'{json.dumps(name)}: {{"versions": {json.dumps(entry["versions"])}, "answers": {{\n'
+        blocks.append(head + ",\n".join(answers) + "\n}}")
+    head = f'{{"format": "{_FORMAT}", "version": {_VERSION}, "entries": {{\n'
+    return head + ",\n".join(blocks) + "\n}}\n"
