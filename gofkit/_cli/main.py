@@ -15,7 +15,7 @@ from gofkit._cli.status import BAD_INPUT, PASSED, REJECTED, exit_status
 from gofkit._errors import GofkitWarning, InputError, PluginError
 from gofkit._extras import import_extra
 from gofkit._options import check_level
-from gofkit._render.export import write_whole
+from gofkit._render.atomic_write import write_whole
 from gofkit._render.plots import Drawing, image_bytes
 from gofkit._render.wording import inert
 from gofkit._report.grouped import GroupedReport

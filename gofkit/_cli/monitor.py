@@ -12,7 +12,7 @@ from gofkit._cli.columns import convert, read_named, refuse_total_row
 from gofkit._cli.files import RawTable
 from gofkit._cli.spelling import folded
 from gofkit._errors import GofkitWarning, InputError
-from gofkit._render.export import write_whole
+from gofkit._render.atomic_write import write_whole
 from gofkit._render.wording import inert
 from gofkit._streaming.monitor import Monitor, SeenBefore, batches_of
 

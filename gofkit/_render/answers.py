@@ -7,7 +7,7 @@ import numpy as np
 
 from gofkit._findings import Findings
 from gofkit._render import faults, remarks, wording
-from gofkit._result import LEVEL, pvalue_relation, valid_pvalues
+from gofkit._result import LEVEL, pvalue_relation
 
 VERDICT, SIZE, FAULT = "Verdict", "Size of error", "What is wrong"
 WHERE, ADVICE = "Where", "What to do"
@@ -25,18 +25,20 @@ class Answer(NamedTuple):
 
 
 def of(findings: Findings) -> list[Answer]:
-    """Those that these findings have. Segments and the new formula stand beside them."""
-    fault, advice = (
-        _fault_and_advice(findings)
-        if is_rejected(findings)
-        else ([], [_without_a_rejection(findings)])
-    )
+    """The answers that have something to say.
+
+    The caller adds the table of segments to WHERE, and the new formula to ADVICE.
+    """
+    if is_rejected(findings):
+        fault, advice = _fault_and_advice(findings)
+    else:
+        fault, advice = [], _advice_without_a_rejection(findings)
     found = {
         VERDICT: [_tolerance(findings), _verdict(findings), remarks.on_dissent(findings)],
         SIZE: _size(findings),
         FAULT: fault,
         WHERE: [_worst_bin(findings), remarks.on_outliers(findings)],
-        ADVICE: [*advice, remarks.on_overfitting(findings)],
+        ADVICE: [advice, remarks.on_overfitting(findings)],
     }
     shown = {title: list(filter(None, lines)) for title, lines in found.items()}
     return [
@@ -56,7 +58,7 @@ def segments_are_shown(findings: Findings) -> bool:
 
 
 def caveat(findings: Findings) -> str:
-    """The note on a pass, which belongs with it."""
+    """The overall test's note if it passes. The verdict states it, in place of a footnote."""
     name = findings.board.verdict
     if name is None or is_rejected(findings) or findings.board.results[name].status != "ok":
         return ""
@@ -67,6 +69,10 @@ def _tolerance(findings: Findings) -> str:
     return f"{wording.tolerance_verdict(findings.tolerance)}." if findings.tolerance else ""
 
 
+def _evidence(findings: Findings, pvalue: float) -> str:
+    return f"p {pvalue_relation(pvalue)}" + (", adjusted" if findings.board.adjusted else "")
+
+
 def _verdict(findings: Findings) -> str:
     board, name, diagnosis = findings.board, findings.board.verdict, findings.diagnosis
     if name is None or diagnosis is None:
@@ -74,71 +80,77 @@ def _verdict(findings: Findings) -> str:
     if board.results[name].status != "ok":
         return "There is no verdict: the overall test could not run."
     pvalue = wording.deciding_pvalue(board, name)
-    evidence = f"{name} p {pvalue_relation(pvalue)}" + (", adjusted" if board.adjusted else "")
+    evidence = f"{name} {_evidence(findings, pvalue)}"
     if pvalue > LEVEL:
         where = " in the unpenalised refit" if findings.is_of_refit else ""
         return f"No evidence of misfit{where} ({evidence}). {caveat(findings)}".strip()
-    alone = findings.pvalue_of_calibration
-    of_calibration = (
-        "" if alone is None else f" (p {pvalue_relation(alone)}, by predicted risk alone)"
-    )
-    by_covariates = f"wrong for some values of {faults.blamed(findings)} ({evidence})."
+    p_without_covariates, by_risk = findings.pvalue_of_calibration, ""
+    if p_without_covariates is not None:
+        by_risk = f" (p {pvalue_relation(p_without_covariates)}, by predicted risk alone)"
     if diagnosis.calibrated:
         whose = "The unpenalised refit's" if findings.is_of_refit else "The"
-        return f"{whose} probabilities look calibrated{of_calibration}, but are {by_covariates}"
+        return (
+            f"{whose} probabilities look calibrated{by_risk}, but are wrong for some values of "
+            f"{faults.covariates_at_fault(findings)} ({evidence})."
+        )
     answer = "The probabilities are not calibrated"
     if findings.tolerance is not None and findings.tolerance.within:
         answer = "A misfit can be detected all the same"
-    if alone is None or alone <= max(board.results[name].pvalue, 1e-300):
+    # Below 1e-300, two p-values are printed alike.
+    unadjusted = max(board.results[name].pvalue, 1e-300)
+    if p_without_covariates is None or p_without_covariates <= unadjusted:
         return f"{answer} ({evidence})."
-    return (
-        f"{answer}{of_calibration}. Checked by covariate too, the misfit is clearer ({evidence})."
-    )
+    return f"{answer}{by_risk}. Checked by covariate too, the misfit is clearer ({evidence})."
 
 
 def _verdict_of_other_tests(findings: Findings) -> str:
-    """Without the overall test, the least p-value counts, times the number of tests."""
-    names = list(valid_pvalues(findings.board.results))
-    if not names:
+    """Without the overall test, the smallest p-value decides, with Bonferroni's correction."""
+    pvalues = wording.deciding_pvalues(findings.board)
+    if not pvalues:
         return "There is no verdict: no valid test could run."
-    least = min(names, key=lambda name: wording.deciding_pvalue(findings.board, name))
-    pvalue = min(wording.deciding_pvalue(findings.board, least) * len(names), 1)
-    evidence = f"p {pvalue_relation(pvalue)}" + (", adjusted" if findings.board.adjusted else "")
-    evidence += f", allowing for {len(names)} tests" * (len(names) > 1)
+    strongest, count = min(pvalues, key=pvalues.__getitem__), len(pvalues)
+    pvalue = min(pvalues[strongest] * count, 1)
+    evidence = _evidence(findings, pvalue)
+    if count > 1:
+        evidence += f", allowing for {count} tests"
     if pvalue <= LEVEL:
-        return f"The test {least} finds a misfit ({evidence})."
-    who = f"The test {least} finds no" if len(names) == 1 else "These tests find no"
-    return f"{who} misfit ({evidence}). Another kind of misfit may have been missed."
+        return f"The test {strongest} finds a misfit ({evidence})."
+    subject = f"The test {strongest} finds" if count == 1 else "These tests find"
+    return f"{subject} no misfit ({evidence}). Another kind of misfit may have been missed."
 
 
 def _size(findings: Findings) -> list[str]:
-    line = wording.level_and_slope(findings)
-    lines = [] if math.isnan(findings.metrics.rms_error) else [_rms_error(findings)]
-    lines += [f"Observed / expected events: {line['ratio']}"] * bool(line["ratio"])
-    lines += [f"Calibration slope, ideally 1: {line['slope']}"] * bool(line["slope"])
-    low, high = findings.metrics.auc_robust_interval
-    is_blind = low <= 0.5 <= high and findings.metrics.auc != 0.5
-    lines += ["The AUC does not show that the model ranks better than chance."] * is_blind
+    m, figures = findings.metrics, wording.level_and_slope(findings)
+    lines = [] if math.isnan(m.rms_error) else [_rms_error(findings)]
+    if figures["ratio"]:
+        lines.append(f"Observed / expected events: {figures['ratio']}")
+    if figures["slope"]:
+        lines.append(f"Calibration slope, ideally 1: {figures['slope']}")
+    low, high = m.auc_robust_interval
+    if low <= 0.5 <= high and m.auc != 0.5:  # Constant predictions give exactly 0.5.
+        lines.append("The AUC does not show that the model ranks better than chance.")
     return [*lines, remarks.on_few_events(findings)]
 
 
 def _rms_error(findings: Findings) -> str:
     m, diagnosis = findings.metrics, findings.diagnosis
     low, high = m.rms_error_interval
-    measure = "root mean square" + " of bins" * math.isnan(m.ici)
+    # An Accumulator has no smooth curve, and so no ICI. Its error is that of its bins.
+    measure = "root mean square of bins" if math.isnan(m.ici) else "root mean square"
     interval = f"95% interval {low:.2g} to {high:.2g}"
     figure = f"differ by an estimated {m.rms_error:.2g} ({measure}; {interval})."
     if is_rejected(findings) and diagnosis and diagnosis.kind == "covariate":
         return (
-            f"Averaged over {faults.blamed(findings)}, predicted and true rates {figure} Single "
-            "groups of rows can be much further off."
+            f"Averaged over {faults.covariates_at_fault(findings)}, predicted and true rates "
+            f"{figure} Single groups of rows can be much further off."
         )
-    # The interval allows for an error of any shape, and a test aims at a few.
-    why = " The test is more sensitive than this interval." * (is_rejected(findings) and not low)
-    return f"Predicted and true event rates {figure}{why}"
+    if is_rejected(findings) and low == 0:
+        # The interval allows for an error of any shape, while a test aims at a few shapes.
+        figure += " The test is more sensitive than this interval."
+    return f"Predicted and true event rates {figure}"
 
 
-def _without_a_rejection(findings: Findings) -> str:
+def _advice_without_a_rejection(findings: Findings) -> str:
     if findings.diagnosis is None:
         return 'For a diagnosis and a repair, add "overall" to the tests.'
     if not findings.diagnosis.tested:
@@ -152,15 +164,16 @@ def _without_a_rejection(findings: Findings) -> str:
     return "Nothing here calls for a repair. If errors in that range matter, gather more rows."
 
 
-def _fault_and_advice(findings: Findings) -> tuple[list[str], list[str]]:
-    advice, repair = findings.diagnosis.advice if findings.diagnosis else "", findings.repair
+def _fault_and_advice(findings: Findings) -> tuple[list[str], str]:
+    advice = findings.diagnosis.advice if findings.diagnosis else ""
+    repair = findings.repair
     if repair is None or not advice.startswith(repair["change"]):
-        return [], [advice]
-    # A repair's words may begin with a sentence on the fault.
-    own = ""
+        return [], advice
+    # A repair's words may begin with the fault, as in "The calibration curve bends. Recalibrate".
+    stated_fault = ""
     if advice.startswith("The ") and ". " in repair["change"]:
-        own, _, advice = advice.partition(". ")
-        own += "."
+        stated_fault, _, advice = advice.partition(". ")
+        stated_fault += "."
     if repair["pvalue_after"] <= LEVEL:
         advice += " For more steps, ask for the full repair."
     else:
@@ -168,7 +181,7 @@ def _fault_and_advice(findings: Findings) -> tuple[list[str], list[str]]:
     if findings.tolerance is not None and findings.tolerance.within:
         is_of_curve = repair["kind"] != "covariate"
         advice = (_OPTIONAL if is_of_curve else _BEYOND_THE_TOLERANCE) + advice
-    return faults.in_words(findings, own), [advice]
+    return faults.in_words(findings, stated_fault), advice
 
 
 def _worst_bin(findings: Findings) -> str:

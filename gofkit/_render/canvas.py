@@ -13,21 +13,24 @@ if TYPE_CHECKING:
 MAIN, REJECTED, MUTED, FAINT = "#1f5f99", "#b8430f", "#66707c", "#e4e9ef"
 SERIES = (MAIN, REJECTED, "#2a8a5b", "#7a4fa3", "#b08a00", "#2b9db0", "#c2508f", "#444b54")
 DASHED: dict[str, Any] = {"color": MUTED, "linewidth": 0.9, "linestyle": (0, (4, 3))}
+# matplotlib's default font covers Latin, Greek and Cyrillic, which end at this code point.
+_LAST_CYRILLIC = 0x52F
 
 
-def plain(*texts: str) -> dict[str, Any]:
+def literal_text(*texts: str) -> dict[str, Any]:
     """Text properties for a user's words: no mathematics, and fonts that have their characters."""
     import matplotlib
 
     properties: dict[str, Any] = {"parse_math": False, "usetex": False}
-    if fallbacks := _fonts_for(frozenset(c for text in texts for c in text if ord(c) > 0x52F)):
+    unusual = frozenset(c for text in texts for c in text if ord(c) > _LAST_CYRILLIC)
+    if fallbacks := _fonts_for(unusual):
         properties["fontfamily"] = [*matplotlib.rcParams["font.family"], *fallbacks]
     return properties
 
 
 @cache
 def _fonts_for(characters: frozenset[str]) -> list[str]:
-    """Installed fonts that have what the default one lacks, a sans-serif before others."""
+    """Installed fonts for the characters that the default font lacks. Sans-serifs come first."""
     from matplotlib import font_manager
 
     def lacking(path: str, wanted: set[str]) -> set[str]:
@@ -61,19 +64,45 @@ def frame(ax: "Axes", heading: str, xlabel: str, ylabel: str) -> None:
     ax.tick_params(labelsize=9)
 
 
+def padded_limits(top: float) -> tuple[float, float]:
+    """The limits of an axis from 0 to `top`, with room for a marker at each end."""
+    return -0.02 * top, 1.02 * top
+
+
+def mark_predictions(ax: "Axes", mean_p: Any, places: Any, size: float) -> None:
+    """A tick at each row's mean prediction, in a picture with a row for each group."""
+    ax.plot(mean_p, places, "|", c="black", ms=size, markeredgewidth=1.6, label="Predicted")
+
+
+def name_rows(ax: "Axes", names: list[str]) -> None:
+    """Name the rows at heights 0, 1, 2 and so on, and draw a grid behind them."""
+    ax.set_yticks(range(len(names)), names, **literal_text(*names))
+    ax.tick_params(axis="y", length=0)
+    ax.grid(color=FAINT, linewidth=0.6)
+    ax.set_axisbelow(True)
+
+
 def legend(ax: "Axes", **place: Any) -> None:
-    """Framed, so that no marker of it passes for a point."""
+    """A legend in a frame, so that its markers cannot be taken for data."""
     box = ax.legend(fontsize=8.5, framealpha=0.95, edgecolor="#b9c1cb", columnspacing=1, **place)
     for text in box.get_texts():
-        text.update(plain(text.get_text()))
+        text.update(literal_text(text.get_text()))
 
 
 def explain_absence(ax: "Axes", heading: str, reason: str) -> "Axes":
+    """Write, in place of a picture, the reason why there is none."""
     title(ax, heading)
     ax.set_axis_off()
     message = textwrap.fill(wording.inert(reason), 45)
     ax.text(
-        0, 0.95, message, va="top", color=MUTED, size=9, transform=ax.transAxes, **plain(message)
+        0,
+        0.95,
+        message,
+        va="top",
+        color=MUTED,
+        size=9,
+        transform=ax.transAxes,
+        **literal_text(message),
     )
     return ax
 

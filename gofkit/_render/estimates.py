@@ -1,20 +1,16 @@
-"""The text of a pool of imputations, and the text and picture of an internal validation."""
+"""Tables of estimated metrics as text: pooled over imputations, or corrected for optimism."""
 
 import math
 from collections.abc import Hashable, Mapping, Sequence
-from typing import TYPE_CHECKING, TypeAlias
+from typing import TypeAlias
 
 from gofkit._findings import Facts
-from gofkit._numerics.arrays import Array
-from gofkit._render import canvas, wording
+from gofkit._render import wording
 from gofkit._render.summaries import Grid
-from gofkit._render.text import as_text, wrap
+from gofkit._render.text import as_text, wrap, wrapped_notes
 from gofkit._result import LEVEL, pvalue_relation, pvalue_text
 
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
-
-# By metric, its figures by name.
+# For each metric, its figures by name, such as "estimate" and "lower".
 Figures: TypeAlias = Mapping[str, Mapping[str, float]]
 _NAMES = {
     "observed_over_expected": "Observed / expected",
@@ -38,12 +34,12 @@ def _number(value: float) -> str:
     return f"{value:.2g}" if 1e-6 < abs(value) < 0.01 else f"{value:z.3f}"
 
 
-def _table(titles: list[str], rows: list[list[str]]) -> str:
-    return as_text(Grid(titles, rows, [False] * len(rows)))
+def _percentage(share: float) -> str:
+    return "" if math.isnan(share) else f"{share:.0%}"
 
 
-def _with_interval(own: Mapping[str, float]) -> str:
-    estimate, lower, upper = (_number(own[key]) for key in ("estimate", "lower", "upper"))
+def _with_interval(metric: Mapping[str, float]) -> str:
+    estimate, lower, upper = (_number(metric[key]) for key in ("estimate", "lower", "upper"))
     return f"{estimate} ({lower} to {upper})" if lower else estimate
 
 
@@ -64,55 +60,52 @@ def render_pooled(
     subgroups: Mapping[Hashable, tuple[float, Figures]],
     notes: Sequence[str],
 ) -> str:
-    verdict = "There is no verdict: the tests could not run on every imputation."
-    if not math.isnan(pvalue):
-        found = "The tests find a misfit" if pvalue <= LEVEL else "No evidence of misfit"
-        verdict = f"{found} (pooled p {pvalue_relation(pvalue)})."
-    if pvalue <= LEVEL:
-        verdict += " The single reports say what is wrong; trust what most of them agree on."
     rows = [
-        [_NAMES[name], _with_interval(own), f"{own['share_missing']:.0%}".replace("nan%", "")]
-        for name, own in figures.items()
+        [_NAMES[name], _with_interval(metric), _percentage(metric["share_missing"])]
+        for name, metric in figures.items()
     ]
-    blocks = [wrap(f"{count} imputations, {wording.heading(facts)}", "gofkit: "), wrap(verdict)]
-    blocks.append(_table(["", "estimate (95% interval)", "variance from imputing"], rows))
+    blocks = [
+        wrap(f"{count} imputations, {wording.heading(facts)}", "gofkit: "),
+        wrap(_pooled_verdict(pvalue)),
+        as_text(Grid(["", "estimate (95% interval)", "variance from imputing"], rows)),
+    ]
     if subgroups:
-        rows = [
-            [
-                wording.label_text(label),
-                _with_interval(own["observed_over_expected"]),
-                _number(own["slope"]["estimate"]),
-                pvalue_text(p) or "n/a",
-            ]
-            for label, (p, own) in subgroups.items()
+        blocks.append(_pooled_subgroups(subgroups))
+    return "\n\n".join([*blocks, *wrapped_notes([*notes, _IMPUTATION_MATTERS])])
+
+
+def _pooled_verdict(pvalue: float) -> str:
+    if math.isnan(pvalue):
+        return "There is no verdict: the tests could not run on every imputation."
+    evidence = f"pooled p {pvalue_relation(pvalue)}"
+    if pvalue > LEVEL:
+        return f"No evidence of misfit ({evidence})."
+    return (
+        f"The tests find a misfit ({evidence}). The single reports say what is wrong; trust what "
+        "most of them agree on."
+    )
+
+
+def _pooled_subgroups(subgroups: Mapping[Hashable, tuple[float, Figures]]) -> str:
+    rows = [
+        [
+            wording.label_text(label),
+            _with_interval(figures["observed_over_expected"]),
+            _number(figures["slope"]["estimate"]),
+            pvalue_text(pvalue) or "n/a",
         ]
-        blocks.append(_table(["subgroup", "observed / expected", "slope", "unadjusted p"], rows))
-    return "\n\n".join([*blocks, *(wrap(note, "Note: ") for note in (*notes, _IMPUTATION_MATTERS))])
+        for label, (pvalue, figures) in subgroups.items()
+    ]
+    return as_text(Grid(["subgroup", "observed / expected", "slope", "unadjusted p"], rows))
 
 
 def render_validation(facts: Facts, replicates: int, figures: Figures, notes: Sequence[str]) -> str:
     heading = f"internal validation by {replicates:,} resamples, {wording.heading(facts)}"
-    columns = list(next(iter(figures.values())))
-    rows = [[_NAMES[name], *map(_number, own.values())] for name, own in figures.items()]
-    blocks = [
-        wrap(heading, "gofkit: "),
-        _table(["", *(c.replace("_", " ") for c in columns)], rows),
-    ]
-    blocks.append(
-        wrap(
-            "The corrected figures are what to expect on new rows like these. A slope below 1 says "
-            "that the predictions will be too extreme there."
-        )
+    titles = [column.replace("_", " ") for column in next(iter(figures.values()))]
+    rows = [[_NAMES[name], *map(_number, metric.values())] for name, metric in figures.items()]
+    explanation = (
+        "The corrected figures are what to expect on new rows like these. A slope below 1 says "
+        "that the predictions will be too extreme there."
     )
-    return "\n\n".join([*blocks, *(wrap(note, "Note: ") for note in notes)])
-
-
-def draw_validation(curve: Mapping[str, Array], ax: "Axes") -> "Axes":
-    canvas.frame(ax, "Calibration, corrected for optimism", "Predicted probability", "Event rate")
-    top = min(1.05 * max(values.max() for values in curve.values()), 1.0)
-    ax.plot([0, top], [0, top], label="Ideal", **canvas.DASHED)
-    ax.plot(curve["p"], curve["apparent"], color=canvas.MUTED, linewidth=1.2, label="Apparent")
-    ax.plot(curve["p"], curve["corrected"], color=canvas.MAIN, linewidth=1.9, label="Corrected")
-    ax.set(xlim=(-0.02 * top, 1.02 * top), ylim=(-0.02 * top, 1.02 * top))
-    canvas.legend(ax, loc="lower right")
-    return ax
+    blocks = [wrap(heading, "gofkit: "), as_text(Grid(["", *titles], rows)), wrap(explanation)]
+    return "\n\n".join([*blocks, *wrapped_notes(notes)])

@@ -1,15 +1,11 @@
-"""A report as rows, JSON and CSV, and writing a file whole or not at all."""
+"""A report as rows, JSON and CSV."""
 
-import contextlib
 import csv
 import dataclasses
-import functools
 import io
 import json
 import math
 import os
-import stat
-import sys
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
@@ -17,6 +13,7 @@ from typing import Any
 import numpy as np
 
 from gofkit._findings import Findings, Scoreboard
+from gofkit._render.atomic_write import write_whole
 from gofkit._render.wording import label_text
 
 _REPORT_VERSION = 1
@@ -62,6 +59,7 @@ def as_json(kind: str, body: Mapping[str, Any], version: int = _REPORT_VERSION) 
 
 
 def _plain(value: Any) -> Any:
+    """The value in JSON's own types. JSON has no NaN or infinity, so those become null."""
     if isinstance(value, np.ndarray | np.generic):
         value = value.tolist()
     if isinstance(value, Mapping):
@@ -92,40 +90,7 @@ def _cell(value: Any) -> Any:
 
 
 def deliver(text: str, path: str | os.PathLike[str] | None) -> str:
+    """Return the text, and also write it to the path if there is one."""
     if path is not None:
         write_whole(Path(path), text.encode())
     return text
-
-
-def write_whole(path: Path, content: bytes) -> None:
-    """Write beside the target and rename, so that a reader never meets half a file."""
-    if path.exists() and not path.is_file():  # A pipe or a device must not be renamed over.
-        path.write_bytes(content)
-        return
-    path = path.resolve()
-    partial = path.with_name(f".gofkit-{os.urandom(6).hex()}.part")
-    try:
-        before = path.stat() if path.exists() else None
-        opener = functools.partial(os.open, mode=0o600 if before else 0o666)
-        with open(partial, "xb", opener=opener) as file:
-            file.write(content)
-            file.flush()
-            os.fsync(file.fileno())
-        if before:
-            _give_access(partial, before)
-        partial.replace(path)
-    except OSError as error:
-        error.filename = str(path)
-        raise
-    finally:
-        partial.unlink(missing_ok=True)
-
-
-def _give_access(path: Path, like: os.stat_result) -> None:
-    """The owner, group and mode of the file that this one replaces, as far as we may give them."""
-    if sys.platform != "win32":
-        for owner, group in ((-1, like.st_gid), (like.st_uid, -1)):
-            with contextlib.suppress(OSError):
-                os.chown(path, owner, group)
-    # What the old group could do must not pass to another.
-    path.chmod(like.st_mode & ~(0 if path.stat().st_gid == like.st_gid else stat.S_IRWXG))

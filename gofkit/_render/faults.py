@@ -1,29 +1,30 @@
 """What is wrong with a rejected model, the largest part first."""
 
-from collections.abc import Mapping
-from typing import Any
-
 from gofkit._findings import Findings
 
-_LINE = ("level", "slope")
-# A smaller part is not worth a line.
+# A part that is a smaller share of the whole gets no line in the report.
 _LEAST_SHARE = 0.05
 
 
 def parts_of_gain(findings: Findings) -> dict[str, float]:
-    """A map's fall in deviance by kind, each on top of those before it; the largest first.
+    """The repair's fall in deviance, split by kind of fault, with the largest part first.
 
-    A part that does not pay for its coefficients is left out. A refit has only its own kind.
+    On holdout rows the level is fitted first, then the slope, and then the repair's own kind. Each
+    gets what it adds to the fits before it. A part that does not outweigh its penalty is left out.
+    On training rows, the repair's own kind gets the whole fall.
     """
     if (repair := findings.repair) is None:
         return {}
     if findings.facts.sample == "training" or repair["kind"] == "level":
         return {repair["kind"]: repair["gain"]}
-    parts, gain, net_gain = dict[str, float](), 0.0, 0.0
-    for kind in (kind for kind in _LINE if kind != repair["kind"]):
-        fits = (fit for fit in findings.tried if fit["kind"] == kind)
-        best: Mapping[str, Any] | None = max(fits, key=lambda fit: fit["gain"], default=None)
-        if best is not None and gain < best["gain"] < repair["gain"]:
+    parts: dict[str, float] = {}
+    gain, net_gain = 0.0, 0.0
+    for kind in ("level", "slope"):
+        fits = [fit for fit in findings.tried if fit["kind"] == kind]
+        if kind == repair["kind"] or not fits:
+            continue
+        best = max(fits, key=lambda fit: fit["gain"])
+        if gain < best["gain"] < repair["gain"]:
             if best["net_gain"] > net_gain and best["gain"] - gain > _LEAST_SHARE * repair["gain"]:
                 parts[kind] = best["gain"] - gain
             gain, net_gain = best["gain"], best["net_gain"]
@@ -31,11 +32,11 @@ def parts_of_gain(findings: Findings) -> dict[str, float]:
     return dict(sorted(parts.items(), key=lambda part: -part[1]))
 
 
-def in_words(findings: Findings, own: str) -> list[str]:
-    """`own` is what the repair itself says of its kind, if anything."""
+def in_words(findings: Findings, stated_fault: str) -> list[str]:
+    """A sentence for each part. A single part has the repair's own `stated_fault`, if any."""
     parts = parts_of_gain(findings)
     if findings.repair is None or len(parts) == 1:
-        return [own or f"{_fault(findings, kind)}." for kind in parts]
+        return [stated_fault or f"{_fault(findings, kind)}." for kind in parts]
     total = findings.repair["gain"]
     return [
         f"{_fault(findings, kind)}: {gain / total:.0%} of the repairable misfit."
@@ -55,9 +56,9 @@ def _fault(findings: Findings, kind: str) -> str:
         return "The calibration curve bends"
     if kind == "rough":
         return "The error rises and falls along the predictions"
-    return f"The model has the effect of {blamed(findings)} wrong, or lacks it"
+    return f"The model has the effect of {covariates_at_fault(findings)} wrong, or lacks it"
 
 
-def blamed(findings: Findings) -> str:
+def covariates_at_fault(findings: Findings) -> str:
     reads = findings.repair["reads"] if findings.repair else ()
     return " and ".join(reads) or "the covariates"

@@ -34,92 +34,118 @@ def _fails(row: Row) -> bool:
     return bool(row["pvalue_adjusted"] <= LEVEL)
 
 
-def _name(column: str | None, row: Row) -> str:
-    return wording.label_text(row["label"] if column is None else f"{column} {_name(None, row)}")
+def _label(row: Row) -> str:
+    return wording.label_text(row["label"])
 
 
 def _failures(overview: Overview) -> list[str]:
-    """For the totals, each margin and the subgroups: which fail, with the least p-value."""
+    """A phrase each for the totals, the margins and the subgroups, if any of their rows fail."""
     found = []
-    for place, (column, rows) in enumerate([*overview.wider.items(), (None, overview.summary)]):
-        if not (failing := sorted(filter(_fails, rows), key=lambda row: row["pvalue"])):
-            continue
-        names = listing(_name(None, row) for row in failing)
-        which = f"in {len(failing):,} of {len(rows):,} {_plural(overview.noun)}: {names}"
-        if place < len(overview.wider):
-            which = "on all rows together" if column is None else f"where {column} is {names}"
-        least = "least " * (len(failing) > 1)
-        found.append(
-            f"{which} ({least}adjusted p {pvalue_relation(failing[0]['pvalue_adjusted'])})"
-        )
+    for column, rows in overview.wider.items():
+        if failing := _failing(rows):
+            names = listing(map(_label, failing))
+            where = "on all rows together" if column is None else f"where {column} is {names}"
+            found.append(f"{where} ({_evidence(failing)})")
+    if failing := _failing(overview.summary):
+        share = f"{len(failing):,} of {len(overview.summary):,} {_plural(overview.noun)}"
+        found.append(f"in {share}: {listing(map(_label, failing))} ({_evidence(failing)})")
     return found
 
 
+def _failing(rows: Sequence[Row]) -> list[Row]:
+    return sorted(filter(_fails, rows), key=lambda row: row["pvalue"])
+
+
+def _evidence(failing: Sequence[Row]) -> str:
+    evidence = f"adjusted p {pvalue_relation(failing[0]['pvalue_adjusted'])}"
+    return f"least {evidence}" if len(failing) > 1 else evidence
+
+
 def verdict(overview: Overview) -> tuple[str, str]:
-    rows, evidence = overview.summary, f"p {pvalue_relation(overview.pvalue)}"
-    untested = [_name(None, row) for row in rows if math.isnan(row["pvalue"])]
+    """The main answer, and the sentences that follow it."""
     if math.isnan(overview.pvalue):
         return f"There is no verdict: no {overview.noun} could be tested.", ""
-    wider = ["", ", or on all rows together", ", in their margins, or on all rows together"]
-    answer = (
-        f"No evidence of misfit in any of the {len(rows) - len(untested):,} "
-        f"{_plural(overview.noun)}{wider[min(len(overview.wider), 2)]} (adjusted {evidence})."
-    )
+    untested = [_label(row) for row in overview.summary if math.isnan(row["pvalue"])]
+    sentences = [_verdict_of_tests(overview, len(overview.summary) - len(untested))]
+    if overview.tolerance is not None:
+        which = "some" if overview.tolerance.within is False else "every"
+        on_tolerance = wording.tolerance_verdict(overview.tolerance)
+        sentences.insert(0, f"{on_tolerance} in {which} {overview.noun}.")
+    if overview.remark:
+        sentences.append(overview.remark)
+    if untested:
+        sentences.append(f"Not tested: {listing(untested)}.")
+    margins = [rows for column, rows in overview.wider.items() if column is not None]
+    if _totals_fail(overview) and any(map(_fails, chain(overview.summary, *margins))):
+        sentences.append("Look into the failing parts first, as they may explain the total.")
+    return sentences[0], " ".join(sentences[1:])
+
+
+def _verdict_of_tests(overview: Overview, tested: int) -> str:
+    evidence = f"p {pvalue_relation(overview.pvalue)}"
     failures = "; and ".join(_failures(overview))
     if overview.noun == "class" and overview.pvalue <= LEVEL:
         answer = f"The probabilities are not calibrated ({evidence} for all classes together)."
-        answer += f" They fail {failures}." * bool(failures)
-    elif failures:
-        answer = f"The probabilities fail {failures}."
-    more = [overview.remark, f"Not tested: {listing(untested)}." * bool(untested)]
-    totals, *parts = [*overview.wider.values(), rows]
-    if overview.wider and _fails(totals[0]) and any(map(_fails, chain(*parts))):
-        more.append("Look into the failing parts first, as they may explain the total.")
-    if overview.tolerance is not None:
-        where = "some" if overview.tolerance.within is False else "every"
-        more = [answer, *more]
-        answer = f"{wording.tolerance_verdict(overview.tolerance)} in {where} {overview.noun}."
-    return answer, " ".join(filter(None, more))
+        return f"{answer} They fail {failures}." if failures else answer
+    if failures:
+        return f"The probabilities fail {failures}."
+    where = f"any of the {tested:,} {_plural(overview.noun)}"
+    if len(overview.wider) > 1:
+        where += ", in their margins"
+    if overview.wider:
+        where += ", or on all rows together"
+    return f"No evidence of misfit in {where} (adjusted {evidence})."
 
 
-def worst(rows: Sequence[Row], most: int) -> list[Row]:
-    """Those with the least p-values, the worst first; or all of a short table, in its own order."""
+def _totals_fail(overview: Overview) -> bool:
+    return any(map(_fails, overview.wider.get(None, ())))
+
+
+def _worst(rows: Sequence[Row], most: int) -> list[Row]:
+    """The rows with the smallest p-values, the worst first. A short table is left as it is."""
     if len(rows) <= min(most, _LONG):
         return list(rows)
-    return sorted(rows, key=lambda row: 2 if math.isnan(row["pvalue"]) else row["pvalue"])[:most]
+    return sorted(rows, key=lambda row: (math.isnan(row["pvalue"]), row["pvalue"]))[:most]
 
 
 def named_rows(overview: Overview, most: int) -> list[tuple[str, Row]]:
-    """The totals, then the margins, then the subgroups."""
-    parts = [*overview.wider.items(), (None, overview.summary)]
-    return [(_name(column, row), row) for column, rows in parts for row in worst(rows, most)]
+    """The totals, then the margins, then the subgroups, with at `most` so many rows of each."""
+    return [
+        (_label(row) if column is None else wording.inert(f"{column} {_label(row)}"), row)
+        for column, rows in [*overview.wider.items(), (None, overview.summary)]
+        for row in _worst(rows, most)
+    ]
 
 
 def grid(overview: Overview, most: int, is_wide: bool) -> Grid:
     rows = named_rows(overview, most)
     cells = [{overview.noun: name, **_cells(overview, row, is_wide)} for name, row in rows]
-    titles = list(cells[0])
-    return Grid(titles, [list(row.values()) for row in cells], [_fails(row) for _, row in rows])
+    rejected = {position for position, (_, row) in enumerate(rows) if _fails(row)}
+    return Grid(list(cells[0]), [list(row.values()) for row in cells], rejected)
 
 
 def _cells(overview: Overview, row: Row, is_wide: bool) -> dict[str, str]:
-    """By their titles. A terminal has no room for all of them."""
+    """One row's cells by their titles. Only a wide table, as on a page, has room for all."""
     cells = {"n": f"{row['n']:,}"} if overview.noun != "class" else {}
     cells["events"] = f"{row['event_rows']:,}"
     if is_wide and not overview.is_weighted:
         cells["expected"] = count(row["expected"])
     cells["predicted" if is_wide else "pred."] = _share(row["mean_p"])
     if "slope" in row:
-        ratio = [_ratio(row[f"observed_over_expected{end}"]) for end in ("", "_lower", "_upper")]
-        cells |= {"O/E": ratio[0], "95% CI": "-".join(ratio[1:]) * bool(ratio[1])}
-        is_flat = math.isnan(row["slope"]) and row["auc"] == 0.5  # As within one grade.
-        cells |= {"slope": _ratio(row["slope"]), "AUC": "" if is_flat else _ratio(row["auc"])}
+        lower, upper = (_ratio(row[f"observed_over_expected_{end}"]) for end in ("lower", "upper"))
+        cells["O/E"] = _ratio(row["observed_over_expected"])
+        cells["95% CI"] = f"{lower}-{upper}" if lower else ""
+        cells["slope"] = _ratio(row["slope"])
+        p_is_constant = math.isnan(row["slope"]) and row["auc"] == 0.5  # As in one rating grade.
+        cells["AUC"] = "" if p_is_constant else _ratio(row["auc"])
     else:
         cells["rate"] = _share(row["rate"])
         cells["95% CI"] = f"{_share(row['lower'])}-{_share(row['upper'])}"
     cells["p"] = pvalue_text(row["pvalue"]) or "n/a"
     cells["adjusted"] = pvalue_text(row["pvalue_adjusted"])
-    return cells | ({"tolerance": WITHIN[row["within_tolerance"]]} if overview.tolerance else {})
+    if overview.tolerance:
+        cells["tolerance"] = WITHIN[row["within_tolerance"]]
+    return cells
 
 
 def _share(value: float) -> str:
@@ -135,10 +161,9 @@ def _ratio(value: float) -> str:
 def caption(overview: Overview, most: int, is_wide: bool) -> str:
     """What the table's columns are, and which rows it has."""
     tests, rows = overview.decided_by, overview.summary
-    sentences = ["The column pred. has the mean prediction."] * (not is_wide)
-    sentences += ["O/E is observed over expected events, with a two-sided interval."] * (
-        "slope" in rows[0]
-    )
+    sentences = [] if is_wide else ["The column pred. has the mean prediction."]
+    if "slope" in rows[0]:
+        sentences.append("O/E is observed over expected events, with a two-sided interval.")
     if len(tests) == 1:
         sentences += [f"p is from the test {name}. {note}".strip() for name, note in tests.items()]
     else:
@@ -155,7 +180,7 @@ def caption(overview: Overview, most: int, is_wide: bool) -> str:
 
 
 def notes(overview: Overview) -> list[str]:
-    """Those on all rows, and then the commonest of those on some subgroups."""
+    """The notes that all subgroups share, and then the commonest of the other notes."""
     ranked = sorted(overview.own_notes.items(), key=lambda pair: -len(pair[1]))
     some = [f"In {listing(map(wording.label_text, labels))}: {note}" for note, labels in ranked]
     if len(some) > _MOST_NOTES + 1:
@@ -165,7 +190,7 @@ def notes(overview: Overview) -> list[str]:
 
 def _families(overview: Overview) -> str:
     if not overview.wider:
-        return ", within the classes' share of the level" * (overview.noun == "class")
+        return ", within the classes' share of the level" if overview.noun == "class" else ""
     names = [f"by {column}" if column else "all rows" for column in overview.wider]
     count = len(names) + 1
     return f", times {count} for the {count} parts of the table ({', '.join(names)}, subgroups)"
@@ -175,9 +200,9 @@ def details(overview: Overview, only_failing: bool) -> list[tuple[str, Findings 
     """The parts that are shown in full, by their titles."""
     noun, parts = overview.noun.capitalize(), overview.details.items()
     found = [(f"{noun}: {wording.label_text(label)}", part) for label, part in parts]
-    for column, own in overview.failing_margins.items():
-        found += [(f"All of {column} {wording.label_text(k)}", part) for k, part in own.items()]
+    for column, margin in overview.failing_margins.items():
+        found += [(f"All of {column} {wording.label_text(k)}", part) for k, part in margin.items()]
     # Where a part fails, a repair for all rows could harm the others, so it is not put forward.
-    if overview.totals and (not only_failing or (_fails(overview.wider[None][0]) and not found)):
+    if overview.totals and (not only_failing or (_totals_fail(overview) and not found)):
         found.append(("All rows together", overview.totals))
     return found

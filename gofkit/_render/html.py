@@ -2,7 +2,6 @@
 
 import base64
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import replace
 from functools import partial
 from html import escape
 from typing import Any
@@ -33,6 +32,7 @@ pre { white-space: pre-wrap; font-size: .85rem; } summary { cursor: pointer; }
 img { max-width: 100%; height: auto; margin-top: 1rem; }
 """
 _MOST_IN_A_NOTEBOOK = 60
+# The browser is to run no script and load nothing, whatever a user's label holds.
 _POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
 
 
@@ -70,18 +70,27 @@ def _table(titles: list[str], rows: Iterable[list[str]], left: int) -> str:
     """Cells are HTML already. The first `left` columns are words, and the rest numbers."""
 
     def row(tag: str, cells: list[str]) -> str:
-        sides = ["left"] * left + ["right"] * len(cells)
-        pairs = zip(cells, sides, strict=False)
-        return "".join(f'<{tag} style="text-align:{side}">{cell}</{tag}>' for cell, side in pairs)
+        return "".join(
+            f'<{tag} style="text-align:{"left" if j < left else "right"}">{cell}</{tag}>'
+            for j, cell in enumerate(cells)
+        )
 
     head = f"<thead><tr>{row('th', titles)}</tr></thead>" if titles else ""
     body = "\n".join(f"<tr>{row('td', cells)}</tr>" for cells in rows)
     return f'<div class="scroll"><table>{head}<tbody>\n{body}\n</tbody></table></div>'
 
 
-def _opening(heading: str, answers: Iterable[tuple[str, str]]) -> list[str]:
-    boxes = (f'<p class="verdict"><strong>{_text(a)}</strong> {_text(b)}</p>' for a, b in answers)
-    return [f'<p class="facts">{_text(heading[:1].upper() + heading[1:])}</p>', *boxes]
+def _capitalised(text: str) -> str:
+    """Unlike str.capitalize, this keeps the capitals of AUC or of a user's label."""
+    return text[:1].upper() + text[1:]
+
+
+def _facts(text: str) -> str:
+    return f'<p class="facts">{_text(_capitalised(text))}</p>'
+
+
+def _verdict(answer: str, *rest: str) -> str:
+    return f'<p class="verdict"><strong>{_text(answer)}</strong> {_text(" ".join(rest))}</p>'
 
 
 def _notes(notes: Iterable[str]) -> list[str]:
@@ -90,11 +99,8 @@ def _notes(notes: Iterable[str]) -> list[str]:
 
 def _block(parts: Iterable[str]) -> str:
     # The classes keep a notebook from typesetting a label between two dollar signs.
-    return (
-        '<div class="tex2jax_ignore mathjax_ignore">\n'
-        + "\n".join(filter(None, parts))
-        + "\n</div>"
-    )
+    body = "\n".join(filter(None, parts))
+    return f'<div class="tex2jax_ignore mathjax_ignore">\n{body}\n</div>'
 
 
 def _rejected(cell: str) -> str:
@@ -102,113 +108,132 @@ def _rejected(cell: str) -> str:
 
 
 def fragment(findings: Findings, picture: str = "", *, full: bool = False) -> str:
-    weighted = f". {wording.WEIGHTED}" * findings.facts.is_weighted
-    parts = _opening(wording.heading(findings.facts) + weighted, [])
-    for title, lines in answers.of(findings):
-        if title == answers.VERDICT:
-            first, rest = _text(lines[0]), _text(" ".join(lines[1:]))
-            parts.append(f'<p class="verdict"><strong>{first}</strong> {rest}</p>')
-            continue
-        parts += [f"<h3>{title}</h3>", "<p>" + "<br>".join(map(_text, lines)) + "</p>"]
-        if title == answers.WHERE and answers.segments_are_shown(findings):
-            parts.append(_grid(summaries.segment_grid(findings)))
-            parts += _notes([findings.segment_note] if findings.segment_note else [])
-        if title == answers.ADVICE and findings.repair:
-            formula = findings.repair["formula"]
-            parts.append(f"<pre>New formula: {_text(formula)}</pre>" if formula else "")
-            parts.append(_fold("Coefficients of the repair", wording.coefficient_lines(findings)))
-    parts += [*_notes(findings.notes), picture, "<h3>Tests</h3>", _results(findings)]
-    parts += [_fold("Tests that did not run", wording.not_run(findings)), "<h3>Other measures</h3>"]
-    parts.append(_table([], ([*map(_text, line)] for line in wording.metric_lines(findings)), 2))
+    """One report. `full` adds the reliability table, for which a notebook has no room."""
+    heading, is_weighted = wording.heading(findings.facts), findings.facts.is_weighted
+    metrics = [[_text(name), _text(value)] for name, value in wording.metric_lines(findings)]
+    parts = [
+        _facts(f"{heading}. {wording.WEIGHTED}" if is_weighted else heading),
+        *_answers(findings),
+        *_notes(findings.notes),
+        picture,
+        "<h3>Tests</h3>",
+        _results(findings),
+        _collapsed_lines("Tests that did not run", wording.not_run(findings)),
+        "<h3>Other measures</h3>",
+        _table([], metrics, left=2),
+    ]
     if full:
-        title = "Reliability table" + ", weighted" * findings.facts.is_weighted
+        title = "Reliability table, weighted" if is_weighted else "Reliability table"
         parts += [f"<h3>{title}</h3>", _reliability_table(findings.table)]
     return _block([*parts, *_notes(wording.shortcut_notes(findings.shortcuts))])
 
 
-def _fold(title: str, lines: list[str]) -> str:
+def _answers(findings: Findings) -> list[str]:
+    parts = []
+    for title, lines in answers.of(findings):
+        if title == answers.VERDICT:
+            parts.append(_verdict(*lines))
+            continue
+        parts += [f"<h3>{title}</h3>", "<p>" + "<br>".join(map(_text, lines)) + "</p>"]
+        if title == answers.WHERE and answers.segments_are_shown(findings):
+            parts.append(_grid(summaries.segment_grid(findings)))
+            if findings.segment_note:
+                parts += _notes([findings.segment_note])
+        if title == answers.ADVICE and findings.repair:
+            if formula := findings.repair["formula"]:
+                parts.append(f"<pre>New formula: {_text(formula)}</pre>")
+            coefficients = wording.coefficient_lines(findings)
+            parts.append(_collapsed_lines("Coefficients of the repair", coefficients))
+    return parts
+
+
+def _collapsed(title: str, body: str) -> str:
+    return f"<details><summary>{_text(title)}</summary>{body}</details>"
+
+
+def _collapsed_lines(title: str, lines: list[str]) -> str:
     listed = "\n".join(map(_text, lines))
-    return f"<details><summary>{title}</summary><pre>{listed}</pre></details>" * bool(lines)
+    return _collapsed(title, f"<pre>{listed}</pre>") if lines else ""
 
 
 def group_fragment(overview: Overview, picture: str = "", *, full: bool = False) -> str:
-    parts = _opening(group_summaries.heading(overview), [group_summaries.verdict(overview)])
     most = len(overview.summary) if full else _MOST_IN_A_NOTEBOOK
-    parts += [_grid(group_summaries.grid(overview, most, is_wide=True))]
-    caption = group_summaries.caption(overview, most, is_wide=True)
-    parts += [f'<p class="facts">{_text(caption)}</p>']
-    parts += [*_notes(group_summaries.notes(overview)), picture]
-    parts += _notes(wording.shortcut_notes(overview.shortcuts))
-    return _block([*parts, *_folded(group_summaries.details(overview, not full), full)])
+    parts = [
+        _facts(group_summaries.heading(overview)),
+        _verdict(*group_summaries.verdict(overview)),
+        _grid(group_summaries.grid(overview, most, is_wide=True)),
+        f'<p class="facts">{_text(group_summaries.caption(overview, most, is_wide=True))}</p>',
+        *_notes(group_summaries.notes(overview)),
+        picture,
+        *_notes(wording.shortcut_notes(overview.shortcuts)),
+        *_details(group_summaries.details(overview, only_failing=not full), full=full),
+    ]
+    return _block(parts)
 
 
 def ranking_fragment(ranking: Ranking, picture: str = "") -> str:
-    heading = f"{len(ranking.summary)} models, {wording.heading(replace(ranking.facts, link=None))}"
-    parts = [*_opening(heading, [summaries.ranking_verdict(ranking)]), *_notes(ranking.notes)]
-    parts += [*map(_grid, summaries.ranking_grids(ranking)), picture]
-    parts += _notes(wording.shortcut_notes(ranking.shortcuts))
-    details = [(f"Model: {wording.label_text(k)}", part) for k, part in ranking.details.items()]
-    return _block([*parts, *_folded(details, True)])
-
-
-def _folded(details: Sequence[tuple[str, Findings | Overview]], full: bool) -> list[str]:
-    def shown(part: Findings | Overview) -> str:
-        return (
-            fragment(part, full=full)
-            if isinstance(part, Findings)
-            else group_fragment(part, full=full)
-        )
-
-    return ["<h3>Details</h3>"] * bool(details) + [
-        f"<details><summary>{_text(title)}</summary>{shown(part)}</details>"
-        for title, part in details
+    models = [(f"Model: {wording.label_text(k)}", part) for k, part in ranking.details.items()]
+    parts = [
+        _facts(summaries.ranking_heading(ranking)),
+        _verdict(*summaries.ranking_verdict(ranking)),
+        *_notes(ranking.notes),
+        *map(_grid, summaries.ranking_grids(ranking)),
+        picture,
+        *_notes(wording.shortcut_notes(ranking.shortcuts)),
+        *_details(models, full=True),
     ]
+    return _block(parts)
+
+
+def _details(details: Sequence[tuple[str, Findings | Overview]], *, full: bool) -> list[str]:
+    """The report of each subgroup, class or model, collapsed under its title."""
+    parts = ["<h3>Details</h3>"] if details else []
+    for title, part in details:
+        if isinstance(part, Findings):
+            parts.append(_collapsed(title, fragment(part, full=full)))
+        else:
+            parts.append(_collapsed(title, group_fragment(part, full=full)))
+    return parts
 
 
 def _grid(grid: summaries.Grid) -> str:
-    rows = (
-        [(_rejected if marked else str)(_text(cell)) for cell in row]
-        for row, marked in zip(grid.rows, grid.marked, strict=True)
-    )
-    return _table(
-        [_text(t if t in ("n", "p") else t[:1].upper() + t[1:]) for t in grid.titles], rows, 1
-    )
+    titles = [_text(t if t in ("n", "p") else _capitalised(t)) for t in grid.titles]
+    rows = [list(map(_text, row)) for row in grid.rows]
+    for position in grid.rejected:
+        rows[position] = list(map(_rejected, rows[position]))
+    return _table(titles, rows, left=1)
 
 
 def _results(findings: Findings) -> str:
     lines, notes = wording.result_lines(findings, [answers.caveat(findings)])
     rows = []
     for line in lines:
-        cells = [
-            _text(c) for c in (line.name, line.purpose, line.statistic, line.df, *line.pvalues)
-        ]
-        cells[1] = f'<span style="white-space:normal">{cells[1]}</span>'
+        purpose = f'<span style="white-space:normal">{_text(line.purpose)}</span>'
+        numbers = list(map(_text, [line.statistic, line.df, *line.pvalues]))
         if line.rejected:
-            cells[-1] = _rejected(cells[-1])
-        rows.append([*cells, line.footnote])
+            numbers[-1] = _rejected(numbers[-1])
+        rows.append([_text(line.name), purpose, *numbers, line.footnote])
     titles = ["Test", "What it looks for", "Statistic", "df", "p-value"]
-    titles += ["Adjusted"] * (findings.board.adjusted is not None) + ["Note" if notes else ""]
+    if findings.board.adjusted is not None:
+        titles.append("Adjusted")
+    titles.append("Note" if notes else "")
     items = "".join(f"<li>{_text(note)}</li>" for note in notes)
-    return _table(titles, rows, 2) + (f"<ol>{items}</ol>" if notes else "")
+    return _table(titles, rows, left=2) + (f"<ol>{items}</ol>" if notes else "")
 
 
 def _reliability_table(table: Mapping[str, Any]) -> str:
-    titles = ["Size", "Events", "Expected", "Mean p", "Rate", "95% interval", "Residual"]
-    names = ["size", "observed", "expected", "mean_p", "rate", "robust_lower", "robust_upper"]
-    names.append("residual")
-    rows = (
-        [
-            f"{m:,}",
-            f"{o:,}",
-            f"{e:,.1f}",
-            f"{p:#.3g}",
-            f"{rate:#.3g}",
-            f"{low:#.3g} to {high:#.3g}",
-            f"{r:z.2f}",
-        ]
-        for m, o, e, p, rate, low, high, r in zip(*(table[k] for k in names), strict=True)
-    )
-    return _table(titles, rows, 0)
+    formats = {
+        "Size": "{size:,}",
+        "Events": "{observed:,}",
+        "Expected": "{expected:,.1f}",
+        "Mean p": "{mean_p:#.3g}",
+        "Rate": "{rate:#.3g}",
+        "95% interval": "{robust_lower:#.3g} to {robust_upper:#.3g}",
+        "Residual": "{residual:z.2f}",
+    }
+    bins = ({name: table[name][j] for name in table} for j in range(len(table["size"])))
+    rows = ([cell.format_map(values) for cell in formats.values()] for values in bins)
+    return _table(list(formats), rows, left=0)
 
 
 def _picture(draw: plots.Drawing) -> str:

@@ -7,16 +7,18 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from gofkit._findings import InfluentialRows
-from gofkit._render import canvas, wording
-from gofkit._render.canvas import DASHED, FAINT, MAIN, MUTED, REJECTED
+from gofkit._render import canvas
+from gofkit._render.canvas import DASHED, MAIN, MUTED, REJECTED
 from gofkit._result import LEVEL, pvalue_relation
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 _NAMED_ROWS = 5
-# In points from its row, so that the name stays within the axes.
+# A name is at most so many typographic points from its marker, so that it stays within the axes.
 _FARTHEST_NAME = 200
+# About the 95th percentile of the chi-square on 1 df, which is Hosmer and Lemeshow's guide.
+_LARGE_CHANGE = 4
 
 
 def segments(found: Sequence[Mapping[str, Any]] | str, note: str, ax: "Axes") -> "Axes":
@@ -30,17 +32,14 @@ def segments(found: Sequence[Mapping[str, Any]] | str, note: str, ax: "Axes") ->
     rate, mean_p = (np.array([s[key] / s["n"] for s in found]) for key in ("events", "expected"))
     ax.hlines(places, mean_p, rate, color=colour, linewidth=1.2)
     ax.plot(rate, places, "o", color=colour, markersize=5.5, label="Observed", clip_on=False)
-    ax.plot(mean_p, places, "|", c="black", markersize=11, markeredgewidth=1.6, label="Predicted")
+    canvas.mark_predictions(ax, mean_p, places, size=11)
     names = [textwrap.fill(canvas.shortened(s["segment"], 110), 40) for s in found]
-    ax.set_yticks(places, names, **canvas.plain(*names))
+    canvas.name_rows(ax, names)
     for place, s in enumerate(found):
         evidence = f"n = {s['n']:,}\np {pvalue_relation(s['pvalue_adjusted'])}"
         where = ax.get_yaxis_transform()
         ax.text(1.02, place, evidence, va="center", color=MUTED, size=8.5, transform=where)
     ax.set(xlim=(0, None), ylim=(len(found) - 0.5, -1.2))
-    ax.tick_params(axis="y", length=0)
-    ax.grid(color=FAINT, linewidth=0.6)
-    ax.set_axisbelow(True)
     canvas.legend(ax, loc="upper left", ncols=2)
     return ax
 
@@ -60,14 +59,27 @@ def influence(found: InfluentialRows | str, ax: "Axes") -> "Axes":
         "rasterized": len(found.p) > 5000,
     }
     ax.scatter(found.p, found.delta_chi2, area, edgecolor=MAIN, **style)
-    ax.axhline(4, **DASHED)
+    ax.axhline(_LARGE_CHANGE, **DASHED)
     if found.delta_chi2.max() > 100:
-        ax.set_yscale("symlog", linthresh=4)
-    worst = np.argsort(-found.delta_chi2, kind="stable")[: _NAMED_ROWS - (largest > 0)]
-    named = {*worst.tolist(), *[int(found.delta_beta.argmax())] * bool(largest > 0)}
-    distance = {1: 14, -1: 14}
-    for j in sorted(named, key=lambda j: -found.delta_chi2[j]):
-        name = canvas.shortened(wording.label_text(found.labels[j]), 20)
+        ax.set_yscale("symlog", linthresh=_LARGE_CHANGE)
+    _name_worst_rows(found, ax)
+    ax.margins(y=0.1)
+    ax.set_ylim(bottom=0)
+    if largest > 0:
+        ax.set_xlabel(
+            f"Predicted probability\nArea: change in the coefficients, at most {largest:.2g}"
+        )
+    return ax
+
+
+def _name_worst_rows(found: InfluentialRows, ax: "Axes") -> None:
+    """Name the rows that fit worst, and the one that moves the coefficients most."""
+    named = np.argsort(-found.delta_chi2, kind="stable")[:_NAMED_ROWS].tolist()
+    if found.delta_beta.max() > 0:
+        named = [*named[: _NAMED_ROWS - 1], int(found.delta_beta.argmax())]
+    distance = {1: 14, -1: 14}  # For names to the right of their markers, and to the left.
+    for j in sorted(set(named), key=lambda j: -found.delta_chi2[j]):
+        name = canvas.shortened(found.labels[j], 20)
         # The names step away from the edge, so that those of like rows do not overlap.
         side = 1 if found.p[j] < found.p.max() / 2 else -1
         offset = side * distance[side], 6
@@ -80,12 +92,5 @@ def influence(found: InfluentialRows | str, ax: "Axes") -> "Axes":
             ha="left" if offset[0] > 0 else "right",
             size=8.5,
             arrowprops={"arrowstyle": "-", "color": MUTED, "linewidth": 0.5},
-            **canvas.plain(name),
+            **canvas.literal_text(name),
         )
-    ax.margins(y=0.1)
-    ax.set_ylim(bottom=0)
-    if largest > 0:
-        ax.set_xlabel(
-            f"Predicted probability\nArea: change in the coefficients, at most {largest:.2g}"
-        )
-    return ax

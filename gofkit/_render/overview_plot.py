@@ -6,13 +6,15 @@ import numpy as np
 
 from gofkit._findings import Overview
 from gofkit._render import canvas, group_summaries
-from gofkit._render.canvas import FAINT, MAIN, REJECTED
+from gofkit._render.canvas import MAIN, REJECTED
 from gofkit._result import LEVEL
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 _MOST_ROWS = 60
+# The scale is logarithmic if the largest mean prediction is so many times the smallest.
+_WIDE_RANGE = 25
 
 
 def draw(overview: Overview, figure: "Figure") -> "Figure":
@@ -24,14 +26,17 @@ def draw(overview: Overview, figure: "Figure") -> "Figure":
     )
     count = len(overview.summary)
     heading = f"{overview.rate} by {overview.noun}"
-    heading += f": the {_MOST_ROWS} of {count:,} with the least p-values" * (count > _MOST_ROWS)
-    canvas.frame(ax, "", overview.rate + ", weighted" * overview.is_weighted, "")
+    if count > _MOST_ROWS:
+        heading += f": the {_MOST_ROWS} of {count:,} with the least p-values"
+    xlabel = f"{overview.rate}, weighted" if overview.is_weighted else overview.rate
+    canvas.frame(ax, "", xlabel, "")
     figure.suptitle(heading, x=0.01, ha="left", fontsize=11, fontweight="bold")
     scale, floor = "linear", 0.0
-    if mean_p.min() > 0 and mean_p.max() > 25 * mean_p.min():
+    if mean_p.min() > 0 and mean_p.max() > _WIDE_RANGE * mean_p.min():
         scale, floor = "log", min(mean_p.min(), rate[rate > 0].min(initial=1)) / 4
     ax.set_xscale(scale)
     fails = np.array([row["pvalue_adjusted"] <= LEVEL for row in rows])
+    # A rate of 0 has no place on a log scale. Its interval starts at the edge, without a marker.
     shown, least = np.maximum(rate, floor), np.maximum(lower, floor)
     for chosen, colour, name in (
         (~fails, MAIN, "Observed, 95% interval"),
@@ -50,19 +55,14 @@ def draw(overview: Overview, figure: "Figure") -> "Figure":
                 label=name,
             )
             bars.lines[0].set_markevery((shown == rate)[chosen].tolist())
-    ax.plot(
-        mean_p, places, "|", color="black", markersize=10, markeredgewidth=1.6, label="Predicted"
-    )
-    names = [canvas.shortened(label, 32) for label in labels]
-    ax.set_yticks(places, names, **canvas.plain(*names))
+    canvas.mark_predictions(ax, mean_p, places, size=10)
+    canvas.name_rows(ax, [canvas.shortened(label, 32) for label in labels])
+    # A line closes the totals, and each margin.
     for end in np.cumsum([min(len(part), _MOST_ROWS) for part in overview.wider.values()]):
         ax.axhline(end - 0.5, color=canvas.MUTED, linewidth=0.8)
     ax.set_ylim(len(rows) - 0.5, -0.5)
     if scale == "log":
         ax.set_xlim(left=floor)
     canvas.probability_axis(ax.xaxis, scale)
-    ax.tick_params(axis="y", length=0)
-    ax.grid(color=FAINT, linewidth=0.6)
-    ax.set_axisbelow(True)
     canvas.legend(ax, loc="lower left", bbox_to_anchor=(0, 1), ncols=3)
     return figure

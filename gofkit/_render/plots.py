@@ -1,4 +1,4 @@
-"""The pictures. Each draws on the axes it is given, and leaves matplotlib's settings alone."""
+"""The figure of one report, and its panels. None of them changes matplotlib's settings."""
 
 import io
 from collections.abc import Callable, Mapping
@@ -21,7 +21,7 @@ from gofkit._render.canvas import (
     explain_absence,
     frame,
     legend,
-    plain,
+    literal_text,
     shortened,
 )
 from gofkit._result import LEVEL, Result, is_invalid, trusted_pvalue
@@ -33,9 +33,10 @@ if TYPE_CHECKING:
 Drawing: TypeAlias = Callable[["Figure"], object]
 
 _COMPOSED_SIZE = (9.6, 8.8)
-# From these numbers of tests on, the p-values get a panel, and then a column.
+# With many tests the p-values get a panel, and with very many a whole column of the figure.
 _MANY_TESTS, _VERY_MANY_TESTS = 7, 15
-_SMALLEST_SHOWN = 1e-8
+_SMALLEST_PVALUE_SHOWN = 1e-8
+# For each number of panels, their mosaic and the size of the figure.
 _LAYOUTS = {2: ("ab", (9.6, 4.6)), 3: ("ab;cc", _COMPOSED_SIZE), 4: ("ab;cd", _COMPOSED_SIZE)}
 
 
@@ -60,7 +61,7 @@ def image_bytes(draw: Drawing, file_format: str, size: tuple[float, float] | Non
 
 
 def compose(panels: Panels, figure: "Figure") -> "Figure":
-    """It has only the panels that these rows can fill."""
+    """Draw up to four panels: calibration, residuals, and two of the belt, errors and p-values."""
     count = sum(result.status == "ok" for result in panels.board.results.values())
     drawings: list[Callable[[Axes], object]] = [
         lambda ax: reliability_plot.draw(panels.reliability, ax, None, "auto", {}),
@@ -69,14 +70,17 @@ def compose(panels: Panels, figure: "Figure") -> "Figure":
 
     def belt_on_the_first_scale(ax: "Axes") -> None:
         first = figure.axes[0]
-        belt(panels.belt, ax, None, {}, first.get_xlim()[0] * (first.get_xscale() == "log"))
+        log_from = first.get_xlim()[0] if first.get_xscale() == "log" else 0
+        belt(panels.belt, ax, None, {}, log_from)
 
-    last = [partial(repair, profile) for profile in panels.error_profiles]
+    extras = [partial(repair, profile) for profile in panels.error_profiles]
     if count >= _MANY_TESTS:
-        last = [*last[:1], partial(pvalues, panels.board)]
-    if "belt" in panels.belt.details and (len(last) < 2 or count >= _MANY_TESTS):
-        drawings, last = [*drawings, belt_on_the_first_scale], last[-1:]
-    drawings += last
+        extras = [*extras[:1], partial(pvalues, panels.board)]
+    # The belt gives way only to two profiles of the errors.
+    if "belt" in panels.belt.details and (len(extras) < 2 or count >= _MANY_TESTS):
+        drawings += [belt_on_the_first_scale, *extras[-1:]]
+    else:
+        drawings += extras
     layout, size = _LAYOUTS[len(drawings)]
     if count >= _VERY_MANY_TESTS and len(drawings) == 4:
         layout, size = "ad;bd;cd", (9.6, 12.0)
@@ -96,9 +100,11 @@ def _log_if_crowded(ax: "Axes", x: Array) -> None:
 def residuals(
     result: Result, table: Mapping[str, Array], ax: "Axes", label: str | None, style: dict[str, Any]
 ) -> "Axes":
-    shape, line = result.details.get("shape") or table, canvas.series_style(ax, label, style)
+    """The bins' residuals and the shape that EDGE fitted to them; or the table's, without one."""
+    shape = result.details.get("shape") or table
+    line = canvas.series_style(ax, label, style)
     x, reach = shape["mean_p"], max(2.4, 1.1 * abs(shape["residual"]).max())
-    if ax.lines:
+    if ax.lines:  # Another model is on these axes.
         reach = max(reach, -ax.get_ylim()[0])
     else:
         frame(ax, "Bin residuals", "Predicted probability", "Standardised residual")
@@ -107,8 +113,10 @@ def residuals(
     ax.vlines(x, 0, shape["residual"], color=line["color"], linewidth=1.1)
     ax.plot(x, shape["residual"], "o", color=line["color"], markersize=4.5, zorder=3)
     if label is None:
-        line |= {"label": "Shape fitted by EDGE", **({} if style else {"color": REJECTED})}
-    if "fit" in shape or label is not None:
+        line["label"] = "Shape fitted by EDGE"
+        if not style:
+            line["color"] = REJECTED
+    if "fit" in shape or label is not None:  # A line of NaNs still names the model in the legend.
         ax.plot(x, shape.get("fit", np.full(len(x), np.nan)), **line)
     _log_if_crowded(ax, x)
     ax.set_ylim(-reach, 1.6 * reach)
@@ -119,7 +127,7 @@ def residuals(
 def belt(
     result: Result, ax: "Axes", label: str | None, style: dict[str, Any], log_from: float = 0
 ) -> "Axes":
-    """`log_from` is where a log scale starts, if the events are rare."""
+    """GiViTI's calibration belt. If `log_from` is not 0, both axes are logarithmic from there."""
     if "belt" not in result.details:
         return ax if ax.lines else explain_absence(ax, "Calibration belt", result.note)
     band, line = result.details["belt"], canvas.series_style(ax, label, style)
@@ -132,7 +140,7 @@ def belt(
     )
     ax.plot(band["p"], band["fit"], **line)
     ax.plot([1e-12, top], [1e-12, top], **DASHED)
-    limits = (-0.02 * top, 1.02 * top)
+    limits = canvas.padded_limits(top)
     if log_from:
         limits = (max(log_from, band["p"].min() / 2), 1.5 * top)
         ax.set(xscale="log", yscale="log")
@@ -144,17 +152,16 @@ def belt(
 
 
 def pvalues(board: Scoreboard, ax: "Axes") -> "Axes":
-    report = board.results
+    results = board.results
     by_family: dict[str, list[str]] = {}
-    for name, result in report.items():
+    for name, result in results.items():
         if result.status == "ok":
             by_family.setdefault(board.families[name], []).append(name)
     if not by_family:
         return explain_absence(ax, "p-values", "No test could run.")
     frame(ax, "p-values by family", "p-value (dashed: 0.05)", "")
     names = [name for members in by_family.values() for name in members]
-    exact = np.array([report[name].pvalue for name in names])
-    shown, places = np.maximum(exact, _SMALLEST_SHOWN), np.arange(len(names))
+    shown = np.maximum([results[name].pvalue for name in names], _SMALLEST_PVALUE_SHOWN)
     start = 0
     for number, (family, members) in enumerate(by_family.items()):
         if number % 2 == 0:
@@ -162,10 +169,18 @@ def pvalues(board: Scoreboard, ax: "Axes") -> "Axes":
         where = ax.get_yaxis_transform()
         label = wording.inert(family)
         ax.text(
-            1.02, start, label, va="center", color=MUTED, size=9, transform=where, **plain(label)
+            1.02,
+            start,
+            label,
+            va="center",
+            color=MUTED,
+            size=9,
+            transform=where,
+            **literal_text(label),
         )
         start += len(members)
-    for place, value, result in zip(places, shown, map(report.__getitem__, names), strict=True):
+    for place, name in enumerate(names):
+        value, result = shown[place], results[name]
         colour = REJECTED if wording.rejects(result, trusted_pvalue(result)) else MAIN
         marker = "o" if value == result.pvalue else "<"
         if is_invalid(result):
@@ -176,32 +191,33 @@ def pvalues(board: Scoreboard, ax: "Axes") -> "Axes":
     ax.set(xscale="log", xlim=(min(shown.min(), 0.01) / 2, 1.4), ylim=(len(names) - 0.5, -0.5))
     ax.locator_params(axis="x", numticks=5)
     ax.xaxis.set_major_formatter(lambda value, _: f"{value:g}")
-    ax.set_yticks(places, names, **plain())
+    ax.set_yticks(range(len(names)), names, **literal_text())
     ax.tick_params(axis="y", length=0)
     return ax
 
 
 def repair(profile: ErrorProfile | str, ax: "Axes") -> "Axes":
-    """`profile` may be the reason why there is none."""
+    """The errors before and after the repair. `profile` may be the reason why there is none."""
     if isinstance(profile, str):
         return explain_absence(ax, "Repair", profile)
     series, is_repaired = profile.series, profile.series[0].after is not None
     heading = "Before and after the repair" if is_repaired else "The errors; no repair is advised"
     frame(ax, heading, "", "Observed less predicted rate")
     along = "\n".join([shortened(profile.along), *map(wording.inert, profile.omissions)])
-    ax.set_xlabel(along, **plain(along))
+    ax.set_xlabel(along, **literal_text(along))
     ax.axhline(0, color=MUTED, linewidth=0.9)
     several, line = len(series) > 1, "none" if profile.levels else "-"
     for number, errors in enumerate(series):
         before, after = (SERIES[number],) * 2 if several else (REJECTED, MAIN)
-        x = errors.x + (number - (len(series) - 1) / 2) * 0.16 * bool(profile.levels)
+        x = errors.x
+        if profile.levels:  # The series stand side by side at each level.
+            x = x + 0.16 * (number - (len(series) - 1) / 2)
         if is_repaired:
             label = f"Before, {shortened(errors.label, 24)}" if several else "Before"
             ax.plot(x, errors.before, "o", ls=line, c=before, ms=4.5, lw=1.3, label=label)
-        left = errors.before if errors.after is None else errors.after
         ax.errorbar(
             x,
-            left,
+            errors.before if errors.after is None else errors.after,
             1.96 * errors.error,
             fmt="s",
             ms=4,
@@ -213,11 +229,12 @@ def repair(profile: ErrorProfile | str, ax: "Axes") -> "Axes":
     if profile.levels:
         shown, names = range(len(profile.levels)), [shortened(x, 14) for x in profile.levels]
         slant: dict[str, Any] = {"rotation": 35, "ha": "right"} if sum(map(len, names)) > 36 else {}
-        ax.set_xticks(shown, names, **slant, **plain(*names))
+        ax.set_xticks(shown, names, **slant, **literal_text(*names))
     else:
         _log_if_crowded(ax, np.concatenate([errors.x for errors in series]))
     name = "After, 95% intervals" if is_repaired else "Bins, 95% intervals"
     ax.plot([], [], "s", label=name, mfc="white", c=MUTED if several else MAIN, ms=4)
+    # Room at the top for the legend.
     low, high = ax.get_ylim()
     ax.set_ylim(low, high + (high - low) * 0.09 * (len(series) + 1 + is_repaired))
     legend(ax, loc="upper left")

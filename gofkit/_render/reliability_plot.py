@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any, Literal, TypeAlias
 
 import numpy as np
 
-from gofkit._findings import Metrics, Reliability
+from gofkit._findings import Reliability
 from gofkit._numerics.arrays import Array, weighted_quantiles
 from gofkit._render import canvas
 from gofkit._render.canvas import DASHED, MUTED, REJECTED
@@ -17,12 +17,14 @@ if TYPE_CHECKING:
 
 Scale: TypeAlias = Literal["auto", "linear", "log", "logit"]
 
-# The share of the axes' height that the predictions' spread takes, below the plot.
+# The histogram of the predictions takes this share of the axes' height, below the plot.
 _STRIP = 0.17
+# A log or logit scale comes no nearer than this to 0 or 1.
 _NEAREST_TO_ENDS = 1e-7
-# The axis is so many times the median prediction before a log scale is used. A bin with fewer rows
-# than this does not stretch it. Both by judgement.
-_CROWDED, _FEWEST_ROWS = 10, 10
+# A log scale is used if a linear axis would be so many times the median prediction. By judgement.
+_CROWDED = 10
+# The interval of a bin with fewer rows does not stretch the axis. By judgement.
+_FEWEST_ROWS = 10
 
 
 def together(diagrams: Mapping[Hashable, Reliability], figure: "Figure") -> "Figure":
@@ -37,18 +39,23 @@ def together(diagrams: Mapping[Hashable, Reliability], figure: "Figure") -> "Fig
 def draw(
     diagram: Reliability, ax: "Axes", label: str | None, scale: str, style: dict[str, Any]
 ) -> "Axes":
-    shared = any(line.get_gid() == "diagonal" for line in ax.lines)
-    if scale == "auto":
-        scale = ax.get_xscale() if shared else "log" if _is_rare(diagram) else "linear"
+    old_diagonals = [line for line in ax.lines if line.get_gid() == "diagonal"]
+    shared = bool(old_diagonals)  # Another model is on these axes.
+    if scale == "auto" and shared:
+        scale = ax.get_xscale()
+    elif scale == "auto":
+        scale = "log" if _is_rare(diagram) else "linear"
     low, high = _limits(diagram, scale)
     if shared:
         low, high = min(low, ax.get_xlim()[0]), max(high, ax.get_xlim()[1])
     canvas.frame(ax, "Calibration", "Predicted probability", "Observed event rate")
     ax.set(xscale=scale, yscale=scale)
-    stretch = ax.xaxis.get_transform()
-    ends = stretch.transform(np.array([low, high]))
-    grid = stretch.inverted().transform(np.linspace(ends[0], ends[1], 401))
-    for old in [line for line in ax.lines if line.get_gid() == "diagonal"]:
+    # The grid is evenly spaced on the axis, whatever its scale.
+    to_axis = ax.xaxis.get_transform()
+    from_axis = to_axis.inverted()
+    start, stop = to_axis.transform(np.array([low, high]))
+    grid = from_axis.transform(np.linspace(start, stop, 401))
+    for old in old_diagonals:
         old.remove()
     ax.plot(grid, grid, gid="diagonal", **DASHED)
 
@@ -58,18 +65,16 @@ def draw(
     _curve(diagram, ax, line, grid, floor)
     bottom = low
     if label is None and not shared:
-        bottom = float(
-            stretch.inverted().transform(
-                np.array([ends[0] - _STRIP / (1 - _STRIP) * np.ptp(ends)])
-            )[0]
-        )
-        _spread(diagram, ax, grid[::8])
-        _numbers(diagram, ax)
+        strip_height = _STRIP / (1 - _STRIP) * (stop - start)
+        bottom = float(from_axis.transform(np.array([start - strip_height]))[0])
+        _histogram(diagram, ax, grid[::8])
+        _metrics_box(diagram, ax)
     ax.set(xlim=(low, high), ylim=(min(bottom, ax.get_ylim()[0]) if shared else bottom, high))
     canvas.probability_axis(ax.xaxis, scale)
     canvas.probability_axis(ax.yaxis, scale)
     ax.set_yticks([tick for tick in ax.get_xticks() if low <= tick <= high])
-    canvas.legend(ax, loc="lower right", bbox_to_anchor=(0, _STRIP * (bottom < low), 1, 1))
+    above_histogram = (0, _STRIP if bottom < low else 0, 1, 1)
+    canvas.legend(ax, loc="lower right", bbox_to_anchor=above_histogram)
     return ax
 
 
@@ -80,26 +85,27 @@ def _is_rare(diagram: Reliability) -> bool:
 
 
 def _top(diagram: Reliability) -> float:
-    """Every prediction fits. So do the rates and their intervals, but for bins of a few rows."""
+    """The largest prediction, or the highest interval of a bin with enough rows."""
     table = diagram.table
-    is_solid = table["size"] >= min(_FEWEST_ROWS, table["size"].max())
-    return float(max(diagram.p.max(), table["robust_upper"][is_solid].max()))
+    is_large = table["size"] >= min(_FEWEST_ROWS, table["size"].max())
+    return float(max(diagram.p.max(), table["robust_upper"][is_large].max()))
 
 
 def _limits(diagram: Reliability, scale: str) -> tuple[float, float]:
-    """They take in every prediction, but for the very least on a log scale."""
+    """Limits that hold every prediction, except the very smallest on a log or logit scale."""
     table, p, top = diagram.table, diagram.p, _top(diagram)
     if diagram.curve and _has_curve(diagram):
         top = max(top, diagram.curve["rate"].max())
     if scale == "linear":
         top = 1.0 if top > 0.7 else max(1.05 * top, 1e-9)
-        return -0.02 * top, 1.02 * top
+        return canvas.padded_limits(top)
     inner = np.concatenate([table["mean_p"], table["rate"], p[-1:]])
     inner = inner[(inner > 0) & (inner < 1)]
     low = max(inner.min(initial=0.1) / 3, _NEAREST_TO_ENDS)
     if scale == "log":
         return low, max(min(1.5 * top, 1.1), 10 * low)
-    return low, 1 - max((1 - max(inner.max(initial=0.1), min(top, 0.9))) / 2, _NEAREST_TO_ENDS)
+    highest = max(inner.max(initial=0.1), min(top, 0.9))
+    return low, 1 - max((1 - highest) / 2, _NEAREST_TO_ENDS)
 
 
 def _bins(
@@ -109,7 +115,7 @@ def _bins(
     x, rate, lower, upper = (
         np.clip(table[k], floor, top) for k in ("mean_p", "rate", "robust_lower", "robust_upper")
     )
-    name, faint = ("Bins, 95% intervals", 1.0) if label is None else (None, 0.45)
+    name, alpha = ("Bins, 95% intervals", 1.0) if label is None else (None, 0.45)
     bars = ax.errorbar(
         x,
         rate,
@@ -118,13 +124,13 @@ def _bins(
         ms=4,
         lw=1,
         c=colour,
-        alpha=faint,
+        alpha=alpha,
         label=name,
     )
     bars.lines[0].set_markevery((rate == table["rate"]).tolist())
     if (is_above := table["rate"] > top).any():
         name = "Rate above the axis" if label is None else None
-        ax.plot(x[is_above], rate[is_above], "^", c=colour, alpha=faint, clip_on=False, label=name)
+        ax.plot(x[is_above], rate[is_above], "^", c=colour, alpha=alpha, clip_on=False, label=name)
 
 
 def _has_curve(diagram: Reliability) -> bool:
@@ -154,7 +160,7 @@ def _curve(
     )
 
 
-def _spread(diagram: Reliability, ax: "Axes", edges: Array) -> None:
+def _histogram(diagram: Reliability, ax: "Axes", edges: Array) -> None:
     """Events above a line and the others below it, each scaled to its own tallest bar."""
     base, place = _STRIP * 0.48, ax.get_xaxis_transform()
     p = np.clip(diagram.p, edges[0], edges[-1])
@@ -180,21 +186,18 @@ def _spread(diagram: Reliability, ax: "Axes", edges: Array) -> None:
         )
 
 
-def _numbers(diagram: Reliability, ax: "Axes") -> None:
-    m: Metrics = diagram.metrics
-    n, events = diagram.facts.n, diagram.facts.events
-    figures = {"Intercept": m.intercept, "Slope": m.slope, "AUC": m.auc}
-    if abs(m.intercept) < 1e-4 and abs(m.slope - 1) < 1e-4:  # These hold by construction.
-        figures = {"AUC": m.auc}
-    lines = [f"n = {n:,}, {events:,} events"]
-    lines += ["All else is weighted"] * diagram.facts.is_weighted
-    lines += [
-        f"{k} {v:z.2f}"
-        for k, v in figures.items()
-        if not math.isnan(v) and (len(diagram.p) > 1 or k != "AUC")
-    ]
-    lines += [
-        f"{k} {v:#.2g}" for k, v in {"ICI": m.ici, "Brier": m.brier}.items() if not math.isnan(v)
-    ]
+def _metrics_box(diagram: Reliability, ax: "Axes") -> None:
+    m, facts = diagram.metrics, diagram.facts
+    lines = [f"n = {facts.n:,}, {facts.events:,} events"]
+    if facts.is_weighted:
+        lines.append("All else is weighted")
+    figures = []
+    # On a logit's training rows, the intercept is 0 and the slope is 1 by construction.
+    if not (abs(m.intercept) < 1e-4 and abs(m.slope - 1) < 1e-4):
+        figures += [("Intercept", m.intercept, "z.2f"), ("Slope", m.slope, "z.2f")]
+    if len(diagram.p) > 1:
+        figures.append(("AUC", m.auc, "z.2f"))
+    figures += [("ICI", m.ici, "#.2g"), ("Brier", m.brier, "#.2g")]
+    lines += [f"{name} {value:{form}}" for name, value, form in figures if not math.isnan(value)]
     box = {"facecolor": "white", "edgecolor": "none", "alpha": 0.75, "pad": 2}
     ax.text(0.03, 0.98, "\n".join(lines), va="top", size=8.5, transform=ax.transAxes, bbox=box)

@@ -3,15 +3,15 @@
 import math
 
 from gofkit._findings import Findings, Outliers
-from gofkit._render.wording import deciding_pvalue, label_text
-from gofkit._result import LEVEL, pvalue_relation, valid_pvalues
+from gofkit._render.wording import deciding_pvalues, label_text
+from gofkit._result import LEVEL, pvalue_relation
 
-# The intercept has an interval only if both outcomes occur. Where fewer than this many of one are
-# expected, the samples that have it are mostly those with too many, and it covers too seldom.
+# The intercept has an interval only if both outcomes occur. If fewer than this many of one outcome
+# are expected, a sample that has any mostly has too many, so the interval covers too seldom.
 _FEWEST_EXPECTED = 2
-# The same holds for the slope. An interval that rests on k outcomes is longer on one side, by a
-# third of 1/sqrt(k).
-_LOPSIDED = 1.2
+# The slope's interval has the same weakness, which shows in the ratio of its two sides. That ratio
+# is about 1 + 1 / (3 sqrt(k)) if the slope rests on k outcomes, so this limit means one or two.
+_MOST_ASYMMETRY = 1.2
 # With fewer events for each coefficient, the slope on new rows is often below 0.9. By judgement.
 _EVENTS_PER_COEFFICIENT = 20
 
@@ -24,17 +24,17 @@ def on_few_events(findings: Findings) -> str:
         return f"Fewer than {_FEWEST_EXPECTED} {rarer} were expected, so the intervals are rough."
     slope, ends = findings.metrics.slope, findings.metrics.slope_robust_interval
     shorter, longer = sorted(abs(end - slope) for end in ends)
-    if findings.facts.sample != "training" and longer > _LOPSIDED * shorter:
+    if findings.facts.sample != "training" and longer > _MOST_ASYMMETRY * shorter:
         return "The slope rests on one or two outcomes, so its estimate and interval are rough."
     return ""
 
 
 def on_overfitting(findings: Findings) -> str:
-    facts, rarer = (
-        findings.facts,
-        min(findings.facts.events, findings.facts.n - findings.facts.events),
-    )
-    slopes = (facts.coefficients or 0) - 1
+    facts = findings.facts
+    if facts.coefficients is None:
+        return ""
+    rarer = min(facts.events, facts.n - facts.events)
+    slopes = facts.coefficients - 1  # The intercept does not count.
     if rarer >= _EVENTS_PER_COEFFICIENT * slopes:
         return ""
     outcome = "events" if rarer == facts.events else "non-events"
@@ -47,10 +47,8 @@ def on_overfitting(findings: Findings) -> str:
 def on_outliers(findings: Findings) -> str:
     if (outliers := findings.outliers) is None:
         return ""
-    several = len(outliers.rows) > 1
-    subject, them = (
-        (f"{_rows(outliers)} carry", "them") if several else (f"{_rows(outliers)} carries", "it")
-    )
+    verb, them = ("carry", "them") if len(outliers.rows) > 1 else ("carries", "it")
+    subject = f"{_rows(outliers)} {verb}"
     rejections = "rejections" if len(outliers.pvalues) > 1 else "rejection"
     tests = ", ".join(
         f"{name} (p {pvalue_relation(p)} without {them})" for name, p in outliers.pvalues.items()
@@ -74,20 +72,20 @@ def _rows(outliers: Outliers) -> str:
 
 def on_dissent(findings: Findings) -> str:
     """Why some tests reject although the verdict passes."""
-    board, carried = findings.board, findings.outliers.pvalues if findings.outliers else {}
-    pvalues = {name: deciding_pvalue(board, name) for name in valid_pvalues(board.results)}
-    rejecting = [
-        name for name in sorted(pvalues, key=pvalues.__getitem__) if pvalues[name] <= LEVEL
-    ]
-    rejecting = [name for name in rejecting if name not in carried]
-    if not rejecting or not pvalues.get(board.verdict or "", 0) > LEVEL:
+    pvalues, verdict = deciding_pvalues(findings.board), findings.board.verdict
+    if verdict not in pvalues or pvalues[verdict] <= LEVEL:
         return ""
-    count, least = len(pvalues), rejecting[0]
-    adjusted = f"p {pvalue_relation(min(pvalues[least] * count, 1))}"
-    if pvalues[least] * count > LEVEL:
-        who = f"{least} rejects" if len(rejecting) == 1 else f"{len(rejecting)} tests reject"
-        return f"{who}, but among {count} tests that may be chance (adjusted {adjusted})."
+    due_to_outliers = findings.outliers.pvalues if findings.outliers else {}
+    rejecting = [name for name, p in pvalues.items() if p <= LEVEL and name not in due_to_outliers]
+    if not rejecting:
+        return ""
+    count, strongest = len(pvalues), min(rejecting, key=pvalues.__getitem__)
+    bonferroni = min(pvalues[strongest] * count, 1)
+    evidence = f"p {pvalue_relation(bonferroni)}"
+    if bonferroni > LEVEL:
+        who = f"{strongest} rejects" if len(rejecting) == 1 else f"{len(rejecting)} tests reject"
+        return f"{who}, but among {count} tests that may be chance (adjusted {evidence})."
     return (
-        f"{least} rejects even after allowing for the {count} tests ({adjusted}). The verdict "
+        f"{strongest} rejects even after allowing for the {count} tests ({evidence}). The verdict "
         "spreads its power more widely, and can miss what one test aims at: do not dismiss it."
     )

@@ -1,7 +1,8 @@
 """Tables of segments and of several models, as words for the terminal and the page."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 from gofkit._errors import listing
@@ -10,18 +11,22 @@ from gofkit._render import wording
 from gofkit._result import LEVEL, pvalue_text
 
 WITHIN = {True: "within", False: "exceeds", None: "unclear"}
+_MOST_SEGMENTS = 3
+# The title of each column of the models' table, and its key in the summary.
+_METRICS = {"log loss": "log_loss", "Brier": "brier", "AUC": "auc", "ICI": "ici", "slope": "slope"}
 
 
 class Grid(NamedTuple):
-    """The first column is a label, and the rest are numbers. `marked` rows are rejections."""
+    """A table whose first column has labels, and whose other columns have numbers."""
 
     titles: list[str]
     rows: list[list[str]]
-    marked: list[bool]
+    # The positions of the rows in which a test rejects.
+    rejected: Collection[int] = ()
 
 
 def segment_grid(findings: Findings) -> Grid:
-    """The worst three."""
+    """The worst few segments."""
     rows = [
         [
             wording.inert(row["segment"]),
@@ -30,82 +35,69 @@ def segment_grid(findings: Findings) -> Grid:
             count(row["expected"]),
             pvalue_text(row["pvalue_adjusted"]),
         ]
-        for row in findings.segments[:3]
+        for row in findings.segments[:_MOST_SEGMENTS]
     ]
-    titles = ["rows with", "n", "events", "expected", "adjusted p"]
-    return Grid(titles, rows, [False] * len(rows))
+    return Grid(["rows with", "n", "events", "expected", "adjusted p"], rows)
 
 
 def count(value: float) -> str:
-    return f"{value:,.{int(value < 1e4) + int(value < 1)}f}"
+    """An expected or weighted count, with more decimals the smaller it is."""
+    decimals = 2 if value < 1 else 1 if value < 1e4 else 0
+    return f"{value:,.{decimals}f}"
+
+
+def _model(row: Mapping[str, Any]) -> str:
+    return wording.label_text(row["model"])
+
+
+def ranking_heading(ranking: Ranking) -> str:
+    return f"{len(ranking.summary)} models, {wording.heading(replace(ranking.facts, link=None))}"
 
 
 def ranking_verdict(ranking: Ranking) -> tuple[str, str]:
+    """Which model predicts best, and which models the tests reject."""
     reference, *others = ranking.summary
-    name = wording.label_text(reference["model"])
     better = [row for row in others if row["log_loss_difference_upper"] < 0]
-    worse = [row for row in others if row["log_loss_difference_lower"] > 0]
     if better:
-        best = wording.label_text(min(better, key=lambda row: row["log_loss"])["model"])
-        answer = f"{best} predicts better than {name}, by its log loss."
-    elif len(worse) == len(others):
-        answer = f"{name} predicts best, by its log loss."
+        best = min(better, key=lambda row: row["log_loss"])
+        answer = f"{_model(best)} predicts better than {_model(reference)}, by its log loss."
+    elif all(row["log_loss_difference_lower"] > 0 for row in others):
+        answer = f"{_model(reference)} predicts best, by its log loss."
     else:
-        answer = f"No model is shown to predict better than {name}."
-    failing = [
-        wording.label_text(row["model"]) for row in ranking.summary if row["pvalue"] <= LEVEL
-    ]
-    return answer, f"The tests find misfit in {listing(failing)}." * bool(failing)
+        answer = f"No model is shown to predict better than {_model(reference)}."
+    failing = [_model(row) for row in ranking.summary if row["pvalue"] <= LEVEL]
+    return answer, f"The tests find misfit in {listing(failing)}." if failing else ""
 
 
 def ranking_grids(ranking: Ranking) -> tuple[Grid, Grid, Grid]:
-    """The models' own figures, and their differences from the first."""
-    rows = ranking.summary
-    metrics = {
-        "log loss": "log_loss",
-        "Brier": "brier",
-        "AUC": "auc",
-        "ICI": "ici",
-        "slope": "slope",
-    }
-    limited = "within_tolerance" in rows[0]
-    own = [
-        [
-            wording.label_text(row["model"]),
-            *("" if math.isnan(row[key]) else f"{row[key]:#.3g}" for key in metrics.values()),
-            *([WITHIN[row["within_tolerance"]]] if limited else []),
-            pvalue_text(row["pvalue"]) or "n/a",
-        ]
-        for row in rows
-    ]
-    differences = [
-        [
-            wording.label_text(row["model"]),
-            *(_difference(row, key) for key in ("log_loss", "brier")),
-        ]
-        for row in rows[1:]
-    ]
-    of_auc = [
-        [wording.label_text(row["model"]), _difference(row, "auc", "_robust")] for row in rows[1:]
-    ]
-    titles = [
-        f"less {wording.label_text(rows[0]['model'])}",
-        "log loss (95% interval)",
-        "Brier (95% interval)",
-    ]
+    """The models' own figures, and two tables of their differences from the first model."""
+    reference, *others = ranking.summary
+    corner = f"less {_model(reference)}"
+    losses = [[_model(r), _difference(r, "log_loss"), _difference(r, "brier")] for r in others]
+    aucs = [[_model(r), _difference(r, "auc", "_robust")] for r in others]
     return (
-        Grid(
-            ["model", *metrics, *["tolerance"] * limited, "p"],
-            own,
-            [r["pvalue"] <= LEVEL for r in rows],
-        ),
-        Grid(titles, differences, [False] * len(differences)),
-        Grid([titles[0], "AUC (95% interval)"], of_auc, [False] * len(of_auc)),
+        _model_grid(ranking),
+        Grid([corner, "log loss (95% interval)", "Brier (95% interval)"], losses),
+        Grid([corner, "AUC (95% interval)"], aucs),
     )
 
 
+def _model_grid(ranking: Ranking) -> Grid:
+    rows = []
+    for row in ranking.summary:
+        cells = {"model": _model(row)}
+        for title, key in _METRICS.items():
+            cells[title] = "" if math.isnan(row[key]) else f"{row[key]:#.3g}"
+        if "within_tolerance" in row:
+            cells["tolerance"] = WITHIN[row["within_tolerance"]]
+        cells["p"] = pvalue_text(row["pvalue"]) or "n/a"
+        rows.append(cells)
+    rejected = {j for j, row in enumerate(ranking.summary) if row["pvalue"] <= LEVEL}
+    return Grid(list(rows[0]), [list(cells.values()) for cells in rows], rejected)
+
+
 def _difference(row: Mapping[str, Any], metric: str, method: str = "") -> str:
-    """A comparison that an earlier release stored has no difference in AUC."""
-    ends = ("", f"{method}_lower", f"{method}_upper")
-    value, low, high = (row.get(f"{metric}_difference{end}", math.nan) for end in ends)
+    # A comparison that an earlier release stored has no difference in AUC.
+    suffixes = ("", f"{method}_lower", f"{method}_upper")
+    value, low, high = (row.get(f"{metric}_difference{suffix}", math.nan) for suffix in suffixes)
     return "n/a" if math.isnan(low) else f"{value:+.2g} ({low:+.2g} to {high:+.2g})"

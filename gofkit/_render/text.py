@@ -3,8 +3,7 @@
 import math
 import textwrap
 import unicodedata
-from collections.abc import Mapping
-from dataclasses import replace
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 from gofkit._findings import Findings, Overview, Ranking
@@ -12,12 +11,16 @@ from gofkit._render import answers, group_summaries, summaries, wording
 from gofkit._result import LEVEL, pvalue_relation
 
 WIDTH = 79
-_TITLE_WIDTH, _LONGEST_NAME, _MOST_COEFFICIENTS = 15, 24, 12
+_TITLE_WIDTH = 15
+# A test with a longer name gets a line for its name alone.
+_LONGEST_NAME = 24
+_MOST_COEFFICIENTS = 12
 # A longer table has only its worst rows.
 _MOST_ROWS = {"class": 12, "subgroup": 25}
 
 
 def wrap(text: str, lead: str = "") -> str:
+    """A paragraph that starts after `lead`, and whose later lines are indented as far."""
     return textwrap.fill(
         wording.inert(text),
         WIDTH,
@@ -27,10 +30,15 @@ def wrap(text: str, lead: str = "") -> str:
     )
 
 
-def render(findings: Findings, lead: str = "gofkit: ") -> str:
-    weighted = f"\n{wording.WEIGHTED}" * findings.facts.is_weighted
-    blocks = [wrap(wording.heading(findings.facts), lead) + weighted, _answers(findings)]
-    blocks += [wrap(note, "Note: ") for note in findings.notes]
+def wrapped_notes(notes: Iterable[str]) -> list[str]:
+    return [wrap(note, "Note: ") for note in notes]
+
+
+def render(findings: Findings) -> str:
+    heading = wrap(wording.heading(findings.facts), "gofkit: ")
+    if findings.facts.is_weighted:
+        heading += f"\n{wording.WEIGHTED}"
+    blocks = [heading, _answers(findings), *wrapped_notes(findings.notes)]
     lines, notes = wording.result_lines(findings, [answers.caveat(findings)])
     footnotes = [wrap(note, f"[{i}] ") for i, note in enumerate(notes, 1)]
     blocks.append("\n".join(_results(lines, findings.board.adjusted is not None) + footnotes))
@@ -51,7 +59,8 @@ def _answers(findings: Findings) -> str:
         if title == answers.ADVICE and findings.repair and findings.repair["formula"]:
             # Not wrapped, so that it can be pasted.
             lines.append(f"{blank}New formula:\n  {wording.inert(findings.repair['formula'])}")
-        found.append(title.ljust(_TITLE_WIDTH) + "\n".join(filter(None, lines))[_TITLE_WIDTH:])
+        indented = "\n".join(filter(None, lines))
+        found.append(title.ljust(_TITLE_WIDTH) + indented.removeprefix(blank))
     return "\n".join(found)
 
 
@@ -89,7 +98,9 @@ def render_repair(repair: Mapping[str, Any]) -> str:
     return "\n".join(lines)
 
 
-def _results(lines: list[wording.Line], adjusted: bool) -> list[str]:
+def _results(lines: list[wording.Line], has_adjusted: bool) -> list[str]:
+    if not lines:
+        return []
     width = min(max([len("test"), *(len(line.name) for line in lines)]), _LONGEST_NAME)
 
     def row(name: str, pvalues: list[str], mark: str, words: str) -> str:
@@ -99,51 +110,52 @@ def _results(lines: list[wording.Line], adjusted: bool) -> list[str]:
         return wrap(words, start) or start.rstrip()
 
     def described(line: wording.Line) -> str:
-        numbers = [f"statistic {line.statistic}"] * bool(line.statistic)
-        numbers += [f"df {line.df}"] * bool(line.df)
-        bracket = f"({', '.join(numbers)})" * bool(numbers)
+        figures = {"statistic": line.statistic, "df": line.df}
+        numbers = ", ".join(f"{name} {value}" for name, value in figures.items() if value)
+        bracket = f"({numbers})" if numbers else ""
         return " ".join(filter(None, [line.purpose, bracket, line.footnote]))
 
-    head = row("test", ["p-value"] + ["adjusted"] * adjusted, " ", "what it looks for")
+    pvalue_titles = ["p-value", "adjusted"] if has_adjusted else ["p-value"]
     body = [row(x.name, x.pvalues, "*" if x.rejected else " ", described(x)) for x in lines]
-    return [head, *body] if lines else []
+    return [row("test", pvalue_titles, " ", "what it looks for"), *body]
 
 
-def _answer(sentences: tuple[str, str]) -> str:
-    return "\n".join(wrap(sentence) for sentence in sentences if sentence)
+def _paragraphs(paragraphs: Iterable[str]) -> str:
+    return "\n".join(wrap(paragraph) for paragraph in paragraphs if paragraph)
 
 
-def _columns(text: str) -> int:
-    """The width of the text in a terminal, where CJK characters take two columns."""
-    return sum(
-        0 if unicodedata.combining(c) else 1 + (unicodedata.east_asian_width(c) in "WF")
-        for c in text
-    )
+def _display_width(text: str) -> int:
+    """In a terminal, a CJK character takes two columns and a combining accent takes none."""
+    spacing = (c for c in text if not unicodedata.combining(c))
+    return sum(2 if unicodedata.east_asian_width(c) in ("W", "F") else 1 for c in spacing)
 
 
 def as_text(grid: summaries.Grid, width: int = WIDTH) -> str:
-    """A label that leaves no room for the numbers gets a line of its own."""
+    """The grid in aligned columns. A label that leaves no room for its numbers gets a line."""
     table = [grid.titles, *grid.rows]
-    widths = [max(map(_columns, column)) for column in zip(*table, strict=True)]
+    widths = [max(map(_display_width, column)) for column in zip(*table, strict=True)]
     gap = 2 if sum(widths) + 2 * len(widths) <= width else 1
-    room = min(widths[0], max(width - 2 - sum(widths[1:]) - gap * (len(widths) - 1), 0))
+    star, number_widths = " *", [w + gap for w in widths[1:]]
+    label_width = min(widths[0], max(width - sum(number_widths) - len(star), 0))
     lines = []
-    for (label, *cells), marked in zip(table, [False, *grid.marked], strict=True):
-        fits = _columns(label) <= room
-        start = label + " " * (room - _columns(label)) if fits else f"{wrap(label)}\n{'':{room}}"
-        numbers = "".join(f"{c:>{w + gap}}" for c, w in zip(cells, widths[1:], strict=True))
-        lines.append(f"{start}{numbers}{' *' * marked}".rstrip())
+    for position, (label, *cells) in enumerate(table, -1):  # The titles come before row 0.
+        padding = label_width - _display_width(label)
+        line = label + " " * padding if padding >= 0 else f"{wrap(label)}\n" + " " * label_width
+        line += "".join(cell.rjust(w) for cell, w in zip(cells, number_widths, strict=True))
+        lines.append(line + star if position in grid.rejected else line.rstrip())
     return "\n".join(lines)
 
 
 def render_groups(overview: Overview, lead: str = "gofkit: ") -> str:
-    heading = group_summaries.heading(overview)
-    blocks = [wrap(heading, lead), _answer(group_summaries.verdict(overview))]
     most = _MOST_ROWS[overview.noun]
-    blocks.append(as_text(group_summaries.grid(overview, most, is_wide=False)))
-    blocks.append(wrap(group_summaries.caption(overview, most, is_wide=False)))
-    blocks += [wrap(note, "Note: ") for note in group_summaries.notes(overview)]
-    blocks += map(wrap, wording.shortcut_notes(overview.shortcuts))
+    blocks = [
+        wrap(group_summaries.heading(overview), lead),
+        _paragraphs(group_summaries.verdict(overview)),
+        as_text(group_summaries.grid(overview, most, is_wide=False)),
+        wrap(group_summaries.caption(overview, most, is_wide=False)),
+        *wrapped_notes(group_summaries.notes(overview)),
+        *map(wrap, wording.shortcut_notes(overview.shortcuts)),
+    ]
     for title, part in group_summaries.details(overview, only_failing=True):
         shown = _answers(part) if isinstance(part, Findings) else render_groups(part, "")
         blocks.append(f"{'-' * WIDTH}\n{wrap(title)}\n{shown}")
@@ -151,8 +163,11 @@ def render_groups(overview: Overview, lead: str = "gofkit: ") -> str:
 
 
 def render_ranking(ranking: Ranking) -> str:
-    heading = f"{len(ranking.summary)} models, {wording.heading(replace(ranking.facts, link=None))}"
-    blocks = [wrap(heading, "gofkit: "), _answer(summaries.ranking_verdict(ranking))]
-    blocks += [wrap(note, "Note: ") for note in ranking.notes]
-    blocks += map(as_text, summaries.ranking_grids(ranking))
-    return "\n\n".join([*blocks, *map(wrap, wording.shortcut_notes(ranking.shortcuts))])
+    blocks = [
+        wrap(summaries.ranking_heading(ranking), "gofkit: "),
+        _paragraphs(summaries.ranking_verdict(ranking)),
+        *wrapped_notes(ranking.notes),
+        *map(as_text, summaries.ranking_grids(ranking)),
+        *map(wrap, wording.shortcut_notes(ranking.shortcuts)),
+    ]
+    return "\n\n".join(blocks)

@@ -6,13 +6,7 @@ from collections.abc import Callable, Collection, Sequence
 from typing import NamedTuple
 
 from gofkit._findings import Facts, Findings, Metrics, Scoreboard, Shortcut, Tolerance
-from gofkit._result import (
-    LEVEL,
-    Result,
-    is_invalid,
-    pvalue_text,
-    trusted_pvalue,
-)
+from gofkit._result import LEVEL, Result, is_invalid, pvalue_text, trusted_pvalue, valid_pvalues
 
 WEIGHTED = "Here n and events count rows. All other figures are weighted."
 
@@ -23,13 +17,14 @@ def inert(value: object) -> str:
 
 
 def number(value: float, digits: int = 4) -> str:
+    """So many significant digits, but a large number in full rather than with an exponent."""
     if math.isnan(value):
         return ""
     return f"{value:,.0f}" if 10**digits <= abs(value) < 1e8 else f"{value:.{digits}g}"
 
 
 def label_text(label: object) -> str:
-    """A subgroup's label: its parts, and a date without its midnight."""
+    """A label as inert text. Crossed labels are joined by commas, and a date has no 00:00:00."""
     if isinstance(label, tuple):
         return ", ".join(map(label_text, label))
     is_day = isinstance(label, datetime.datetime) and label.time() == datetime.time()
@@ -44,9 +39,16 @@ def heading(facts: Facts) -> str:
 
 
 def deciding_pvalue(board: Scoreboard, name: str) -> float:
-    return (
-        trusted_pvalue(board.results[name]) if board.adjusted is None else board.adjusted[name][1]
-    )
+    """The p-value to act on. In a subgroup, it is adjusted for the other subgroups."""
+    if board.adjusted is None:
+        return trusted_pvalue(board.results[name])
+    _published, trusted = board.adjusted[name]
+    return trusted
+
+
+def deciding_pvalues(board: Scoreboard) -> dict[str, float]:
+    """The `deciding_pvalue` of each test that ran and is valid on these rows."""
+    return {name: deciding_pvalue(board, name) for name in valid_pvalues(board.results)}
 
 
 def tolerance_verdict(tolerance: Tolerance) -> str:
@@ -59,39 +61,44 @@ def tolerance_verdict(tolerance: Tolerance) -> str:
 
 
 def level_and_slope(findings: Findings) -> dict[str, str]:
-    """With their intervals; without what these rows cannot show, or holds by construction."""
-    m, fitted = findings.metrics, findings.facts.sample == "training"
-    level_is_set = fitted and abs(m.observed_over_expected - 1) < 1e-5
-    ratio = _with_interval(m.observed_over_expected, m.observed_over_expected_interval)
-    return {
-        "ratio": ratio * (not level_is_set),
-        "intercept": _with_robust_interval(m, "intercept") * (not level_is_set),
-        "slope": "" if fitted and abs(m.slope - 1) < 1e-4 else _with_robust_interval(m, "slope"),
+    """The "ratio" of observed to expected events, the "intercept" and the "slope", with intervals.
+
+    A text is empty if these rows cannot show the figure, or if the fit forces its ideal value.
+    """
+    m = findings.metrics
+    texts = {
+        "ratio": _with_interval(m.observed_over_expected, m.observed_over_expected_interval),
+        "intercept": _with_robust_interval(m, "intercept"),
+        "slope": _with_robust_interval(m, "slope"),
     }
+    if findings.facts.sample == "training":
+        if abs(m.observed_over_expected - 1) < 1e-5:
+            texts["ratio"] = texts["intercept"] = ""
+        if abs(m.slope - 1) < 1e-4:
+            texts["slope"] = ""
+    return texts
 
 
 def metric_lines(findings: Findings) -> list[tuple[str, str]]:
-    """Those that the answers do not give."""
-    m, varies = findings.metrics, findings.facts.bins > 1
-    scaled = f", skill {m.scaled_brier:z.3f}" * (varies and not math.isnan(m.scaled_brier))
-    intercept = level_and_slope(findings)["intercept"]
+    """The name and value of each metric that the answers do not give."""
+    m, p_varies = findings.metrics, findings.facts.bins > 1
+    brier = _with_interval(m.brier, m.brier_interval, "{:#.3g}".format)
+    if p_varies and not math.isnan(m.scaled_brier):
+        brier += f", skill {m.scaled_brier:z.3f}"
     gaps = f"mean {m.ici:#.2g} (ICI), 90th percentile {m.e90:#.2g}, largest {m.emax:#.2g}"
-    lines = [
-        ("AUC", _with_robust_interval(m, "auc") * (varies or m.auc != 0.5)),
-        ("Brier score", _with_interval(m.brier, m.brier_interval, "{:#.3g}".format) + scaled),
-        ("Log loss", "" if math.isnan(m.log_loss) else f"{m.log_loss:#.4g}"),
-        ("Intercept at slope 1", intercept),
-        (
-            "Gap in bins (ECE)",
-            f"mean {m.ece:#.2g}, where chance alone gives {m.ece_by_chance:#.2g}",
-        ),
-        ("Gap of smooth curve", gaps * (varies and not math.isnan(m.ici))),
-    ]
-    return [(label, value) for label, value in lines if value]
+    values = {
+        "AUC": _with_robust_interval(m, "auc") if p_varies or m.auc != 0.5 else "",
+        "Brier score": brier,
+        "Log loss": "" if math.isnan(m.log_loss) else f"{m.log_loss:#.4g}",
+        "Intercept at slope 1": level_and_slope(findings)["intercept"],
+        "Gap in bins (ECE)": f"mean {m.ece:#.2g}, where chance alone gives {m.ece_by_chance:#.2g}",
+        "Gap of smooth curve": gaps if p_varies and not math.isnan(m.ici) else "",
+    }
+    return [(name, value) for name, value in values.items() if value]
 
 
 def coefficient_lines(findings: Findings) -> list[str]:
-    """Those of a map that the report advises, without any that are 0."""
+    """A line for each coefficient of the advised repair that is not 0."""
     coefficients = findings.repair["coefficients"] if findings.repair else {}
     return [f"{value:>12.6g}  {name}" for name, value in coefficients.items() if value]
 
@@ -113,13 +120,15 @@ def _decimal(value: float) -> str:
 def _with_interval(
     value: float, interval: tuple[float, float], shown: Callable[[float], str] = _decimal
 ) -> str:
-    if math.isnan(value) or math.isnan(interval[0]):
-        return "" if math.isnan(value) else shown(value)
+    if math.isnan(value):
+        return ""
+    if math.isnan(interval[0]):
+        return shown(value)
     return f"{shown(value)} (95% interval {shown(interval[0])} to {shown(interval[1])})"
 
 
 def _with_robust_interval(metrics: Metrics, name: str) -> str:
-    """A report that an earlier release stored has only the published interval."""
+    # A report that an earlier release stored has only the published interval.
     robust = metrics[f"{name}_robust_interval"]
     interval = metrics[f"{name}_interval"] if math.isnan(robust[0]) else robust
     return _with_interval(metrics[name], interval)
@@ -130,7 +139,7 @@ def rejects(result: Result, pvalue: float) -> bool:
 
 
 def own_note(result: Result, shared: Sequence[str]) -> str:
-    """Without the notes on the whole sample, which the report gives once."""
+    """The result's note without the `shared` notes on the sample, which the report gives once."""
     return result.note.removesuffix(" ".join(shared)).strip()
 
 
@@ -147,7 +156,10 @@ class Line(NamedTuple):
 
 
 def result_lines(findings: Findings, said: Collection[str]) -> tuple[list[Line], list[str]]:
-    """The tests that did not stand aside; and their footnotes, but for those that were `said`."""
+    """A line for each test that was not skipped, and the footnotes to those lines.
+
+    A note that the report has `said` elsewhere gets no footnote.
+    """
     board, lines = findings.board, []
     notes: list[str] = []
     for name, result in board.results.items():
@@ -174,7 +186,7 @@ def result_lines(findings: Findings, said: Collection[str]) -> tuple[list[Line],
 
 
 def not_run(findings: Findings) -> list[str]:
-    """The tests that stood aside, with each reason once."""
+    """A line for each reason why tests were skipped, with the names of those tests."""
     by_reason: dict[str, list[str]] = {}
     for name, result in findings.board.results.items():
         if result.status == "not_applicable":
@@ -183,5 +195,5 @@ def not_run(findings: Findings) -> list[str]:
 
 
 def amount(gain: float) -> str:
-    """A fall in deviance."""
+    """A fall in deviance, with one decimal if it is below 10."""
     return f"{gain:,.0f}" if gain >= 9.95 else f"{gain:.1f}"

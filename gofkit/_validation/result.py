@@ -11,7 +11,7 @@ import numpy as np
 from gofkit._findings import Facts
 from gofkit._numerics import lowess
 from gofkit._numerics.arrays import Array, weighted_quantiles
-from gofkit._render import estimates, plots
+from gofkit._render import estimates, plots, validation_plot
 from gofkit._validation.performance import METRICS, Ranked
 
 if TYPE_CHECKING:
@@ -127,7 +127,7 @@ class Validation:
 
     def plot(self, ax: "Axes | None" = None) -> "Axes":
         """The calibration curve, before and after the correction."""
-        return estimates.draw_validation(self._curve, ax or plots.new_axes((5.0, 5.0)))
+        return validation_plot.draw(self._curve, ax or plots.new_axes((5.0, 5.0)))
 
     @cached_property
     def _summary(self) -> dict[str, dict[str, float]]:
