@@ -55,3 +55,18 @@ def test_of_many_levels_the_worst_are_drawn_and_the_rest_are_counted():
     ax = gofkit.run(X=X, y=rng.random(30_000) < p + 0.25 * (level > 95), p=p).plot_repair()
     assert {"B96", "B97", "B98", "B99"} <= {label.get_text() for label in ax.get_xticklabels()}
     assert "12 of 100 levels" in ax.get_xlabel()
+
+
+def test_a_large_grade_without_events_has_its_interval_on_the_log_scale():
+    report = gofkit.run(
+        y=[0, 30], trials=[100_000, 100], p=[0.005, 0.3], by=["a", "b"], tests="binomial"
+    )
+    (ax,) = report.plot().axes
+    assert ax.get_xscale() == "log"
+    assert ax.get_xlim()[0] < report.summary().upper[0] < 0.005 / 100
+
+
+def test_a_model_whose_name_starts_with_an_underscore_is_in_the_legend(rows):
+    models = gofkit.compare({"_old": rows.p**2, "new": rows.p}, y=rows.y, tests="spiegelhalter")
+    (ax,) = models.plot().axes
+    assert [text.get_text().strip() for text in ax.get_legend().texts] == ["_old", "new"]

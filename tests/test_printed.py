@@ -101,3 +101,22 @@ def test_intervals_from_almost_no_events_are_called_rough(rate, is_warned):
 def test_a_slope_from_one_outcome_is_called_rough(events, is_warned):
     report = gofkit.run(y=[events, 20], trials=[60, 60], p=[events / 50, 0.3])
     assert ("one or two outcomes" in " ".join(str(report).split())) == is_warned
+
+
+def test_subgroups_of_which_none_can_be_tested_still_print(rows):
+    report = gofkit.run(y=rows.y, p=rows.p, by=rows.arm, tests="tsiatis")
+    for shown in (flat(report), report._repr_html_()):
+        assert "There is no verdict: no subgroup could be tested." in shown
+
+
+def test_one_subgroup_is_not_spoken_of_as_several(rows):
+    report = gofkit.run(y=rows.y, p=rows.p, by=["a"] * 400, tests="spiegelhalter")
+    assert "No evidence of misfit in the one subgroup that was tested" in flat(report)
+
+
+def test_the_rates_of_an_isotonic_repair_are_not_called_log_odds():
+    report = gofkit.run(y=[2, 60, 10, 70], trials=[100] * 4, p=[0, 0.2, 0.4, 0.7])
+    assert "isotonic" in report.repair.change
+    # The two middle groups are pooled: 70 events in 200 trials.
+    assert "fitted values: 0.02 p = 0 0.35 p = 0.2 0.35 p = 0.4 0.7 p = 0.7" in flat(report)
+    assert "log-odds are the sum" not in flat(report)

@@ -199,7 +199,8 @@ def test_the_summary_has_each_subgroups_metrics(rows):
 
 def test_the_table_names_several_tests_behind_its_pvalue(rows):
     report = gofkit.run(y=rows.y, p=rows.p, by=rows.arm, tests=["binomial", "spiegelhalter"])
-    assert "p is the least of binomial, spiegelhalter, times" in " ".join(str(report).split())
+    printed = " ".join(str(report).split())
+    assert "p is the smallest p-value of the tests binomial, spiegelhalter, times" in printed
 
 
 def test_weighted_events_stand_beside_weighted_expected_ones(rows):

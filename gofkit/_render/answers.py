@@ -135,7 +135,7 @@ def _size(findings: Findings) -> list[str]:
 def _rms_error(findings: Findings) -> str:
     m, diagnosis = findings.metrics, findings.diagnosis
     low, high = m.rms_error_interval
-    # An Accumulator has no smooth curve, and so no ICI. Its error is that of its bins.
+    # Without a smooth curve, as in an Accumulator, there is no ICI and only bins show the error.
     measure = "root mean square of bins" if math.isnan(m.ici) else "root mean square"
     interval = f"95% interval {low:.2g} to {high:.2g}"
     figure = f"differ by an estimated {m.rms_error:.2g} ({measure}; {interval})."
@@ -161,7 +161,10 @@ def _advice_without_a_rejection(findings: Findings) -> str:
             False: "Look at the calibration curve: the overall test has no repair to offer.",
             None: "Gather more rows, to show whether the error is within your tolerance.",
         }[findings.tolerance.within]
-    return "Nothing here calls for a repair. If errors in that range matter, gather more rows."
+    return (
+        "Nothing here calls for a repair. If the largest error that the interval allows would "
+        "matter, gather more rows."
+    )
 
 
 def _fault_and_advice(findings: Findings) -> tuple[list[str], str]:

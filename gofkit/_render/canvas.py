@@ -112,9 +112,12 @@ def series_style(ax: "Axes", label: str | None, style: dict[str, Any]) -> dict[s
     from matplotlib import cbook, lines
 
     drawn = sum(line.get_gid() == "model" for line in ax.lines)
-    chosen = cbook.normalize_kwargs(style, lines.Line2D)
-    named = {} if label is None else {"label": shortened(label), "gid": "model"}
-    return {"color": SERIES[drawn % len(SERIES)], "linewidth": 1.7, **named, **chosen}
+    default: dict[str, Any] = {"color": SERIES[drawn % len(SERIES)], "linewidth": 1.7}
+    if label is not None:
+        name = shortened(label)
+        # A legend leaves out any label that starts with an underscore.
+        default |= {"label": f" {name}" if name.startswith("_") else name, "gid": "model"}
+    return default | cbook.normalize_kwargs(style, lines.Line2D)
 
 
 def probability_axis(axis: Any, scale: str) -> None:

@@ -24,7 +24,8 @@ _NAMES = {
 }
 _IMPUTATION_MATTERS = (
     "The imputation model is tested too. If it is wrong or lacks the outcome, a true model looks "
-    "wrong. If it lacks a bend or an interaction, it hides that misfit in the imputed rows."
+    "wrong. If it lacks a nonlinear term or an interaction, it hides that misfit in the imputed "
+    "rows."
 )
 
 
@@ -81,8 +82,8 @@ def _pooled_verdict(pvalue: float) -> str:
     if pvalue > LEVEL:
         return f"No evidence of misfit ({evidence})."
     return (
-        f"The tests find a misfit ({evidence}). The single reports say what is wrong; trust what "
-        "most of them agree on."
+        f"The tests find a misfit ({evidence}). The report on each imputation says what is wrong. "
+        "Trust what most of those reports agree on."
     )
 
 

@@ -58,7 +58,7 @@ def _failing(rows: Sequence[Row]) -> list[Row]:
 
 def _evidence(failing: Sequence[Row]) -> str:
     evidence = f"adjusted p {pvalue_relation(failing[0]['pvalue_adjusted'])}"
-    return f"least {evidence}" if len(failing) > 1 else evidence
+    return f"smallest {evidence}" if len(failing) > 1 else evidence
 
 
 def verdict(overview: Overview) -> tuple[str, str]:
@@ -90,6 +90,8 @@ def _verdict_of_tests(overview: Overview, tested: int) -> str:
     if failures:
         return f"The probabilities fail {failures}."
     where = f"any of the {tested:,} {_plural(overview.noun)}"
+    if tested == 1:
+        where = f"the one {overview.noun} that was tested"
     if len(overview.wider) > 1:
         where += ", in their margins"
     if overview.wider:
@@ -161,19 +163,22 @@ def _ratio(value: float) -> str:
 def caption(overview: Overview, most: int, is_wide: bool) -> str:
     """What the table's columns are, and which rows it has."""
     tests, rows = overview.decided_by, overview.summary
-    sentences = [] if is_wide else ["The column pred. has the mean prediction."]
+    sentences = [] if is_wide else ['"pred." is the mean prediction.']
     if "slope" in rows[0]:
         sentences.append("O/E is observed over expected events, with a two-sided interval.")
     if len(tests) == 1:
         sentences += [f"p is from the test {name}. {note}".strip() for name, note in tests.items()]
     else:
-        sentences.append(f"p is the least of {', '.join(tests)}, times the number that ran.")
-    sentences.append(f"The adjusted p is Holm's{_families(overview)}; a star marks 0.05 or less.")
+        sentences.append(
+            f"p is the smallest p-value of the tests {', '.join(tests)}, times the number of them "
+            "that ran."
+        )
+    sentences += [_adjustment(overview), "A star marks an adjusted p of 0.05 or less."]
     if overview.is_weighted:
         sentences.append(wording.WEIGHTED)
     if len(rows) > most:
         sentences.append(
-            f"These are the {most} {_plural(overview.noun)} with the least p-values; the HTML "
+            f"These are the {most} {_plural(overview.noun)} with the smallest p-values. The HTML "
             f"report and the summary have all {len(rows):,}."
         )
     return " ".join(sentences)
@@ -188,12 +193,19 @@ def notes(overview: Overview) -> list[str]:
     return [*overview.notes, *some]
 
 
-def _families(overview: Overview) -> str:
-    if not overview.wider:
-        return ", within the classes' share of the level" if overview.noun == "class" else ""
-    names = [f"by {column}" if column else "all rows" for column in overview.wider]
-    count = len(names) + 1
-    return f", times {count} for the {count} parts of the table ({', '.join(names)}, subgroups)"
+def _adjustment(overview: Overview) -> str:
+    """How the column of adjusted p-values is made."""
+    holm = f"The adjusted p allows for the number of {_plural(overview.noun)} by Holm's method"
+    if overview.wider:
+        parts = [f"by {column}" if column else "all rows" for column in overview.wider]
+        parts.append("subgroups")
+        return (
+            f"{holm}. It is then multiplied by {len(parts)}, since the table has {len(parts)} "
+            f"parts ({', '.join(parts)})."
+        )
+    if overview.noun == "class":
+        return f"{holm}, and also for the other tests behind the verdict."
+    return f"{holm}."
 
 
 def details(overview: Overview, only_failing: bool) -> list[tuple[str, Findings | Overview]]:

@@ -27,20 +27,21 @@ def draw(overview: Overview, figure: "Figure") -> "Figure":
     count = len(overview.summary)
     heading = f"{overview.rate} by {overview.noun}"
     if count > _MOST_ROWS:
-        heading += f": the {_MOST_ROWS} of {count:,} with the least p-values"
+        heading += f": the {_MOST_ROWS} of {count:,} with the smallest p-values"
     xlabel = f"{overview.rate}, weighted" if overview.is_weighted else overview.rate
     canvas.frame(ax, "", xlabel, "")
     figure.suptitle(heading, x=0.01, ha="left", fontsize=11, fontweight="bold")
     scale, floor = "linear", 0.0
     if mean_p.min() > 0 and mean_p.max() > _WIDE_RANGE * mean_p.min():
-        scale, floor = "log", min(mean_p.min(), rate[rate > 0].min(initial=1)) / 4
+        values = np.concatenate([mean_p, rate, upper])
+        scale, floor = "log", values[values > 0].min() / 4
     ax.set_xscale(scale)
     fails = np.array([row["pvalue_adjusted"] <= LEVEL for row in rows])
     # A rate of 0 has no place on a log scale. Its interval starts at the edge, without a marker.
     shown, least = np.maximum(rate, floor), np.maximum(lower, floor)
     for chosen, colour, name in (
         (~fails, MAIN, "Observed, 95% interval"),
-        (fails, REJECTED, "The same, where it fails"),
+        (fails, REJECTED, "Observed, where the model fails"),
     ):
         if chosen.any():
             reach = [(shown - least)[chosen], (upper - shown)[chosen]]

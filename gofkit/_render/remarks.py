@@ -87,5 +87,6 @@ def on_dissent(findings: Findings) -> str:
         return f"{who}, but among {count} tests that may be chance (adjusted {evidence})."
     return (
         f"{strongest} rejects even after allowing for the {count} tests ({evidence}). The verdict "
-        "spreads its power more widely, and can miss what one test aims at: do not dismiss it."
+        "looks for many kinds of misfit, so it can miss the kind that this test aims at. Do not "
+        "dismiss the rejection."
     )

@@ -72,7 +72,7 @@ def ranking_verdict(ranking: Ranking) -> tuple[str, str]:
 def ranking_grids(ranking: Ranking) -> tuple[Grid, Grid, Grid]:
     """The models' own figures, and two tables of their differences from the first model."""
     reference, *others = ranking.summary
-    corner = f"less {_model(reference)}"
+    corner = f"minus {_model(reference)}"
     losses = [[_model(r), _difference(r, "log_loss"), _difference(r, "brier")] for r in others]
     aucs = [[_model(r), _difference(r, "auc", "_robust")] for r in others]
     return (

@@ -71,6 +71,9 @@ def _coefficients(findings: Findings) -> str:
     if len(lines) > _MOST_COEFFICIENTS:
         return wrap(f"The repair's {len(lines)} coefficients are in the HTML and JSON reports.")
     title = "The repaired log-odds are the sum of these coefficients times their terms:"
+    # A map without an intercept is no regression. Isotonic regression lists repaired rates.
+    if findings.repair and "intercept" not in findings.repair["coefficients"]:
+        title = "The repair has these fitted values:"
     return "\n".join([title, *map(wording.inert, lines)])
 
 
