@@ -16,7 +16,7 @@ from filelock import SoftFileLock
 
 from gofkit._against_r.comparison import Answers, Comparison
 from gofkit._errors import InputError, listing
-from gofkit._render.export import write_whole
+from gofkit._render.atomic_write import write_whole
 
 _FORMAT, _VERSION = "gofkit.RRecord", 1
 _LOCK_SECONDS = 30

@@ -18,7 +18,9 @@ def draw(rows: Sequence[Mapping[str, Any]], tests: Sequence[str], ax: "Axes") ->
     """`rows` are those of `simulate` for one scenario and level. `tests` sets the colours."""
     scenario, level = canvas.shortened(rows[0]["scenario"]), rows[0]["alpha"]
     canvas.frame(ax, "", "Rows per sample", "Rejection rate")
-    ax.set_title(scenario, loc="left", fontsize=11, fontweight="bold", **canvas.plain(scenario))
+    ax.set_title(
+        scenario, loc="left", fontsize=11, fontweight="bold", **canvas.literal_text(scenario)
+    )
     for place, test in enumerate(tests):
         if own := sorted((row for row in rows if row["test"] == test), key=lambda row: row["n"]):
             _draw_test(own, place, ax)
