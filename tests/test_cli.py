@@ -89,12 +89,18 @@ SAVED_AS = {
 }
 
 
+@pytest.fixture(scope="module")
+def from_the_library():
+    """The p-values of the model, and of the predictions."""
+    fit = smf.logit(MODEL[1], ROWS).fit(disp=0)
+    return expected(gofkit.run(fit)), expected(gofkit.run(y=ROWS.y, p=ROWS.p))
+
+
 @pytest.mark.parametrize("way", SAVED_AS)
-def test_a_file_as_people_save_it(check, way):
-    content, fit = SAVED_AS[way](), smf.logit(MODEL[1], ROWS).fit(disp=0)
-    assert pvalues(check(content, *MODEL, "--format", "json")) == expected(gofkit.run(fit))
-    report = gofkit.run(y=ROWS.y, p=ROWS.p)
-    assert pvalues(check(content, *PREDICTIONS, "--format", "json")) == expected(report)
+def test_a_file_as_people_save_it(check, from_the_library, way):
+    content, (of_model, of_predictions) = SAVED_AS[way](), from_the_library
+    assert pvalues(check(content, *MODEL, "--format", "json")) == of_model
+    assert pvalues(check(content, *PREDICTIONS, "--format", "json")) == of_predictions
 
 
 def with_cell(column, value):
@@ -118,10 +124,16 @@ def with_cell(column, value):
         (CLEAN + "1,2,a,0,5,1\n", MODEL, "Line 202 has 6 cells"),
         ('y,p,note\n0,0.2,ok\n1,0.5,"open\n0,0.4,ok\n', PREDICTIONS, "Line 3 opens a quote"),
         ('y,p,note\n0,0.2,"\n1,0.5,"\n0,0.4,ok\n', PREDICTIONS, "Line 2 opens a quote"),
-        ("y,p,n\n1,0.2,5\n2,0.4,5\n3,0.6,5\n6,0.4,15\n", [*PREDICTIONS, "--trials", "n"], "total"),
+        (
+            "y,p,n\n1,0.2,5\n2,0.4,5\n3,0.6,5\n6,0.4,15\n",
+            [*PREDICTIONS, "--trials", "n"],
+            "Line 5 has the total",
+        ),
         (saved(ROWS.assign(x=ROWS.x.map("{} kg".format))), MODEL, "not a plain number"),
         (ROWS.assign(p=[[0.5, 0.5]] * 200).to_parquet(), PREDICTIONS, "nested"),
         (CLEAN, ["--formula", "y ~ x + x**2"], "I(x**2)"),
+        (CLEAN, ["--formula", "y ~ x + (exp(z))**2"], "I(x**2)"),
+        (CLEAN.replace("z", "z (mg)", 1), ["--formula", "y ~ x + `z (mg)`**2"], "I(x**2)"),
         (CLEAN, ["--formula", "y ~ x + offset(z)"], "--offset"),
         (CLEAN.replace("z", "x", 1), ["--formula", "y ~ x"], "2 columns are named 'x'"),
         (CLEAN, ["--formula", "y ~ x + arms"], "Did you mean 'arm'"),
@@ -267,6 +279,19 @@ def test_booleans_powers_and_an_offset(check):
     fit = smf.logit("y ~ I(p**2) + z * flag", frame, offset=frame.p).fit(disp=0)
     flags = ["--formula", formula, "--offset", "p", "--tests", "edge", "--format", "json"]
     assert pvalues(check(saved(frame), *flags)) == expected(gofkit.run(fit, tests="edge"))
+
+
+def test_a_caret_in_a_quoted_name_is_no_power(check):
+    content = saved(ROWS.rename(columns={"z": "(kg/m)^2"}))
+    flags = ["--formula", "y ~ x + `(kg/m)^2`", "--tests", "edge_poly3", "--format", "json"]
+    fit = smf.logit("y ~ x + z", ROWS).fit(disp=0)
+    assert pvalues(check(content, *flags)) == expected(gofkit.run(fit, tests="edge_poly3"))
+
+
+def test_a_bad_number_of_groups_says_what_is_allowed(check, capsys):
+    with pytest.raises(SystemExit, match="2"):
+        check(CLEAN, *PREDICTIONS, "--groups", "ten")
+    assert "'ten' is neither a whole number nor auto" in capsys.readouterr().err
 
 
 def test_labels_merged_by_case_are_named_and_can_be_kept_apart(check):

@@ -11,14 +11,7 @@ import numpy as np
 import pandas as pd
 
 from gofkit._api import report_on
-from gofkit._cli.columns import (
-    LABEL_FLAGS,
-    NUMBER_FLAGS,
-    Converted,
-    convert,
-    read_named,
-    refuse_total_row,
-)
+from gofkit._cli.columns import COLUMN_FLAGS, Converted, check_whole_file, convert, read_named
 from gofkit._cli.folder import summed_folder
 from gofkit._cli.formula import Formula, fit_formula, parse_formula
 from gofkit._cli.spelling import folded
@@ -44,46 +37,41 @@ def check(flags: Namespace) -> Report | GroupedReport | Comparison:
     formula = _formula(flags)
     outcome = formula.outcome if formula else flags.outcome
     variables = formula.columns if formula else _covariates(flags)
-    named = [
-        outcome,
-        *(flags.prob or ()),
-        *(flags.by or ()),
-        *(getattr(flags, name) for name in (*NUMBER_FLAGS, *LABEL_FLAGS)),
-    ]
+    optional = (getattr(flags, flag) for flag in COLUMN_FLAGS)
+    named = [outcome, *(flags.prob or ()), *(flags.by or ()), *optional]
     named = [*filter(None, named), *variables]
-    if flags.data != "-" and Path(flags.data).is_dir():
-        data_set = summed_folder(flags, list(dict.fromkeys(named)), settings)
+
+    def report(data_set: DataSet) -> Report | GroupedReport:
         return report_on(Sample(data_set), tests, settings, flags.by is not None)
+
+    if flags.data != "-" and Path(flags.data).is_dir():
+        return report(summed_folder(flags, list(dict.fromkeys(named)), settings))
 
     table = read_named(flags, named, flags.prob or [])
     rows = convert(table, flags, outcome, variables)
-    if not len(rows.data.y):
-        raise InputError("No row is complete. Leave out the empty columns.")
+    check_whole_file(rows)
     dropped = f"Dropped {rows.dropped:,} of {len(table.lines):,} rows for missing values."
     data = replace(rows.data, notes=(dropped,) if rows.dropped else ()).leaving_out(**rows.left_out)
-    refuse_total_row(data)
     if formula is not None:
-        data_set = _fitted(formula, flags.link or "logit", data, rows, settings)
-        return report_on(Sample(data_set), tests, settings, flags.by is not None)
-    if rows.event:  # So that the notes name it too.
+        return report(_fitted(formula, flags.link or "logit", data, rows, settings))
+    if rows.event:  # The outcome gets its label back, so that the notes name the event.
         data = replace(data, y=np.where(data.y, rows.event, ""), pos_label=rows.event)
-    if len(rows.predictions) > 1 and flags.by:
-        raise InputError("--by takes one model's predictions. Run the command for each model.")
     if variables:
-        X = pd.DataFrame(rows.covariates)
-        data = replace(
-            data, X=X.astype({name: "category" for name in variables if variables[name]})
-        )
+        categories = {name: "category" for name, is_category in variables.items() if is_category}
+        data = replace(data, X=pd.DataFrame(rows.covariates).astype(categories))
 
-    def prepared(data: Data) -> dict[Hashable, DataSet]:
+    def by_model(data: Data) -> dict[Hashable, DataSet]:
         samples = {
             k: prepare(None, replace(data, p=p), settings) for k, p in rows.predictions.items()
         }
         return {k: behind(s).but(index=rows.lines, file_unit=rows.unit) for k, s in samples.items()}
 
-    if len(rows.predictions) > 1:
-        return comparison_of(with_common_censoring(prepared, data), tests, settings)
-    return report_on(Sample(*prepared(data).values()), tests, settings, flags.by is not None)
+    if len(rows.predictions) == 1:
+        (data_set,) = by_model(data).values()
+        return report(data_set)
+    if flags.by:
+        raise InputError("--by takes one model's predictions. Run the command for each model.")
+    return comparison_of(with_common_censoring(by_model, data), tests, settings)
 
 
 def _request(flags: Namespace) -> tuple[list[str | GofTest], Settings]:
@@ -99,6 +87,12 @@ def _request(flags: Namespace) -> tuple[list[str | GofTest], Settings]:
     tests, settings = check_request(
         words, flags.groups, flags.binning, options, flags.seed, 1, "auto", flags.tolerance
     )
+    settings.about = _about(flags)
+    return tests, settings
+
+
+def _about(flags: Namespace) -> dict[str, str]:
+    """What the HTML page says that it is a report on."""
     about = {
         "File": "standard input" if flags.data == "-" else Path(flags.data).resolve().name,
         "Sheet": flags.sheet,
@@ -107,19 +101,18 @@ def _request(flags: Namespace) -> tuple[list[str | GofTest], Settings]:
         "Predictions": flags.prob,
         "Subgroups": flags.by,
         "Horizon": flags.horizon and f"{flags.horizon:g}",
-        **{
-            name.capitalize().replace("_", " "): getattr(flags, name)
-            for name in ("covariates", *NUMBER_FLAGS, *LABEL_FLAGS)
-        },
     }
-    settings.about = {k: v if isinstance(v, str) else ", ".join(v) for k, v in about.items() if v}
-    return tests, settings
+    for flag in ("covariates", *COLUMN_FLAGS):
+        about[flag.capitalize().replace("_", " ")] = getattr(flags, flag)
+    return {k: v if isinstance(v, str) else ", ".join(v) for k, v in about.items() if v}
 
 
 def _covariates(flags: Namespace) -> dict[str, bool]:
     """Each column of --covariates, with whether C() makes it a category."""
-    matches = (re.fullmatch(r"C\((.+)\)", name) or name for name in flags.covariates or ())
-    found = {m if isinstance(m, str) else m[1]: not isinstance(m, str) for m in matches}
+    found = {}
+    for name in flags.covariates or ():
+        category = re.fullmatch(r"C\((.+)\)", name)
+        found[category[1] if category else name] = category is not None
     if folded(flags.outcome) in map(folded, found):
         raise InputError(f"--covariates has the outcome {flags.outcome!r}. Leave it out.")
     return found
@@ -128,6 +121,8 @@ def _covariates(flags: Namespace) -> dict[str, bool]:
 def _fitted(
     formula: Formula, link: str, data: Data, rows: Converted, settings: Settings
 ) -> DataSet:
+    """Fit the formula to the rows that have any trials."""
+    # There are no predictions yet, so a placeholder lets the outcomes and counts be validated.
     counts = checked_rows(replace(data, p=np.full(len(data.y), 0.5)))
     used = np.flatnonzero(counts.trials)
     counts, covariates = counts.take(used), {k: v[used] for k, v in rows.covariates.items()}
@@ -144,7 +139,7 @@ def _fitted(
 
 
 def _in_users_words(data_set: DataSet, formula: Formula, event: str | None) -> DataSet:
-    """The fit saw the outcome as 0 and 1, under a name of ours."""
+    """Restore the outcome's name and label. The fit saw 0 and 1, under a made-up name."""
 
     def extend(*arguments: Any) -> str | None:
         extended = data_set.extend_formula and data_set.extend_formula(*arguments)

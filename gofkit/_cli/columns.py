@@ -17,15 +17,18 @@ from gofkit._input.gaps import MAY_BE_CENSORED
 from gofkit._numerics.arrays import Array
 from gofkit._rows.precision import SINGLE_SLACK
 
-NUMBER_FLAGS, LABEL_FLAGS = (
-    ("weights", "trials", "offset", "sampling_weights", "time"),
-    ("cluster", "strata"),
-)
+# The flags that name one column each, and that are arguments of `Data` under the same names.
+_NUMBER_FLAGS = ("weights", "trials", "offset", "sampling_weights", "time")
+_IDENTIFIER_FLAGS = ("cluster", "strata")
+COLUMN_FLAGS = (*_NUMBER_FLAGS, *_IDENTIFIER_FLAGS)
 
 
 @dataclass(frozen=True)
 class Converted:
+    """The rows of a table that are complete."""
+
     data: Data
+    # By column. With three or more classes, the only entry is a frame with a column for each.
     predictions: dict[str, Any]
     covariates: dict[str, Array]
     event: str | None
@@ -39,103 +42,106 @@ class Converted:
 
 
 def read_named(flags: Namespace, named: list[str], predictions: list[str]) -> RawTable:
-    """`named` has a column once for each of its uses. One with two uses may be a label too."""
-    once = [name for name in predictions if named.count(name) == 1]
-    wanted = list(dict.fromkeys(named))
-    return read_table(
-        flags.data, wanted, flags.encoding, flags.sheet, () if flags.decimal else once
-    )
+    """Read the `named` columns, where a column stands once for each of its uses."""
+    # A column of predictions that has a second use may be needed as text too.
+    numeric = [] if flags.decimal else [name for name in predictions if named.count(name) == 1]
+    return read_table(flags.data, list(dict.fromkeys(named)), flags.encoding, flags.sheet, numeric)
 
 
 def convert(
     table: RawTable, flags: Namespace, outcome: str, variables: dict[str, bool]
 ) -> Converted:
     """`variables` are the covariates, each with whether it is to be a category."""
-    cells, event, non_event = Cells(table, flags.decimal, flags.keep_case), None, ""
-    is_multiclass = (
-        flags.trials is None and len(flags.prob or ()) > 2 and has_many_classes(cells, outcome)
-    )
-    pos_label = flags.pos_label
+    cells = Cells(table, flags.decimal, flags.keep_case)
+    event, non_event, is_multiclass = None, "", False
+    arguments: dict[str, Any] = {"horizon": flags.horizon}
     if flags.time is not None:
-        is_multiclass, (y, pos_label) = False, read_status(cells, outcome, pos_label)
-    elif is_multiclass:
-        y = cells.labels(outcome)
-    elif flags.trials is None:
-        y, event, non_event = read_outcome(cells, outcome, flags.pos_label)
-    elif flags.pos_label is None:
+        y, arguments["pos_label"] = read_status(cells, outcome, flags.pos_label)
+    elif flags.trials is not None:
+        if flags.pos_label is not None:
+            raise InputError("--pos-label has no meaning with --trials: the outcome counts events.")
         y = cells.numbers(outcome)
+    elif len(flags.prob or ()) > 2 and has_many_classes(cells, outcome):
+        y, arguments["pos_label"], is_multiclass = cells.labels(outcome), flags.pos_label, True
     else:
-        raise InputError("--pos-label has no meaning with --trials: the outcome counts events.")
-    fields: dict[str, tuple[str, Array]] = {"y": (outcome, y)}
-    for field in (*NUMBER_FLAGS, *LABEL_FLAGS):
-        if (name := getattr(flags, field)) is not None:
-            fields[field] = (
-                name,
-                cells.numbers(name) if field in NUMBER_FLAGS else cells.identifiers(name),
-            )
+        y, event, non_event = read_outcome(cells, outcome, flags.pos_label)
+    given = {flag: name for flag in COLUMN_FLAGS if (name := getattr(flags, flag)) is not None}
+    by_flag = {
+        flag: cells.numbers(name) if flag in _NUMBER_FLAGS else cells.identifiers(name)
+        for flag, name in given.items()
+    }
     predictions: dict[str, Any] = {name: cells.numbers(name) for name in flags.prob or ()}
     groups = {name: cells.labels(name) for name in flags.by or ()}
-    covariates = {}
-    for name, is_category in variables.items():
-        remedy = f"Correct the cell, or write C({name}) if the column holds categories."
-        covariates[name] = cells.category(name) if is_category else cells.variable(name, remedy)
+    covariates = {name: _covariate(cells, name, variables[name]) for name in variables}
 
-    needed = [*fields.values(), *predictions.items(), *groups.items()]
-    # Beside predictions, a covariate may have gaps.
-    needed += covariates.items() if flags.missing == "drop" or not predictions else ()
-    weights = [fields[name][1] for name in ("weights", "sampling_weights") if name in fields]
-    may_lack = np.any(np.array(weights) == 0, axis=0) | (flags.missing == "drop")
-    keep = _complete_rows(needed, cells, may_lack, None if flags.time else outcome)
+    needed = [(outcome, y), *((given[flag], values) for flag, values in by_flag.items())]
+    needed += [*predictions.items(), *groups.items()]
+    if flags.missing == "drop" or not predictions:  # Beside predictions, covariates may have gaps.
+        needed += covariates.items()
+    may_drop = np.full(len(y), flags.missing == "drop")
+    for flag in by_flag.keys() & {"weights", "sampling_weights"}:
+        may_drop |= by_flag[flag] == 0
+    keep = _complete_rows(needed, cells, may_drop, None if flags.time else outcome)
     for name, p in predictions.items():
-        _refuse_improbable(name, p, keep, cells)
-    kept: dict[str, Any] = {field: values[keep] for field, (_, values) in fields.items()}
+        _require_probabilities(name, p, keep, cells)
+
+    arguments |= {flag: values[keep] for flag, values in by_flag.items()}
     if groups:
-        kept["by"] = pd.DataFrame(
-            {name: cells.in_order(name, v[keep]) for name, v in groups.items()}
-        )
+        by = {name: cells.in_order(name, labels[keep]) for name, labels in groups.items()}
+        arguments["by"] = pd.DataFrame(by)
     # Text does not show that it was written from float32, whose rounding can pass 1.
     predictions = {name: np.clip(p[keep], 0, 1) for name, p in predictions.items()}
-    covariates = {name: values[keep] for name, values in covariates.items()}
-    if is_multiclass:  # Names and labels are compared as everywhere in a file, whatever their case.
-        spelling = {folded(label): label for label in pd.unique(kept["y"])}
-        columns = [_respelt(name, spelling) for name in predictions]
-        predictions = {
-            "": pd.DataFrame(np.column_stack(list(predictions.values())), columns=columns)
-        }
-    if is_multiclass or flags.time is not None:
-        kept["pos_label"] = pos_label
-    data = Data(p=next(iter(predictions.values()), None), horizon=flags.horizon, **kept)
-    left_out = {field: fields[field][1][~keep] for field in LABEL_FLAGS if field in fields}
-    lines = pd.Index(table.lines) if keep.all() else pd.Index(table.lines)[keep]
-    dropped = int((~keep).sum())
+    if is_multiclass:
+        predictions = {"": _frame_of_classes(predictions, y[keep])}
     return Converted(
-        data, predictions, covariates, event, non_event, dropped, left_out, lines, table.unit
+        data=Data(y=y[keep], p=next(iter(predictions.values()), None), **arguments),
+        predictions=predictions,
+        covariates={name: values[keep] for name, values in covariates.items()},
+        event=event,
+        non_event=non_event,
+        dropped=int((~keep).sum()),
+        left_out={flag: by_flag[flag][~keep] for flag in _IDENTIFIER_FLAGS if flag in by_flag},
+        lines=pd.Index(table.lines) if keep.all() else pd.Index(table.lines)[keep],
+        unit=table.unit,
     )
 
 
-def _respelt(name: str, labels: dict[str, str]) -> str:
-    return labels.get(folded(name), name)
+def _covariate(cells: Cells, name: str, is_category: bool) -> Array:
+    if is_category:
+        return cells.category(name)
+    remedy = f"Correct the cell, or write C({name}) if the column holds categories."
+    return cells.variable(name, remedy)
+
+
+def _frame_of_classes(predictions: dict[str, Array], y: Array) -> pd.DataFrame:
+    """A column whose name differs from a class's label only in case gets that label."""
+    labels = {folded(label): label for label in pd.unique(y)}
+    names = [labels.get(folded(name), name) for name in predictions]
+    return pd.DataFrame(np.column_stack(list(predictions.values())), columns=names)
 
 
 def _complete_rows(
-    columns: list[tuple[str, Array]], cells: Cells, may_lack: Array, outcome: str | None
+    columns: list[tuple[str, Array]], cells: Cells, may_drop: Array, outcome: str | None
 ) -> Array:
-    keep = np.ones(len(columns[0][1]), dtype=bool)
+    """Which rows have every column. A gap in the `outcome` gets a hint on censoring."""
+    keep = np.ones(len(may_drop), dtype=bool)
     for name, values in columns:
-        keep &= (is_known := np.asarray(pd.notna(values)))
-        if (gaps := ~is_known & ~may_lack).any():
-            raise InputError(
+        is_known = np.asarray(pd.notna(values))
+        if (gaps := ~is_known & ~may_drop).any():
+            message = (
                 f"Column {name!r} is missing in {gaps.sum():,} of {len(keep):,} rows, first in "
-                f"{cells.where(int(gaps.argmax()))}. Fill the gaps, or pass --missing drop. "
-                "Missing are empty cells, words such as NA, formulas never calculated, and values "
-                "that the file declares missing."
-                + MAY_BE_CENSORED.format("--time and --horizon in gofkit check")
-                * (name == outcome)
+                f"{cells.where(int(gaps.argmax()))}. Fill the gaps, or pass --missing drop. A cell "
+                "counts as missing if it is empty, a word such as NA, a formula that was never "
+                "calculated, or a value that the file declares missing."
             )
+            if name == outcome:
+                message += MAY_BE_CENSORED.format("--time and --horizon in gofkit check")
+            raise InputError(message)
+        keep &= is_known
     return keep
 
 
-def _refuse_improbable(name: str, p: Array, keep: Array, cells: Cells) -> None:
+def _require_probabilities(name: str, p: Array, keep: Array, cells: Cells) -> None:
     outside = keep & ((p < -4 * SINGLE_SLACK) | (p > 1 + 4 * SINGLE_SLACK))
     if outside.any():
         row = int(outside.argmax())
@@ -145,10 +151,15 @@ def _refuse_improbable(name: str, p: Array, keep: Array, cells: Cells) -> None:
         )
 
 
-def refuse_total_row(data: Data) -> None:
-    if data.trials is None or len(data.y) < 4:
+def check_whole_file(rows: Converted) -> None:
+    """Refuse what is wrong in a whole file, but may happen in one batch of a folder."""
+    y, trials = rows.data.y, rows.data.trials
+    if not len(y):
+        raise InputError("No row is complete. Leave out the empty columns.")
+    if trials is None or len(y) < 4:
         return
-    if all(2 * counts[-1] == counts.sum() for counts in (data.y, data.trials)):
+    if all(counts[-1] == counts[:-1].sum() for counts in (y, trials)):
         raise InputError(
-            "The last row is the total of the others. Remove it, or move it up if not."
+            f"{rows.unit.capitalize()} {rows.lines[-1]} has the total events and trials of the "
+            "rows above it. If it is a total, remove it. If it is data, move it up the table."
         )

@@ -9,7 +9,7 @@ import pandas as pd
 from gofkit._cli.cells import Cells
 from gofkit._cli.columns import convert
 from gofkit._cli.files import RawTable, from_arrow, stored_names
-from gofkit._cli.files.listing import files_with_keys
+from gofkit._cli.files.partitions import files_with_keys
 from gofkit._cli.outcome import read_outcome
 from gofkit._cli.spelling import folded
 from gofkit._errors import InputError
@@ -26,13 +26,16 @@ _BATCH_ROWS = 1 << 19
 def summed_folder(flags: Namespace, wanted: list[str], settings: Settings) -> DataSet:
     import pyarrow
 
-    design = flags.cluster or flags.sampling_weights or flags.strata or flags.time or flags.horizon
-    if flags.formula or flags.covariates or design or len(flags.prob) > 1:
+    design = flags.cluster or flags.sampling_weights or flags.strata
+    censoring = flags.time or flags.horizon
+    if flags.formula or flags.covariates or design or censoring or len(flags.prob) > 1:
         raise InputError(
             "A folder is read in batches, which allows no --formula, --covariates, --time or "
-            "design. Pass --outcome and one --prob, or a single file."
+            "sampling design. Pass --outcome and one --prob, or a single file."
         )
-    total, labels, event = GroupedSums(Sums.empty(fine_cuts(settings))), set[Any](), None
+    total = GroupedSums(Sums.empty(fine_cuts(settings)))
+    labels: set[Any] = set()
+    event = None
     for path, keys in files_with_keys(flags.data):
         try:
             for table in _batches(path, keys, wanted):
@@ -47,14 +50,15 @@ def summed_folder(flags: Namespace, wanted: list[str], settings: Settings) -> Da
             raise InputError(
                 f"{path} is no readable Parquet file ({error}). Repair it, or move it out."
             ) from error
-    _refuse_two_spellings(total.parts, flags)
+    if not flags.keep_case:
+        _refuse_two_spellings(total.parts)
     return total.data_set(event_name(event))
 
 
-def _refuse_two_spellings(labels: Iterable[Hashable], flags: Namespace) -> None:
-    """Within a batch they count as one label, so between batches they must not count as two."""
+def _refuse_two_spellings(labels: Iterable[Hashable]) -> None:
+    """Two spellings are one subgroup within a batch, so they must not be two between batches."""
     seen: dict[str, Hashable] = {}
-    for label in () if flags.keep_case else labels:
+    for label in labels:
         if (other := seen.setdefault(folded(label), label)) != label:
             raise InputError(
                 f"The files spell a subgroup both {other!r} and {label!r}. Spell it one way, or "
@@ -63,7 +67,7 @@ def _refuse_two_spellings(labels: Iterable[Hashable], flags: Namespace) -> None:
 
 
 def _event_among(labels: set[Any], flags: Namespace) -> str | None:
-    """The labels of all batches so far must pass as those of one table."""
+    """The event's label. The outcomes of all batches so far must be valid in one table."""
     column = pd.Series(sorted(labels, key=str), dtype=object)
     table = RawTable({flags.outcome: column}, range(1, len(column) + 1), "label")
     try:
@@ -77,14 +81,14 @@ def _batches(path: str, keys: dict[str, Any], wanted: list[str]) -> Iterator[Raw
     import pyarrow.parquet
 
     with pyarrow.parquet.ParquetFile(path, buffer_size=1 << 20, pre_buffer=False) as file:
-        own = file.schema_arrow.names
-        names = stored_names([*own, *(key for key in keys if key not in own)], wanted)
-        stored, done = {name: names[name] for name in names if names[name] in own}, 0
-        for batch in file.iter_batches(_BATCH_ROWS, columns=sorted(set(stored.values()))):
-            table = from_arrow(batch, stored, done)
-            for name in names.keys() - stored.keys():
-                table.columns[name] = pd.Series([keys[names[name]]], dtype="category").repeat(
-                    batch.num_rows
-                )
-            done += batch.num_rows
+        in_file = file.schema_arrow.names
+        names = stored_names([*in_file, *(key for key in keys if key not in in_file)], wanted)
+        columns = {name: stored for name, stored in names.items() if stored in in_file}
+        constants = {name: keys[stored] for name, stored in names.items() if name not in columns}
+        rows_before = 0
+        for batch in file.iter_batches(_BATCH_ROWS, columns=sorted(set(columns.values()))):
+            table = from_arrow(batch, columns, rows_before)
+            for name, value in constants.items():
+                table.columns[name] = pd.Series([value], dtype="category").repeat(batch.num_rows)
+            rows_before += batch.num_rows
             yield table

@@ -10,8 +10,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 import patsy
+from patsy import parse_formula as patsy_syntax
 
-from gofkit._errors import GofkitWarning, InputError, listing
+from gofkit._cli.warning import warn
+from gofkit._errors import InputError, listing
 from gofkit._numerics.arrays import Array
 from gofkit._rows.covariates import MOST_COLUMNS
 
@@ -27,6 +29,14 @@ _LINK_CLASSES = {
     "loglog": "LogLog",
     "cauchit": "Cauchy",
 }
+_HOW_TO_WRITE = 'Write it as "y ~ age + C(site)", with odd names in `backticks`.'
+_NO_POWER = "--formula has a ^ or **, which is not a power here. Write I(x**2)."
+# A whole name in backticks, or in patsy's Q("...").
+_QUOTED_NAME = re.compile(r"""^(?:`(.*)`|Q\(["'](.*)["']\))$""")
+# R's cbind(events, others), or SAS's events / trials.
+_TWO_COLUMNS = re.compile(r"cbind\(|\w\s*/\s*\w")
+# A Python string in single or double quotes, which may hold escaped characters.
+_STRING = re.compile(r"""'(?:\\.|[^'\\])*'|"(?:\\.|[^"\\])*\"""")
 
 
 @dataclass(frozen=True)
@@ -40,35 +50,42 @@ class Formula:
 
 
 def parse_formula(text: str) -> Formula:
-    example = 'Write it as "y ~ age + C(site)", with odd names in `backticks`.'
     left, tilde, right = text.partition("~")
-    outcome = re.sub(r"""^(?:`(.*)`|Q\(["'](.*)["']\))$""", r"\1\2", left.strip())
+    outcome = _QUOTED_NAME.sub(r"\1\2", left.strip())
     if not tilde or not outcome:
-        raise InputError(f"--formula needs an outcome and a ~. {example}")
+        raise InputError(f"--formula needs an outcome and a ~. {_HOW_TO_WRITE}")
+    if "`" not in left and "Q(" not in left and _TWO_COLUMNS.search(left):
+        raise InputError(
+            "--formula takes one column as its outcome. Name the column that counts the events, "
+            "and pass the number of trials in --trials."
+        )
     right = re.sub(r"`([^`]*)`", lambda match: f"Q({match[1]!r})", right)
-    if not re.search(r"`|Q\(", left) and re.search(r"cbind\(|\w\s*/\s*\w", left):
-        raise InputError("--formula takes one column as its outcome. Count events, with --trials.")
-    outside_calls = re.sub(r"Q\(.*?\)", "Q", right)
-    has_caret = "^" in outside_calls
-    for _ in range(right.count("(")):
-        outside_calls = re.sub(r"\w\([^()]*\)", "f", outside_calls)
-        outside_calls = re.sub(r"(?<!\w)\(([^()]*)\)", r"[\1]", outside_calls)
-    if has_caret or re.search(r"\w\s*\*\*", outside_calls):
-        raise InputError("--formula has a ^ or **, which is not a power here. Write I(x**2).")
+    if "^" in _STRING.sub("", right):
+        raise InputError(_NO_POWER)
     columns: dict[str, bool] = {}
     try:
+        _refuse_power_of_one_term(patsy_syntax.parse_formula(right))
         for term in patsy.ModelDesc.from_formula(right).rhs_termlist:
             for factor in term.factors:
                 _find_columns(ast.parse(factor.code, mode="eval").body, columns)
     except (patsy.PatsyError, SyntaxError) as error:
         reason = getattr(error, "message", None) or getattr(error, "msg", "")
-        raise InputError(f"--formula cannot be read ({reason}). {example}") from error
+        raise InputError(f"--formula cannot be read ({reason}). {_HOW_TO_WRITE}") from error
     if outcome.casefold() in {name.casefold() for name in columns}:
         raise InputError(f"--formula has the outcome {outcome!r} on both sides. Remove one.")
     return Formula(left.strip(), outcome, right.strip(), columns)
 
 
+def _refuse_power_of_one_term(node: Any) -> None:
+    """To patsy, (a + b)**2 means a + b + a:b. So x**2 is just x, which nobody means by it."""
+    if node.type == "**" and node.args[0].type == "PYTHON_EXPR":
+        raise InputError(_NO_POWER)
+    for operand in node.args:
+        _refuse_power_of_one_term(operand)
+
+
 def _find_columns(node: ast.AST, columns: dict[str, bool], category: bool = False) -> None:
+    """Add each column that the expression reads, with whether it stands in C()."""
     function = getattr(node.func, "id", None) if isinstance(node, ast.Call) else None
     if isinstance(node, ast.Name):
         columns[node.id] = columns.get(node.id, False) or category
@@ -105,23 +122,15 @@ def fit_formula(
     from statsmodels.genmod import families
     from statsmodels.genmod.generalized_linear_model import GLM
 
+    n = len(y) if trials is None else trials.sum()
     for name, values in covariates.items():
         if values.dtype == object or formula.columns[name]:
-            levels = len(pd.unique(values))
-            if levels >= MOST_COLUMNS or 2 * levels > max(
-                len(y) if trials is None else trials.sum(), 20
-            ):
-                raise InputError(
-                    f"Column {name!r} would be a factor with {levels:,} levels, such as "
-                    f"{values[0]!r}. Make it numeric, or leave it out."
-                )
+            _refuse_too_many_levels(name, values, n)
+    # This name is longer than that of any covariate, so it cannot clash with one.
     outcome = "_outcome" + "_" * max(map(len, covariates), default=0)
     frame = pd.DataFrame({**covariates, outcome: y if trials is None else y / trials})
     for name, values in covariates.items():
-        words = (
-            {label.casefold() for label in pd.unique(values)} if values.dtype == object else None
-        )
-        if words and words <= {"true", "false"}:  # As text, both would count as true in np.where.
+        if _is_true_or_false(values):  # As text, both words would count as true in np.where.
             frame[name] = frame[name].str.casefold() == "true"
     family = families.Binomial(getattr(families.links, _LINK_CLASSES[link])())
     try:
@@ -148,14 +157,28 @@ def fit_formula(
         ) from error
     empty = [name for name, x in zip(model.exog_names, model.exog.T, strict=True) if not x.any()]
     if empty:
-        warnings.warn(
-            f"These terms are 0 in every row: {listing(empty)}.", GofkitWarning, stacklevel=1
-        )
+        warn(f"These terms are 0 in every row: {listing(empty)}.")
     return fit
 
 
+def _is_true_or_false(values: Array) -> bool:
+    if values.dtype != object:
+        return False
+    return {label.casefold() for label in pd.unique(values)} <= {"true", "false"}
+
+
+def _refuse_too_many_levels(name: str, values: Array, n: float) -> None:
+    """A factor with a level for every other trial is an identifier, or numbers read as text."""
+    levels = len(pd.unique(values))
+    if levels >= MOST_COLUMNS or levels > max(n / 2, 10):
+        raise InputError(
+            f"Column {name!r} would be a factor with {levels:,} levels, such as {values[0]!r}. "
+            "Make it numeric, or leave it out."
+        )
+
+
 def _refuse_too_many_columns(formula: Formula, frame: pd.DataFrame) -> None:
-    """They are counted from the factors, as their products might not fit in memory."""
+    """The columns are counted from the factors alone, as the design might not fit in memory."""
     terms = patsy.ModelDesc.from_formula(formula.terms).rhs_termlist
     alone = [[patsy.Term([factor])] for factor in {f for term in terms for f in term.factors}]
     environment = patsy.EvalEnvironment([_NAMESPACE])

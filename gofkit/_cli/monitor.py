@@ -1,17 +1,17 @@
 """`gofkit monitor`: adds a file to a saved Monitor, whole or not at all."""
 
 import hashlib
-import warnings
 from argparse import Namespace
 from pathlib import Path
 
 import numpy as np
 from filelock import FileLock
 
-from gofkit._cli.columns import convert, read_named, refuse_total_row
+from gofkit._cli.columns import check_whole_file, convert, read_named
 from gofkit._cli.files import RawTable
 from gofkit._cli.spelling import folded
-from gofkit._errors import GofkitWarning, InputError
+from gofkit._cli.warning import warn
+from gofkit._errors import InputError
 from gofkit._render.atomic_write import write_whole
 from gofkit._render.wording import inert
 from gofkit._streaming.monitor import Monitor, SeenBefore, batches_of
@@ -33,7 +33,7 @@ def updated(flags: Namespace) -> Monitor:
             _add_batch(monitor, flags)
         except SeenBefore:
             message = f"{flags.data} has been counted already, so the state stays as it is."
-            warnings.warn(message, GofkitWarning, stacklevel=1)
+            warn(message)
         else:
             write_whole(state, monitor.to_json().encode())
     return monitor
@@ -63,10 +63,8 @@ def _add_batch(monitor: Monitor, flags: Namespace) -> None:
     named = filter(None, [flags.outcome, flags.column, flags.weights, flags.trials])
     table = read_named(flags, list(named), [flags.column])
     rows = convert(table, Namespace(**vars(flags), prob=[flags.column]), flags.outcome, {})
+    check_whole_file(rows)
     data = rows.data
-    refuse_total_row(data)
-    if not len(data.y):
-        raise InputError("No row is complete. Leave out the empty columns.")
     # The dropped rows return as gaps, so that the state counts them.
     p = np.append(data.p, np.full(rows.dropped, np.nan))
     y, weights, trials = (
@@ -74,8 +72,10 @@ def _add_batch(monitor: Monitor, flags: Namespace) -> None:
         for values in (data.y, data.weights, data.trials)
     )
     event = rows.event and folded(rows.event)
+    if event:  # The state keeps both labels, so that it notices a third in a later batch.
+        y = np.where(np.asarray(y), event, folded(rows.non_event))
     monitor.update(
-        np.where(np.asarray(y), event, folded(rows.non_event)) if event else y,
+        y,
         p,
         weights=weights,
         trials=trials,
@@ -91,9 +91,11 @@ def _key(monitor: Monitor, flags: Namespace, table: RawTable) -> str:
     """The digest of the file, or of the sheet, since a workbook may gain one for each batch."""
     with Path(flags.data).open("rb") as file:
         of_file = hashlib.file_digest(file, "sha256").hexdigest()[:_KEY_LENGTH]
-    # Earlier releases knew a sheet only by its workbook.
-    if table.digest is None or of_file not in batches_of(monitor).keys:
-        return table.digest[:_KEY_LENGTH] if table.digest else of_file
+    if table.digest is None:
+        return of_file
+    if of_file not in batches_of(monitor).keys:
+        return table.digest[:_KEY_LENGTH]
+    # An earlier release, which knew a sheet only by its workbook, has counted this workbook.
     if flags.sheet is not None:
         raise InputError(
             f"One sheet of {flags.data} has been counted, and the state does not say which. If it "

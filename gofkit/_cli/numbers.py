@@ -3,25 +3,30 @@
 import re
 from collections.abc import Iterable
 
-_SPACES = re.compile(r"(?<=\d)[ '\u2019](?=\d{3}(?!\d))")
-_SHAPE = {
-    mark: re.compile(
-        rf"[+-]?(?:(?:\d+|[1-9]\d{{0,2}}(?:\{other}\d{{3}})+)(?:\{mark}\d*)?|\{mark}\d+)"
-        r"(?:[eE][+-]?\d+)?",
-        re.ASCII,
-    )
-    for mark, other in (".,", ",.")
-}
+# A space or an apostrophe between a digit and a group of three digits, as in 1 234 or 1'234.
+_THOUSANDS_GAP = re.compile(r"(?<=\d)[ '\u2019](?=\d{3}(?!\d))")
+
+
+def _number_pattern(decimal: str, thousands: str) -> re.Pattern[str]:
+    decimal, thousands = re.escape(decimal), re.escape(thousands)
+    whole = rf"(?:\d+|[1-9]\d{{0,2}}(?:{thousands}\d{{3}})+)"  # 1234 or 1,234
+    mantissa = rf"(?:{whole}(?:{decimal}\d*)?|{decimal}\d+)"  # 12, 12., 12.5 or .5
+    return re.compile(rf"[+-]?{mantissa}(?:[eE][+-]?\d+)?", re.ASCII)
+
+
+# What a number looks like under each decimal mark.
+_NUMBER = {".": _number_pattern(".", ","), ",": _number_pattern(",", ".")}
 
 
 def _bare(text: str) -> str:
-    return _SPACES.sub("", text.replace("\u2212", "-").removesuffix("%").strip())
+    """The text with an ASCII minus, and without a percent sign or gaps between thousands."""
+    return _THOUSANDS_GAP.sub("", text.replace("\u2212", "-").removesuffix("%").strip())
 
 
 def decimal_marks(text: str) -> str:
     """The decimal marks under which the text is a number: none, one, or both."""
     bare = _bare(text)
-    return "".join(mark for mark, shape in _SHAPE.items() if shape.fullmatch(bare))
+    return "".join(mark for mark, pattern in _NUMBER.items() if pattern.fullmatch(bare))
 
 
 def is_ambiguous(text: str) -> bool:
@@ -30,7 +35,7 @@ def is_ambiguous(text: str) -> bool:
 
 
 def evident_marks(texts: Iterable[str]) -> dict[str, str]:
-    """Each decimal mark that some text allows alone, with the first such text."""
+    """Each decimal mark that is the only possible one for some text, with the first such text."""
     found: dict[str, str] = {}
     for text in texts:
         if ("," in text and "," not in found) or ("." in text and "." not in found):
@@ -41,8 +46,9 @@ def evident_marks(texts: Iterable[str]) -> dict[str, str]:
 
 
 def parse(text: str, mark: str) -> float | None:
+    """The number that the text is under this decimal mark, or None."""
     bare = _bare(text)
-    if not _SHAPE[mark].fullmatch(bare):
+    if not _NUMBER[mark].fullmatch(bare):
         return None
     plain = bare.replace("," if mark == "." else ".", "").replace(",", ".")
     if text.endswith("%") and "e" not in plain.lower():

@@ -8,16 +8,17 @@ import pandas as pd
 from gofkit._cli import numbers
 from gofkit._cli.cells import Cells
 from gofkit._cli.spelling import folded
-from gofkit._cli.value_labels import ValueLabels, code_text
+from gofkit._cli.value_labels import ValueLabels, code_text, distinct_codes
 from gofkit._errors import InputError, listing
 from gofkit._input.follow_up import CENSORED
 from gofkit._numerics.arrays import Array
 
 _TRUTH = {"yes": 1, "y": 1, "true": 1, "t": 1, "no": 0, "n": 0, "false": 0, "f": 0}
+_WORDS_FOR_CENSORED = set(CENSORED) - {"0"}
 
 
 class Outcome(NamedTuple):
-    """1, 0 or NaN for each row; and the two labels, unless they go without saying."""
+    """1, 0 or NaN for each row. The two labels are given only if --pos-label named the event."""
 
     events: Array
     event: str | None = None
@@ -25,24 +26,29 @@ class Outcome(NamedTuple):
 
 
 def has_many_classes(cells: Cells, name: str) -> bool:
+    """Whether there are over two classes, once 1 and 1.0, or Yes and Y, count as one."""
     labels = {folded(code_text(cell)) for cell in cells.distinct(name)}
     numeric = {numbers.parse(label, ".") for label in labels}
     return len(labels if None in numeric else numeric) > 2 and not labels <= set(_TRUTH)
 
 
+def _factorised(values: Array, name: str) -> tuple[Array, list[str]]:
+    """Each row's position among the labels, or -1 if it is missing; and the folded labels."""
+    if values.dtype.kind != "f":
+        codes, found = pd.factorize(values, sort=True)
+        return codes, [folded(label) for label in found]
+    if len(values) > 4 and np.count_nonzero(values % 1 > 0) > len(values) / 2:
+        raise InputError(f"The outcome {name!r} holds fractions. Are two columns swapped?")
+    found = np.unique(values[~np.isnan(values)])
+    codes = np.where(np.isnan(values), -1, found.searchsorted(values))
+    return codes, [code_text(value + 0.0) for value in found.tolist()]  # -0.0 becomes 0.0.
+
+
 def read_outcome(cells: Cells, name: str, pos_label: str | None) -> Outcome:
     values = cells.outcome_values(name)
-    if values.dtype.kind == "f":
-        found = np.unique(values[~np.isnan(values)])
-        if 2 * np.count_nonzero(values % 1 > 0) > len(values) > 4:
-            raise InputError(f"The outcome {name!r} holds fractions. Are two columns swapped?")
-        codes = np.where(np.isnan(values), -1, found.searchsorted(values))
-        labels = [code_text(value + 0.0) for value in found.tolist()]  # -0.0 becomes 0.0.
-    else:
-        codes, found = pd.factorize(values, sort=True)
-        labels = [folded(label) for label in found]
+    codes, labels = _factorised(values, name)
     value_labels = cells.value_labels(name)
-    shown = listing(map(value_labels.both, labels))
+    shown = listing(map(value_labels.code_and_label, labels))
     meaning = _evident_meaning(labels, value_labels)
     if len(labels) > 2 and (pos_label is not None or meaning is None):
         rarest = int(np.bincount(codes[codes >= 0]).argmin())
@@ -65,26 +71,29 @@ def read_outcome(cells: Cells, name: str, pos_label: str | None) -> Outcome:
             f"The outcome {name!r} has the values {shown}. Say which is the event with --pos-label."
         )
     events = np.array([*(meaning[label] for label in labels), np.nan])[codes]
-    named = next((value_labels.both(label) for label in labels if meaning[label]), pos_label)
+    named = next(
+        (value_labels.code_and_label(label) for label in labels if meaning[label]), pos_label
+    )
     if pos_label is None or named == "1":
         return Outcome(events)
-    other = next((value_labels.both(label) for label in labels if not meaning[label]), "")
+    other = next((value_labels.code_and_label(label) for label in labels if not meaning[label]), "")
     return Outcome(events, named, other)
 
 
 def read_status(cells: Cells, name: str, pos_label: str | None) -> tuple[Array, float | str | None]:
     """The outcome that goes with a time, and the event's label as it is spelt there."""
-    values = cells.outcome_values(name)
-    if cells.value_labels(name):  # A label that says "censored" counts for more than its code.
+    values, value_labels = cells.outcome_values(name), cells.value_labels(name)
+    if value_labels:  # A label that says "censored" counts for more than its code.
         labels = cells.labels(name)
-        if any(folded(label) in CENSORED[1:] for label in set(labels) if label):
+        if any(folded(label) in _WORDS_FOR_CENSORED for label in set(labels) if label):
             values = labels
     if values.dtype.kind == "f":
-        event = pos_label and folded(pos_label)
-        if pos_label and event and (value_labels := cells.value_labels(name)):
-            codes = [code_text(value) for value in np.unique(values[~np.isnan(values)]).tolist()]
-            event = value_labels.find(pos_label, event, codes)
-        number = event and numbers.parse(event, ".")
+        if not pos_label:
+            return values, pos_label
+        event = folded(pos_label)
+        if value_labels:
+            event = value_labels.find(pos_label, event, distinct_codes(values))
+        number = numbers.parse(event, ".")
         return values, pos_label if number is None else number
     words = pd.Series(values).map(folded, na_action="ignore")
     if pos_label is None and set(words.dropna()) <= set(_TRUTH):

@@ -6,7 +6,7 @@ import unicodedata
 # The byte-order mark, zero-width spaces, the soft hyphen, and marks of the writing direction.
 _INVISIBLE = re.compile("[\ufeff\u200b\u2060\xad\u200e\u200f\u202a-\u202e]")
 _CONTROL = re.compile("[\0-\x1f\x7f]")
-# Not NFKC, which would also turn 10² into 102.
+# From each full-width form to its ASCII character. NFKC would also turn 10² into 102.
 _FULL_WIDTH = {code + 0xFEE0: code for code in range(ord("!"), ord("~") + 1)}
 _MISSING = {"", "na", "n/a", "#n/a", "nan", "null", "<na>", "."}
 
@@ -19,18 +19,18 @@ def tidy(text: object) -> str:
     return " ".join(visible.split())
 
 
-def narrow(text: str) -> str:
+def ascii_width(text: str) -> str:
     """Text with ASCII in place of full-width digits, letters and signs."""
     return text if text.isascii() else text.translate(_FULL_WIDTH)
 
 
 def folded(text: object) -> str:
-    """What is left to compare once spaces, control characters, width and case are set aside."""
-    return narrow(_CONTROL.sub("", tidy(text))).casefold()
+    """The text for comparisons: tidy, in one case and width, and without control characters."""
+    return ascii_width(_CONTROL.sub("", tidy(text))).casefold()
 
 
 def means_missing(tidy_text: str) -> bool:
-    return narrow(tidy_text).casefold() in _MISSING
+    return ascii_width(tidy_text).casefold() in _MISSING
 
 
 def garbled_pair(labels: list[str]) -> tuple[str, str] | None:
@@ -42,6 +42,7 @@ def garbled_pair(labels: list[str]) -> tuple[str, str] | None:
             if misread != label and misread in foreign:
                 return misread, label
         if "\ufffd" in label:
+            # Each run of replacement characters stands for some characters that are not ASCII.
             lost = re.compile("[^ -~]*".join(map(re.escape, re.split("\ufffd+", label))))
             for other in labels:
                 if "\ufffd" not in other and lost.fullmatch(other):

@@ -4,8 +4,11 @@ from collections import Counter
 from collections.abc import Collection, Iterable, Mapping
 from typing import Any
 
+import numpy as np
+
 from gofkit._cli.spelling import folded, tidy
 from gofkit._errors import InputError
+from gofkit._numerics.arrays import Array
 
 
 def code_text(code: object) -> str:
@@ -13,6 +16,11 @@ def code_text(code: object) -> str:
     if not isinstance(code, float):
         return tidy(code)
     return f"{code:.0f}" if code.is_integer() and abs(code) < 1e20 else f"{code:.15g}"
+
+
+def distinct_codes(values: Array) -> list[str]:
+    """The `code_text` of each number that occurs, in rising order."""
+    return [code_text(value) for value in np.unique(values[~np.isnan(values)]).tolist()]
 
 
 class ValueLabels:
@@ -28,9 +36,10 @@ class ValueLabels:
         return self._labels.get(folded(code))
 
     def word(self, code: str) -> str:
+        """The folded label, or the folded code if it has none."""
         return folded(self.get(code) or code)
 
-    def both(self, code: str) -> str:
+    def code_and_label(self, code: str) -> str:
         """The code with its label, in the form that --pos-label takes."""
         label = self.get(code)
         return code if label is None else f"{code}={label}"
@@ -39,18 +48,24 @@ class ValueLabels:
         """A name for each code: its label, joined by the code where two would be alike."""
         uses = Counter(map(self.word, codes))
         return {
-            code: (self.get(code) or code) if uses[self.word(code)] == 1 else self.both(code)
+            code: (self.get(code) or code)
+            if uses[self.word(code)] == 1
+            else self.code_and_label(code)
             for code in codes
         }
 
     def find(self, given: str, as_code: str, codes: Iterable[str]) -> str:
-        """The code that --pos-label names: by itself, by its label, or by both."""
+        """The code that the `given` --pos-label names: by itself, by its label, or by both.
+
+        `as_code` is `given` in the spelling of a code. It is returned if no code fits.
+        """
         found = [
             code
             for code in codes
-            if code == as_code or folded(given) in (self.word(code), folded(self.both(code)))
+            if code == as_code
+            or folded(given) in (self.word(code), folded(self.code_and_label(code)))
         ]
         if len(found) > 1:
-            choices = " or ".join(repr(self.both(code)) for code in found)
+            choices = " or ".join(repr(self.code_and_label(code)) for code in found)
             raise InputError(f"--pos-label {given!r} fits two values. Pass {choices}.")
         return found[0] if found else as_code

@@ -1,6 +1,5 @@
 """Splits lines whose columns are padded to stand under each other, as in a printed data frame."""
 
-import re
 from collections.abc import Sequence
 
 import numpy as np
@@ -18,7 +17,8 @@ def aligned_rows(lines: Sequence[str]) -> list[Row] | None:
     filled = {number: line.rstrip() for number, line in enumerate(lines, 1) if line.strip()}
     texts = list(filled.values())
     is_padded = any("  " in text or text[0] == " " for text in texts)
-    if len(texts) < 2 or not is_padded or any(re.search(r'(^| )"', text) for text in texts):
+    has_quoted_cells = any(text[0] == '"' or ' "' in text for text in texts)
+    if len(texts) < 2 or not is_padded or has_quoted_cells:
         return None
     spans = _columns(texts[0], texts[1:])
     if spans is None:
@@ -26,17 +26,24 @@ def aligned_rows(lines: Sequence[str]) -> list[Row] | None:
     return [(number, [text[span].strip() for span in spans]) for number, text in filled.items()]
 
 
-def _inked_spans(lines: Sequence[str]) -> list[slice]:
-    inked = np.zeros(max(map(len, lines)), dtype=bool)
+def _occupied_spans(lines: Sequence[str]) -> list[slice]:
+    """The runs of positions at which some line has a character other than a space."""
+    occupied = np.zeros(max(map(len, lines)), dtype=bool)
     for line in lines:
-        inked[: len(line)] |= np.frombuffer(line.encode("ascii", "replace"), np.uint8) != ord(" ")
-    edges = np.flatnonzero(np.diff(inked, prepend=False, append=False))
+        occupied[: len(line)] |= np.frombuffer(line.encode("ascii", "replace"), np.uint8) != ord(
+            " "
+        )
+    edges = np.flatnonzero(np.diff(occupied, prepend=False, append=False))
     return [slice(start, stop) for start, stop in edges.reshape(-1, 2).tolist()]
 
 
 def _columns(header: str, body: Sequence[str]) -> list[slice] | None:
-    """A span with a name but no cells, or the reverse, is a word of the span one space away."""
-    spans = _inked_spans([header, *body])
+    """The span of each column, or None if that is unclear.
+
+    A span with a name but no cells, or with cells but no name, is one word of a longer name or
+    label. It is joined to the span that is one space away.
+    """
+    spans = _occupied_spans([header, *body])
     position = 0
     while position < len(spans):
         span = spans[position]
@@ -72,11 +79,11 @@ def _likelier_side(
 
     if is_in_cells and holds_text(left) != holds_text(right):
         return holds_text(left), holds_text(right)
-    # Short cells leave room on the side to which long ones grow.
+    # A short cell leaves room on the side to which a long one would grow.
     lines = [line.ljust(right.stop) for line in (header, *body)]
     left_grows = any(line[left].strip() and line[left][-1] == " " for line in lines)
     right_grows = any(line[right].strip() and line[right][0] == " " for line in lines)
-    if left_grows == right_grows:
+    if left_grows == right_grows:  # Lines of one length are aligned on the right.
         return False, all(len(line) == len(header) for line in body)
     return left_grows, right_grows
 

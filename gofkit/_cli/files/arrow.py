@@ -47,7 +47,7 @@ def read_feather(content: bytes, wanted: Collection[str]) -> RawTable:
 def from_arrow(batch: Any, names: dict[str, str], rows_before: int) -> RawTable:
     columns = {name: _as_series(batch.column(stored)) for name, stored in names.items()}
     lines = range(rows_before + 1, rows_before + batch.num_rows + 1)
-    return RawTable(columns, lines, "row", marks_gaps=True)
+    return RawTable(columns, lines, "row", has_own_null=True)
 
 
 def _as_series(column: Any) -> Any:

@@ -2,10 +2,10 @@
 
 import codecs
 import re
-import warnings
 
 from gofkit._cli.files.table import RawTable
-from gofkit._errors import GofkitWarning, InputError, listing
+from gofkit._cli.warning import warn
+from gofkit._errors import InputError, listing
 
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -14,10 +14,12 @@ _MARKS = (
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
 _SAMPLED_BYTES = 4096
+# The control characters that text does not hold: all but white space and the escape.
 _CONTROL = re.compile("[\0-\x08\x0e-\x1a\x1c-\x1f]")
-_PLAIN = re.compile("[ -~\t\r\n]")
+_PRINTABLE_ASCII = re.compile("[ -~\t\r\n]")
 # Python's surrogateescape turns each byte that it cannot decode into one of these.
 _STRAY = re.compile("[\udc80-\udcff]")
+# A character beyond ASCII that was valid UTF-8.
 _DECODED = re.compile("[^\0-\x7f\udc80-\udcff]")
 # Two or three bytes of cp1252 can be UTF-8 by chance, but hardly for Latin letters, common signs
 # or two characters in a row.
@@ -50,6 +52,7 @@ def decode(content: bytes, encoding: str | None) -> str:
         text = content.decode("utf-8", "surrogateescape")
         if encoding is None and _STRAY.search(text) and not _is_evidently_utf8(text):
             text = _decode_as_cp1252(content)
+    # Drop a byte-order mark, padding at the end, and the end-of-file mark of DOS.
     text = text.removeprefix("\ufeff").rstrip("\0").removesuffix("\x1a")
     if "\0" in text:
         raise InputError(
@@ -60,18 +63,18 @@ def decode(content: bytes, encoding: str | None) -> str:
 
 
 def _wide_encoding(content: bytes) -> str | None:
-    """UTF-16 or UTF-32: by the mark, or because digits and delimiters then appear."""
+    """UTF-16 or UTF-32, if the file has its byte-order mark or yields much ASCII under it."""
     for mark, encoding in _MARKS:
         if content.startswith(mark):
             return encoding
     start = content[:_SAMPLED_BYTES]
 
-    def plain_share(encoding: str) -> float:
+    def ascii_share(encoding: str) -> float:
         text = start.decode(encoding, "replace")
-        return len(_PLAIN.findall(text)) / max(len(text), 1)
+        return len(_PRINTABLE_ASCII.findall(text)) / max(len(text), 1)
 
-    best = max(("utf-16-le", "utf-16-be", "utf-32-le", "utf-32-be"), key=plain_share)
-    return best if plain_share(best) > 0.25 else None
+    best = max(("utf-16-le", "utf-16-be", "utf-32-le", "utf-32-be"), key=ascii_share)
+    return best if ascii_share(best) > 0.25 else None
 
 
 def _is_evidently_utf8(text: str) -> bool:
@@ -81,6 +84,7 @@ def _is_evidently_utf8(text: str) -> bool:
 
 
 def _last_line(text: str) -> int:
+    """The number of the line on which the text ends."""
     return text.count("\n") + text.count("\r") - text.count("\r\n") + 1
 
 
@@ -95,20 +99,17 @@ def _decode_strictly(content: bytes, encoding: str, remedy: str) -> str:
 
 
 def _decode_as_asked(content: bytes, encoding: str, wide: str | None) -> str:
-    if codecs.lookup(encoding).name[:6] in ("utf-16", "utf-32"):
-        return _decode_strictly(content, encoding, "Omit --encoding, or name the right one.")
+    remedy = "Omit --encoding, or name the right one."
+    if codecs.lookup(encoding).name.startswith(("utf-16", "utf-32")):
+        return _decode_strictly(content, encoding, remedy)
     if wide is not None:
         raise InputError(f"The file is {wide}, not {encoding}. Omit --encoding.")
     as_utf8 = content.decode("utf-8", "surrogateescape")
     if _SURELY_UTF8.search(as_utf8) and (
         len(_DECODED.findall(as_utf8)) > 2 * len(_STRAY.findall(as_utf8))
     ):
-        warnings.warn(
-            f"The file looks like UTF-8, which --encoding {encoding} garbles. Omit the flag.",
-            GofkitWarning,
-            stacklevel=1,
-        )
-    return _decode_strictly(content, encoding, "Omit --encoding, or name the right one.")
+        warn(f"The file looks like UTF-8, which --encoding {encoding} garbles. Omit the flag.")
+    return _decode_strictly(content, encoding, remedy)
 
 
 def _decode_as_cp1252(content: bytes) -> str:
@@ -116,14 +117,13 @@ def _decode_as_cp1252(content: bytes) -> str:
         "Nor are they UTF-8. Retype them, or pass the file's --encoding, such as cp850 or cp932."
     )
     text = _decode_strictly(content, "cp1252", remedy)
+    # The warning shows the word around the first character that is not ASCII.
     first = next(j for j, byte in enumerate(content) if byte > 0x7F)
     word = re.findall(r"\w*$", text[max(first - 30, 0) : first])[0]
     word += re.findall(r".\w*", text[first : first + 30])[0]
-    warnings.warn(
+    warn(
         f"The file is not UTF-8, and was read as cp1252: line {_last_line(text[:first])} has "
-        f"{word!r}. If that is wrong, correct it or pass --encoding.",
-        GofkitWarning,
-        stacklevel=1,
+        f"{word!r}. If that is wrong, correct it or pass --encoding."
     )
     return text
 

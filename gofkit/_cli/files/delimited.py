@@ -3,10 +3,9 @@
 import csv
 import io
 import re
-import warnings
 from collections.abc import Collection, Iterator, Sequence
 from dataclasses import replace
-from itertools import islice
+from itertools import chain, islice
 
 from gofkit._cli.files.aligned import aligned_rows
 from gofkit._cli.files.quotes import refuse_stray_quotes, with_doubled_quotes
@@ -20,15 +19,18 @@ from gofkit._cli.files.rows import (
     is_blank,
 )
 from gofkit._cli.files.table import RawTable, count_named
-from gofkit._errors import GofkitWarning, InputError
+from gofkit._cli.warning import warn
+from gofkit._errors import InputError
 
 _DELIMITERS = (",", ";", "\t", "|")
 _QUOTED = re.compile(r'"[^"]*"')
 _ODD_SPACES = str.maketrans("\t\xa0\u3000", "   ")
+# A line of dashes or equals signs, as some programs draw under the header.
 _RULE = re.compile(r"[-= ]*(--|==)[-= ]*\s*")
 
 
 def read_text(text: str, wanted: Collection[str]) -> RawTable:
+    # A stray quote makes one huge cell, which must be read before it can be refused by its line.
     csv.field_size_limit(max(len(text), 1 << 17))
     lines = io.StringIO(text, newline="").readlines()
     headers = {mark: find_header(_rows(lines, mark), wanted) for mark in _DELIMITERS}
@@ -42,6 +44,7 @@ def read_text(text: str, wanted: Collection[str]) -> RawTable:
 
 
 def _rows(lines: Sequence[str], delimiter: str, padded: bool = True) -> Iterator[Row]:
+    """If the cells are `padded`, the spaces after a delimiter are skipped."""
     reader, start = csv.reader(lines, delimiter=delimiter, skipinitialspace=padded), 1
     for row in reader:
         if delimiter == " " and padded and lines[reader.line_num - 1].rstrip("\r\n")[-1:] == " ":
@@ -59,7 +62,7 @@ def _is_split_by_spaces(lines: Sequence[str], spaced: Header, delimited: Header)
 
 def _read_spaced(lines: list[str], header: Header, wanted: Collection[str]) -> RawTable:
     start = header.line - 1
-    lines = ["\n"] * start + lines[start:]
+    lines = ["\n"] * start + lines[start:]  # A title is blanked, so that lines keep their numbers.
     lines[start] = re.sub("^# ", "  ", lines[start])  # As NumPy's savetxt writes its header.
     if len(lines) > start + 1 and _RULE.fullmatch(lines[start + 1]):
         lines[start + 1] = "\n"
@@ -91,16 +94,15 @@ def _read_delimited(
 
     if header.cells and any('"' in line for line in lines):
         refuse_stray_quotes(lines, delimiter, padded, header)
-    quoted = all(lines[line - 1].startswith('"') for line, row in body() if any(row))
-    quoted = quoted and bool(header.cells) and lines[header.line - 1].startswith('"')
+    # R's write.table starts the header and every row with a quote.
+    starts = chain([header.line], (line for line, row in body() if any(row)))
+    quoted = bool(header.cells) and all(lines[line - 1].startswith('"') for line in starts)
     if has_row_names(header, body(), quoted):
         header = replace(header, cells=["", *header.cells])
         if delimiter == " " and not quoted:
-            warnings.warn(
+            warn(
                 "Every row has one cell more than the header, so the first was read as a row "
-                "name. If a cell holds a space instead, quote it.",
-                GofkitWarning,
-                stacklevel=1,
+                "name. If a cell holds a space instead, quote it."
             )
     fewest, most = header.width if header.cells else 0, len(header.cells)
     remedy = "Quote any cell that holds the delimiter"

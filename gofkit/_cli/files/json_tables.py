@@ -10,6 +10,7 @@ from typing import Any
 from gofkit._cli.files.table import RawTable, count_named, locate, stored_names
 from gofkit._errors import InputError, listing
 
+# An object's first key or its end; or an array's first array, object or string, or its end.
 _START = re.compile(r"""(?:\{\s*["'}]|\[\s*[\[\]{"])""")
 # What may stand before and between values: blank space, and comment lines.
 _SPACE = re.compile(r"(?:[ \t\r\n\ufeff]+|(?://|#)[^\r\n]*)*+")
@@ -39,8 +40,8 @@ def _next_value(text: str, position: int) -> int:
 def read_json(text: str, wanted: Collection[str]) -> RawTable:
     values, lines = _parse(text)
     if len(values) > 1:
-        return replace(_from_list(values, wanted, lines, "line"), marks_gaps=True)
-    return replace(_from_value(values[0], wanted), marks_gaps=True)
+        return replace(_from_list(values, wanted, lines, "line"), has_own_null=True)
+    return replace(_from_value(values[0], wanted), has_own_null=True)
 
 
 def _parse(text: str) -> tuple[list[Any], list[int]]:
@@ -77,9 +78,11 @@ def _numbered(rows: Collection[Any]) -> range:
 
 
 def _from_value(value: Any, wanted: Collection[str]) -> RawTable:
+    """The table in one JSON array or object."""
     if isinstance(value, list):
         return _from_list(value, wanted, _numbered(value), "record")
-    if count_named(value, wanted) < len(wanted):
+    as_columns = count_named(value, wanted)
+    if as_columns < len(wanted):  # It may be pandas' "split", or have the table under a key.
         names, rows = value.get("columns"), value.get("data")
         if isinstance(names, list) and isinstance(rows, list) and _all_are(list, rows):
             return _from_arrays(names, rows, wanted, _numbered(rows), "record")
@@ -90,11 +93,11 @@ def _from_value(value: Any, wanted: Collection[str]) -> RawTable:
             )
         if tables:
             return _from_value(value[tables[0]], wanted)
-    if _all_are(dict, value.values()):
-        by_row = count_named(_keys(value.values()), wanted)
-        if by_row == len(wanted) == count_named(value, wanted):
+    if _all_are(dict, value.values()):  # The outer keys name either the columns or the rows.
+        within_rows = count_named(_keys(value.values()), wanted)
+        if within_rows == as_columns == len(wanted):
             raise InputError(f"The JSON has these names both as rows and as columns. {_LAYOUT}")
-        if by_row > count_named(value, wanted):
+        if within_rows > as_columns:
             return _from_list(list(value.values()), wanted, _numbered(value), "record")
     return _from_columns(value, wanted)
 
@@ -152,7 +155,7 @@ def _from_columns(fields: dict[str, Any], wanted: Collection[str]) -> RawTable:
         index = _keys(columns.values())  # Rows are paired by their keys, whatever their order.
         columns = {name: [cells.get(key) for key in index] for name, cells in columns.items()}
     elif not any(isinstance(cells, list | dict) for cells in columns.values()):
-        columns = {name: [cell] for name, cell in columns.items()}
+        columns = {name: [cell] for name, cell in columns.items()}  # A single record.
     if not _all_are(list, columns.values()) or len(set(map(len, columns.values()))) > 1:
         raise InputError(
             f"The JSON columns {listing(columns)} are not lists of one length. Give each a value "

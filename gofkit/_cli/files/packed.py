@@ -17,11 +17,15 @@ from gofkit._errors import InputError, listing
 MOST_BYTES = 1 << 30
 _MOST_LAYERS = 4
 _CHUNK_BYTES = 1 << 20
-# A real workbook may pass the limit, but it does not shrink by this factor.
+# A real workbook may exceed MOST_BYTES unpacked, but it is not compressed by this factor.
 _WORKBOOK_RATIO = 100
+# The start of a zip archive, and of an empty one.
 _ZIP = (b"PK\x03\x04", b"PK\x05\x06")
+# A tar archive has its signature at byte 257, in POSIX's spelling or in GNU's.
 _TAR = re.compile(rb".{257}ustar(?:\0|  \0)", re.DOTALL)
-_LITTER = re.compile(r"(^|/)(__MACOSX/|\.[^./]|~\$|Thumbs\.db$|desktop\.ini$)", re.IGNORECASE)
+# Hidden files, and what macOS, Office and Windows leave in a folder.
+_SYSTEM_FILE = re.compile(r"(^|/)(__MACOSX/|\.[^./]|~\$|Thumbs\.db$|desktop\.ini$)", re.IGNORECASE)
+# What is shipped beside a table: a README or licence, documents, pictures and scripts.
 _DOCUMENT = re.compile(
     r"(readme|licen[cs]e)(\.txt)?|.*\.(md|pdf|docx?|rtf|html?|png|jpe?g|do|sas|sps|r|py)",
     re.IGNORECASE,
@@ -34,6 +38,7 @@ def _open_zstd(source: io.BytesIO) -> Any:
     return pyarrow.CompressedInputStream(source, "zstd")
 
 
+# For each, a pattern for its first bytes and a function that opens it.
 _COMPRESSIONS: dict[str, tuple[bytes, Callable[[io.BytesIO], Any]]] = {
     "gzip": (rb"\x1f\x8b", gzip.open),
     "bzip2": (rb"BZh[1-9](?:1AY&SY|\x17rE8P)", bz2.open),
@@ -54,6 +59,7 @@ def unpack(content: bytes) -> bytes:
 
 
 def _remove_layer(content: bytes) -> bytes | None:
+    """The content after one step of unpacking, or None if it is not packed."""
     if content.startswith(_ZIP):
         return _unzip(content)
     if _TAR.match(content):
@@ -86,7 +92,7 @@ def _read_within_limit(stream: Any) -> bytes:
 
 
 def _only_table(paths: Iterable[str]) -> str:
-    files = [path for path in paths if not _LITTER.search(path.replace("\\", "/"))]
+    files = [path for path in paths if not _SYSTEM_FILE.search(path.replace("\\", "/"))]
     tables = [path for path in files if not _DOCUMENT.fullmatch(PurePosixPath(path).name)] or files
     if not tables:
         raise InputError("The archive is empty. Pass one that holds a table.")
@@ -103,7 +109,7 @@ def _unzip(content: bytes) -> bytes | None:
         with zipfile.ZipFile(io.BytesIO(content)) as archive:
             members = [member for member in archive.infolist() if not member.is_dir()]
             paths = [member.filename for member in members]
-            if "[Content_Types].xml" in paths:
+            if "[Content_Types].xml" in paths:  # An Office file.
                 size = sum(member.file_size for member in members)
                 if size > max(MOST_BYTES, _WORKBOOK_RATIO * len(content)):
                     raise _too_large("If you trust it, save its table as CSV.")

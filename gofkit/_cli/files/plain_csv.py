@@ -9,6 +9,7 @@ import pandas as pd
 from gofkit._cli.files.table import RawTable, locate
 from gofkit._errors import InputError
 
+# A first line of two or more simple names, each of which may be in quotes.
 _NAME = rb'(?:[\w. -]*|"[\w. -]*")'
 _HEADER = re.compile(rb"%s(?:,%s)+\r?\n" % (_NAME, _NAME))
 
@@ -16,7 +17,7 @@ _HEADER = re.compile(rb"%s(?:,%s)+\r?\n" % (_NAME, _NAME))
 def read_plain_csv(
     content: bytes, wanted: Collection[str], numeric: Collection[str]
 ) -> RawTable | None:
-    """None at the least doubt: the careful reader then decides, and words the message.
+    """The table, or None at the least doubt. The general reader then reads or refuses the file.
 
     The `numeric` columns come as numbers, and the others as text.
     """
@@ -44,9 +45,10 @@ def read_plain_csv(
     except (InputError, pa.ArrowException):
         return None
     columns: dict[str, pd.Series] = {name: table[j].to_pandas() for name, j in places.items()}
-    if len(types) < len(places) or not all(np.isfinite(columns[name]).all() for name in numeric):
+    has_two_names_for_one_column = len(types) < len(places)
+    if has_two_names_for_one_column or not all(np.isfinite(columns[c]).all() for c in numeric):
         return None
-    # Points between thousands would speak against the decimal points in the numeric columns.
+    # A cell such as 1.234.567 would suggest that points are not decimal marks in this file.
     texts = (column.cat.categories for name, column in columns.items() if name not in numeric)
     if any(cells.str.contains(r"\.\d{3}\.").any() for cells in texts):
         return None

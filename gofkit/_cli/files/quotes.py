@@ -18,6 +18,8 @@ from gofkit._cli.spelling import folded, means_missing
 from gofkit._errors import InputError
 
 _BREAK = re.compile(r"\r\n|\r|\n")
+# A quote with spaces between it and a delimiter or the end of the line.
+_SPACES_AFTER_QUOTE = re.compile(r'" +(?=[,;|\t\r\n]|$)')
 _SAMPLED_ROWS = 2000
 # Fewer cells than this say nothing about a column's range or labels.
 _FEWEST_CELLS = 10
@@ -27,35 +29,43 @@ _FEWEST_CELLS = 10
 class _Kind:
     """What a column holds: numbers, perhaps only from 0 to 1; a few labels; or free text."""
 
-    numeric: bool
-    shares: bool
+    is_numeric: bool
+    is_probability: bool
+    # Empty unless the values repeat often enough to be labels.
     labels: frozenset[str]
 
     @classmethod
     def of(cls, column: Iterable[str]) -> "_Kind":
         cells = [cell for cell in map(folded, column) if not means_missing(cell)]
         numeric = [cell for cell in cells if numbers.decimal_marks(cell)]
-        shares = len(numeric) >= _FEWEST_CELLS and all(map(_is_share, numeric))
-        labels = frozenset(cells if _FEWEST_CELLS * len(set(cells)) <= len(cells) else ())
-        return cls(2 * len(numeric) > len(cells), shares, labels)
+        return cls(
+            is_numeric=len(numeric) > len(cells) / 2,
+            is_probability=len(numeric) >= _FEWEST_CELLS and all(map(_is_probability, numeric)),
+            labels=frozenset(cells if _FEWEST_CELLS * len(set(cells)) <= len(cells) else ()),
+        )
 
     def vote(self, text: str) -> int:
         """1 if the cell fits the column, -1 if it does not, and 0 if there is no telling."""
         cell = folded(text)
-        if means_missing(cell) or not (self.numeric or self.labels):
+        if means_missing(cell) or not (self.is_numeric or self.labels):
             return 0
-        if not self.numeric:
-            return 1 if cell in self.labels else -1
-        return 1 if numbers.decimal_marks(cell) and (not self.shares or _is_share(cell)) else -1
+        if self.is_probability and self.is_numeric:
+            fits = _is_probability(cell)
+        elif self.is_numeric:
+            fits = bool(numbers.decimal_marks(cell))
+        else:
+            fits = cell in self.labels
+        return 1 if fits else -1
 
 
-def _is_share(text: str) -> bool:
+def _is_probability(text: str) -> bool:
     values = (numbers.parse(text, mark) for mark in ".,")
     return any(value is not None and 0 <= value <= 1 for value in values)
 
 
 def _is_well_formed(lines: Iterable[str], delimiter: str) -> bool:
-    trimmed = (re.sub(r'" +(?=[,;|\t\r\n]|$)', '"', line) for line in lines)
+    """Whether the lines follow RFC 4180, apart from spaces around a quoted cell."""
+    trimmed = (_SPACES_AFTER_QUOTE.sub('"', line) for line in lines)
     try:
         for _ in csv.reader(trimmed, delimiter=delimiter, skipinitialspace=True, strict=True):
             pass
@@ -74,7 +84,8 @@ def with_doubled_quotes(lines: list[str], delimiter: str) -> list[str]:
 
 def refuse_stray_quotes(lines: list[str], delimiter: str, padded: bool, header: Header) -> None:
     def records() -> Iterator[tuple[int, int, list[str]]]:
-        # Only a quote that never closes takes in the line that is added.
+        """The first line, the last line and the cells of each record."""
+        # Only a quote that never closes takes in the empty line that is added here.
         reader = csv.reader([*lines, "\n"], delimiter=delimiter, skipinitialspace=padded)
         first = 1
         for row in reader:
@@ -134,6 +145,7 @@ def _lines_as_rows(
 
 
 def _fits(cells: list[str], quoted_column: int, width: int, kinds: Sequence[_Kind]) -> bool:
+    """Whether the cells, apart from the quoted one, are like those of the table's rows."""
     # Cells beyond the width may be part of the quoted one, or trail behind the row.
     for surplus in {0, max(len(cells) - width, 0)}:
         placed = [*cells[:quoted_column], "", *cells[quoted_column + 1 + surplus :]]

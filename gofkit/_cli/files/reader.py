@@ -2,7 +2,6 @@
 
 import re
 import sys
-import warnings
 from collections.abc import Collection
 from pathlib import Path
 
@@ -14,22 +13,29 @@ from gofkit._cli.files.plain_csv import read_plain_csv
 from gofkit._cli.files.stata import read_stata
 from gofkit._cli.files.table import RawTable
 from gofkit._cli.files.workbook import read_workbook
-from gofkit._errors import GofkitWarning, InputError
+from gofkit._cli.warning import warn
+from gofkit._errors import InputError
 
 _WORKBOOK = b"PK\x03\x04"
-# Each pattern reaches past the letters of a signature, with which a header might start as well.
+# The keys of these tables match a file's first bytes. Where a format's signature is only letters,
+# the pattern goes on to bytes that are not text, since a CSV header could start with those letters.
 _ALWAYS_UNICODE = {
     rb"PAR1[\0-\x08\x15-\x1f]": arrow.read_parquet,
+    # An Arrow file, Feather 1, or an Arrow stream.
     rb"ARROW1\0|FEA1.{0,4096}\0|" + arrow.STREAM_START: arrow.read_feather,
 }
 _IN_ANY_ENCODING = {
+    # From format 117 on, a tag. Before, the format's number (102 to 115), a byte order and a 1.
     rb"<stata_dta>|[\x66-\x73][\x01\x02]\x01|\x66\0\x01\0": read_stata,
+    # The tag, and then the usual start of the product's name or a layout code in either byte order.
     rb"\$FL[23]@\(#\)|\$FL[23].{60}(?:[\x02\x03]\0\0\0|\0\0\0[\x02\x03])": readstat.read_sav,
     rb"\0{12}\xc2\xea\x81\x60": readstat.read_sas7bdat,
     rb"HEADER RECORD\*{7}LIB": readstat.read_xport,
 }
+# Markdown's ``` around the whole text. The groups keep the line breaks, and so the line numbers.
 _CODE_FENCE = re.compile(r"(\s*)```\w*(\r?\n.*\n)```\s*", re.DOTALL)
 _EXPORT = "Export the table as CSV."
+# Formats that are refused by name. Each message goes on from "The file is".
 _NOT_READ = {
     rb"\xd0\xcf\x11\xe0": "encrypted or in the old xls format. Save it as CSV or xlsx.",
     rb"RD[XAB][23]\n|[XAB]\n\0\0\0[\x02\x03]": "R data. Export the table with write.csv().",
@@ -57,9 +63,11 @@ def read_table(
     if encoding is not None:
         decoding.check_encoding(encoding)
     content = sys.stdin.buffer.read() if source == "-" else Path(source).read_bytes()
-    content, is_unaided = unpack(content), encoding is None and sheet is None
-    table = read_plain_csv(content, wanted, numeric) if is_unaided else None
-    table = table or _read(content, wanted, encoding, sheet)
+    content, table = unpack(content), None
+    if encoding is None and sheet is None:
+        table = read_plain_csv(content, wanted, numeric)
+    if table is None:
+        table = _read(content, wanted, encoding, sheet)
     if not table.lines:
         raise InputError("The file has no rows. Pass a table with data.")
     return table
@@ -91,9 +99,7 @@ def _read(
 
 def _warn_if_given(encoding: str | None) -> None:
     if encoding is not None:
-        warnings.warn(
-            "--encoding has no effect: this format fixes its own.", GofkitWarning, stacklevel=1
-        )
+        warn("--encoding has no effect: this format fixes its own.")
 
 
 def _read_decoded(text: str, wanted: Collection[str]) -> RawTable:

@@ -3,18 +3,20 @@
 import codecs
 import io
 import re
-import warnings
 from collections.abc import Collection
 from typing import Any
 
 import numpy as np
 
 from gofkit._cli.files.table import RawTable, stored_names
-from gofkit._errors import GofkitWarning, InputError
+from gofkit._cli.warning import warn
+from gofkit._errors import InputError
 from gofkit._extras import import_extra
 
-_XPORT_RECORD = 80
+_XPORT_RECORD_BYTES = 80
+# The line that opens each data set, in versions 5 and 8.
 _XPORT_MEMBER = re.compile(rb"HEADER RECORD\*{7}MEMB(?:ER|V8) +HEADER RECORD")
+# The bytes of the header that hold the position of the weight variable, or 0.
 _SAV_WEIGHT_INDEX = slice(76, 80)
 
 
@@ -24,7 +26,7 @@ def read_sas7bdat(content: bytes, wanted: Collection[str], encoding: str | None)
 
 def read_xport(content: bytes, wanted: Collection[str], encoding: str | None) -> RawTable:
     # The format has no count of rows, so pyreadstat notices neither of these.
-    if len(content) % _XPORT_RECORD:
+    if len(content) % _XPORT_RECORD_BYTES:
         raise InputError("The SAS transport file is cut short. Copy it again, in binary mode.")
     if (members := len(_XPORT_MEMBER.findall(content))) > 1:
         raise InputError(f"The SAS transport file holds {members} data sets. Export one alone.")
@@ -34,11 +36,9 @@ def read_xport(content: bytes, wanted: Collection[str], encoding: str | None) ->
 def read_sav(content: bytes, wanted: Collection[str], encoding: str | None) -> RawTable:
     table = _read("read_sav", "SPSS", content, wanted, encoding)
     if any(content[_SAV_WEIGHT_INDEX]):
-        warnings.warn(
+        warn(
             "The SPSS file has WEIGHT BY switched on. Its weights count only if --weights names "
-            "their column.",
-            GofkitWarning,
-            stacklevel=1,
+            "their column."
         )
     return table
 
@@ -62,12 +62,9 @@ def _read(
                 f"The {program} file's text cannot be read as {encoding} ({error}). Name its "
                 "--encoding, or export the table as CSV."
             ) from error
+    # The text is not in the encoding that the file declares.
     table = _read(function, program, content, wanted, "cp1252")
-    warnings.warn(
-        f"The {program} file's text was read as cp1252. If that is wrong, pass --encoding.",
-        GofkitWarning,
-        stacklevel=1,
-    )
+    warn(f"The {program} file's text was read as cp1252. If that is wrong, pass --encoding.")
     return table
 
 
@@ -98,5 +95,5 @@ def _table(
             for name, stored in names.items()
             if columns[name].dtype.kind == "f" and 0 < declared.variable_storage_width[stored] < 8
         },
-        marks_gaps=True,
+        has_own_null=True,
     )

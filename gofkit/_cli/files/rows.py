@@ -9,7 +9,9 @@ from gofkit._cli.files.table import count_named, locate
 from gofkit._cli.spelling import folded
 from gofkit._errors import InputError
 
+# The header is looked for in so many rows at the top.
 HEADER_WITHIN = 100
+# Fewer distinct whole numbers than this may be a column of data, and not row numbers.
 _FEWEST_ROW_NUMBERS = 10
 # A row's first line, and its cells.
 Row = tuple[int, Sequence[Any]]
@@ -17,9 +19,13 @@ Row = tuple[int, Sequence[Any]]
 
 @dataclass(frozen=True)
 class Header:
+    """A row that may be the header."""
+
+    # Its place among the rows, from 0, and its line in the file, from 1.
     position: int
     line: int
     cells: Sequence[Any]
+    # How many of the wanted columns it names, and how many of its cells have letters.
     matches: int
     words: int
 

@@ -8,10 +8,11 @@ from typing import Any
 import pandas as pd
 
 from gofkit._cli.files.table import RawTable, locate
-from gofkit._errors import GofkitWarning, InputError
+from gofkit._cli.warning import warn
+from gofkit._errors import InputError
 
 _TAGGED = b"<stata_dta>"
-# pandas reads the text of these formats, which name no encoding, as Latin-1.
+# Formats up to 117 name no encoding, and pandas reads their text as Latin-1.
 _LAST_WITHOUT_UNICODE = b"<stata_dta><header><release>117"
 
 
@@ -20,7 +21,7 @@ def read_stata(content: bytes, wanted: Collection[str], encoding: str | None) ->
         raise InputError("The Stata file is cut short. Copy or save it again.")
     is_unicode = content.startswith(_TAGGED) and not content.startswith(_LAST_WITHOUT_UNICODE)
     if is_unicode and encoding is not None:
-        _warn("--encoding has no effect: this Stata file is in UTF-8.")
+        warn("--encoding has no effect: this Stata file is in UTF-8.")
     recode: Callable[[str], str] = str if is_unicode else lambda text: _recode(text, encoding)
     try:
         with warnings.catch_warnings(record=True) as remarks:
@@ -33,14 +34,14 @@ def read_stata(content: bytes, wanted: Collection[str], encoding: str | None) ->
                 has_labels = bool(reader.value_labels())
     except InputError:
         raise
-    except StopIteration:
+    except StopIteration:  # This is how pandas says that there are no rows.
         return RawTable({}, (), "row")
     except Exception as error:
         raise InputError(
             f"The Stata file cannot be read ({error}). Save it again, with Stata's saveold."
         ) from error
     if any(remark.category is UnicodeWarning for remark in remarks):
-        _warn(
+        warn(
             "Some text in the Stata file is not UTF-8, and was read as Latin-1. If labels look "
             "wrong, run Stata's unicode translate."
         )
@@ -53,11 +54,7 @@ def read_stata(content: bytes, wanted: Collection[str], encoding: str | None) ->
             value_labels[name] = {code: recode(label) for code, label in labels.items()}
         columns[name] = column
     lines = range(1, len(frame) + 1)
-    return RawTable(columns, lines, "row", value_labels=value_labels, marks_gaps=True)
-
-
-def _warn(message: str) -> None:
-    warnings.warn(message, GofkitWarning, stacklevel=1)
+    return RawTable(columns, lines, "row", value_labels=value_labels, has_own_null=True)
 
 
 def _reader(content: bytes) -> Any:
@@ -68,7 +65,7 @@ def _value_labels(content: bytes, name: str, codes: "pd.Series[Any]") -> dict[An
     """pandas tells which set of labels a column has only by applying it."""
     with warnings.catch_warnings(), _reader(content) as reader:
         warnings.simplefilter("ignore", UnicodeWarning)
-        # It refuses a label that two codes share, so each label is led by its code for a while.
+        # pandas refuses a label that two codes share, so each label is prefixed with its code.
         for labels in reader.value_labels().values():
             labels.update({code: f"{code} {label}" for code, label in labels.items()})
         labelled = reader.read(columns=[name], convert_categoricals=True)[name]
@@ -78,6 +75,7 @@ def _value_labels(content: bytes, name: str, codes: "pd.Series[Any]") -> dict[An
 
 
 def _recode(text: str, encoding: str | None) -> str:
+    """Undo pandas' Latin-1, and decode as asked, or as UTF-8, or failing that as cp1252."""
     stored = text.encode("latin-1")
     try:
         return stored.decode(encoding or "utf-8")
@@ -87,5 +85,6 @@ def _recode(text: str, encoding: str | None) -> str:
                 f"The Stata file has {stored!r}, which is not {encoding}. Omit --encoding, or "
                 "name the right one."
             ) from error
-    _warn("The Stata file is not UTF-8, and was read as cp1252. If that is wrong, pass --encoding.")
+    warn("The Stata file is not UTF-8, and was read as cp1252. If that is wrong, pass --encoding.")
+    # The five bytes that cp1252 leaves undefined keep their meaning in Latin-1.
     return "".join(bytes([byte]).decode("cp1252", "ignore") or chr(byte) for byte in stored)

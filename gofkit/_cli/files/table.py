@@ -15,6 +15,7 @@ class RawTable:
     """The wanted columns under the names that were asked for, and where each row stands."""
 
     columns: dict[str, Any]
+    # The place of each row in the file, and its unit: "line", "row" or "record".
     lines: Sequence[int]
     unit: str
     delimiter: str | None = None
@@ -22,8 +23,8 @@ class RawTable:
     value_labels: Mapping[str, Mapping[Any, str]] = field(default_factory=dict)
     # For columns that were stored with fewer digits than their dtype has.
     precisions: Mapping[str, np.dtype[np.floating[Any]]] = field(default_factory=dict)
-    # Whether the format has its own mark for a gap, so that a word such as NA can be a label.
-    marks_gaps: bool = False
+    # Whether the format can mark a value as missing, so that a word such as NA can be a label.
+    has_own_null: bool = False
     # What tells this table from the others in its file, if the format can hold several.
     digest: str | None = None
 

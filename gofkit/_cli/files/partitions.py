@@ -7,7 +7,8 @@ from urllib.parse import unquote
 from gofkit._errors import InputError
 
 _NULL_KEY = "__HIVE_DEFAULT_PARTITION__"
-# These tables keep the files of their earlier versions. Each has its marker, and a way to its rows.
+# These formats keep the files of earlier versions. For each, the path by which it is recognised,
+# and the way to read its current rows.
 _VERSIONED = {
     "a Delta table": ("_delta_log", "deltalake.DeltaTable(path).to_pandas()"),
     "an Iceberg table": ("metadata/*.metadata.json*", "pyiceberg's table.scan().to_pandas()"),
@@ -16,7 +17,10 @@ _VERSIONED = {
 
 
 def files_with_keys(folder: str) -> list[tuple[str, dict[str, str | None]]]:
-    """Names that start with . or _ are writers' markers. A key stays text, so 01 is not 1."""
+    """The path of each file, and its value of each key. A value stays text, so 01 is not 1.
+
+    Names that start with . or _ are skipped: writers use them for markers such as _SUCCESS.
+    """
     import pyarrow.fs
 
     root = Path(folder).absolute()
