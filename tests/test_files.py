@@ -8,7 +8,6 @@ import lzma
 import pickle
 import sys
 import tarfile
-import tempfile
 import warnings
 import zipfile
 from pathlib import Path
@@ -23,28 +22,12 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import gofkit
-from gofkit._cli.cells import Cells
-from gofkit._cli.files import read_table
 from gofkit._cli.main import main
-from gofkit._cli.outcome import read_outcome
-from tests.helpers import make_rows
+from tests.saved_files import CODES, ROWS, as_bytes, cells_of, spss, stata, written
 
-ROWS = make_rows(120).round(3).replace({"arm": {"a": "Zürich", "b": "Bern", "c": "St. Gallen"}})
 CSV = ROWS.to_csv(index=False)
 PREDICTIONS = ["--outcome", "y", "--prob", "p"]
-CODES = ROWS.assign(arm=ROWS.arm.map({"Zürich": 1, "Bern": 2, "St. Gallen": 5}))
-TOWNS = {1: "Zürich", 2: "Bern", 5: "St. Gallen"}
 FULL_WIDTH = {ord(sign): ord(sign) + 0xFEE0 for sign in "0123456789.-%"}
-
-
-def as_bytes(content):
-    return content.encode() if isinstance(content, str) else content
-
-
-def cells_of(content, wanted=tuple(ROWS), encoding=None):
-    with tempfile.TemporaryDirectory() as folder:
-        Path(folder, "data").write_bytes(as_bytes(content))
-        return Cells(read_table(f"{folder}/data", wanted, encoding, None), None, False)
 
 
 def assert_reads(content, frame=ROWS, encoding=None):
@@ -67,20 +50,6 @@ def check(capsys, monkeypatch):
         return status, pd.read_csv(io.StringIO(output)) if output else None, errors
 
     return run
-
-
-def written(write):
-    with tempfile.TemporaryDirectory() as folder:
-        write(f"{folder}/data")
-        return Path(folder, "data").read_bytes()
-
-
-def stata(frame=ROWS, version=118, **keywords):
-    return written(lambda path: frame.to_stata(path, version=version, **keywords))
-
-
-def spss(frame=ROWS, **keywords):
-    return written(lambda path: pyreadstat.write_sav(frame, path, **keywords))
 
 
 def xport(frame=ROWS, version=8):
@@ -330,59 +299,6 @@ def test_the_encoding_of_a_binary_file(write):
     with pytest.warns(gofkit.GofkitWarning, match="cp1252"):
         assert_reads(content)
     assert_reads(content, ROWS.replace("Zürich", "Z\u044crich"), "windows-1251")
-
-
-LABELLED = {
-    "Stata": lambda frame, labels: stata(frame, value_labels=labels),
-    "SPSS": lambda frame, labels: spss(frame, variable_value_labels=labels),
-}
-
-
-@pytest.mark.parametrize("program", LABELLED)
-@pytest.mark.parametrize(
-    ("labels", "pos_label", "event"),
-    [
-        ({0: "alive", 1: "dead"}, None, 1),
-        ({0: "alive", 1: "dead"}, "Alive", 0),
-        ({1: "alive", 2: "dead"}, "dead", 2),
-        ({1: "alive", 2: "dead"}, "2", 2),
-        ({1: "Yes", 2: "No"}, None, 1),
-        ({1: "0", 2: "1"}, None, 2),
-        ({1: "0", 2: "1"}, "2=1", 2),
-        ({1: "0", 2: "1"}, "1", "Pass '1=0' or '2=1'"),
-        ({0: "yes", 1: "no"}, None, "'0=yes', '1=no'. Say which"),
-        ({1: "alive", 2: "dead"}, None, "'1=alive', '2=dead'. Say which"),
-        ({1: "alive", 2: "dead"}, "ill", "neither of '1=alive', '2=dead'"),
-    ],
-)
-def test_a_labelled_outcome(program, labels, pos_label, event):
-    frame = ROWS.assign(y=ROWS.y + min(labels))
-    cells = cells_of(LABELLED[program](frame, {"y": labels}))
-    if isinstance(event, str):
-        with pytest.raises(gofkit.InputError, match=event):
-            read_outcome(cells, "y", pos_label)
-    else:
-        np.testing.assert_array_equal(read_outcome(cells, "y", pos_label)[0], frame.y == event)
-
-
-@pytest.mark.parametrize("program", LABELLED)
-def test_a_labelled_covariate_keeps_its_codes_and_says_so(check, program):
-    content = LABELLED[program](CODES, {"arm": TOWNS})
-    for formula, warns in (("y ~ x + arm", True), ("y ~ x + C(arm)", False)):
-        _, results, errors = check(content, "--formula", formula)
-        fit = smf.logit(formula, CODES).fit(disp=0)
-        assert results.pvalue[0] == pytest.approx(gofkit.edge(fit).pvalue)
-        assert ("C(arm)" in errors) == warns
-    assert cells_of(content).labels("arm").tolist() == ROWS.arm.tolist()
-
-
-@pytest.mark.parametrize("program", LABELLED)
-@pytest.mark.parametrize("labels", [{1: "a", 2: "a"}, {1: "NA", 2: "5"}, {1: "a", 2: "A"}])
-def test_labels_neither_merge_nor_lose_subgroups(check, program, labels):
-    content = LABELLED[program](CODES, {"arm": labels})
-    results = check(content, *PREDICTIONS, "--by", "arm")[1]
-    expected = [gofkit.edge(y=part.y, p=part.p).pvalue for _, part in CODES.groupby("arm")]
-    assert sorted(results.pvalue) == pytest.approx(sorted(expected))
 
 
 def test_declared_missing_values_are_missing():

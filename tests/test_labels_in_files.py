@@ -1,4 +1,7 @@
-"""An id, key or label keeps its value, spelling and order in every format and route."""
+"""An id, key or label keeps its value, spelling and order in every format and route.
+
+That includes the value labels of Stata and SPSS.
+"""
 
 import io
 import json
@@ -11,7 +14,9 @@ import statsmodels.formula.api as smf
 
 import gofkit
 from gofkit._cli.main import main
+from gofkit._cli.outcome import read_outcome
 from tests.helpers import make_rows
+from tests.saved_files import CODES, TOWNS, cells_of, spss, stata
 
 ROWS = make_rows(240)[["y", "p"]]
 WRITERS = {
@@ -89,6 +94,72 @@ def test_a_leading_zero_tells_two_categories_apart(tmp_path, capsys, codes, leve
     level = rows.g if levels == 3 else rows.g.astype(float)
     fit = smf.logit("y ~ x + C(g)", rows.assign(g=level)).fit(disp=0)
     assert found == pytest.approx(-fit.llf / 240)
+
+
+LABELLED = {
+    "Stata": lambda frame, labels: stata(frame, value_labels=labels),
+    "SPSS": lambda frame, labels: spss(frame, variable_value_labels=labels),
+}
+
+
+@pytest.fixture
+def edge_of(tmp_path, capsys):
+    """Runs edge_poly3 on a file with this content: the table of results, and the warnings."""
+
+    def run(content, *flags):
+        (tmp_path / "t").write_bytes(content)
+        main(["check", str(tmp_path / "t"), "--tests", "edge_poly3", "--format", "csv", *flags])
+        output, errors = capsys.readouterr()
+        return pd.read_csv(io.StringIO(output)), errors
+
+    return run
+
+
+@pytest.mark.parametrize("program", LABELLED)
+@pytest.mark.parametrize(
+    ("labels", "pos_label", "event"),
+    [
+        ({0: "alive", 1: "dead"}, None, 1),
+        ({0: "alive", 1: "dead"}, "Alive", 0),
+        ({1: "alive", 2: "dead"}, "dead", 2),
+        ({1: "alive", 2: "dead"}, "2", 2),
+        ({1: "Yes", 2: "No"}, None, 1),
+        ({1: "0", 2: "1"}, None, 2),
+        ({1: "0", 2: "1"}, "2=1", 2),
+        ({1: "0", 2: "1"}, "1", "Pass '1=0' or '2=1'"),
+        ({0: "yes", 1: "no"}, None, "'0=yes', '1=no'. Say which"),
+        ({1: "alive", 2: "dead"}, None, "'1=alive', '2=dead'. Say which"),
+        ({1: "alive", 2: "dead"}, "ill", "neither of '1=alive', '2=dead'"),
+    ],
+)
+def test_a_labelled_outcome(program, labels, pos_label, event):
+    frame = CODES.assign(y=CODES.y + min(labels))
+    cells = cells_of(LABELLED[program](frame, {"y": labels}))
+    if isinstance(event, str):
+        with pytest.raises(gofkit.InputError, match=event):
+            read_outcome(cells, "y", pos_label)
+    else:
+        np.testing.assert_array_equal(read_outcome(cells, "y", pos_label)[0], frame.y == event)
+
+
+@pytest.mark.parametrize("program", LABELLED)
+def test_a_labelled_covariate_keeps_its_codes_and_says_so(edge_of, program):
+    content = LABELLED[program](CODES, {"arm": TOWNS})
+    for formula, warns in (("y ~ x + arm", True), ("y ~ x + C(arm)", False)):
+        results, errors = edge_of(content, "--formula", formula)
+        fit = smf.logit(formula, CODES).fit(disp=0)
+        assert results.pvalue[0] == pytest.approx(gofkit.edge(fit).pvalue)
+        assert ("C(arm)" in errors) == warns
+    assert cells_of(content).labels("arm").tolist() == CODES.arm.map(TOWNS).tolist()
+
+
+@pytest.mark.parametrize("program", LABELLED)
+@pytest.mark.parametrize("labels", [{1: "a", 2: "a"}, {1: "NA", 2: "5"}, {1: "a", 2: "A"}])
+def test_labels_neither_merge_nor_lose_subgroups(edge_of, program, labels):
+    content = LABELLED[program](CODES, {"arm": labels})
+    results = edge_of(content, "--outcome", "y", "--prob", "p", "--by", "arm")[0]
+    expected = [gofkit.edge(y=part.y, p=part.p).pvalue for _, part in CODES.groupby("arm")]
+    assert sorted(results.pvalue) == pytest.approx(sorted(expected))
 
 
 def test_stata_codes_that_share_a_label_keep_it(check, tmp_path):
