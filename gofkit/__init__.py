@@ -1,8 +1,29 @@
-"""Can I trust this binary classifier's probabilities, and if not, what is wrong with them?
+"""Test whether a classifier's probabilities can be trusted, and find what is wrong with them.
 
-The public interface is `__all__` here, with `gofkit.datasets`, `gofkit.hookspecs`,
-`gofkit.sklearn`, `gofkit.testing` and `gofkit.toolkit`. Names that start with an underscore are
-private.
+Start with `run`. It takes a fitted model or bare predictions, and returns a `Report` with a
+verdict, the size of the error, a diagnosis and a repair. Print the report to read it.
+
+- `edge` runs the EDGE calibration test alone, and `list_tests` shows all the tests.
+- `compare` judges several models on the same rows.
+- `validate` corrects a model's performance on its training rows for optimism.
+- `pool` combines the reports on several imputations of one data set.
+- `scorer` and `gofkit.sklearn` work with scikit-learn.
+- `Accumulator` tests data that arrive in batches, and `Monitor` watches them for drift.
+- `power`, `sample_size` and `simulate` help to plan a study.
+- `register_test` and `register_basis` add tests of your own. `gofkit.toolkit`, `gofkit.hookspecs`
+  and `gofkit.testing` have the rest that a plugin needs.
+- `gofkit.datasets` has three small data sets to try all this on.
+
+Names that start with an underscore are private.
+
+Examples
+--------
+>>> import gofkit
+>>> import statsmodels.formula.api as smf
+>>> fit = smf.logit("y ~ dose", gofkit.datasets.load_beetle()).fit(disp=0)
+>>> report = gofkit.run(fit)
+>>> print(f"{report.pvalue:.3f}", report.repair.change)
+0.016 Use the cloglog link
 """
 
 from gofkit import _old_names, datasets, testing

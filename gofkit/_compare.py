@@ -1,5 +1,7 @@
 """The entry point `compare`."""
 
+from __future__ import annotations
+
 from collections.abc import Callable, Hashable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import replace
@@ -49,10 +51,122 @@ def compare(
     n_jobs: int = 1,
     progress: Progress = "auto",
 ) -> Comparison:
-    """Compare models on the same rows. The other arguments are those of `run`.
+    """Compare two or more models of a binary outcome on the same rows.
 
-    models: by name, a fitted model or its predictions; or a data frame of predictions. The first
-        is the reference for the differences.
+    Each model gets the report that `run` would give it. The comparison adds each model's paired
+    differences from the first model in log loss, Brier score and AUC, with 95% intervals.
+
+    Parameters
+    ----------
+    models : dict or DataFrame
+        For each name, a fitted model of a kind that `run` takes, or its predicted probabilities. A
+        data frame has a column of predictions for each model. The first model is the reference for
+        the differences.
+    X : DataFrame or array_like of shape (n_rows, n_columns), optional
+        The covariates, from which a model predicts. Beside bare predictions they are optional, and
+        serve the tests that look for errors along covariates. With bare predictions and
+        `sample="training"`, `X` must be the design matrix of the regression that was fitted.
+    y : array_like of shape (n_rows,), optional
+        The outcomes. Booleans, 0 and 1, and -1 and 1 are read as they are. Other labels need a
+        model that knows its classes, or `pos_label`. See also `trials` and `time`, which change
+        what `y` holds.
+    tests : str, GofTest or list of these, default "default"
+        The tests to run. "default" gives the overall test and a few classic ones, "fast" all tests
+        that neither resample nor take quadratic time, and "all" every test. You can also name a
+        test, such as "stukel", or a family, such as "binned". `list_tests` shows the names. A very
+        slow test runs only if you name it.
+    sample : {"training", "holdout"}, optional
+        Whether the model was fitted to these rows ("training") or has never seen them ("holdout").
+        A model fits its training rows better than chance would, so the p-values depend on this. By
+        default, rows that you pass are holdout rows, and a statsmodels result's own rows are
+        training rows.
+    groups : int or "auto", default 10
+        The number of bins into which the predictions are grouped, from 2 to 1,000. "auto" takes one
+        bin for every 25 rows, within the limits of 10 and 1,000. Tied predictions share a bin, so
+        there may be fewer.
+    binning : str or array_like of float, optional
+        How the bins are formed. "rank" makes bins of nearly equal size, "quantile" cuts at the
+        quantiles of the predictions, and "width" makes bins of equal width. "stata" and "sas"
+        follow those programs. "rank_first" is "rank" with ties split by row order, as in R's
+        ebrahim.gof. A list gives the cut points themselves. By default each test bins as it was
+        published, which for EDGE is "rank".
+    weights : array_like of int, optional
+        Frequency weights: each row counts as that many identical rows. For survey weights, use
+        `sampling_weights`.
+    trials : array_like of int, optional
+        The number of trials in each row, for grouped binomial data. `y` then counts the events.
+    cluster : array_like or str, optional
+        A label for each row, or the name of a column of `X`. Rows with the same label, such as the
+        visits of one patient, may depend on each other. About 30 clusters are needed.
+    sampling_weights : array_like or str, optional
+        How much of the population each row stands for, or the name of a column of `X`. The weights
+        may depend on the outcome, as in a case-control sample. Their scale does not matter.
+    strata : array_like or str, optional
+        The stratum within which each row's cluster, or else the row, was drawn. It may be the name
+        of a column of `X`.
+    time : array_like or str, optional
+        For holdout rows that may be censored, the time from entry to the event or the last contact,
+        as numbers or timedeltas. It may be the name of a column of `X`. `y` is then the status at
+        that time: 0 or "censored" for a censored row, `pos_label` (by default 1) for the event, and
+        any other value for a competing event.
+    horizon : float or timedelta, optional
+        The time by which the predictions are the risk of the event, in the units of `time`. It is
+        required with `time`.
+    tolerance : float, optional
+        The largest calibration error that you can accept, such as 0.02, measured as
+        `Metrics.rms_error`. `Report.within_tolerance` then says whether the error is shown to be
+        smaller or larger.
+    pos_label : int, str or bool, optional
+        The label in `y` of the event whose probability is predicted. By default it is 1 or True, or
+        the second of a model's two classes.
+    missing : {"raise", "drop"}, default "raise"
+        Whether a missing value raises an error, or has its row left out with a note. Covariates of
+        holdout rows may have missing values, unless the model needs them.
+    options : dict, optional
+        The options of single tests, by the test's name, such as ``{"edge_poly3": {"groups": 5}}``.
+        Giving options for a test does not select it.
+    rng : int, numpy.random.Generator or None, default 0
+        The seed for anything that is drawn at random. The result does not depend on `n_jobs`. None
+        takes a fresh seed.
+    n_jobs : int, default 1
+        The number of workers for resampling. -1 uses every core.
+    progress : bool or "auto", default "auto"
+        Whether a progress bar appears when work takes over two seconds. "auto" shows it only in a
+        terminal or a notebook.
+
+    Returns
+    -------
+    Comparison
+        A mapping from each name to its `Report`. Print it, or call its `summary`.
+
+    Raises
+    ------
+    InputError
+        If there are fewer than two models, if they do not have the same outcomes, or if the input
+        of one cannot be tested.
+
+    See Also
+    --------
+    run : Test one model.
+
+    Notes
+    -----
+    With `missing="drop"`, a holdout row that one model cannot predict is left out for all. Under
+    censoring, all models get the same weights. On training rows the losses are optimistic, and more
+    so for a larger model, so prefer holdout rows.
+
+    Examples
+    --------
+    >>> import gofkit
+    >>> import numpy as np
+    >>> rng = np.random.default_rng(0)
+    >>> p = rng.uniform(0.05, 0.6, 1000)
+    >>> y = rng.random(1000) < 1.3 * p
+    >>> comparison = gofkit.compare({"old": p, "new": 1.3 * p}, y=y)
+    >>> comparison.summary()[["model", "pvalue", "log_loss_difference"]].round(3)
+      model  pvalue  log_loss_difference
+    0   old   0.000                0.000
+    1   new   0.782               -0.033
     """
     if not hasattr(models, "items") or len(named := dict(models.items())) < 2:
         raise InputError('models must name two or more: compare({"old": p, "new": clf}, X, y).')

@@ -9,19 +9,54 @@ _OUR_PACKAGES = ("gofkit", "gofkit_builtin", "pluggy")
 
 
 class InputError(ValueError):
-    """The input cannot be tested. The message names the argument, the cause and the remedy."""
+    """The input cannot be tested.
+
+    The message names the argument, the cause and the remedy. This is a `ValueError`.
+
+    Examples
+    --------
+    >>> import gofkit
+    >>> try:
+    ...     gofkit.run(y=[0, 1, 1])
+    ... except gofkit.InputError as error:
+    ...     print(error)
+    p was not given. Pass a fitted model, or both y= and p=.
+    """
 
 
 class NotApplicable(Exception):
-    """Raised inside a test that cannot run on this sample. The message becomes its note."""
+    """A test cannot run on these rows.
+
+    Raise it inside a test of your own, with the reason as its message. The test is then skipped:
+    its `Result` gets the status "not_applicable", and the message as its note.
+
+    Examples
+    --------
+    >>> import gofkit
+    >>> def needs_many_rows(sample):
+    ...     raise gofkit.NotApplicable("This test needs 1,000 rows.")
+    >>> test = gofkit.GofTest("needs_many_rows", needs_many_rows)
+    >>> result = gofkit.run(y=[0, 1, 1], p=[0.2, 0.5, 0.7], tests=test)["needs_many_rows"]
+    >>> result.status, result.note
+    ('not_applicable', 'This test needs 1,000 rows.')
+    """
 
 
 class PluginError(ValueError):
-    """A plugin breaks the contract, for example by taking a name that is in use."""
+    """A plugin breaks one of gofkit's rules.
+
+    For example, it registers a name that is taken, or its adapter returns something that is not a
+    `Sample`. This is a `ValueError`.
+    """
 
 
 class GofkitWarning(UserWarning):
-    """The results may not mean what the caller thinks they do."""
+    """The results may not mean what you think they do.
+
+    For example, supposed holdout rows look like the model's training rows, a repair meets a
+    category that it has not seen, or a plugin failed to load. This is a `UserWarning`. To stop on
+    it, call ``warnings.simplefilter("error", gofkit.GofkitWarning)``.
+    """
 
 
 def warn_caller(message: str) -> None:

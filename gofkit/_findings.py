@@ -15,10 +15,108 @@ DecidingTests: TypeAlias = Mapping[str, str]
 
 @dataclass(frozen=True, eq=False)
 class Metrics(Mapping[str, Any]):
-    """The size of the error, from `Report.metrics`. Read them as attributes or as a mapping.
+    """The size of a model's errors, as `Report.metrics` gives it.
 
-    NaN marks what these rows cannot show, and intervals are at 95%. The manual's page on the report
-    defines each. brier = reliability - resolution + uncertainty + within_bins.
+    A p-value says whether there is an error, and these metrics say whether it matters. Read them as
+    attributes, or as a mapping from their names. They describe your own predictions, even where the
+    tests use a refit of your model.
+
+    A metric is NaN if these rows cannot show it. Each interval is a pair of its lower and upper
+    ends, at 95%. Metrics and intervals allow for weights, clusters and censoring. The bins are
+    those of `Report.table`, and the curve is `Report.curve`.
+
+    Attributes
+    ----------
+    ece : float
+        The expected calibration error: the mean absolute gap between a bin's event rate and its
+        mean prediction, with the bins weighted by their sizes.
+    ece_by_chance : float
+        The `ece` that a calibrated model would have on average, with these bins and this many rows.
+        Only an `ece` well above it points to an error.
+    max_gap : float
+        The largest absolute gap between a bin's event rate and its mean prediction.
+    rms_error : float
+        The root mean square distance between the predictions and the true event rates. Unlike
+        `ece`, it has the sampling noise subtracted, so it is near 0 for a calibrated model. It uses
+        finer bins of its own, and misses an error that changes sign within them.
+    rms_error_interval : tuple of float
+        The interval of `rms_error`, by which `Report.within_tolerance` is decided.
+    ici : float
+        The integrated calibration index: the mean absolute distance between the predictions and the
+        smooth calibration curve. It is "Eavg" in R's ``rms::val.prob``.
+    e50 : float
+        The median of that distance.
+    e90 : float
+        The 0.9 quantile of that distance.
+    emax : float
+        The maximum of that distance.
+    observed_over_expected : float
+        The number of events over the sum of the predictions. Above 1, the predictions are too low.
+    observed_over_expected_interval : tuple of float
+        Its interval, which comes from Wilson's interval for the event rate.
+    intercept : float
+        The calibration intercept: that of a logistic regression of the outcomes, with the predicted
+        log-odds as an offset. It is ideally 0. Above 0, the predictions are too low.
+        ``rms::val.prob`` fits its intercept together with the slope, and so gives another value.
+    intercept_interval : tuple of float
+        Wald's interval for the intercept.
+    intercept_robust_interval : tuple of float
+        The interval that the report prints. Unlike Wald's, it also keeps its coverage if events are
+        few, or the calibration curve is not a line in the log-odds.
+    slope : float
+        The calibration slope: that of a logistic regression of the outcomes on the predicted
+        log-odds. It is ideally 1. Below 1, the predictions are too extreme. Predictions of exactly
+        0 or 1 take no part in the slope or the intercept.
+    slope_interval : tuple of float
+        Wald's interval for the slope.
+    slope_robust_interval : tuple of float
+        The interval that the report prints, made in the same way as that of the intercept.
+    brier : float
+        The Brier score: the mean squared difference between outcome and prediction. It equals
+        ``reliability - resolution + uncertainty + within_bins``.
+    brier_interval : tuple of float
+        A score interval for the Brier score.
+    reliability : float
+        The mean squared gap between a bin's event rate and its mean prediction. Smaller is better.
+    resolution : float
+        The mean squared gap between a bin's event rate and the overall event rate. Larger is
+        better.
+    uncertainty : float
+        The Brier score of predicting the overall event rate r for every row, which is r(1 - r).
+    within_bins : float
+        The rest of the Brier score, which comes from the predictions' variation within the bins. It
+        may be negative.
+    scaled_brier : float
+        ``1 - brier / uncertainty``, which the report prints as "skill". It is 1 for perfect
+        predictions, and 0 for those that do no better than the overall event rate.
+    log_loss : float
+        The mean negative logarithm of the probability that was given to the observed outcome. A
+        prediction of exactly 0 or 1 that is wrong costs 36, and not infinity.
+    auc : float
+        The area under the ROC curve: the chance that an event has a higher prediction than a
+        non-event, with ties counted as half. It measures discrimination, and not calibration.
+    auc_interval : tuple of float
+        DeLong's interval for the AUC.
+    auc_robust_interval : tuple of float
+        The interval that the report prints. Unlike DeLong's, it also keeps its coverage if events
+        are few.
+
+    References
+    ----------
+    DeLong, DeLong and Clarke-Pearson (1988). Biometrics 44, 837-845.
+
+    Examples
+    --------
+    >>> import gofkit
+    >>> import numpy as np
+    >>> rng = np.random.default_rng(0)
+    >>> p = rng.uniform(0.05, 0.6, 1000)
+    >>> y = rng.random(1000) < 1.3 * p
+    >>> metrics = gofkit.run(y=y, p=p, tests="edge_poly3").metrics
+    >>> print(f"{metrics.ece:.3f} {metrics.ece_by_chance:.3f}")
+    0.115 0.035
+    >>> [round(end, 2) for end in metrics["observed_over_expected_interval"]]
+    [1.26, 1.43]
     """
 
     ece: float

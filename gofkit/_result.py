@@ -16,11 +16,45 @@ Status = Literal["ok", "not_applicable", "failed"]
 
 @dataclass(frozen=True)
 class Result:
-    """The outcome of one test.
+    """The result of one test.
 
-    `status` is "ok", "not_applicable" (the note says what is missing) or "failed" (a fault of the
-    test). `df` is NaN where the null has no degrees of freedom. A test may leave `name` empty:
-    the runner fills it in.
+    A `Report` holds one for each test, and `edge` returns one. A test of your own returns one too,
+    and needs to give only `statistic` and `pvalue`.
+
+    Parameters
+    ----------
+    name : str, default ""
+        The test's name. A test may leave it empty, as gofkit fills it in.
+    statistic : float, default NaN
+        The test statistic.
+    df : float, default NaN
+        The degrees of freedom of the null distribution, which need not be whole. It is NaN if the
+        distribution has none.
+    pvalue : float, default NaN
+        The p-value. It is NaN unless the status is "ok".
+    status : {"ok", "not_applicable", "failed"}, default "ok"
+        "ok" means that the test ran, whether or not it rejects. "not_applicable" means that it was
+        skipped, as it cannot run on these rows. "failed" means that the test itself raised an error
+        or returned nonsense, which does not affect the other tests.
+    note : str, default ""
+        Why the test was skipped or failed. For a test that ran, it has any caveats, followed by
+        `Report.notes`.
+    details : dict, optional
+        More from the test, under keys that its own description gives. Two keys mean the same for
+        every test. "invalid" is True if the test's null distribution does not hold on these rows,
+        and a report then never counts the p-value as a rejection. "pvalue_finite" is a p-value that
+        allows for sparse data, and a report goes by it in place of `pvalue`.
+
+    Examples
+    --------
+    >>> import gofkit
+    >>> births = gofkit.datasets.load_birthwt()
+    >>> report = gofkit.run(y=births.y, p=40 / births.lwt, tests=["hosmer_lemeshow", "tsiatis"])
+    >>> result = report["hosmer_lemeshow"]
+    >>> print(result.status, f"{result.statistic:.1f} {result.df:.0f} {result.pvalue:.2f}")
+    ok 8.2 10 0.61
+    >>> print(report["tsiatis"].status, report["tsiatis"].note)
+    not_applicable There are no covariates that vary. Pass X, or the fitted model.
     """
 
     name: str = ""
@@ -36,9 +70,44 @@ class Result:
 class Diagnosis:
     """What is wrong with the probabilities, and what to do about it.
 
-    `term` names the covariate term to look at. `alternative` is a second kind that the evidence
-    cannot tell from the first, if there is one. `tested` is False if the overall test could not
-    run, so that "none" is then no pass. `calibrated` says that only the covariates show the fault.
+    `Report.diagnosis` gives one. It is read off the repair that helps most.
+
+    Parameters
+    ----------
+    kind : {"none", "level", "slope", "curve", "rough", "covariate"}
+        The kind of error:
+
+        - "none": the overall test did not reject at 5%, or could not run.
+        - "level": the predictions are too high or too low throughout.
+        - "slope": the predictions are too extreme, or not extreme enough.
+        - "curve": the calibration curve bends smoothly, as it does under a wrong link.
+        - "rough": the error changes quickly along the predictions, or grouped rows are
+          overdispersed.
+        - "covariate": the error depends on a covariate.
+
+        If the model is rejected and no repair helps, the kind is "covariate" or "rough".
+    term : str or None
+        The covariate term that the model lacks, such as "log(age)", if one was found.
+    advice : str
+        What to do, in words.
+    alternative : str, optional
+        Another kind of error that explains the data about as well, if there is one.
+    tested : bool, default True
+        False if the overall test could not run. The kind "none" then does not mean a pass.
+    calibrated : bool, default False
+        True if the model is rejected, but only the covariates show the error. The probabilities
+        then look calibrated, and recalibrating them would not help.
+
+    Examples
+    --------
+    >>> import gofkit
+    >>> import numpy as np
+    >>> rng = np.random.default_rng(0)
+    >>> p = rng.uniform(0.05, 0.6, 1000)
+    >>> y = rng.random(1000) < 1.3 * p
+    >>> diagnosis = gofkit.run(y=y, p=p).diagnosis
+    >>> diagnosis.kind, diagnosis.term, diagnosis.tested
+    ('level', None, True)
     """
 
     kind: Literal["none"] | Fault
@@ -50,7 +119,36 @@ class Diagnosis:
 
 
 def chi2_result(statistic: float, df: float, note: str = "", **details: Any) -> Result:
-    """Refer a statistic to the upper tail of the chi-square on `df` degrees of freedom."""
+    """Make the result of a test whose statistic follows a chi-square distribution.
+
+    Parameters
+    ----------
+    statistic : float
+        The test statistic. Large values reject.
+    df : float
+        The degrees of freedom.
+    note : str, default ""
+        A caveat for the reader.
+    **details
+        The entries of `Result.details`.
+
+    Returns
+    -------
+    Result
+        The result, whose p-value is the upper tail of the chi-square distribution.
+
+    Raises
+    ------
+    NotApplicable
+        If `df` is not positive. Let it pass out of your test, which is then skipped.
+
+    Examples
+    --------
+    >>> from gofkit.toolkit import chi2_result
+    >>> result = chi2_result(5.99, 2, bins=4)
+    >>> print(f"{result.pvalue:.3f}", result.details)
+    0.050 {'bins': 4}
+    """
     if df <= 0:
         raise NotApplicable(
             "No degrees of freedom are left after the fit: the predictions or covariates take too "
@@ -60,13 +158,55 @@ def chi2_result(statistic: float, df: float, note: str = "", **details: Any) -> 
 
 
 def normal_result(z: float, note: str = "", *, two_sided: bool = True, **details: Any) -> Result:
-    """Refer a statistic to the standard normal: both tails, or the upper one."""
+    """Make the result of a test whose statistic follows the standard normal distribution.
+
+    Parameters
+    ----------
+    z : float
+        The test statistic.
+    note : str, default ""
+        A caveat for the reader.
+    two_sided : bool, default True
+        Whether both tails reject. If False, only large positive values do.
+    **details
+        The entries of `Result.details`.
+
+    Returns
+    -------
+    Result
+        The result, whose `df` is NaN.
+
+    Examples
+    --------
+    >>> from gofkit.toolkit import normal_result
+    >>> print(f"{normal_result(1.96).pvalue:.3f}")
+    0.050
+    >>> print(f"{normal_result(1.96, two_sided=False).pvalue:.3f}")
+    0.025
+    """
     pvalue = 2 * normal_sf(abs(z)) if two_sided else normal_sf(z)
     return Result("", z, pvalue=pvalue, note=note, details=details)
 
 
 def join_notes(*notes: str) -> str:
-    """Join the notes that are not empty."""
+    """Join several notes into the one note of a `Result`.
+
+    Parameters
+    ----------
+    *notes : str
+        Whole sentences. Empty notes are left out.
+
+    Returns
+    -------
+    str
+        The notes, with a space between them.
+
+    Examples
+    --------
+    >>> from gofkit.toolkit import join_notes
+    >>> join_notes("Two bins were merged.", "", "The events are few.")
+    'Two bins were merged. The events are few.'
+    """
     return " ".join(note for note in notes if note)
 
 

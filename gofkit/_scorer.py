@@ -66,10 +66,46 @@ class _Scorer:
 
 
 def scorer(name: str = "edge_poly3", **options: Any) -> _Scorer:
-    """A `scoring=` argument: a test's holdout p-value, or an error metric with its sign changed.
+    """Make a scikit-learn scorer from a test's p-value, or from a metric of the error.
 
-    Larger is better calibrated. Do not choose a model by it alone: predicting the base rate for
-    everyone scores well.
+    Pass the scorer as `scoring` to `cross_validate`, `GridSearchCV` and the like. It takes the rows
+    that it scores as holdout rows of a binary outcome. A larger score is better.
+
+    Do not choose a model by a p-value or a calibration error alone. A model that predicts the base
+    rate for everyone is calibrated and useless, and among calibrated models the p-value is mere
+    noise. Choose by the log loss or the Brier score, and use the p-value as a check.
+
+    Parameters
+    ----------
+    name : str, default "edge_poly3"
+        The name of a test, whose p-value is the score. Or one of "ece", "max_gap", "rms_error",
+        "ici", "e50", "e90", "emax", "brier" and "log_loss", which `Metrics` defines. The score is
+        then that metric with its sign changed, and the name may start with ``neg_``.
+    **options
+        The options of the test, such as `groups`. A metric takes `groups` and `binning`.
+
+    Returns
+    -------
+    callable
+        A function ``score(estimator, X, y, sample_weight=None)`` that returns a float. Whole
+        weights are frequencies, and other weights are sampling weights. Under scikit-learn's
+        metadata routing, ask for the weights with its ``set_score_request(sample_weight=True)``. If
+        the test cannot run on some rows, the score is NaN, with a `GofkitWarning`.
+
+    Raises
+    ------
+    InputError
+        If there is no such test, metric or option.
+
+    Examples
+    --------
+    >>> import gofkit
+    >>> from sklearn.linear_model import LogisticRegression
+    >>> from sklearn.model_selection import cross_val_score
+    >>> uis = gofkit.datasets.load_uis()
+    >>> X, scoring = uis[["age", "ndrgtx", "treat"]], gofkit.scorer("edge_poly3", groups=5)
+    >>> cross_val_score(LogisticRegression(), X, uis.y, scoring=scoring, cv=3).round(2)
+    array([0.8 , 0.39, 0.99])
     """
     tests, metric = registry().tests, str(name).removeprefix("neg_")
     if name in tests:

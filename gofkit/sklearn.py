@@ -30,46 +30,68 @@ _MOSTLY_DISTINCT = 0.9
 
 
 class RepairedClassifier(ClassifierMixin, MetaEstimatorMixin, BaseEstimator):  # type: ignore[misc]
-    """A classifier followed by the full repair of its probabilities.
+    """A scikit-learn classifier, followed by the full repair of its probabilities.
 
-    It stands where `CalibratedClassifierCV(ensemble=False)` does. The repair is found on
-    out-of-fold predictions, and the estimator is then fitted to all rows. If the verdict passes,
-    the probabilities are left as they are.
+    Use it in place of ``CalibratedClassifierCV(ensemble=False)``. The overall test is run on
+    out-of-fold predictions. If it rejects them, `Report.full_repair` is fitted to them. Otherwise
+    the probabilities are left as they are. New rows are predicted by the estimator as fitted to all
+    rows, and then repaired.
+
+    Unlike a plain recalibration, a repair may have terms in the columns of `X`, and so may change
+    the order of the predictions.
 
     Parameters
     ----------
     estimator : classifier, optional
-        One with `predict_proba` or `decision_function`; by default a logistic regression. A
-        `FrozenEstimator` is not fitted again, and needs rows that it has not seen.
+        A classifier with `predict_proba` or `decision_function`. By default it is a
+        `LogisticRegression`. Wrap a fitted one in `FrozenEstimator` to keep it as it is, and then
+        pass `fit` rows that it has not seen.
     cv : int, splitter or iterable, default 5
         The folds, as for `cross_val_predict`. Each row must be in exactly one test fold.
     covariates : bool, default True
-        Whether the repair may have terms in the columns of X, even in those that the estimator
-        ignores. If not, it reads only the probabilities.
-        A sparse X, text, and more than 2,000 columns are never read.
+        Whether the repair may have terms in the columns of `X`. It may then use a column that the
+        estimator ignores, so keep anything that gives the outcome away out of `X`. If False, the
+        repair reads only the probabilities. A sparse `X`, free text, and an `X` of more than 2,000
+        columns are never read.
     n_jobs : int, optional
-        The number of folds that are fitted at once.
+        The number of folds that are fitted at once. By default it is one.
 
     Attributes
     ----------
     estimator_ : classifier
-        The fitted estimator.
+        The estimator, fitted to all rows.
     repair_ : Repair or None
-        The repair, if one was advised. With three or more classes it is a temperature and biases.
+        The repair, or None if none was advised. With three or more classes it is that of
+        `ClassReport.repair`.
     pvalue_ : float
-        The verdict on the probabilities before the repair.
-    classes_ : ndarray
+        The p-value of the probabilities before the repair. It is NaN if they could not be tested.
+    classes_ : ndarray of shape (n_classes,)
         The labels, in the order of the columns of `predict_proba`.
+    n_features_in_ : int
+        The number of columns of `X`, if the estimator records it.
+    feature_names_in_ : ndarray of str
+        The names of those columns, if the estimator records them.
+
+    See Also
+    --------
+    gofkit.run : Test a fitted model, and find its repair.
 
     Examples
     --------
+    Naive Bayes is overconfident when its features are correlated:
+
     >>> from gofkit.sklearn import RepairedClassifier
     >>> from sklearn.datasets import make_classification
+    >>> from sklearn.metrics import log_loss
     >>> from sklearn.naive_bayes import GaussianNB
-    >>> X, y = make_classification(2000, 6, n_redundant=3, random_state=0)
-    >>> model = RepairedClassifier(GaussianNB()).fit(X, y)
-    >>> model.pvalue_ < 0.001, model.predict_proba(X).shape
-    (True, (2000, 2))
+    >>> X, y = make_classification(2000, 10, n_redundant=8, random_state=0)
+    >>> model = RepairedClassifier(GaussianNB(), covariates=False).fit(X[:1000], y[:1000])
+    >>> model.pvalue_ < 0.001
+    True
+    >>> for own in (model.estimator_, model):
+    ...     print(f"{log_loss(y[1000:], own.predict_proba(X[1000:])):.2f}")
+    0.34
+    0.07
     """
 
     def __init__(
@@ -92,23 +114,34 @@ class RepairedClassifier(ClassifierMixin, MetaEstimatorMixin, BaseEstimator):  #
 
         Parameters
         ----------
-        X : array_like or DataFrame
-            Whatever the estimator takes. A frame may have categories and gaps.
-        y : array_like
-            The classes.
-        sample_weight : array_like, optional
-            The repair takes them as sampling weights, whose scale is of no account. The estimator
-            gets them too, if its `fit` takes them. Copies of a row count as one heavier row.
-        groups : array_like, optional
-            Rows of one group may depend on each other. They also go to a splitter such as
-            `GroupKFold`.
+        X : array_like or DataFrame of shape (n_rows, n_columns)
+            Whatever the estimator takes. A frame may have categories and missing values.
+        y : array_like of shape (n_rows,)
+            The classes, of which there may be two or more.
+        sample_weight : array_like of shape (n_rows,), optional
+            The repair takes them as sampling weights, whose scale does not matter. The estimator
+            gets them too, if its `fit` takes them.
+        groups : array_like of shape (n_rows,), optional
+            Clusters: rows with the same label may depend on each other. The labels are also passed
+            to a splitter such as `GroupKFold`.
         **fit_params
-            Passed to the estimator's `fit`.
+            Further arguments for the estimator's `fit`.
 
         Returns
         -------
         RepairedClassifier
-            This object.
+            This object, fitted.
+
+        Warns
+        -----
+        GofkitWarning
+            If the estimator takes no weights, or if there are too few groups or weighted rows for a
+            test. Nothing is repaired in the second case.
+
+        Notes
+        -----
+        If many rows are exact copies of others, as after oversampling, and `groups` is not given,
+        the repair counts the copies of a row as one row with a larger weight.
         """
         if y is None:
             raise InputError(
@@ -145,17 +178,17 @@ class RepairedClassifier(ClassifierMixin, MetaEstimatorMixin, BaseEstimator):  #
         return self
 
     def predict_proba(self, X: Any) -> Array:
-        """The repaired probabilities.
+        """Predict the repaired probabilities of the classes.
 
         Parameters
         ----------
-        X : array_like or DataFrame
+        X : array_like or DataFrame of shape (n_rows, n_columns)
             New rows, with the columns that `fit` saw.
 
         Returns
         -------
-        ndarray
-            A row for each row of X, and a column for each of `classes_`.
+        ndarray of shape (n_rows, n_classes)
+            The probabilities, with the columns in the order of `classes_`.
         """
         validation.check_is_fitted(self)
         p = self._probabilities(np.asarray(getattr(self.estimator_, self._method)(X)))
@@ -167,16 +200,18 @@ class RepairedClassifier(ClassifierMixin, MetaEstimatorMixin, BaseEstimator):  #
         return np.column_stack([1 - repaired, repaired])
 
     def predict(self, X: Any) -> Array:
-        """The class with the largest repaired probability, which may not be the estimator's own.
+        """Predict the class with the largest repaired probability.
+
+        It may differ from the class that the estimator itself predicts.
 
         Parameters
         ----------
-        X : array_like or DataFrame
+        X : array_like or DataFrame of shape (n_rows, n_columns)
             New rows, with the columns that `fit` saw.
 
         Returns
         -------
-        ndarray
+        ndarray of shape (n_rows,)
             One of `classes_` for each row.
         """
         places = self.predict_proba(X).argmax(axis=1)

@@ -4,6 +4,7 @@ import ast
 import dataclasses
 import doctest
 import inspect
+import re
 import tomllib
 from functools import cached_property
 from pathlib import Path
@@ -16,7 +17,7 @@ from numpydoc.docscrape import NumpyDocString, get_doc_object
 import gofkit
 import gofkit.sklearn
 from gofkit import hookspecs, toolkit
-from tests.interface import BUILT_BY_GOFKIT
+from tests.interface import BUILT_BY_GOFKIT, promised
 
 ROOT = Path(__file__).parents[1]
 SETTINGS = tomllib.loads((ROOT / "pyproject.toml").read_text())["tool"]["numpydoc_validation"]
@@ -71,7 +72,7 @@ def undescribed_fields(kind):
     names = list(getattr(kind, "_fields", ()))
     if dataclasses.is_dataclass(kind):
         names += [field.name for field in dataclasses.fields(kind)]
-    if is_built_by_users(kind) and kind is not gofkit.GroupedReport:
+    if is_built_by_users(kind):
         names += inspect.signature(kind).parameters
     return sorted({name for name in names if not name.startswith("_")} - set(described(kind)))
 
@@ -122,6 +123,30 @@ def test_what_users_call_has_an_example():
     called = [v for v in filter(is_ours, offered) if inspect.isfunction(v) or is_built_by_users(v)]
     assert gofkit.run in called
     assert [value.__name__ for value in called if ">>>" not in (value.__doc__ or "")] == []
+
+
+@pytest.mark.parametrize("function", [gofkit.edge, gofkit.compare])
+def test_an_argument_that_run_shares_is_described_as_in_run(function):
+    """Each docstring repeats them, so that it can be read alone."""
+    own, of_run = described(function), described(gofkit.run)
+    shared = (own.keys() & of_run.keys()) - {"p"}  # Only run takes three or more classes.
+    assert len(shared) > 15
+    assert {name: own[name] for name in shared} == {name: of_run[name] for name in shared}
+
+
+def test_every_promised_column_and_key_of_a_report_is_described():
+    pattern = r"(frame|json) (Report|GroupedReport|Comparison|Accumulator|Monitor)\.([\w.]+)"
+    matches = [match for line in promised() if (match := re.fullmatch(pattern, line))]
+    assert len(matches) > 100
+    for form, owner, path in (match.groups() for match in matches):
+        if form == "frame":
+            method, column = path.split(".")
+            # A subgroup's frame refers to the report's for the columns that they share.
+            owners = {owner, "Report"} if method == "to_frame" else {owner}
+            texts = [PUBLIC[f"gofkit.{own}.{method}"].__doc__ for own in owners]
+            assert f"`{column}`" in "".join(texts), (owner, path)
+        elif "." not in path:
+            assert f'"{path}"' in PUBLIC[f"gofkit.{owner}.to_json"].__doc__, (owner, path)
 
 
 def examples():

@@ -1,6 +1,5 @@
 """gofkit.sklearn.RepairedClassifier."""
 
-import doctest
 import pickle
 
 import numpy as np
@@ -39,10 +38,6 @@ def test_it_passes_the_checks_of_scikit_learn(estimator):
     results = check_estimator(RepairedClassifier(estimator), on_fail=None)
     assert len(results) > 50
     assert [(r["check_name"], r["exception"]) for r in results if r["status"] == "failed"] == []
-
-
-def test_its_example_runs():
-    assert doctest.testmod(gofkit.sklearn) == (0, 5)
 
 
 def test_it_is_the_full_repair_of_the_out_of_fold_predictions():

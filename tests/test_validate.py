@@ -1,7 +1,5 @@
 """Internal validation. The conformance suite holds it to rms."""
 
-import doctest
-
 import numpy as np
 import pandas as pd
 import pytest
@@ -124,12 +122,6 @@ def test_a_report_with_few_events_for_its_coefficients_points_to_it(fit):
     crowded = smf.logit("y ~ x + z + arm", make_rows(100)).fit(disp=0)
     assert "gofkit.validate" in str(gofkit.run(crowded))
     assert "gofkit.validate" not in str(gofkit.run(fit))
-
-
-@pytest.mark.parametrize("function", [gofkit.validate, gofkit.pool])
-def test_the_example_in_the_docstring_runs(function):
-    (example,) = doctest.DocTestFinder().find(function)
-    assert doctest.DocTestRunner().run(example) == (0, len(example.examples))
 
 
 def test_a_model_that_was_fitted_otherwise_gets_a_note(rows):

@@ -2,6 +2,8 @@
 
 # ruff: noqa: SLF001 - Data is public, and the functions here are the private part of it
 
+from __future__ import annotations
+
 from collections.abc import Callable, Hashable, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
@@ -9,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from gofkit._errors import InputError, suggestion
-from gofkit._input.fit import InputRefit, numeric_design, without_empty_rows
+from gofkit._input.fit import InputRefit, ModelFacts, without_empty_rows
 from gofkit._input.follow_up import AtHorizon
 from gofkit._input.gaps import incomplete_rows
 from gofkit._input.review import review
@@ -17,10 +19,9 @@ from gofkit._input.sampling_design import known_labels, sampled
 from gofkit._nulls.design import under_its_design
 from gofkit._nulls.estimator import Refit
 from gofkit._nulls.holdout import Holdout
-from gofkit._nulls.regression import Regression
 from gofkit._nulls.unknown import UnknownFit
 from gofkit._numerics.arrays import Array
-from gofkit._numerics.links import LOGIT, Link
+from gofkit._numerics.links import Link
 from gofkit._rows import columns, outcome
 from gofkit._rows.classes import Classes, has_many_columns, read_classes
 from gofkit._rows.covariates import CovariateSource
@@ -44,9 +45,59 @@ class AllRowsMissing(InputError):
 
 @dataclass
 class Data:
-    """The caller's arguments, as given. An adapter adds what its model knows and calls `build`.
+    """The arguments that the user passed with a model, as an adapter receives them.
 
-    Change fields with `dataclasses.replace`. `sample` is None if the caller did not say.
+    An adapter is a plugin's hook `gofkit_adapt`, which teaches gofkit a new kind of model. It adds
+    the model's predictions with ``dataclasses.replace(data, p=...)``, and then calls `build`, which
+    does all the validation. The fields are those of `gofkit.run`. They have not been checked yet,
+    and those that the user left out are None.
+
+    Parameters
+    ----------
+    X : DataFrame or array_like, optional
+        The covariates.
+    y : array_like, optional
+        The outcomes. If the user gave `time`, an adapter gets 1 for an event by the horizon, and 0
+        for any other row.
+    p : array_like, optional
+        The predicted probabilities of the event, or a column for each class.
+    sample : {"training", "holdout"}, optional
+        Whether the model was fitted to these rows. `build` takes None as "holdout".
+    weights : array_like of int, optional
+        Frequency weights.
+    trials : array_like of int, optional
+        The number of trials in each row. `y` then counts the events.
+    offset : array_like of float, optional
+        The offset of these rows. The adapter must put it into the predictions, or refuse it.
+    by : array_like, DataFrame, str or list of str, optional
+        The subgroups, as labels or as names of columns of `X`.
+    pos_label : int, str or bool, optional
+        The label of the event.
+    missing : {"raise", "drop"}, default "raise"
+        Whether a missing value raises an error, or has its row left out.
+    notes : tuple of str, default ()
+        Sentences for `Report.notes`. An adapter may add its own.
+    cluster : array_like or str, optional
+        The cluster of each row, or the name of a column of `X`.
+    sampling_weights : array_like or str, optional
+        The sampling weight of each row, or the name of a column of `X`.
+    strata : array_like or str, optional
+        The stratum of each row, or the name of a column of `X`.
+    time : array_like or str, optional
+        The time to each row's event or last contact, or the name of a column of `X`.
+    horizon : float or timedelta, optional
+        The time by which `p` is the risk of the event.
+
+    Examples
+    --------
+    >>> import dataclasses
+    >>> import gofkit
+    >>> from gofkit.toolkit import Data
+    >>> births = gofkit.datasets.load_birthwt()
+    >>> data = Data(X=births[["age", "lwt"]], y=births.y)
+    >>> sample = dataclasses.replace(data, p=40 / data.X.lwt).build()
+    >>> sample.n, sample.events, sample.training
+    (189, 59, False)
     """
 
     X: Any = None
@@ -78,19 +129,85 @@ class Data:
     # Whether the weights for censoring must wait for the predictions of other models.
     _is_compared: bool = False
 
-    def leaving_out(self, cluster: Any = None, strata: Any = None) -> "Data":
-        """Add the labels of rows that were sampled and are not here, to keep the design whole."""
+    def leaving_out(self, cluster: Any = None, strata: Any = None) -> Data:
+        """Record the clusters and strata of rows that were sampled, but are not among these.
+
+        Call it if the model has dropped rows itself, for example for their missing values. A
+        cluster that has lost all its rows then still counts in the sampling design.
+
+        Parameters
+        ----------
+        cluster : array_like, optional
+            The cluster of each dropped row.
+        strata : array_like, optional
+            The stratum of each dropped row.
+
+        Returns
+        -------
+        Data
+            The same rows, with that record.
+        """
         if cluster is None and strata is None:
             return self
         return replace(self, _left_out=(*self._left_out, known_labels(cluster, strata)))
 
-    def select(self, names: Sequence[str]) -> "Data":
-        """Keep only these columns of the frame X. Other arguments may name any of its columns."""
+    def select(self, names: Sequence[str]) -> Data:
+        """Keep only some columns of the data frame `X`.
+
+        Arguments such as `cluster` and `by` may name any column of `X`. Their names are first
+        replaced with those columns, so that none is lost.
+
+        Parameters
+        ----------
+        names : sequence of str
+            The columns to keep, in the order that the model needs.
+
+        Returns
+        -------
+        Data
+            A copy with the narrower `X`.
+
+        Examples
+        --------
+        >>> import gofkit
+        >>> from gofkit.toolkit import Data
+        >>> uis = gofkit.datasets.load_uis()
+        >>> data = Data(X=uis, y=uis.y, by="site").select(["age", "treat"])
+        >>> list(data.X), list(data.by)
+        (['age', 'treat'], ['site'])
+        """
         data = self._with_named_columns()
         return replace(data, X=data.X[list(names)])
 
-    def complete(self, *, gaps_in_X: bool = False) -> "Data":
-        """Check that the arguments' rows match, and refuse or drop those with missing values."""
+    def complete(self, *, gaps_in_X: bool = False) -> Data:
+        """Check that the arguments have the same rows, and deal with missing values.
+
+        Call it before predicting, if the model cannot predict a row with a missing covariate. Names
+        of columns in `cluster`, `by` and the like are replaced with those columns.
+
+        Parameters
+        ----------
+        gaps_in_X : bool, default False
+            Whether missing values in `X` are allowed to stay.
+
+        Returns
+        -------
+        Data
+            The complete rows, with a note that counts any that were dropped. It is this same object
+            if nothing had to change.
+
+        Raises
+        ------
+        InputError
+            If the arguments differ in length or index, if no row is left, or if a value is missing
+            and `missing` is "raise".
+
+        Examples
+        --------
+        >>> from gofkit.toolkit import Data
+        >>> Data(y=[0, 1, 1], p=[0.2, None, 0.7], missing="drop").complete().notes
+        ('Dropped 1 of 3 rows for missing values.',)
+        """
         if (named := self._with_named_columns()) is not self:
             return named.complete(gaps_in_X=gaps_in_X)
         given = row_arguments(self)
@@ -116,25 +233,76 @@ class Data:
         event_column: int | None = None,
         formula_design: Callable[[str], Array | None] | None = None,
     ) -> Sample:
-        """Validate the rows and return their Sample. X may have gaps.
+        """Validate the rows, and make the `Sample` that the tests read.
 
-        The covariates are X, whose columns `names` can name, or else the table that the function
-        `covariates` returns when a test asks for them.
+        `y` and `p` must be set, and `X` may have missing values. For holdout rows no argument is
+        needed. For training rows, pass `design` if the model is a binomial regression, or else
+        `refit`. Without `design`, most tests are skipped on training rows.
 
-        `design` is the design of a regression. With `link` it is taken on trust; without, the link
-        and the intercept are inferred from p. `linear_predictor` keeps the digits of extreme
-        predictions, and is needed unless the link is the logit. `classes` are the model's two
-        labels with the event last, or those of the columns of a wider p. `refit(positions, y,
-        seed)` refits the model to those rows of X and predicts them; `validate` passes it the
-        positions to predict as well. `looks_fitted` warns that supposed holdout rows seem to be
-        training rows.
-        `extend_formula(terms, covariates, coefficients)` adds a repair's terms to the formula.
-        `formula_design(formula)` lets that be checked. It returns the design for every row of the
-        input, with NaN where the formula fails; or None if it cannot tell.
-        `row_labels` is a pandas index of the rows, for arguments that have none of their own.
-        `event_column` is the event's position, if the model gives a column for each class.
+        Parameters
+        ----------
+        design : array_like of shape (n_rows, n_coefficients), optional
+            The design matrix of the regression that was fitted to these rows. It is used only if
+            `sample` is "training".
+        link : Link, optional
+            The model's link, such as ``LINKS["probit"]``. With it, `design` is taken on trust.
+            Without it, the link and any missing column of ones are inferred from `p`.
+        linear_predictor : ndarray of shape (n_rows,), optional
+            The predictions on the scale of `link`. They keep the digits that `p` loses near 0 and
+            1. Pass them whenever the link is not the logit.
+        names : sequence of str, optional
+            The names of the columns of `X` and `design`, if those are plain arrays.
+        covariates : callable, optional
+            A function without arguments that returns the table of covariates, to be used in place
+            of `X`. It is called only when the table is needed.
+        classes : sequence, optional
+            The model's two labels, with the event last. For three or more classes, the label of
+            each column of `p`.
+        refit : callable, optional
+            A function ``refit(positions, y, seed)`` that fits the model again to the rows of `X` at
+            those positions, with the outcomes `y` as 0 and 1, and returns its probabilities for
+            them. EDGE's bootstrap uses it. `gofkit.validate` passes a fourth argument, the
+            positions of the rows to predict.
+        looks_fitted : bool, default False
+            Whether supposed holdout rows seem to be the training rows. The user is then warned.
+        extend_formula : callable, optional
+            A function ``extend_formula(terms, covariates, coefficients)`` that returns the model's
+            formula with a repair's terms added, or None if it cannot. `terms` is formula text,
+            `covariates` are `Covariate` objects, and `coefficients` maps the design's columns to
+            their coefficients, or is None.
+        row_labels : pandas.Index, optional
+            The labels by which a report names the rows. By default they are the index of `y`, `p`
+            or `X`.
+        event_column : int, optional
+            The position of the event's column, if the model predicts a column for each of its two
+            `classes`. A repair reads that column of new predictions.
+        formula_design : callable, optional
+            A function ``formula_design(formula)`` with which a new formula is checked. It returns
+            the design matrix for every row of the input, with NaN where the formula fails, or None
+            if it cannot tell.
+
+        Returns
+        -------
+        Sample
+            The validated rows, with the null distribution that suits them.
+
+        Raises
+        ------
+        InputError
+            If the rows cannot be tested. Let it pass on to the user.
+
+        Examples
+        --------
+        >>> import gofkit
+        >>> import statsmodels.formula.api as smf
+        >>> from gofkit.toolkit import LINKS, Data
+        >>> fit = smf.logit("y ~ dose", gofkit.datasets.load_beetle()).fit(disp=0)
+        >>> data = Data(y=fit.model.endog, p=fit.predict(), sample="training")
+        >>> sample = data.build(design=fit.model.exog, link=LINKS["logit"])
+        >>> print(sample.rank, f"{gofkit.edge(sample).pvalue:.4f}")
+        2 0.0216
         """
-        model = _Model(
+        model = ModelFacts(
             design,
             link,
             linear_predictor,
@@ -158,7 +326,7 @@ class Data:
                 return Sample(AwaitingWeights.of(data, model))
         return Sample(_data_set(data, model))
 
-    def _without(self, incomplete: Array) -> "Data":
+    def _without(self, incomplete: Array) -> Data:
         """Drop these rows. One note counts them together with any that were dropped before."""
         if incomplete.all():
             raise AllRowsMissing("Every row has a missing value. Leave out the empty columns.")
@@ -191,7 +359,7 @@ class Data:
         few = 0 < len(by) != columns.row_count(self.y, "y") and len(by) <= _MOST_NAMES
         return few and all(isinstance(name, str) for name in by)
 
-    def _with_named_columns(self) -> "Data":
+    def _with_named_columns(self) -> Data:
         """Replace names of columns with those columns of X."""
         state = vars(self)
         wanted = {key: [state[key]] for key in NAMED_ARGUMENTS if isinstance(state[key], str)}
@@ -211,35 +379,15 @@ class Data:
         return replace(self, **found, _unread=unread)
 
 
-@dataclass(frozen=True)
-class _Model:
-    """The arguments of `Data.build`. Those with an entry for each row have the adapter's rows."""
-
-    design: Any
-    link: Link | None
-    linear_predictor: Array | None
-    names: Sequence[str] | None
-    covariates: Callable[[], Any] | None
-    classes: Sequence[Any] | None
-    refit: Refit | None
-    looks_fitted: bool
-    extend_formula: ExtendFormula | None
-    row_labels: Any
-    event_column: int | None
-    formula_design: Callable[[str], Array | None] | None
-    # Where the adapter's rows stand in the input; None if it saw them all.
-    positions: Array | None
-
-
 @dataclass(eq=False, repr=False, kw_only=True)
 class AwaitingWeights(DataSet):
     """One compared model's predictions for all its rows, the censored ones included."""
 
     data: Data
-    model: _Model
+    model: ModelFacts
 
     @classmethod
-    def of(cls, data: Data, model: _Model) -> "AwaitingWeights":
+    def of(cls, data: Data, model: ModelFacts) -> AwaitingWeights:
         rows, _ = _predicted_rows(data, model)
         return cls(Holdout(rows), index=_index(data, model), data=data, model=model)
 
@@ -254,7 +402,7 @@ class AwaitingWeights(DataSet):
         return _data_set(data, self.model).but(index=self.index, file_unit=self.file_unit)
 
 
-def _data_set(data: Data, model: _Model) -> DataSet:
+def _data_set(data: Data, model: ModelFacts) -> DataSet:
     """Complete data under their null, with the notes on them."""
     many, follow_up, link = None, data._follow_up, model.link
     if has_many_columns(data.p):
@@ -266,7 +414,7 @@ def _data_set(data: Data, model: _Model) -> DataSet:
     if data.by is not None:
         rows.labels, labels = subgroups(data.by)
     training = data.sample == "training"
-    regression = _regression(rows, model, kept) if training else None
+    regression = model.regression(rows, kept) if training else None
     notes, censored = data.notes, None
     if follow_up:
         notes = (*notes, follow_up.note)
@@ -297,33 +445,19 @@ def _data_set(data: Data, model: _Model) -> DataSet:
     return review(data_set, regression, link is None, model.looks_fitted)
 
 
-def _predicted_rows(data: Data, model: _Model) -> tuple[Rows, Array | None]:
+def _predicted_rows(data: Data, model: ModelFacts) -> tuple[Rows, Array | None]:
     """The checked rows; and their places among the adapter's, if some of those were dropped."""
     rows, seen, kept = checked_rows(data, model.classes, model.names), model.positions, None
     if rows.positions is not None and rows.positions is not seen:
         kept = rows.positions if seen is None else seen.searchsorted(rows.positions)
     if model.covariates is not None:
         rows.source = CovariateSource(model.covariates, model.names, kept)
-    if model.link and (eta := _linear_predictor(model, kept)) is not None:
+    if model.link and (eta := model.linear_predictor_of(kept)) is not None:
         rows = rows.predicting(rows.p, model.link, eta)
     return rows, kept
 
 
-def _linear_predictor(model: _Model, kept: Array | None) -> Array | None:
-    eta = model.linear_predictor if model.link else None
-    return eta if eta is None or kept is None else eta[kept]
-
-
-def _regression(rows: Rows, model: _Model, kept: Array | None) -> Regression | None:
-    if model.design is None:
-        return None
-    design = model.design if kept is None else columns.take_rows(model.design, kept)
-    names = model.names or getattr(design, "columns", None)
-    eta = None if model.link is LOGIT else _linear_predictor(model, kept)
-    return Regression(rows, numeric_design(design, len(rows)), model.link or LOGIT, eta, names)
-
-
-def _index(data: Data, model: _Model) -> Any:
+def _index(data: Data, model: ModelFacts) -> Any:
     return data._row_labels() if model.row_labels is None else model.row_labels
 
 

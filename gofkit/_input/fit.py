@@ -1,6 +1,7 @@
-"""What an adapter tells of its model's fit: the design, and how to fit it again."""
+"""What an adapter tells of its model: the design, the link, and how to fit it again."""
 
 import math
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -10,9 +11,11 @@ from gofkit._errors import InputError
 from gofkit._nulls.estimator import Refit
 from gofkit._nulls.regression import Regression
 from gofkit._numerics.arrays import Array
+from gofkit._numerics.links import LOGIT, Link
 from gofkit._rows import columns
 from gofkit._rows.covariates import MOST_COLUMNS
 from gofkit._rows.rows import Rows
+from gofkit._sample.data_set import ExtendFormula
 
 
 @dataclass(frozen=True)
@@ -31,7 +34,40 @@ class InputRefit:
         return self.refit(rows, y, seed, *predicted)
 
 
-def numeric_design(design: Any, count: int) -> Array:
+@dataclass(frozen=True)
+class ModelFacts:
+    """The arguments of `Data.build`. Those with an entry for each row have the adapter's rows."""
+
+    design: Any
+    link: Link | None
+    linear_predictor: Array | None
+    names: Sequence[str] | None
+    covariates: Callable[[], Any] | None
+    classes: Sequence[Any] | None
+    refit: Refit | None
+    looks_fitted: bool
+    extend_formula: ExtendFormula | None
+    row_labels: Any
+    event_column: int | None
+    formula_design: Callable[[str], Array | None] | None
+    # Where the adapter's rows stand in the input; None if it saw them all.
+    positions: Array | None
+
+    def linear_predictor_of(self, kept: Array | None) -> Array | None:
+        """`kept` are some places among the adapter's rows, or None for all."""
+        eta = self.linear_predictor if self.link else None
+        return eta if eta is None or kept is None else eta[kept]
+
+    def regression(self, rows: Rows, kept: Array | None) -> Regression | None:
+        if self.design is None:
+            return None
+        design = self.design if kept is None else columns.take_rows(self.design, kept)
+        names = self.names or getattr(design, "columns", None)
+        eta = None if self.link is LOGIT else self.linear_predictor_of(kept)
+        return Regression(rows, _numeric_design(design, len(rows)), self.link or LOGIT, eta, names)
+
+
+def _numeric_design(design: Any, count: int) -> Array:
     if math.prod(getattr(design, "shape", ())[1:]) > MOST_COLUMNS:
         raise InputError(
             f"X has {design.shape[1]:,} columns; the limit for a training design is "

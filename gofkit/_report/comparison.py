@@ -1,5 +1,7 @@
 """Several models on the same rows."""
 
+from __future__ import annotations
+
 import os
 from collections.abc import Hashable, Iterator, Mapping
 from functools import cached_property
@@ -29,7 +31,22 @@ _OPTIMISTIC = "On training rows the losses are optimistic, and more so for a lar
 
 
 class Comparison(Mapping[Hashable, Report]):
-    """A read-only mapping from a model's name to its `Report`, as `compare` returns it."""
+    """The reports on several models for the same rows, as `compare` returns them.
+
+    It is a read-only mapping from each model's name to its `Report`. Print it to read which model
+    predicts best by its log loss, and a table of the differences from the first model.
+
+    Examples
+    --------
+    >>> import gofkit
+    >>> births = gofkit.datasets.load_birthwt()
+    >>> models = {"age": 7 / births.age, "weight": 40 / births.lwt}
+    >>> comparison = gofkit.compare(models, y=births.y, tests="edge_poly3")
+    >>> list(comparison)
+    ['age', 'weight']
+    >>> print(f"{comparison['weight'].metrics.auc:.2f}")
+    0.61
+    """
 
     def __init__(self, reports: Mapping[Hashable, Report]) -> None:
         self._reports = reports
@@ -50,34 +67,176 @@ class Comparison(Mapping[Hashable, Report]):
     def _repr_html_(self) -> str:
         return html.ranking_fragment(self._ranking(with_details=False))
 
-    def summary(self) -> "pd.DataFrame":
-        """One row per model. A difference is its own figure less the first model's."""
+    def summary(self) -> pd.DataFrame:
+        """Put each model's metrics, and its differences from the first model, into a data frame.
+
+        A difference is the model's own figure less that of the first model. So a better model has a
+        negative difference in loss, and a positive difference in AUC.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row for each model, with these columns:
+
+            - `model`: its name.
+            - `pvalue`: the p-value of its own report. This tests its predictions, and not its
+              difference from another model.
+            - `log_loss`, `brier`, `auc`, `ece`, `ici`, `rms_error`, `intercept`, `slope`: as in
+              `Metrics`.
+            - `log_loss_difference`, `brier_difference`: the differences in loss. Their paired 95%
+              intervals are in `log_loss_difference_lower`, `log_loss_difference_upper`,
+              `brier_difference_lower` and `brier_difference_upper`.
+            - `within_tolerance`: only if a tolerance was given, as in `Report.within_tolerance`.
+            - `auc_difference`: the difference in AUC. DeLong's 95% interval is in
+              `auc_difference_lower` and `auc_difference_upper`.
+            - `auc_difference_robust_lower`, `auc_difference_robust_upper`: the interval that is
+              printed. Unlike DeLong's, it also keeps its coverage if events are few.
+
+        Examples
+        --------
+        >>> import gofkit
+        >>> births = gofkit.datasets.load_birthwt()
+        >>> models = {"age": 7 / births.age, "weight": 40 / births.lwt}
+        >>> comparison = gofkit.compare(models, y=births.y, tests="edge_poly3")
+        >>> comparison.summary()[["model", "auc", "auc_difference"]].round(2)
+            model   auc  auc_difference
+        0     age  0.55            0.00
+        1  weight  0.61            0.06
+        """
         import pandas as pd
 
         return pd.DataFrame(self._summary)
 
-    def net_benefit(self, thresholds: ArrayLike | None = None) -> "pd.DataFrame":
-        """As `Report.net_benefit`, with a column for each model under its name."""
+    def net_benefit(self, thresholds: ArrayLike | None = None) -> pd.DataFrame:
+        """Compute each model's net benefit, which `Report.net_benefit` defines.
+
+        Parameters
+        ----------
+        thresholds : array_like of float, optional
+            The risks from which one would treat, each above 0 and below 1. By default they are
+            0.01, 0.02 and so on up to 0.99.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row for each `threshold`. Each model has a column under its name, and `treat_all` has
+            the net benefit of treating everyone.
+
+        Examples
+        --------
+        >>> import gofkit
+        >>> births = gofkit.datasets.load_birthwt()
+        >>> models = {"age": 7 / births.age, "weight": 40 / births.lwt}
+        >>> comparison = gofkit.compare(models, y=births.y, tests="edge_poly3")
+        >>> comparison.net_benefit([0.2, 0.3]).round(3)
+           threshold    age  weight  treat_all
+        0        0.2  0.144   0.148      0.140
+        1        0.3  0.022   0.055      0.017
+        """
         return net_benefit_frame(self._rows, thresholds)
 
     def plot_net_benefit(
-        self, ax: "Axes | None" = None, *, thresholds: ArrayLike | None = None
-    ) -> "Axes":
-        """The models' decision curves on one axis."""
+        self, ax: Axes | None = None, *, thresholds: ArrayLike | None = None
+    ) -> Axes:
+        """Draw the decision curves of all models, which show net benefit against the threshold.
+
+        Parameters
+        ----------
+        ax : matplotlib.axes.Axes, optional
+            The axes to draw on. By default a new figure is made.
+        thresholds : array_like of float, optional
+            The risks at which the curve is drawn, each above 0 and below 1. By default they run
+            from near 0 to about the 0.99 quantile of the predictions.
+
+        Returns
+        -------
+        matplotlib.axes.Axes
+            The axes that were drawn on.
+
+        Examples
+        --------
+        >>> import gofkit
+        >>> births = gofkit.datasets.load_birthwt()
+        >>> models = {"age": 7 / births.age, "weight": 40 / births.lwt}
+        >>> comparison = gofkit.compare(models, y=births.y, tests="edge_poly3")
+        >>> ax = comparison.plot_net_benefit()
+        """
         return decision_curve(self._rows, thresholds, ax)
 
     def to_json(self, path: str | os.PathLike[str] | None = None) -> str:
-        """The summary and every model's report as strict JSON, also written to `path` if given."""
+        """Write the summary and the report on each model as JSON.
+
+        Parameters
+        ----------
+        path : str or path-like, optional
+            A file to which the text is also written. It is replaced whole or not at all.
+
+        Returns
+        -------
+        str
+            A strict JSON object, with null for NaN. It has these keys:
+
+            - "format", "version": "gofkit.Comparison" and 1.
+            - "summary": an object for each row of `summary`.
+            - "models": for each model, its name under "model", and the contents of
+              `Report.to_json`.
+
+        Examples
+        --------
+        >>> import gofkit
+        >>> births = gofkit.datasets.load_birthwt()
+        >>> models = {"age": 7 / births.age, "weight": 40 / births.lwt}
+        >>> comparison = gofkit.compare(models, y=births.y, tests="edge_poly3")
+        >>> import json
+        >>> [own["model"] for own in json.loads(comparison.to_json())["models"]]
+        ['age', 'weight']
+        """
         models = [{"model": k, **export.contents(a.findings())} for k, a in self._analyses.items()]
         body = {"summary": self._summary, "models": models}
         return export.deliver(export.as_json("gofkit.Comparison", body), path)
 
     def to_csv(self, path: str | os.PathLike[str] | None = None) -> str:
-        """`summary()` as CSV in which a spreadsheet finds no formula."""
+        """Write the summary as CSV.
+
+        Text that a spreadsheet would take for a formula gets a leading apostrophe.
+
+        Parameters
+        ----------
+        path : str or path-like, optional
+            A file to which the text is also written. It is replaced whole or not at all.
+
+        Returns
+        -------
+        str
+            The rows and columns of `summary`.
+
+        Examples
+        --------
+        >>> import gofkit
+        >>> births = gofkit.datasets.load_birthwt()
+        >>> models = {"age": 7 / births.age, "weight": 40 / births.lwt}
+        >>> comparison = gofkit.compare(models, y=births.y, tests="edge_poly3")
+        >>> comparison.to_csv().split(",")[:3]
+        ['"model"', '"pvalue"', '"log_loss"']
+        """
         return export.deliver(export.as_csv(self._summary), path)
 
     def to_html(self, path: str | os.PathLike[str] | None = None) -> str:
-        """One self-contained page."""
+        """Write the comparison as a web page that needs no other file.
+
+        The page has the summary and the findings for each model. It has the picture of `plot` if
+        matplotlib is installed.
+
+        Parameters
+        ----------
+        path : str or path-like, optional
+            A file to which the text is also written. It is replaced whole or not at all.
+
+        Returns
+        -------
+        str
+            The page.
+        """
         first = next(iter(self._analyses.values()))
         about = {
             k: v
@@ -88,8 +247,27 @@ class Comparison(Mapping[Hashable, Report]):
             html.ranking_page(self._ranking(with_details=True), self.plot, about), path
         )
 
-    def plot(self, figure: "Figure | None" = None) -> "Figure":
-        """The models' calibration curves on one axis."""
+    def plot(self, figure: Figure | None = None) -> Figure:
+        """Draw the calibration curves of all models on the same axes.
+
+        Parameters
+        ----------
+        figure : matplotlib.figure.Figure, optional
+            An empty figure to draw on. By default a new one is made.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+            The figure that was drawn on.
+
+        Examples
+        --------
+        >>> import gofkit
+        >>> births = gofkit.datasets.load_birthwt()
+        >>> models = {"age": 7 / births.age, "weight": 40 / births.lwt}
+        >>> comparison = gofkit.compare(models, y=births.y, tests="edge_poly3")
+        >>> figure = comparison.plot()
+        """
         diagrams = {name: analysis.reliability for name, analysis in self._analyses.items()}
         return reliability_plot.together(diagrams, figure or plots.new_figure())
 

@@ -30,7 +30,42 @@ _ALL_ON_PAGE = 100
 
 
 class GroupedReport(Mapping[Hashable, Report]):
-    """A read-only mapping from subgroup label to `Report`, as `run(by=...)` returns it."""
+    """The reports on several subgroups, as `run` returns them if `by` is given.
+
+    It is a read-only mapping from each subgroup's label to its `Report`. If `by` has several
+    columns, a label is a tuple. Print it to read one verdict for all subgroups, a table of them,
+    and the findings for the worst few.
+
+    Parameters
+    ----------
+    reports : dict
+        The `Report` on each subgroup, by its label. All must have the same tests. You need not
+        build this class yourself.
+    totals : Report, optional
+        The report on all rows together.
+    margins : dict, optional
+        For each of several columns, the `GroupedReport` by that column alone.
+
+    Notes
+    -----
+    The verdict covers several parts: the subgroups, the `totals`, and each of the `margins`. The
+    parts get equal shares of the significance level, and Holm's method is used within each part. A
+    margin takes no share if it is the same as the subgroups or the totals.
+
+    With three or more classes, each subgroup has a `ClassReport`, and so do the totals. In
+    `summary` and `plot`, an event is then a row whose likeliest class is right. `to_frame` has a
+    further column `class`, and adjusts each test over all subgroups and classes.
+
+    Examples
+    --------
+    >>> import gofkit
+    >>> uis = gofkit.datasets.load_uis()
+    >>> sites = gofkit.run(y=uis.y, p=uis.age / 120, by=uis.site, tests="edge_poly3")
+    >>> list(sites)
+    [0, 1]
+    >>> print(f"{sites.pvalue:.2f} {sites[1].metrics.observed_over_expected:.2f}")
+    0.78 1.09
+    """
 
     _noun, _worst_few = "subgroup", 3
     # A report that was pickled without these keeps the p-value that it had.
@@ -70,56 +105,211 @@ class GroupedReport(Mapping[Hashable, Report]):
 
     @property
     def totals(self) -> Any:
-        """The report on all rows together; None unless `by` made this one."""
+        """The report on all rows together. It is None unless `by` made this report.
+
+        An error that is too small to show in any one subgroup can be clear here.
+        """
         return self._totals
 
     @property
     def margins(self) -> Mapping[str, "GroupedReport"]:
-        """If `by` has several columns, the report by each of them alone, under its name."""
+        """If `by` has several columns, a mapping from each name to the report by that column alone.
+
+        Each is a `GroupedReport`. The mapping is empty if `by` has one column.
+        """
         return self._margins
 
     @property
     def pvalue(self) -> float:
-        """One p-value for the subgroups, their margins and the totals: the least adjusted one.
+        """One p-value for the subgroups, the margins and the totals together.
 
-        It is NaN if nothing could be tested.
+        It is the least of their p-values, after those were adjusted for their number. It is NaN if
+        nothing could be tested.
         """
         adjusted = [p for part, share in self._parts for p in part._pvalues_at(share)]
         return float(min((p for p in adjusted if not math.isnan(p)), default=math.nan))
 
     @property
     def within_tolerance(self) -> bool | None:
-        """True if every subgroup is shown to be within `tolerance`, False if one to exceed it."""
+        """Whether the calibration error is shown to be within the `tolerance` that `run` was given.
+
+        It is True if that is shown for every subgroup. It is False if a subgroup, a margin or the
+        totals are shown to exceed the tolerance, after allowing for their number. Otherwise it is
+        None.
+        """
         return self._tolerance.within if self._tolerance else None
 
     def summary(self) -> "pd.DataFrame":
-        """One row per subgroup: its counts, its event rate, its main metrics, and its p-value."""
+        """Put the counts, the main metrics and the p-value of each subgroup into a data frame.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row for each subgroup, with these columns:
+
+            - `label`: the subgroup's label.
+            - `n`: its number of trials, without any sampling weights.
+            - `events`, `expected`: its number of events, and the sum of its predictions. Both are
+              weighted under sampling weights or censoring.
+            - `mean_p`, `rate`: its mean prediction, and its observed event rate.
+            - `lower`, `upper`: Wilson's 95% interval for the rate.
+            - `pvalue`: the p-value of its own report.
+            - `pvalue_adjusted`: that p-value after Holm's adjustment, and divided by the subgroups'
+              share of the significance level. Go by this one.
+            - `rms_error`, `within_tolerance`: only if a tolerance was given, the error and whether
+              it is shown to be within the tolerance.
+            - `event_rows`: its number of events, without any sampling weights.
+            - `observed_over_expected`, `slope`, `auc`: as in `Metrics`. The first has its 95%
+              interval in `observed_over_expected_lower` and `observed_over_expected_upper`. A
+              `ClassReport` leaves these columns out.
+            - `by_NAME`: only if `by` has several columns, the subgroup's label in the column NAME.
+
+        Examples
+        --------
+        >>> import gofkit
+        >>> uis = gofkit.datasets.load_uis()
+        >>> sites = gofkit.run(y=uis.y, p=uis.age / 120, by=uis.site, tests="edge_poly3")
+        >>> sites.summary()[["label", "n", "mean_p", "rate", "pvalue_adjusted"]].round(2)
+           label    n  mean_p  rate  pvalue_adjusted
+        0      0  400    0.27  0.24              1.0
+        1      1  175    0.27  0.29              1.0
+        """
         import pandas as pd
 
         return pd.DataFrame(self._summary)
 
     def to_frame(self) -> "pd.DataFrame":
-        """One row per subgroup and test. `pvalue_adjusted` is Holm's, over the subgroups."""
+        """Put the result of every test in every subgroup into a data frame.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row for each subgroup and test. It has the columns of `Report.to_frame`, and these:
+
+            - `group`: the subgroup's label.
+            - `pvalue_adjusted`: the p-value after Holm's adjustment of that test over the
+              subgroups.
+            - `by_NAME`: only if `by` has several columns, the subgroup's label in the column NAME.
+
+        Examples
+        --------
+        >>> import gofkit
+        >>> uis = gofkit.datasets.load_uis()
+        >>> sites = gofkit.run(y=uis.y, p=uis.age / 120, by=uis.site, tests="edge_poly3")
+        >>> sites.to_frame()[["group", "test", "pvalue", "pvalue_adjusted"]].round(2)
+           group        test  pvalue  pvalue_adjusted
+        0      0  edge_poly3    0.46             0.91
+        1      1  edge_poly3    0.65             0.91
+        """
         import pandas as pd
 
         return pd.DataFrame(self._rows())
 
     def to_json(self, path: str | os.PathLike[str] | None = None) -> str:
-        """The summary and each subgroup's report as strict JSON, written to `path` if given."""
+        """Write the summary and the report on each subgroup as JSON.
+
+        Parameters
+        ----------
+        path : str or path-like, optional
+            A file to which the text is also written. It is replaced whole or not at all.
+
+        Returns
+        -------
+        str
+            A strict JSON object, with null for NaN. It has these keys:
+
+            - "format", "version": "gofkit.GroupedReport" and 1.
+            - "pvalue": the one `pvalue` for all.
+            - "tolerance": null, or the answer for all subgroups, in the form of `Report.to_json`.
+            - "summary": an object for each row of `summary`.
+            - "groups": for each subgroup, its label under "group", and the contents of
+              `Report.to_json`. Each of its results also has a "pvalue_adjusted".
+            - "totals": null, or those contents for all rows together, with their own row of a
+              "summary".
+            - "margins": the summary of each margin that takes part in the verdict, under its name.
+
+            A `ClassReport` adds "top_label", "across_classes" and "repair".
+
+        Examples
+        --------
+        >>> import gofkit
+        >>> uis = gofkit.datasets.load_uis()
+        >>> sites = gofkit.run(y=uis.y, p=uis.age / 120, by=uis.site, tests="edge_poly3")
+        >>> import json
+        >>> [own["group"] for own in json.loads(sites.to_json())["groups"]]
+        [0, 1]
+        """
         return export.deliver(export.as_json("gofkit.GroupedReport", self._contents()), path)
 
     def to_csv(self, path: str | os.PathLike[str] | None = None, *, summary: bool = False) -> str:
-        """`to_frame()`, or `summary()`, as CSV in which a spreadsheet finds no formula."""
+        """Write the results of the tests, or the summary, as CSV.
+
+        Text that a spreadsheet would take for a formula gets a leading apostrophe.
+
+        Parameters
+        ----------
+        path : str or path-like, optional
+            A file to which the text is also written. It is replaced whole or not at all.
+        summary : bool, default False
+            Whether to write the frame of `summary`, in place of that of `to_frame`.
+
+        Returns
+        -------
+        str
+            The rows and columns of that frame.
+
+        Examples
+        --------
+        >>> import gofkit
+        >>> uis = gofkit.datasets.load_uis()
+        >>> sites = gofkit.run(y=uis.y, p=uis.age / 120, by=uis.site, tests="edge_poly3")
+        >>> print(sites.to_csv().splitlines()[0])
+        "group","test","family","statistic","df","pvalue","pvalue_adjusted","status","note"
+        """
         return export.deliver(export.as_csv(self._summary if summary else self._rows()), path)
 
     def to_html(self, path: str | os.PathLike[str] | None = None) -> str:
-        """One self-contained page."""
+        """Write the report as a web page that needs no other file.
+
+        The page has the verdict, the table of all subgroups, and the findings for each of them.
+        With more than 100 subgroups, it has the findings only for the worst few.
+
+        Parameters
+        ----------
+        path : str or path-like, optional
+            A file to which the text is also written. It is replaced whole or not at all.
+
+        Returns
+        -------
+        str
+            The page.
+        """
         about = next(iter(self._analyses.values())).about
         page = html.group_page(self._overview(self._shown(_ALL_ON_PAGE)), about)
         return export.deliver(page, path)
 
     def plot(self, figure: "Figure | None" = None) -> "Figure":
-        """Each subgroup's event rate with its interval, beside its mean prediction."""
+        """Draw each subgroup's event rate and its interval, beside its mean prediction.
+
+        At most 60 subgroups are drawn.
+
+        Parameters
+        ----------
+        figure : matplotlib.figure.Figure, optional
+            An empty figure to draw on. By default a new one is made.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+            The figure that was drawn on.
+
+        Examples
+        --------
+        >>> import gofkit
+        >>> uis = gofkit.datasets.load_uis()
+        >>> sites = gofkit.run(y=uis.y, p=uis.age / 120, by=uis.site, tests="edge_poly3")
+        >>> figure = sites.plot()
+        """
         return overview_plot.draw(self._overview((), advised=False), figure or plots.new_figure())
 
     @property

@@ -1,5 +1,7 @@
 """One report for all imputations of a data set."""
 
+from __future__ import annotations
+
 import math
 from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
 from functools import cached_property
@@ -40,30 +42,52 @@ _POOLED: dict[str, tuple[str, Scale]] = {
 _AVERAGED = ("log_loss", "ici", "rms_error")
 
 
-def pool(reports: Iterable[Report] | Iterable[GroupedReport]) -> "Pooled":
+def pool(reports: Iterable[Report] | Iterable[GroupedReport]) -> Pooled:
     """Combine the reports on several imputations of one data set, by Rubin's rules.
 
-    gofkit imputes nothing itself. The imputation model must hold the outcome, and every term
-    whose misfit is to be found.
+    gofkit imputes nothing itself. Call `run` on each imputed data set, and pass the reports here.
 
     Parameters
     ----------
-    reports : iterable of Report, or of GroupedReport
-        What `run` returned for each imputed data set, with the same arguments.
+    reports : iterable of Report, or iterable of GroupedReport
+        What `run` returned for each of two or more imputed data sets, with the same arguments. The
+        outcome must be binary.
 
     Returns
     -------
     Pooled
         One verdict, and the pooled metrics.
 
+    Raises
+    ------
+    InputError
+        If there are fewer than two reports, or if they differ in their number of rows, design,
+        tests or subgroups.
+
+    Notes
+    -----
+    The imputation model decides what can be found. It must include the outcome, or else a true
+    model looks too extreme. It must also include each curve, interaction and subgroup that you want
+    tested, or else the imputed rows hide that misfit. A wrong imputation model can get a true model
+    rejected.
+
+    There is no pooled repair. Follow what most of the single reports agree on.
+
+    References
+    ----------
+    Rubin (1987). Multiple Imputation for Nonresponse in Surveys. Wiley.
+
     Examples
     --------
+    Three constants stand in for real imputations of the older mothers' weights:
+
     >>> import gofkit
-    >>> rows = gofkit.datasets.load_birthwt()
-    >>> imputed = [rows.lwt.mask(rows.age > 30, weight) for weight in (110, 130, 150)]
-    >>> reports = [gofkit.run(y=rows.y, p=40 / weight) for weight in imputed]
-    >>> print(round(gofkit.pool(reports).summary().estimate["auc"], 2))
-    0.6
+    >>> births = gofkit.datasets.load_birthwt()
+    >>> imputed = [births.lwt.mask(births.age > 30, weight) for weight in (110, 130, 150)]
+    >>> reports = [gofkit.run(y=births.y, p=40 / own, tests="edge_poly3") for own in imputed]
+    >>> pooled = gofkit.pool(reports)
+    >>> print(f"{pooled.pvalue:.2f}", f"{pooled.summary().estimate['auc']:.2f}")
+    0.82 0.60
     """
     is_list = isinstance(reports, Iterable) and not isinstance(reports, Mapping)
     given: list[Any] = list(reports) if is_list else []
@@ -87,7 +111,10 @@ def pool(reports: Iterable[Report] | Iterable[GroupedReport]) -> "Pooled":
 
 
 class Pooled:
-    """The reports on several imputations as one, as `pool` returns it."""
+    """The reports on several imputations as one, as `pool` returns them.
+
+    Print it to read the verdict and the pooled metrics.
+    """
 
     def __init__(self, reports: Sequence[Any]) -> None:
         self._reports = reports
@@ -109,43 +136,118 @@ class Pooled:
 
     @cached_property
     def pvalue(self) -> float:
-        """The verdict on all imputations together; NaN if any of them has none."""
+        """One p-value for all imputations. It is NaN if any of their reports has none.
+
+        Rubin's rules are applied to the normal scores of the reports' p-values. The result is never
+        above the largest of those p-values. With subgroups, it covers all of them.
+        """
         pvalues = np.array([report.pvalue for report in self._reports])
         return math.nan if np.isnan(pvalues).any() else pooled_pvalue(pvalues)
 
     @property
     def within_tolerance(self) -> bool | None:
-        """The answer of the reports, if all of them give the same; else None."""
+        """The answer of `Report.within_tolerance` if all the reports agree on it, and else None."""
         answers = {report.within_tolerance for report in self._reports}
         return answers.pop() if len(answers) == 1 else None
 
     @cached_property
-    def subgroups(self) -> Mapping[Hashable, "Pooled"]:
-        """Each subgroup pooled on its own, with a p-value that does not allow for the others."""
+    def subgroups(self) -> Mapping[Hashable, Pooled]:
+        """A mapping from each subgroup's label to its own `Pooled`. It is empty without `by`.
+
+        A subgroup's p-value is not adjusted for the number of subgroups.
+        """
         labels = self._reports[0] if isinstance(self._reports[0], GroupedReport) else ()
         return {label: Pooled([report[label] for report in self._reports]) for label in labels}
 
-    def summary(self) -> "pd.DataFrame":
-        """The pooled metrics.
+    def summary(self) -> pd.DataFrame:
+        """Put the pooled metrics into a data frame.
+
+        Observed over expected and the Brier score are pooled as logarithms, and the AUC as
+        log-odds. With subgroups, the metrics are those of all rows together.
 
         Returns
         -------
-        DataFrame
-            By metric, its `estimate`, the `lower` and `upper` ends of its 95% interval, and
-            `share_missing`: the share of its variance that comes from the imputation.
+        pandas.DataFrame
+            A row for each of `observed_over_expected`, `intercept`, `slope`, `auc`, `brier`,
+            `log_loss`, `ici` and `rms_error`, which `Metrics` defines. The last three are only
+            averaged, so they have NaN in every column but the first. The columns are:
+
+            - `estimate`: the pooled value.
+            - `lower`, `upper`: its 95% interval.
+            - `share_missing`: the share of its variance that comes from the imputation.
+
+        Examples
+        --------
+        >>> import gofkit
+        >>> births = gofkit.datasets.load_birthwt()
+        >>> imputed = [births.lwt.mask(births.age > 30, weight) for weight in (110, 130, 150)]
+        >>> reports = [gofkit.run(y=births.y, p=40 / own, tests="edge_poly3") for own in imputed]
+        >>> pooled = gofkit.pool(reports)
+        >>> pooled.summary().loc[["slope", "auc"]].round(2)
+                estimate  lower  upper  share_missing
+        metric
+        slope       1.28   0.03   2.57           0.13
+        auc         0.60   0.49   0.70           0.15
         """
         import pandas as pd
 
         return pd.DataFrame(self._summary).T.rename_axis("metric")
 
-    def net_benefit(self, thresholds: ArrayLike | None = None) -> "pd.DataFrame":
-        """`Report.net_benefit`, averaged over the imputations."""
+    def net_benefit(self, thresholds: ArrayLike | None = None) -> pd.DataFrame:
+        """Average the net benefit, which `Report.net_benefit` defines, over the imputations.
+
+        Parameters
+        ----------
+        thresholds : array_like of float, optional
+            The risks from which one would treat, each above 0 and below 1. By default they are
+            0.01, 0.02 and so on up to 0.99.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row for each `threshold`. The column `model` has the net benefit of treating by the
+            predictions, and `treat_all` that of treating everyone.
+
+        Examples
+        --------
+        >>> import gofkit
+        >>> births = gofkit.datasets.load_birthwt()
+        >>> imputed = [births.lwt.mask(births.age > 30, weight) for weight in (110, 130, 150)]
+        >>> reports = [gofkit.run(y=births.y, p=40 / own, tests="edge_poly3") for own in imputed]
+        >>> pooled = gofkit.pool(reports)
+        >>> pooled.net_benefit([0.3]).round(3)
+           threshold  model  treat_all
+        0        0.3  0.048      0.017
+        """
         return net_benefit_frame({"model": self._rows}, thresholds)
 
     def plot_net_benefit(
-        self, ax: "Axes | None" = None, *, thresholds: ArrayLike | None = None
-    ) -> "Axes":
-        """The decision curve, averaged over the imputations."""
+        self, ax: Axes | None = None, *, thresholds: ArrayLike | None = None
+    ) -> Axes:
+        """Draw the decision curve, which shows `net_benefit` against the threshold.
+
+        Parameters
+        ----------
+        ax : matplotlib.axes.Axes, optional
+            The axes to draw on. By default a new figure is made.
+        thresholds : array_like of float, optional
+            The risks at which the curve is drawn, each above 0 and below 1. By default they run
+            from near 0 to about the 0.99 quantile of the predictions.
+
+        Returns
+        -------
+        matplotlib.axes.Axes
+            The axes that were drawn on.
+
+        Examples
+        --------
+        >>> import gofkit
+        >>> births = gofkit.datasets.load_birthwt()
+        >>> imputed = [births.lwt.mask(births.age > 30, weight) for weight in (110, 130, 150)]
+        >>> reports = [gofkit.run(y=births.y, p=40 / own, tests="edge_poly3") for own in imputed]
+        >>> pooled = gofkit.pool(reports)
+        >>> ax = pooled.plot_net_benefit()
+        """
         return decision_curve({"Model": self._rows}, thresholds, ax)
 
     @property

@@ -1,5 +1,7 @@
 """The Report: the results of a run, with what is needed to read them."""
 
+from __future__ import annotations
+
 import os
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
@@ -38,7 +40,7 @@ _SEGMENT_COLUMNS = [
 
 def build_report(
     sample: Sample, chosen: Sequence[tuple[GofTest, bool]], settings: Settings, owned: bool = False
-) -> "Report":
+) -> Report:
     """`owned` says that the sample holds no array of the caller's, and needs no copy."""
     families = {test.name: test.family for test, _ in chosen}
     verdict = next((test.name for test, _ in chosen if "diagnosis" in test.provides), None)
@@ -60,12 +62,46 @@ def build_report(
     return Report(analysis)
 
 
-def analysis_of(report: "Report") -> Analysis:
+def analysis_of(report: Report) -> Analysis:
     return report._analysis  # noqa: SLF001 - the core's one way past the users' view
 
 
 class Report(Mapping[str, Result]):
-    """A read-only mapping from test name to `Result`, as `run` returns it."""
+    """The report on one model, as `run` returns it.
+
+    Print it to read the verdict, the size of the error, the diagnosis and the advice. In a notebook
+    it shows as a page. It is also a read-only mapping from the name of each test to its `Result`,
+    so ``report["edge_poly3"].pvalue`` is that test's p-value.
+
+    The main answers are `pvalue`, `metrics`, `diagnosis` and `repair`. `segments` and `influence`
+    say where the model fails. The pictures need matplotlib, which comes with ``gofkit[plot]``.
+
+    See Also
+    --------
+    GroupedReport : The reports on several subgroups.
+    Comparison : The reports on several models.
+
+    Notes
+    -----
+    The metrics, the diagnosis and the pictures are computed when you first ask for them, from a
+    copy of the data. An `X` of more than 8 million cells may not be copied, so leave it unchanged
+    until you have read the diagnosis. A report can be pickled, and then holds that copy.
+
+    Examples
+    --------
+    >>> import gofkit
+    >>> import numpy as np
+    >>> rng = np.random.default_rng(0)
+    >>> p = rng.uniform(0.05, 0.6, 1000)
+    >>> y = rng.random(1000) < 1.3 * p
+    >>> report = gofkit.run(y=y, p=p)
+    >>> list(report)
+    ['overall', 'edge_poly3', 'hosmer_lemeshow']
+    >>> report["edge_poly3"].pvalue < 0.001
+    True
+    >>> print(report.diagnosis.kind, f"{report.metrics.rms_error:.2f}")
+    level 0.12
+    """
 
     def __init__(self, analysis: Analysis) -> None:
         self._analysis, self._results = analysis, analysis.board.results
@@ -87,57 +123,133 @@ class Report(Mapping[str, Result]):
 
     @property
     def notes(self) -> tuple[str, ...]:
-        """What holds for the whole sample. Each result's note repeats it."""
+        """The caveats that hold for the whole sample, as a tuple of sentences.
+
+        One may say that rows were dropped, for example. The note of each test that ran repeats
+        them.
+        """
         return self._analysis.data_set.notes
 
     @property
-    def table(self) -> "pd.DataFrame":
-        """The reliability table of your own probabilities, with Wilson's 95% intervals.
+    def table(self) -> pd.DataFrame:
+        """The reliability table: a data frame with a row for each bin of the predictions.
 
-        The pictures and the page show `robust_lower` and `robust_upper`, which also cover in a bin
-        with only a few events.
+        The bins are those that `groups` and `binning` ask for. If you chose no `binning`, and the
+        predictions take no more values than there are bins, each value has its own bin. The table
+        describes your own predictions, even where the tests use a refit of your model. Under
+        sampling weights or censoring, the counts are weighted and rounded. The columns are:
+
+        - `size`: the number of trials, which for ungrouped data is the number of rows.
+        - `observed`, `expected`: the number of events, and the sum of the predictions.
+        - `mean_p`, `rate`: the mean prediction, and the observed event rate.
+        - `lower`, `upper`: Wilson's 95% interval for the rate.
+        - `residual`: observed less expected events, over their standard deviation.
+        - `robust_lower`, `robust_upper`: the interval that the pictures show. It is Wilson's,
+          widened to a Poisson bound in a bin with up to three events or non-events.
+
+        Examples
+        --------
+        >>> import gofkit
+        >>> births = gofkit.datasets.load_birthwt()
+        >>> report = gofkit.run(y=births.y, p=40 / births.lwt, tests="edge_poly3", groups=3)
+        >>> report.table[["size", "mean_p", "rate"]].round(2)
+             size  mean_p  rate
+        bin
+        0      62    0.25  0.21
+        1      67    0.33  0.30
+        2      60    0.39  0.43
         """
         import pandas as pd
 
         return pd.DataFrame(self._analysis.columns).rename_axis("bin")
 
     @property
-    def curve(self) -> "pd.DataFrame":
-        """The smooth calibration curve: p, rate, and the ends of its pointwise 95% band."""
+    def curve(self) -> pd.DataFrame:
+        """The smooth calibration curve, as a data frame with a row for each of its points.
+
+        The smoother is that of R's ``lowess(p, y, iter = 0)``, held between 0 and 1. The frame is
+        empty for the report of an `Accumulator`. The columns are:
+
+        - `p`: a prediction.
+        - `rate`: the smoothed event rate at that prediction.
+        - `lower`, `upper`: the pointwise 95% interval for the rate.
+        """
         import pandas as pd
 
         return pd.DataFrame(self._analysis.curve, columns=["p", "rate", "lower", "upper"])
 
     @property
     def pvalue(self) -> float:
-        """One p-value for the report: the verdict's, or else the least one times their number."""
+        """The one p-value of the report. At 0.05 or below, the verdict rejects the model.
+
+        It is the p-value of the test "overall". If that test did not run, it is the least p-value
+        times the number of valid tests, and at most 1. It is NaN if no test ran.
+        """
         return self._analysis.pvalue
 
     @property
-    def segments(self) -> "pd.DataFrame":
-        """Where the model is most surely wrong.
+    def segments(self) -> pd.DataFrame:
+        """The segments of the data in which the model is most surely wrong, as a data frame.
 
-        Returns
-        -------
-        DataFrame
-            A row for each significant segment, the worst first, or for the worst alone if none is
-            significant. `segment` is a query for `DataFrame.query`, and `pvalue_adjusted` allows
-            for the search. If the tests use a refit of your model, `expected` does too. The frame
-            is empty if there are no covariates.
+        A segment is the set of rows that meet a condition on each of one to three covariates. The
+        frame has up to ten significant segments, the most significant first. If none is significant
+        it has the worst alone, and without covariates it is empty. The columns are:
+
+        - `segment`: the conditions, as a query for `DataFrame.query`. The columns of an array are
+          called x0, x1 and so on.
+        - `n`, `events`: the numbers of trials and of events in the segment. Under sampling weights,
+          `n` counts rows, and the events are weighted.
+        - `expected`: the sum of the predictions. If the tests use a refit of your model, these are
+          the refit's predictions.
+        - `observed_over_expected`: the ratio of `events` to `expected`. It overstates the error
+          somewhat, since the segment was picked for its error.
+        - `pvalue_adjusted`: the p-value, which allows for the whole search.
+
+        Examples
+        --------
+        >>> import gofkit
+        >>> import numpy as np
+        >>> import pandas as pd
+        >>> rng = np.random.default_rng(0)
+        >>> X = pd.DataFrame({"age": rng.integers(20, 80, 1000)})
+        >>> p = rng.uniform(0.1, 0.4, 1000)
+        >>> y = rng.random(1000) < p + 0.4 * (X.age > 70)
+        >>> gofkit.run(X=X, y=y, p=p).segments[["segment", "n", "events"]]
+            segment    n  events
+        0  age > 70  157     110
         """
         import pandas as pd
 
         return pd.DataFrame(self._analysis.segments, columns=_SEGMENT_COLUMNS)
 
     @property
-    def influence(self) -> "pd.DataFrame":
-        """The diagnostics of Hosmer and Lemeshow's chapter 5.
+    def influence(self) -> pd.DataFrame:
+        """How much each row affects the fit and its tests, as a data frame.
 
-        Returns
-        -------
-        DataFrame
-            For each row of the input, the `leverage`, `pearson` residual, `delta_chi2`,
-            `delta_deviance` and `delta_beta` of its covariate pattern; NaN if it was not tested.
+        These are the diagnostics of chapter 5 of Hosmer and Lemeshow's *Applied Logistic
+        Regression*. The frame has a row for each row of the input, under the input's index. Rows
+        with the same covariates form one pattern, and share its values. A row that was not tested
+        has NaN. The changes are approximations by one step from the fit, and take no account of
+        clusters. The columns are:
+
+        - `leverage`: the diagonal of the hat matrix. It is 0 on holdout rows.
+        - `pearson`: the pattern's Pearson residual.
+        - `delta_chi2`: how far Pearson's statistic falls without the pattern.
+        - `delta_deviance`: how far the deviance falls without the pattern.
+        - `delta_beta`: how far the coefficients move without the pattern, in squared standard
+          errors. A value above 1 is large.
+
+        Examples
+        --------
+        >>> import gofkit
+        >>> births = gofkit.datasets.load_birthwt()
+        >>> import statsmodels.formula.api as smf
+        >>> fit = smf.logit("y ~ age + lwt + race + smoke", births).fit(disp=0)
+        >>> influence = gofkit.run(fit, tests="edge_poly3").influence
+        >>> influence.nlargest(2, "delta_beta").round(2)
+            leverage  pearson  delta_chi2  delta_deviance  delta_beta
+        29      0.12    -1.26        1.81            2.56        0.26
+        30      0.12    -1.26        1.81            2.56        0.26
         """
         import pandas as pd
 
@@ -145,138 +257,492 @@ class Report(Mapping[str, Result]):
 
     @property
     def within_tolerance(self) -> bool | None:
-        """Whether `rms_error` is shown to be within `tolerance` or to exceed it; else None."""
+        """Whether the calibration error is shown to be within the `tolerance` that `run` was given.
+
+        It is True if the 95% interval of `Metrics.rms_error` lies at or below the tolerance, and
+        False if the interval lies above it. It is None if the rows are too few to tell, or if no
+        tolerance was given. To release only a model whose error is shown to be small, require
+        ``report.within_tolerance is True``.
+        """
         tolerance = self._analysis.tolerance
         return tolerance.within if tolerance else None
 
     @property
     def metrics(self) -> Metrics:
-        """The size of the error in your own probabilities."""
+        """The size of the errors in your own predictions. `Metrics` defines each measure."""
         return self._analysis.metrics
 
     @property
     def diagnosis(self) -> Diagnosis:
-        """What is wrong. Its kind is "none" unless the overall test rejects at 5%."""
+        """What is wrong with the predictions and what to do about it, as a `Diagnosis`.
+
+        Its kind is "none" unless the overall test rejects at 5%. If `tests` left the overall test
+        out, it is run now.
+        """
         return self._analysis.diagnosis
 
     @property
     def repair(self) -> Repair | None:
-        """The best repair, already fitted; None if the verdict is a pass, or nothing helps."""
+        """The best single change to the model, already fitted, as a `Repair`.
+
+        It is None if the overall test does not reject, or if no repair is likely to help on new
+        rows. On holdout rows, `Repair.predict` corrects new predictions. On training rows, the
+        repair says how to refit the model.
+        """
         return self._analysis.selection.repair
 
     @property
     def full_repair(self) -> Repair | None:
-        """A repair of as many steps as pay, all fitted together; None where `repair` is.
+        """A `Repair` of as many steps as help, all fitted together. It is None if `repair` is.
 
-        Steps are added until the verdict passes, or until none would help new rows. It is computed
-        when it is first asked for, and takes about as long as `repair` for each step.
+        Steps are added until the overall test passes, or until no further step would help on new
+        rows. The search runs when you first ask for it, and each step takes about as long as
+        `repair` did.
         """
         return self._analysis.full_repair
 
     @property
-    def repairs(self) -> "pd.DataFrame":
-        """All repairs that were fitted, best first. `net_gain` is the gain less its penalty."""
+    def repairs(self) -> pd.DataFrame:
+        """Every single repair that was fitted, as a data frame with the chosen one first.
+
+        The others follow from the best to the worst. The frame is empty if the overall test does
+        not reject. The columns are:
+
+        - `kind`, `term`: the kind of error and the covariate term, as in `Diagnosis`.
+        - `change`: what to do, in words.
+        - `gain`: how far the repair lowers the deviance.
+        - `df`: the number of coefficients that it adds.
+        - `net_gain`: the gain, less a penalty for those coefficients and for the number of similar
+          candidates.
+        """
         import pandas as pd
 
         return pd.DataFrame(self._analysis.selection.tried, columns=list(COLUMNS))
 
-    def net_benefit(self, thresholds: ArrayLike | None = None) -> "pd.DataFrame":
-        """What treating by the predictions is worth, in true positives per row.
+    def net_benefit(self, thresholds: ArrayLike | None = None) -> pd.DataFrame:
+        """Compute the net benefit of treating the rows whose prediction reaches a threshold.
 
-        A false positive costs the odds of the threshold. Weights and censoring are allowed for.
+        Someone who would treat from a risk t counts a needless treatment as t / (1 - t) of a needed
+        one. The net benefit is the share of all rows that are treated and have the event, less the
+        share that are treated needlessly, weighted by that ratio. It allows for weights and
+        censoring. On training rows it is optimistic.
 
         Parameters
         ----------
-        thresholds : array_like, optional
-            The risks from which one would treat. By default they are 0.01 to 0.99.
+        thresholds : array_like of float, optional
+            The risks from which one would treat, each above 0 and below 1. By default they are
+            0.01, 0.02 and so on up to 0.99.
 
         Returns
         -------
-        DataFrame
-            For each `threshold`, the net benefit of the `model` and of `treat_all`. That of
-            treating none is 0.
+        pandas.DataFrame
+            A row for each `threshold`. The column `model` has the net benefit of treating by the
+            predictions, and `treat_all` that of treating everyone. Treating no one has a net
+            benefit of 0.
+
+        Raises
+        ------
+        InputError
+            If a threshold is not between 0 and 1, or if the report is that of an `Accumulator`.
+
+        References
+        ----------
+        Vickers and Elkin (2006). Medical Decision Making 26, 565-574.
+
+        Examples
+        --------
+        >>> import gofkit
+        >>> births = gofkit.datasets.load_birthwt()
+        >>> report = gofkit.run(y=births.y, p=40 / births.lwt, tests="edge_poly3")
+        >>> report.net_benefit([0.2, 0.3]).round(3)
+           threshold  model  treat_all
+        0        0.2  0.148      0.140
+        1        0.3  0.055      0.017
         """
         return net_benefit_frame({"model": [self._analysis.data_set.as_reported.rows]}, thresholds)
 
-    def to_frame(self) -> "pd.DataFrame":
-        """One row per test: test, family, statistic, df, pvalue, status and note."""
+    def to_frame(self) -> pd.DataFrame:
+        """Put the results of the tests into a data frame.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row for each test. The columns `test` and `family` name it, and `statistic`, `df`,
+            `pvalue`, `status` and `note` are the fields of its `Result`.
+
+        Examples
+        --------
+        >>> import gofkit
+        >>> births = gofkit.datasets.load_birthwt()
+        >>> report = gofkit.run(y=births.y, p=40 / births.lwt, tests="edge_poly3")
+        >>> report.to_frame()[["test", "family", "pvalue", "status"]].round(2)
+                 test family  pvalue status
+        0  edge_poly3   edge    0.83     ok
+        """
         import pandas as pd
 
         return pd.DataFrame(export.result_rows(self._analysis.board))
 
     def to_json(self, path: str | os.PathLike[str] | None = None) -> str:
-        """Everything in the report as strict JSON, also written to `path` if one is given."""
+        """Write the report as JSON.
+
+        The JSON is strict, with null for NaN and infinity. Later releases may add keys, and remove
+        none.
+
+        Parameters
+        ----------
+        path : str or path-like, optional
+            A file to which the text is also written. It is replaced whole or not at all.
+
+        Returns
+        -------
+        str
+            A JSON object with these keys:
+
+            - "format", "version": "gofkit.Report" and 1.
+            - "sample": "training" or "holdout".
+            - "n", "events": the numbers of trials and of events, without any sampling weights.
+            - "link": the name of the model's link, or null if it is unknown.
+            - "bins", "binning": the number of bins in the table, and the rule that made them. The
+              rule is "fixed" if you gave cut points.
+            - "event": the label of the event, or null if it is 1 or True.
+            - "design": the clusters, strata, weights and censoring in words, or null.
+            - "is_weighted": whether the figures other than "n" and "events" are weighted.
+            - "coefficients": the number of coefficients that a regression fitted to just these
+              rows, or null.
+            - "notes": a list of the `notes`.
+            - "results": an object for each test, with the columns of `to_frame` and its "details".
+            - "metrics": the attributes of `Metrics`. An interval is a list of its two ends.
+            - "diagnosis": the fields of `Diagnosis`, or null if `tests` left out the overall test.
+              "repair", "repairs" and "segments" are then null or empty too.
+            - "repair": null, or the "kind", "term", "change", "gain", "df", "pvalue_after",
+              "formula", "link" and "coefficients" of `repair`, and under "reads" the names of the
+              covariates that it uses. To save a repair for use, call `Repair.to_json`.
+            - "repairs": an object for each row of `repairs`.
+            - "segments": an object for each significant row of `segments`, if the model is
+              rejected.
+            - "outliers": null, or an object if a few rows alone make some tests reject. It has
+              those "rows", and the "pvalues" of those tests without them. Its "named_by" says
+              whether the rows are given by "label", by "position" from 0, or by a file's own unit,
+              such as "line". Its "keeps_fit" is true if the model was fitted to those rows and
+              could not be refitted without them.
+            - "tolerance": null, or its "value", the answer "within" as in `within_tolerance`, and
+              the "pvalue" of the hypothesis that the error is no larger than the tolerance.
+            - "table": a list for each column of `table`.
+            - "shortcuts": the approximations that were used for a large sample. Each has a
+              "method", which is "cells" or "subsample", and the "purpose" that it served.
+
+        Examples
+        --------
+        >>> import gofkit
+        >>> births = gofkit.datasets.load_birthwt()
+        >>> report = gofkit.run(y=births.y, p=40 / births.lwt, tests="edge_poly3")
+        >>> import json
+        >>> saved = json.loads(report.to_json())
+        >>> saved["n"], saved["events"], saved["results"][0]["test"]
+        (189, 59, 'edge_poly3')
+        """
         contents = export.contents(self._analysis.findings())
         return export.deliver(export.as_json("gofkit.Report", contents), path)
 
     def to_csv(self, path: str | os.PathLike[str] | None = None) -> str:
-        """`to_frame()` as CSV in which a spreadsheet finds no formula."""
+        """Write the results of the tests as CSV.
+
+        Text that a spreadsheet would take for a formula gets a leading apostrophe.
+
+        Parameters
+        ----------
+        path : str or path-like, optional
+            A file to which the text is also written. It is replaced whole or not at all.
+
+        Returns
+        -------
+        str
+            The rows and columns of `to_frame`.
+
+        Examples
+        --------
+        >>> import gofkit
+        >>> births = gofkit.datasets.load_birthwt()
+        >>> report = gofkit.run(y=births.y, p=40 / births.lwt, tests="edge_poly3")
+        >>> print(report.to_csv().splitlines()[0])
+        "test","family","statistic","df","pvalue","status","note"
+        """
         return export.deliver(export.as_csv(export.result_rows(self._analysis.board)), path)
 
     def to_html(self, path: str | os.PathLike[str] | None = None) -> str:
-        """One self-contained page, with the pictures if matplotlib is installed."""
+        """Write the report as a web page that needs no other file.
+
+        The page names the model or the columns, the options, the date and gofkit's version. It has
+        the pictures of `plot` if matplotlib is installed.
+
+        Parameters
+        ----------
+        path : str or path-like, optional
+            A file to which the text is also written. It is replaced whole or not at all.
+
+        Returns
+        -------
+        str
+            The page.
+        """
         return export.deliver(
             html.page(self._analysis.findings(), self.plot, self._analysis.about), path
         )
 
-    def plot(self, figure: "Figure | None" = None) -> "Figure":
-        """Up to four pictures in one, which end with the repair or with many p-values."""
+    def plot(self, figure: Figure | None = None) -> Figure:
+        """Draw the main pictures of the report in one figure.
+
+        There are up to four panels: those of `plot_reliability`, `plot_residuals`, `plot_belt` and
+        `plot_repair`. The belt is left out if it does not apply, or if the repair needs two panels.
+        If seven or more tests ran, the last panel is that of `plot_pvalues`.
+
+        Parameters
+        ----------
+        figure : matplotlib.figure.Figure, optional
+            An empty figure to draw on. By default a new one is made.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+            The figure that was drawn on.
+
+        Examples
+        --------
+        >>> import gofkit
+        >>> births = gofkit.datasets.load_birthwt()
+        >>> report = gofkit.run(y=births.y, p=40 / births.lwt, tests="edge_poly3")
+        >>> figure = report.plot()
+        """
         return plots.compose(self._analysis.panels(), figure or plots.new_figure())
 
     def plot_reliability(
         self,
-        ax: "Axes | None" = None,
+        ax: Axes | None = None,
         *,
         label: str | None = None,
         scale: reliability_plot.Scale = "auto",
         **style: Any,
-    ) -> "Axes":
-        """The calibration curve with its band, the bins, the predictions' spread and the metrics.
+    ) -> Axes:
+        """Draw the calibration curve, which shows the event rate against the prediction.
 
-        With a `label`, the last two are left out, so that another model can share the axes.
-        `scale` is "linear", "log" or "logit". `style` is for the curve, as in `Axes.plot`.
+        The picture has the smooth curve with its 95% band, the bins with their intervals, the
+        spread of the predictions by outcome, and the main metrics.
+
+        Parameters
+        ----------
+        ax : matplotlib.axes.Axes, optional
+            The axes to draw on. By default a new figure is made.
+        label : str, optional
+            The model's name in the legend. With a label, the spread and the metrics are left out,
+            so that several models can share the axes.
+        scale : {"auto", "linear", "log", "logit"}, default "auto"
+            The scale of both axes. "auto" is "log" for rare events, and otherwise "linear".
+        **style
+            The style of the curve, as for `matplotlib.axes.Axes.plot`.
+
+        Returns
+        -------
+        matplotlib.axes.Axes
+            The axes that were drawn on.
+
+        Examples
+        --------
+        >>> import gofkit
+        >>> births = gofkit.datasets.load_birthwt()
+        >>> report = gofkit.run(y=births.y, p=40 / births.lwt, tests="edge_poly3")
+        >>> ax = report.plot_reliability(label="By weight", color="black")
         """
         check_choice("scale", scale, get_args(reliability_plot.Scale))
         diagram = self._analysis.reliability
         return reliability_plot.draw(diagram, ax or plots.new_axes((5.4, 5.4)), label, scale, style)
 
     def plot_residuals(
-        self, ax: "Axes | None" = None, *, label: str | None = None, **style: Any
-    ) -> "Axes":
-        """The bin residuals, with the shape that EDGE fits to them."""
+        self, ax: Axes | None = None, *, label: str | None = None, **style: Any
+    ) -> Axes:
+        """Draw the standardised residual of each bin, with the shape that EDGE fits to them.
+
+        A positive residual means that the bin has more events than were predicted.
+
+        Parameters
+        ----------
+        ax : matplotlib.axes.Axes, optional
+            The axes to draw on. By default a new figure is made.
+        label : str, optional
+            The model's name in the legend, so that several models can share the axes.
+        **style
+            The style of the line, as for `matplotlib.axes.Axes.plot`.
+
+        Returns
+        -------
+        matplotlib.axes.Axes
+            The axes that were drawn on.
+
+        Examples
+        --------
+        >>> import gofkit
+        >>> births = gofkit.datasets.load_birthwt()
+        >>> report = gofkit.run(y=births.y, p=40 / births.lwt, tests="edge_poly3")
+        >>> ax = report.plot_residuals()
+        """
         shape, table = self._analysis.ask_for("shape"), self._analysis.columns
         return plots.residuals(shape, table, ax or plots.new_axes(), label, style)
 
-    def plot_belt(
-        self, ax: "Axes | None" = None, *, label: str | None = None, **style: Any
-    ) -> "Axes":
-        """The GiViTI calibration belt."""
+    def plot_belt(self, ax: Axes | None = None, *, label: str | None = None, **style: Any) -> Axes:
+        """Draw the GiViTI calibration belt, a confidence band for the calibration curve.
+
+        The predictions are shown to be wrong where the belt leaves the diagonal.
+
+        Parameters
+        ----------
+        ax : matplotlib.axes.Axes, optional
+            The axes to draw on. By default a new figure is made.
+        label : str, optional
+            The model's name in the legend, so that several models can share the axes.
+        **style
+            The style of the line, as for `matplotlib.axes.Axes.plot`.
+
+        Returns
+        -------
+        matplotlib.axes.Axes
+            The axes that were drawn on.
+
+        Examples
+        --------
+        >>> import gofkit
+        >>> births = gofkit.datasets.load_birthwt()
+        >>> report = gofkit.run(y=births.y, p=40 / births.lwt, tests="edge_poly3")
+        >>> ax = report.plot_belt()
+        """
         return plots.belt(self._analysis.ask_for("belt"), ax or plots.new_axes(), label, style)
 
-    def plot_repair(self, ax: "Axes | None" = None) -> "Axes":
-        """The errors before and after the repair, along whatever its largest part reads."""
+    def plot_repair(self, ax: Axes | None = None) -> Axes:
+        """Draw the errors of the predictions before and after `repair`.
+
+        An error is a bin's event rate less its mean prediction. The bins lie along the predictions
+        or along the repair's covariate, whichever has the larger part of the gain. Without a
+        repair, only the errors as they stand are drawn.
+
+        Parameters
+        ----------
+        ax : matplotlib.axes.Axes, optional
+            The axes to draw on. By default a new figure is made.
+
+        Returns
+        -------
+        matplotlib.axes.Axes
+            The axes that were drawn on.
+
+        Examples
+        --------
+        >>> import gofkit
+        >>> import numpy as np
+        >>> rng = np.random.default_rng(0)
+        >>> p = rng.uniform(0.05, 0.6, 1000)
+        >>> y = rng.random(1000) < 1.3 * p
+        >>> ax = gofkit.run(y=y, p=p).plot_repair()
+        """
         profiles, reason = self._analysis.error_profiles, self._analysis.selection.diagnosis.advice
         return plots.repair(profiles[0] if profiles else reason, ax or plots.new_axes())
 
-    def plot_segments(self, ax: "Axes | None" = None) -> "Axes":
-        """Each segment's event rate, beside its mean prediction."""
+    def plot_segments(self, ax: Axes | None = None) -> Axes:
+        """Draw the event rate of each of the `segments` beside its mean prediction.
+
+        If there are no segments, the axes say why.
+
+        Parameters
+        ----------
+        ax : matplotlib.axes.Axes, optional
+            The axes to draw on. By default a new figure is made.
+
+        Returns
+        -------
+        matplotlib.axes.Axes
+            The axes that were drawn on.
+
+        Examples
+        --------
+        >>> import gofkit
+        >>> births = gofkit.datasets.load_birthwt()
+        >>> report = gofkit.run(X=births[["smoke"]], y=births.y, p=40 / births.lwt, tests="scan")
+        >>> ax = report.plot_segments()
+        """
         found = self._analysis.segments
         ax = ax or plots.new_axes((7.5, 1.6 + 0.5 * max(len(found), 2)))
         reason = self._analysis.ask_for("segments").note or "The scan found no box to examine."
         return location_plots.segments(found or reason, self._analysis.segment_note, ax)
 
-    def plot_influence(self, ax: "Axes | None" = None) -> "Axes":
-        """Each pattern's `delta_chi2` by p, with an area for its `delta_beta`."""
+    def plot_influence(self, ax: Axes | None = None) -> Axes:
+        """Draw the `influence` of each covariate pattern against its prediction.
+
+        A point's height is its `delta_chi2`, and its area shows its `delta_beta`. The worst rows
+        are named.
+
+        Parameters
+        ----------
+        ax : matplotlib.axes.Axes, optional
+            The axes to draw on. By default a new figure is made.
+
+        Returns
+        -------
+        matplotlib.axes.Axes
+            The axes that were drawn on.
+
+        Examples
+        --------
+        >>> import gofkit
+        >>> import statsmodels.formula.api as smf
+        >>> fit = smf.logit("y ~ dose", gofkit.datasets.load_beetle()).fit(disp=0)
+        >>> ax = gofkit.run(fit, tests="edge_poly3").plot_influence()
+        """
         found = influence.for_picture(self._analysis.data_set)
         return location_plots.influence(found, ax or plots.new_axes((5.6, 4.4)))
 
     def plot_net_benefit(
-        self, ax: "Axes | None" = None, *, thresholds: ArrayLike | None = None
-    ) -> "Axes":
-        """The decision curve: `net_benefit`, by default over the range of the predictions."""
+        self, ax: Axes | None = None, *, thresholds: ArrayLike | None = None
+    ) -> Axes:
+        """Draw the decision curve, which shows `net_benefit` against the threshold.
+
+        Parameters
+        ----------
+        ax : matplotlib.axes.Axes, optional
+            The axes to draw on. By default a new figure is made.
+        thresholds : array_like of float, optional
+            The risks at which the curve is drawn, each above 0 and below 1. By default they run
+            from near 0 to about the 0.99 quantile of the predictions.
+
+        Returns
+        -------
+        matplotlib.axes.Axes
+            The axes that were drawn on.
+
+        Examples
+        --------
+        >>> import gofkit
+        >>> births = gofkit.datasets.load_birthwt()
+        >>> report = gofkit.run(y=births.y, p=40 / births.lwt, tests="edge_poly3")
+        >>> ax = report.plot_net_benefit()
+        """
         return decision_curve({"Model": [self._analysis.data_set.as_reported.rows]}, thresholds, ax)
 
-    def plot_pvalues(self, ax: "Axes | None" = None) -> "Axes":
-        """The p-value of every test that ran, by family."""
+    def plot_pvalues(self, ax: Axes | None = None) -> Axes:
+        """Draw the p-value of every test that ran, grouped by family.
+
+        Parameters
+        ----------
+        ax : matplotlib.axes.Axes, optional
+            The axes to draw on. By default a new figure is made.
+
+        Returns
+        -------
+        matplotlib.axes.Axes
+            The axes that were drawn on.
+
+        Examples
+        --------
+        >>> import gofkit
+        >>> births = gofkit.datasets.load_birthwt()
+        >>> ax = gofkit.run(y=births.y, p=40 / births.lwt, tests="binned").plot_pvalues()
+        """
         ax = ax or plots.new_axes((6.0, max(4.0, 0.22 * len(self) + 1)))
         return plots.pvalues(self._analysis.board, ax)

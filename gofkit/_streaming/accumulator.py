@@ -1,5 +1,7 @@
 """A reliability table that grows batch by batch, in constant memory."""
 
+from __future__ import annotations
+
 import json
 from collections.abc import Mapping
 from typing import Any, Literal
@@ -21,10 +23,39 @@ _FORMAT, _VERSION = "gofkit.Accumulator", 1
 
 
 class Accumulator:
-    """Sums of holdout predictions and outcomes between fixed cut points.
+    """A reliability table of holdout predictions that grows batch by batch, in constant memory.
 
-    Give the `cuts`, or a number of `groups` of equal width. Testing after every batch multiplies
-    the chances of a false alarm: decide beforehand when to look, or use a `Monitor`.
+    It keeps only sums within fixed bins, and no rows. The order and the size of the batches make no
+    difference to its `report`.
+
+    Do not test after every batch: a true model will then be rejected sooner or later. Decide
+    beforehand when to look, or use a `Monitor`.
+
+    Parameters
+    ----------
+    cuts : array_like of float, optional
+        The cut points between the bins, rising from 0 to 1. A prediction that lies on a cut belongs
+        to the bin below it.
+    groups : int, default 10
+        If `cuts` is not given, the number of bins of equal width, from 2 to 1,000.
+
+    See Also
+    --------
+    Monitor : Watch for drift, with an alarm that holds however often you look.
+
+    Examples
+    --------
+    >>> import gofkit
+    >>> import numpy as np
+    >>> rng = np.random.default_rng(0)
+    >>> sums = gofkit.Accumulator([0.1, 0.2, 0.3, 0.5])
+    >>> for day in range(30):
+    ...     p = rng.beta(2, 5, 1000)
+    ...     sums = sums.update(rng.random(1000) < p, p)
+    >>> sums
+    <Accumulator: 5 bins, n = 30,000>
+    >>> print(f"{sums.report()['edge_poly3'].pvalue:.2f}")
+    0.96
     """
 
     def __init__(self, cuts: ArrayLike | None = None, *, groups: int = 10) -> None:
@@ -35,12 +66,12 @@ class Accumulator:
 
     @property
     def cuts(self) -> tuple[float, ...]:
-        """The interior cut points. Bins are closed on the right."""
+        """The cut points between the bins, as a tuple without 0 and 1."""
         return tuple(self._sums.cuts.tolist())
 
     @property
     def n(self) -> int:
-        """The number of trials so far."""
+        """The number of trials so far, which for ungrouped data is the number of rows."""
         return int(self._sums.cells[0].sum())
 
     def __repr__(self) -> str:
@@ -55,17 +86,74 @@ class Accumulator:
         trials: Any = None,
         pos_label: Any = None,
         missing: Literal["raise", "drop"] = "raise",
-    ) -> "Accumulator":
-        """Add a batch, given as to `run`, and return self. A refused batch changes nothing."""
+    ) -> Accumulator:
+        """Add a batch of rows.
+
+        Parameters
+        ----------
+        y : array_like of shape (n_rows,)
+            The outcomes, coded in the same way in every batch. With `trials`, the numbers of
+            events.
+        p : array_like of shape (n_rows,)
+            The predicted probabilities of the event, made without these outcomes.
+        weights : array_like of int, optional
+            Frequency weights: each row counts as that many identical rows.
+        trials : array_like of int, optional
+            The number of trials in each row, for grouped binomial data.
+        pos_label : int, str or bool, optional
+            The label of the event, if `y` is not boolean, 0 and 1, or -1 and 1.
+        missing : {"raise", "drop"}, default "raise"
+            Whether a missing value raises an error, or has its row left out and counted.
+
+        Returns
+        -------
+        Accumulator
+            This object, with the batch added.
+
+        Raises
+        ------
+        InputError
+            If the batch is not valid. Nothing is then added.
+
+        Examples
+        --------
+        >>> import gofkit
+        >>> gofkit.Accumulator().update([3, 40], [0.05, 0.35], trials=[100, 100]).n
+        200
+        """
         batch = batch_of(y, p, weights, trials, pos_label, missing)
         self._sums += Sums.of(self._sums.cuts, batch)
         return self
 
-    def merge(self, other: "Accumulator") -> "Accumulator":
-        """Add the sums of another accumulator with the same cuts to this one, and return self."""
+    def merge(self, other: Accumulator) -> Accumulator:
+        """Add the sums of another accumulator to this one.
+
+        Parameters
+        ----------
+        other : Accumulator
+            An accumulator with the same cuts, for example from another machine. It is not changed.
+
+        Returns
+        -------
+        Accumulator
+            This object, with the other's rows added.
+
+        Raises
+        ------
+        InputError
+            If the cuts differ, or the outcomes were coded differently.
+
+        Examples
+        --------
+        >>> import gofkit
+        >>> here = gofkit.Accumulator().update([0, 1], [0.2, 0.7])
+        >>> there = gofkit.Accumulator().update([1], [0.4])
+        >>> here.merge(there).n
+        3
+        """
         if not isinstance(other, Accumulator) or other.cuts != self.cuts:
             raise InputError("merge needs an Accumulator with the same cuts. Create both alike.")
-        self._sums += other._sums  # noqa: SLF001 - another of this class
+        self._sums += other._sums
         return self
 
     def report(
@@ -74,14 +162,71 @@ class Accumulator:
         *,
         options: Mapping[str, Mapping[str, Any]] | None = None,
     ) -> Report:
-        """What `run(y=y, p=p, binning=cuts)` gives for the tests that need only sums."""
+        """Test all the rows that have been added.
+
+        The results are those of ``run(y=y, p=p, binning=cuts)`` for the tests that need only sums,
+        such as EDGE, the Hosmer-Lemeshow test and "spiegelhalter". The other tests are skipped, and
+        the overall test is one of them.
+
+        Parameters
+        ----------
+        tests : str, GofTest or list of these, default "default"
+            The tests to run: "default", "fast", "all", or the names of tests or families, as for
+            `run`.
+        options : dict, optional
+            The options of single tests, by the test's name, such as ``{"edge_poly3": {"groups":
+            5}}``. Giving options for a test does not select it.
+
+        Returns
+        -------
+        Report
+            The results, the table, and the metrics that the bins can give. It has no curve and no
+            repair. Its intercept, slope, AUC, log loss and `ici` are NaN, and its `rms_error`
+            misses any error within a bin.
+
+        Raises
+        ------
+        InputError
+            If no rows have been added.
+
+        Examples
+        --------
+        >>> import gofkit
+        >>> import numpy as np
+        >>> rng = np.random.default_rng(0)
+        >>> p = rng.uniform(0.05, 0.6, 1000)
+        >>> y = rng.random(1000) < 1.3 * p
+        >>> report = gofkit.Accumulator().update(y, p).report()
+        >>> print(report.pvalue < 0.001, f"{report.metrics.observed_over_expected:.2f}")
+        True 1.34
+        """
         known, sample = registry(), Sample(self._sums.data_set())
         groups, cuts = min(max(len(self.cuts) + 1, 2), MOST_GROUPS), self.cuts or [0, 1]
         settings = check_settings(known.tests, groups, cuts, options, 0, 1, False)
         return build_report(sample, known.select(tests, sample), settings)
 
     def to_json(self) -> str:
-        """The whole state, in a form that every later release reads."""
+        """Save the whole state as JSON, which every later release can read.
+
+        Returns
+        -------
+        str
+            A JSON object with these keys:
+
+            - "format", "version": "gofkit.Accumulator" and 1.
+            - "cuts": the cut points.
+            - "sums": six lists, each with an entry for each bin. "size" counts the trials, and
+              "observed" the events. With v = p(1 - p), "expected" is the sum of p, "variance" that
+              of v, "brier_excess" that of (1 - 2p)(y - p), and "brier_variance" that of (1 - 2p)²v.
+            - "dropped": the number of rows that were left out for missing values.
+            - "impossible": the number of outcomes that a prediction of exactly 0 or 1 had ruled
+              out.
+            - "non_event_labels": the label of the non-events, so that a third class is noticed.
+
+        See Also
+        --------
+        Accumulator.from_json : Restore the state.
+        """
         sums = self._sums
         state = {
             "format": _FORMAT,
@@ -95,8 +240,32 @@ class Accumulator:
         return json.dumps(state)
 
     @classmethod
-    def from_json(cls, text: str | bytes) -> "Accumulator":
-        """Restore an accumulator from the text that `to_json` returned."""
+    def from_json(cls, text: str | bytes) -> Accumulator:
+        """Restore a saved accumulator.
+
+        Parameters
+        ----------
+        text : str or bytes
+            The text that `to_json` returned, and not the name of a file.
+
+        Returns
+        -------
+        Accumulator
+            An accumulator with the saved cuts and sums.
+
+        Raises
+        ------
+        InputError
+            If the text is truncated or damaged, is not that of an accumulator, or has a newer
+            format than this release reads.
+
+        Examples
+        --------
+        >>> import gofkit
+        >>> text = gofkit.Accumulator().update([0, 1], [0.2, 0.7]).to_json()
+        >>> gofkit.Accumulator.from_json(text)
+        <Accumulator: 10 bins, n = 2>
+        """
         state = opened(text, _FORMAT, _VERSION)
         restored = cls()
         try:

@@ -12,19 +12,33 @@ _CLEAR = 2.5
 
 @dataclass(frozen=True)
 class Drift:
-    """What has drifted, from `Monitor.drift`.
+    """The error behind a monitor's alarm, as `Monitor.drift` gives it.
 
     Attributes
     ----------
-    kind, fault : str
-        The main error, as "level", "slope" or "curve", and in words.
+    kind : {"level", "slope", "curve"}
+        The main error. "level" means that the predictions are too high or too low, "slope" that
+        they are too extreme or not extreme enough, and "curve" that the calibration curve bends.
+    fault : str
+        The error in words, such as "too low".
     since : int
-        About which batch it began with, counted from 1.
-    n, events, expected : int, int, float
-        The trials, events and expected events from that batch on, up to the clearest evidence.
-    course : str
-        As of the latest batch: "lasting", "passed", "scatter" between batches, or "unclear". Only a
-        lasting drift calls for a repair.
+        About which batch the drift began with, counted from 1.
+    n : int
+        The number of trials from that batch up to the one at which the evidence was clearest.
+    events : int
+        The number of events among those trials.
+    expected : float
+        The sum of their predictions.
+    course : {"lasting", "passed", "scatter", "unclear"}
+        What has become of the drift. It is judged again after every batch, and only a lasting drift
+        calls for a repair.
+
+        - "lasting": it has held for three batches or more, up to the latest. Pass the rows from
+          `since` onwards to `run`, and use the report's repair.
+        - "passed": the latest batches no longer show it. Look for what happened at the time.
+        - "scatter": the error varies between batches by more than chance allows. Look for what
+          differs between them.
+        - "unclear": it is too early to tell. Add more batches.
     """
 
     kind: str

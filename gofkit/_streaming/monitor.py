@@ -56,10 +56,51 @@ class SeenBefore(InputError):
 
 
 class Monitor:
-    """Watches a model's holdout predictions, batch after batch.
+    """An alarm for a model's holdout predictions that stays valid however often you look.
 
-    alpha: the chance that a true model ever raises the alarm.
-    tolerance: the root mean square error of p up to which a model counts as true.
+    An ordinary test that is repeated after every batch rejects a true model sooner or later. With a
+    monitor, the chance that a true model ever raises the alarm is at most `alpha`. Add each batch
+    with `update`, and print the monitor to read its state.
+
+    Parameters
+    ----------
+    alpha : float, default 0.05
+        The largest chance that a true model ever raises the alarm.
+    tolerance : float, optional
+        The error that you can accept, such as 0.02. A model then counts as true while the root mean
+        square error of its predictions is within the tolerance in every batch. Without a tolerance,
+        even the smallest error raises the alarm in the end.
+
+    See Also
+    --------
+    Accumulator : Collect batches, to test them once.
+
+    Notes
+    -----
+    The rows must be independent and have no sampling weights. A batch's predictions must not depend
+    on its own outcomes. Pass a batch only when all its outcomes are known, as late outcomes are
+    seldom like early ones.
+
+    The evidence is a weighted mean of the likelihood ratios of many possible drifts, each of which
+    may start at any batch. The alarm is raised when the evidence reaches ``1 / alpha``, and Ville's
+    inequality bounds the chance of that. The manual's page "Monitoring" has the details.
+
+    Examples
+    --------
+    From the eleventh batch on, the true risks are 1.5 times the predictions:
+
+    >>> import gofkit
+    >>> import numpy as np
+    >>> rng = np.random.default_rng(0)
+    >>> monitor = gofkit.Monitor()
+    >>> for batch in range(1, 21):
+    ...     p = rng.uniform(0.05, 0.6, 200)
+    ...     y = rng.random(200) < p * (1.5 if batch >= 11 else 1)
+    ...     monitor = monitor.update(y, p)
+    >>> monitor.alarm
+    True
+    >>> monitor.drift.kind, monitor.drift.since, monitor.drift.course
+    ('level', 11, 'lasting')
     """
 
     def __init__(self, alpha: float = 0.05, *, tolerance: float | None = None) -> None:
@@ -69,29 +110,41 @@ class Monitor:
 
     @property
     def alpha(self) -> float:
+        """The largest chance that a true model ever raises the alarm."""
         return self._state.alpha
 
     @property
     def tolerance(self) -> float | None:
+        """The root mean square error up to which a model counts as true, or None."""
         return self._state.tolerance
 
     @property
     def batches(self) -> int:
+        """The number of batches so far."""
         return self._state.evidence.batches
 
     @property
     def alarm(self) -> bool:
-        """Once raised, it stays. Start a new Monitor for a repaired model."""
+        """Whether the alarm has been raised.
+
+        Once raised, it stays. Start a new monitor for a repaired model.
+        """
         return self._state.alarm_at is not None
 
     @property
     def pvalue(self) -> float:
-        """Valid at any time: one over the highest evidence so far."""
+        """A p-value that is valid whenever you look: one over the highest evidence so far.
+
+        It never rises, and the alarm is raised when it falls to `alpha`.
+        """
         return math.exp(-self._state.highest)
 
     @property
     def drift(self) -> Drift | None:
-        """What drifted, about when, and whether it has lasted; None without an alarm."""
+        """What drifted, since when, and whether it has lasted, as a `Drift`.
+
+        It is None until the alarm is raised.
+        """
         return self._state.drift
 
     def update(
@@ -105,10 +158,43 @@ class Monitor:
         missing: Literal["raise", "drop"] = "raise",
         key: str | None = None,
     ) -> "Monitor":
-        """Add a batch, given as to `run`, and return self. A refused batch changes nothing.
+        """Add the next batch of rows.
 
-        key: a name for the batch, such as its date, by which an alarm calls it.
-            A second batch with that key is refused.
+        Parameters
+        ----------
+        y : array_like of shape (n_rows,)
+            The outcomes, coded in the same way in every batch. With `trials`, the numbers of
+            events.
+        p : array_like of shape (n_rows,)
+            The predicted probabilities of the event, made without these outcomes.
+        weights : array_like of int, optional
+            Frequency weights: each row counts as that many identical rows.
+        trials : array_like of int, optional
+            The number of trials in each row, for grouped binomial data.
+        pos_label : int, str or bool, optional
+            The label of the event, if `y` is not boolean, 0 and 1, or -1 and 1.
+        missing : {"raise", "drop"}, default "raise"
+            Whether a missing value raises an error, or has its row left out and counted.
+        key : str, optional
+            A name for the batch, such as its date, by which an alarm refers to it. A second batch
+            with the same key is refused, so that no batch is counted twice.
+
+        Returns
+        -------
+        Monitor
+            This object, with the batch added.
+
+        Raises
+        ------
+        InputError
+            If the batch is empty or not valid, or if its key has been used. Nothing is then added.
+
+        Examples
+        --------
+        >>> import gofkit
+        >>> monitor = gofkit.Monitor()
+        >>> monitor.update([0, 1, 0], [0.2, 0.7, 0.4], key="January").alarm
+        False
         """
         batch = batch_of(y, p, weights, trials, pos_label, missing)
         if key is not None and str(key) in self._batches.keys:
@@ -157,18 +243,79 @@ class Monitor:
         vars(self).update(state)
 
     def plot(self, ax: "Axes | None" = None) -> "Axes":
-        """The evidence by batch, against the level of the alarm."""
+        """Draw the evidence after each batch, against the level at which the alarm is raised.
+
+        This needs matplotlib, which comes with ``gofkit[plot]``.
+
+        Parameters
+        ----------
+        ax : matplotlib.axes.Axes, optional
+            The axes to draw on. By default a new figure is made.
+
+        Returns
+        -------
+        matplotlib.axes.Axes
+            The axes that were drawn on.
+
+        Examples
+        --------
+        >>> import gofkit
+        >>> ax = gofkit.Monitor().update([0, 1, 0], [0.2, 0.7, 0.4]).plot()
+        """
         since = (self.drift.since, self._named(self.drift.since)) if self.drift else None
         history = self._state.history
         return evidence_plot.draw(history, self.alpha, since, ax or plots.new_axes((6.4, 3.8)))
 
     def to_json(self) -> str:
-        """The whole state, in a form that every later release reads."""
+        """Save the whole state as JSON, which every later release can read.
+
+        Returns
+        -------
+        str
+            A JSON object with these keys:
+
+            - "format", "version": "gofkit.Monitor" and 3.
+            - "state": the settings, the counts, the batches' keys, the evidence with its history,
+              and the sums of the latest batches. It holds no rows.
+            - "checksum": the CRC-32 of the values in the state, by which a damaged or edited text
+              is noticed.
+
+        See Also
+        --------
+        Monitor.from_json : Restore the state.
+        """
         return monitor_state.as_text(self._state, self._batches)
 
     @classmethod
     def from_json(cls, text: str | bytes) -> "Monitor":
-        """Restore a monitor from the text that `to_json` returned."""
+        """Restore a saved monitor.
+
+        A state from an earlier release keeps its evidence and its alarm.
+
+        Parameters
+        ----------
+        text : str or bytes
+            The text that `to_json` returned, and not the name of a file.
+
+        Returns
+        -------
+        Monitor
+            A monitor that goes on from the saved state.
+
+        Raises
+        ------
+        InputError
+            If the text is truncated, damaged or edited, is not that of a monitor, or has a newer
+            format than this release reads.
+
+        Examples
+        --------
+        >>> import gofkit
+        >>> text = gofkit.Monitor(alpha=0.01).update([0, 1], [0.2, 0.7]).to_json()
+        >>> restored = gofkit.Monitor.from_json(text)
+        >>> restored.alpha, restored.batches
+        (0.01, 1)
+        """
         restored = cls()
         restored._state, restored._batches = monitor_state.from_text(text)
         return restored

@@ -1,5 +1,7 @@
 """The entry point `validate`."""
 
+from __future__ import annotations
+
 from collections.abc import Sequence
 from functools import partial
 from typing import Any
@@ -48,38 +50,78 @@ def validate(
 ) -> Validation:
     """Estimate how a model will do on new rows, from its training rows alone.
 
-    The model is refitted to each bootstrap resample. Its optimism is how much better it does there
-    than on the original rows, on average, and that is taken off its apparent performance.
+    A model does better on its training rows than it will on new ones. To measure by how much, the
+    model is refitted to each of many bootstrap resamples of the rows. The optimism of a metric is
+    the mean of its value on a resample, less its value for the same refit on the original rows. The
+    optimism is then subtracted from the apparent performance, as in R's ``rms::validate``.
 
     Parameters
     ----------
     model : statsmodels result or estimator
-        An unpenalised binomial regression; or a scikit-learn estimator, fitted or not, which is
-        cloned. Only what is inside it is repeated, so put any imputing, selecting and tuning into
-        a pipeline.
-    X, y : array_like, optional
-        An estimator's training rows. A statsmodels result brings its own.
+        An unpenalised binomial regression from statsmodels, or a scikit-learn classifier. A
+        classifier may be fitted or not, and is cloned. Only the steps inside the model are
+        repeated, so put any imputation, selection and tuning into a pipeline. A regression keeps
+        its terms and knots, so the optimism from choosing those is missed.
+    X : DataFrame or array_like of shape (n_rows, n_columns), optional
+        The covariates of the training rows. A statsmodels result brings its own.
+    y : array_like of shape (n_rows,), optional
+        The outcomes of the training rows, which must be binary. A statsmodels result brings its
+        own.
     replicates : int or sequence of array_like, default 200
-        The number of resamples; or, for each, the positions of the rows that it draws. Grouped
-        rows count as one for each trial.
+        The number of resamples. Or the resamples themselves, each as the positions of the rows that
+        it draws. Grouped rows count as one row for each trial.
     cluster : array_like or str, optional
-        A label for each row, or a column's name. Whole clusters are then drawn.
-    pos_label, missing, rng, n_jobs, progress
-        As in `run`.
+        A label for each row, or the name of a column of `X`. Whole clusters are then drawn, as they
+        are for a statsmodels fit that has clusters of its own.
+    pos_label : int, str or bool, optional
+        The label in `y` of the event. By default it is 1 or True, or the second of a model's two
+        classes.
+    missing : {"raise", "drop"}, default "raise"
+        Whether a missing value raises an error, or has its row left out with a note. `X` may have
+        missing values if the classifier accepts them.
+    rng : int, numpy.random.Generator or None, default 0
+        The seed for anything that is drawn at random. The result does not depend on `n_jobs`. None
+        takes a fresh seed.
+    n_jobs : int, default 1
+        The number of workers for resampling. -1 uses every core.
+    progress : bool or "auto", default "auto"
+        Whether a progress bar appears when work takes over two seconds. "auto" shows it only in a
+        terminal or a notebook.
 
     Returns
     -------
     Validation
-        The corrected AUC, calibration slope and intercept, Brier score, log loss and curve.
+        The corrected AUC, calibration slope and intercept, Brier score, log loss and calibration
+        curve. Print it, or call its `summary`.
+
+    Raises
+    ------
+    InputError
+        If the fit cannot be repeated, as for a penalised statsmodels fit, or if no resample can be
+        fitted.
+
+    See Also
+    --------
+    run : Test whether the model fits.
+
+    Notes
+    -----
+    The correction is too small for a model that nearly memorises its rows, such as a random forest.
+    It is also too small with fewer than 30 events, or fewer than 5 for each coefficient.
+    `Validation.notes` warns of these cases.
+
+    References
+    ----------
+    Harrell, Lee and Mark (1996). Statistics in Medicine 15, 361-387.
 
     Examples
     --------
     >>> import gofkit
-    >>> import statsmodels.formula.api as smf
     >>> births = gofkit.datasets.load_birthwt()
-    >>> fit = smf.logit("y ~ age + lwt + C(race) + smoke", births).fit(disp=0)
+    >>> import statsmodels.formula.api as smf
+    >>> fit = smf.logit("y ~ age + lwt + race + smoke", births).fit(disp=0)
     >>> auc = gofkit.validate(fit).summary().loc["auc"]
-    >>> print(round(auc.apparent, 2), round(auc.corrected, 2))
+    >>> print(f"{auc.apparent:.2f} {auc.corrected:.2f}")
     0.68 0.64
     """
     settings = check_settings({}, 10, None, None, rng, n_jobs, progress)

@@ -52,7 +52,10 @@ class Scored:
 
 
 class Validation:
-    """A model's performance, corrected for optimism, as `validate` returns it."""
+    """A model's performance after the correction for optimism, as `validate` returns it.
+
+    Print it to read the figures of `summary`, with the `notes` on them.
+    """
 
     def __init__(
         self,
@@ -72,12 +75,16 @@ class Validation:
 
     @property
     def failed(self) -> int:
-        """The number of resamples that the model could not be fitted to. They are left out."""
+        """The number of resamples to which the model could not be fitted.
+
+        They are left out, and a note gives the reasons. A refit fails if its outcomes are
+        separated, if a category was not drawn, or if it does not converge or raises an error.
+        """
         return self._failures.total()
 
     @property
     def notes(self) -> tuple[str, ...]:
-        """What a reader should know before trusting the figures."""
+        """What you should know before you trust the figures, as a tuple of sentences."""
         notes, auc = list(self._notes), self._summary["auc"]
         rarer = min(self._facts.events, self._facts.n - self._facts.events)
         if rarer < max(
@@ -105,14 +112,33 @@ class Validation:
         return tuple(notes)
 
     def summary(self) -> "pd.DataFrame":
-        """The metrics before and after the correction.
+        """Put the metrics, before and after the correction, into a data frame.
 
         Returns
         -------
-        DataFrame
-            A row for each of auc, slope, intercept, brier and log_loss. The intercept is fitted
-            together with the slope. The columns are `apparent`, `optimism`, `corrected`, which is
-            their difference, and `out_of_bag`: the mean on the rows that a refit did not see.
+        pandas.DataFrame
+            A row for each of `auc`, `slope`, `intercept`, `brier` and `log_loss`, which `Metrics`
+            defines. Here, however, the intercept is fitted together with the slope, so that the
+            corrected pair says how to shrink the model's log-odds. The columns are:
+
+            - `apparent`: the value on the training rows.
+            - `optimism`: the mean of a refit's value on its resample, less its value on the
+              original rows.
+            - `corrected`: `apparent` less `optimism`. This is the estimate for new rows.
+            - `out_of_bag`: the mean of a refit's value on the rows that its resample left out. It
+              is a little too harsh. A note says when to go by it.
+
+        Examples
+        --------
+        >>> import gofkit
+        >>> births = gofkit.datasets.load_birthwt()
+        >>> import statsmodels.formula.api as smf
+        >>> fit = smf.logit("y ~ age + lwt + race + smoke", births).fit(disp=0)
+        >>> gofkit.validate(fit, replicates=50).summary().loc[["auc", "slope"]].round(2)
+                apparent  optimism  corrected  out_of_bag
+        metric
+        auc         0.68      0.04       0.65        0.63
+        slope       1.00      0.20       0.80        0.70
         """
         import pandas as pd
 
@@ -120,13 +146,39 @@ class Validation:
 
     @property
     def curve(self) -> "pd.DataFrame":
-        """The smooth calibration curve: p, and the `apparent` and `corrected` event rates."""
+        """The smooth calibration curve before and after the correction, as a data frame.
+
+        It has 50 rows, which run from the 0.01 to the 0.99 quantile of the predictions. The columns
+        are:
+
+        - `p`: a prediction.
+        - `apparent`: the smoothed event rate of the training rows at that prediction.
+        - `corrected`: that rate less its optimism.
+        """
         import pandas as pd
 
         return pd.DataFrame(self._curve)
 
     def plot(self, ax: "Axes | None" = None) -> "Axes":
-        """The calibration curve, before and after the correction."""
+        """Draw the calibration curve before and after the correction.
+
+        Parameters
+        ----------
+        ax : matplotlib.axes.Axes, optional
+            The axes to draw on. By default a new figure is made.
+
+        Returns
+        -------
+        matplotlib.axes.Axes
+            The axes that were drawn on.
+
+        Examples
+        --------
+        >>> import gofkit
+        >>> import statsmodels.formula.api as smf
+        >>> fit = smf.logit("y ~ dose", gofkit.datasets.load_beetle()).fit(disp=0)
+        >>> ax = gofkit.validate(fit, replicates=20).plot()
+        """
         return validation_plot.draw(self._curve, ax or plots.new_axes((5.0, 5.0)))
 
     @cached_property
