@@ -23,12 +23,20 @@ def run(frame, **keywords):
     return gofkit.run(y=frame.y, p=frame.p, **{"tests": TESTS, **keywords})
 
 
-@pytest.fixture
-def client():
+@pytest.fixture(scope="module")
+def cluster():
+    """The tests share it, since each new worker spends seconds on its imports."""
     local = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
     local["worker_dashboard_address"] = "127.0.0.1:0"
-    with LocalCluster(n_workers=2, threads_per_worker=1, **local) as cluster, Client(cluster) as c:
-        yield c
+    with LocalCluster(n_workers=2, threads_per_worker=1, **local) as workers:
+        yield workers
+
+
+@pytest.fixture
+def client(cluster):
+    with Client(cluster) as connected:
+        connected.wait_for_workers(2)
+        yield connected
 
 
 def test_the_partitioning_changes_nothing():
@@ -75,36 +83,6 @@ def test_what_needs_the_rows_says_so():
             run(frame, **wrong)
 
 
-def test_a_worker_lost_mid_run_loses_no_rows(client, tmp_path):
-    marker = tmp_path / "lost"
-
-    def die_once(part):
-        if part.index[0] == 10_000 and not marker.exists():
-            marker.touch()
-            os._exit(1)
-        return part
-
-    frame = dd.from_pandas(ROWS, npartitions=20)
-    survived = run(frame.map_partitions(die_once, meta=ROWS))
-    assert marker.exists()
-    assert survived.table["size"].sum() == 20_000
-    assert_same(run(frame), survived, rel=1e-9)
-
-
-def test_simulate_on_a_cluster(client):
-    @gofkit.register_test("on_a_worker")
-    def on_a_worker(sample):
-        import distributed
-
-        distributed.get_worker()  # Raises anywhere else.
-        return gofkit.edge(sample)
-
-    with joblib.parallel_config(backend="dask"):
-        table = gofkit.simulate("cloglog", "on_a_worker", replicates=60, n_jobs=-1)
-    alone = gofkit.simulate("cloglog", "edge_poly3", replicates=60)
-    pd.testing.assert_frame_equal(table.drop(columns="test"), alone.drop(columns="test"))
-
-
 def merged(parts):
     rows = ROWS[:2000].reset_index().assign(u=1.0, v=1.0)
     left, right = (dd.from_pandas(rows[["index", *c]], npartitions=parts) for c in ("yu", "pv"))
@@ -120,13 +98,6 @@ def test_rows_stay_paired_after_a_shuffle(parts, tmp_path):
         both = frame[["y", "p"]].to_dask_array()
         for y, p in [(frame.y, frame.p), (frame.y, mapped), (both[:, 0], both[:, 1])]:
             assert_same(expected, gofkit.run(y=y, p=p, tests=TESTS), rel=1e-9)
-
-
-def test_rows_stay_paired_after_a_shuffle_on_a_cluster(client):
-    frame = merged(9)
-    mapped = frame.map_partitions(lambda part: part.p, meta=("p", "f8"))
-    expected = run(dd.from_pandas(ROWS[:2000], npartitions=1))
-    assert_same(expected, gofkit.run(y=frame.y, p=mapped, tests=TESTS), rel=1e-9)
 
 
 def test_separate_runs_of_a_shuffle_are_refused():
@@ -184,3 +155,43 @@ def test_extreme_scores_give_the_metrics_and_the_repair_in_memory(scale, dtype):
         assert summed.metrics[name] == pytest.approx(whole.metrics[name], rel=1e-3), name
     losses = [log_loss(y, report.repair.predict(p)) for report in (summed, whole)]
     assert losses[0] == pytest.approx(losses[1], abs=1e-3)
+
+
+# The tests on the cluster come last and together, so that it runs no longer than they do.
+
+
+def test_rows_stay_paired_after_a_shuffle_on_a_cluster(client):
+    frame = merged(9)
+    mapped = frame.map_partitions(lambda part: part.p, meta=("p", "f8"))
+    expected = run(dd.from_pandas(ROWS[:2000], npartitions=1))
+    assert_same(expected, gofkit.run(y=frame.y, p=mapped, tests=TESTS), rel=1e-9)
+
+
+def test_simulate_on_a_cluster(client):
+    @gofkit.register_test("on_a_worker")
+    def on_a_worker(sample):
+        import distributed
+
+        distributed.get_worker()  # Raises anywhere else.
+        return gofkit.edge(sample)
+
+    with joblib.parallel_config(backend="dask"):
+        table = gofkit.simulate("cloglog", "on_a_worker", replicates=60, n_jobs=-1)
+    alone = gofkit.simulate("cloglog", "edge_poly3", replicates=60)
+    pd.testing.assert_frame_equal(table.drop(columns="test"), alone.drop(columns="test"))
+
+
+def test_a_worker_lost_mid_run_loses_no_rows(client, tmp_path):
+    marker = tmp_path / "lost"
+
+    def die_once(part):
+        if part.index[0] == 10_000 and not marker.exists():
+            marker.touch()
+            os._exit(1)
+        return part
+
+    frame = dd.from_pandas(ROWS, npartitions=20)
+    survived = run(frame.map_partitions(die_once, meta=ROWS))
+    assert marker.exists()
+    assert survived.table["size"].sum() == 20_000
+    assert_same(run(frame), survived, rel=1e-9)
