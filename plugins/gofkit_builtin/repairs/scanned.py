@@ -32,7 +32,7 @@ from gofkit_builtin.repairs.variables import (
 from gofkit_builtin.scan.binning import bin_covariates, gaps_by_name
 from gofkit_builtin.scan.boxes import Box, inside, sharpen
 from gofkit_builtin.scan.evidence import Lead
-from gofkit_builtin.scan.extension import column
+from gofkit_builtin.scan.histograms import column
 from gofkit_builtin.scan.residuals import residuals_of
 
 # So many of the scan's terms become candidates, if their merit is above the second number. A lesser

@@ -90,7 +90,10 @@ class Variable:
 
 def variables_at(sample: Sample, places: list[int]) -> dict[int, Variable]:
     """The covariates at these places."""
-    found = {j: _variable(sample.covariates[j], unless_single(sample)) for j in places}
+    known = sample.cached(_no_variables_yet, of_covariates=True)
+    for j in set(places) - set(known):
+        known[j] = _variable(sample.covariates[j], unless_single(sample))
+    found = {j: known[j] for j in places}
     if not sample.training:
         return {j: replace(v, on_top=True) for j, v in found.items()}
     absent = _not_absorbed(
@@ -103,6 +106,11 @@ def variables_at(sample: Sample, places: list[int]) -> dict[int, Variable]:
         )
         for j, v in found.items()
     }
+
+
+def _no_variables_yet(_: Sample) -> dict[int, Variable]:
+    """Each step of a full repair asks for the same few covariates, so they are kept here."""
+    return {}
 
 
 def _not_absorbed(sample: Sample, factors: list[Factor]) -> set[str]:

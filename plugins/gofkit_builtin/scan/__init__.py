@@ -5,7 +5,8 @@ has a share of the significance level, fixed before the outcomes are seen, and t
 at most 1. So the p-value is valid however the search finds its terms (weighted Bonferroni).
 
 1. `binning` cuts each covariate into bins, and lists its factors. `terms` gives a term its share.
-2. `seeds` scores all pairs and triples coarsely. `search` improves the best, by `extension`.
+2. `seeds` scores all pairs and triples coarsely. `search` improves the best, by `extension`,
+   which reads `histograms` of the `residuals`.
 3. `evidence` gives the leading terms their exact p-values.
 4. `segments` picks the distinct boxes among them. `boxes` sharpens their cuts, and `queries` writes
    them out.

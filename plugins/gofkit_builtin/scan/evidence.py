@@ -10,7 +10,7 @@ from gofkit import Sample
 from gofkit.toolkit import Array, SingleScores
 from gofkit_builtin.scan.binning import Binned, bin_covariates
 from gofkit_builtin.scan.boxes import Box, Range
-from gofkit_builtin.scan.extension import column
+from gofkit_builtin.scan.histograms import column
 from gofkit_builtin.scan.residuals import residuals_of
 from gofkit_builtin.scan.search import MOST_PAIRED, search
 from gofkit_builtin.scan.terms import Term

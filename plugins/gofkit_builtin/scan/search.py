@@ -1,16 +1,16 @@
 """A beam search for the terms that the model lacks most."""
 
 from collections.abc import Iterator, Sequence
-from functools import cache
+from itertools import chain
 
 import numpy as np
 
 from gofkit import Sample
 from gofkit_builtin.scan import seeds
 from gofkit_builtin.scan.binning import Binned
-from gofkit_builtin.scan.extension import Extender
+from gofkit_builtin.scan.extension import Extender, Vacancy
 from gofkit_builtin.scan.residuals import Residuals
-from gofkit_builtin.scan.terms import Factor, Term, cost_of
+from gofkit_builtin.scan.terms import MOST_FACTORS, Term, cost_of
 
 # These limit the time of the search. They bear on its power, but not on its size.
 # All pairs and triples are scored among at most so many covariates.
@@ -32,23 +32,22 @@ def search(sample: Sample, covariates: Sequence[Binned], residuals: Residuals) -
         conditions = [t for t in found if t.is_box and t.statistic > _WORTH_FOLLOWING]
         pairs = [best for term in conditions[:_PARTNERED] for best in beam.extended(term)[:1]]
         pairs += beam.as_terms(seeds.pairs(paired, residuals, _PAIRS))
-        for pair in pairs:
-            found += (improved := beam.improved(pair))
+        triples = []
+        for improved in beam.improved(pairs):
+            found += improved
             # A box, if there is one, as only a box can grow into a box of three.
-            for triple in beam.extended(improved[-1]):
-                found += beam.improved(triple)
-        for triple in beam.as_terms(seeds.triples(paired, residuals, _TRIPLES)):
-            found += beam.improved(triple)
+            triples += beam.extended(improved[-1])
+        triples += beam.as_terms(seeds.triples(paired, residuals, _TRIPLES))
+        found += chain.from_iterable(beam.improved(triples))
     return sorted([*found, *beam.other_sides(found)], key=lambda term: -term.merit)
 
 
 class _Beam:
     def __init__(self, covariates: Sequence[Binned], residuals: Residuals) -> None:
-        self._covariates, self._all = covariates, Extender(covariates, covariates, residuals)
-        self._one = cache(lambda place: Extender([covariates[place]], covariates, residuals))
+        self._covariates, self._extender = covariates, Extender(covariates, residuals)
 
     def singles(self) -> list[Term]:
-        return self._all.best((), _SINGLES)
+        return self._extender.best((), _SINGLES)
 
     def as_terms(self, found: Sequence[seeds.Seed]) -> list[Term]:
         return [
@@ -61,21 +60,23 @@ class _Beam:
         """The best terms with one more factor, one of each kind."""
         if len(term.factors) == len(self._covariates) or term.df > 1:
             return []
-        return self._all.best(term.factors, 1)
+        return self._extender.best(term.factors, 1)
 
-    def improved(self, term: Term) -> list[Term]:
-        """The term with each factor chosen afresh; and if that is no box, the best box met."""
-        if term.merit < _WORTH_IMPROVING:
-            return [term]
-        met = []
-        for place in [factor.place for factor in term.factors]:
-            others: list[Factor] = [factor for factor in term.factors if factor.place != place]
-            # Estimated levels belong to their parent, and would not be valid under another.
-            if all(factor.kind != "levels" for factor in others):
-                met += (alternatives := self._one(place).best(others, 1))
-                term = alternatives[0] if alternatives else term
-        boxes = sorted((box for box in met if box.is_box), key=lambda box: -box.merit)
-        return [term] if term.is_box else [term, *boxes[:1]]
+    def improved(self, terms: Sequence[Term]) -> list[list[Term]]:
+        """Each term with its factors chosen afresh; and if that is no box, the best box met."""
+        latest, met = list(terms), [list[Term]() for _ in terms]
+        for turn in range(MOST_FACTORS):
+            vacancies = {
+                j: vacancy
+                for j, term in enumerate(terms)
+                if term.merit >= _WORTH_IMPROVING and turn < len(term.factors)
+                if (vacancy := _without(latest[j], term.factors[turn].place))
+            }
+            filled = self._extender.fill(list(vacancies.values()))
+            for j, alternatives in zip(vacancies, filled, strict=True):
+                met[j] += alternatives
+                latest[j] = alternatives[0] if alternatives else latest[j]
+        return list(map(_with_best_box, latest, met))
 
     def other_sides(self, found: Sequence[Term]) -> Iterator[Term]:
         """The search cannot tell the sides of a cut apart, as it allows for a shift. A test can."""
@@ -84,6 +85,17 @@ class _Beam:
             for side in (sides := covariate.outside(term.factors[0], covariate.alone)):
                 cost = cost_of([side], len(self._covariates))
                 yield Term((side,), term.statistic / len(sides), cost)
+
+
+def _without(term: Term, place: int) -> Vacancy | None:
+    """Estimated levels belong to their parent, and would not be valid under another."""
+    others = [factor for factor in term.factors if factor.place != place]
+    return None if any(factor.kind == "levels" for factor in others) else Vacancy(others, place)
+
+
+def _with_best_box(term: Term, met: Sequence[Term]) -> list[Term]:
+    boxes = sorted((box for box in met if box.is_box), key=lambda box: -box.merit)
+    return [term] if term.is_box else [term, *boxes[:1]]
 
 
 def _closest_to_predictions(sample: Sample, covariates: Sequence[Binned]) -> Sequence[Binned]:

@@ -4,13 +4,14 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cache
-from typing import Literal
+from typing import Literal, get_args
 
 from gofkit.toolkit import Array
 
 # A condition is an indicator of a range or a level. A slope rises with the covariate, and a shape
 # bends. "levels" has a free effect in each bin.
 Kind = Literal["condition", "slope", "shape", "levels"]
+KINDS: tuple[Kind, ...] = get_args(Kind)
 
 # The share of each form of term. Boxes get the most, as they are the most numerous. By judgement:
 # halving a share raises the chi-square that a term needs by only 1.4.
@@ -29,6 +30,7 @@ _SHARES: dict[tuple[Kind, ...], float] = {
     ("condition", "slope", "slope"): 0.02,
     ("slope", "slope", "slope"): 0.04,
 }
+MOST_FACTORS = max(map(len, _SHARES))
 
 
 @dataclass(frozen=True, eq=False)

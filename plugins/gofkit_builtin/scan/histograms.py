@@ -1,0 +1,92 @@
+"""Sums of the residuals in each bin of some covariates, weighted by a term."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+import scipy
+
+from gofkit.toolkit import Array, row_blocks
+from gofkit_builtin.scan.binning import Binned
+from gofkit_builtin.scan.residuals import Residuals
+from gofkit_builtin.scan.terms import Factor
+
+# The entries of one sparse matrix. Each is slow to set up, so they are large.
+_ENTRIES = 1 << 17
+# The columns of a histogram. Those of the fit's span follow.
+SCORE, VARIANCE, WEIGHT, SPAN = range(4)
+
+
+def column(factors: Sequence[Factor], covariates: Sequence[Binned], rows: slice | Array) -> Array:
+    """Some rows of the product of the factors."""
+    first, *others = (f.values.take(covariates[f.place].codes[rows]) for f in factors)
+    for values in others:
+        first *= values
+    return first
+
+
+class Summands(NamedTuple):
+    """Some columns of a histogram, for each of some `rows`, or of all if that is None.
+
+    A term multiplies each column, and those that are `variances` twice.
+    """
+
+    rows: Array | None
+    columns: Array
+    variances: slice
+
+
+def summands_of(residuals: Residuals) -> list[Summands]:
+    """In a large sample, the columns from WEIGHT on are known only on a subsample."""
+    of_all = [residuals.score, residuals.variance]
+    of_some = [residuals.weight, residuals.span]
+    if not residuals.is_subsampled:
+        return [Summands(None, np.column_stack([*of_all, *of_some]), slice(VARIANCE, SPAN))]
+    return [
+        Summands(None, np.column_stack(of_all), slice(VARIANCE, None)),
+        Summands(residuals.some, np.column_stack(of_some), slice(1)),
+    ]
+
+
+class Histograms:
+    """The bins of the covariates `among` are laid end to end, and each is a row of a histogram."""
+
+    def __init__(
+        self, among: Sequence[Binned], every: Sequence[Binned], summands: Sequence[Summands]
+    ) -> None:
+        self._among, self._every, self._summands = among, every, summands
+        self._starts = np.cumsum([0, *map(len, among)])
+        shape = len(among[0].codes), len(among)
+        self._codes = np.empty(shape, np.min_scalar_type(self._starts[-1]))
+        for rows in row_blocks(*shape):
+            block = np.array([covariate.codes[rows] for covariate in among], self._codes.dtype)
+            self._codes[rows] = block.T + self._starts[:-1].astype(self._codes.dtype)
+
+    def of(self, parent: Sequence[Factor]) -> Array:
+        """For each bin, the sums that give the score of the parent's factors and its variance."""
+        is_inside = np.ones(len(self._codes), dtype=bool)
+        for factor in (factor for factor in parent if factor.kind == "condition"):
+            codes, (start, stop) = self._every[factor.place].codes, factor.bins
+            is_inside &= (codes >= start) & (codes < stop)
+        slopes, sums = [factor for factor in parent if factor.kind != "condition"], []
+        for some, columns, variances in self._summands:
+            kept = (is_inside if some is None else is_inside[some]).nonzero()[0]
+            rows, values = kept if some is None else some[kept], columns.take(kept, axis=0)
+            if slopes:
+                z = column(slopes, self._every, rows)[:, None]
+                values *= z
+                values[:, variances] *= z
+            sums.append(self._by_bin(rows, values))
+        return np.concatenate(sums, axis=1)
+
+    def _by_bin(self, rows: Array, values: Array) -> Array:
+        totals, width = np.zeros((self._starts[-1], values.shape[1])), len(self._among)
+        step = _ENTRIES // width + 1
+        for block in (slice(start, start + step) for start in range(0, len(rows), step)):
+            bins = self._codes.take(rows[block], axis=0).ravel().astype(np.int32)
+            starts = np.arange(0, len(bins) + 1, width, dtype=np.int32)
+            shape = len(totals), len(starts) - 1
+            totals += (
+                scipy.sparse.csc_array((np.ones(len(bins)), bins, starts), shape) @ values[block]
+            )
+        return totals
