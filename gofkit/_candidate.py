@@ -16,32 +16,76 @@ RECALIBRATIONS = ("level", "slope", "curve")
 
 @dataclass(frozen=True, eq=False)
 class Candidate:
-    """A change that might repair the model. gofkit screens it, fits it and penalises it.
+    """A change that might repair a model, as the hook `gofkit_repairs` proposes it.
 
-    kind, term: as in the diagnosis.
-    change: the advice, such as "Add log(age)"; or a function of the fitted coefficients, by name.
+    gofkit fits it, penalises it for its complexity, and compares it with all other candidates. Give
+    exactly one of `columns`, `link` and `mapping`. Most candidates need only `kind`, `change`,
+    `term`, `columns` and `reads`.
 
-    Give one of three things.
+    Parameters
+    ----------
+    kind : {"level", "slope", "curve", "rough", "covariate"}
+        The fault that it mends, as in `gofkit.Diagnosis`.
+    change : str or callable
+        The advice, such as "Add log(age)". It may be a function that takes the fitted coefficients,
+        by name, and returns the advice.
+    term : str, optional
+        A short name for the term that it adds, such as "log(age)".
+    columns : callable, optional
+        ``columns(linear_predictor, values)`` returns the columns to add, where `values` maps each
+        name in `reads` to that covariate's values. On training rows the columns join the design. On
+        holdout rows they join an intercept and a slope on the log-odds of p.
 
-    columns: a function of the linear predictor and of the values of the covariates in `reads`, by
-        name, that returns the columns to add. On training rows they join the design; on holdout
-        rows, an intercept and a slope on logit p. Put any main effects first: a candidate whose
-        last column the model has is dropped. It is called on blocks of rows, and by `predict` on
-        new ones. So it must pickle, and a row's result must not depend on the other rows.
-    link: another link for the regression.
-    mapping: a function from p to the repaired p that you have fitted yourself. `gain` replaces the
-        deviance that it removes.
+        Put any main effects first, since a candidate is dropped if the model already has its last
+        column. The function is called on blocks of rows, and by `gofkit.Repair.predict` on new
+        ones. So it must pickle, and one row's result must not depend on the other rows.
+    link : Link, optional
+        Another link for the regression.
+    mapping : callable, optional
+        A function from p to the repaired p, which you have fitted yourself.
+    reads : sequence of str, default ()
+        The names of the covariates that `columns` needs.
+    names : sequence of str, default ()
+        The names of the columns.
+    formula : str or sequence of str, optional
+        The columns as terms of a patsy formula, with ``C(name)`` for a category. Of several
+        spellings, the first that gives the right design is used. A term in ``LINEAR_PREDICTOR``
+        gives the repair no formula, since that would hold the fitted coefficients.
+    column_formulas : sequence of str, default ()
+        A term for each column on its own. If the model already has some of the columns, `formula`
+        would make the design singular, so the terms of the other columns replace it.
+    slope : float, optional
+        On holdout rows, a fixed slope on the log-odds of p in place of a fitted one.
+    rising : bool, default False
+        On holdout rows, whether the columns' coefficients must not be negative.
+    df : int, default 0
+        The number of parameters that you have fitted yourself, such as the place of a cut.
+    gain : float, optional
+        For a `mapping`, the fall in deviance to credit it with, in place of that on these rows.
+    coefficients : mapping of str to float, optional
+        For a `mapping`, the coefficients to report.
+    rivals : int, default 1
+        The number of similar candidates that this one is among, or was picked from. The penalty
+        grows with its logarithm.
+    opacity : int, default 2
+        How hard the change is to read: 0 for a shift, 2 for a log and 4 for a spline. Of candidates
+        that do about equally well, the one with the lowest opacity wins.
 
-    names: the columns' names; `coefficients`: those of a mapping.
-    formula: the columns as terms of a patsy formula, with C(name) for a category. Of a list of
-        spellings, the first that gives the right design is used. A term in LINEAR_PREDICTOR gives
-        no formula, as that would hold the fitted coefficients.
-    column_formulas: a term for each column on its own. If the model already has some of the
-        columns, the terms of the others replace `formula`, which would make the design singular.
-    slope: on holdout rows, a fixed slope on logit p. `rising` forbids negative coefficients.
-    df: the coefficients that you have fitted yourself, such as a mapping's, or the place of a cut.
-    rivals: the number of like candidates that this one is, or was picked from.
-    opacity: its complexity for a reader, from 0 for a shift over 2 for a log to 4 for a spline.
+    Raises
+    ------
+    PluginError
+        If `kind` is unknown, or not exactly one of `columns`, `link` and `mapping` is given.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from gofkit.toolkit import Candidate
+    >>> def root_of_dose(linear_predictor, values):
+    ...     return np.sqrt(values["dose"])
+    >>> root = Candidate(
+    ...     "covariate", "Add the root of dose", term="sqrt(dose)", columns=root_of_dose,
+    ...     reads=["dose"], formula="np.sqrt(dose)",
+    ... )
     """
 
     kind: Fault

@@ -59,7 +59,7 @@ SEEN = [
     RealFit("DAAG", "spam7", "yesno == 'y'", "crl.tot dollar bang money n000 make"),
     RealFit("ISLR", "Caravan", "Purchase == 'Yes'", "PPERSAUT MKOOPKLA PBRAND APLEZIER MOPLLAAG"),
 ]
-# These were checks, which led to the prior that tames a map, and to the rule against harm.
+# These were checks. They led to the prior that tames a map, the rule against harm, and shrinkage.
 CHECKED = [
     RealFit(
         "AER",
@@ -178,4 +178,55 @@ UNSEEN = [
         "Fireplaces > 0",
         "Gr_Liv_Area Lot_Area Year_Built Sale_Price Bldg_Type Total_Bsmt_SF",
     ),
+]
+# These were listed after the last change to the repairs, and before any result on them was seen.
+FRESH = [
+    RealFit(
+        "AER",
+        "PSID7682",
+        "union == 'yes'",
+        "experience weeks occupation industry south education wage",
+    ),
+    RealFit(
+        "carData", "CES11", "abortion == 'Yes'", "gender importance education urban population"
+    ),
+    RealFit(
+        "carData", "KosteckiDillon", "headache == 'yes'", "time dos hatype age airq medication"
+    ),
+    RealFit("carData", "MplsStops", "personSearch == 'YES'", "problem race gender lat long"),
+    RealFit("carData", "WVS", "religion == 'yes'", "poverty degree country age gender"),
+    RealFit(
+        "causaldata",
+        "black_politicians",
+        "responded == 1",
+        "leg_black treat_out totalpop medianhhincom blackpercent urbanpercent",
+    ),
+    RealFit("COUNT", "rwm5yr", "outwork == 1", "docvis age female married kids hhninc educ"),
+    RealFit("DAAG", "cps1", "marr == 1", "age educ black hisp re74 re75"),
+    RealFit("DAAG", "dengue", "NoYes == 1", "humid temp trees Xmin Ymin"),
+    RealFit("DAAG", "monica", "outcome == 'dead'", "sex age yronset premi smstat diabetes"),
+    RealFit("Ecdat", "BudgetFood", "sex == 'woman'", "wfood totexp age size town"),
+    RealFit("Ecdat", "Star", "freelunk == 'yes'", "tmathssk treadssk classk totexpk race"),
+    RealFit("Ecdat", "Train", "choice == 'choice1'", "price1 time1 change1 price2 time2 change2"),
+    RealFit("Ecdat", "VietNamI", "insurance == 1", "pharvis lnhhexp age sex educ illness"),
+    RealFit("Ecdat", "Workinghours", "owned == 1", "hours income age education child5 nonwhite"),
+    RealFit("ggplot2movies", "movies", "Comedy == 1", "year length rating votes Action Animation"),
+    RealFit("mediation", "student", "fight == 1", "attachment work score late gender income"),
+    RealFit("mlmRev", "guImmun", "immun == 'Y'", "kid2p ord ethn momEd rural pcInd81"),
+    RealFit("modeldata", "taxi", "tip == 'yes'", "distance company local dow hour"),
+    RealFit(
+        "openintro",
+        "yrbss",
+        "gender == 'female'",
+        "age height weight physically_active_7d strength_training_7d",
+    ),
+    RealFit("Stat2Data", "Kershaw", "Swing == 'Yes'", "StartSpeed HDev VDev HPos VPos StrikeCount"),
+    RealFit("stevedata", "mm_nhis", "hi == 1", "hlth nwhite age yedu famsize empl inc"),
+    RealFit(
+        "wooldridge",
+        "charity",
+        "respond == 1",
+        "resplast weekslast propresp mailsyear giftlast avggift",
+    ),
+    RealFit("wooldridge", "labsup", "worked == 1", "kids age agefstm black nonmomi educ"),
 ]

@@ -22,7 +22,7 @@ from sklearn.preprocessing import StandardScaler
 
 import gofkit
 from studies.common import flags, in_parallel, parser, show
-from studies.real_fits import CHECKED, SEEN, UNSEEN
+from studies.real_fits import CHECKED, FRESH, SEEN, UNSEEN
 
 MODELS = {
     "logit": lambda: make_pipeline(StandardScaler(), LogisticRegression()),
@@ -99,6 +99,16 @@ def thirds(task):
     return pd.DataFrame(found)
 
 
+def lead_over_mcgrad(found):
+    losses = found.pivot_table("loss", ["model", "data"], "method", sort=False)
+    differences = (losses.full_repair - losses.MCGrad).groupby("model", sort=False)
+    table = differences.agg(mean="mean", standard_error="sem")
+    # Where neither changes the predictions, they differ only by rounding.
+    table["better"] = differences.agg(lambda d: (d < -1e-4).sum())
+    table["worse"] = differences.agg(lambda d: (d > 1e-4).sum())
+    return table.astype({"better": object, "worse": object})
+
+
 def study(title, cases):
     found = pd.concat(in_parallel(thirds, list(product(cases, MODELS))))
     table = found.pivot_table("loss", "model", "method", sort=False)
@@ -107,10 +117,11 @@ def study(title, cases):
     table.loc["cases over 1.02"] = by_method.loss.agg(lambda loss: (loss > 1.02).sum())
     table.loc["time over MCGrad's"] = by_method.time.sum() / by_method.time.sum()["MCGrad"]
     show(f"{title}: log loss after a repair, as a share of that before", table)
+    show(f"{title}: full_repair's share less MCGrad's", lead_over_mcgrad(found), digits=4)
 
 
 if __name__ == "__main__":
     parser.add_argument("--all", action="store_true", help="also the data that were developed on")
     if flags().all:
         study("Data that the repairs were developed on", SEEN + CHECKED)
-    study("Other data", UNSEEN)
+    study("Other data", UNSEEN + FRESH)

@@ -9,6 +9,9 @@ A candidate's gain is the fall in deviance that it brings. Its net gain is that 
 3. `choice` picks the most readable of the best.
 4. The verdict is run again on the repaired model, and `advice` puts the result in words.
 
+`full` repeats steps 2 to 4 for as long as that pays, with the joint fits of `steps`. On holdout
+rows it ends with `shrinkage`.
+
 Users get a `repair.Repair`. On holdout rows it holds one of the `maps`. For three or more
 `classes` it holds a `temperature`, perhaps with `class_biases`.
 """

@@ -2,10 +2,10 @@
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import NamedTuple
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
@@ -74,6 +74,10 @@ class FittedCandidate:
         return (change(self.coefficients) if callable(change) else change) + self.addendum
 
 
+# Each step of a repair, with the joint fit of all steps up to and including it.
+FittedSteps: TypeAlias = Sequence[tuple[Candidate, FittedCandidate]]
+
+
 class BaseModel(ABC):
     """The user's model on the rows of `null`. A subclass says how a candidate is added to it."""
 
@@ -81,7 +85,7 @@ class BaseModel(ABC):
     search_penalty: float
     # Whether a repair is a map of the predictions, and not a refit of the model.
     gives_maps: bool
-    # Whether the best candidate of each form is fitted, even if others promise more.
+    # Whether the best candidate of each form is fitted, so that the advice can compare them.
     fits_each_form = True
     # The fit whose span is projected out of a candidate's columns when those are screened.
     fit_for_screening: Null

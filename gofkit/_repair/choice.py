@@ -5,7 +5,7 @@ from collections.abc import Callable
 
 from gofkit._candidate import Candidate
 from gofkit._repair.base_model import BaseModel, FittedCandidate
-from gofkit._repair.holdout import MOVE_ENDS
+from gofkit._repair.holdout import is_plain
 from gofkit._repair.left_out import LeftOut
 from gofkit._repair.screen import rounded
 from gofkit._repair.search import fit_candidates
@@ -91,10 +91,8 @@ class Choice:
 
         `pvalue` is the verdict's.
         """
-        # A shift, a slope and a move of 0 and 1 are not picked from many.
-        is_plain = best.candidate.kind in ("level", "slope") or best.candidate is MOVE_ENDS
         convincing = _CONVINCING_FOR_A_MAP if self._base.gives_maps else _CONVINCING_FOR_A_REFIT
-        if pvalue <= convincing or is_plain:
+        if pvalue <= convincing or is_plain(best.candidate):
             return False
         # The largest of so many standard normals is about this large.
         luck = math.sqrt(2 * math.log(self._count))

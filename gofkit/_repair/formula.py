@@ -1,6 +1,6 @@
 """The model's formula with a repair's terms, checked before it is handed over."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cache
 
@@ -10,7 +10,7 @@ from gofkit._candidate import Candidate, is_of_linear_predictor, spellings
 from gofkit._nulls.regression import Regression
 from gofkit._numerics.arrays import Array
 from gofkit._numerics.linalg import independent_columns, least_squares
-from gofkit._repair.base_model import FittedCandidate
+from gofkit._repair.base_model import FittedCandidate, FittedSteps
 from gofkit._sample.data_set import DataSet
 
 # A formula rounds its constants, and so may miss this share of the gain.
@@ -55,9 +55,7 @@ class Written:
         return Written(texts[place], (*self.terms, tried[place]), fit.df, growth)
 
 
-def written_with(
-    data_set: DataSet, steps: Iterable[tuple[Candidate, FittedCandidate]]
-) -> Written | None:
+def written_with(data_set: DataSet, steps: FittedSteps) -> Written | None:
     written: Written | None = Written()
     for step, fit in steps:
         written = written and written.with_step(data_set, step, fit)

@@ -1,16 +1,18 @@
 """The full repair: steps are added while they pay, and those that have become idle are dropped."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from functools import cache, partial
 
 from gofkit._candidate import Candidate
-from gofkit._repair.base_model import PER_COEFFICIENT, BaseModel, FittedCandidate
+from gofkit._repair.base_model import PER_COEFFICIENT, BaseModel, FittedCandidate, FittedSteps
 from gofkit._repair.choice import Choice
 from gofkit._repair.formula import Written, is_short, may_be_short, written_with
+from gofkit._repair.holdout import HoldoutModel, is_plain
 from gofkit._repair.rejection import Rejection, Retest
 from gofkit._repair.repair import Repair, Step
 from gofkit._repair.search import collect
+from gofkit._repair.shrinkage import shrunken
 from gofkit._repair.steps import AfterSteps, together
 from gofkit._result import LEVEL
 from gofkit._sample.data_set import DataSet
@@ -18,30 +20,6 @@ from gofkit._workers import with_progress
 
 # This bounds the time. A step that is dropped again counts too.
 MOST_STEPS = 25
-
-
-@dataclass(frozen=True)
-class Start:
-    """The first step, if any can be refitted with others; and a map's shapes of the predictions.
-
-    Those are of the user's own predictions, so they are proposed only once.
-    """
-
-    step: Candidate | None
-    shapes: list[Candidate]
-
-    @classmethod
-    def of(
-        cls, base: BaseModel, single: Candidate, candidates: list[Candidate], choice: Choice
-    ) -> "Start":
-        ranked = [single, *(fit.candidate for fit in choice.ranked if fit.net_gain > 0)]
-        if not base.gives_maps:
-            ranked = [choice.publishable.candidate] if choice.publishable else []
-        usable = (c for c in ranked if _can_be_a_step(base, c))
-        shapes = [
-            c for c in candidates if base.gives_maps and c.columns and c.names and not c.reads
-        ]
-        return cls(next(usable, None), shapes)
 
 
 @dataclass(frozen=True)
@@ -53,19 +31,55 @@ class _Model:
     retest: Retest
 
 
+@dataclass(frozen=True)
+class Start:
+    """What the full repair takes over from the choice of the single one.
+
+    `step` is the first step, if any can be refitted with others. `retest` is its retest, if it is
+    the single repair. `shapes` are a map's curves of the predictions. Those are curves of the
+    user's own predictions, so they are proposed only once.
+    """
+
+    step: Candidate | None
+    retest: Retest | None
+    shapes: list[Candidate]
+
+    @classmethod
+    def of(
+        cls,
+        base: BaseModel,
+        single: Candidate,
+        retest: Retest,
+        candidates: list[Candidate],
+        choice: Choice,
+    ) -> "Start":
+        ranked = [single, *(fit.candidate for fit in choice.ranked if fit.net_gain > 0)]
+        if not base.gives_maps:
+            ranked = [choice.publishable.candidate] if choice.publishable else []
+        step = next((c for c in ranked if _can_be_a_step(base, c)), None)
+        shapes = [
+            c for c in candidates if base.gives_maps and c.columns and c.names and not c.reads
+        ]
+        if not retest.pvalue <= LEVEL:  # No step will follow, so the report need not keep the fit.
+            retest = Retest(retest.pvalue, None)
+        return cls(step, retest if step is single else None, shapes)
+
+
 def full_repair(rejection: Rejection, single: Repair, start: Start) -> Repair:
-    """`single` is the repair of one step. It stands if it passes, or if no more steps beat it."""
-    if not single.pvalue_after <= LEVEL or not (
-        start.step and (fit := rejection.base.fit(start.step))
-    ):
+    """`single` is the repair of one step. It stands unless more steps or shrinkage improve it."""
+    if start.step is None:
+        return single
+    is_single, misfit_remains = start.retest is not None, single.pvalue_after <= LEVEL
+    is_shrunk = is_single and rejection.base.gives_maps and not is_plain(start.step)
+    if not (misfit_remains or is_shrunk) or (fit := rejection.base.fit(start.step)) is None:
         return single
     rounds = with_progress(range(1, MOST_STEPS), MOST_STEPS - 1, rejection.progress, "steps")
-    model = _Model((start.step,), fit, rejection.retest(fit))
+    model = _Model((start.step,), fit, start.retest or rejection.retest(fit))
     while True:
         grown = _grown(rejection, model, start.shapes, rounds)
         if (model := _pruned(rejection, grown)) is grown:
             break
-    is_better = model.fit.gain > single.gain * (1 + 1e-6)
+    is_better = is_shrunk or model.fit.gain > single.gain * (1 + 1e-6)
     return (_as_repair(rejection, model) if is_better else None) or single
 
 
@@ -120,7 +134,7 @@ def _is_publishable(
     return may_be_short(fit.candidate) and (written is None or is_short(extended(fit.candidate)))
 
 
-def _with_fits(base: BaseModel, model: _Model) -> list[tuple[Candidate, FittedCandidate]]:
+def _with_fits(base: BaseModel, model: _Model) -> FittedSteps:
     """Each step with the fit of all up to it. The list is short if one of those fits fails."""
     earlier = (base.fit(together(base, model.steps[:k])) for k in range(1, len(model.steps)))
     return list(zip(model.steps, [*filter(None, earlier), model.fit], strict=False))
@@ -144,6 +158,8 @@ def _as_repair(rejection: Rejection, model: _Model) -> Repair | None:
     """None if the first few steps cannot be fitted on their own, to state their gains."""
     if len(fitted := _with_fits(rejection.base, model)) < len(model.steps):
         return None
+    if isinstance(rejection.base, HoldoutModel):
+        fitted = shrunken(rejection.base, fitted)
     repair = rejection.repair(fitted, model.retest.pvalue)
     if len(model.steps) == 1:
         return repair
@@ -158,9 +174,7 @@ def _as_repair(rejection: Rejection, model: _Model) -> Repair | None:
     )
 
 
-def _described(
-    rejection: Rejection, fitted: Sequence[tuple[Candidate, FittedCandidate]]
-) -> Iterator[Step]:
+def _described(rejection: Rejection, fitted: FittedSteps) -> Iterator[Step]:
     gain, df = 0.0, 0
     for candidate, fit in fitted:
         # What a map does to the line and the ends is said once, by the first step.

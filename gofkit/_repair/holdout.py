@@ -5,6 +5,7 @@ and of exactly 1 each get a coefficient as well.
 """
 
 import math
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -43,6 +44,11 @@ _LINE = Candidate("slope", "", columns=no_columns)
 MOVE_ENDS = Candidate("curve", "Move", columns=no_columns, slope=1.0, opacity=-1)
 
 
+def is_plain(candidate: Candidate) -> bool:
+    """A shift, a slope and a move of 0 and 1 are not picked from many, unlike other repairs."""
+    return candidate.kind in ("level", "slope") or candidate is MOVE_ENDS
+
+
 class _Estimates(NamedTuple):
     """The places of the fitted `terms`, their coefficients, and the log-odds that those give."""
 
@@ -69,12 +75,13 @@ class HoldoutModel(BaseModel):
             if len(at := np.flatnonzero(rows.p == end))
         }
         self._line: _Estimates | None = None
+        self.line: FittedCandidate | None = None
         fit = Regression(rows, np.ones((len(rows), 1)))
         if line := self._estimate(_LINE):
-            self._line, fitted = line, self._as_fitted(_LINE, line)
-            fit = fitted.apply().regression or fit
-            self.net_gain_of_line = fitted.net_gain
-            self.dispersion = overdispersion(fit.rows, fitted.df)
+            self._line, self.line = line, self._as_fitted(_LINE, line)
+            fit = self.line.apply().regression or fit
+            self.net_gain_of_line = self.line.net_gain
+            self.dispersion = overdispersion(fit.rows, self.line.df)
         self.fit_for_screening = as_training(fit)
 
     def built_in_candidates(self) -> list[FittedCandidate]:
@@ -84,6 +91,13 @@ class HoldoutModel(BaseModel):
     def fit_regression(self, candidate: Candidate, start: Array | None) -> FittedCandidate | None:
         found = None if candidate.link else self._estimate(candidate, start)
         return None if found is None else self._as_fitted(candidate, found)
+
+    def with_weights(self, fit: FittedCandidate, weights: Array) -> FittedCandidate:
+        """The same map with other `LinearMap.weights`, and the gain that it then has."""
+        candidate, terms = replace(fit.candidate, slope=None), list(range(len(weights)))
+        observed = self._binomials(candidate, terms)
+        log_odds = linear_predictor(observed.X, weights, observed.offset)
+        return replace(self._as_fitted(candidate, _Estimates(terms, weights, log_odds)), df=fit.df)
 
     def _estimate(self, candidate: Candidate, start: Array | None = None) -> _Estimates | None:
         """Choose the terms and fit them. None if the columns add nothing, or the fit fails."""
@@ -103,6 +117,8 @@ class HoldoutModel(BaseModel):
             breach = np.minimum(found.coefficients, 0) * is_bounded[terms]
             if not breach.any() or (breach := breach * _deviations(observed.X)).min() > -1e-9:
                 return found
+            start = np.zeros(_FIRST_ADDED + width)
+            start[terms] = found.coefficients
             del terms[breach.argmin()]
             observed = self._binomials(candidate, terms)
         return None
@@ -140,7 +156,7 @@ class HoldoutModel(BaseModel):
         best = plain(start := self._start(terms) if weights is None else weights[terms])
         if best and not self._is_too_sure(best):
             return best
-        found = maximise([observed, _weak_prior(observed.X)], LOGIT, start)
+        found = maximise([observed, _weak_prior(observed.X)], LOGIT, start, TOLERANCE)
         if not found.converged[0]:
             return None
         # The plain fit may only have been slow from where it started.

@@ -8,7 +8,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gofkit._candidate import Candidate
 from gofkit._nulls.base import Null
 from gofkit._nulls.design import under_its_design
 from gofkit._nulls.holdout import Holdout
@@ -16,7 +15,7 @@ from gofkit._nulls.unknown import UnknownFit
 from gofkit._numerics.arrays import Array
 from gofkit._refit import refit_to_maximum
 from gofkit._repair.advice import untested
-from gofkit._repair.base_model import BaseModel, FittedCandidate, RepairedModel
+from gofkit._repair.base_model import BaseModel, FittedCandidate, FittedSteps, RepairedModel
 from gofkit._repair.formula import Written, is_short, is_surely_short, may_be_short, written_with
 from gofkit._repair.holdout import HoldoutModel
 from gofkit._repair.maps import Predictor
@@ -83,10 +82,7 @@ class Rejection:
         is_whole = not repaired.obstacle and len(repaired.rows) == len(self.base.rows)
         return Retest(self.verdict(repaired), repaired.null if is_whole else None)
 
-    def repair(
-        self, steps: Sequence[tuple[Candidate, FittedCandidate]], pvalue_after: float
-    ) -> Repair:
-        """Each step comes with the fit of all steps up to and including it."""
+    def repair(self, steps: FittedSteps, pvalue_after: float) -> Repair:
         fit, data_set = steps[-1][1], self.data_set
         candidate, predictor = fit.candidate, None
         if self.base.gives_maps:

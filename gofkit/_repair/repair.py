@@ -37,21 +37,52 @@ class Repair:
     Attributes
     ----------
     kind : {"level", "slope", "curve", "rough", "covariate"}
-        What was wrong.
+        The fault that it mends, as in `Diagnosis`.
     term : str or None
-        The term that it adds, if it adds one.
+        The term that it adds, if it adds one. The terms of several steps are joined by " + ".
     change : str
         What to do, in words.
     gain : float
-        How much it lowers the deviance.
+        How much it lowers the deviance of these rows. Sampling weights are scaled to a mean of 1.
     df : int
         The number of coefficients that it adds.
     pvalue_after : float
-        The verdict on the repaired model. It is optimistic, as the repair was chosen on these rows.
-    formula, link : str or None
-        On a regression's training rows, the whole new formula or the new link.
+        The overall test's p-value for the misfit that is left. It allows for the repair's
+        coefficients, but is optimistic, since the repair was chosen on these rows. For a map whose
+        steps were shrunk, it is that of the steps before shrinkage.
+    formula : str or None
+        On the training rows of a formula fit, the whole new formula. It is None if only the link
+        changes, or if no formula could be found that refits to the stated gain.
+    link : str or None
+        On a regression's training rows, the new link if there is one.
     coefficients : mapping of str to float
-        On holdout rows, those of the map.
+        On holdout rows, the coefficients of the map by the names of their terms. The repaired
+        log-odds are the sum of each coefficient times its term.
+
+    See Also
+    --------
+    Report.repairs : All single steps that were tried.
+    gofkit.sklearn.RepairedClassifier : A classifier that applies its own repair.
+
+    Examples
+    --------
+    On training rows, a repair is a change to the model.
+
+    >>> import gofkit
+    >>> import statsmodels.formula.api as smf
+    >>> fit = smf.logit("y ~ dose", gofkit.datasets.load_beetle()).fit(disp=0)
+    >>> repair = gofkit.run(fit).repair
+    >>> repair.link, round(repair.gain, 1)
+    ('cloglog', 7.8)
+
+    On holdout rows, it is a map from predictions to better ones. These predictions are too low.
+
+    >>> report = gofkit.run(y=[200, 500, 800], trials=[1000] * 3, p=[0.11, 0.33, 0.67])
+    >>> report.repair.kind
+    'level'
+    >>> saved = report.repair.to_json()
+    >>> gofkit.Repair.from_json(saved).predict([0.2, 0.5]).round(2)
+    array([0.33, 0.67])
     """
 
     kind: Fault
@@ -72,7 +103,11 @@ class Repair:
 
     @property
     def steps(self) -> tuple[Step, ...]:
-        """Its steps in the order found, as named tuples of kind, term, change, gain and df."""
+        """The steps, in the order in which they were found.
+
+        Each is a named tuple of `kind`, `term`, `change`, `gain` and `df`. Its gain and its
+        coefficients are those that it adds to the steps before it.
+        """
         return self._steps or (Step(self.kind, self.term, self.change, self.gain, self.df),)
 
     @cached_property
@@ -103,6 +138,19 @@ class Repair:
         -------
         ndarray
             The repaired probabilities, strictly between 0 and 1. With two classes, the event's.
+
+        Raises
+        ------
+        InputError
+            If the repair changes the model, as one from training rows does. Also if X lacks a
+            covariate that the repair reads.
+
+        Notes
+        -----
+        Beyond the predictions that the repair has seen, a line or a smooth map goes on straight,
+        though not past the values that 0 and 1 are repaired to. Isotonic steps stay level there. A
+        covariate is held within the range that was seen. A new level or a new missing value gets
+        the average effect of each step that reads it, with a warning.
         """
         if self._predictor is None:
             raise InputError(

@@ -18,6 +18,8 @@ from gofkit._workers import Progress
 # logs or splines. All were set on the real data sets that studies.real_fits lists as SEEN.
 GROSS = 60
 _FITTED, _FITTED_IF_GROSS = (5, 1), (8, 3)
+# Where the advice compares no forms, only the winner matters. It is nearly always among so many.
+_FITTED_FOR_A_WINNER = 3
 # A column is in the model if less than this share of it lies outside.
 _ABSORBED = 1e-10
 _COLUMNS_AT_ONCE = 32
@@ -30,6 +32,8 @@ def screen(base: BaseModel, candidates: Sequence[Candidate], progress: Progress)
     ranked.sort(key=lambda candidate: -rounded(promised[candidate]))
     best = promised[ranked[0]] if ranked else 0.0
     of_all, of_each_form = _FITTED_IF_GROSS if best > GROSS else _FITTED
+    if not base.fits_each_form and best <= GROSS:
+        of_all = _FITTED_FOR_A_WINNER
     chosen, seen = set(ranked[:of_all]), Counter[tuple[int, int, int]]()
     for candidate in ranked if base.fits_each_form else ():
         form = candidate.opacity, candidate.rivals, len(candidate.reads)

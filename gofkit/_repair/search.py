@@ -33,11 +33,11 @@ def _shortlist(
 ) -> dict[Candidate, Array | None]:
     """The candidates to fit, each with its start if a pilot has given one.
 
-    Terms are many, and are screened. Links and smooth maps are all fitted, so that the advice can
-    speak of them.
+    Terms are many, and are screened. Links are all fitted, and so are smooth maps if the advice is
+    to speak of them.
     """
-    terms = [c for c in candidates if _is_term(c)]
-    others = [c for c in candidates if not _is_term(c)]
+    terms = [c for c in candidates if _is_screened(base, c)]
+    others = [c for c in candidates if not _is_screened(base, c)]
     if not terms:
         return dict.fromkeys(others)
     piloted: dict[Candidate, FittedCandidate] = {}
@@ -64,8 +64,9 @@ def _without_hopeless_links(
     return starts
 
 
-def _is_term(candidate: Candidate) -> bool:
-    return candidate.columns is not None and candidate.kind in ("covariate", "rough")
+def _is_screened(base: BaseModel, candidate: Candidate) -> bool:
+    is_term = candidate.kind in ("covariate", "rough")
+    return candidate.columns is not None and (is_term or not base.fits_each_form)
 
 
 def collect(base: BaseModel) -> list[Candidate]:

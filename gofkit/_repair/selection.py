@@ -50,16 +50,16 @@ def select_repair(rejection: Rejection) -> RepairSelection:
         diagnosis = diagnose_with_doubt(best, only_covariates_fail)
         return RepairSelection(diagnosis, None, _table(choice.ranked, best))
 
-    pvalue_after, alternative = rejection.retest(best).pvalue, choice.alternative
+    retest, alternative = rejection.retest(best), choice.alternative
     # A map is used as it is. So the most readable gives way to the best, if only that one passes.
-    may_give_way = pvalue_after <= LEVEL and base.gives_maps and choice.strongest is not best
-    if may_give_way and (pvalue := rejection.retest(choice.strongest).pvalue) > LEVEL:
-        best, pvalue_after, alternative = choice.strongest, pvalue, None
-    repair = rejection.repair([(best.candidate, best)], pvalue_after)
+    may_give_way = retest.pvalue <= LEVEL and base.gives_maps and choice.strongest is not best
+    if may_give_way and (other := rejection.retest(choice.strongest)).pvalue > LEVEL:
+        best, retest, alternative = choice.strongest, other, None
+    repair = rejection.repair([(best.candidate, best)], retest.pvalue)
     only_covariates_fail &= repair.kind == "covariate"
     diagnosis = diagnose(repair, alternative, choice.ranked, only_covariates_fail)
     tried, reads = _table(choice.ranked, best), tuple(best.candidate.reads)
-    start = Start.of(base, best.candidate, candidates, choice)
+    start = Start.of(base, best.candidate, retest, candidates, choice)
     return RepairSelection(diagnosis, repair, tried, reads, base.rows, best.repaired.p, start)
 
 
