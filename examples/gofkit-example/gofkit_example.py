@@ -1,36 +1,43 @@
-"""A gofkit plugin with one basis and one test."""
+"""A gofkit plugin with one test and one EDGE basis."""
 
-import numpy as np
 from scipy.special import logit
 
 import gofkit
 from gofkit.toolkit import Array, Scores, chi2_result
 
 
-def tails(mean_p: Array) -> Array:
-    eta = logit(mean_p)
-    return np.column_stack([eta * abs(eta)])
-
-
+@gofkit.register_test(
+    "squared_logit",
+    family="link",
+    purpose="A bend in the calibration curve",
+    citation="Pregibon (1980)",
+    needs=["design"],
+)
 def squared_logit(sample: gofkit.Sample) -> gofkit.Result:
-    """The score test for adding eta squared to the model."""
-    return chi2_result(*Scores(sample, sample.eta[:, None] ** 2).test())
+    """Test for a bend in the calibration curve.
+
+    Notes
+    -----
+    Hypothesis. The predictions p are the true chances of the outcomes y.
+
+    Statistic. This is the score test for adding the square of the log-odds
+    of p to the model. On holdout rows the log-odds are an offset.
+
+    Null distribution. The statistic is chi-square with 1 degree of freedom.
+
+    References
+    ----------
+    Pregibon (1980).
+    """
+    statistic, df = Scores(sample, sample.eta**2).test()
+    return chi2_result(statistic, df)
 
 
-@gofkit.hookimpl
-def gofkit_bases() -> list[gofkit.Basis]:
-    return [gofkit.Basis("tails", tails, purpose="Both tails too heavy, or both too light")]
+@gofkit.register_basis("tails", purpose="Both tails too heavy, or both too light")
+def tails(mean_p: Array) -> Array:
+    """Test for tails of the link that are both too heavy, or both too light.
 
-
-@gofkit.hookimpl
-def gofkit_tests() -> list[gofkit.GofTest]:
-    return [
-        gofkit.GofTest(
-            "squared_logit",
-            squared_logit,
-            family="link",
-            purpose="A bend in the link",
-            citation="Pregibon (1980)",
-            needs=["design"],
-        )
-    ]
+    With t the log-odds of a bin's mean prediction, the one shape is t |t|.
+    """
+    eta = logit(mean_p)
+    return eta * abs(eta)
