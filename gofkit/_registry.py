@@ -29,6 +29,11 @@ def _is_own(point: "EntryPoint") -> bool:
     return point.dist is not None and point.dist.name == "gofkit"
 
 
+def _is_being_imported(module: str) -> bool:
+    spec = getattr(sys.modules.get(module), "__spec__", None)
+    return bool(getattr(spec, "_initializing", False))
+
+
 class Registry:
     def __init__(self) -> None:
         self.manager = pluggy.PluginManager("gofkit")
@@ -39,13 +44,15 @@ class Registry:
         self.waiting: list[EntryPoint] = []
         self._sources: dict[str, Source] = {}
         self._additions = 0
-        self._guests: set[str] = set()
+        # The names of the tests that outside plugins offer through their hooks.
+        self._outside_tests: set[str] = set()
+        # Modules that used a decorator while they were being imported.
         self._self_registered: set[str] = set()
         # Names that were registered with replace=True before there was anything to replace.
         self._claimed: set[str] = set()
 
     def load_entry_points(self) -> None:
-        """gofkit's own first, so that the others can replace their tests and are asked before."""
+        """gofkit's own load first, so that others can replace their tests and are asked first."""
         from importlib.metadata import entry_points
 
         self.waiting = sorted(entry_points(group="gofkit"), key=lambda p: (not _is_own(p), p))
@@ -60,10 +67,8 @@ class Registry:
 
     def _load(self, points: list["EntryPoint"]) -> None:
         for point in points:
-            if getattr(
-                getattr(sys.modules.get(point.module), "__spec__", None), "_initializing", 0
-            ):
-                # It is being imported, and its decorators brought us here before its hooks exist.
+            if _is_being_imported(point.module):
+                # Its decorators brought us here before its hooks exist.
                 self.waiting.append(point)
                 self._self_registered.add(point.module)
                 continue
@@ -80,7 +85,8 @@ class Registry:
                 continue
             for item in items:
                 test = self.add(item, (False, source))
-                self._guests.update([test.name] * (not _is_own(point)))
+                if not _is_own(point):
+                    self._outside_tests.add(test.name)
 
     def _collect(self, plugin: object, name: str) -> list[GofTest | Basis]:
         """Register a plugin and call its hooks alone, so that its failure spares the others."""
@@ -152,9 +158,11 @@ class Registry:
         return self.bases[basis]
 
     def provider(self, detail: str) -> GofTest | None:
-        """The test that can add this entry to its details; a default test if there is one."""
+        """The test that supplies this detail. Default tests are preferred, then outside ones."""
         able = [test for test in self.tests.values() if detail in test.provides]
-        return min(able, key=lambda t: (not t.default, t.name not in self._guests), default=None)
+        return min(
+            able, key=lambda t: (not t.default, t.name not in self._outside_tests), default=None
+        )
 
     def check_selection(self, selection: Any) -> list[str | GofTest]:
         """The selection as a list of known words and tests."""
@@ -231,19 +239,114 @@ def _require_name(name: object, decorator: str) -> None:
 
 
 def register_test(name: str, *, replace: bool = False, **declarations: Any) -> Callable[[F], F]:
-    """Register a function of a `Sample` as a test. `declarations` are fields of `GofTest`."""
+    """Make a decorator that registers a function as a test.
+
+    The function takes a `Sample` and returns a `Result`. Its keyword parameters become the test's
+    options, and its docstring becomes the test's documentation.
+
+    Parameters
+    ----------
+    name : str
+        The name by which `run` and `simulate` select the test.
+    replace : bool, default False
+        Whether to replace a test that has this name already, as when a notebook's cell runs again.
+    **declarations
+        The keyword parameters of `GofTest`, such as `needs`, `supports` and `purpose`.
+
+    Returns
+    -------
+    callable
+        The decorator. It returns the function unchanged.
+
+    Raises
+    ------
+    PluginError
+        If the name is taken or invalid, or a declaration has an unknown value.
+
+    See Also
+    --------
+    GofTest : The declarations.
+    gofkit.testing.check_test : Check that a test keeps the contract.
+
+    Examples
+    --------
+    >>> import gofkit
+    >>> from gofkit.toolkit import normal_result
+    >>> @gofkit.register_test("level", needs=["holdout"], replace=True)
+    ... def level(sample):
+    ...     return normal_result(sample.residual.sum() / sample.variance.sum() ** 0.5)
+    >>> report = gofkit.run(y=[30, 70], trials=[100, 100], p=[0.2, 0.6], tests="level")
+    >>> round(report["level"].pvalue, 4)
+    0.0016
+    """
     _require_name(name, "register_test")
     return _decorator(lambda function: GofTest(name, function, **declarations), replace)
 
 
 def register_basis(name: str, *, purpose: str = "", replace: bool = False) -> Callable[[F], F]:
-    """Register a function of the bins' mean probabilities, which adds the test "edge_<name>"."""
+    """Make a decorator that registers a function as a basis for EDGE.
+
+    The function takes the mean prediction of each bin, and returns one column for each shape of
+    miscalibration to look for. This adds the test ``edge_<name>``.
+
+    Parameters
+    ----------
+    name : str
+        The name by which `edge`, `power` and `sample_size` select the basis.
+    purpose : str, default ""
+        One line on what the shapes detect.
+    replace : bool, default False
+        Whether to replace a basis that has this name already.
+
+    Returns
+    -------
+    callable
+        The decorator. It returns the function unchanged.
+
+    Raises
+    ------
+    PluginError
+        If the name is taken or invalid.
+
+    See Also
+    --------
+    Basis : What the function must return.
+
+    Examples
+    --------
+    >>> import gofkit
+    >>> import statsmodels.formula.api as smf
+    >>> @gofkit.register_basis("bowl", replace=True)
+    ... def bowl(mean_p):
+    ...     return mean_p * (1 - mean_p)
+    >>> fit = smf.logit("y ~ dose", gofkit.datasets.load_beetle()).fit(disp=0)
+    >>> round(gofkit.edge(fit, basis="bowl").pvalue, 3)
+    0.003
+    """
     _require_name(name, "register_basis")
     return _decorator(lambda function: Basis(name, function, purpose=purpose), replace)
 
 
 def list_tests() -> "pd.DataFrame":
-    """One row per registered test: name, family, needs, cost, limit, citation and purpose."""
+    """List the registered tests, those of plugins included.
+
+    Returns
+    -------
+    pandas.DataFrame
+        One row for each test, with the overall test first and then family by family. The columns
+        are `name`, `family`, `needs`, `cost`, `limit`, `citation` and `purpose`.
+
+    See Also
+    --------
+    GofTest : The meaning of each column.
+
+    Examples
+    --------
+    >>> import gofkit
+    >>> tests = gofkit.list_tests().set_index("name")
+    >>> tests.loc["stukel", "citation"]
+    'Stukel (1988)'
+    """
     import pandas as pd
 
     columns = ["name", "family", "needs", "cost", "limit", "citation", "purpose"]

@@ -25,7 +25,26 @@ _CELLS_AT_ONCE, _WIDEST = 1 << 19, 16
 
 @dataclass
 class Resampler:
-    """Given to a test that has a parameter `resampler`. It carries the seed and the workers."""
+    """The bootstrap and other resampling, with the caller's seed, workers and progress bar.
+
+    Do not build one. Give your test a keyword parameter named `resampler`, and gofkit passes one
+    in. Its results depend on the seed and on the test's name, but not on the number of workers.
+
+    Examples
+    --------
+    Test the largest cumulative sum of the residuals, in the order of the predictions.
+
+    >>> import gofkit
+    >>> import statsmodels.formula.api as smf
+    >>> def drift(sample, *, resampler):
+    ...     def statistic(residuals, p):
+    ...         return abs(residuals.cumsum(axis=0)).max(axis=0)
+    ...     return resampler.bootstrap(sample, statistic, replicates=99)
+    >>> test = gofkit.GofTest("drift", drift, needs=["design"], cost="resampling")
+    >>> fit = smf.logit("y ~ dose", gofkit.datasets.load_beetle()).fit(disp=0)
+    >>> round(gofkit.run(fit, tests=test)["drift"].statistic, 2)
+    5.7
+    """
 
     _seed: tuple[int, ...]
     _n_jobs: int = 1
@@ -39,11 +58,35 @@ class Resampler:
         replicates: int,
         refit: Literal["step", "newton"] = "step",
     ) -> Result:
-        """The parametric bootstrap of `statistic(residuals, p)`, large values being extreme.
+        """Find the p-value of a statistic of the residuals by the parametric bootstrap.
 
-        Both arguments have the rows of `sample.pooled`. `residuals` has one column per replicate,
-        and so has `p` if the replicates were refitted; otherwise it has one. On a training sample
-        each replicate takes one linear "step" from the fit, or "newton" steps to convergence.
+        Each replicate draws new outcomes from the predictions. On training rows the model is then
+        fitted again. Large values of the statistic count as evidence against the model.
+
+        Parameters
+        ----------
+        sample : Sample
+            The rows to test.
+        statistic : callable
+            ``statistic(residuals, p)`` returns one value for each column of `residuals`. Both
+            arguments have the rows of ``sample.pooled``, which are in ascending order of the
+            original p. `residuals` has one column for each replicate. `p` has a single column,
+            unless each replicate was refitted in full.
+        replicates : int
+            The number of bootstrap samples.
+        refit : {"step", "newton"}, default "step"
+            How a replicate of training rows is fitted. "step" takes one linear step from the
+            original fit, which is much faster. "newton" iterates until it converges.
+
+        Returns
+        -------
+        Result
+            The statistic and its p-value, as `compare` gives them.
+
+        Raises
+        ------
+        NotApplicable
+            If more than half of the replicates fail.
         """
         null = behind(sample).null.pooled
         rows = sample.pooled
@@ -61,11 +104,46 @@ class Resampler:
         return self._rank(observed, draw, replicates, null.batch, together)
 
     def counting(self, steps: Sequence[int]) -> Iterator[int]:
-        """The steps of any long loop, behind the caller's progress bar."""
+        """Show the caller's progress bar over a long loop of your own.
+
+        Parameters
+        ----------
+        steps : sequence of int
+            The values to loop over, such as a range.
+
+        Returns
+        -------
+        iterator of int
+            The same values.
+        """
         return map_tasks(int, steps, 1, self._progress, self._label)
 
     def compare(self, observed: float, draw: Draw, replicates: int, batch: int = 1) -> Result:
-        """Rank `observed` among null values from `draw(rng, count)`; NaN marks a failed one."""
+        """Find a p-value by ranking a statistic among values that you simulate under the null.
+
+        Parameters
+        ----------
+        observed : float
+            The statistic. Large values count as evidence against the model.
+        draw : callable
+            ``draw(rng, count)`` returns an array of `count` simulated values. It must take all its
+            random numbers from the generator `rng`. NaN marks a replicate that failed.
+        replicates : int
+            The number of values to simulate.
+        batch : int, default 1
+            The most values that one call of `draw` is asked for.
+
+        Returns
+        -------
+        Result
+            The p-value is (1 + k) / (1 + B), where k of the B successful replicates are at least
+            `observed`. `details` has the number of "replicates", and how many "failed".
+
+        Raises
+        ------
+        NotApplicable
+            If more than half of the replicates fail.
+        """
         return self._rank(observed, partial(_one_by_one, draw), replicates, batch, 1)
 
     def _rank(

@@ -81,7 +81,30 @@ def _first_given(*choices: Any) -> Any:
 
 
 def require_size(name: str, rows: int, limit: float) -> None:
-    """Stand aside, naming the option that lifts the limit, if there are too many rows."""
+    """Skip a test that has too many rows, and name the option that lifts its limit.
+
+    A fixed limit needs only the `limit` of `GofTest`. Call this where the limit depends on the
+    test's options, and give the test a parameter `max_rows`.
+
+    Parameters
+    ----------
+    name : str
+        The test's name, for the message.
+    rows : int
+        The number of rows.
+    limit : float
+        The most rows that are allowed.
+
+    Raises
+    ------
+    NotApplicable
+        If `rows` is above `limit`.
+
+    Examples
+    --------
+    >>> from gofkit.toolkit import require_size
+    >>> require_size("my_test", 500, limit=1000)
+    """
     if rows > limit:
         raise NotApplicable(
             f"{rows:,} rows are over this test's limit of {limit:,}. Lift it with "

@@ -22,21 +22,85 @@ _DEPENDENT = 1e-11
 
 
 class Scores:
-    """The efficient `score` of added columns Z, and its `information`.
+    """Score tests for adding columns to the model, without fitting the larger model.
 
-    For independent rows that is its null covariance. Under a sampling design `test` and `statistic`
-    allow for the weights and the clusters.
+    Give it the columns Z that you suspect are missing from the linear predictor. It computes their
+    score U and its covariance under the hypothesis that the present model is true. On training rows
+    it allows for the coefficients that were fitted. It also allows for clusters, strata and
+    sampling weights.
 
-    `columns` is Z, or a function that returns a slice of its rows, so that a large Z never has to
-    exist whole. On a training sample the fit is allowed for. `unabsorbed` is the share of each
-    column's information that the fit leaves. A column that the model already contains gets a score
-    and an information of exactly 0.
+    Parameters
+    ----------
+    sample : Sample
+        The rows to test. On training rows the regression's design must be known, so a test that
+        uses `Scores` declares ``needs=["design"]``.
+    columns : array-like or callable
+        Z, with one row for each row of the sample. A single column may be one-dimensional. To spare
+        memory, pass a function that takes a slice of the rows and returns those rows of Z as a
+        two-dimensional array.
+
+    Attributes
+    ----------
+    score : ndarray
+        U, with one entry for each column.
+    information : ndarray
+        The matrix I. For independent rows it is the covariance of U.
+    unabsorbed : ndarray
+        The share of each column's information that is left after the fit, between 0 and 1. A
+        column that the model already contains has a score and an information of exactly 0.
+
+    Raises
+    ------
+    ValueError
+        If an array of columns has the wrong number of rows, or holds NaN or an infinite value.
+    NotApplicable
+        If these are training rows and the design is unknown.
+
+    See Also
+    --------
+    chi2_result : Turn the result of `test` into a `Result`.
+    SingleScores : Test very many columns, each on its own.
+
+    Notes
+    -----
+    Let a row have y events in m trials with the prediction p. Let d be the derivative of p in the
+    linear predictor, which is p (1 - p) for the logit link. With X the design of the fit::
+
+        U = sum of  z (y - m p) d / (p (1 - p))   over the rows z of Z
+        W = diag(m d^2 / (p (1 - p)))
+        I = Z'WZ - Z'WX inv(X'WX) X'WZ
+
+    The statistic is ``U' inv(I) U``, with a generalised inverse if columns depend on each other. It
+    is chi-square, and its degrees of freedom are the rank of I. This is Rao's score test, which R
+    computes with ``anova(smaller, larger, test = "Rao")``.
+
+    On holdout rows nothing was fitted, so the second term of I is absent. The link is then the
+    logit, and the log-odds of p are an offset. No intercept is added. To test the overall level
+    too, include a column of ones.
+
+    A test needs only `test`. The other methods take *loadings*, a matrix L with one row for each
+    column of Z. Each column of L defines one linear combination of the scores, ``score @ L``.
+
+    Examples
+    --------
+    Does the logit of Bliss's beetles need the square of its linear predictor?
+
+    >>> import gofkit
+    >>> import statsmodels.formula.api as smf
+    >>> from gofkit.toolkit import Scores, chi2_result
+    >>> def bend(sample):
+    ...     statistic, df = Scores(sample, sample.eta**2).test()
+    ...     return chi2_result(statistic, df)
+    >>> fit = smf.logit("y ~ dose", gofkit.datasets.load_beetle()).fit(disp=0)
+    >>> result = gofkit.run(fit, tests=gofkit.GofTest("bend", bend, needs=["design"]))["bend"]
+    >>> print(f"{result.statistic:.3f} on {result.df:.0f} df, p = {result.pvalue:.4f}")
+    7.617 on 1 df, p = 0.0058
     """
 
     def __init__(self, sample: Sample, columns: Array | Callable[[slice], Array]) -> None:
         self._null = null = behind(sample).null
         if not callable(columns):
-            columns = np.reshape(columns, (len(sample), -1)).__getitem__
+            columns = _as_matrix(columns, len(sample)).__getitem__
         self._columns: Callable[[Any], Array] = lambda rows: np.asarray(columns(rows), np.float64)
         width = self._columns(slice(0, 1)).shape[1]
         (found,) = project(null, [lambda rows: self._columns(rows).T], width)
@@ -51,32 +115,78 @@ class Scores:
 
     @cached_property
     def covariance(self) -> Array:
-        """The information; or under a sampling design, the sandwich of the clusters' totals."""
+        """The covariance of the score.
+
+        For independent rows it is the information. Under a sampling design it is the sandwich
+        estimate, from the totals of the clusters.
+        """
         sandwich = self._null.sandwich(self.blocks, self._fitted)
         return self.information if sandwich is None else self._kept(sandwich)
 
     @cached_property
     def model_covariance(self) -> Array:
-        """The covariance if the model is true and the rows independent, under any weights."""
+        """The covariance of the score if the model is true and the rows are independent.
+
+        It allows for sampling weights, but not for clusters. For independent, unweighted rows it is
+        the information.
+        """
         return self.information if self._spread is None else self._kept(self._spread.expected)
 
     def standard_errors(self, loadings: Array) -> Array:
-        """That of each column of `score @ loadings`, under the null."""
+        """Compute the standard errors of linear combinations of the scores, under the null.
+
+        Parameters
+        ----------
+        loadings : ndarray
+            L, with one row for each score and one column for each combination.
+
+        Returns
+        -------
+        ndarray
+            The standard error of each entry of ``score @ loadings``. It allows for a sampling
+            design.
+        """
         spread = self._spread or Spread(self.information)
         return np.asarray(np.sqrt(np.maximum(spread.variances(loadings), 1e-300)))
 
     def blocks(self) -> Iterator[tuple[slice, Array]]:
-        """Slices of rows, with the loadings of the score on their standardised residuals."""
+        """Go through the rows in blocks, giving each row's part in the scores.
+
+        Yields
+        ------
+        rows : slice
+            Consecutive rows of the sample.
+        block : ndarray
+            Those rows of a matrix A, which has one column for each score. A is ``sqrt(W) Z`` with
+            the fit projected out. On a whole sample the score is A'r, where r holds the
+            standardised residuals, and the information is A'A.
+        """
         null = self._null
         for rows in row_blocks(len(null.rows), len(self.score) + null.rank):
             weighted = self._columns(rows).T * null.root_weight(rows)
             yield rows, (weighted - self._fitted.T @ null.span(rows).T).T
 
     def directions(self, loadings: Array, every: int = 1) -> Iterator[tuple[Some, Array, Array]]:
-        """Rows, `blocks() @ loadings`, and the fitted span; the last two transposed.
+        """Go through the rows in blocks, giving each row's part in combinations of the scores.
 
-        They serve for moments of higher order. With `every`, only one of every so many rows is
-        made, and the columns' function gets their positions.
+        This serves to compute the skewness and other higher moments of the combinations.
+
+        Parameters
+        ----------
+        loadings : ndarray
+            L, with one row for each score and one column for each combination.
+        every : int, default 1
+            Use only one row of every so many. A function that was given as `columns` must then
+            accept an array of positions as well as a slice.
+
+        Yields
+        ------
+        rows : slice or ndarray
+            The rows of this block, or their positions.
+        directions : ndarray
+            The transpose of those rows of ``A @ loadings``, where A is the matrix of `blocks`.
+        span : ndarray
+            The transpose of those rows of `Sample.fitted_span`.
         """
         null, count = self._null, len(self._null.rows)
         some = scattered_rows(count, every) if every > 1 else None
@@ -91,7 +201,36 @@ class Scores:
             yield rows, mixer @ both, both[width:]
 
     def test(self, columns: Sequence[int] | None = None) -> tuple[float, int]:
-        """The chi-square statistic and its degrees of freedom, for all columns or for some."""
+        """Compute the score statistic for all columns together, or for some of them.
+
+        Parameters
+        ----------
+        columns : sequence of int, optional
+            The positions of the columns to test. The other columns are ignored, and are not
+            adjusted for. By default all are tested.
+
+        Returns
+        -------
+        statistic : float
+            The statistic, which is chi-square under the null. Under a sampling design it is
+            converted to that scale.
+        df : int
+            The degrees of freedom. Columns that the model contains, or that depend on the others,
+            do not count, so this can be 0.
+
+        Examples
+        --------
+        Test the level and the slope of holdout predictions, together and then the level alone.
+
+        >>> import numpy as np
+        >>> from gofkit.toolkit import Data, Scores
+        >>> sample = Data(y=[4, 6, 9], trials=[10, 10, 10], p=[0.2, 0.5, 0.8]).build()
+        >>> scores = Scores(sample, np.column_stack([np.ones(3), sample.eta]))
+        >>> for statistic, df in (scores.test(), scores.test([0])):
+        ...     print(round(statistic, 2), df)
+        3.12 2
+        2.81 1
+        """
         loadings = self._basis(columns, self.information)
         return self.statistic(loadings), loadings.shape[1]
 
@@ -109,26 +248,45 @@ class Scores:
         return loadings
 
     def statistic(self, loadings: Array) -> float:
-        """A chi-square with a degree of freedom for each column of L.
+        """Compute the chi-square statistic of some linear combinations of the scores.
 
-        For independent rows it is the sum of squares of `score @ L`, and L' information L must be
-        I. Under a sampling design it tests the same combinations, and allows for that design.
+        Parameters
+        ----------
+        loadings : ndarray
+            L, with one column for each combination. ``L.T @ information @ L`` must be the identity.
+
+        Returns
+        -------
+        float
+            A chi-square with one degree of freedom for each column of L. For independent rows it is
+            the sum of squares of ``score @ L``. Under a sampling design it tests the same
+            combinations, and allows for the design.
         """
         if self._spread is None or not loadings.shape[1]:
             return float(((self.score @ loadings) ** 2).sum())
         return self._spread.chi_square(loadings, self.score)
 
     def allow_for_sparse_data(self, result: Result, loadings: Array | None = None) -> Result:
-        """Add `pvalue_finite` to a result with a small p-value, if a few outcomes can carry it.
+        """Add a p-value that holds where a few outcomes can dominate the statistic.
 
-        Under clusters or unequal weights no published value is to be kept, so it becomes `pvalue`.
+        On such sparse data the chi-square tail is too light. If the p-value is at most 0.05 and the
+        data are sparse, the tail is computed again for binomial outcomes. The manual's page
+        "Methods" describes this.
 
         Parameters
         ----------
         result : Result
-            That of `test()` on all columns.
+            The result of `test` on all columns.
         loadings : ndarray, optional
-            Give these if the result instead tests about the sum of squares of `score @ loadings`.
+            Give these if the statistic is instead close to the sum of squares of
+            ``score @ loadings``.
+
+        Returns
+        -------
+        Result
+            The same result if nothing needs to change. Otherwise ``details["pvalue_finite"]`` has
+            the new p-value, which is never smaller than the old one. Under clusters or unequal
+            weights the new p-value also replaces `pvalue`.
         """
         if not result.pvalue <= LEVEL:
             return result
@@ -158,18 +316,24 @@ class Scores:
         threshold: float,
         design_effect: float = 1.0,
     ) -> float:
-        """The tail of a statistic of `score @ loadings`, for binomial outcomes and not normal ones.
+        """Estimate the tail of a statistic of the scores, for binomial outcomes.
 
         Parameters
         ----------
         loadings : ndarray
-            L, with L' `model_covariance` L = I.
+            L, such that ``L.T @ model_covariance @ L`` is the identity.
         statistic : callable
-            From a row of such scores for each draw. It grows as a sum of squares does.
+            It gets a matrix with one row of ``score @ L`` for each simulated draw, and returns one
+            value for each row. It must grow with the scores as a sum of squares does.
         threshold : float
-            The value that it must reach.
-        design_effect : float
-            By how much clusters inflate the variance. The threshold must already allow for that.
+            The observed value of the statistic.
+        design_effect : float, default 1.0
+            The factor by which clusters inflate the variance. `threshold` must allow for it.
+
+        Returns
+        -------
+        float
+            The chance that the statistic reaches the threshold, from `binomial_tail`.
         """
         mixer = np.sqrt(np.arange(2, len(self.score) + 2)) % 1 + 0.5
         marks = [self._columns(b) @ mixer for b in row_blocks(len(self._null.rows), len(mixer))]
@@ -179,3 +343,16 @@ class Scores:
 
     def _blocks_along(self, loadings: Array) -> Iterator[tuple[slice, Array]]:
         return ((rows, block @ loadings) for rows, block in self.blocks())
+
+
+def _as_matrix(columns: Array, rows: int) -> Array:
+    given = np.asarray(columns, np.float64)
+    # Reshaping a transposed matrix would scramble its columns without any error.
+    if given.size != rows and given.shape[:1] != (rows,):
+        raise ValueError(
+            f"The columns have shape {given.shape}, but the sample has {rows:,} rows. Pass one row "
+            "for each, as numpy.column_stack makes them."
+        )
+    if not np.isfinite(given).all():
+        raise ValueError("The columns hold NaN or infinite values. Pass finite numbers.")
+    return given.reshape(rows, -1)

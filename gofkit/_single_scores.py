@@ -11,19 +11,38 @@ from gofkit._sample.sample import Sample, behind
 
 
 class SingleScores:
-    """The efficient score of each column, without their covariance, which `Scores` has.
+    """Score tests of many columns, each on its own.
+
+    `Scores` forms the covariance of all its columns. This class does not, so it suits a search
+    among thousands of columns.
 
     Parameters
     ----------
     sample : Sample
-        The rows. On a training sample the fit is allowed for.
+        The rows to test. On training rows the fit is allowed for.
     columns : callable
-        From a slice of the rows to those rows of the columns.
+        It takes a slice of the rows, and returns those rows of the columns as a two-dimensional
+        array.
 
     Attributes
     ----------
     unabsorbed : ndarray
-        The share of each column's information that the fit leaves.
+        The share of each column's information that is left after the fit.
+
+    See Also
+    --------
+    Scores : The joint test of several columns, and the formula of the score.
+
+    Examples
+    --------
+    The predictions are too low in the first of two groups.
+
+    >>> import numpy as np
+    >>> from gofkit.toolkit import Data, SingleScores
+    >>> sample = Data(y=[45, 62], trials=[100, 100], p=[0.3, 0.6]).build()
+    >>> groups = np.eye(2)
+    >>> SingleScores(sample, lambda rows: groups[rows]).self_normalised().round(1)
+    array([3.1, 0.4])
     """
 
     def __init__(self, sample: Sample, columns: Callable[[slice], Array]) -> None:
@@ -39,16 +58,17 @@ class SingleScores:
         return np.asarray(self._given(rows), np.float64).T
 
     def self_normalised(self) -> Array:
-        """Each score over a standard error under which its tail is normal far out.
+        """Compute a z statistic for each column, whose tail is normal even far out.
 
-        Use it for the largest of very many scores, where a few unlikely outcomes would otherwise
-        carry one. It allows for a sampling design. It is conservative for a column that has only a
-        few events, or that lies in a few clusters.
+        Each score is divided by a standard error that grows when the outcomes are surprising. Use
+        this for the largest of very many scores, where a few unlikely outcomes would otherwise
+        dominate one of them. It allows for a sampling design. It is conservative for a column that
+        has only a few events, or that lies in a few clusters.
 
         Returns
         -------
         ndarray
-            A z statistic for each column; 0 for one that the model already contains.
+            The z statistic of each column. It is 0 for a column that the model already contains.
         """
         null = self._null
         in_other_rows = self._information.copy()  # A subgroup's fit reaches beyond it.

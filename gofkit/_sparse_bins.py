@@ -1,4 +1,4 @@
-"""The true size of a binned statistic's p-value, where bins hold too few events for its null."""
+"""P-values of binned statistics where the bins hold too few events for a chi-square."""
 
 from collections.abc import Callable
 
@@ -21,10 +21,45 @@ def allow_for_thin_bins(
     statistic: Callable[[Array], Array],
     directions: Array | None = None,
 ) -> Result:
-    """Add `pvalue_finite` to the details and the note, for a small p-value on sparse bins.
+    """Add a p-value that holds where the bins have too few events for a chi-square.
 
-    `statistic` gives the test's statistic from the table's residuals, which come as a row for each
-    draw; or from their projections, if it reads only some orthonormal `directions`.
+    If the p-value is at most 0.05, the rows are independent and the bins are sparse, the tail is
+    computed again for binomial counts. The manual's page "Methods" describes this.
+
+    Parameters
+    ----------
+    result : Result
+        The test's result, with its usual p-value.
+    sample : Sample
+        The rows that were tested.
+    table : Table
+        The bins that were tested.
+    statistic : callable
+        It gets a matrix with one row of standardised bin residuals for each simulated draw, and
+        returns the test's statistic for each row.
+    directions : ndarray, optional
+        Orthonormal columns with one row for each bin, if the statistic depends only on
+        ``table.residual @ directions``. `statistic` then gets those projections.
+
+    Returns
+    -------
+    Result
+        The same result if nothing needs to change. Otherwise ``details["pvalue_finite"]`` has the
+        new p-value, and the note gives it if the difference matters. `pvalue` is kept.
+
+    See Also
+    --------
+    Scores.allow_for_sparse_data : The same for a score test.
+
+    Examples
+    --------
+    >>> from gofkit.toolkit import Data, allow_for_thin_bins, chi2_result
+    >>> sample = Data(y=[2, 1], trials=[20, 20], p=[0.01, 0.05]).build()
+    >>> table = sample.table(2)
+    >>> result = chi2_result((table.residual**2).sum(), df=2)
+    >>> result = allow_for_thin_bins(result, sample, table, lambda r: (r**2).sum(axis=1))
+    >>> print(f"{result.pvalue:.4f}, {result.details['pvalue_finite']:.2f}")
+    0.0003, 0.02
     """
     if not (result.pvalue <= LEVEL and sample.independent):
         return result
@@ -45,7 +80,7 @@ def allow_for_thin_bins(
 def allow_for_sparse_outcomes(
     result: Result, sample: Sample, table: Table, directions: Array
 ) -> Result:
-    """The same for the sum of squares of those projections, under any null."""
+    """As `allow_for_thin_bins` for the sum of squares along `directions`, under any null."""
     if sample.independent or not result.pvalue <= LEVEL:
         return allow_for_thin_bins(result, sample, table, lambda z: (z**2).sum(axis=1), directions)
     # Weighted rows do not add up to binomial bins, so the rows themselves are drawn.

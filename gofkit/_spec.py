@@ -23,24 +23,81 @@ WITHOUT_COVARIATES = "pvalue_without_covariates"
 
 @dataclass(frozen=True)
 class GofTest:
-    """A test: a function from a `Sample` to a `Result`, and what the runner must know of it.
+    """A goodness-of-fit test: its function, and what gofkit must know to run it.
 
-    The function's keyword parameters are its options. Those named `groups`, `binning`, `rng` and
-    `resampler` are filled in by the runner.
+    `register_test` builds one and registers it. You can also return one from the hook
+    `gofkit_tests`, or pass one as `tests` to `run` or `simulate` without registering it.
 
-    needs: "training" or "holdout" rows; on training rows, the "design" or the "logit" link;
-        "covariates".
-    supports: rows with "counts" of trials; "subgroups" of a training sample; "sums" without rows;
-        narrow "cells" of p in the place of rows; grouped rows under a "saturated" model; a
-        "sampling" design of clusters, strata or weights.
-    cost: "fast", "quadratic", "resampling", or "minutes" for a test that runs only when named.
-    limit: the most rows it takes unless the option `max_rows` says otherwise.
-    default: whether `tests="default"` includes it; may be a function of the sample.
-    provides: boolean options that add an entry of the same name to `details`. The report asks for
-        "diagnosis", "shape", "belt" and "segments". Beside "diagnosis", "repairs" lets the report
-        read the diagnosis off the repairs, without running the test again.
-        "pvalue_without_covariates" says that a rejection comes with that detail, so that the report
-        need not run the test for it.
+    Parameters
+    ----------
+    name : str
+        The test's name. It starts with a letter or digit, and may also hold "_", "." and "-".
+    function : callable
+        It takes a `Sample` and returns a `Result`. It may raise `NotApplicable` to be skipped.
+        Its keyword parameters are the test's options, and its docstring is what
+        ``gofkit list NAME`` shows. gofkit fills in any parameters named `groups`, `binning`, `rng`
+        and `resampler`.
+    family : str, default "custom"
+        A name that selects this test together with others, as in ``tests="link"``.
+    purpose : str, default ""
+        One line on what the test detects.
+    citation : str, default ""
+        The test's source, such as "Stukel (1988)".
+    needs : sequence of str, default ()
+        What the sample must have. The test is skipped on any other sample.
+
+        - "training" or "holdout": that kind of rows.
+        - "design": on training rows, the design matrix of a binomial regression.
+        - "logit": on training rows of a regression, the logit link.
+        - "covariates": the covariates X.
+    supports : sequence of str, default ()
+        The special kinds of sample on which the test is valid.
+
+        - "counts": a row may hold several trials. Without this the test gets one row for each
+          trial, up to 20 million.
+        - "subgroups": the null distribution holds within a part of the training rows.
+        - "sampling": the test takes its null from `Scores.test`, `Scores.statistic` or
+          `Scores.covariance`, and so holds under clusters, strata and sampling weights.
+        - "sums": the test reads only `n`, `events`, `totals` and `table` of the sample, and so can
+          run on an `Accumulator`.
+        - "cells": narrow intervals of p, given as rows of counts, may stand in for the rows.
+        - "saturated": the test can examine grouped rows under a saturated model.
+    cost : {"fast", "quadratic", "resampling", "minutes"}, default "fast"
+        How slow the test is. Only "fast" tests are in ``tests="fast"``. A test that takes "minutes"
+        runs only when it is named.
+    limit : int, optional
+        The most rows that the test accepts, unless the caller sets its option `max_rows`.
+    default : bool or callable, default False
+        Whether ``tests="default"`` includes the test, or a function of the sample that says so.
+    provides : sequence of str, default ()
+        Parts of the report that the test can supply. Most tests supply none.
+
+        - "diagnosis", "shape", "belt" or "segments": the function has a boolean option of that
+          name, which adds an entry of that name to the result's `details`.
+        - "repairs", beside "diagnosis": the report may derive the diagnosis from its repairs,
+          without running the test again.
+        - "pvalue_without_covariates": a rejection always comes with this entry in `details`.
+
+    Raises
+    ------
+    PluginError
+        If the name or a declaration is invalid.
+
+    See Also
+    --------
+    register_test : Declare and register a test with a decorator.
+    gofkit.testing.check_test : Check that a test keeps the contract.
+
+    Examples
+    --------
+    >>> import gofkit
+    >>> from gofkit.toolkit import normal_result
+    >>> def level(sample):
+    ...     return normal_result(sample.residual.sum() / sample.variance.sum() ** 0.5)
+    >>> test = gofkit.GofTest("level", level, needs=["holdout"], supports=["counts"])
+    >>> report = gofkit.run(y=[30, 70], trials=[100, 100], p=[0.2, 0.6], tests=test)
+    >>> round(report["level"].statistic, 2)
+    3.16
     """
 
     name: str
@@ -89,10 +146,43 @@ def parameters_of(test: GofTest) -> dict[str, Parameter]:
 
 @dataclass(frozen=True)
 class Basis:
-    """Shapes for EDGE to look for, which add the test "edge_<name>".
+    """The shapes of miscalibration that an EDGE test looks for.
 
-    `function` maps the bins' mean probabilities to a matrix with one row per bin and one column
-    per shape. Leave the constant out: EDGE adds it where no intercept absorbs it.
+    A registered basis adds the test ``edge_<name>``. gofkit derives that test's null distribution.
+
+    Parameters
+    ----------
+    name : str
+        The name of the basis. It starts with a letter or digit, and may also hold "_", "." and "-".
+    function : callable
+        It takes the mean prediction of each bin. It returns an array with one row for each bin and
+        one column for each shape. A single shape may be one-dimensional. Leave the constant out,
+        because EDGE adds it where no fitted intercept absorbs it.
+    purpose : str, default ""
+        One line on what the shapes detect.
+    default : bool, default False
+        Whether ``tests="default"`` includes the test.
+
+    Raises
+    ------
+    PluginError
+        If the name is invalid, or `function` is not callable.
+
+    See Also
+    --------
+    register_basis : Declare and register a basis with a decorator.
+    edge : Run EDGE alone, with a registered basis or any function.
+
+    Examples
+    --------
+    A plugin offers its bases through a hook.
+
+    >>> import gofkit
+    >>> @gofkit.hookimpl
+    ... def gofkit_bases():
+    ...     return [gofkit.Basis("cubic", lambda mean_p: (mean_p - 0.5) ** 3)]
+    >>> gofkit_bases()[0].name
+    'cubic'
     """
 
     name: str

@@ -273,7 +273,7 @@ def _holdout_null(rng: np.random.Generator, n: int) -> dict[str, Array]:
 
 
 def _variants(kind: str, n: int) -> Iterator[tuple[str, Sample]]:
-    """A sample, and then the same sample in other guises."""
+    """A sample, and then forms of it that must give the same result, each with its change."""
     rng = np.random.default_rng(1)
     X, p = _training_null(rng, n)
     y = (rng.random(n) < p).astype(np.float64)

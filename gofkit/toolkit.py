@@ -1,4 +1,19 @@
-"""What tests and adapters are built from. The built-in plugins use nothing else."""
+"""The parts that tests, adapters and repairs are built from.
+
+A first test needs only `Scores` and `chi2_result`. The built-in plugins use nothing but this module
+and the names in `gofkit` itself. Beside its functions and classes, it has these names.
+
+`LINKS`
+    A dictionary of each `Link` by its name: "logit", "probit", "cloglog", "loglog" and "cauchit".
+`MISSING_LEVEL`
+    The text "(missing)". It is the level that a categorical `Covariate` has for missing values.
+`Array`
+    The type of any NumPy array, for annotations.
+`Binning`
+    The type of a binning rule's name or a tuple of cut points, for annotations.
+`LONG`
+    The number 50,000. It is kept for older plugins, and gofkit does not read it.
+"""
 
 import numpy as np
 
@@ -31,12 +46,36 @@ LONG = 50_000
 
 
 def long_blocks(rows: int, width: int) -> list[slice]:
-    """The same as `row_blocks`."""
+    """Split rows into consecutive slices. This is an older name of `row_blocks`.
+
+    Parameters
+    ----------
+    rows : int
+        The number of rows.
+    width : int
+        The number of columns that are worked on together.
+
+    Returns
+    -------
+    list of slice
+        Slices that cover all the rows in order.
+    """
     return row_blocks(rows, width)
 
 
 def ascending_order(values: Array) -> Array:
-    """The same as `numpy.argsort`."""
+    """Find the order that sorts an array. New code can call `numpy.argsort`.
+
+    Parameters
+    ----------
+    values : ndarray
+        The values to sort.
+
+    Returns
+    -------
+    ndarray
+        Their positions, from the least value to the greatest.
+    """
     return np.argsort(values)
 
 

@@ -20,7 +20,26 @@ PLUGIN_ROWS = 1 << 16
 
 
 def row_blocks(rows: int, width: int = 4) -> list[slice]:
-    """Slices over `rows` rows, for work on `width` columns. A small sample is one block."""
+    """Split rows into consecutive slices, so that temporary arrays stay small.
+
+    Parameters
+    ----------
+    rows : int
+        The number of rows.
+    width : int, default 4
+        The number of columns that are worked on together. More columns give shorter slices.
+
+    Returns
+    -------
+    list of slice
+        Slices that cover all the rows in order. Up to 1,024 rows always make a single slice.
+
+    Examples
+    --------
+    >>> from gofkit.toolkit import row_blocks
+    >>> row_blocks(10_000)
+    [slice(0, 8192, None), slice(8192, 10000, None)]
+    """
     fewest, most = _BLOCK_ROWS
     if 0 < rows <= fewest:
         return [slice(0, rows)]
@@ -33,7 +52,29 @@ def blocks_of(step: int, rows: int) -> list[slice]:
 
 
 def scattered_rows(rows: int, every: int) -> Array:
-    """One of every so many rows, ascending. A fixed stride would fall in step with panel data."""
+    """Choose one row from each run of so many consecutive rows.
+
+    The place within each run is pseudo-random, because a fixed stride would fall in step with
+    panel data. Every call with the same arguments makes the same choice.
+
+    Parameters
+    ----------
+    rows : int
+        The number of rows.
+    every : int
+        The length of a run. An incomplete last run gives no row.
+
+    Returns
+    -------
+    ndarray
+        The ``rows // every`` positions, ascending.
+
+    Examples
+    --------
+    >>> from gofkit.toolkit import scattered_rows
+    >>> (scattered_rows(45, every=10) // 10).tolist()
+    [0, 1, 2, 3]
+    """
     starts = np.arange(0, rows - every + 1, every)
     return starts + np.random.default_rng(0).integers(every, size=len(starts))
 
@@ -74,7 +115,30 @@ def read_only(values: Array) -> Array:
 
 
 def weighted_moments(values: Array, weights: Array) -> tuple[Array, Array]:
-    """Column means and standard deviations, as if each row were repeated `weights` times."""
+    """Compute means and standard deviations under frequency weights.
+
+    Parameters
+    ----------
+    values : ndarray
+        One column, or a matrix of columns.
+    weights : ndarray
+        How many times each row counts, such as `Sample.trials`.
+
+    Returns
+    -------
+    mean : ndarray
+        The mean of each column.
+    deviation : ndarray
+        The standard deviation of each column. The variance's divisor is the total weight less 1.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from gofkit.toolkit import weighted_moments
+    >>> mean, deviation = weighted_moments(np.array([1.0, 5.0]), np.array([3, 1]))
+    >>> print(mean, deviation)
+    2.0 2.0
+    """
     total = weights.sum()
     mean = weights @ values / total
     squares = sum(weights[rows] @ (values[rows] - mean) ** 2 for rows in row_blocks(len(values)))
@@ -82,7 +146,29 @@ def weighted_moments(values: Array, weights: Array) -> tuple[Array, Array]:
 
 
 def weighted_quantiles(values: Array, weights: Array, levels: Array) -> Array:
-    """For each level, the least value at which the cumulative share of weight reaches it."""
+    """Compute quantiles under frequency weights, without interpolation.
+
+    Parameters
+    ----------
+    values : ndarray
+        One value for each row, in any order.
+    weights : ndarray
+        How many times each row counts, such as `Sample.trials`.
+    levels : ndarray
+        The probabilities, between 0 and 1.
+
+    Returns
+    -------
+    ndarray
+        For each level, the least value at which the cumulative share of the weight reaches it.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from gofkit.toolkit import weighted_quantiles
+    >>> weighted_quantiles(np.array([10, 20, 30]), np.array([6, 1, 1]), np.array([0.5, 0.8]))
+    array([10, 20])
+    """
     order = np.argsort(values)
     cumulative = np.cumsum(weights[order])
     return np.asarray(

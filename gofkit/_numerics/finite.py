@@ -65,12 +65,48 @@ def binomial_tail(
     loadings: Array,
     seed: int,
 ) -> float:
-    """P(statistic(U) >= threshold) for U = (counts - trials p) @ loadings, plus a standard error.
+    """Estimate the upper tail of a statistic of independent binomial counts.
 
-    The counts are independent binomials, one for each row of `loadings`. `statistic` takes a row
-    of scores for each draw, and grows with their size as a sum of squares does. Draws come from a
-    mixture that is tilted towards each likely way of reaching the threshold, so the estimate has
-    no floor. It does not change when the scores are rotated.
+    The statistic is a function of the scores ``U = (counts - trials * p) @ loadings``. Use this
+    where the counts are too small for U to be normal.
+
+    Parameters
+    ----------
+    statistic : callable
+        It gets a matrix with one row of U for each simulated draw, and returns one value for each
+        row. It must grow with the scores as a sum of squares does.
+    threshold : float
+        The observed value of the statistic.
+    trials : ndarray
+        The number of trials of each binomial.
+    p : ndarray
+        The chance of an event in each binomial.
+    loadings : ndarray
+        One row for each binomial, and one column for each score.
+    seed : int
+        The seed of the draws.
+
+    Returns
+    -------
+    float
+        An estimate of the chance that the statistic is at least `threshold`. One Monte Carlo
+        standard error has been added to it, so that it errs on the large side.
+
+    Notes
+    -----
+    The method is importance sampling. The draws come from a mixture that is tilted towards each
+    likely way of reaching the threshold, so even a very small tail can be estimated. The estimate
+    does not change when the scores are rotated.
+
+    Examples
+    --------
+    The exact chance of three or more events in 20 trials at 5% is 0.075.
+
+    >>> import numpy as np
+    >>> from gofkit.toolkit import binomial_tail
+    >>> trials, p, loadings = np.array([20.0]), np.array([0.05]), np.ones((1, 1))
+    >>> round(binomial_tail(lambda u: u[:, 0] ** 2, 2.0**2, trials, p, loadings, seed=0), 2)
+    0.08
     """
     rarer = np.clip(np.minimum(p, 1 - p), 1e-300, None)
     cells = _Cells(trials, rarer, np.where(p > 0.5 + 1e-9, -1, 1)[:, None] * loadings)

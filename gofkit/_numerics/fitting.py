@@ -18,7 +18,24 @@ NEARLY_CERTAIN = 1e-7
 
 @dataclass(frozen=True)
 class Fit:
-    """Fitted values, shaped like the outcomes; the rest has one entry per outcome vector."""
+    """The result of `fit_binomial`.
+
+    The first two attributes have the shape of the outcomes. The others are scalars for one vector
+    of outcomes, and have one entry for each column of a matrix of outcomes.
+
+    Attributes
+    ----------
+    linear_predictor : ndarray
+        The fitted linear predictor, including `start`.
+    p : ndarray
+        The fitted probabilities.
+    log_likelihood : ndarray
+        The maximised log-likelihood, without binomial coefficients.
+    converged : ndarray of bool
+        Whether a maximum was found. It is false under separation.
+    separated : ndarray of bool
+        Whether the columns predict some outcomes perfectly, so that no maximum exists.
+    """
 
     linear_predictor: Array
     p: Array
@@ -28,17 +45,69 @@ class Fit:
 
 
 def log_likelihood(y: Array, trials: Array, p: Array) -> Array:
-    """The Bernoulli log-likelihood of `y` events in `trials`, summed down the rows."""
+    """Compute the binomial log-likelihood, without its binomial coefficients.
+
+    Parameters
+    ----------
+    y : ndarray
+        The events in each row.
+    trials : ndarray
+        The trials in each row.
+    p : ndarray
+        The probability in each row. Exactly 0 and exactly 1 are moved inside by 2.2e-16, so the
+        result is finite.
+
+    Returns
+    -------
+    ndarray
+        The sum of ``y log(p) + (trials - y) log(1 - p)`` over the rows. If the arguments broadcast
+        to a matrix, there is one sum for each column.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from gofkit.toolkit import log_likelihood
+    >>> print(log_likelihood(np.array([1, 0]), np.ones(2), np.array([0.8, 0.5])).round(3))
+    -0.916
+    """
     p = clip_probability(p)
     return np.asarray((y * np.log(p) + (trials - y) * np.log1p(-p)).sum(axis=0))
 
 
 def fit_binomial(X: Design, y: Array, trials: Array, start: Array, link: Link = LOGIT) -> Fit:
-    """Maximise the likelihood over the linear predictors `start + X b`, by Newton's method.
+    """Fit a binomial regression by maximum likelihood, to one or many vectors of outcomes.
 
-    `start` carries any offset. `y` is one vector of event counts, or one column per replicate.
-    Dependent columns of X do no harm. Under separation the likelihood has no maximum: `separated`
-    says so, and the log-likelihood is its supremum.
+    Newton's method maximises the likelihood over the linear predictors ``start + X @ b``.
+
+    Parameters
+    ----------
+    X : ndarray
+        The design matrix. No intercept is added. Columns may depend on each other.
+    y : ndarray
+        The events in each row. A matrix has one column for each replicate, and each column gets
+        its own fit.
+    trials : ndarray
+        The trials in each row.
+    start : ndarray
+        The linear predictor to start from, which includes any offset. Pass zeros for a new fit, or
+        `Sample.linear_predictor` to extend the sample's model.
+    link : Link, default the logit
+        The link, such as `Sample.link` or ``LINKS["probit"]``.
+
+    Returns
+    -------
+    Fit
+        The fitted values and the log-likelihood. Under separation the likelihood has no maximum.
+        `Fit.separated` then says so, and the log-likelihood is the supremum.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from gofkit.toolkit import fit_binomial
+    >>> X = np.array([[1.0, 0.0], [1.0, 1.0], [1.0, 2.0]])
+    >>> fit = fit_binomial(X, np.array([2.0, 5.0, 8.0]), np.full(3, 10.0), np.zeros(3))
+    >>> print(fit.p.round(2), fit.converged)
+    [0.2 0.5 0.8] True
     """
     rows = Binomials(X, y.reshape(len(y), -1).T, np.broadcast_to(trials, len(y)), start)
     found = maximise([rows], link)

@@ -15,7 +15,28 @@ LEAST_VARIANCE = 1e-120
 
 @dataclass(frozen=True)
 class Link:
-    """A link: from the linear predictor to p (`inverse`, `derivative`), and back (`forward`)."""
+    """The link function of a binomial regression.
+
+    The dictionary `LINKS` holds the "logit", "probit", "cloglog", "loglog" and "cauchit" links.
+
+    Parameters
+    ----------
+    name : str
+        The link's name.
+    inverse : callable
+        It maps an array of linear predictors to probabilities.
+    derivative : callable
+        The derivative of `inverse`, as a function of the linear predictor.
+    forward : callable
+        It maps an array of probabilities to linear predictors.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from gofkit.toolkit import LINKS
+    >>> LINKS["probit"].forward(np.array([0.5, 0.975])).round(2)
+    array([0.  , 1.96])
+    """
 
     name: str
     inverse: Callable[[Array], Array]

@@ -59,9 +59,38 @@ def normal_sf(z: float) -> float:
 
 
 def weighted_chi2_sf(q: float, weights: ArrayLike) -> float:
-    """P(sum of weights[j] * chi2(1) > q), for independent terms and non-negative weights.
+    """Compute the upper tail of a weighted sum of independent chi-squares.
 
-    The relative error is below 1e-8 down to a tail of 1e-300.
+    Each chi-square has one degree of freedom. This is the null distribution of a quadratic form in
+    standard normal variables, where the weights are the eigenvalues of the form's matrix.
+
+    Parameters
+    ----------
+    q : float
+        The value of the statistic.
+    weights : array-like
+        The weights. They must be finite, and none may be negative.
+
+    Returns
+    -------
+    float
+        The chance that the sum is above `q`.
+
+    Raises
+    ------
+    InputError
+        If `q` is NaN, or the weights are empty, negative or not finite.
+
+    Notes
+    -----
+    The moment generating function is inverted along a contour through its saddlepoint. The
+    relative error is below 1e-8 for tails down to 1e-300.
+
+    Examples
+    --------
+    >>> import gofkit
+    >>> round(gofkit.weighted_chi2_sf(4.83, [0.978, 0.06]), 3)
+    0.027
     """
     try:
         q, values = float(q), np.asarray(weights, dtype=np.float64)

@@ -13,10 +13,26 @@ Binning: TypeAlias = Rule | tuple[float, ...]
 
 
 def tie_width(p: Array) -> Array:
-    """How far from p a prediction may lie and still be tied with it.
+    """Compute how far a prediction may lie from p and still count as tied with it.
 
-    BLAS can give two identical rows predictions that are one bit apart. Very near 1, though, one
-    bit is a real difference in the odds.
+    Matrix products can give two identical rows predictions that are one bit apart. Very near 1,
+    however, one bit is a real difference in the odds.
+
+    Parameters
+    ----------
+    p : ndarray
+        Probabilities.
+
+    Returns
+    -------
+    ndarray
+        The smaller of ``1e-12 * p`` and ``1e-6 * (1 - p)``.
+
+    Examples
+    --------
+    >>> from gofkit.toolkit import tie_width
+    >>> bool(abs(0.1 + 0.2 - 0.3) <= tie_width(0.3))
+    True
     """
     return np.asarray(np.minimum(1e-12 * p, 1e-6 * (1 - p)))
 

@@ -11,8 +11,8 @@ from gofkit._numerics.arrays import Array
 from gofkit._numerics.cox import RiskSets
 from gofkit._rows import bins
 
-# A curve is fitted for each of so many groups of p: the most that leave each with this many rows'
-# worth of follow-up to the horizon. By judgement.
+# A curve is fitted for each of so many groups of p: the most groups in each of which this many rows
+# can expect follow-up to the horizon. By judgement.
 _GROUPS, _FEWEST_FOLLOWED = (10, 5, 2), 10
 # Censoring may depend on one covariate for every so many censored rows, up to this number.
 _CENSORED_PER_COLUMN, _MOST_COLUMNS = 10, 30
@@ -62,16 +62,16 @@ class FollowUp:
 
 def curves(rows: FollowUp, p: Array, subgroup: Array) -> Array:
     """Numbers for the groups of p within each subgroup."""
-    curve, is_settled = subgroup * _GROUPS[0], np.zeros(len(p), dtype=bool)
+    curve, is_chosen = subgroup * _GROUPS[0], np.zeros(len(p), dtype=bool)
     members = np.split(np.argsort(subgroup, kind="stable"), np.cumsum(np.bincount(subgroup))[:-1])
     for groups in _GROUPS:
         tried = subgroup * _GROUPS[0]
         for own in filter(len, members):
             tried[own] += bins.assign(p[own], bins.cuts_from_rows(p[own], groups, "rank"))
-        worth = rows.chance_of_follow_up(tried) * np.bincount(tried)[tried]
-        is_enough = np.bincount(subgroup, worth < _FEWEST_FOLLOWED)[subgroup] == 0
-        curve = np.where(is_enough & ~is_settled, tried, curve)
-        is_settled |= is_enough
+        followed = rows.chance_of_follow_up(tried) * np.bincount(tried)[tried]
+        is_enough = np.bincount(subgroup, followed < _FEWEST_FOLLOWED)[subgroup] == 0
+        curve = np.where(is_enough & ~is_chosen, tried, curve)
+        is_chosen |= is_enough
     return np.asarray(curve)
 
 
@@ -93,7 +93,7 @@ def censoring_of(
     weights = []
     for outcome, guess in ((~rows.is_event, whole), (rows.is_event, whole / 2)):
         # With the other outcome, a row would have had the mean weight of those that had it. A
-        # guess, worth about one row, serves a curve that has none.
+        # guess, with the weight of about one row, serves a curve that has none.
         seen, (weight, guessed) = is_known & outcome, np.exp(np.minimum([own, guess], most))
         share, prior = rows.weights * weight * seen, rows.weights / np.bincount(curve)[curve]
         typical = _ratio_by(curve, share * weight + prior * guessed, share + prior).clip(1)

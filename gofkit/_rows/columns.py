@@ -134,7 +134,28 @@ def row_count(values: Any, name: str) -> int:
 
 
 def take_rows(values: Any, positions: Array) -> Any:
-    """Those rows of a data frame, array, sparse matrix or list, in the same kind of container."""
+    """Select rows by position from any kind of table that a caller may pass.
+
+    Parameters
+    ----------
+    values : DataFrame, Series, ndarray, sparse matrix, list or tuple
+        The table or column.
+    positions : ndarray
+        The positions of the rows, counted from 0.
+
+    Returns
+    -------
+    object
+        Those rows, in the same kind of container. A tuple gives a list, and a sparse matrix comes
+        back in CSR format.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from gofkit.toolkit import take_rows
+    >>> take_rows(["a", "b", "c"], np.array([2, 0]))
+    ['c', 'a']
+    """
     if hasattr(values, "iloc"):
         return values.iloc[positions]
     if isinstance(values, list | tuple):

@@ -21,12 +21,29 @@ MOST_COLUMNS = 2000
 
 @dataclass(frozen=True)
 class Covariate:
-    """One variable. Text, booleans and categories have `levels`, and `values` index them.
+    """One variable of the model before it is encoded, as `Sample.covariates` gives it.
 
-    `labels` are the levels as the table had them, before they became text. A number with gaps has
-    them filled in, and is followed by their indicator, whose `gaps_of` names it. Infinite values
-    count as gaps, and both then say `had_infinities`. The values of a date or a duration count days
-    from its `origin`, which is of the column's own type.
+    A numeric column with missing values gives two covariates. The first has the missing values
+    filled in. The second is their indicator.
+
+    Attributes
+    ----------
+    name : str
+        The name of the column.
+    values : ndarray
+        One number for each row. For a covariate with `levels`, it is the position of the row's
+        level. For a date or a duration, it is the number of days from `origin`.
+    levels : tuple of str or None
+        The levels of text, booleans or categories, as sorted text. It is None for a number.
+    labels : tuple
+        The same levels as the table had them, before they became text.
+    gaps_of : str or None
+        For an indicator of missing values, the name of the covariate that has them.
+    origin : object
+        For a date or a duration, the value that counts as day 0, in the column's own type.
+    had_infinities : bool
+        Whether the column had infinite values, which count as missing. It is set on both the
+        filled covariate and its indicator.
     """
 
     name: str
@@ -39,7 +56,7 @@ class Covariate:
 
     @property
     def categorical(self) -> bool:
-        """Text, boolean or a category, or a number that takes at most six values."""
+        """Whether this is text, boolean or a category, or a number with at most six values."""
         if self.levels is not None:
             return True
         return all(
@@ -158,7 +175,31 @@ def _numeric(reading: Reading, values: Array, origin: Any) -> list[tuple[Covaria
 
 
 def encode(covariates: Sequence[Covariate], trials: Array) -> list[tuple[str, Array]]:
-    """Named numeric columns: a dummy for each level but the first, of the commonest levels."""
+    """Turn covariates into named numeric columns.
+
+    A number stays as it is. A covariate with levels gets a dummy for each level but the first. If
+    it has more than 31 levels, only the 31 commonest count, and the others join the reference.
+
+    Parameters
+    ----------
+    covariates : sequence of Covariate
+        Some or all of `Sample.covariates`.
+    trials : ndarray
+        The trials in each row, by which the commonest levels are found.
+
+    Returns
+    -------
+    list of (str, ndarray)
+        The name and the values of each column. A dummy holds booleans.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from gofkit.toolkit import Covariate, encode
+    >>> site = Covariate("site", np.array([0, 1, 2, 1]), levels=("A", "B", "C"))
+    >>> [name for name, values in encode([site], np.ones(4))]
+    ['site[B]', 'site[C]']
+    """
     columns = []
     for covariate in covariates:
         if covariate.levels is None:

@@ -142,12 +142,14 @@ def design_of(
 def remark_on_balance(sampling: Sampling, sizes: Array) -> list[str]:
     """If a few clusters or heavy rows hold so much that the rest count for little."""
     totals = sampling.totals(sizes)
-    worth = round(totals.sum() ** 2 / (totals @ totals))
+    effective = round(totals.sum() ** 2 / (totals @ totals))
     if sampling.df < _FEW:
         return []
-    if worth > _FEW:
+    if effective > _FEW:
         share = totals.max() / totals.sum()
         is_heavy = share > _HEAVY and not sampling.is_clustered
         return [f"One row has {share:.0%} of all the weight, so {_ROUGH}"] * bool(is_heavy)
     unit = "clusters" if sampling.is_clustered else "weighted rows"
-    return [f"The {unit} are so unequal that they are worth only {worth} equal ones, so {_ROUGH}"]
+    return [
+        f"The {unit} are so unequal that they are worth only {effective} equal ones, so {_ROUGH}"
+    ]

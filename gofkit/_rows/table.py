@@ -11,11 +11,44 @@ from gofkit._numerics.links import LEAST_VARIANCE
 
 
 class Table:
-    """One entry per non-empty bin: `size`, `observed`, `expected` and `variance`.
+    """Observed and expected events, bin by bin.
 
-    `mean_p`, `gap` (observed - expected) and `residual` (gap over its standard deviation) follow
-    from them. A bin whose predictions are all 0, or all 1, and all right has no residual and no
-    degree of freedom. It is set aside, and `note` says so.
+    Get one from `Sample.table` or `Sample.tabulate`. Its arrays are read-only, and ``len(table)``
+    is the number of bins. Empty bins are left out. So is a bin whose predictions are all exactly 0
+    or 1 and all right, because it has no residual and no degree of freedom. `note` then says so.
+
+    Parameters
+    ----------
+    sums : ndarray
+        Four rows, with the size, observed events, expected events and variance of every bin.
+    index : ndarray or None
+        The bin of each row, or None if only the sums are known.
+    keep_certain : bool, default False
+        Whether to keep the bins whose predictions are certain and right.
+
+    Attributes
+    ----------
+    size : ndarray
+        The trials in each bin.
+    observed : ndarray
+        The events.
+    expected : ndarray
+        The sum of p over the trials.
+    variance : ndarray
+        The sum of p (1 - p) over the trials.
+    mean_p : ndarray
+        The mean prediction.
+    gap : ndarray
+        ``observed - expected``.
+    residual : ndarray
+        ``gap / sqrt(variance)``.
+
+    Examples
+    --------
+    >>> from gofkit.toolkit import Data
+    >>> table = Data(y=[0, 1, 1, 1], p=[0.1, 0.3, 0.6, 0.8]).build().table(groups=2)
+    >>> print(table.observed, table.expected)
+    [1. 2.] [0.4 1.4]
     """
 
     def __init__(self, sums: Array, index: Array | None, *, keep_certain: bool = False) -> None:
@@ -40,12 +73,12 @@ class Table:
 
     @property
     def binomial_variance(self) -> Array:
-        """size * mean_p * (1 - mean_p), the denominator of Hosmer and Lemeshow."""
+        """``size * mean_p * (1 - mean_p)``, the denominator of the Hosmer-Lemeshow statistic."""
         return np.asarray(np.maximum(self.expected * (1 - self.mean_p), self.variance))
 
     @property
     def note(self) -> str:
-        """What a reader should know before trusting a chi-square on these bins."""
+        """A caution about small expected counts or bins that were left out. It may be empty."""
         notes = []
         if self._set_aside:
             notes.append(
@@ -63,7 +96,7 @@ class Table:
 
     @property
     def bin_of_row(self) -> Array:
-        """Each row's bin, or -1 if that was set aside."""
+        """The position of each row's bin in this table, or -1 if that bin was left out."""
         if self._index is None:
             raise NotApplicable("This test needs the rows, and only their sums were kept.")
         places = np.full(self._sums.shape[1], -1)
@@ -71,7 +104,23 @@ class Table:
         return np.asarray(places[self._index])
 
     def sum(self, values: Array) -> Array:
-        """Add up `values` within each bin. It has one entry, or one row, per row of the sample."""
+        """Add up values within each bin.
+
+        Parameters
+        ----------
+        values : ndarray
+            One entry, or one row of entries, for each row of the sample.
+
+        Returns
+        -------
+        ndarray
+            One entry, or one row, for each bin.
+
+        Raises
+        ------
+        NotApplicable
+            If the sample kept only sums, as that of an `Accumulator` does.
+        """
         if self._index is None:
             raise NotApplicable("This test needs the rows, and only their sums were kept.")
         bins = self._sums.shape[1]

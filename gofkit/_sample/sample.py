@@ -26,10 +26,34 @@ _CACHED: WeakKeyDictionary[object, dict[object, Any]] = WeakKeyDictionary()
 
 
 class Sample:
-    """What a test receives. gofkit builds it; it and its arrays are read-only.
+    """The outcomes, predictions and covariates that a test receives.
 
-    A row holds `y` events out of `trials` trials, each with probability `p`. A test that does not
-    declare `supports=["counts"]` always sees one trial per row, so that `y` is 0 or 1.
+    A row holds `y` events out of `trials` trials, each with the predicted probability `p`. A test
+    that does not declare ``supports=["counts"]`` sees one trial in each row, so that `y` is 0 or 1.
+    The exception is a test that supports a sampling design, where `y` and `trials` include the
+    sampling weights. ``len(sample)`` is the number of rows.
+
+    A sample and its arrays are read-only. Each array is computed once, when it is first read. Most
+    tests need only `y`, `p`, `residual`, `variance`, `eta`, `X` and `table`.
+
+    Parameters
+    ----------
+    data_set : object
+        For gofkit's own use. To make a sample yourself, call `gofkit.toolkit.Data.build`.
+
+    See Also
+    --------
+    GofTest : How a test declares the samples that it can handle.
+    gofkit.toolkit.Scores : Score tests on a sample.
+
+    Examples
+    --------
+    >>> from gofkit.toolkit import Data
+    >>> sample = Data(y=[0, 1, 1, 1], p=[0.1, 0.3, 0.6, 0.8]).build()
+    >>> sample
+    <Sample: holdout, n = 4, 3 events>
+    >>> sample.residual
+    array([-0.1,  0.7,  0.4,  0.2])
     """
 
     _data_set: DataSet
@@ -59,22 +83,25 @@ class Sample:
 
     @property
     def independent(self) -> bool:
-        """False under a sampling design. `y` and `trials` then include any sampling weights."""
+        """Whether the trials are independent and unweighted.
+
+        It is false under a sampling design or censoring. `y` and `trials` then include the weights.
+        """
         return self._null.independent
 
     @property
     def link(self) -> Link:
-        """The link of the regression on its training rows, and else the logit."""
+        """The link of the regression if these are its training rows, and otherwise the logit."""
         return self._null.link
 
     @property
     def notes(self) -> tuple[str, ...]:
-        """What holds for the whole sample."""
+        """Remarks on the whole sample, which gofkit adds to the note of each result."""
         return self._data_set.notes
 
     @cached_property
     def y(self) -> Array:
-        """Events in each row."""
+        """The number of events in each row."""
         return read_only(self._rows.y)
 
     @cached_property
@@ -84,12 +111,12 @@ class Sample:
 
     @cached_property
     def trials(self) -> Array:
-        """Trials in each row, frequency weights included."""
+        """The number of trials in each row, multiplied by any frequency weight."""
         return read_only(self._rows.trials)
 
     @property
     def repeats(self) -> Array | None:
-        """If rows were given as events out of several trials, their frequency weights."""
+        """The frequency weights of rows that were given as events out of trials, or else None."""
         return None if self._rows.repeats is None else read_only(self._rows.repeats)
 
     @property
@@ -104,67 +131,124 @@ class Sample:
 
     @cached_property
     def residual(self) -> Array:
-        """y - trials * p."""
+        """The raw residual of each row, ``y - trials * p``."""
         return read_only(self._rows.residual)
 
     @cached_property
     def variance(self) -> Array:
-        """trials * p(1 - p), kept above zero."""
+        """The binomial variance of each row, ``trials * p * (1 - p)``, kept above zero."""
         return read_only(self._rows.variance)
 
     @cached_property
     def eta(self) -> Array:
-        """logit p, whatever the link."""
+        """The log-odds of p, whatever the link. They are about -36 and 36 where p is 0 and 1."""
         return read_only(self._rows.eta)
 
     @cached_property
     def linear_predictor(self) -> Array:
-        """The link's transform of p, any offset included."""
+        """The model's linear predictor, which is `link` applied to p. It includes any offset."""
         return read_only(self._null.linear_predictor)
 
     def block(self, rows: Some) -> Block:
-        """y, trials, residual, variance and linear_predictor of these rows, to spare memory."""
+        """Compute the arrays of some rows only, to spare memory on a large sample.
+
+        Parameters
+        ----------
+        rows : slice or ndarray
+            A slice, such as one from `row_blocks`, or the positions of the rows.
+
+        Returns
+        -------
+        Block
+            An object with the attributes `y`, `trials`, `residual`, `variance` and
+            `linear_predictor`.
+        """
         return Block(self._null, rows)
 
     def sampled_trials(self, rows: Some) -> SampledTrials:
-        """These rows as binomials, which sampling weights do not enter. For higher moments."""
+        """Describe some rows as unweighted binomials, for moments of higher order.
+
+        Under sampling weights, `y` and `trials` are weighted and so are not binomial counts.
+
+        Parameters
+        ----------
+        rows : slice or ndarray
+            A slice, or the positions of the rows.
+
+        Returns
+        -------
+        SampledTrials
+            A named tuple of arrays. `number` is the unweighted number of trials, `chance` is the
+            chance that a sampled trial is an event, and `variance` is that of the number of events.
+            `inflation` is the variance of the row's residual over `Sample.variance`.
+        """
         return self._null.sampled_trials(rows)
 
     @property
     def totals(self) -> Totals:
-        """The sums that tests on the level and the Brier score need."""
+        """Four sums over all trials, as the attributes `e`, `v`, `ce` and `ccv`.
+
+        With c = 1 - 2p, they add up e = y - p, v = p (1 - p), c e and c^2 v. Tests of the overall
+        level and of the Brier score need nothing else.
+        """
         return self._rows.totals
 
     @property
     def has_covariates(self) -> bool:
+        """Whether the caller gave covariates, as X or through a fitted model."""
         return self._rows.source is not None
 
     @property
     def covariates(self) -> tuple[Covariate, ...]:
-        """The variables before encoding, without the constant ones."""
+        """The variables before encoding, as a tuple of `Covariate`.
+
+        Constant variables are left out, and so are numbers that are linear in earlier ones. If
+        there are no covariates, reading this raises `NotApplicable`.
+        """
         return self._rows.covariates
 
     @property
     def in_design(self) -> frozenset[str]:
-        """The covariates that are columns of the fit as they stand, beside an intercept.
+        """The names of the covariates whose values or dummies are columns of the fitted design.
 
-        `Scores` can tell whether the fit has absorbed any of the others.
+        The set is empty unless these are the training rows of a regression with an intercept.
+        `Scores.unabsorbed` tells whether the fit has absorbed any of the other covariates.
         """
         fit = self._null.whole_fit
         return frozenset() if fit is None else fit.plain_covariates
 
     @cached_property
     def X(self) -> Array:
-        """The fit's design without dependent columns, or else 1 and the encoded covariates."""
+        """The design matrix, without columns that depend on earlier ones.
+
+        On the training rows of a regression it is that regression's design. Otherwise it is a
+        column of ones and the encoded covariates.
+        """
         return read_only(self._null.X)
 
     @property
     def columns(self) -> list[Array]:
-        """The columns of `X`, without the memory of the matrix. A dummy may be of booleans."""
+        """The columns of `X` as a list, which takes less memory. A dummy may hold booleans."""
         return [read_only(column) for column in self._null.columns]
 
     def features(self, standardize: bool = True) -> Array:
-        """The columns of X that vary, by default with mean 0 and standard deviation 1."""
+        """Return the columns of `X` that are not constant.
+
+        Parameters
+        ----------
+        standardize : bool, default True
+            Whether to give each column a mean of 0 and a standard deviation of 1.
+
+        Returns
+        -------
+        ndarray
+            A new matrix, with one row for each row of the sample.
+
+        Raises
+        ------
+        NotApplicable
+            If no column varies.
+        """
         columns = self.X[:, self.X.min(axis=0) < self.X.max(axis=0)]
         if not columns.shape[1]:
             raise NotApplicable(NO_COVARIATES)
@@ -176,25 +260,93 @@ class Sample:
 
     @property
     def rank(self) -> int:
-        """The number of coefficients fitted to these rows: 0 on a holdout sample."""
+        """The number of coefficients that were fitted to these rows. It is 0 on holdout rows."""
         return self._null.rank
 
     def fitted_span(self, rows: Some = slice(None)) -> Array:
-        """Q, such that residual / sqrt(variance) has covariance I - QQ' under the null."""
+        """Return the directions in which the fit has constrained the residuals.
+
+        Parameters
+        ----------
+        rows : slice or ndarray, optional
+            The rows that are wanted. By default all are.
+
+        Returns
+        -------
+        ndarray
+            Those rows of a matrix Q with `rank` columns. If the model is true and the rows are
+            independent, ``residual / sqrt(variance)`` has the covariance I - QQ'.
+
+        Raises
+        ------
+        NotApplicable
+            If these are training rows and the design is unknown.
+        """
         return self._null.span(rows)
 
     def table(self, groups: int = 10, binning: Binning = "rank") -> Table:
-        """The reliability table under a binning rule, or on a tuple of cut points."""
+        """Put the rows into bins by their predictions, and count the events in each bin.
+
+        Parameters
+        ----------
+        groups : int, default 10
+            The number of bins. Tied predictions can make it smaller.
+        binning : str or tuple of float, default "rank"
+            The rule "rank", "quantile", "width", "rank_first", "stata" or "sas", or a tuple of cut
+            points. The manual's page "Methods" defines the rules.
+
+        Returns
+        -------
+        Table
+            The bins, in ascending order of p.
+        """
         return self._rows.table(groups, binning)
 
     def tabulate(self, labels: Array) -> Table:
-        """A table with one bin for each label. Labels are small whole numbers, one per row."""
+        """Count the events in bins of your own.
+
+        Parameters
+        ----------
+        labels : ndarray of int
+            The bin of each row, as a small whole number from 0.
+
+        Returns
+        -------
+        Table
+            One bin for each label that occurs, in ascending order of the labels.
+
+        Raises
+        ------
+        ValueError
+            If a label is negative.
+        """
         if labels.min() < 0:
             raise ValueError("Labels count from 0. Give the rows with a negative one their own.")
         return self._rows.tabulate(labels)
 
     def aligned(self, values: Any, name: str) -> Array:
-        """Pick these rows' entries from an option that has one entry per row of the input."""
+        """Match an option that has one entry for each row of the input to the rows of this sample.
+
+        The sample's rows differ from the input's when rows were dropped, split into subgroups or
+        expanded into single trials.
+
+        Parameters
+        ----------
+        values : array-like
+            One entry for each row that the caller passed.
+        name : str
+            The option's name, for the error message.
+
+        Returns
+        -------
+        ndarray
+            One entry for each row of this sample.
+
+        Raises
+        ------
+        InputError
+            If `values` has the wrong length.
+        """
         column, rows = as_column(values, name), self._rows
         if len(column) != rows.input_rows:
             raise InputError(
@@ -205,29 +357,33 @@ class Sample:
 
     @cached_property
     def pooled(self) -> "Sample":
-        """One row per pattern of p and X, in an order that the order of the input cannot change."""
+        """This sample with one row for each distinct pattern of p and X.
+
+        The rows are in ascending order of p and then of X, whatever the order of the input.
+        """
         return Sample(replace(self._data_set, null=self._null.pooled))
 
     @cached_property
     def levels(self) -> "Sample":
-        """One row per distinct p, ascending, without covariates."""
+        """This sample with one row for each distinct p, in ascending order, without covariates."""
         return Sample(DataSet(self._null.of_predictions(self._rows.levels)))
 
     def cells(self, purpose: str, cuts: Array | None = None) -> "Sample":
-        """`levels`; or, where those are too many, narrow cells of p that stand for them.
+        """Return `levels`, or narrow intervals of p in their place if they are very many.
 
         Parameters
         ----------
         purpose : str
-            What the cells are for, such as "the belt". The report names it if cells were used.
+            What the intervals are for, such as "the belt". The report names it if they were used.
         cuts : ndarray, optional
-            Values of p that no cell may reach across. With them the cells are fine enough for a
-            test, and are used only in a large sample. Without, they are for drawing a curve.
+            Values of p that no interval may cross. With them the result is fit for a test, and
+            intervals are used only in a large sample. Without them it is for drawing a curve.
 
         Returns
         -------
         Sample
-            The events and trials of each cell, ascending, at its mean log-odds.
+            One row for each interval, in ascending order, with its events and trials. Its
+            prediction is that of the interval's mean log-odds.
         """
         if cuts is None:
             cells = shortcuts.cells_for_curve(self._rows, purpose)
@@ -236,7 +392,7 @@ class Sample:
         return Sample(DataSet(self._null.of_predictions(cells)))
 
     def subsample(self, purpose: str) -> Array:
-        """The positions of all rows; or, in a large sample, of enough for a rough estimate.
+        """Choose all rows, or in a large sample enough of them for a rough estimate.
 
         Parameters
         ----------
@@ -246,7 +402,8 @@ class Sample:
         Returns
         -------
         ndarray
-            Ascending positions, scattered so that no period in the rows' order can bias them.
+            Ascending positions. They are scattered, so that a periodic order of the rows cannot
+            bias the subsample.
         """
         return shortcuts.subsample(self._rows, purpose)
 
@@ -258,7 +415,7 @@ class Sample:
         function : callable
             A function of the sample alone. Its result must not refer to the sample, or neither
             could ever be freed.
-        of_covariates : bool
+        of_covariates : bool, default False
             Whether it reads only the covariates and the trials. Its result then also serves the
             same rows after a repair.
 
@@ -275,7 +432,7 @@ class Sample:
 
     @cached_property
     def expanded(self) -> "Sample":
-        """One row per trial, in the order of the rows, events first within a row."""
+        """This sample with one row for each trial. The events of an original row come first."""
         data_set = self._data_set
         if self._rows.counts is None:
             return self
@@ -284,4 +441,5 @@ class Sample:
 
 
 def behind(sample: Sample) -> DataSet:
+    """The data set of a sample, which plugins do not see."""
     return sample._data_set  # noqa: SLF001 - the core's one way past the plugins' view

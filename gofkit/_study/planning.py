@@ -53,15 +53,76 @@ def power(
     groups: int = 10,
     alpha: float = 0.05,
 ) -> float:
-    """The chance that EDGE rejects in a sample of n rows.
+    """Compute the chance that EDGE rejects a miscalibrated model, without simulation.
 
-    p: predictions like those you expect, a thousand or more if you can, or a fitted statsmodels
-        result.
-    intercept, slope: the truth is expit(intercept + slope * logit p).
-    truth: in their place, the true probability of each row, or a function of p that gives it.
-    X: in place of p, the covariates of a logit that will be fitted; needs `truth`.
-    sample: "holdout" for predictions, and "training" for X. A fitted result can be either, and is
-        "holdout" unless you say otherwise.
+    Describe the population with `p` or `X`, and the miscalibration with `intercept` and `slope` or
+    with `truth`.
+
+    Parameters
+    ----------
+    n : int
+        The number of rows in the planned sample.
+    p : array-like or fitted model, optional
+        Predictions like those that you expect, a thousand or more if you can. A fitted statsmodels
+        result stands for its own predictions.
+    intercept : float, default 0.0
+        The true calibration intercept. The true probability is
+        ``expit(intercept + slope * logit(p))``.
+    slope : float, default 1.0
+        The true calibration slope.
+    truth : array-like or callable, optional
+        In place of `intercept` and `slope`: the true probability of each row, or a function of p
+        that gives it.
+    X : array-like or DataFrame, optional
+        In place of `p`: the covariates of a logit that will be fitted and then tested on its
+        training rows. This needs `truth`.
+    sample : {"holdout", "training"}, optional
+        The kind of rows that will be tested. It is "holdout" for predictions and "training" for
+        `X`. A fitted model can be either, and is "holdout" by default. On training rows a logit
+        absorbs any change of intercept or slope, so give `truth` there.
+    basis : str or callable, default "poly3"
+        The basis of the EDGE test, as in `edge`.
+    groups : int, default 10
+        The number of bins.
+    alpha : float, default 0.05
+        The significance level.
+
+    Returns
+    -------
+    float
+        The power.
+
+    Raises
+    ------
+    InputError
+        If the population or the miscalibration is described in two ways, or the population in none.
+
+    See Also
+    --------
+    sample_size : The number of rows for a given power.
+    simulate : The power of any test, by simulation.
+
+    Notes
+    -----
+    The power is the tail of a non-central weighted chi-square. The method follows the local-power
+    proposition of Ebrahim and El-Kotory (2026). It uses the covariance under the true probabilities
+    where the proposition uses that of the null, so it also serves for large departures. With only a
+    few rows in each bin it is somewhat optimistic.
+
+    References
+    ----------
+    Ebrahim and El-Kotory (2026). EDGE: a closed-form directed test for the calibration of
+    probabilistic binary classifiers.
+
+    Examples
+    --------
+    The power to detect a calibration slope of 0.8 in 500 new patients:
+
+    >>> import gofkit
+    >>> import numpy as np
+    >>> risks = np.linspace(0.02, 0.8, 1000)
+    >>> round(gofkit.power(500, risks, slope=0.8), 2)
+    0.4
     """
     curve = _power_curve(p, intercept, slope, truth, X, sample, basis, groups, alpha)
     return curve(check_count("n", n))
@@ -80,7 +141,58 @@ def sample_size(
     groups: int = 10,
     alpha: float = 0.05,
 ) -> int:
-    """The fewest rows with which EDGE has this power. The arguments are those of `gofkit.power`."""
+    """Find the fewest rows with which EDGE has a given power, without simulation.
+
+    Parameters
+    ----------
+    p : array-like or fitted model, optional
+        Predictions like those that you expect, or a fitted statsmodels result.
+    power : float, default 0.8
+        The wanted chance of rejection. It must be above `alpha`.
+    intercept : float, default 0.0
+        The true calibration intercept. The true probability is
+        ``expit(intercept + slope * logit(p))``.
+    slope : float, default 1.0
+        The true calibration slope.
+    truth : array-like or callable, optional
+        In place of `intercept` and `slope`: the true probability of each row, or a function of p
+        that gives it.
+    X : array-like or DataFrame, optional
+        In place of `p`: the covariates of a logit that will be fitted and then tested on its
+        training rows. This needs `truth`.
+    sample : {"holdout", "training"}, optional
+        The kind of rows that will be tested, as in `gofkit.power`.
+    basis : str or callable, default "poly3"
+        The basis of the EDGE test, as in `edge`.
+    groups : int, default 10
+        The number of bins.
+    alpha : float, default 0.05
+        The significance level.
+
+    Returns
+    -------
+    int
+        The number of rows.
+
+    Raises
+    ------
+    InputError
+        If no number of rows reaches the power, because EDGE cannot see this departure. Also for
+        the reasons that `gofkit.power` gives.
+
+    See Also
+    --------
+    power : The power at a given number of rows, and the method.
+
+    Examples
+    --------
+    The number of new patients that gives an 80% chance of detecting a calibration slope of 0.8:
+
+    >>> import gofkit
+    >>> import numpy as np
+    >>> gofkit.sample_size(np.linspace(0.02, 0.8, 1000), slope=0.8)
+    1387
+    """
     if check_level("power", power) <= check_level("alpha", alpha):
         raise InputError(f"power={power} is no more than alpha={alpha}. Ask for more, such as 0.8.")
     curve = _power_curve(p, intercept, slope, truth, X, sample, basis, groups, alpha)
