@@ -17,7 +17,7 @@ from gofkit._workers import Progress
 Groups: TypeAlias = int | Literal["auto"]
 
 MOST_GROUPS = 1000
-_FILLED_BY_RUNNER = ("rng", "resampler")
+FILLED_BY_RUNNER = ("rng", "resampler")
 _RULES = get_args(Rule)
 
 
@@ -145,8 +145,8 @@ def check_option(test: GofTest, key: str, value: Any) -> Any:
     label = f"{test.name}: {key}"
     if key == "max_rows" and test.limit is not None:
         return math.inf if value is None or value == math.inf else check_count(label, value)
-    if key not in parameters_of(test) or key in _FILLED_BY_RUNNER:
-        known = [name for name in parameters_of(test) if name not in _FILLED_BY_RUNNER]
+    if key not in parameters_of(test) or key in FILLED_BY_RUNNER:
+        known = [name for name in parameters_of(test) if name not in FILLED_BY_RUNNER]
         known += ["max_rows"] * (test.limit is not None)
         raise InputError(f"options: {test.name} has no option {key!r}. {suggestion(key, known)}")
     if key == "groups":

@@ -7,7 +7,7 @@ import pandas as pd
 from scipy import special
 
 import gofkit
-from gofkit._study import worlds
+from gofkit._study import populations
 from gofkit._study.scenarios import SCENARIOS
 from studies import designs
 from studies.common import in_parallel, rates, scaled, show, simulate
@@ -56,7 +56,7 @@ def power():
 def _diagnose(scenario, seed):
     rng = np.random.default_rng([2026, seed])
     return gofkit.run(
-        worlds.from_function(scenario, rng, 1000).draw(rng), tests="overall"
+        populations.from_function(scenario, rng, 1000).draw(rng), tests="overall"
     ).diagnosis
 
 

@@ -146,7 +146,7 @@ def design_of(X):
 
 
 @dataclass
-class World:
+class Population:
     """`direction` is the planted misfit, and `eta` the model's log-odds without it."""
 
     X: pd.DataFrame
@@ -177,7 +177,7 @@ class World:
         return cls(X, design, eta, z, expit(eta + size * left))
 
     def take(self, rows):
-        return World(
+        return Population(
             self.X[rows].reset_index(drop=True), *(v[rows] for v in list(vars(self).values())[1:])
         )
 

@@ -11,7 +11,7 @@ import gofkit
 from gofkit._api import report_on
 from gofkit._prepare import check_request
 from studies.common import in_parallel, scaled, show
-from studies.planted import MISFITS, World, made_up_covariates, real_covariates
+from studies.planted import MISFITS, Population, made_up_covariates, real_covariates
 
 LEVELS = (0.05, 0.01, 0.001)
 SAMPLES = {"holdout": False, "training": True}
@@ -32,8 +32,8 @@ def _few_covariates(rng, n):
 
 
 def _independent(rng, training, n=1000, level=None, covariates=_few_covariates, **given):
-    world = World.draw(rng, covariates(rng, n), None, training, level=level)
-    return world.sample((rng.random(n) < world.truth) * 1, training, **given)
+    drawn = Population.draw(rng, covariates(rng, n), None, training, level=level)
+    return drawn.sample((rng.random(n) < drawn.truth) * 1, training, **given)
 
 
 def _crowded(rng, training):
@@ -54,28 +54,30 @@ def _clusters(rng, training):
     X = _few_covariates(rng, 1000)
     for name in X.columns[::2]:
         X[name] = X[name].to_numpy()[cluster]
-    world = World.draw(rng, X, None, training, level=rng.uniform(-2.5, 0))
+    drawn = Population.draw(rng, X, None, training, level=rng.uniform(-2.5, 0))
     shared = rng.uniform(0, 0.8)
     latent = shared**0.5 * rng.normal(size=count)[cluster] + (1 - shared) ** 0.5 * rng.normal(
         size=1000
     )
-    return world.sample((ndtr(latent) < world.truth) * 1, training, cluster=cluster)
+    return drawn.sample((ndtr(latent) < drawn.truth) * 1, training, cluster=cluster)
 
 
 def _weights(rng, training):
     """They depend on the model's log-odds, and on chance."""
-    world = World.draw(rng, _few_covariates(rng, 1000), None, training, level=rng.uniform(-2.5, 0))
-    weights = np.exp(rng.uniform(-0.6, 0.6) * world.eta + rng.uniform(0, 1) * rng.normal(size=1000))
-    return world.sample((rng.random(1000) < world.truth) * 1, training, sampling_weights=weights)
+    drawn = Population.draw(
+        rng, _few_covariates(rng, 1000), None, training, level=rng.uniform(-2.5, 0)
+    )
+    weights = np.exp(rng.uniform(-0.6, 0.6) * drawn.eta + rng.uniform(0, 1) * rng.normal(size=1000))
+    return drawn.sample((rng.random(1000) < drawn.truth) * 1, training, sampling_weights=weights)
 
 
 def _case_control(rng, training):
     """All events are kept, and a fifth of the others; or of those, the likelier the more."""
-    world = World.draw(rng, _few_covariates(rng, 4000), None, training, level=-3)
-    y = (rng.random(4000) < world.truth) * 1
-    chance = np.where(y, 1, rng.choice([0.2 + 0 * y, np.clip(3 * expit(world.eta), 0.05, 1)]))
+    drawn = Population.draw(rng, _few_covariates(rng, 4000), None, training, level=-3)
+    y = (rng.random(4000) < drawn.truth) * 1
+    chance = np.where(y, 1, rng.choice([0.2 + 0 * y, np.clip(3 * expit(drawn.eta), 0.05, 1)]))
     kept = rng.random(4000) < chance
-    return world.take(kept).sample(y[kept], training, sampling_weights=1 / chance[kept])
+    return drawn.take(kept).sample(y[kept], training, sampling_weights=1 / chance[kept])
 
 
 NULLS = {
@@ -113,13 +115,13 @@ def size():
 
 
 def _planted(misfit, training, seed, noncentrality=45):
-    """The world and its report; or None if the misfit could not be planted, or the fit failed."""
+    """The population and its report; or None if the misfit or the fit could not be made."""
     rng = _rng(seed)
-    world = World.draw(rng, _covariates(rng, 2000), misfit, training, noncentrality)
-    sample = world.sample((rng.random(2000) < world.truth) * 1, training)
+    drawn = Population.draw(rng, _covariates(rng, 2000), misfit, training, noncentrality)
+    sample = drawn.sample((rng.random(2000) < drawn.truth) * 1, training)
     report = gofkit.run(sample, tests=["overall", "covariate_poly", "covariate_spline"])
-    is_usable = report["overall"].status == "ok" and not np.allclose(world.truth, expit(world.eta))
-    return (world, report) if is_usable else None
+    is_usable = report["overall"].status == "ok" and not np.allclose(drawn.truth, expit(drawn.eta))
+    return (drawn, report) if is_usable else None
 
 
 def _rejections(misfit, training, seed):
@@ -156,8 +158,8 @@ def _overlap(misfit, training, seed):
     """The rows that the first segment and the planted box share, of those that either has."""
     if (made := _planted(misfit, training, seed)) is None:
         return {}
-    world, segments = made[0], made[1].segments
-    found, box = world.X.eval(segments.segment[0]), world.direction > 0
+    drawn, segments = made[0], made[1].segments
+    found, box = drawn.X.eval(segments.segment[0]), drawn.direction > 0
     return {
         "overlap": (found & box).sum() / (found | box).sum(),
         "segments": (segments.pvalue_adjusted <= 0.05).sum(),
@@ -174,14 +176,14 @@ def segments():
 def _mended(misfit, training, seed):
     if (made := _planted(misfit, training, seed, 150)) is None or made[1].pvalue > 0.05:
         return {}
-    world, repair = made[0], made[1].repair
+    drawn, repair = made[0], made[1].repair
     if repair is None:
         return {"passes": False, "error removed": 0}
-    y = world.truth
+    y = drawn.truth
     before, after = (
-        np.nansum(rel_entr(y, p) + rel_entr(1 - y, 1 - p)) for p in (expit(world.eta), repair.p)
+        np.nansum(rel_entr(y, p) + rel_entr(1 - y, 1 - p)) for p in (expit(drawn.eta), repair.p)
     )
-    fit = world.design.shape[1] / 2 * training  # What estimating the model's coefficients costs.
+    fit = drawn.design.shape[1] / 2 * training  # What estimating the model's coefficients costs.
     return {"passes": repair.pvalue_after > 0.05, "error removed": 1 - (after - fit) / before}
 
 

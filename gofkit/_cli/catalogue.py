@@ -5,7 +5,7 @@ import re
 from collections.abc import Sequence
 
 from gofkit._describe import documentation
-from gofkit._options import _FILLED_BY_RUNNER
+from gofkit._options import FILLED_BY_RUNNER
 from gofkit._registry import registry
 from gofkit._render.text import wrap
 from gofkit._render.wording import inert
@@ -52,12 +52,12 @@ def overview() -> str:
 
 def description(name: str) -> str:
     test = registry().find(name)
-    facts = [wrap(value, f"  {label:<10}") for label, value in _declarations(test).items() if value]
+    facts = [wrap(value, f"  {label:<10}") for label, value in declarations(test).items() if value]
     text = _for_terminal(documentation(name)) or "This test has no documentation."
     return "\n".join([test.name, *facts, "", text])
 
 
-def _declarations(test: GofTest) -> dict[str, str]:
+def declarations(test: GofTest) -> dict[str, str]:
     by_default = "for some samples" if callable(test.default) else "yes" if test.default else "no"
     return {
         "Family": test.family,
@@ -75,7 +75,7 @@ def _options(test: GofTest) -> list[str]:
     shown = {
         name: name if parameter.default is parameter.empty else f"{name}={parameter.default!r}"
         for name, parameter in parameters_of(test).items()
-        if name not in _FILLED_BY_RUNNER
+        if name not in FILLED_BY_RUNNER
     }
     if test.limit is not None:
         shown["max_rows"] = f"max_rows={test.limit}"

@@ -10,6 +10,7 @@ import scipy
 from gofkit._numerics.arrays import Array
 from gofkit._numerics.cox import RiskSets
 from gofkit._rows import bins
+from gofkit._rows.labels import members
 
 # A curve is fitted for each of so many groups of p: the most groups in each of which this many rows
 # can expect follow-up to the horizon. By judgement.
@@ -63,10 +64,10 @@ class FollowUp:
 def curves(rows: FollowUp, p: Array, subgroup: Array) -> Array:
     """Numbers for the groups of p within each subgroup."""
     curve, is_chosen = subgroup * _GROUPS[0], np.zeros(len(p), dtype=bool)
-    members = np.split(np.argsort(subgroup, kind="stable"), np.cumsum(np.bincount(subgroup))[:-1])
+    subgroups = [own for own in members(subgroup, subgroup.max() + 1) if len(own)]
     for groups in _GROUPS:
         tried = subgroup * _GROUPS[0]
-        for own in filter(len, members):
+        for own in subgroups:
             tried[own] += bins.assign(p[own], bins.cuts_from_rows(p[own], groups, "rank"))
         followed = rows.chance_of_follow_up(tried) * np.bincount(tried)[tried]
         is_enough = np.bincount(subgroup, followed < _FEWEST_FOLLOWED)[subgroup] == 0

@@ -163,7 +163,11 @@ def _text(label: Any) -> str:
 
 def _without_common_ends(names: list[str]) -> list[str]:
     """p_cat and p_dog, or cat.prob and dog.prob, as cat and dog."""
-    for _ in range(2):
-        shared = re.sub(r"[^\W_]*$", "", os.path.commonprefix(names))  # noqa: RUF071 - not paths
-        names = [name[len(shared) :][::-1] for name in names]
-    return names
+    backwards = [name[::-1] for name in _without_common_prefix(names)]
+    return [name[::-1] for name in _without_common_prefix(backwards)]
+
+
+def _without_common_prefix(names: list[str]) -> list[str]:
+    """The prefix ends at a separator, so that cat and cow keep their c."""
+    shared = re.sub(r"[^\W_]*$", "", os.path.commonprefix(names))  # noqa: RUF071 - not paths
+    return [name[len(shared) :] for name in names]

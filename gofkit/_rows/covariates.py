@@ -169,7 +169,12 @@ def _numeric(reading: Reading, values: Array, origin: Any) -> list[tuple[Covaria
     infinite = bool(np.isinf(values).any())
     number = Covariate(name, read_only(filled), origin=origin, had_infinities=infinite)
     indicator = Covariate(
-        f"{name} missing", read_only(gaps), ("False", "True"), (False, True), name, None, infinite
+        f"{name} missing",
+        read_only(gaps),
+        levels=("False", "True"),
+        labels=(False, True),
+        gaps_of=name,
+        had_infinities=infinite,
     )
     return [(number, replace(reading, span=extremes(filled), filler=filler)), (indicator, reading)]
 

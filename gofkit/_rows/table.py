@@ -9,6 +9,8 @@ from gofkit._errors import NotApplicable
 from gofkit._numerics.arrays import EPSILON, Array, blocks_of, read_only
 from gofkit._numerics.links import LEAST_VARIANCE
 
+ONLY_SUMS = "This test needs the rows, and only their sums were kept."
+
 
 class Table:
     """Observed and expected events, bin by bin.
@@ -98,7 +100,7 @@ class Table:
     def bin_of_row(self) -> Array:
         """The position of each row's bin in this table, or -1 if that bin was left out."""
         if self._index is None:
-            raise NotApplicable("This test needs the rows, and only their sums were kept.")
+            raise NotApplicable(ONLY_SUMS)
         places = np.full(self._sums.shape[1], -1)
         places[self._kept] = np.arange(len(self))
         return np.asarray(places[self._index])
@@ -122,7 +124,7 @@ class Table:
             If the sample kept only sums, as that of an `Accumulator` does.
         """
         if self._index is None:
-            raise NotApplicable("This test needs the rows, and only their sums were kept.")
+            raise NotApplicable(ONLY_SUMS)
         bins = self._sums.shape[1]
         if values.ndim == 1:
             return np.bincount(self._index, values, bins)[self._kept]

@@ -72,7 +72,7 @@ class Accumulator:
     @property
     def n(self) -> int:
         """The number of trials so far, which for ungrouped data is the number of rows."""
-        return int(self._sums.cells[0].sum())
+        return self._sums.n
 
     def __repr__(self) -> str:
         return f"<Accumulator: {len(self.cuts) + 1} bins, n = {self.n:,}>"

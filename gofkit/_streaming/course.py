@@ -5,6 +5,7 @@ import scipy
 
 from gofkit._numerics.arrays import Array
 from gofkit._streaming.drift import direction_of
+from gofkit._streaming.drift_sums import DriftSums
 
 # The monitor keeps the scores of so many of the latest batches.
 RECENT = 100
@@ -16,12 +17,13 @@ _SUSPECTED, _SHOWN = 4.0, 9.0
 
 
 def course_of(recent: Array, direction: Array, age: int, looks: int, tolerance: float) -> str:
-    """`recent` has each batch's sums, as in `Evidence.since`. The last `age` had the drift.
+    """`recent` has each batch's packed `DriftSums`. The last `age` had the drift.
 
     Along `direction`, each batch estimates an effect, which is 1 for the drift at its clearest.
     """
-    information = recent[:, 6:].reshape(-1, 3, 3) @ direction @ direction + 1e-300
-    effect = recent[:, 3:6] @ direction / information
+    batches = DriftSums.unpacked(recent)
+    information = batches.information @ direction @ direction + 1e-300
+    effect = batches.score @ direction / information
     count, first = len(effect), max(len(effect) - age, 0)
     # For each number of latest batches: how much better an effect of 0 fits them than one of 1.
     for_none = np.cumsum((information * (1 - 2 * effect))[first:][::-1])
@@ -36,7 +38,7 @@ def course_of(recent: Array, direction: Array, age: int, looks: int, tolerance: 
     if count - first >= _FEWEST_BATCHES and for_none.max() < _SUSPECTED * dispersion:
         # Scatter multiplies a rare event's rate, so it looks small while that rate is low. It is
         # carried over to the rate that p predicts, or to a higher rate that it has to explain.
-        ratio = _variance_ratio(recent[during].sum(axis=0))
+        ratio = _variance_ratio(DriftSums.unpacked(recent[during].sum(axis=0)))
         excess = (inside - ratio * inside_df) / ratio**2 + outside - outside_df
         inflation = max(1 + max(ratio, 1) * excess / max(df, 1), dispersion)
         z = (information * effect)[first:].sum() / np.sqrt(inflation * information[first:].sum())
@@ -67,15 +69,16 @@ def lasting_age(recent: Array, looks: int, tolerance: float) -> int:
     return (best + 1) * (course == "lasting" and _size(sums[best])[1] > tolerance)
 
 
-def _size(sums: Array) -> tuple[float, float]:
+def _size(packed: Array) -> tuple[float, float]:
     """The chi-square of the three scores, and roughly the rms error that it stands for."""
-    statistic = max(float(sums[3:6] @ direction_of(sums)), 0)
-    return statistic, float(np.sqrt(statistic * sums[6]) / sums[0])
+    sums = DriftSums.unpacked(packed)
+    statistic = max(float(sums.score @ direction_of(packed)), 0)
+    return statistic, float(np.sqrt(statistic * sums.information[0, 0]) / sums.trials)
 
 
-def _variance_ratio(sums: Array) -> float:
+def _variance_ratio(sums: DriftSums) -> float:
     """That of an outcome at the observed rate of events, over that at the predicted rate."""
-    observed, predicted = (sums[1:3] + 0.5) / (sums[0] + 1)
+    observed, predicted = (np.array([sums.events, sums.expected]) + 0.5) / (sums.trials + 1)
     return float(observed * (1 - observed) / (predicted * (1 - predicted)))
 
 

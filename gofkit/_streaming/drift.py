@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from gofkit._numerics.arrays import Array
+from gofkit._streaming.drift_sums import DriftSums
 
 # A drift is named from this z-score on.
 _CLEAR = 2.5
@@ -50,21 +51,21 @@ class Drift:
     course: str = "unclear"
 
 
-def _scores(sums: Array) -> tuple[Array, Array]:
-    information = sums[6:].reshape(3, 3)
-    return sums[3:6], information + 1e-6 * information.trace() * np.eye(3)
+def _invertible(information: Array) -> Array:
+    """Constant predictions show no slope, so a small ridge stands in for that information."""
+    return np.asarray(information + 1e-6 * information.trace() * np.eye(3))
 
 
-def direction_of(sums: Array) -> Array:
-    """The drift's coefficients, after one Newton step. `sums` are as in `Evidence.since`."""
-    score, information = _scores(sums)
-    return np.asarray(np.linalg.solve(information, score))
+def direction_of(packed: Array) -> Array:
+    """The drift's coefficients after one Newton step, from its packed `DriftSums`."""
+    sums = DriftSums.unpacked(packed)
+    return np.asarray(np.linalg.solve(_invertible(sums.information), sums.score))
 
 
-def described(sums: Array, since: int) -> Drift:
-    (n, events, expected), (score, information) = sums[:3], _scores(sums)
+def described(packed: Array, since: int) -> Drift:
+    sums = DriftSums.unpacked(packed)
     # Each shape is judged by what it adds to those before it.
-    z = np.linalg.solve(np.linalg.cholesky(information), score)
+    z = np.linalg.solve(np.linalg.cholesky(_invertible(sums.information)), sums.score)
     order = [j for j in np.argsort(-abs(z)) if abs(z[j]) >= min(_CLEAR, abs(z).max())]
     words = [
         "too low" if z[0] > 0 else "too high",
@@ -75,4 +76,5 @@ def described(sums: Array, since: int) -> Drift:
     if 0 in order and 2 in order:
         where = "at both ends" if z[0] * z[2] > 0 else "in the middle"
         fault = f"{words[0]}, most of all {where}" + f", and {words[1]}" * (1 in order)
-    return Drift(kind, fault, since, round(n), round(events), float(expected))
+    n, events = round(float(sums.trials)), round(float(sums.events))
+    return Drift(kind, fault, since, n, events, float(sums.expected))

@@ -14,6 +14,7 @@ import scipy
 from gofkit._numerics.arrays import Array, row_blocks
 from gofkit._rows.rows import Rows
 from gofkit._streaming import learned
+from gofkit._streaming.drift_sums import WIDTH, DriftSums
 
 # The sizes of a drift, in log-odds, and its directions, each with its prior weight. They are by
 # judgement and decide only the delays, which studies.monitor measures.
@@ -27,8 +28,6 @@ _DIRECTIONS = {
 }
 # logit p is clipped at so many standard deviations.
 _CLIP = 3.0
-# The columns of `since`: trials, events, expected events, three scores and their information.
-SINCE_WIDTH = 15
 
 
 @dataclass(frozen=True)
@@ -36,9 +35,9 @@ class Evidence:
     """Arrays have a row for each alternative, the fixed `shapes` first. Weights are logarithms.
 
     `wealth` sums over the starts. `peak` is its largest term, which began at the batch `start`, and
-    `since` has the sums from there. `moments` are those of logit p, which standardise it.
-    `learners` are the sums behind the learned alternatives. `latest` is the last batch's row for
-    `since`.
+    `since` has the packed `DriftSums` from there. `latest` has those of the last batch. `moments`
+    are those of logit p, which standardise it. `learners` are the sums behind the learned
+    alternatives.
     """
 
     batches: int
@@ -58,7 +57,7 @@ class Evidence:
         shapes = np.vstack([sign * size * directions for sign in (1, -1) for size in _SIZES])
         prior = np.log(np.tile(np.outer(list(_SIZES.values()), shares).ravel(), 2) / 2)
         count = len(shapes)
-        nothing, since = np.full(count, -1e300), np.zeros((count, SINCE_WIDTH))
+        nothing, since = np.full(count, -1e300), np.zeros((count, WIDTH))
         return cls(0, np.zeros(3), shapes, prior, nothing, nothing, np.zeros(count), since)
 
     @property
@@ -107,7 +106,7 @@ class Evidence:
     def _likelihood_ratios(
         self, rows: Rows, centre: float, spread: float, tolerance: float
     ) -> tuple[Array, Array]:
-        """The log ratio of each alternative, and the batch's entries for `since`."""
+        """The log ratio of each alternative, and the batch's packed `DriftSums`."""
         ratio, squares = np.zeros((2, len(self.prior)))
         score, information = np.zeros(3), np.zeros((3, 3))
         stakes = None if self.learners is None else learned.stakes(self.learners, tolerance)
@@ -126,8 +125,8 @@ class Evidence:
             information += (basis.T * rows.variance[block]) @ basis
         # By Cauchy and Schwarz, errors of that root mean square raise a ratio's mean by no more.
         ratio -= tolerance * np.sqrt(rows.n * squares)
-        counts = [rows.n, rows.events, rows.trials @ rows.p]
-        return ratio, np.concatenate([counts, score, information.ravel()])
+        n, events, expected = np.array([rows.n, rows.events, rows.trials @ rows.p])
+        return ratio, DriftSums(n, events, expected, score, information).packed()
 
     @property
     def likeliest(self) -> tuple[Array, int]:

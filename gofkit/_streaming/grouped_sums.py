@@ -35,7 +35,7 @@ class GroupedSums:
         """`dropped` rows were left out of the batch before."""
         whole = Sums.of(cuts, batch)
         whole = replace(whole, dropped=whole.dropped + dropped)
-        if batch.by is None or not whole.cells[0].any():
+        if batch.by is None or not whole.n:
             return cls(whole)
         batch = batch.complete()
         codes, labels = subgroups(batch.by)
@@ -71,7 +71,7 @@ class GroupedSums:
         parts = {}
         for _, (label, sums) in sorted(zip(ranks, self.parts.items(), strict=True)):
             dense = replace(sums, cells=sums.cells.toarray(), dropped=self.whole.dropped)
-            if dense.cells[0].any():
+            if dense.n:
                 parts[label] = dense.data_set(event, narrow=True, is_subgroup=True)
         return whole.but(parts=parts, by_levels=levels_by_column(labels))
 

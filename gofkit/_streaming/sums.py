@@ -15,7 +15,7 @@ from gofkit._numerics.arrays import Array
 from gofkit._rows import bins, outcome
 from gofkit._rows.columns import as_column, check_alignment
 from gofkit._rows.rows import Rows
-from gofkit._rows.table import Table, Totals, tabulate
+from gofkit._rows.table import ONLY_SUMS, Table, Totals, tabulate
 from gofkit._sample.data_set import DataSet
 
 SUM_NAMES = ("size", "observed", "expected", "variance", "brier_excess", "brier_variance")
@@ -30,6 +30,10 @@ class Sums:
     dropped: int = 0
     impossible: int = 0
     labels: frozenset[str] = frozenset()
+
+    @property
+    def n(self) -> int:
+        return int(self.cells[0].sum())
 
     @classmethod
     def empty(cls, cuts: Array) -> "Sums":
@@ -66,7 +70,7 @@ class Sums:
         self, event: str | None = None, *, narrow: bool = False, is_subgroup: bool = False
     ) -> DataSet:
         """`narrow` says that a cell's predictions are so alike that it can stand for its rows."""
-        size, observed, expected, variance = self.cells[:4]
+        size, observed, expected, variance, brier_excess, _ = self.cells
         if not size.any():
             raise InputError("There are no rows to report on. Pass at least one.")
         if not (variance.any() or is_subgroup):
@@ -87,7 +91,7 @@ class Sums:
         if 0 < rows.events < rows.n:
             # (1 - 2p)(y - p) is y - p - 2yp + 2p^2, and p^2 is p - v.
             squares = (expected - variance).sum()
-            products = (observed - expected - self.cells[4]).sum() / 2 + squares
+            products = (observed - expected - brier_excess).sum() / 2 + squares
             moments = np.array([expected.sum(), squares, products])
             return found.noting(*review.remark_if_reversed(rows, moments, event))
         return found
@@ -130,12 +134,12 @@ class SummedRows(Rows):
 
     def unmet(self, needs: Collection[str], supports: Collection[str]) -> str:
         if "sums" not in supports:
-            return "This test needs the rows, and only their sums were kept."
+            return ONLY_SUMS
         return super().unmet(needs, supports)
 
     @property
     def n(self) -> int:
-        return int(self.sums.cells[0].sum())
+        return int(self.sums.n)
 
     @cached_property
     def events(self) -> int:

@@ -23,7 +23,7 @@ from gofkit._registry import registry
 from gofkit._rows.rows import Rows
 from gofkit._rows.table import layout
 from gofkit._sample.data_set import DataSet
-from gofkit._study import worlds
+from gofkit._study import populations
 from gofkit._study.simulation import fitted_rows
 
 _LARGEST_N = 10**12
@@ -225,7 +225,7 @@ def _power_curve(
         truth = np.where(uncertain, expit(intercept + slope * logit(rows.p)), rows.p)
     elif (intercept, slope) != (0, 1):
         raise InputError("Both truth and an intercept or slope were given. Pass one or the other.")
-    truth = worlds.true_probabilities(truth, rows.p, X if p is None else p)
+    truth = populations.true_probabilities(truth, rows.p, X if p is None else p)
 
     # With expected counts for outcomes, the bin residuals are the mean of the real ones.
     rows = rows.but(outcomes=rows.trials * truth)
@@ -265,9 +265,9 @@ def _population(
         rows, regression = fitted_rows(p)
         return rows, regression if sample == "training" else None
     if X is None and p is not None and sample != "training":
-        return worlds.holdout_rows(p), None
+        return populations.holdout_rows(p), None
     if X is not None and p is None and has_truth and sample != "holdout":
-        regression = worlds.logit_on(X)
+        regression = populations.logit_on(X)
         return regression.rows, regression
     raise InputError(
         "Describe the rows in one way: predictions p for a holdout sample, covariates X with truth "

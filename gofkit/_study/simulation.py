@@ -29,7 +29,7 @@ from gofkit._sample.data_set import DataSet
 from gofkit._sample.sample import Sample, behind
 from gofkit._sample.snapshot import snapshot
 from gofkit._spec import GofTest
-from gofkit._study import worlds
+from gofkit._study import populations
 from gofkit._study.scenarios import SCENARIOS
 from gofkit._workers import Progress, map_tasks
 
@@ -46,7 +46,7 @@ _FAILED = -1.0
 class _Experiment:
     """All that a worker needs. The tests travel with it, so run-time ones reach the workers."""
 
-    make_world: Callable[[np.random.Generator], worlds.World]
+    make_population: Callable[[np.random.Generator], populations.Population]
     tests: Sequence[tuple[GofTest, bool]]
     settings: Settings
     stream: int
@@ -65,8 +65,8 @@ class _Experiment:
 
     def _replicate(self, number: int) -> list[list[Result]]:
         rng = np.random.default_rng([self.settings.seed, self.stream, number])
-        world = self.make_world(rng)
-        cases = [world, world.null()] if self.adjust else [world]
+        population = self.make_population(rng)
+        cases = [population, population.null()] if self.adjust else [population]
         return [self._results(case.draw(rng), int(rng.integers(2**63))) for case in cases]
 
     def _results(self, sample: Sample, seed: int) -> list[Result]:
@@ -205,10 +205,10 @@ def simulate(
     resolved = [_resolve(item, truth) for item in scenarios]
     axes = None if ax is None else _check_axes(ax, len(scenarios), len(levels))
     rows_by_scenario = []
-    for name, make_world in resolved:
+    for name, make_population in resolved:
         rows = []
         for size in sizes:
-            of_size = partial(make_world, n=size)
+            of_size = partial(make_population, n=size)
             rows += _study(name, of_size, tests, settings, replicates, levels, adjust)
         rows_by_scenario.append(rows)
     table = pd.DataFrame([row for rows in rows_by_scenario for row in rows])
@@ -245,7 +245,7 @@ def _check_axes(ax: Any, scenarios: int, levels: int) -> list["Axes"]:
 
 def _study(
     name: str,
-    make_world: Callable[[np.random.Generator], worlds.World],
+    make_population: Callable[[np.random.Generator], populations.Population],
     tests: Selection,
     settings: Settings,
     replicates: int,
@@ -253,9 +253,9 @@ def _study(
     adjust: bool,
 ) -> list[dict[str, Any]]:
     """The table's rows for one scenario at one sample size."""
-    example = _example(make_world, settings.seed)
+    example = _example(make_population, settings.seed)
     chosen = registry().select(tests, example)
-    experiment = _Experiment(make_world, chosen, settings, zlib.crc32(name.encode()), adjust)
+    experiment = _Experiment(make_population, chosen, settings, zlib.crc32(name.encode()), adjust)
     batches = [range(s, min(s + _BATCH, replicates)) for s in range(0, replicates, _BATCH)]
     label = f"{name} at n = {example.n:,}"
     done = map_tasks(experiment, batches, settings.n_jobs, settings.progress, label)
@@ -272,13 +272,17 @@ def _study(
     ]
 
 
-def _example(make_world: Callable[[np.random.Generator], worlds.World], seed: int) -> Sample:
+def _example(
+    make_population: Callable[[np.random.Generator], populations.Population], seed: int
+) -> Sample:
     """A sample like those to come, by which the default tests are chosen."""
-    world = make_world(np.random.default_rng(seed))
-    return Sample(DataSet(UnknownFit(world.rows) if world.regression else Holdout(world.rows)))
+    population = make_population(np.random.default_rng(seed))
+    return Sample(
+        DataSet(UnknownFit(population.rows) if population.regression else Holdout(population.rows))
+    )
 
 
-def _resolve(scenario: Any, truth: Any) -> tuple[str, Callable[..., worlds.World]]:
+def _resolve(scenario: Any, truth: Any) -> tuple[str, Callable[..., populations.Population]]:
     """The scenario's name, and a function of `rng` and `n` that makes one of its data sets."""
     if isinstance(scenario, str) or callable(scenario):
         if truth is not None:
@@ -287,10 +291,10 @@ def _resolve(scenario: Any, truth: Any) -> tuple[str, Callable[..., worlds.World
             raise InputError(f"scenario={scenario!r} is unknown. {suggestion(scenario, SCENARIOS)}")
         function = SCENARIOS[scenario] if isinstance(scenario, str) else scenario
         name = scenario if isinstance(scenario, str) else getattr(scenario, "__name__", "custom")
-        return name, partial(worlds.from_function, function)
+        return name, partial(populations.from_function, function)
     rows, regression = fitted_rows(scenario)
-    truth = rows.p if truth is None else worlds.true_probabilities(truth, rows.p, scenario)
-    return "fitted", partial(worlds.from_rows, worlds.World(rows, regression, truth))
+    truth = rows.p if truth is None else populations.true_probabilities(truth, rows.p, scenario)
+    return "fitted", partial(populations.from_rows, populations.Population(rows, regression, truth))
 
 
 def fitted_rows(model: Any) -> tuple[Rows, Regression | None]:

@@ -195,9 +195,8 @@ def _refits_of(data_set: DataSet, settings: Settings) -> tuple[Rows, Refits, Arr
 
 def _is_another_model(rows: Rows, apparent: Scored) -> bool:
     given = mean_loss(rows, *losses(rows)["brier"])
-    return bool(
-        abs(apparent.metrics[0, 1, METRICS.index("brier")] - given) > _SAME_BRIER * given + 1e-3
-    )
+    fresh = apparent.on_all_rows[METRICS.index("brier")]
+    return bool(abs(fresh - given) > _SAME_BRIER * given + 1e-3)
 
 
 def _given_counts(resamples: Any, rows: Rows) -> Array:

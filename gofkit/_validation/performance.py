@@ -25,9 +25,8 @@ class Ranked:
             np.pad(differs, [(0, 0), side], constant_values=True) for side in ((1, 0), (0, 1))
         )
         self._first = np.maximum.accumulate(places * starts, axis=1)
-        self._last = np.minimum.accumulate(np.where(ends, places, places[-1])[:, ::-1], axis=1)[
-            :, ::-1
-        ]
+        backwards = np.fliplr(np.where(ends, places, places[-1]))
+        self._last = np.fliplr(np.minimum.accumulate(backwards, axis=1))
 
     def sorted(self, values: Array) -> Array:
         return np.take_along_axis(values, self._order, axis=1)
@@ -74,9 +73,8 @@ def _lines(x: Array, events: Array, trials: Array) -> Array:
         spread = _dot(weight * centred, centred)
         # No step moves the log-odds by more than about 2.
         size = np.sqrt((level / total) ** 2 + tilt**2 / spread / total)
-        line += np.array([level / total - centre * tilt / spread, tilt / spread]) / np.maximum(
-            size / 2, 1
-        )
+        step = np.array([level / total - centre * tilt / spread, tilt / spread])
+        line += step / np.maximum(size / 2, 1)
         # Under separation the steps never shrink.
         is_done = size < _CONVERGED
         found[:, active[is_done]] = line[:, is_done]

@@ -50,6 +50,11 @@ class Scored:
         cells[:, 0] /= cells[:, 3]
         return cls(np.stack([ranked.metrics(own) for own in weights], axis=1), cells)
 
+    @property
+    def on_all_rows(self) -> Array:
+        """The metrics of the first fit, which for the user's own model is the only one."""
+        return np.asarray(self.metrics[0, 1])
+
 
 class Validation:
     """A model's performance after the correction for optimism, as `validate` returns it.
@@ -184,7 +189,7 @@ class Validation:
     @cached_property
     def _summary(self) -> dict[str, dict[str, float]]:
         drawn, whole, left_out = self._metrics.transpose(1, 0, 2)
-        apparent, optimism = self._apparent.metrics[0, 1], _mean(drawn - whole)
+        apparent, optimism = self._apparent.on_all_rows, _mean(drawn - whole)
         columns = {
             "apparent": apparent,
             "optimism": optimism,
@@ -201,8 +206,8 @@ class Validation:
         low, high = weighted_quantiles(p, trials, _RANGE).tolist()
         at = np.linspace(low, high, _POINTS)
         gaps = [
-            _smooth(own[0], own[1], own[2], at) - _smooth(own[0], own[3], own[4], at)
-            for own in self._cells
+            _smooth(mean_p, drawn, drawn_events, at) - _smooth(mean_p, whole, whole_events, at)
+            for mean_p, drawn, drawn_events, whole, whole_events in self._cells
         ]
         apparent = _smooth(p, trials, events, at)
         corrected = apparent - _mean(np.array(gaps), 0)

@@ -40,9 +40,11 @@ def candidates(sample: Sample) -> Iterator[Candidate]:
 
 
 def _line_gain(sample: Sample) -> float:
+    """How far a shift and slope lower the deviance."""
     line = np.vander(sample.eta, 2)
-    fits = (fit_binomial(line[:, :k], sample.y, sample.trials, sample.eta) for k in (2, 0))
-    return 2 * float(next(fits).log_likelihood - next(fits).log_likelihood)
+    with_line = fit_binomial(line, sample.y, sample.trials, sample.eta)
+    as_given = fit_binomial(line[:, :0], sample.y, sample.trials, sample.eta)
+    return 2 * float(with_line.log_likelihood - as_given.log_likelihood)
 
 
 def _unchanged(p: Array) -> Array:

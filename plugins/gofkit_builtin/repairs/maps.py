@@ -34,7 +34,7 @@ def candidates(sample: Sample) -> Iterator[Candidate]:
                 "periodic effect in the features. Until then, add a spline of the log-odds with "
                 f"{len(knots)} knots"
             )
-            yield _spline_of_index("rough", change, knots, alike=len(_ROUGH_KNOTS), complexity=6)
+            yield _spline_of_index("rough", change, knots, rivals=len(_ROUGH_KNOTS), opacity=6)
 
 
 def _refits(sample: Sample, quantiles: Quantiles) -> Iterator[Candidate]:
@@ -56,7 +56,7 @@ def _refits(sample: Sample, quantiles: Quantiles) -> Iterator[Candidate]:
     for knots in [*choices, quantiles.evenly(5)]:
         if len(knots) > 2:
             change = f"Add a spline of the linear predictor with {len(knots)} knots"
-            yield _spline_of_index("curve", change, knots, alike=3, complexity=4)
+            yield _spline_of_index("curve", change, knots, rivals=3, opacity=4)
 
 
 def _line_of(sample: Sample, rows: slice) -> Array:
@@ -121,7 +121,7 @@ def _line(fitted: Mapping[str, float]) -> str:
 
 
 def _spline_of_index(
-    kind: Any, change: str, knots: Array, *, alike: int, complexity: int
+    kind: Any, change: str, knots: Array, *, rivals: int, opacity: int
 ) -> Candidate:
     return Candidate(
         kind,
@@ -129,8 +129,8 @@ def _spline_of_index(
         columns=Bends(knots),
         names=[f"bend at logit p = {knot:.8g}" for knot in knots[1:-1]],
         formula=splines.formula("LINEAR_PREDICTOR", knots),
-        rivals=alike,
-        opacity=complexity,
+        rivals=rivals,
+        opacity=opacity,
     )
 
 

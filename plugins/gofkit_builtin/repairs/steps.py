@@ -6,6 +6,7 @@ from gofkit import Sample
 from gofkit.toolkit import Array, fit_binomial, row_blocks
 from gofkit_builtin.repairs.quantiles import level_ends
 from gofkit_builtin.scan.boxes import roundest
+from gofkit_builtin.scan.residuals import orthonormal, shift_and_slope
 
 # Each side of a cut has at least this many trials, and this share of them. By judgement.
 _FEWEST_TRIALS, _LEAST_SHARE = 10, 0.01
@@ -37,10 +38,7 @@ class StepSearch:
         self._inflation = sample.n / self._trials.sum()
         self._negligible = _NEGLIGIBLE * self._inflation if sample.independent else 0
         self._residual, self._variance, span = _residuals_and_span(sample, self._some)
-        values, vectors = np.linalg.eigh(span.T @ span)
-        kept = values > 1e-10 * values[-1]
-        orthonormal = span @ (vectors[:, kept] / np.sqrt(values[kept]))
-        self._span = orthonormal * np.sqrt(self._variance)[:, None]
+        self._span = orthonormal(span) * np.sqrt(self._variance)[:, None]
 
     def best_cut(self, x: Array) -> float | None:
         """The roundest cut that is about as good as the best; None if none is worth proposing."""
@@ -110,7 +108,7 @@ def _residuals_and_span(sample: Sample, some: Array) -> tuple[Array, Array, Arra
     if sample.training:
         residual = np.concatenate([sample.block(b).residual for b in row_blocks(len(sample))])
         return residual, sample.block(some).variance, sample.fitted_span(some)
-    line = np.array([np.ones(len(sample)), np.clip(sample.eta, -12, 12)]).T
+    line = shift_and_slope(sample)
     p = fit_binomial(line, sample.y, sample.trials, np.zeros(len(sample))).p
     variance = sample.trials[some] * p[some] * (1 - p[some])
     return sample.y - sample.trials * p, variance, line[some] * np.sqrt(variance)[:, None]

@@ -132,9 +132,9 @@ def _splines(v: Variable, number: Number) -> Iterator[Candidate]:
 
 def _interactions(a: Variable, b: Variable) -> Iterator[Candidate]:
     term, whole = f"{a.name}:{b.name}", (a.main, b.main)
-    complexity = 2 if len(a.main.labels) == len(b.main.labels) == 1 else 3
+    opacity = 2 if len(a.main.labels) == len(b.main.labels) == 1 else 3
     change = f"Add the interaction {term}{_with(a, b)}"
-    yield adding(term, change, complexity, *a.lacking, *b.lacking, whole)
+    yield adding(term, change, opacity, *a.lacking, *b.lacking, whole)
 
 
 def _both(a: Variable, b: Variable) -> Candidate:

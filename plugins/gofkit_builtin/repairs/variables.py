@@ -187,7 +187,7 @@ def _round_knots(knots: Array) -> Array:
     return np.array([between(low, high) + 0.0 for low, high in ranges])  # No -0.
 
 
-def adding(term: str, change: str, complexity: int, *members: tuple[Factor, ...]) -> Candidate:
+def adding(term: str, change: str, opacity: int, *members: tuple[Factor, ...]) -> Candidate:
     columns = Products(members)
     return Candidate(
         "covariate",
@@ -198,7 +198,7 @@ def adding(term: str, change: str, complexity: int, *members: tuple[Factor, ...]
         names=columns.labels,
         formula=columns.spellings,
         column_formulas=columns.column_codes,
-        opacity=complexity,
+        opacity=opacity,
     )
 
 
@@ -208,13 +208,13 @@ def first_spelt(candidate: Candidate, terms: str) -> Candidate:
 
 
 def adding_shape(
-    v: Variable, term: str, change: str, complexity: int, *members: tuple[Factor, ...]
+    v: Variable, term: str, change: str, opacity: int, *members: tuple[Factor, ...]
 ) -> Candidate:
     """A function of one number. It is 0 at that number's codes, whose squares would spoil a fit."""
     if v.codes and v.number:
         change = f"{change}, and {codes_in_words(v.codes)}"
         members = ((v.codes,), *((v.number.uncoded, *member) for member in members))
-    return adding(term, change, complexity, *v.lacking, *members)
+    return adding(term, change, opacity, *v.lacking, *members)
 
 
 def codes_in_words(codes: Levels) -> str:

@@ -164,9 +164,8 @@ class _Factors:
         def make(j: int) -> tuple[Factor, float]:
             own = slice(self._starts[j], self._starts[j + 1])
             df = _free_levels(absorbed[own][variance[own] > 0] * self._of_own_fit)
-            return Factor(self._among[j].place, "levels", effect[own], 0.0, df=df), float(
-                statistic[j]
-            )
+            factor = Factor(self._among[j].place, "levels", effect[own], 0.0, df=df)
+            return factor, float(statistic[j])
 
         return np.where(df > 1.5, statistic, -np.inf), make
 

@@ -36,11 +36,9 @@ class Residuals:
         if of_own_fit:
             p, span, link = sample.p, sample.fitted_span(some), sample.link
         else:
-            line = np.array(
-                [np.ones(len(sample)), sample.eta.clip(-_MOST_LOG_ODDS, _MOST_LOG_ODDS)]
-            )
-            p, link = _recalibrated(sample, line.T), LINKS["logit"]
-            span = (line[:, some] * np.sqrt(sample.block(some).trials * (p * (1 - p))[some])).T
+            line = shift_and_slope(sample)
+            p, link = _recalibrated(sample, line), LINKS["logit"]
+            span = line[some] * np.sqrt(sample.block(some).trials * (p * (1 - p))[some])[:, None]
         score, expected, observed = np.empty((3, len(sample)))
         for rows in row_blocks(len(sample)):
             block, q = sample.block(rows), p[rows]
@@ -53,7 +51,7 @@ class Residuals:
         if not sample.independent:  # The scale of the weights shows only in the residuals.
             observed = score**2
             expected *= observed.sum() / expected.sum()
-        span = _orthonormal(span) * np.sqrt(weight)[:, None]
+        span = orthonormal(span) * np.sqrt(weight)[:, None]
         # As in SingleScores.self_normalised, so that one unlikely outcome does not lead the search.
         return cls(score, (2 * expected + observed) / 3, some, weight, span, of_own_fit)
 
@@ -64,6 +62,11 @@ class Residuals:
 
 def residuals_of(sample: Sample) -> Residuals:
     return sample.cached(Residuals.of)
+
+
+def shift_and_slope(sample: Sample) -> Array:
+    """The design of a recalibration: a constant and the log-odds."""
+    return np.array([np.ones(len(sample)), sample.eta.clip(-_MOST_LOG_ODDS, _MOST_LOG_ODDS)]).T
 
 
 def _has_set_the_level(sample: Sample) -> bool:
@@ -77,7 +80,7 @@ def _recalibrated(sample: Sample, line: Array) -> Array:
     return np.asarray(fit.p if fit.converged else sample.p)
 
 
-def _orthonormal(columns: Array) -> Array:
+def orthonormal(columns: Array) -> Array:
     values, vectors = np.linalg.eigh(columns.T @ columns)
     kept = values > 1e-10 * values[-1]
     return np.asarray(columns @ (vectors[:, kept] / np.sqrt(values[kept])))

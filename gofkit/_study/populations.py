@@ -24,7 +24,7 @@ _DEFAULT_N = 1000
 
 
 @dataclass(frozen=True)
-class World:
+class Population:
     """The model predicts by the fixed p of its rows, or by fitting `regression`."""
 
     rows: Rows
@@ -38,7 +38,7 @@ class World:
         fit = self.regression.fit(y)
         return fit.p, fit.linear_predictor
 
-    def null(self) -> "World":
+    def null(self) -> "Population":
         """The same rows, where the model that is closest to the truth is true."""
         return replace(self, truth=self.fitted(self.rows.trials * self.truth)[0])
 
@@ -88,7 +88,9 @@ def logit_on(X: Any) -> Regression:
         raise InputError(f"X cannot be fitted. {reason}") from None
 
 
-def from_function(scenario: Callable[..., Any], rng: np.random.Generator, n: int | None) -> World:
+def from_function(
+    scenario: Callable[..., Any], rng: np.random.Generator, n: int | None
+) -> Population:
     made = scenario(rng, n or _DEFAULT_N)
     if isinstance(made, tuple) and len(made) == 2:
         made = {"X": made[0], "truth": made[1]}
@@ -104,14 +106,18 @@ def from_function(scenario: Callable[..., Any], rng: np.random.Generator, n: int
         X = pd.DataFrame(X)
     model = None if "p" in made else logit_on(X)
     rows = holdout_rows(made["p"], X) if model is None else model.rows
-    return World(rows, model, true_probabilities(made["truth"], rows.p, made.get("p", X)))
+    return Population(rows, model, true_probabilities(made["truth"], rows.p, made.get("p", X)))
 
 
-def from_rows(world: World, rng: np.random.Generator, n: int | None) -> World:
+def from_rows(population: Population, rng: np.random.Generator, n: int | None) -> Population:
     """The user's own rows, or n of their trials drawn with replacement."""
     if n is None:
-        return world
-    rows = world.rows
+        return population
+    rows = population.rows
     chosen = rng.choice(len(rows), n, p=rows.trials / rows.n)
     rows = rows.take(chosen).but(counts=None, repeats=None)
-    return World(rows, world.regression and world.regression.on(rows, chosen), world.truth[chosen])
+    return Population(
+        rows,
+        population.regression and population.regression.on(rows, chosen),
+        population.truth[chosen],
+    )
