@@ -59,7 +59,7 @@ SEEN = [
     RealFit("DAAG", "spam7", "yesno == 'y'", "crl.tot dollar bang money n000 make"),
     RealFit("ISLR", "Caravan", "Purchase == 'Yes'", "PPERSAUT MKOOPKLA PBRAND APLEZIER MOPLLAAG"),
 ]
-# These were checks. They led to the prior that tames a map, the rule against harm, and shrinkage.
+# These were checks, and showed faults that were then mended. So they too prove nothing now.
 CHECKED = [
     RealFit(
         "AER",
@@ -144,9 +144,6 @@ CHECKED = [
     RealFit(
         "openintro", "email", "spam == 1", "to_multiple cc num_char line_breaks format exclaim_mess"
     ),
-]
-# No constant was set on these. They did show two faults: an error, and formulas that were too long.
-UNSEEN = [
     RealFit("AER", "GSS7402", "kids > 2", "age education year siblings ethnicity city16"),
     RealFit("AER", "ResumeNames", "call == 'yes'", "ethnicity quality city jobs experience honors"),
     RealFit("causaldata", "nhefs", "death == 1", "age sex smokeintensity smokeyrs wt71 school"),
@@ -179,8 +176,8 @@ UNSEEN = [
         "Gr_Liv_Area Lot_Area Year_Built Sale_Price Bldg_Type Total_Bsmt_SF",
     ),
 ]
-# These were listed after the last change to the repairs, and before any result on them was seen.
-FRESH = [
+# No repair was changed for what it did on any one of these.
+UNSEEN = [
     RealFit(
         "AER",
         "PSID7682",
@@ -229,4 +226,24 @@ FRESH = [
         "resplast weekslast propresp mailsyear giftlast avggift",
     ),
     RealFit("wooldridge", "labsup", "worked == 1", "kids age agefstm black nonmomi educ"),
+    RealFit("carData", "BEPS", "vote == 'Labour'", "age Blair Hague Europe political.knowledge"),
+    RealFit("COUNT", "azpro", "procedure == 1", "los sex age75 admit"),
+    RealFit("Ecdat", "Kakadu", "envcon == 'yes'", "recparks jobs lowrisk mineparks age income"),
+    RealFit("Ecdat", "UnempDur", "censor1 == 1", "spell age ui reprate logwage tenure"),
+    RealFit("Ecdat", "VietNamH", "farm == 'yes'", "sex age educyr urban hhsize lntotal"),
+    RealFit("heplots", "TIPI", "voted == 'Yes'", "Extraversion Openness education gender age"),
+    RealFit("mlmRev", "Hsb82", "sector == 'Catholic'", "minrty sx ses mAch"),
+    RealFit(
+        "modeldata", "check_times", "gh == 1", "authors imports suggests depends Roxygen r_size"
+    ),
+    RealFit("sampleSelection", "nlswork", "union == 1", "year age grade not_smsa south tenure"),
+    RealFit(
+        "sandwich", "InstInnovation", "sp500 == 'yes'", "sales competition tobinq institutions"
+    ),
+    RealFit("Stat2Data", "MathPlacement", "CourseSuccess == 1", "ACTM Rank Size GPAadj PlcmtScore"),
+    RealFit("stevedata", "anes_vote84", "vote == 1", "age educ female south polint"),
+    RealFit("wooldridge", "alcohol", "employ == 1", "abuse unemrate age educ married famsize"),
+    RealFit("wooldridge", "gpa2", "female == 1", "sat tothrs colgpa athlete verbmath hsperc"),
+    RealFit("wooldridge", "injury", "hosp == 1", "durat male married age prewage totmed"),
+    RealFit("wooldridge", "twoyear", "BA == 1", "female phsrank black exper lwage stotal"),
 ]

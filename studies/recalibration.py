@@ -22,7 +22,7 @@ from sklearn.preprocessing import StandardScaler
 
 import gofkit
 from studies.common import flags, in_parallel, parser, show
-from studies.real_fits import CHECKED, FRESH, SEEN, UNSEEN
+from studies.real_fits import CHECKED, SEEN, UNSEEN
 
 MODELS = {
     "logit": lambda: make_pipeline(StandardScaler(), LogisticRegression()),
@@ -124,4 +124,4 @@ if __name__ == "__main__":
     parser.add_argument("--all", action="store_true", help="also the data that were developed on")
     if flags().all:
         study("Data that the repairs were developed on", SEEN + CHECKED)
-    study("Other data", UNSEEN + FRESH)
+    study("Other data", UNSEEN)

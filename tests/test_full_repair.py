@@ -15,6 +15,7 @@ from sklearn.metrics import log_loss
 import gofkit
 from gofkit._cli.main import main
 from gofkit.toolkit import Candidate
+from studies.real_fits import CHECKED
 from tests.helpers import binomial
 from tests.planted import MAPS, planted, three_faults
 
@@ -122,6 +123,32 @@ def test_a_shrunken_smooth_map_still_rises():
     assert report.full_repair.kind == "curve"
     assert report.full_repair.gain < report.repair.gain
     assert np.diff(report.full_repair.predict(np.linspace(0, 1, 1001))).min() >= 0
+
+
+def log_losses_on_new_rows(name):
+    """The report on a logit of a real data set, and the loss after each of its two repairs."""
+    case = next(case for case in CHECKED if case.name == name)
+    frame = case.load()
+    frame["p"] = smf.logit(case.formula, frame[::3]).fit(disp=0).predict(frame)
+    seen, new = frame[1::3], frame[2::3]
+    report = gofkit.run(X=seen[case.covariates], y=seen.y, p=seen.p, tests="overall")
+    repairs = report.repair, report.full_repair
+    return report, *(log_loss(new.y, fix.predict(new.p, new)) for fix in repairs)
+
+
+def test_a_map_whose_likelihood_has_no_maximum_is_retested_and_extended():
+    # No loan below 10,000 runs for 60 months, so a spline of the amount separates those rows.
+    report, single, full = log_losses_on_new_rows("loans_full_schema")
+    assert report.repair.term == "spline(loan_amount)"
+    assert "misfit remains" in report.diagnosis.advice
+    assert full < 0.98 * single
+
+
+def test_scores_that_a_few_outcomes_inflate_do_not_end_the_search():
+    # Several products with one small industry promise the most, and none of them pays.
+    report, single, full = log_losses_on_new_rows("Males")
+    assert len(report.full_repair.steps) > 1
+    assert full < single
 
 
 def test_a_map_mends_new_rows(holdout):

@@ -80,7 +80,8 @@ class Rejection:
             return Retest(math.nan, None)
         repaired = self._repaired(fit.repaired)
         is_whole = not repaired.obstacle and len(repaired.rows) == len(self.base.rows)
-        return Retest(self.verdict(repaired), repaired.null if is_whole else None)
+        allows_for_fit = is_whole and repaired.null.training
+        return Retest(self.verdict(repaired), repaired.null if allows_for_fit else None)
 
     def repair(self, steps: FittedSteps, pvalue_after: float) -> Repair:
         fit, data_set = steps[-1][1], self.data_set
@@ -117,11 +118,14 @@ class Rejection:
         return "".join(f" ({name} in days since {str(day)[:10]})" for name, day in dates.items())
 
     def _repaired(self, repaired: RepairedModel) -> DataSet:
-        if repaired.regression is None:
-            rows = self.base.rows
-            rows = rows.but(p=repaired.p, log_odds=None, slack=0.0, parsed=rows.parsed)
-            return DataSet(under_its_design(Holdout(rows)))
-        return refit_to_maximum(DataSet(UnknownFit(repaired.regression.rows)), repaired.regression)
+        if (fit := repaired.regression) is not None:
+            refitted = refit_to_maximum(DataSet(UnknownFit(fit.rows)), fit)
+            # A map has a prior where its likelihood has no maximum, and can still be tested.
+            if not (refitted.obstacle and self.base.gives_maps):
+                return refitted
+        rows = self.base.rows
+        rows = rows.but(p=repaired.p, log_odds=None, slack=0.0, parsed=rows.parsed)
+        return DataSet(under_its_design(Holdout(rows)))
 
     def _in_input_order(self, p: Array) -> Array:
         """The repaired `p` of the tested rows, each put back in its place in the user's input.

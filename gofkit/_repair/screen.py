@@ -18,8 +18,6 @@ from gofkit._workers import Progress
 # logs or splines. All were set on the real data sets that studies.real_fits lists as SEEN.
 GROSS = 60
 _FITTED, _FITTED_IF_GROSS = (5, 1), (8, 3)
-# Where the advice compares no forms, only the winner matters. It is nearly always among so many.
-_FITTED_FOR_A_WINNER = 3
 # A column is in the model if less than this share of it lies outside.
 _ABSORBED = 1e-10
 _COLUMNS_AT_ONCE = 32
@@ -27,20 +25,25 @@ _COLUMNS_AT_ONCE = 32
 
 def screen(base: BaseModel, candidates: Sequence[Candidate], progress: Progress) -> list[Candidate]:
     """Those whose score tests promise the largest net gains, in the order given."""
-    promised = _promised_net_gains(base, candidates, progress)
-    ranked = [c for c in candidates if not math.isnan(promised[c])]
-    ranked.sort(key=lambda candidate: -rounded(promised[candidate]))
-    best = promised[ranked[0]] if ranked else 0.0
+    promised = by_promise(base, candidates, progress)
+    ranked, best = list(promised), max(promised.values(), default=0.0)
     of_all, of_each_form = _FITTED_IF_GROSS if best > GROSS else _FITTED
-    if not base.fits_each_form and best <= GROSS:
-        of_all = _FITTED_FOR_A_WINNER
     chosen, seen = set(ranked[:of_all]), Counter[tuple[int, int, int]]()
-    for candidate in ranked if base.fits_each_form else ():
+    for candidate in ranked:
         form = candidate.opacity, candidate.rivals, len(candidate.reads)
         seen[form] += 1
         if seen[form] <= of_each_form and promised[candidate] > best / 4:
             chosen.add(candidate)
     return [candidate for candidate in candidates if candidate in chosen]
+
+
+def by_promise(
+    base: BaseModel, candidates: Sequence[Candidate], progress: Progress
+) -> dict[Candidate, float]:
+    """The promised net gain of each candidate that adds anything, the largest first."""
+    promised = _promised_net_gains(base, candidates, progress)
+    new = [c for c in candidates if not math.isnan(promised[c])]
+    return {c: promised[c] for c in sorted(new, key=lambda c: -rounded(promised[c]))}
 
 
 def rounded(gain: float) -> float:

@@ -1,6 +1,8 @@
 """Collects the plugins' candidates, and fits the promising ones."""
 
 import warnings
+from collections.abc import Iterator
+from itertools import islice
 
 from gofkit._candidate import Candidate
 from gofkit._errors import GofkitWarning, NotApplicable, PluginError
@@ -8,7 +10,7 @@ from gofkit._numerics.arrays import Array
 from gofkit._registry import registry
 from gofkit._repair.base_model import BaseModel, FittedCandidate
 from gofkit._repair.pilot import finalists, pilot_model
-from gofkit._repair.screen import GROSS, rounded, screen
+from gofkit._repair.screen import GROSS, by_promise, rounded, screen
 from gofkit._sample.data_set import DataSet
 from gofkit._sample.sample import Sample
 from gofkit._workers import Progress, map_tasks
@@ -16,16 +18,40 @@ from gofkit._workers import Progress, map_tasks
 # A link that raises the pilot's deviance by this much is not fitted to all rows. The true link does
 # so less than once in 30,000 times.
 _HOPELESS = 16
+# The bounds on the fits for a further step of a full repair. A score can also promise too little,
+# so more than one is always fitted. The upper bound limits the time.
+_FEWEST_FITTED, _MOST_FITTED = 3, 15
 
 
 def fit_candidates(
     base: BaseModel, candidates: list[Candidate], progress: Progress
 ) -> list[FittedCandidate]:
     """Those that were fitted to all rows, by falling net gain."""
-    starts = _shortlist(base, candidates, progress)
-    found = map_tasks(lambda c: base.fit(c, starts[c]), list(starts), 1, progress, "repairs")
+    if base.fits_each_form:
+        starts = _shortlist(base, candidates, progress)
+        found = map_tasks(lambda c: base.fit(c, starts[c]), list(starts), 1, progress, "repairs")
+    else:
+        found = _while_promising(base, candidates)
     fitted = [*base.built_in_candidates(), *filter(None, found)]
     return sorted(fitted, key=lambda fit: -rounded(fit.net_gain))
+
+
+def _while_promising(
+    base: BaseModel, candidates: list[Candidate]
+) -> Iterator[FittedCandidate | None]:
+    """Fit in order of promise, until no candidate promises more than one has delivered.
+
+    A few surprising outcomes can inflate the scores of many like terms. A fixed number of fits
+    might then reach none that pays.
+    """
+    yield from (base.fit(c) for c in candidates if c.columns is None)
+    promised = by_promise(base, [c for c in candidates if c.columns is not None], False)
+    delivered = 0.0
+    for count, (candidate, promise) in enumerate(islice(promised.items(), _MOST_FITTED)):
+        if count >= _FEWEST_FITTED and promise < delivered:
+            return
+        yield (fit := base.fit(candidate))
+        delivered = max(delivered, fit.net_gain) if fit else delivered
 
 
 def _shortlist(
@@ -33,11 +59,11 @@ def _shortlist(
 ) -> dict[Candidate, Array | None]:
     """The candidates to fit, each with its start if a pilot has given one.
 
-    Terms are many, and are screened. Links are all fitted, and so are smooth maps if the advice is
-    to speak of them.
+    Terms are many, and are screened. Links and smooth maps are all fitted, so that the advice can
+    speak of them.
     """
-    terms = [c for c in candidates if _is_screened(base, c)]
-    others = [c for c in candidates if not _is_screened(base, c)]
+    terms = [c for c in candidates if _is_term(c)]
+    others = [c for c in candidates if not _is_term(c)]
     if not terms:
         return dict.fromkeys(others)
     piloted: dict[Candidate, FittedCandidate] = {}
@@ -64,9 +90,8 @@ def _without_hopeless_links(
     return starts
 
 
-def _is_screened(base: BaseModel, candidate: Candidate) -> bool:
-    is_term = candidate.kind in ("covariate", "rough")
-    return candidate.columns is not None and (is_term or not base.fits_each_form)
+def _is_term(candidate: Candidate) -> bool:
+    return candidate.columns is not None and candidate.kind in ("covariate", "rough")
 
 
 def collect(base: BaseModel) -> list[Candidate]:
