@@ -1,7 +1,7 @@
 """The hooks of a gofkit plugin.
 
 A plugin is a module named by an entry point in the group "gofkit". It marks its hooks with
-`@gofkit.hookimpl`, and may have any number of them. The manual's page "Plugins" shows how to
+`@gofkit.hookimpl`, and may have any number of them. The manual's page "Write a plugin" shows how to
 package one.
 """
 

@@ -2,6 +2,7 @@
 
 import importlib.metadata
 import os
+import shutil
 import subprocess
 import sys
 import types
@@ -141,10 +142,11 @@ def installed(source, target):
 
 def test_the_example_plugin_installs_and_runs(tmp_path, beetle_fit):
     place = installed(ROOT / "examples" / "gofkit-example", tmp_path / "site")
+    own_tests = shutil.copytree(ROOT / "examples/gofkit-example/tests", tmp_path / "tests")
+    subprocess.run([sys.executable, "-m", "pytest", "-q", own_tests], check=True, **place)
     code = (
         "import gofkit, statsmodels.formula.api as smf;"
         "fit = smf.logit('y ~ dose', gofkit.datasets.load_beetle()).fit(disp=0);"
-        "gofkit.testing.check_test('edge_tails'); gofkit.testing.check_test('squared_logit');"
         "print(gofkit.run(fit, tests='fast')['squared_logit'].statistic)"
     )
     model = sm.GLM(beetle_fit.model.endog, beetle_fit.model.exog, family=sm.families.Binomial())
