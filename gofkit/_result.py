@@ -29,7 +29,8 @@ class Result:
         The test statistic.
     df : float, default NaN
         The degrees of freedom of the null distribution, which need not be whole. It is NaN if the
-        distribution has none.
+        distribution has none. If the null is a weighted sum of chi-squares, as EDGE's can be, these
+        are Satterthwaite's, and a plain chi-square with them does not give the p-value.
     pvalue : float, default NaN
         The p-value. It is NaN unless the status is "ok".
     status : {"ok", "not_applicable", "failed"}, default "ok"

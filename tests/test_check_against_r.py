@@ -60,6 +60,15 @@ def test_a_record_answers_without_r():
     assert table.pvalue.to_numpy() == pytest.approx(table.r_pvalue, rel=1e-9)
 
 
+def test_a_record_answers_if_r_home_has_no_r(monkeypatch, tmp_path):
+    monkeypatch.setenv("R_HOME", str(tmp_path))
+    monkeypatch.setattr(r_session, "_start", cache(r_session._start.__wrapped__))
+    table = check_against_r(LEVEL, LEVEL_IN_R, record=RECORD)
+    assert set(table.source) == {"the record of R 4.2.2"}
+    with pytest.raises(RuntimeError, match="R_HOME"):
+        check_against_r(LEVEL, LEVEL_IN_R)
+
+
 @without_r
 def test_a_disagreement_names_its_designs_and_numbers():
     def slightly_wrong(sample):

@@ -120,3 +120,10 @@ def test_the_rates_of_an_isotonic_repair_are_not_called_log_odds():
     # The two middle groups are pooled: 70 events in 200 trials.
     assert "fitted values: 0.02 p = 0 0.35 p = 0.2 0.35 p = 0.4 0.7 p = 0.7" in flat(report)
     assert "log-odds are the sum" not in flat(report)
+
+
+@pytest.mark.parametrize(("rate", "rarer"), [(0.1, "events"), (0.9, "non-events")])
+def test_a_weak_pass_names_the_outcome_that_is_scarce(rate, rarer):
+    p = np.linspace(rate - 0.05, rate + 0.05, 100)
+    y = np.diff(np.round(p.cumsum()), prepend=0)
+    assert f"Too few {rarer} are expected" in gofkit.run(y=y, p=p)["overall"].note

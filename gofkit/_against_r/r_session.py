@@ -4,6 +4,7 @@ import importlib
 import os
 import re
 from functools import cache
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -58,6 +59,9 @@ class NotInstalled(RuntimeError):
 @cache
 def _start() -> tuple[Any, str]:
     """rpy2's interface to R; or None, and the reason."""
+    # R would end the whole process here, and raise nothing.
+    if (home := os.environ.get("R_HOME")) and not Path(home, "library", "base").is_dir():
+        return None, f"R_HOME is {home}, where there is no R. Correct it, or unset it."
     libraries = os.environ.get("LD_LIBRARY_PATH")
     try:
         return importlib.import_module("rpy2.robjects"), ""

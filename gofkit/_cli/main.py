@@ -11,7 +11,7 @@ from pathlib import Path
 
 from gofkit._cli import catalogue
 from gofkit._cli.flags import parse
-from gofkit._cli.status import BAD_INPUT, PASSED, REJECTED, exit_status
+from gofkit._cli.status import BAD_INPUT, PASSED, REJECTED, exit_status, passes_despite_covariates
 from gofkit._errors import GofkitWarning, InputError, PluginError
 from gofkit._extras import import_extra
 from gofkit._options import check_level
@@ -21,6 +21,10 @@ from gofkit._render.wording import inert
 from gofkit._report.grouped import GroupedReport
 
 _PICTURE_FORMATS = ("png", "pdf", "svg")
+_BEYOND_THE_TOLERANCE = (
+    "the model passes, but it is wrong along some covariates, which the tolerance does not cover. "
+    "To stop such a model, use --fail-below without --tolerance, or name those columns in --by."
+)
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
@@ -94,7 +98,13 @@ def _check(flags: argparse.Namespace) -> int:
     status, reason = exit_status(report, flags.fail_below, flags.require_within)
     if status == REJECTED:
         _say(f"rejected: {reason}")
+    elif _gates_on_tolerance(flags) and passes_despite_covariates(report):
+        _say(f"warning: {_BEYOND_THE_TOLERANCE}")
     return status
+
+
+def _gates_on_tolerance(flags: argparse.Namespace) -> bool:
+    return flags.tolerance is not None and (flags.require_within or flags.fail_below is not None)
 
 
 def _monitor(flags: argparse.Namespace) -> int:

@@ -12,9 +12,6 @@ from gofkit._result import LEVEL, pvalue_relation
 VERDICT, SIZE, FAULT = "Verdict", "Size of error", "What is wrong"
 WHERE, ADVICE = "Where", "What to do"
 _OPTIONAL = "No repair is needed. An optional one follows. "
-_BEYOND_THE_TOLERANCE = (
-    "The tolerance is for the calibration curve, and does not cover this error. "
-)
 
 
 class Answer(NamedTuple):
@@ -66,7 +63,19 @@ def caveat(findings: Findings) -> str:
 
 
 def _tolerance(findings: Findings) -> str:
-    return f"{wording.tolerance_verdict(findings.tolerance)}." if findings.tolerance else ""
+    if (tolerance := findings.tolerance) is None:
+        return ""
+    if tolerance.within and _blames_covariates(findings):
+        return (
+            f"The calibration curve is shown to be within the tolerance of {tolerance.value:g}. "
+            f"That does not cover the errors along {faults.covariates_at_fault(findings)}."
+        )
+    return f"{wording.tolerance_verdict(tolerance)}."
+
+
+def _blames_covariates(findings: Findings) -> bool:
+    diagnosis = findings.diagnosis
+    return is_rejected(findings) and diagnosis is not None and diagnosis.kind == "covariate"
 
 
 def _evidence(findings: Findings, pvalue: float) -> str:
@@ -133,15 +142,15 @@ def _size(findings: Findings) -> list[str]:
 
 
 def _rms_error(findings: Findings) -> str:
-    m, diagnosis = findings.metrics, findings.diagnosis
+    m = findings.metrics
     low, high = m.rms_error_interval
     # Without a smooth curve, as in an Accumulator, there is no ICI and only bins show the error.
     measure = "root mean square of bins" if math.isnan(m.ici) else "root mean square"
     interval = f"95% interval {low:.2g} to {high:.2g}"
     figure = f"differ by an estimated {m.rms_error:.2g} ({measure}; {interval})."
-    if is_rejected(findings) and diagnosis and diagnosis.kind == "covariate":
+    if _blames_covariates(findings):
         return (
-            f"Averaged over {faults.covariates_at_fault(findings)}, predicted and true rates "
+            f"Without regard to {faults.covariates_at_fault(findings)}, predicted and true rates "
             f"{figure} Single groups of rows can be much further off."
         )
     if is_rejected(findings) and low == 0:
@@ -181,9 +190,8 @@ def _fault_and_advice(findings: Findings) -> tuple[list[str], str]:
         advice += " For more steps, ask for the full repair."
     else:
         advice += " Confirm the repair on new rows, as it was chosen on these."
-    if findings.tolerance is not None and findings.tolerance.within:
-        is_of_curve = repair["kind"] != "covariate"
-        advice = (_OPTIONAL if is_of_curve else _BEYOND_THE_TOLERANCE) + advice
+    if findings.tolerance and findings.tolerance.within and repair["kind"] != "covariate":
+        advice = _OPTIONAL + advice
     return faults.in_words(findings, stated_fault), advice
 
 

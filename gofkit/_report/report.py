@@ -263,6 +263,9 @@ class Report(Mapping[str, Result]):
         False if the interval lies above it. It is None if the rows are too few to tell, or if no
         tolerance was given. To release only a model whose error is shown to be small, require
         ``report.within_tolerance is True``.
+
+        The error is that of the calibration curve. Errors along a covariate do not count if they
+        cancel among rows with the same prediction. `pvalue` and `segments` show those.
         """
         tolerance = self._analysis.tolerance
         return tolerance.within if tolerance else None

@@ -34,7 +34,8 @@ def _design_based(sample: Sample, table: Table) -> Result:
     """The score test for the bins' indicators, which allows for the sampling design."""
     indicators, bin_of_row = np.eye(len(table) + 1)[:, :-1], table.bin_of_row
     scores = Scores(sample, lambda rows: indicators[bin_of_row[rows]])
-    result = chi2_result(*scores.test(), "This is the design-based form.", bins=len(table))
+    note = "This form of the test allows for any clusters, weights and censoring."
+    result = chi2_result(*scores.test(), note, bins=len(table))
     return scores.allow_for_sparse_data(result)
 
 
@@ -352,7 +353,7 @@ TESTS = [
     _test(
         "hosmer_lemeshow",
         hosmer_lemeshow,
-        purpose="Any gap between observed and expected events, in deciles of risk",
+        purpose="Any gap between observed and expected events, in bins of risk",
         citation="Hosmer and Lemeshow (1980)",
         default=True,
     ),

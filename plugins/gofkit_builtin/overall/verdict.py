@@ -113,11 +113,13 @@ def _effective_information(shapes: Shapes, scores: Scores) -> float:
 
 def _note_on_size(shapes: Shapes, scores: Scores, pvalue: float) -> str:
     enough = (_DETECTABLE / _LARGE_ERROR) ** 2
+    sample = shapes.sample
+    rarer = "events" if 2 * (sample.trials @ sample.p) <= sample.trials.sum() else "non-events"
     if pvalue > _LEVEL and _effective_information(shapes, scores) < enough:
-        events = "events" if shapes.sample.independent else "independent events"
+        events = rarer if sample.independent else f"independent {rarer}"
         return f"Too few {events} are expected for a pass to say much: a misfit is easily missed."
-    is_rough = shapes.information < _FEW_EVENTS and shapes.sample.training
-    return "Too few events are expected to trust the p-value closely." if is_rough else ""
+    is_rough = shapes.information < _FEW_EVENTS and sample.training
+    return f"Too few {rarer} are expected to trust the p-value closely." if is_rough else ""
 
 
 def _needs_only_p(shapes: Shapes) -> bool:
