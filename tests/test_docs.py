@@ -70,7 +70,7 @@ def test_the_worked_examples_end_as_they_say(run_page, capsys):
 
 def test_the_plugins_page_shows_the_example_plugin_as_it_is():
     page, example = ROOT / "docs/plugins.md", ROOT / "examples/gofkit-example"
-    files = ["tests/test_plugin.py", "gofkit_example.py", "pyproject.toml"]
+    files = ["gofkit_example.py", "tests/test_plugin.py", "pyproject.toml"]
     assert blocks(page, "py") + blocks(page, "toml") == [text(example / name) for name in files]
 
 

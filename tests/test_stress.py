@@ -253,6 +253,7 @@ def test_a_design_that_was_the_worst(name):
     assert claim.excess(found) < MARGIN
 
 
+@pytest.mark.simulation
 @pytest.mark.parametrize("name", EXPERIMENTS)
 def test_a_slice_of_the_study(name):
     designs = 3 if EXPERIMENTS[name].cost > 5 else 6

@@ -18,6 +18,7 @@ from studies.paper import PUBLISHED
 RISKS = expit(stats.norm.ppf(np.linspace(0.0005, 0.9995, 1000), -1))
 
 
+@pytest.mark.simulation
 @pytest.mark.parametrize("scenario", PUBLISHED.index)
 def test_the_papers_scenarios_give_the_papers_power(scenario):
     table = gofkit.simulate(

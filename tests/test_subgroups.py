@@ -215,4 +215,4 @@ def test_weighted_events_stand_beside_weighted_expected_ones(rows):
 def test_a_subgroup_that_passes_keeps_its_cautions(rows):
     report = gofkit.run(y=rows.y, p=rows.p, by=np.where(rows.index < 30, "small", "large"))
     assert report.pvalue > 0.05
-    assert "In 'small': Too few events are expected for a pass" in " ".join(str(report).split())
+    assert "In 'small': Too few non-events are expected for a pass" in " ".join(str(report).split())
