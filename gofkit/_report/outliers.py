@@ -1,6 +1,7 @@
 """Whether a few outlying rows carry the rejections of some tests."""
 
 from collections.abc import Callable, Hashable, Mapping
+from functools import cache, partial
 
 import numpy as np
 import scipy
@@ -8,7 +9,8 @@ import scipy
 from gofkit._findings import Outliers
 from gofkit._nulls.base import Null
 from gofkit._nulls.unknown import UnknownFit
-from gofkit._numerics.arrays import Array
+from gofkit._numerics.arrays import Array, row_blocks
+from gofkit._numerics.links import expit
 from gofkit._refit import refit_to_maximum
 from gofkit._repair.screen import GROSS
 from gofkit._report.influence import (
@@ -43,11 +45,12 @@ def find_outliers(
     """
     if not rejecting or not len(data_set.rows) or not len(suspects := _suspects(data_set.null)):
         return None
-    rest = _without(data_set.null, suspects)
-    if gain - _deviance_explained(data_set.null, rest, suspects) > GROSS:
+    # The other rows are a large copy, which a gross misfit of holdout rows never needs.
+    others = cache(partial(_without, data_set.null, suspects))
+    if gain - _deviance_explained(data_set.null, suspects, others) > GROSS:
         return None
     passing = {name: max(LEVEL, _RISE * p) for name, p in rejecting.items()}
-    carried = {name: p for name in rejecting if (p := pvalue(name, rest)) > passing[name]}
+    carried = {name: p for name in rejecting if (p := pvalue(name, others())) > passing[name]}
     if not carried:
         return None
     for row in suspects[::-1]:  # Put back each row that makes no difference, the mildest first.
@@ -71,36 +74,58 @@ def _named(data_set: DataSet, positions: Array) -> tuple[list[Hashable], str]:
 
 def _suspects(null: Null) -> Array:
     """The rows that move the fit, and those whose outcomes are too unlikely; the worst first."""
-    rows, moving = null.rows, np.empty(0, np.intp)
-    if null.whole_fit is not None:
-        delta_beta = diagnostics(rows, leverage_of(null))["delta_beta"]
-        moving = np.flatnonzero(delta_beta > _LARGE_DELTA_BETA)
-        moving = moving[np.argsort(-delta_beta[moving], kind="stable")]
+    rows = null.rows
+    moving = [] if null.whole_fit is None else _moving_the_fit(null)
     found = np.array(list(dict.fromkeys([*moving, *_too_unlikely(rows)]))[:_FEW], np.intp)
-    trials = rows.trials if rows.sampling is None else rows.sampling.trials
-    return found[np.cumsum(trials[found]) <= max(_SMALL_SHARE * trials.sum(), 1)]
+    if rows.sampling is None:
+        trials, total = rows.block(found).trials, rows.n
+    else:
+        trials, total = rows.sampling.trials[found], rows.sampling.trials.sum()
+    return found[np.cumsum(trials) <= max(_SMALL_SHARE * total, 1)]
+
+
+def _moving_the_fit(null: Null) -> list[int]:
+    rows, leverage = null.rows, leverage_of(null)
+    parts = (diagnostics(rows.block(at), leverage[at]) for at in row_blocks(len(rows)))
+    delta_beta = np.concatenate([part["delta_beta"] for part in parts])
+    moving = np.flatnonzero(delta_beta > _LARGE_DELTA_BETA)
+    return list(moving[np.argsort(-delta_beta[moving], kind="stable")])
 
 
 def _too_unlikely(rows: Rows) -> Array:
     """The k least likely outcomes, for the largest k at which the model expects far fewer."""
-    certainty = abs(rows.eta)
-    found = np.flatnonzero(np.where(rows.eta < 0, rows.y > 0, rows.y < rows.trials))
-    if len(found) > _FEW:  # Sorting them all is slow.
-        found = found[certainty[found] >= np.partition(certainty[found], -_FEW)[-_FEW]]
-    found = found[np.argsort(-certainty[found], kind="stable")[:_FEW]]
-    tail = np.flatnonzero(certainty >= certainty[found].min(initial=np.inf))
-    surprises = rows.trials[tail] * scipy.special.expit(-certainty[tail])
-    expected = [surprises[certainty[tail] >= bound].sum() for bound in certainty[found]]
+    blocks = row_blocks(len(rows))
+    found = np.concatenate([at.start + _least_likely(rows.block(at)) for at in blocks])
+    found = found[_least_likely(rows.block(found))]
+    certainty = abs(rows.block(found).eta)
+    expected = sum(_expected_surprises(rows.block(at), certainty) for at in blocks)
     # Each row is judged as if it were the only one, or else in the company of those before it.
     is_unlikely = scipy.special.pdtrc(np.arange(len(found)), expected) <= LEVEL
-    return found[: np.flatnonzero(is_unlikely).max(initial=-1) + 1]
+    return np.asarray(found[: np.flatnonzero(is_unlikely).max(initial=-1) + 1])
 
 
-def _deviance_explained(null: Null, rest: DataSet, dropped: Array) -> float:
+def _least_likely(rows: Rows) -> Array:
+    """The few rows with the surest predictions that an outcome went against, the surest first."""
+    found = np.flatnonzero(np.where(rows.eta < 0, rows.y > 0, rows.y < rows.trials))
+    certainty = abs(rows.eta[found])
+    if len(found) > _FEW:  # Sorting them all is slow.
+        kept = certainty >= np.partition(certainty, -_FEW)[-_FEW]
+        found, certainty = found[kept], certainty[kept]
+    return found[np.argsort(-certainty, kind="stable")[:_FEW]]
+
+
+def _expected_surprises(rows: Rows, bounds: Array) -> Array:
+    """For each bound, the outcomes expected to go against log-odds of at least that size."""
+    tail = rows.block(np.flatnonzero(abs(rows.eta) >= bounds.min(initial=np.inf)))
+    certainty = abs(tail.eta)
+    return np.asarray((certainty >= bounds[:, None]) @ (tail.trials * expit(-certainty)))
+
+
+def _deviance_explained(null: Null, dropped: Array, others: Callable[[], DataSet]) -> float:
     """How far the deviance falls without these rows."""
     if null.whole_fit is None:  # The other rows keep their predictions.
         return float(-2 * log_likelihoods(null.rows.block(dropped)).sum())
-    return float(2 * (log_likelihoods(rest.rows).sum() - log_likelihoods(null.rows).sum()))
+    return float(2 * (log_likelihoods(others().rows).sum() - log_likelihoods(null.rows).sum()))
 
 
 def _without(null: Null, dropped: Array) -> DataSet:
