@@ -1,8 +1,6 @@
 """What `gofkit list` prints: a line for each test, or all that is known of one."""
 
-import argparse
 import re
-from collections.abc import Sequence
 
 from gofkit._describe import documentation
 from gofkit._options import FILLED_BY_RUNNER
@@ -29,13 +27,6 @@ _COSTS = {
     "quadratic": "quadratic in the number of rows",
     "minutes": "minutes, so it runs only when named",
 }
-
-
-def parse(arguments: Sequence[str]) -> argparse.Namespace:
-    parser = argparse.ArgumentParser("gofkit list", description="List the tests, or describe one.")
-    parser.add_argument("name", nargs="?", help="the test to describe, such as edge_poly3")
-    parser.set_defaults(command="list")
-    return parser.parse_args(arguments)
 
 
 def overview() -> str:

@@ -28,8 +28,7 @@ _BEYOND_THE_TOLERANCE = (
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
-    words = list(sys.argv[1:] if arguments is None else arguments)
-    flags = catalogue.parse(words[1:]) if words[:1] == ["list"] else parse(words)
+    flags = parse(arguments)
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")
     try:
