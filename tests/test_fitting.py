@@ -86,3 +86,18 @@ def test_replicates_are_fitted_as_each_would_be_alone():
         expected = sm.Logit(y[:, j], design).fit(disp=0)
         assert fits.p[:, j] == pytest.approx(expected.predict(), abs=1e-9)
         assert fits.log_likelihood[j] == pytest.approx(expected.llf, rel=1e-12)
+
+
+def test_a_cauchit_fit_converges_where_fisher_scoring_is_slow():
+    converged = 0
+    for seed in range(120):
+        plain, given, y, _ = awkward(seed)
+        if can_be_separated(plain, y):
+            continue
+        fit = fit_binomial(given, y, np.ones(len(y)), np.zeros(len(y)), LINKS["cauchit"])
+        assert fit.converged, seed
+        eta, p = fit.linear_predictor, fit.p
+        # A fit may stop where score^2 / information is 1e-15, and the information is below 1,000.
+        assert (y - p) / (p * (1 - p) * (1 + eta**2)) @ plain == pytest.approx(0, abs=1e-6), seed
+        converged += 1
+    assert converged > 20

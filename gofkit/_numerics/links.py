@@ -147,6 +147,9 @@ LINKS = {
     )
 }
 
+# The links whose log-likelihood is known to be concave.
+CONCAVE = ("logit", "probit", "cloglog", "loglog")
+
 
 def log_odds(link: Link, eta: Array) -> Array:
     """logit p from a linear predictor, with the digits that p loses near 1."""
@@ -166,8 +169,8 @@ def on_the_links_scale(
 ) -> tuple[Array, Array]:
     """Each row's score and curvature in its linear predictor, from those in its `log_odds`.
 
-    They hold where p has rounded to 0 or 1. Where the likelihood is concave, the curvature is the
-    observed one: one outlier can make it far larger than its expectation.
+    They hold where p has rounded to 0 or 1. For a `CONCAVE` link the curvature is the observed one:
+    one outlier can make it far larger than its expectation.
     """
     if link.name == "logit":
         return residual, variance
@@ -184,3 +187,14 @@ def on_the_links_scale(
     else:
         slope, curving = link.derivative(eta) / bernoulli_variance(link.inverse(eta)), 0
     return residual * slope, np.maximum(slope * (variance * slope - residual * curving), 0)
+
+
+def curvature_beyond_expected(link: Link, eta: Array, score: Array) -> Array:
+    """For a link that is not among the `CONCAVE`, each row's observed curvature less its expected.
+
+    It only hastens a fit, so a difference quotient will do for the link's second derivative.
+    """
+    before, here, after = (link.derivative(eta + shift) for shift in (-1e-5, 0, 1e-5))
+    bend = np.divide(after - before, 2e-5 * here, out=np.zeros(eta.shape), where=here != 0)
+    p = link.inverse(eta)
+    return np.asarray(score * (here * (1 - 2 * p) / bernoulli_variance(p) - bend))

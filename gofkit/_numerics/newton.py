@@ -8,7 +8,14 @@ import numpy as np
 from gofkit._numerics.arrays import Array, row_blocks
 from gofkit._numerics.design import Design, lazy_design, linear_predictor
 from gofkit._numerics.linalg import SAFE_PIVOT, orthonormaliser
-from gofkit._numerics.links import LINKS, Link, log_odds, on_the_links_scale
+from gofkit._numerics.links import (
+    CONCAVE,
+    LINKS,
+    Link,
+    curvature_beyond_expected,
+    log_odds,
+    on_the_links_scale,
+)
 
 # The iteration ends when a further step would lower the deviance by less than this. A fit that ran
 # out of steps still counts as converged below the second bound.
@@ -18,6 +25,8 @@ _MOST_STEPS, _MOST_HALVINGS = 100, 40
 # Extreme predictions make it vanish, so a step in the linear predictors is cut to about this
 # length.
 _RIDGE, _LONGEST_STEP = 1e-14, 1000.0
+# The observed information is used if it has this share of the expected in every direction.
+_LEAST_CURVATURE = 0.01
 
 
 @dataclass(frozen=True)
@@ -119,12 +128,24 @@ def _take_step(
     return moved, at, share[:, 0] < 1
 
 
+def _if_concave(expected: Array, beyond: Array) -> Array:
+    """The observed information where it is safely positive definite, and else the expected.
+
+    With the expected alone, a model that fits badly can take hundreds of steps.
+    """
+    scale = 1 / np.sqrt(expected.diagonal(0, 1, 2) + 1e-200)
+    margin = ((1 - _LEAST_CURVATURE) * expected + beyond) * scale[:, :, None] * scale[:, None, :]
+    least = np.linalg.eigvalsh(np.nan_to_num(margin, nan=-1.0)).min(axis=1, initial=np.inf)
+    return np.where((least > 0)[:, None, None], expected + beyond, expected)
+
+
 class _Derivatives:
     """The log-likelihood, score and information at coefficients b, from one pass over the rows."""
 
     def __init__(self, parts: Sequence[Binomials], link: Link, b: Array) -> None:
         self.log_likelihood, self.largest_log_odds, self._largest_eta = np.zeros((3, len(b)))
         score, information = np.zeros(b.shape), np.zeros((*b.shape, b.shape[1]))
+        beyond = None if link.name in CONCAVE else np.zeros_like(information)
         for part in parts:
             # Several arrays as wide as X are in use at once.
             for block in row_blocks(len(part.X), 8 * b.shape[1]):
@@ -134,7 +155,11 @@ class _Derivatives:
                 residual, weight = self._add_rows(link, eta, part.y[:, block], trials)
                 score += residual @ columns.T
                 information += (columns * weight[:, None, :]) @ columns.T
-        self._score, self._information = score, information
+                if beyond is not None:
+                    weight = curvature_beyond_expected(link, eta, residual)
+                    beyond += (columns * weight[:, None, :]) @ columns.T
+        self._score = score
+        self._information = information if beyond is None else _if_concave(information, beyond)
         self._rows = sum(len(part.X) for part in parts)
 
     def _add_rows(
