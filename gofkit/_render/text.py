@@ -93,6 +93,8 @@ def render_repair(repair: Mapping[str, Any]) -> str:
                 "as it was chosen on these."
             )
         )
+    else:
+        lines.append("The repaired model could not be tested again, so misfit may remain.")
     if repair["formula"]:
         link = f", with the {repair['link']} link" if repair["link"] else ""
         lines.append(f"New formula{link}:\n  {wording.inert(repair['formula'])}")

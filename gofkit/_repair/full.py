@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 from functools import cache, partial
 
 from gofkit._candidate import Candidate
-from gofkit._repair.base_model import PER_COEFFICIENT, BaseModel, FittedCandidate, FittedSteps
+from gofkit._repair.base_model import BaseModel, FittedCandidate, FittedSteps
 from gofkit._repair.choice import Choice
 from gofkit._repair.formula import Written, is_short, may_be_short, written_with
 from gofkit._repair.holdout import HoldoutModel, is_plain
@@ -13,7 +13,7 @@ from gofkit._repair.rejection import Rejection, Retest
 from gofkit._repair.repair import Repair, Step
 from gofkit._repair.search import collect
 from gofkit._repair.shrinkage import shrunken
-from gofkit._repair.steps import AfterSteps, together
+from gofkit._repair.steps import AfterSteps, without_idle_steps
 from gofkit._result import LEVEL
 from gofkit._sample.data_set import DataSet
 from gofkit._workers import with_progress
@@ -24,11 +24,18 @@ MOST_STEPS = 25
 
 @dataclass(frozen=True)
 class _Model:
-    """Some steps, their joint fit, and the verdict on that."""
+    """Each step with the joint fit of all up to it, and the verdict on the last of those fits."""
 
-    steps: tuple[Candidate, ...]
-    fit: FittedCandidate
+    fitted: FittedSteps
     retest: Retest
+
+    @property
+    def steps(self) -> list[Candidate]:
+        return [step for step, _ in self.fitted]
+
+    @property
+    def fit(self) -> FittedCandidate:
+        return self.fitted[-1][1]
 
 
 @dataclass(frozen=True)
@@ -74,13 +81,14 @@ def full_repair(rejection: Rejection, single: Repair, start: Start) -> Repair:
     if not (misfit_remains or is_shrunk) or (fit := rejection.base.fit(start.step)) is None:
         return single
     rounds = with_progress(range(1, MOST_STEPS), MOST_STEPS - 1, rejection.progress, "steps")
-    model = _Model((start.step,), fit, start.retest or rejection.retest(fit))
+    model = _Model([(start.step, fit)], start.retest or rejection.retest(fit))
     while True:
-        grown = _grown(rejection, model, start.shapes, rounds)
-        if (model := _pruned(rejection, grown)) is grown:
+        model = _grown(rejection, model, start.shapes, rounds)
+        if len(kept := without_idle_steps(rejection.base, model.fitted)) == len(model.fitted):
             break
+        model = _Model(kept, rejection.retest(kept[-1][1]))
     is_better = is_shrunk or model.fit.gain > single.gain * (1 + 1e-6)
-    return (_as_repair(rejection, model) if is_better else None) or single
+    return _as_repair(rejection, model) if is_better else single
 
 
 def _can_be_a_step(base: BaseModel, candidate: Candidate) -> bool:
@@ -95,7 +103,7 @@ def _grown(
     while model.retest.pvalue <= LEVEL and next(rounds, None) is not None:
         base = AfterSteps(rejection.base, model.steps, model.fit, model.retest.null)
         if not base.gives_maps:
-            written = written or written_with(rejection.data_set, _with_fits(rejection.base, model))
+            written = written or written_with(rejection.data_set, model.fitted)
         extended = cache(partial(_extended, rejection.data_set, base, written))
         candidates = [c for c in collect(base) if (c.reads or c.link) and _can_be_a_step(base, c)]
         candidates += [shape for shape in shapes if shape not in model.steps]
@@ -108,7 +116,10 @@ def _grown(
             break
         fit = base.with_steps(best.candidate)
         assert fit is not None
-        model = _Model((*model.steps, best.candidate), fit, rejection.retest(fit))
+        fit = replace(fit, inflation=best.inflation)
+        # A copy of a fit forgets its predictions, which would fill the memory over many steps.
+        earlier = [(step, replace(own)) for step, own in model.fitted]
+        model = _Model([*earlier, (best.candidate, fit)], rejection.retest(fit))
         written = extended(best.candidate)
     return model
 
@@ -134,30 +145,8 @@ def _is_publishable(
     return may_be_short(fit.candidate) and (written is None or is_short(extended(fit.candidate)))
 
 
-def _with_fits(base: BaseModel, model: _Model) -> FittedSteps:
-    """Each step with the fit of all up to it. The list is short if one of those fits fails."""
-    earlier = (base.fit(together(base, model.steps[:k])) for k in range(1, len(model.steps)))
-    return list(zip(model.steps, [*filter(None, earlier), model.fit], strict=False))
-
-
-def _pruned(rejection: Rejection, model: _Model) -> _Model:
-    """Without each step that does not pay for its coefficients beside the others."""
-    base, steps, fit = rejection.base, model.steps, model.fit
-    # The last step was chosen beside all the others.
-    for step in model.steps[:-1]:
-        others = tuple(other for other in steps if other is not step)
-        if (without := base.fit(together(base, others))) is None:
-            continue
-        own_df = max(fit.df - without.df + step.df, 1)
-        if fit.gain - without.gain < PER_COEFFICIENT * own_df * without.inflation:
-            steps, fit = others, without
-    return model if steps == model.steps else _Model(steps, fit, rejection.retest(fit))
-
-
-def _as_repair(rejection: Rejection, model: _Model) -> Repair | None:
-    """None if the first few steps cannot be fitted on their own, to state their gains."""
-    if len(fitted := _with_fits(rejection.base, model)) < len(model.steps):
-        return None
+def _as_repair(rejection: Rejection, model: _Model) -> Repair:
+    fitted = model.fitted
     if isinstance(rejection.base, HoldoutModel):
         fitted = shrunken(rejection.base, fitted)
     repair = rejection.repair(fitted, model.retest.pvalue)

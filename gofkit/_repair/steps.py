@@ -1,4 +1,4 @@
-"""Several candidates as one, and the model that a further candidate is added to."""
+"""The joint fit of several candidates, as one is added to them or dropped from them."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -9,7 +9,13 @@ from gofkit._candidate import Candidate
 from gofkit._nulls.base import Null
 from gofkit._nulls.design import under_its_design
 from gofkit._numerics.arrays import Array, Some
-from gofkit._repair.base_model import BaseModel, FittedCandidate, as_training
+from gofkit._repair.base_model import (
+    PER_COEFFICIENT,
+    BaseModel,
+    FittedCandidate,
+    FittedSteps,
+    as_training,
+)
 from gofkit._repair.maps import Joined, Part
 
 
@@ -73,6 +79,7 @@ class AfterSteps(BaseModel):
         super().__init__(null or under_its_design(as_training(regression)))
         self.fit_for_screening = self.null
         self._first, self._steps, self._so_far = first, steps, so_far
+        self._joint_fits: dict[Candidate, FittedCandidate | None] = {}
         self.search_penalty, self.gives_maps = first.search_penalty, first.gives_maps
 
     def columns(self, candidate: Candidate, block: Some) -> Array:
@@ -91,7 +98,49 @@ class AfterSteps(BaseModel):
 
     def with_steps(self, candidate: Candidate) -> FittedCandidate | None:
         """The fit of the steps and this candidate to the first base model."""
-        start = None
-        if self._so_far.start is not None and not candidate.link and candidate.slope is None:
-            start = np.pad(self._so_far.start, (0, self.columns(candidate, slice(1)).shape[1]))
-        return self._first.fit_regression(together(self._first, [*self._steps, candidate]), start)
+        if candidate not in self._joint_fits:
+            joint = together(self._first, [*self._steps, candidate])
+            start = _start(self._first, self._so_far, [candidate])
+            self._joint_fits[candidate] = self._first.fit_regression(joint, start)
+        return self._joint_fits[candidate]
+
+
+def without_idle_steps(base: BaseModel, fitted: FittedSteps) -> FittedSteps:
+    """Without each step that does not pay for its coefficients beside the others."""
+    kept = fitted
+    for step, _ in fitted:
+        # The last step was chosen beside all the others, so it pays unless one of those has gone.
+        if len(kept) == 1 or (kept is fitted and step is fitted[-1][0]):
+            break
+        place = [other for other, _ in kept].index(step)
+        earlier, later = list(kept[:place]), [other for other, _ in kept[place + 1 :]]
+        without = _fit_after(base, earlier, later) if later else earlier[-1][1]
+        if without is None or _pays(step, kept[-1][1], without):
+            continue
+        # Each later step must have a fit of its own, which states its gain.
+        for other in later:
+            if (fit := _fit_after(base, earlier, [other])) is None:
+                break
+            earlier.append((other, fit))
+        else:
+            kept = earlier
+    return kept
+
+
+def _pays(step: Candidate, fit: FittedCandidate, without: FittedCandidate) -> bool:
+    own_df = max(fit.df - without.df + step.df, 1)
+    return fit.gain - without.gain >= PER_COEFFICIENT * own_df * without.inflation
+
+
+def _fit_after(
+    base: BaseModel, earlier: FittedSteps, added: Sequence[Candidate]
+) -> FittedCandidate | None:
+    start = _start(base, earlier[-1][1], added) if earlier else None
+    return base.fit(together(base, [*(step for step, _ in earlier), *added]), start)
+
+
+def _start(base: BaseModel, so_far: FittedCandidate, added: Sequence[Candidate]) -> Array | None:
+    """The coefficients so far, unless an added step changes what they mean."""
+    if so_far.start is None or any(step.link or step.slope is not None for step in added):
+        return None
+    return np.pad(so_far.start, (0, sum(base.columns(step, slice(1)).shape[1] for step in added)))
