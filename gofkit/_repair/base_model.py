@@ -140,13 +140,13 @@ class BaseModel(ABC):
             p = np.asarray(candidate.mapping(self.rows.p), np.float64)
             return RepairedModel(strictly_inside(np.broadcast_to(p.ravel(), len(self.rows))), None)
 
-        gain = self._gain(apply().p) if candidate.gain is None else candidate.gain
+        gain = self.gain_of(apply().p) if candidate.gain is None else candidate.gain
         penalty = self.penalty(candidate, 0)
         return FittedCandidate(
             candidate, gain, candidate.df, penalty, apply, coefficients=candidate.coefficients
         )
 
-    def _gain(self, p: Array) -> float:
+    def gain_of(self, p: Array) -> float:
         """How much lower the deviance is with these predictions."""
         parts = ((self.rows.block(block), p[block]) for block in row_blocks(len(p)))
         repaired = sum(float(log_likelihood(rows.y, rows.trials, q)) for rows, q in parts)

@@ -8,11 +8,11 @@ from gofkit._candidate import Candidate
 from gofkit._repair.base_model import BaseModel, FittedCandidate, FittedSteps
 from gofkit._repair.choice import Choice
 from gofkit._repair.formula import Written, is_short, may_be_short, written_with
-from gofkit._repair.holdout import HoldoutModel, is_plain
+from gofkit._repair.holdout import HoldoutModel
 from gofkit._repair.rejection import Rejection, Retest
 from gofkit._repair.repair import Repair, Step
 from gofkit._repair.search import collect
-from gofkit._repair.shrinkage import shrunken
+from gofkit._repair.shrinkage import shrunken, shrunken_mapping
 from gofkit._repair.steps import AfterSteps, without_idle_steps
 from gofkit._result import LEVEL
 from gofkit._sample.data_set import DataSet
@@ -42,11 +42,12 @@ class _Model:
 class Start:
     """What the full repair takes over from the choice of the single one.
 
-    `step` is the first step, if any can be refitted with others. `retest` is its retest, if it is
-    the single repair. `shapes` are a map's curves of the predictions. Those are curves of the
-    user's own predictions, so they are proposed only once.
+    `single` is that repair's candidate. `step` is the first step, if any can be refitted with
+    others. `retest` is its retest, if it is the single repair. `shapes` are a map's curves of the
+    predictions. Those are curves of the user's own predictions, so they are proposed only once.
     """
 
+    single: Candidate
     step: Candidate | None
     retest: Retest | None
     shapes: list[Candidate]
@@ -69,26 +70,31 @@ class Start:
         ]
         if not retest.pvalue <= LEVEL:  # No step will follow, so the report need not keep the fit.
             retest = Retest(retest.pvalue, None)
-        return cls(step, retest if step is single else None, shapes)
+        return cls(single, step, retest if step is single else None, shapes)
 
 
 def full_repair(rejection: Rejection, single: Repair, start: Start) -> Repair:
     """`single` is the repair of one step. It stands unless more steps or shrinkage improve it."""
-    if start.step is None:
-        return single
-    is_single, misfit_remains = start.retest is not None, single.pvalue_after <= LEVEL
-    is_shrunk = is_single and rejection.base.gives_maps and not is_plain(start.step)
-    if not (misfit_remains or is_shrunk) or (fit := rejection.base.fit(start.step)) is None:
-        return single
+    base = rejection.base
+    is_shrunk = base.gives_maps and start.step is start.single
+    model = _search(rejection, start) if is_shrunk or single.pvalue_after <= LEVEL else None
+    if model and (is_shrunk or model.fit.gain > single.gain * (1 + 1e-6)):
+        return _as_repair(rejection, model)
+    if base.gives_maps and start.single.mapping and (fit := shrunken_mapping(base, start.single)):
+        return rejection.repair([(fit.candidate, fit)], single.pvalue_after)
+    return single
+
+
+def _search(rejection: Rejection, start: Start) -> _Model | None:
+    if start.step is None or (fit := rejection.base.fit(start.step)) is None:
+        return None
     rounds = with_progress(range(1, MOST_STEPS), MOST_STEPS - 1, rejection.progress, "steps")
     model = _Model([(start.step, fit)], start.retest or rejection.retest(fit))
     while True:
         model = _grown(rejection, model, start.shapes, rounds)
         if len(kept := without_idle_steps(rejection.base, model.fitted)) == len(model.fitted):
-            break
+            return model
         model = _Model(kept, rejection.retest(kept[-1][1]))
-    is_better = is_shrunk or model.fit.gain > single.gain * (1 + 1e-6)
-    return _as_repair(rejection, model) if is_better else single
 
 
 def _can_be_a_step(base: BaseModel, candidate: Candidate) -> bool:

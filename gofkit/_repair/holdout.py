@@ -14,7 +14,13 @@ from gofkit._candidate import Candidate
 from gofkit._nulls.base import Null
 from gofkit._nulls.regression import Regression
 from gofkit._numerics.arrays import PLUGIN_ROWS, Array, Some, blocks_of
-from gofkit._numerics.design import Design, design_blocks, lazy_design, linear_predictor
+from gofkit._numerics.design import (
+    Design,
+    design_blocks,
+    lazy_design,
+    linear_predictor,
+    select_columns,
+)
 from gofkit._numerics.fitting import is_separated
 from gofkit._numerics.linalg import independent_columns
 from gofkit._numerics.links import LOGIT, expit
@@ -38,7 +44,7 @@ _BEYOND_THE_LINE = 2.0
 _FEW_STEPS = 7
 
 # Platt scaling, on top of which every term is fitted.
-_LINE = Candidate("slope", "", columns=no_columns)
+LINE = Candidate("slope", "", columns=no_columns)
 # Moves the predictions of exactly 0 or 1, and no others. No repair is simpler, so its opacity is
 # the lowest.
 MOVE_ENDS = Candidate("curve", "Move", columns=no_columns, slope=1.0, opacity=-1)
@@ -75,13 +81,12 @@ class HoldoutModel(BaseModel):
             if len(at := np.flatnonzero(rows.p == end))
         }
         self._line: _Estimates | None = None
-        self.line: FittedCandidate | None = None
         fit = Regression(rows, np.ones((len(rows), 1)))
-        if line := self._estimate(_LINE):
-            self._line, self.line = line, self._as_fitted(_LINE, line)
-            fit = self.line.apply().regression or fit
-            self.net_gain_of_line = self.line.net_gain
-            self.dispersion = overdispersion(fit.rows, self.line.df)
+        if line := self._estimate(LINE):
+            self._line, fitted = line, self._as_fitted(LINE, line)
+            fit = fitted.apply().regression or fit
+            self.net_gain_of_line = fitted.net_gain
+            self.dispersion = overdispersion(fit.rows, fitted.df)
         self.fit_for_screening = as_training(fit)
 
     def built_in_candidates(self) -> list[FittedCandidate]:
@@ -92,22 +97,24 @@ class HoldoutModel(BaseModel):
         found = None if candidate.link else self._estimate(candidate, start)
         return None if found is None else self._as_fitted(candidate, found)
 
-    def with_weights(self, fit: FittedCandidate, weights: Array) -> FittedCandidate:
-        """The same map with other `LinearMap.weights`, and the gain that it then has."""
-        candidate, terms = replace(fit.candidate, slope=None), list(range(len(weights)))
-        observed = self._binomials(candidate, terms)
-        log_odds = linear_predictor(observed.X, weights, observed.offset)
-        return replace(self._as_fitted(candidate, _Estimates(terms, weights, log_odds)), df=fit.df)
+    def nearest_to(self, target: Array, fit: FittedCandidate) -> FittedCandidate:
+        """The same map, fitted to these probabilities in place of the outcomes."""
+        events = self.rows.times_counts(target, slice(None))
+        found = self._estimate(fit.candidate, fit.start, events)
+        return replace(self._as_fitted(fit.candidate, found), df=fit.df) if found else fit
 
-    def _estimate(self, candidate: Candidate, start: Array | None = None) -> _Estimates | None:
+    def _estimate(
+        self, candidate: Candidate, start: Array | None = None, events: Array | None = None
+    ) -> _Estimates | None:
         """Choose the terms and fit them. None if the columns add nothing, or the fit fails."""
         width = self.columns(candidate, slice(1)).shape[1]
         terms = [_INTERCEPT] * (candidate is not MOVE_ENDS) + [_SLOPE] * (candidate.slope is None)
         terms += [*self._end_is_separated, *range(_FIRST_ADDED, _FIRST_ADDED + width)]
         observed = self._binomials(candidate, terms)
+        if events is not None:
+            observed = replace(observed, y=events[None])
         if len(kept := independent_columns(observed.X)) < len(terms):
-            terms = [terms[j] for j in kept]
-            observed = self._binomials(candidate, terms)
+            terms, observed = _only(kept, terms, observed)
         if width and terms[-1] < _FIRST_ADDED:
             return None
         # An end may move only outwards, and a rising map may have no negative coefficient. The
@@ -119,8 +126,8 @@ class HoldoutModel(BaseModel):
                 return found
             start = np.zeros(_FIRST_ADDED + width)
             start[terms] = found.coefficients
-            del terms[breach.argmin()]
-            observed = self._binomials(candidate, terms)
+            kept = np.delete(np.arange(len(terms)), breach.argmin()).tolist()
+            terms, observed = _only(kept, terms, observed)
         return None
 
     def _binomials(self, candidate: Candidate, terms: list[int]) -> Binomials:
@@ -200,7 +207,7 @@ class HoldoutModel(BaseModel):
         weights[_SLOPE] += candidate.slope or 0.0
         new_map = LinearMap(candidate.columns, self._ends, weights, means)
         names, addendum = new_map.coefficients(candidate.names), self._addendum(candidate, p)
-        gain, penalty = self._gain(p), self.penalty(candidate, len(b))
+        gain, penalty = self.gain_of(p), self.penalty(candidate, len(b))
         return FittedCandidate(
             candidate, gain, len(b), penalty, apply, new_map, names, addendum, weights
         )
@@ -215,6 +222,10 @@ class HoldoutModel(BaseModel):
         ]
         verb = "" if candidate is MOVE_ENDS else ", and move"
         return addendum + f"{verb} predictions of exactly {' and '.join(moves)}" * bool(moves)
+
+
+def _only(kept: list[int], terms: list[int], observed: Binomials) -> tuple[list[int], Binomials]:
+    return [terms[j] for j in kept], replace(observed, X=select_columns(observed.X, kept))
 
 
 def _rising_columns(candidate: Candidate, width: int) -> Array:

@@ -143,6 +143,17 @@ class LinearMap:
 
 
 @dataclass(frozen=True, eq=False)
+class Blend:
+    """Moves each prediction by only a `share` of the way to where `mapping` would put it."""
+
+    mapping: Callable[[Array], Array]
+    share: float
+
+    def __call__(self, p: Array) -> Array:
+        return np.asarray(p + self.share * (np.ravel(self.mapping(p)) - p))
+
+
+@dataclass(frozen=True, eq=False)
 class Predictor:
     """Checks new input as `run` does, and applies a linear map or a plugin's own."""
 

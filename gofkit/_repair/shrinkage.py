@@ -1,45 +1,67 @@
-"""Shrinks the steps of a map, since a term that was picked for its gain is fitted too large."""
+"""Shrinks the steps of a map, since a change that was picked for its gain is fitted too large."""
 
 import math
+from dataclasses import replace
 
 import numpy as np
+import scipy
 
 from gofkit._candidate import Candidate
 from gofkit._numerics.arrays import Array
-from gofkit._repair.base_model import FittedCandidate, FittedSteps
-from gofkit._repair.holdout import HoldoutModel, is_plain
+from gofkit._repair.base_model import BaseModel, FittedCandidate, FittedSteps
+from gofkit._repair.holdout import LINE, HoldoutModel, is_plain
+from gofkit._repair.maps import Blend
+
+# A coefficient gains 1 by chance on its own rows, and loses 1 on new ones (Akaike 1974).
+_OPTIMISM_PER_COEFFICIENT = 2
 
 
 def shrunken(base: HoldoutModel, fitted: FittedSteps) -> FittedSteps:
-    """The same steps, each of which now makes only a share of its change to the log-odds.
+    """The same steps, each of which now makes only a share of its change to the predictions.
 
-    The shift and slope beneath the steps are not shrunk.
+    The shares are taken of probabilities, since a small share of a wild log-odds is still wild.
+    The last fit is the map that comes nearest to their sum.
     """
-    if (before := base.line) is None:
-        return fitted
-    weights, share, found = _weights(before), 1.0, []
-    for step, fit in fitted:
-        if not is_plain(step):
-            # With shares that never rise, the result is a weighted mean of the fits. So a map that
-            # rises in each of them still rises.
-            share = min(share, _share_beyond_chance(step, before, fit))
-        added = 0, len(_weights(fit)) - len(weights)
-        weights = np.pad(weights, added) + share * (_weights(fit) - np.pad(_weights(before), added))
-        found.append((step, fit if share == 1 else base.with_weights(fit, weights)))
-        before = fit
-    return found
+    # Every term comes on top of a shift and slope, which then count as a step of their own.
+    line = None if is_plain(fitted[0][0]) else base.fit(LINE)
+    nested, found = [(LINE, line), *fitted] if line else fitted, []
+    target = before = base.rows.p
+    for (step, fit), share in zip(nested, _shares(nested), strict=True):
+        after = fit.apply().p
+        target, before = target + share * (after - before), after
+        found.append((step, replace(fit, gain=base.gain_of(target))))
+    step, fit = fitted[-1]
+    return [*found[-len(fitted) : -1], (step, base.nearest_to(target, fit))]
 
 
-def _share_beyond_chance(step: Candidate, before: FittedCandidate, after: FittedCandidate) -> float:
-    """The heuristic shrinkage of van Houwelingen and le Cessie (1990), which is 1 - df / gain.
+def shrunken_mapping(base: BaseModel, candidate: Candidate) -> FittedCandidate | None:
+    """A plugin's own mapping, with only a share of its change. None if it keeps all of that."""
+    fit = base.fit(candidate) if candidate.gain is None else None
+    if fit is None or candidate.mapping is None:
+        return None
+    # The fit's coefficients are the candidate's own, and must not count twice.
+    if (share := float(_shares([(candidate, replace(fit, df=0))])[0])) == 1:
+        return None
+    blended = replace(
+        candidate,
+        change=f"{fit.change}, and make {100 * share:.3g}% of that change",
+        mapping=Blend(candidate.mapping, share),
+        coefficients={**candidate.coefficients, "share of the change": share},
+    )
+    return base.fit(blended)
 
-    The log of the number of candidates is added to df, for the pick among them.
+
+def _shares(nested: FittedSteps) -> Array:
+    """For each step, the share of its gain that would remain on new rows.
+
+    The shares never rise, so that the result is a weighted mean of the fits. A step that would
+    keep more than the one before it is pooled with that one.
     """
-    by_chance = max(after.df - before.df, 0) + step.df + math.log(max(step.rivals, 1))
-    gain = (after.gain - before.gain) / after.inflation
-    return 1 - by_chance / gain if gain > by_chance else 0.0
-
-
-def _weights(fit: FittedCandidate) -> Array:
-    assert fit.map is not None
-    return fit.map.weights
+    steps, fits = zip(*nested, strict=True)
+    gains = np.diff([0, *(fit.gain for fit in fits)]) / [fit.inflation for fit in fits]
+    gains = np.maximum(gains, 1e-9)
+    df = np.diff([0, *(fit.df for fit in fits)]).clip(0) + [step.df for step in steps]
+    search = [math.log(max(step.rivals, 1)) for step in steps]
+    optimism = _OPTIMISM_PER_COEFFICIENT * df + search
+    lost = scipy.optimize.isotonic_regression(optimism / gains, weights=gains).x
+    return np.asarray(np.maximum(1 - lost, 0))

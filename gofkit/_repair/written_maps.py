@@ -9,7 +9,7 @@ import numpy as np
 from gofkit._errors import InputError, PluginError
 from gofkit._numerics.arrays import Array
 from gofkit._repair.class_biases import BiasedTemperature
-from gofkit._repair.maps import Ends, Joined, LinearMap, Part, Predictor
+from gofkit._repair.maps import Blend, Ends, Joined, LinearMap, Part, Predictor
 from gofkit._repair.temperature import Temperature
 from gofkit._repair.written_terms import WrittenColumns, WrittenMapping
 from gofkit._rows.outcome import EventColumn
@@ -28,7 +28,7 @@ def write_map(fitted: Map) -> dict[str, Any]:
     if isinstance(fitted.map, LinearMap):
         written = _of_linear_map(fitted.map, fitted.readings)
     else:
-        written = {"type": "interpolation", **_as_data(fitted.map)}
+        written = {"type": "interpolation", **_points_of(fitted.map)}
     if (event := fitted.event_column) is not None:
         *others, label = map(_label, event.labels)
         written["event"] = {"label": label, "other_labels": others, "position": event.position}
@@ -92,6 +92,17 @@ def _as_data(function: Any) -> Any:
             "earlier release, has not described with as_data(). Pickle it instead."
         )
     return function.as_data()
+
+
+def _points_of(mapping: Any) -> Any:
+    if not isinstance(mapping, Blend):
+        return _as_data(mapping)
+    # The mapping is level beyond its outer points, but the blend is not.
+    points = _as_data(mapping.mapping)
+    lacking = int(points["p"][0] > 0), int(points["p"][-1] < 1)
+    p = np.pad(points["p"], lacking, constant_values=(0, 1))
+    repaired = np.pad(points["repaired"], lacking, "edge")
+    return {"p": p.tolist(), "repaired": (p + mapping.share * (repaired - p)).clip(0, 1).tolist()}
 
 
 def _label(label: Any) -> Any:

@@ -299,7 +299,8 @@ class Report(Mapping[str, Result]):
         """A `Repair` of as many steps as help, all fitted together. It is None if `repair` is.
 
         Steps are added until the overall test passes, or until no further step would help on new
-        rows. The search runs when you first ask for it, and each step takes about as long as
+        rows. On holdout rows each step is then shrunk, which makes it safer on new rows than
+        `repair` is. The search runs when you first ask for it, and each step takes about as long as
         `repair` did.
         """
         return self._analysis.full_repair
