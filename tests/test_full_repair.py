@@ -147,6 +147,8 @@ def test_many_steps_under_a_cauchit_link_are_all_kept_and_retested():
     assert fix.link == "cauchit"
     assert fix.gain > 5 * report.repair.gain
     assert fix.pvalue_after >= 0
+    # The scan finds a box with this condition, which nearly all of its rows meet anyway.
+    assert "age > 20" not in fix.formula
     better = smf.glm(fix.formula, women, family=binomial("Cauchy")).fit()
     assert fix.gain == pytest.approx(fit.deviance - better.deviance, rel=1e-3)
 

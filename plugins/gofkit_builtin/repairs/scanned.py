@@ -48,6 +48,9 @@ _MOST_IN_A_FORMULA = 5
 _TRIALS_PER_VALUE = 10
 # Where fewer outcomes of one kind are expected, seeing none has a chance above 5%.
 _FEW_MISSED = 3
+# A condition is idle if it changes its box's score and variance by less than this share. By
+# judgement.
+_IDLE = 0.05
 # How hard a term is to read, on the scale of Candidate.opacity.
 _PLAIN, _INVOLVED, _OBSCURE = 3, 4, 5
 
@@ -85,7 +88,7 @@ def _all_candidates(
     for lead in (lead for lead in leads if not _is_plain_step(sample, lead)):
         box = _sharpened(sample, lead)
         if lead.term.is_box:
-            found = _indicator(sample, box)
+            found = _indicator(sample, _without_idle_conditions(sample, box))
         elif len(lead.term.factors) > 1:
             # A wide term is slow to fit, and with less than this it cannot pay for its levels.
             if lead.term.statistic < lead.term.df:
@@ -110,6 +113,22 @@ def _sharpened(sample: Sample, lead: Lead) -> Box:
             residuals, score=residuals.score * z, variance=residuals.variance * z**2
         )
     return sharpen(sample, residuals, lead.box, slack_for_rounding(lead.term.statistic)).box
+
+
+def _without_idle_conditions(sample: Sample, box: Box) -> Box:
+    """A condition such as age > 20 may hold in nearly all rows, and then only clutters the term."""
+    residuals = residuals_of(sample)
+
+    def sums(ranges: Box) -> Array:
+        rows = inside(sample, ranges)
+        return np.array([residuals.score @ rows, residuals.variance @ rows])
+
+    whole = sums(box)
+    for own in box:
+        others = tuple(other for other in box if other is not own)
+        if others and np.allclose(sums(others), whole, rtol=_IDLE, atol=0):
+            box = others
+    return box
 
 
 def _as_rivals(sample: Sample, count: int) -> int:
