@@ -71,7 +71,8 @@ class _Sums:
         # In a subgroup, the fit's span and its score equations take in other rows as well.
         is_whole = self.null.whole_fit is not None
         if self.guess is None:
-            self.guess = _guess(flat, span) if is_whole else np.zeros((len(flat), len(span)))
+            shape = len(flat), len(span)
+            self.guess = _guess(flat, span, span_gram) if is_whole else np.zeros(shape)
         if len(near := np.flatnonzero(self.guess.any(axis=1))):
             flat[near] -= self.guess[near] @ span
         Z = flat.reshape(Z.shape)
@@ -108,9 +109,9 @@ class _Sums:
         return _Sums(self.null, self.columns, fitted.reshape(-1, fitted.shape[-1]))
 
 
-def _guess(columns: Array, span: Array) -> Array:
+def _guess(columns: Array, span: Array, gram: Array) -> Array:
     """From one block, the coefficients of the columns that the span nearly holds; else 0."""
-    along, gram = columns @ span.T, span @ span.T
+    along = columns @ span.T
     ridge = np.diag(1e-14 * gram.diagonal() + 1e-300)
     coefficients = np.linalg.solve(gram + ridge, along.T).T
     explained, length = (coefficients * along).sum(axis=1), np.einsum("ij,ij->i", columns, columns)

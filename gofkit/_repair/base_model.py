@@ -108,6 +108,12 @@ class BaseModel(ABC):
         values = {name: self.covariates[name][block] for name in candidate.reads}
         return np.asarray(candidate.columns(eta, values), np.float64).reshape(len(eta), -1)
 
+    def width(self, candidate: Candidate) -> int:
+        """The number of columns that it adds."""
+        if candidate.columns is None:
+            return 0
+        return len(candidate.names) or self.columns(candidate, slice(1)).shape[1]
+
     def penalty(self, candidate: Candidate, df: int) -> float:
         """For `df` coefficients, for those that the plugin fitted itself, and for its search."""
         search = self.search_penalty * math.log(max(candidate.rivals, 1))

@@ -107,7 +107,7 @@ class HoldoutModel(BaseModel):
         self, candidate: Candidate, start: Array | None = None, events: Array | None = None
     ) -> _Estimates | None:
         """Choose the terms and fit them. None if the columns add nothing, or the fit fails."""
-        width = self.columns(candidate, slice(1)).shape[1]
+        width = self.width(candidate)
         terms = [_INTERCEPT] * (candidate is not MOVE_ENDS) + [_SLOPE] * (candidate.slope is None)
         terms += [*self._end_is_separated, *range(_FIRST_ADDED, _FIRST_ADDED + width)]
         observed = self._binomials(candidate, terms)

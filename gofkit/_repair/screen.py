@@ -61,8 +61,7 @@ def _promised_net_gains(
     # Candidates of one width are projected together, as that is much faster.
     by_width = defaultdict(list)
     for candidate in candidates:
-        width = len(candidate.names) or base.columns(candidate, slice(1)).shape[1]
-        by_width[width].append(candidate)
+        by_width[base.width(candidate)].append(candidate)
     batches = []
     for width, alike in by_width.items():
         size = max(_COLUMNS_AT_ONCE // max(width, 1), 1)

@@ -32,7 +32,7 @@ class Steps(Candidate):
 def together(base: BaseModel, steps: Sequence[Candidate]) -> Candidate:
     if len(steps) == 1:
         return steps[0]
-    widths = [base.columns(step, slice(1)).shape[1] if step.columns else 0 for step in steps]
+    widths = [base.width(step) for step in steps]
     parts = tuple(
         Part(step.columns, tuple(step.reads), width, step.rising)
         for step, width in zip(steps, widths, strict=True)
@@ -143,4 +143,4 @@ def _start(base: BaseModel, so_far: FittedCandidate, added: Sequence[Candidate])
     """The coefficients so far, unless an added step changes what they mean."""
     if so_far.start is None or any(step.link or step.slope is not None for step in added):
         return None
-    return np.pad(so_far.start, (0, sum(base.columns(step, slice(1)).shape[1] for step in added)))
+    return np.pad(so_far.start, (0, sum(map(base.width, added))))

@@ -1,7 +1,10 @@
 """What the repairs know of a covariate: its main effect, its levels, its knots and its logs."""
 
 import math
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -187,6 +190,23 @@ def _round_knots(knots: Array) -> Array:
     return np.array([between(low, high) + 0.0 for low, high in ranges])  # No -0.
 
 
+class _WhenRead(Sequence[str]):
+    """Spellings that are made on first use. A map needs none, and a formula only a few."""
+
+    def __init__(self, spell: Callable[[], list[str]]) -> None:
+        self._spell = spell
+
+    @cached_property
+    def _texts(self) -> list[str]:
+        return self._spell()
+
+    def __getitem__(self, place: Any) -> Any:
+        return self._texts[place]
+
+    def __len__(self) -> int:
+        return len(self._texts)
+
+
 def adding(term: str, change: str, opacity: int, *members: tuple[Factor, ...]) -> Candidate:
     columns = Products(members)
     return Candidate(
@@ -196,15 +216,15 @@ def adding(term: str, change: str, opacity: int, *members: tuple[Factor, ...]) -
         columns=columns,
         reads=list(dict.fromkeys(factor.name for member in members for factor in member)),
         names=columns.labels,
-        formula=columns.spellings,
-        column_formulas=columns.column_codes,
+        formula=_WhenRead(lambda: columns.spellings),
+        column_formulas=_WhenRead(lambda: columns.column_codes),
         opacity=opacity,
     )
 
 
 def first_spelt(candidate: Candidate, terms: str) -> Candidate:
     """With a shorter spelling, which is tried before its own."""
-    return replace(candidate, formula=[terms, *(candidate.formula or ())])
+    return replace(candidate, formula=_WhenRead(lambda: [terms, *(candidate.formula or ())]))
 
 
 def adding_shape(
