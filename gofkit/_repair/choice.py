@@ -1,6 +1,7 @@
 """Which of the fitted candidates becomes the repair."""
 
 import math
+from bisect import insort
 from collections.abc import Callable
 
 from gofkit._candidate import Candidate
@@ -45,7 +46,8 @@ class Choice:
         only_covariates_fail: bool = False,
         progress: Progress = False,
     ) -> None:
-        self.ranked = fit_candidates(base, candidates, progress)
+        fitted, self._unfitted = fit_candidates(base, candidates, progress)
+        self.ranked = sorted(fitted, key=_rank)
         self._base, self._left_out, self._count = base, LeftOut(base), max(len(candidates), 1)
         self._standard_errors: dict[FittedCandidate, float] = {}
         self.fragile: list[FittedCandidate] = []
@@ -112,7 +114,7 @@ class Choice:
 
     def _contenders(self) -> list[FittedCandidate]:
         """The near equals of the strongest. Judging is slow, so it stops once these are known."""
-        while useful := [fit for fit in self._useful() if fit not in self._passed_over]:
+        while useful := self._in_the_running():
             required = useful[0].net_gain - self._margin(useful[0].net_gain)
             near_equals = [fit for fit in useful if fit.net_gain >= required]
             most_readable = min(near_equals, key=lambda fit: fit.candidate.opacity)
@@ -126,10 +128,28 @@ class Choice:
                 self.fragile.append(judged)
             self._standard_errors[judged] = standard_error
             self.ranked[self.ranked.index(waiting[0])] = judged
-            self.ranked.sort(key=lambda fit: -rounded(fit.net_gain))
+            self.ranked.sort(key=_rank)
         return []
+
+    def _in_the_running(self) -> list[FittedCandidate]:
+        """The useful fits, once no other candidate promises nearly as much as the best of them.
+
+        A fixed number of fits would not do. A few surprising outcomes can inflate the scores of
+        many like terms, and a fit can drop out later.
+        """
+        while True:
+            useful = [fit for fit in self._useful() if fit not in self._passed_over]
+            required = (useful[0].net_gain if useful else 0.0) - _NEAR
+            if not self._unfitted or self._unfitted[0][1] < required:
+                return useful
+            if fit := self._base.fit(self._unfitted.pop(0)[0]):
+                insort(self.ranked, fit, key=_rank)
 
     def _margin(self, largest: float) -> float:
         least_deviance = -2 * self._base.log_likelihood - max(fit.gain for fit in self.ranked)
         most_given_up = _SHARE_OF_DEVIANCE * least_deviance if self._base.gives_maps else math.inf
         return max(_NEAR, min(_SHARE_OF_GAIN * largest, most_given_up))
+
+
+def _rank(fit: FittedCandidate) -> float:
+    return -rounded(fit.net_gain)

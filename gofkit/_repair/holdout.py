@@ -153,22 +153,27 @@ class HoldoutModel(BaseModel):
         def estimates(b: Array) -> _Estimates:
             return _Estimates(terms, b, linear_predictor(observed.X, b, observed.offset))
 
-        def plain(start: Array) -> _Estimates | None:
-            if any(self._end_is_separated.get(term) for term in terms):
-                return None
+        def plain(start: Array) -> tuple[_Estimates, bool]:
+            """Where a few steps without the prior lead, and whether that is a maximum."""
             found = maximise([observed], LOGIT, start, TOLERANCE, _FEW_STEPS)
             is_finite = found.converged[0] and not is_separated(observed, LOGIT, found)[0]
-            return estimates(found.coefficients[0]) if is_finite else None
+            return estimates(found.coefficients[0]), bool(is_finite)
 
-        best = plain(start := self._start(terms) if weights is None else weights[terms])
-        if best and not self._is_too_sure(best):
-            return best
+        start = self._start(terms) if weights is None else weights[terms]
+        needs_prior = any(self._end_is_separated.get(term) for term in terms)
+        if not needs_prior:
+            reached, is_maximum = plain(start)
+            needs_prior = self._is_too_sure(reached)
+            if is_maximum and not needs_prior:
+                return reached
         found = maximise([observed, _weak_prior(observed.X)], LOGIT, start, TOLERANCE)
         if not found.converged[0]:
             return None
-        # The plain fit may only have been slow from where it started.
-        best = best or plain(found.coefficients[0])
-        return best if best and not self._is_too_sure(best) else estimates(found.coefficients[0])
+        if not needs_prior:  # The plain fit may only have been slow from where it started.
+            reached, is_maximum = plain(found.coefficients[0])
+            if is_maximum and not self._is_too_sure(reached):
+                return reached
+        return estimates(found.coefficients[0])
 
     def _start(self, terms: list[int]) -> Array:
         """Where Newton's method starts: at the fitted line, or else at the predictions as they are.

@@ -1,8 +1,6 @@
 """Collects the plugins' candidates, and fits the promising ones."""
 
 import warnings
-from collections.abc import Iterator
-from itertools import islice
 
 from gofkit._candidate import Candidate
 from gofkit._errors import GofkitWarning, NotApplicable, PluginError
@@ -10,7 +8,7 @@ from gofkit._numerics.arrays import Array
 from gofkit._registry import registry
 from gofkit._repair.base_model import BaseModel, FittedCandidate
 from gofkit._repair.pilot import finalists, pilot_model
-from gofkit._repair.screen import GROSS, by_promise, rounded, screen
+from gofkit._repair.screen import GROSS, by_promise, screen
 from gofkit._sample.data_set import DataSet
 from gofkit._sample.sample import Sample
 from gofkit._workers import Progress, map_tasks
@@ -18,40 +16,26 @@ from gofkit._workers import Progress, map_tasks
 # A link that raises the pilot's deviance by this much is not fitted to all rows. The true link does
 # so less than once in 30,000 times.
 _HOPELESS = 16
-# The bounds on the fits for a further step of a full repair. A score can also promise too little,
-# so more than one is always fitted. The upper bound limits the time.
-_FEWEST_FITTED, _MOST_FITTED = 3, 15
+# The most terms that are fitted for a further step of a full repair. It limits the time.
+_MOST_FITTED = 15
 
 
 def fit_candidates(
     base: BaseModel, candidates: list[Candidate], progress: Progress
-) -> list[FittedCandidate]:
-    """Those that were fitted to all rows, by falling net gain."""
+) -> tuple[list[FittedCandidate], list[tuple[Candidate, float]]]:
+    """Those that were fitted to all rows; and those that may yet be, each with its promise.
+
+    The promise is the net gain by a score test, and the largest comes first.
+    """
+    promised: dict[Candidate, float] = {}
     if base.fits_each_form:
         starts = _shortlist(base, candidates, progress)
-        found = map_tasks(lambda c: base.fit(c, starts[c]), list(starts), 1, progress, "repairs")
     else:
-        found = _while_promising(base, candidates)
+        starts = dict.fromkeys(c for c in candidates if c.columns is None)
+        promised = by_promise(base, [c for c in candidates if c.columns is not None], progress)
+    found = map_tasks(lambda c: base.fit(c, starts[c]), list(starts), 1, progress, "repairs")
     fitted = [*base.built_in_candidates(), *filter(None, found)]
-    return sorted(fitted, key=lambda fit: -rounded(fit.net_gain))
-
-
-def _while_promising(
-    base: BaseModel, candidates: list[Candidate]
-) -> Iterator[FittedCandidate | None]:
-    """Fit in order of promise, until no candidate promises more than one has delivered.
-
-    A few surprising outcomes can inflate the scores of many like terms. A fixed number of fits
-    might then reach none that pays.
-    """
-    yield from (base.fit(c) for c in candidates if c.columns is None)
-    promised = by_promise(base, [c for c in candidates if c.columns is not None], False)
-    delivered = 0.0
-    for count, (candidate, promise) in enumerate(islice(promised.items(), _MOST_FITTED)):
-        if count >= _FEWEST_FITTED and promise < delivered:
-            return
-        yield (fit := base.fit(candidate))
-        delivered = max(delivered, fit.net_gain) if fit else delivered
+    return fitted, list(promised.items())[:_MOST_FITTED]
 
 
 def _shortlist(
