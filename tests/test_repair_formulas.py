@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
+import statsmodels.api as sm
 import statsmodels.formula
 import statsmodels.formula.api as smf
 from scipy.special import expit
@@ -55,6 +56,50 @@ def test_a_code_that_was_taken_for_a_number_becomes_a_category():
     repair = gofkit.run(smf.logit("y ~ a + stage", rows_with("levels")).fit(disp=0)).repair
     assert repair.change == "Treat stage as a category"
     assert repair.formula == "y ~ a + C(stage)"
+
+
+def rows_by_level(levels, n=3000):
+    """Each level has its own effect, and `k` holds its code."""
+    rng = np.random.default_rng(0)
+    rows = pd.DataFrame({"a": rng.normal(size=n), "k": rng.integers(0, levels, n)})
+    eta = 0.4 * rows.a + np.resize(BY_STAGE, levels)[rows.k]
+    return rows.assign(y=(rng.random(n) < expit(eta)) * 1)
+
+
+@pytest.mark.parametrize("levels", [5, 12])
+@pytest.mark.parametrize("weighted", [False, True])
+def test_a_number_with_a_lone_value_can_still_take_new_values(levels, weighted):
+    rows = rows_by_level(levels)
+    rows.loc[0, "k"] = levels
+    design = {"sampling_weights": np.where(rows.k == levels, 5.0, 1.0)} if weighted else {}
+    family = sm.families.Binomial()
+    fit = smf.glm(
+        "y ~ a + k", rows, family=family, var_weights=design.get("sampling_weights")
+    ).fit()
+    repair = gofkit.run(fit, tests="overall", **design).full_repair
+    better = smf.logit(repair.formula, rows).fit(disp=0)
+    assert 0 < better.predict(rows[:1].assign(k=levels + 1)).iloc[0] < 1
+    # The true model is the one that the repair has to match.
+    truth = smf.logit("y ~ a + C(k)", rows[1:]).fit(disp=0)
+    assert better.llf > truth.llf - 15
+
+
+def test_a_lone_value_does_not_hide_a_code_with_many_levels():
+    rows = rows_by_level(60, 6000)
+    rows.loc[0, "k"] = 60
+    repair = gofkit.run(smf.logit("y ~ a + k", rows).fit(disp=0), tests="overall").repair
+    assert repair.formula == "y ~ a + C(k)"
+
+
+def test_a_category_replaces_the_variables_that_it_determines():
+    rows = rows_by_level(60, 6000)
+    rows[["size", "funds"]] = np.random.default_rng(1).normal(size=(60, 2))[rows.k]
+    rows["sector"] = np.where(rows.k % 7 < 3, "public", "private")
+    fit = smf.logit("y ~ size + a + C(sector) + k + funds", rows).fit(disp=0)
+    repair = gofkit.run(fit, tests="overall").repair
+    assert repair.formula == "y ~ a + C(k)"
+    better = smf.logit(repair.formula, rows).fit(disp=0)
+    assert 2 * (better.llf - fit.llf) == pytest.approx(repair.gain, rel=1e-5)
 
 
 def with_outcome(eta):

@@ -30,9 +30,16 @@ class Extension:
     def __call__(
         self, terms: str, covariates: Sequence[Covariate], coefficients: Mapping[str, float] | None
     ) -> str | None:
-        added, replaced = self._with_full_rank(_split(terms, "+"), {c.name: c for c in covariates})
+        by_name = {c.name: c for c in covariates}
+        added, replaced = self._with_full_rank(_split(terms, "+"), by_name)
         left, _, right = self.formula.strip().partition("~")
-        written = [*_split(right, "+"), *map(self._in_own_spelling, added)]
+        categories = [_variable(term) for term in added if _OUR_CATEGORY.fullmatch(term)]
+        kept = [
+            term
+            for term in _split(right, "+")
+            if not any(_is_absorbed(_variable(term), name, by_name) for name in categories)
+        ]
+        written = [*kept, *map(self._in_own_spelling, added)]
         # A line that a spline or a category replaces is struck out where it stands, if it can be.
         for line in map(self._in_own_spelling, replaced):
             if line not in written or any(line in _split(t, "*") for t in written if t != line):
@@ -84,6 +91,17 @@ class Extension:
                         factors[j] = f"C(np.maximum({line}, {literal(labels[1])}))"
             spelt_terms.append(":".join(factors))
         return spelt_terms, replaced
+
+
+def _is_absorbed(name: str, category: str, covariates: Mapping[str, Covariate]) -> bool:
+    """Whether another variable has one value in each level, as a school's size has in a school."""
+    if name == category or not {name, category} <= covariates.keys():
+        return False
+    _, firsts, codes = np.unique(
+        covariates[category].values, return_index=True, return_inverse=True
+    )
+    values = covariates[name].values
+    return np.array_equal(values, values[firsts][codes])
 
 
 def _without_its_line(spline: re.Match[str]) -> str:

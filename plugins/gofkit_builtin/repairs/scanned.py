@@ -28,6 +28,7 @@ from gofkit_builtin.repairs.variables import (
     adding_shape,
     first_spelt,
     levels_of,
+    lone_values,
 )
 from gofkit_builtin.scan.binning import bin_covariates, gaps_by_name
 from gofkit_builtin.scan.boxes import Box, inside, sharpen
@@ -44,6 +45,9 @@ _SLACK = 25
 _MOST_LEVELS = 200
 # So many levels can be named in a formula.
 _MOST_IN_A_FORMULA = 5
+# A number with lone values is not made a category if so few listed ones hold this share of its
+# misfit. It is the share for which any term that cannot be published gives way.
+_SHARE_IF_LISTED = 0.25
 # A number is tried as a category if its values are at most one in so many trials.
 _TRIALS_PER_VALUE = 10
 # Where fewer outcomes of one kind are expected, seeing none has a chance above 5%.
@@ -185,7 +189,7 @@ def _products(sample: Sample, lead: Lead, box: Box, variables: Variables) -> Ite
     logged: list[Factor] = []
     for factor, v in zip(others, involved, strict=True):
         effect = _all_levels(sample, v) if factor.kind == "levels" else v.main
-        if effect is None:
+        if effect is None or (factor.kind == "levels" and len(lone_values(sample, v))):
             return
         plain.append(effect)
         logged.append(v.number.logs[0] if factor.by_rank and v.number and v.number.logs else effect)
@@ -201,6 +205,11 @@ def _products(sample: Sample, lead: Lead, box: Box, variables: Variables) -> Ite
             change = f"Add a separate effect of {names} where {where}"
         term = ":".join([*(label for factor in conditions for label in factor.labels), names])
         opacity = _INVOLVED if len(lead.term.factors) > 2 else _PLAIN
+        if any(
+            v.number and len(e.labels) >= MOST_COLUMNS
+            for e, v in zip(effects, involved, strict=True)
+        ):
+            opacity = _OBSCURE  # It must not be preferred to that category alone.
         candidate = adding(term, change, opacity, *mains, *products)
         is_single = len(mains) + len(products) == 1
         crossed = "*".join(written_factors([*conditions, *effects]))
@@ -256,21 +265,30 @@ def _own_effects(sample: Sample, v: Variable) -> Iterator[Candidate]:
             v, f"spline({v.name})", f"Add a spline of {v.name}", _OBSCURE, (spline,)
         )
         yield replace(candidate, df=CUT_AS_COEFFICIENTS)  # Knots far out act much like cuts.
-    if v.number and (v.cells or v.number.distinct > sample.n / _TRIALS_PER_VALUE):
-        return
+    if not v.number or (not v.cells and v.number.distinct <= sample.n / _TRIALS_PER_VALUE):
+        yield from _levels(sample, v)
+
+
+def _levels(sample: Sample, v: Variable) -> Iterator[Candidate]:
+    """An indicator for every value; or for the worst of them."""
     residuals = residuals_of(sample)
     values, codes = np.unique(v.covariate.values, return_inverse=True)
     if len(values) > MOST_COLUMNS and (values % 1).any():  # So many fractions are no codes.
         return
     variance = np.bincount(codes, residuals.variance) + 1e-300
     statistic = np.bincount(codes, residuals.score) ** 2 / variance
-    worst = np.argsort(-statistic.round(6), kind="stable")[:_MOST_LEVELS]
-    worst = np.sort(worst[statistic[worst] > 2 * math.log(len(values))])
+    ranked = np.argsort(-statistic.round(6), kind="stable")[:_MOST_LEVELS]
+    worst = ranked[statistic[ranked] > 2 * math.log(len(values))]
     # All levels are slow to fit. They are tried if most are wrong, or the rest are not just noise.
     are_most = len(worst) >= len(values) / 2
     # A formula cannot list many of them either.
     is_too_long = sample.training and len(worst) > _MOST_IN_A_FORMULA
     is_diffuse = are_most or is_too_long or np.delete(statistic, worst).mean() > 2
+    if len(lone := lone_values(sample, v)):
+        listed = worst[~np.isin(values[worst], lone)][:_MOST_IN_A_FORMULA]
+        # Each value's statistic is about 1 by chance.
+        if (statistic[listed] - 1).sum() >= _SHARE_IF_LISTED * (statistic - 1).sum():
+            worst, is_diffuse, are_most = listed, False, False
     every = _all_levels(sample, v) if is_diffuse and len(v.cells) < len(values) else None
     if every and (members := _lacking(sample, every, v)):
         change = f"Treat {v.name} as a category" if v.number else f"Add {v.name}"
@@ -279,5 +297,7 @@ def _own_effects(sample: Sample, v: Variable) -> Iterator[Candidate]:
     if len(worst) > 1 and not are_most:
         change = f"Add indicators of {len(worst)} of the {len(values):,} values of {v.name}"
         opacity = _OBSCURE if v.number else _PLAIN
-        candidate = adding(v.name, change, opacity, (levels_of(v.covariate, values[worst]),))
+        candidate = adding(
+            v.name, change, opacity, (levels_of(v.covariate, np.sort(values[worst])),)
+        )
         yield replace(candidate, rivals=_as_rivals(sample, math.comb(len(values), len(worst))))

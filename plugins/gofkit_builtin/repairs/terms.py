@@ -8,7 +8,7 @@ from itertools import combinations, product
 import numpy as np
 
 from gofkit import NotApplicable, Sample
-from gofkit.toolkit import Candidate
+from gofkit.toolkit import Array, Candidate
 from gofkit_builtin.repairs import scanned
 from gofkit_builtin.repairs.factors import Above, Factor, Levels, Power, Spline, shown, spelt
 from gofkit_builtin.repairs.steps import StepSearch
@@ -21,6 +21,7 @@ from gofkit_builtin.repairs.variables import (
     adding_shape,
     codes_in_words,
     first_spelt,
+    lone_values,
     variables_at,
 )
 from gofkit_builtin.scan.evidence import Lead, evidence_of
@@ -47,7 +48,7 @@ def candidates(sample: Sample) -> Iterator[Candidate]:
     widest = min(max(min(sample.events, sample.n - sample.events) // 5, 4) + 2, MOST_COLUMNS)
     # A penalty allows for the candidates that the scan has passed over, too.
     per_shaped, per_pair = count / max(len(shaped), 1), math.comb(count, 2) / max(len(pairs), 1)
-    yield from _alike((c for v in shaped for c in _main_effects(v)), per_shaped)
+    yield from _alike((c for v in shaped for c in _main_effects(sample, v)), per_shaped)
     yield from _alike((c for v, number in numbers for c in _logs(v, number)), per_shaped)
     yield from _alike((_square(v) for v, _ in numbers), per_shaped)
     yield from _alike((c for v, number in numbers for c in _splines(v, number)), per_shaped)
@@ -80,7 +81,7 @@ def _with(*variables: Variable) -> str:
     return f", with {' and '.join(lacking)} as well" if lacking else ""
 
 
-def _main_effects(v: Variable) -> Iterator[Candidate]:
+def _main_effects(sample: Sample, v: Variable) -> Iterator[Candidate]:
     if v.lacking:
         yield adding(v.name, f"Add {v.name}", 1 + (len(v.main.labels) > 1), *v.lacking)
     if v.codes:
@@ -91,11 +92,19 @@ def _main_effects(v: Variable) -> Iterator[Candidate]:
             change = f"Add an indicator of {v.name} = {shown(cell.originals[0])}"
             yield adding(cell.labels[0], change, 1 + isinstance(v.main, Power), (cell,))
     if len(v.cells) > 3 and isinstance(v.main, Power):
-        # The line stands in for one of the indicators.
-        rest = sorted(v.cells, key=lambda cell: cell.values)[1 if v.lacking else 2 :]
-        change = f"Treat {v.name} as a category"
-        candidate = adding(f"C({v.name})", change, 3, *((cell,) for cell in rest))
-        yield first_spelt(candidate, f"C({spelt(v.name)})")
+        yield from _as_category(v, lone_values(sample, v))
+
+
+def _as_category(v: Variable, lone: Array) -> Iterator[Candidate]:
+    """A number with few values. Any `lone` ones get no indicator, so that new ones need none."""
+    cells = sorted((c for c in v.cells if c.values[0] not in lone), key=lambda cell: cell.values)
+    # The line stands in for one of the indicators.
+    rest = [(cell,) for cell in cells[1 if v.lacking else 2 :]]
+    term, change = f"C({v.name})", f"Treat {v.name} as a category"
+    if not len(lone):
+        yield first_spelt(adding(term, change, 3, *rest), f"C({spelt(v.name)})")
+    elif len(rest) > 1:
+        yield adding(term, f"{change}, except for values that occur once", 3, *rest)
 
 
 def _logs(v: Variable, number: Number) -> Iterator[Candidate]:

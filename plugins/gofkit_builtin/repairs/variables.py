@@ -168,6 +168,18 @@ def levels_of(covariate: Covariate, values: Array) -> Levels:
     return Levels(covariate.name, plain, tuple(originals))
 
 
+def lone_values(sample: Sample, v: Variable) -> Array:
+    """On training rows, the values of a number that only one trial has.
+
+    They show that new rows will bring new values (Good 1953). The model can predict for those, but
+    no longer could with the number as a category. A map always can.
+    """
+    if not (sample.training and v.number):
+        return np.empty(0)
+    values, codes = np.unique(v.covariate.values, return_inverse=True)
+    return np.asarray(values[np.bincount(codes, sample.sampled_trials(slice(None)).number) <= 1])
+
+
 def _plain(value: float) -> float:
     return int(value) if value % 1 == 0 else value
 
