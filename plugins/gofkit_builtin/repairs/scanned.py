@@ -80,10 +80,18 @@ def worth_trying(leads: Sequence[Lead]) -> list[Lead]:
 
 
 def candidates(sample: Sample, leads: Sequence[Lead], variables: Variables) -> list[Candidate]:
-    """Wide ones are slow to fit, and often stand for each other. So only the first is kept."""
+    """Wide ones are slow to fit, and often stand for each other.
+
+    So only the first that reads one covariate is kept, and the first that reads more.
+    """
     found = list(_all_candidates(sample, leads, variables))
-    wide = sorted((c for c in found if len(c.names) > MOST_COLUMNS), key=lambda c: c.opacity)
-    return [c for c in found if c not in wide[1:]]
+    wide = sorted((c for c in found if _is_wide(c)), key=lambda c: c.opacity)
+    firsts = {len(c.reads) > 1: c for c in reversed(wide)}.values()
+    return [c for c in found if not _is_wide(c) or c in firsts]
+
+
+def _is_wide(candidate: Candidate) -> bool:
+    return len(candidate.names) > MOST_COLUMNS
 
 
 def _all_candidates(
@@ -191,6 +199,9 @@ def _products(sample: Sample, lead: Lead, box: Box, variables: Variables) -> Ite
         effect = _all_levels(sample, v) if factor.kind == "levels" else v.main
         if effect is None or (factor.kind == "levels" and len(lone_values(sample, v))):
             return
+        # A product may owe all its gain to this main effect, which is far easier to read.
+        if (alone := _as_category(sample, effect, v)) and _is_wide(alone):
+            yield alone
         plain.append(effect)
         logged.append(v.number.logs[0] if factor.by_rank and v.number and v.number.logs else effect)
     for effects in [plain] if logged == plain else [plain, logged]:
@@ -205,15 +216,21 @@ def _products(sample: Sample, lead: Lead, box: Box, variables: Variables) -> Ite
             change = f"Add a separate effect of {names} where {where}"
         term = ":".join([*(label for factor in conditions for label in factor.labels), names])
         opacity = _INVOLVED if len(lead.term.factors) > 2 else _PLAIN
-        if any(
-            v.number and len(e.labels) >= MOST_COLUMNS
-            for e, v in zip(effects, involved, strict=True)
-        ):
-            opacity = _OBSCURE  # It must not be preferred to that category alone.
         candidate = adding(term, change, opacity, *mains, *products)
+        if _is_wide(candidate):
+            candidate = replace(candidate, opacity=_OBSCURE)
         is_single = len(mains) + len(products) == 1
         crossed = "*".join(written_factors([*conditions, *effects]))
         yield candidate if is_single else first_spelt(candidate, crossed)
+
+
+def _as_category(sample: Sample, every: Factor, v: Variable) -> Candidate | None:
+    """`every` has all the levels. None if the model has them already."""
+    if not (members := _lacking(sample, every, v)):
+        return None
+    change = f"Treat {v.name} as a category" if v.number else f"Add {v.name}"
+    opacity = _INVOLVED if v.number and len(every.labels) >= MOST_COLUMNS else _PLAIN
+    return adding(_name(every, v), change, opacity, *members)
 
 
 def _name(effect: Factor, v: Variable) -> str:
@@ -290,10 +307,8 @@ def _levels(sample: Sample, v: Variable) -> Iterator[Candidate]:
         if (statistic[listed] - 1).sum() >= _SHARE_IF_LISTED * (statistic - 1).sum():
             worst, is_diffuse, are_most = listed, False, False
     every = _all_levels(sample, v) if is_diffuse and len(v.cells) < len(values) else None
-    if every and (members := _lacking(sample, every, v)):
-        change = f"Treat {v.name} as a category" if v.number else f"Add {v.name}"
-        opacity = _INVOLVED if v.number and len(values) > MOST_COLUMNS else _PLAIN
-        yield adding(_name(every, v), change, opacity, *members)
+    if every and (alone := _as_category(sample, every, v)):
+        yield alone
     if len(worst) > 1 and not are_most:
         change = f"Add indicators of {len(worst)} of the {len(values):,} values of {v.name}"
         opacity = _OBSCURE if v.number else _PLAIN
