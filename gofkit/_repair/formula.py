@@ -11,6 +11,7 @@ from gofkit._nulls.regression import Regression
 from gofkit._numerics.arrays import Array
 from gofkit._numerics.linalg import independent_columns, least_squares
 from gofkit._repair.base_model import FittedCandidate, FittedSteps
+from gofkit._repair.usual_fit import deviance_missed
 from gofkit._sample.data_set import DataSet
 
 # A formula rounds its constants, and so may miss this share of the gain.
@@ -76,6 +77,11 @@ def is_surely_short(step: Candidate) -> bool:
 
 def is_short(written: Written | None) -> bool:
     return written is not None and written.growth <= _LONGEST
+
+
+def is_found_by_usual_fit(fit: FittedCandidate) -> bool:
+    new = fit.repaired.regression
+    return new is not None and deviance_missed(new) <= _ROUNDING * fit.gain
 
 
 def _spellings(candidate: Candidate, new: Regression, df: int) -> list[str]:

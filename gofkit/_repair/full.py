@@ -7,7 +7,13 @@ from functools import cache, partial
 from gofkit._candidate import Candidate
 from gofkit._repair.base_model import BaseModel, FittedCandidate, FittedSteps
 from gofkit._repair.choice import Choice
-from gofkit._repair.formula import Written, is_short, may_be_short, written_with
+from gofkit._repair.formula import (
+    Written,
+    is_found_by_usual_fit,
+    is_short,
+    may_be_short,
+    written_with,
+)
 from gofkit._repair.holdout import HoldoutModel
 from gofkit._repair.rejection import Rejection, Retest
 from gofkit._repair.repair import Repair, Step
@@ -133,9 +139,11 @@ def _grown(
 def _extended(
     data_set: DataSet, base: AfterSteps, written: Written | None, step: Candidate
 ) -> Written | None:
+    """The formula with this step too. None unless it is short, and the user could fit it."""
     if written is None or (fit := base.with_steps(step)) is None:
         return None
-    return written.with_step(data_set, step, fit)
+    extended = written.with_step(data_set, step, fit)
+    return extended if is_short(extended) and is_found_by_usual_fit(fit) else None
 
 
 def _is_publishable(
@@ -148,7 +156,7 @@ def _is_publishable(
     if base.gives_maps:
         return True
     # It can also lengthen an earlier step, whose spelling depends on the later ones.
-    return may_be_short(fit.candidate) and (written is None or is_short(extended(fit.candidate)))
+    return may_be_short(fit.candidate) and (written is None or extended(fit.candidate) is not None)
 
 
 def _as_repair(rejection: Rejection, model: _Model) -> Repair:

@@ -18,6 +18,9 @@ from gofkit._repair.base_model import (
 )
 from gofkit._repair.maps import Joined, Part
 
+# The fit of a separated row ends far nearer than this to 0 or 1.
+_CERTAIN = 1e-9
+
 
 @dataclass(frozen=True, eq=False)
 class Steps(Candidate):
@@ -89,8 +92,8 @@ class AfterSteps(BaseModel):
         fit = self.with_steps(candidate)
         if fit is None or (fit.df <= self._so_far.df and not candidate.link):
             return None
-        if fit.start is None and self._so_far.start is not None:
-            return None  # The refit is separated, and has no finite coefficients to publish.
+        if fit.start is None and _separated_rows(fit) > _separated_rows(self._so_far):
+            return None  # It has no finite coefficient to publish.
         gain, df = fit.gain - self._so_far.gain, fit.df - self._so_far.df
         return replace(
             fit, candidate=candidate, gain=gain, df=df, penalty=self.penalty(candidate, df)
@@ -103,6 +106,14 @@ class AfterSteps(BaseModel):
             start = _start(self._first, self._so_far, [candidate])
             self._joint_fits[candidate] = self._first.fit_regression(joint, start)
         return self._joint_fits[candidate]
+
+
+def _separated_rows(fit: FittedCandidate) -> int:
+    """How many rows a separated fit calls certain."""
+    if fit.start is not None:
+        return 0
+    p = fit.repaired.p
+    return max(int((np.minimum(p, 1 - p) < _CERTAIN).sum()), 1)
 
 
 def without_idle_steps(base: BaseModel, fitted: FittedSteps) -> FittedSteps:

@@ -16,6 +16,8 @@ from gofkit._numerics.newton import Binomials, maximise
 from gofkit._repair.base_model import TOLERANCE, BaseModel, FittedCandidate, RepairedModel
 from gofkit._repair.maps import strictly_inside
 
+_SEPARATES = " (this predicts some rows perfectly, so your refit may not converge)"
+
 
 class TrainingModel(BaseModel):
     """The model's linear predictor is the refit's offset, so the refit estimates only changes."""
@@ -53,9 +55,9 @@ class TrainingModel(BaseModel):
         gain = 2 * (float(found.log_likelihood[0]) - self.log_likelihood)
         # A separated model has no finite estimate, and is penalised by one more coefficient.
         penalty = self.penalty(candidate, df + separated)
-        return FittedCandidate(
-            candidate, gain, df, penalty, apply, start=None if separated else change
-        )
+        if separated:
+            return FittedCandidate(candidate, gain, df, penalty, apply, addendum=_SEPARATES)
+        return FittedCandidate(candidate, gain, df, penalty, apply, start=change)
 
     def _design(self, candidate: Candidate) -> Design:
         """The model's own columns, augmented by any that the candidate has."""
