@@ -54,6 +54,13 @@ def test_reversal_is_called_that():
     assert report.repair.p == pytest.approx(rows.p)
 
 
+def test_predictions_that_say_next_to_nothing_are_not_called_reversed():
+    # The rates have a slope of -0.3 on the log-odds, which is nearer to 0 than to -1.
+    report = gofkit.run(y=[53, 47], trials=[100, 100], p=[0.4, 0.6])
+    assert report.pvalue < 0.05
+    assert "Use 1 - p" not in " ".join(report.repairs.change)
+
+
 def test_saturated_overconfidence_is_a_slope():
     rng = np.random.default_rng(0)
     eta = rng.normal(0, 2, 2000)

@@ -9,7 +9,7 @@ import numpy as np
 import scipy
 
 from gofkit import Sample
-from gofkit.toolkit import LINKS, Array, Candidate, Scores
+from gofkit.toolkit import LINKS, Array, Candidate, Scores, row_blocks
 from gofkit_builtin.repairs import splines
 from gofkit_builtin.repairs.quantiles import Quantiles
 from gofkit_builtin.trials import unless_single
@@ -59,6 +59,16 @@ def _refits(sample: Sample, quantiles: Quantiles) -> Iterator[Candidate]:
             yield _spline_of_index("curve", change, knots, rivals=3, opacity=4)
 
 
+def _reversal_beats_a_coin(sample: Sample) -> bool:
+    """1 - p pays for no coefficient. So it could win by chance where p only says nothing."""
+    gain = 0.0
+    for block in map(sample.block, row_blocks(len(sample))):
+        eta = block.linear_predictor
+        loss = block.trials @ np.logaddexp(0, -eta) + block.y @ eta
+        gain += block.trials.sum() * np.log(2) - loss
+    return bool(gain > 0)
+
+
 def _line_of(sample: Sample, rows: slice) -> Array:
     eta = sample.block(rows).linear_predictor
     return np.array([np.ones(len(eta)), eta]).T
@@ -69,7 +79,8 @@ def _recalibrations(sample: Sample, quantiles: Quantiles) -> Iterator[Candidate]
     if quantiles.distinct < 2:
         return
     yield Candidate("slope", _line, columns=_nothing, opacity=1)
-    yield Candidate("slope", f"{_ARE_REVERSED} Use 1 - p", mapping=REVERSED, opacity=0)
+    if _reversal_beats_a_coin(sample):
+        yield Candidate("slope", f"{_ARE_REVERSED} Use 1 - p", mapping=REVERSED, opacity=0)
     for levels in _SMOOTH_LEVELS:
         knots = quantiles.at(np.array(levels))
         if len(knots) == len(levels) < quantiles.distinct:
