@@ -175,6 +175,14 @@ CHECKED = [
         "Fireplaces > 0",
         "Gr_Liv_Area Lot_Area Year_Built Sale_Price Bldg_Type Total_Bsmt_SF",
     ),
+    RealFit(
+        "Ecdat",
+        "Cracker",
+        "choice == 'nabisco'",
+        "price.sunshine price.kleebler price.nabisco price.private disp.nabisco",
+    ),
+    RealFit("mlmRev", "egsingle", "black == 1", "year math female size lowinc mobility"),
+    RealFit("mlmRev", "Exam", "sex == 'F'", "normexam schavg intake standLRT student"),
 ]
 # No repair was changed for what it did on any one of these.
 UNSEEN = [
@@ -246,4 +254,55 @@ UNSEEN = [
     RealFit("wooldridge", "gpa2", "female == 1", "sat tothrs colgpa athlete verbmath hsperc"),
     RealFit("wooldridge", "injury", "hosp == 1", "durat male married age prewage totmed"),
     RealFit("wooldridge", "twoyear", "BA == 1", "female phsrank black exper lwage stotal"),
+    RealFit("Ecdat", "BudgetUK", "children == 2", "wfood wfuel walc totexp income age"),
+    RealFit("Ecdat", "OFP", "privins == 'yes'", "ofp numchron age black school faminc hlth"),
+    RealFit("Ecdat", "RetSchool", "col4 == 1", "black smsa66 daded momed age76"),
+    RealFit("KMsurv", "pneumon", "wmonth > 0", "mthage urban smoke poverty education nsibs"),
+    RealFit("mlmRev", "Chem97", "score > 6", "gender age gcsescore"),
+    RealFit(
+        "modeldata",
+        "hotel_rates",
+        "required_car_parking_spaces > 0",
+        "avg_price_per_room lead_time stays_in_week_nights adults market_segment",
+    ),
+    RealFit("Stat2Data", "Gunnels", "Amphiso > 0", "Time Fromlow Slope Rw Pool Cobble"),
+    RealFit(
+        "Stat2Data", "YouthRisk", "ride_alc_driver == 1", "female grade age4 smoke DriverLicense"
+    ),
+    RealFit(
+        "stevedata",
+        "gss_wages",
+        "wrkstat == 'Full-Time'",
+        "year age prestg10 childs gender educcat",
+    ),
+    RealFit(
+        "stevedata",
+        "wvs_usa_abortion",
+        "aj > 5",
+        "year age female ideology satisfinancial godimportant",
+    ),
+    RealFit("stevedata", "Dee04", "register == 1", "hispanic college black female distance"),
+    RealFit("wooldridge", "bwght2", "npvis > 11", "mage meduc monpre fage bwght cigs"),
+    RealFit(
+        "wooldridge", "catholic", "parcath == 1", "read12 math12 hispan black motheduc lfaminc"
+    ),
+    RealFit(
+        "wooldridge", "happiness", "vhappy == 1", "educ babies teens tvhours regattend black female"
+    ),
+    RealFit("wooldridge", "k401k", "prate == 100", "mrate totemp age sole"),
+    RealFit("COUNT", "mdvis", "numvisit > 0", "reform badh age educ loginc"),
+    RealFit(
+        "medicaldata",
+        "covid_testing",
+        "result == 'positive'",
+        "gender pan_day age drive_thru_ind col_rec_tat rec_ver_tat",
+    ),
+    RealFit("psych", "bfi", "gender == 2", "A2 A3 C2 E2 N5 O1 age"),
+    RealFit(
+        "Ecdat",
+        "Yogurt",
+        "choice == 'dannon'",
+        "price.yoplait price.dannon price.hiland price.weight feat.dannon",
+    ),
+    RealFit("mlmRev", "Contraception", "use == 'Y'", "district livch age urban"),
 ]

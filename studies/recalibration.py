@@ -33,6 +33,7 @@ MODELS = {
     "forest": lambda: RandomForestClassifier(100, random_state=0),
     "boosting": lambda: HistGradientBoostingClassifier(random_state=0),
 }
+FEW_ROWS, SMALL_PARTS = 100, 3
 
 
 def clipped(p):
@@ -80,23 +81,32 @@ METHODS = {
 }
 
 
+def compared(seen, new, covariates):
+    """Each method's log loss on the new rows, as a share of that before; and its seconds."""
+    found = []
+    for name, method in METHODS.items():
+        start = time.process_time()
+        p = method(seen, new, covariates)
+        seconds = time.process_time() - start
+        loss = log_loss(new.y, clipped(p)) / log_loss(new.y, clipped(new.p))
+        found.append({"method": name, "loss": loss, "time": seconds})
+    return pd.DataFrame(found)
+
+
 def thirds(task):
-    """Each method's log loss on the last third, as a share of that before; and its seconds."""
+    """The repairs are made on the whole second third, and then on a few small parts of it."""
     warnings.simplefilter("ignore")
     case, model = task
     frame = case.load()
     X = pd.get_dummies(frame[case.covariates], dtype=float).to_numpy()
     frame["p"] = MODELS[model]().fit(X[::3], frame.y[::3]).predict_proba(X)[:, 1]
-    seen, new, found = frame[1::3], frame[2::3], []
-    for name, method in METHODS.items():
-        start = time.process_time()
-        p = method(seen, new, case.covariates)
-        seconds = time.process_time() - start
-        loss = log_loss(new.y, clipped(p)) / log_loss(new.y, clipped(new.p))
-        found.append(
-            {"data": case.name, "model": model, "method": name, "loss": loss, "time": seconds}
-        )
-    return pd.DataFrame(found)
+    seen, new = frame[1::3], frame[2::3]
+    parts = [seen[FEW_ROWS * i : FEW_ROWS * (i + 1)] for i in range(SMALL_PARTS)]
+    return pd.concat(
+        compared(rows, new, case.covariates).assign(data=case.name, model=model, small=is_small)
+        for rows, is_small in [(seen, False), *product(parts, [True])]
+        if rows.y.nunique() == 2  # Platt scaling needs both outcomes.
+    )
 
 
 def lead_over_mcgrad(found):
@@ -109,15 +119,25 @@ def lead_over_mcgrad(found):
     return table.astype({"better": object, "worse": object})
 
 
+def summary(found):
+    by_method = found.groupby("method", sort=False)
+    rows = {
+        "mean": by_method.loss.mean(),
+        "worst": by_method.loss.max(),
+        "share over 1.02": by_method.loss.agg(lambda loss: (loss > 1.02).mean()),
+        "time over MCGrad's": by_method.time.sum() / by_method.time.sum()["MCGrad"],
+    }
+    return pd.DataFrame(rows).T.rename_axis("measure")
+
+
 def study(title, cases):
     found = pd.concat(in_parallel(thirds, list(product(cases, MODELS))))
-    table = found.pivot_table("loss", "model", "method", sort=False)
-    by_method = found.groupby("method")
-    table.loc["mean"], table.loc["worst"] = by_method.loss.mean(), by_method.loss.max()
-    table.loc["cases over 1.02"] = by_method.loss.agg(lambda loss: (loss > 1.02).sum())
-    table.loc["time over MCGrad's"] = by_method.time.sum() / by_method.time.sum()["MCGrad"]
-    show(f"{title}: log loss after a repair, as a share of that before", table)
-    show(f"{title}: full_repair's share less MCGrad's", lead_over_mcgrad(found), digits=4)
+    whole, small = found[~found.small], found[found.small]
+    table = pd.concat([whole.pivot_table("loss", "model", "method", sort=False), summary(whole)])
+    show(f"{title}: log loss after a repair, as a share of that before", table.rename_axis("model"))
+    show(f"{title}: full_repair's share less MCGrad's", lead_over_mcgrad(whole), digits=4)
+    count = len(small) // len(METHODS)
+    show(f"{title}: the same for {count} samples of {FEW_ROWS} rows", summary(small))
 
 
 if __name__ == "__main__":
