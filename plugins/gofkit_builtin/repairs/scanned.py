@@ -9,10 +9,16 @@ import numpy as np
 
 from gofkit import Sample
 from gofkit.toolkit import Array, Candidate
+from gofkit_builtin.repairs.categories import (
+    all_levels,
+    as_category,
+    effect_name,
+    lacking_part,
+    level_effects,
+    lone_values,
+)
 from gofkit_builtin.repairs.factors import (
-    Category,
     Factor,
-    Levels,
     Power,
     Spline,
     Within,
@@ -22,13 +28,16 @@ from gofkit_builtin.repairs.factors import (
 from gofkit_builtin.repairs.steps import slack_for_rounding
 from gofkit_builtin.repairs.variables import (
     CUT_AS_COEFFICIENTS,
+    INVOLVED,
     MOST_COLUMNS,
+    OBSCURE,
+    PLAIN,
     Variable,
     adding,
     adding_shape,
+    as_rivals,
     first_spelt,
     levels_of,
-    lone_values,
 )
 from gofkit_builtin.scan.binning import bin_covariates, gaps_by_name
 from gofkit_builtin.scan.boxes import Box, inside, sharpen
@@ -41,22 +50,9 @@ from gofkit_builtin.scan.residuals import residuals_of
 _TRIED, _LEAST_MERIT = 8, -8.0
 # The scan's merit can fall this far short of a repair's net gain, as it pays for a wider search.
 _SLACK = 25
-# The most indicators that one repair adds.
-_MOST_LEVELS = 200
-# So many levels can be named in a formula.
-_MOST_IN_A_FORMULA = 5
-# A number with lone values is not made a category if so few listed ones hold this share of its
-# misfit. It is the share for which any term that cannot be published gives way.
-_SHARE_IF_LISTED = 0.25
-# A number is tried as a category if its values are at most one in so many trials.
-_TRIALS_PER_VALUE = 10
-# Where fewer outcomes of one kind are expected, seeing none has a chance above 5%.
-_FEW_MISSED = 3
 # A condition is idle if it changes its box's score and variance by less than this share. By
 # judgement.
 _IDLE = 0.05
-# How hard a term is to read, on the scale of Candidate.opacity.
-_PLAIN, _INVOLVED, _OBSCURE = 3, 4, 5
 
 # The covariates by their places.
 Variables = Mapping[int, Variable]
@@ -111,7 +107,7 @@ def _all_candidates(
         # The penalty allows for the choice of the covariates, and of any box.
         rivals = math.comb(len(sample.covariates), len(lead.term.factors))
         if box:
-            rivals = _as_rivals(sample, round(math.exp(lead.term.cost)))
+            rivals = as_rivals(sample, round(math.exp(lead.term.cost)))
         yield from (replace(c, rivals=c.rivals * rivals) for c in found)
 
 
@@ -141,14 +137,6 @@ def _without_idle_conditions(sample: Sample, box: Box) -> Box:
         if others and np.allclose(sums(others), whole, rtol=_IDLE, atol=0):
             box = others
     return box
-
-
-def _as_rivals(sample: Sample, count: int) -> int:
-    """The best of so many indicators gains 2 log(count) by chance, and must pay for all of that.
-
-    On training rows a penalty has the log of the rivals only once.
-    """
-    return count * count if sample.training else count
 
 
 def _is_plain_step(sample: Sample, lead: Lead) -> bool:
@@ -184,7 +172,7 @@ def _indicator(sample: Sample, box: Box) -> Iterator[Candidate]:
     factors, where = _conditions(sample, box)
     term = ":".join(label for factor in factors for label in factor.labels)
     yield adding(
-        term, f"Add an indicator of {where}", (_PLAIN, _INVOLVED, _OBSCURE)[len(box) - 1], factors
+        term, f"Add an indicator of {where}", (PLAIN, INVOLVED, OBSCURE)[len(box) - 1], factors
     )
 
 
@@ -196,82 +184,34 @@ def _products(sample: Sample, lead: Lead, box: Box, variables: Variables) -> Ite
     plain: list[Factor] = []
     logged: list[Factor] = []
     for factor, v in zip(others, involved, strict=True):
-        effect = _all_levels(sample, v) if factor.kind == "levels" else v.main
+        effect = all_levels(sample, v) if factor.kind == "levels" else v.main
         if effect is None or (factor.kind == "levels" and len(lone_values(sample, v))):
             return
         # A product may owe all its gain to this main effect, which is far easier to read.
-        if (alone := _as_category(sample, effect, v)) and _is_wide(alone):
+        if (alone := as_category(sample, effect, v)) and _is_wide(alone):
             yield alone
         plain.append(effect)
         logged.append(v.number.logs[0] if factor.by_rank and v.number and v.number.logs else effect)
     for effects in [plain] if logged == plain else [plain, logged]:
         subsets = [s for size in range(len(effects) + 1) for s in combinations(effects, size)]
-        mains = [m for e, v in zip(effects, involved, strict=True) for m in _lacking(sample, e, v)]
+        mains = [
+            m for e, v in zip(effects, involved, strict=True) for m in lacking_part(sample, e, v)
+        ]
         products = [(*conditions, *s) for s in subsets if conditions or len(s) > 1]
-        names = ":".join(map(_name, effects, involved))
+        names = ":".join(map(effect_name, effects, involved))
         change = f"Add the interaction {names}"
         if len(effects) > 2:
             change += " with its lower orders"
         if conditions:
             change = f"Add a separate effect of {names} where {where}"
         term = ":".join([*(label for factor in conditions for label in factor.labels), names])
-        opacity = _INVOLVED if len(lead.term.factors) > 2 else _PLAIN
+        opacity = INVOLVED if len(lead.term.factors) > 2 else PLAIN
         candidate = adding(term, change, opacity, *mains, *products)
         if _is_wide(candidate):
-            candidate = replace(candidate, opacity=_OBSCURE)
+            candidate = replace(candidate, opacity=OBSCURE)
         is_single = len(mains) + len(products) == 1
         crossed = "*".join(written_factors([*conditions, *effects]))
         yield candidate if is_single else first_spelt(candidate, crossed)
-
-
-def _as_category(sample: Sample, every: Factor, v: Variable) -> Candidate | None:
-    """`every` has all the levels. None if the model has them already."""
-    if not (members := _lacking(sample, every, v)):
-        return None
-    change = f"Treat {v.name} as a category" if v.number else f"Add {v.name}"
-    opacity = _INVOLVED if v.number and len(every.labels) >= MOST_COLUMNS else _PLAIN
-    return adding(_name(every, v), change, opacity, *members)
-
-
-def _name(effect: Factor, v: Variable) -> str:
-    if isinstance(effect, Category) and v.number:
-        return f"C({v.name})"
-    return v.name if isinstance(effect, Levels | Power) else effect.labels[0]
-
-
-def _lacking(sample: Sample, effect: Factor, v: Variable) -> list[tuple[Factor]]:
-    """What the model lacks of this main effect."""
-    if v.name in sample.in_design and isinstance(effect, Category):
-        # A line in a number stands in for one of its levels.
-        rest = Category(v.name, effect.values[1:], effect.originals[1:])
-        return [(rest,)] if v.number and rest.values else []
-    return [(effect,)] if v.lacking or effect != v.main else []
-
-
-def _all_levels(sample: Sample, v: Variable) -> Category | None:
-    """An indicator for each value but the reference, unless those are too many."""
-    most = min(_MOST_LEVELS, sample.n / _TRIALS_PER_VALUE)
-    if (v.number.distinct if v.number else len(v.covariate.levels or ())) > most:
-        return None
-    values, codes = np.unique(v.covariate.values, return_inverse=True)
-    levels = levels_of(v.covariate, np.delete(values, _reference_levels(sample, codes)))
-    return Category(levels.name, levels.values, levels.originals) if levels.values else None
-
-
-def _reference_levels(sample: Sample, codes: Array) -> list[int]:
-    """The first; unless, on holdout rows, some small levels have only one outcome by chance.
-
-    Those have no finite coefficient. They join the level whose predictions are most nearly right.
-    """
-    residuals = residuals_of(sample)
-    events, trials = np.bincount(codes, sample.y), np.bincount(codes, sample.trials)
-    score, variance = np.bincount(codes, residuals.score), np.bincount(codes, residuals.variance)
-    is_one_sided = (events == 0) | (events >= trials)
-    by_chance = np.flatnonzero(is_one_sided & (abs(score) < _FEW_MISSED)).tolist()
-    if sample.training or not by_chance:
-        return [0]
-    error = np.where(is_one_sided, np.inf, abs(score) / (variance + 1e-300))
-    return [*by_chance, int(error.round(6).argmin())]
 
 
 def _own_effects(sample: Sample, v: Variable) -> Iterator[Candidate]:
@@ -279,40 +219,7 @@ def _own_effects(sample: Sample, v: Variable) -> Iterator[Candidate]:
     if v.number and len(v.number.fine_knots) > max(len(v.number.knots), 2):
         spline = Spline(Power(v.name), v.number.fine_knots)
         candidate = adding_shape(
-            v, f"spline({v.name})", f"Add a spline of {v.name}", _OBSCURE, (spline,)
+            v, f"spline({v.name})", f"Add a spline of {v.name}", OBSCURE, (spline,)
         )
         yield replace(candidate, df=CUT_AS_COEFFICIENTS)  # Knots far out act much like cuts.
-    if not v.number or (not v.cells and v.number.distinct <= sample.n / _TRIALS_PER_VALUE):
-        yield from _levels(sample, v)
-
-
-def _levels(sample: Sample, v: Variable) -> Iterator[Candidate]:
-    """An indicator for every value; or for the worst of them."""
-    residuals = residuals_of(sample)
-    values, codes = np.unique(v.covariate.values, return_inverse=True)
-    if len(values) > MOST_COLUMNS and (values % 1).any():  # So many fractions are no codes.
-        return
-    variance = np.bincount(codes, residuals.variance) + 1e-300
-    statistic = np.bincount(codes, residuals.score) ** 2 / variance
-    ranked = np.argsort(-statistic.round(6), kind="stable")[:_MOST_LEVELS]
-    worst = ranked[statistic[ranked] > 2 * math.log(len(values))]
-    # All levels are slow to fit. They are tried if most are wrong, or the rest are not just noise.
-    are_most = len(worst) >= len(values) / 2
-    # A formula cannot list many of them either.
-    is_too_long = sample.training and len(worst) > _MOST_IN_A_FORMULA
-    is_diffuse = are_most or is_too_long or np.delete(statistic, worst).mean() > 2
-    if len(lone := lone_values(sample, v)):
-        listed = worst[~np.isin(values[worst], lone)][:_MOST_IN_A_FORMULA]
-        # Each value's statistic is about 1 by chance.
-        if (statistic[listed] - 1).sum() >= _SHARE_IF_LISTED * (statistic - 1).sum():
-            worst, is_diffuse, are_most = listed, False, False
-    every = _all_levels(sample, v) if is_diffuse and len(v.cells) < len(values) else None
-    if every and (alone := _as_category(sample, every, v)):
-        yield alone
-    if len(worst) > 1 and not are_most:
-        change = f"Add indicators of {len(worst)} of the {len(values):,} values of {v.name}"
-        opacity = _OBSCURE if v.number else _PLAIN
-        candidate = adding(
-            v.name, change, opacity, (levels_of(v.covariate, np.sort(values[worst])),)
-        )
-        yield replace(candidate, rivals=_as_rivals(sample, math.comb(len(values), len(worst))))
+    yield from level_effects(sample, v)

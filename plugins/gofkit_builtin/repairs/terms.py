@@ -10,6 +10,7 @@ import numpy as np
 from gofkit import NotApplicable, Sample
 from gofkit.toolkit import Array, Candidate
 from gofkit_builtin.repairs import scanned
+from gofkit_builtin.repairs.categories import lone_values
 from gofkit_builtin.repairs.factors import Above, Factor, Levels, Power, Spline, shown, spelt
 from gofkit_builtin.repairs.steps import StepSearch
 from gofkit_builtin.repairs.variables import (
@@ -21,7 +22,6 @@ from gofkit_builtin.repairs.variables import (
     adding_shape,
     codes_in_words,
     first_spelt,
-    lone_values,
     variables_at,
 )
 from gofkit_builtin.scan.evidence import Lead, evidence_of

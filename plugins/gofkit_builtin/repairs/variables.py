@@ -35,6 +35,8 @@ _FINE_KNOT_LEVELS = np.array([0.01, 0.05, 0.15, 0.3, 0.5, 0.7, 0.85, 0.95, 0.99]
 # The best of all cuts lowers the deviance more by chance than a fitted coefficient does, so it is
 # penalised as two. Set on the real data sets that studies.real_fits lists as SEEN.
 CUT_AS_COEFFICIENTS = 2
+# How hard a term is to read, on the scale of Candidate.opacity.
+PLAIN, INVOLVED, OBSCURE = 3, 4, 5
 
 
 @dataclass(frozen=True)
@@ -168,18 +170,6 @@ def levels_of(covariate: Covariate, values: Array) -> Levels:
     return Levels(covariate.name, plain, tuple(originals))
 
 
-def lone_values(sample: Sample, v: Variable) -> Array:
-    """On training rows, the values of a number that only one trial has.
-
-    They show that new rows will bring new values (Good 1953). The model can predict for those, but
-    no longer could with the number as a category. A map always can.
-    """
-    if not (sample.training and v.number):
-        return np.empty(0)
-    values, codes = np.unique(v.covariate.values, return_inverse=True)
-    return np.asarray(values[np.bincount(codes, sample.sampled_trials(slice(None)).number) <= 1])
-
-
 def _plain(value: float) -> float:
     return int(value) if value % 1 == 0 else value
 
@@ -254,3 +244,11 @@ def codes_in_words(codes: Levels) -> str:
     if len(codes.originals) > 1:
         return f"indicators of {codes.name} = {values} (they look like codes)"
     return f"an indicator of {codes.name} = {values} (it looks like a code)"
+
+
+def as_rivals(sample: Sample, count: int) -> int:
+    """The best of so many indicators gains 2 log(count) by chance, and must pay for all of that.
+
+    On training rows a penalty has the log of the rivals only once.
+    """
+    return count * count if sample.training else count
