@@ -8,7 +8,7 @@ import numpy as np
 
 from gofkit import Sample
 from gofkit.toolkit import Array, Candidate
-from gofkit_builtin.repairs.factors import Category, Factor, Levels, Power
+from gofkit_builtin.repairs.factors import Category, Factor, Levels, Power, spelt
 from gofkit_builtin.repairs.variables import (
     INVOLVED,
     MOST_COLUMNS,
@@ -17,6 +17,7 @@ from gofkit_builtin.repairs.variables import (
     Variable,
     adding,
     as_rivals,
+    first_spelt,
     levels_of,
 )
 from gofkit_builtin.scan.residuals import residuals_of
@@ -66,6 +67,21 @@ def level_effects(sample: Sample, v: Variable) -> Iterator[Candidate]:
             v.name, change, opacity, (levels_of(v.covariate, np.sort(values[worst])),)
         )
         yield replace(candidate, rivals=as_rivals(sample, math.comb(len(values), len(worst))))
+
+
+def few_values_as_category(sample: Sample, v: Variable) -> Iterator[Candidate]:
+    """For a number with few values. Lone ones get no indicator, so that new ones need none."""
+    if len(v.cells) <= 3 or not isinstance(v.main, Power):
+        return
+    lone = lone_values(sample, v)
+    cells = sorted((c for c in v.cells if c.values[0] not in lone), key=lambda cell: cell.values)
+    # The line stands in for one of the indicators.
+    rest = [(cell,) for cell in cells[1 if v.lacking else 2 :]]
+    term, change = f"C({v.name})", f"Treat {v.name} as a category"
+    if not len(lone):
+        yield first_spelt(adding(term, change, PLAIN, *rest), f"C({spelt(v.name)})")
+    elif len(rest) > 1:
+        yield adding(term, f"{change}, except for values that occur once", PLAIN, *rest)
 
 
 def as_category(sample: Sample, every: Factor, v: Variable) -> Candidate | None:

@@ -82,8 +82,9 @@ def candidates(sample: Sample, leads: Sequence[Lead], variables: Variables) -> l
     """
     found = list(_all_candidates(sample, leads, variables))
     wide = sorted((c for c in found if _is_wide(c)), key=lambda c: c.opacity)
-    firsts = {len(c.reads) > 1: c for c in reversed(wide)}.values()
-    return [c for c in found if not _is_wide(c) or c in firsts]
+    of_one = [c for c in wide if len(c.reads) == 1]
+    of_several = [c for c in wide if len(c.reads) > 1]
+    return [c for c in found if c not in of_one[1:] + of_several[1:]]
 
 
 def _is_wide(candidate: Candidate) -> bool:
@@ -184,12 +185,14 @@ def _products(sample: Sample, lead: Lead, box: Box, variables: Variables) -> Ite
     plain: list[Factor] = []
     logged: list[Factor] = []
     for factor, v in zip(others, involved, strict=True):
-        effect = all_levels(sample, v) if factor.kind == "levels" else v.main
-        if effect is None or (factor.kind == "levels" and len(lone_values(sample, v))):
-            return
-        # A product may owe all its gain to this main effect, which is far easier to read.
-        if (alone := as_category(sample, effect, v)) and _is_wide(alone):
-            yield alone
+        effect = v.main
+        if factor.kind == "levels":
+            if (every := all_levels(sample, v)) is None or len(lone_values(sample, v)):
+                return
+            effect = every
+            # A product may owe all its gain to this main effect, which is far easier to read.
+            if (alone := as_category(sample, every, v)) and _is_wide(alone):
+                yield alone
         plain.append(effect)
         logged.append(v.number.logs[0] if factor.by_rank and v.number and v.number.logs else effect)
     for effects in [plain] if logged == plain else [plain, logged]:

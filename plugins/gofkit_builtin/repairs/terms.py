@@ -8,10 +8,10 @@ from itertools import combinations, product
 import numpy as np
 
 from gofkit import NotApplicable, Sample
-from gofkit.toolkit import Array, Candidate
+from gofkit.toolkit import Candidate
 from gofkit_builtin.repairs import scanned
-from gofkit_builtin.repairs.categories import lone_values
-from gofkit_builtin.repairs.factors import Above, Factor, Levels, Power, Spline, shown, spelt
+from gofkit_builtin.repairs.categories import few_values_as_category
+from gofkit_builtin.repairs.factors import Above, Factor, Levels, Power, Spline, shown
 from gofkit_builtin.repairs.steps import StepSearch
 from gofkit_builtin.repairs.variables import (
     CUT_AS_COEFFICIENTS,
@@ -21,7 +21,6 @@ from gofkit_builtin.repairs.variables import (
     adding,
     adding_shape,
     codes_in_words,
-    first_spelt,
     variables_at,
 )
 from gofkit_builtin.scan.evidence import Lead, evidence_of
@@ -91,20 +90,7 @@ def _main_effects(sample: Sample, v: Variable) -> Iterator[Candidate]:
         for cell in v.cells if v.lacking or isinstance(v.main, Power) else ():
             change = f"Add an indicator of {v.name} = {shown(cell.originals[0])}"
             yield adding(cell.labels[0], change, 1 + isinstance(v.main, Power), (cell,))
-    if len(v.cells) > 3 and isinstance(v.main, Power):
-        yield from _as_category(v, lone_values(sample, v))
-
-
-def _as_category(v: Variable, lone: Array) -> Iterator[Candidate]:
-    """A number with few values. Any `lone` ones get no indicator, so that new ones need none."""
-    cells = sorted((c for c in v.cells if c.values[0] not in lone), key=lambda cell: cell.values)
-    # The line stands in for one of the indicators.
-    rest = [(cell,) for cell in cells[1 if v.lacking else 2 :]]
-    term, change = f"C({v.name})", f"Treat {v.name} as a category"
-    if not len(lone):
-        yield first_spelt(adding(term, change, 3, *rest), f"C({spelt(v.name)})")
-    elif len(rest) > 1:
-        yield adding(term, f"{change}, except for values that occur once", 3, *rest)
+    yield from few_values_as_category(sample, v)
 
 
 def _logs(v: Variable, number: Number) -> Iterator[Candidate]:
