@@ -281,6 +281,16 @@ def test_a_small_parquet_file_of_too_many_rows_is_refused(check, path, monkeypat
     assert "Pass a folder" in check()[1]
 
 
+@pytest.mark.parametrize("new_writer", [pa.ipc.new_file, pa.ipc.new_stream])
+def test_a_small_arrow_file_of_too_many_rows_is_refused(check, path, monkeypatch, new_writer):
+    monkeypatch.setattr("gofkit._cli.files.table._MOST_BYTES", 1 << 20)
+    table = pa.Table.from_pandas(pd.DataFrame({"y": 0, "p": 0.5}, range(100_000)))
+    options = pa.ipc.IpcWriteOptions(compression="zstd")
+    with new_writer(str(path), table.schema, options=options) as writer:
+        writer.write_table(table, max_chunksize=30_000)
+    assert "unpacks to more than" in check()[1]
+
+
 def test_too_little_memory_is_no_damage(check, path, monkeypatch):
     def fail(*_, **__):
         raise pa.ArrowMemoryError("malloc failed")
