@@ -11,6 +11,7 @@ import tarfile
 import warnings
 import zipfile
 from pathlib import Path
+from unittest import mock
 
 import numpy as np
 import pandas as pd
@@ -413,3 +414,27 @@ def test_a_refusal_names_the_cause(check, way):
     assert status == 2
     assert errors.splitlines()[-1].startswith("gofkit: error: ")
     assert message in errors
+
+
+def cells_and_lines(text):
+    try:
+        columns = columns_of(text, ["y", "p"])
+    except gofkit.InputError as error:
+        return str(error)
+    return [(own.identifiers().tolist(), list(own.table.lines)) for own in columns.values()]
+
+
+CELLS = st.sampled_from(["", " ", "1", " 0.5", "NA", '"a"', '"a,b"', '"a', 'a"', '"a""b"', '"a" '])
+
+
+@settings(max_examples=150, deadline=None)
+@given(
+    st.lists(st.lists(CELLS, min_size=3, max_size=3).map(",".join) | CELLS, max_size=4),
+    st.sampled_from(["\n", "\r\n", "\r"]),
+    st.integers(0, 2),
+)
+def test_arrow_reads_a_text_as_the_csv_module_does(rows, line_end, last_ends):
+    text = line_end.join(["y,p,other", *rows]) + line_end * last_ends
+    by_arrow = cells_and_lines(text)
+    with mock.patch("gofkit._cli.files.delimited._read_regular", return_value=None):
+        assert cells_and_lines(text) == by_arrow

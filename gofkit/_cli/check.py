@@ -19,7 +19,6 @@ from gofkit._cli.columns import (
     covariates_of,
 )
 from gofkit._cli.files.reader import content_of, read_table
-from gofkit._cli.folder import Folder
 from gofkit._cli.formula import Formula, fit_formula, parse_formula
 from gofkit._input.data import DESIGN_ARGUMENTS, Data, checked_rows
 from gofkit._plugins.options import Settings
@@ -52,6 +51,8 @@ def check(flags: Namespace) -> Report | GroupedReport | Comparison:
         return report_on(Sample(data_set), tests, settings, flags.by is not None)
 
     if flags.data != "-" and Path(flags.data).is_dir():
+        from gofkit._cli.folder import Folder
+
         folder = Folder(flags, named, variables)
         if variables:
             return report_with_covariates(folder, tests, settings)

@@ -1,6 +1,8 @@
 """The output and the exit status of the `gofkit` command."""
 
 import argparse
+import atexit
+import gc
 import io
 import os
 import sys
@@ -25,6 +27,9 @@ _PICTURE_FORMATS = ("png", "pdf", "svg")
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
+    # Imports make many objects and no garbage, so the collector would only waste time on them.
+    gc.set_threshold(100_000)
+    atexit.register(gc.freeze)
     flags = parse(arguments)
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")

@@ -69,7 +69,7 @@ def plain_decimals(cells: Any) -> Array | None:
     if not marks:
         return None
     try:
-        texts = pa.array(cells, pa.string())
+        texts = compute.ascii_trim_whitespace(pa.array(cells, pa.string()))
         texts = compute.if_else(compute.is_in(texts, pa.array(["", "NA"])), None, texts)
         # Unless some cell shows that the point is the decimal mark, 1.234 may be a whole number.
         values = np.array(texts.cast(pa.float64() if "." in marks else pa.int64()), float)

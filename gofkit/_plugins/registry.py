@@ -88,10 +88,9 @@ class Registry:
                 message = f"Skipped {source}, which failed to load: {type(error).__name__}: {error}"
                 warnings.warn(message, GofkitWarning, stacklevel=2)
                 continue
-            for item in items:
-                test = self.add(item, (False, source))
-                if not _is_own(point):
-                    self._outside_tests.add(test.name)
+            names = [self.add(item, (False, source)).name for item in items]
+            if names and not _is_own(point):
+                self._outside_tests.update(names)
 
     def _collect(self, plugin: object, name: str) -> list[GofTest | Basis]:
         """Register a plugin and call its hooks alone, so that its failure spares the others."""

@@ -188,10 +188,12 @@ def hosmer_lemeshow_large(
 
 
 def _noncentral_chi2_sf(x: float, df: float, noncentrality: float) -> float:
-    # Ten standard deviations below the mean the tail is 1, and SciPy's series can overflow.
-    if np.sqrt(x) < np.sqrt(noncentrality) - 10:
-        return 1.0
-    return float(scipy.stats.ncx2.sf(x, df, noncentrality))
+    """A Poisson mixture of central tails, as scipy.stats takes longer to import than a report."""
+    mean = noncentrality / 2
+    reach = 40 * np.sqrt(mean) + 300  # Beyond this, the Poisson weights underflow.
+    j = np.arange(max(int(mean - reach), 0), int(mean + reach))
+    weights = np.exp(scipy.special.xlogy(j, mean) - mean - scipy.special.gammaln(j + 1))
+    return float(np.average(scipy.special.chdtrc(df + 2 * j, x), weights=weights))
 
 
 def ebrahim_farrington(sample: Sample, *, groups: int = 10, binning: Binning = "rank") -> Result:

@@ -12,6 +12,8 @@ _ENCODINGS = ["utf-8", "utf-8-sig", *_WIDE, "cp1252"]
 
 def encoding_of(content: bytes) -> str:
     """Which of the documented encodings the bytes are in. cp1252 is a guess, so it is reported."""
+    if content.isascii():  # Then the rest tells no more than the start.
+        content = content[: 1 << 16]
     detected = chardet.detect(
         content, include_encodings=_ENCODINGS, max_bytes=len(content) + 1, compat_names=False
     )

@@ -7,9 +7,14 @@ from collections.abc import Collection, Iterable, Iterator, Sequence
 from dataclasses import replace
 from itertools import chain, islice, pairwise, zip_longest
 
+import pandas as pd
+import pyarrow as pa
+from pyarrow import csv as arrow_csv
+
 from gofkit._cli import numbers
 from gofkit._cli.files.aligned import aligned_rows
 from gofkit._cli.files.table import (
+    BLANK,
     HEADER_WITHIN,
     Header,
     RawTable,
@@ -18,6 +23,7 @@ from gofkit._cli.files.table import (
     extract,
     find_header,
     is_blank,
+    locate,
 )
 from gofkit._cli.spelling import folded, means_missing
 from gofkit._utils.errors import InputError, warn_caller
@@ -37,9 +43,12 @@ _SAMPLED_ROWS = 2000
 def read_text(text: str, wanted: Collection[str]) -> RawTable:
     # A stray quote makes one huge cell, which must be read before it can be refused by its line.
     csv.field_size_limit(max(len(text), 1 << 17))
-    lines = io.TextIOWrapper(io.BytesIO(text.encode()), "utf-8", newline="").readlines()
-    headers = {mark: find_header(_rows(lines, mark), wanted) for mark in _DELIMITERS}
+    content = text.encode()
+    headers = {mark: find_header(_rows(_lines(content), mark), wanted) for mark in _DELIMITERS}
     delimiter = max(headers, key=lambda mark: headers[mark].score)
+    if regular := _read_regular(content, headers[delimiter], delimiter, wanted):
+        return regular
+    lines = list(_lines(content))
     if not headers[delimiter].matches:
         top = [line.translate(_ODD_SPACES) for line in lines[:HEADER_WITHIN]]
         spaced = find_header(_rows(top, " "), wanted)
@@ -48,14 +57,55 @@ def read_text(text: str, wanted: Collection[str]) -> RawTable:
     return _read_delimited(lines, delimiter, wanted)
 
 
-def _rows(lines: Sequence[str], delimiter: str, padded: bool = True) -> Iterator[Row]:
+def _lines(content: bytes) -> Iterator[str]:
+    return io.TextIOWrapper(io.BytesIO(content), "utf-8", newline="")
+
+
+def _rows(lines: Iterable[str], delimiter: str, padded: bool = True) -> Iterator[Row]:
     """If the cells are `padded`, the spaces after a delimiter are skipped."""
+    if delimiter == " " and padded:  # Spaces at the end of a line start no cell.
+        lines = (line.rstrip(" \r\n") + "\n" for line in lines)
     reader, start = csv.reader(lines, delimiter=delimiter, skipinitialspace=padded), 1
     for row in reader:
-        if delimiter == " " and padded and lines[reader.line_num - 1].rstrip("\r\n")[-1:] == " ":
-            row = row[:-1]  # Spaces at the end of a line start no cell.
         yield start, row
         start = reader.line_num + 1
+
+
+def _read_regular(
+    content: bytes, header: Header, delimiter: str, wanted: Collection[str]
+) -> RawTable | None:
+    """The table, if each line is one full row, as programs write it. Arrow reads that far faster.
+
+    The cells stay text, so they are converted as those of any other file are.
+    """
+    if header.line != 1 or header.matches < len(wanted):
+        return None
+    has_quotes = b'"' in content
+    if has_quotes and (b'\\"' in content or b' "' in content):
+        return None  # Some quote may be escaped or padded.
+    names = [str(position) for position in range(len(header.cells))]
+    used = {name: names[position] for name, position in locate(header.cells, wanted).items()}
+    texts = dict.fromkeys(used.values(), pa.string())
+    try:
+        table = arrow_csv.read_csv(
+            pa.BufferReader(content),
+            arrow_csv.ReadOptions(column_names=names, use_threads=False),
+            arrow_csv.ParseOptions(
+                delimiter=delimiter, newlines_in_values=True, ignore_empty_lines=False
+            ),
+            arrow_csv.ConvertOptions(column_types=texts, include_columns=list(texts)),
+        )
+    except pa.ArrowInvalid:
+        return None
+    if has_quotes:
+        n_lines, last = max(enumerate(_lines(content), 1))
+        if len(table) != n_lines or not _is_well_formed([last], delimiter):
+            return None  # Some quote is not closed within its line.
+    cells = table[1:].to_pandas(types_mapper=pd.ArrowDtype)
+    if not any((cells[own].str.strip(BLANK) != "").all() for own in cells):
+        return None  # Some row may be blank.
+    columns = {name: cells[own] for name, own in used.items()}
+    return RawTable(columns, range(2, len(table) + 1), "line", delimiter, header=header.cells)
 
 
 def _is_split_by_spaces(lines: Sequence[str], spaced: Header, delimited: Header) -> bool:

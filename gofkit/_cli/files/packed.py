@@ -3,14 +3,14 @@
 import io
 import logging
 import re
-
-import archivey
+from typing import BinaryIO
 
 from gofkit._cli.files.table import check_size, refusing_damage
 from gofkit._utils.errors import InputError, listing
 
 _MOST_LAYERS = 4
 _CHUNK_BYTES = 1 << 20
+_CONTROL_BYTE = re.compile(rb"[\0-\x08\x0e-\x1f]")
 _UNPACK = "If you trust it, unpack it and pass the result."
 # A real workbook may exceed the limit when unpacked, but it is not compressed by this factor.
 _XLSX_RATIO = 100
@@ -27,6 +27,10 @@ logging.getLogger("archivey").addHandler(logging.NullHandler())  # It remarks on
 
 def unpack(content: bytes) -> bytes:
     """The innermost file. A workbook, though a zip archive, stays as it is."""
+    if not _CONTROL_BYTE.search(content, 0, _CHUNK_BYTES):
+        return content  # Plain text need not wait for this slow import.
+    import archivey
+
     for _ in range(_MOST_LAYERS + 1):
         with refusing_damage("archive or xlsx workbook"):
             try:
@@ -45,7 +49,7 @@ def unpack(content: bytes) -> bytes:
     raise InputError(f"The file is packed more than {_MOST_LAYERS} times over. Unpack it first.")
 
 
-def _read_within_limit(stream: archivey.ArchiveStream) -> bytes:
+def _read_within_limit(stream: BinaryIO) -> bytes:
     unpacked = io.BytesIO()
     while chunk := stream.read(_CHUNK_BYTES):
         check_size(unpacked.tell() + len(chunk), _UNPACK)

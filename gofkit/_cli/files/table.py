@@ -17,6 +17,7 @@ from gofkit._utils.errors import InputError, suggestion
 _MOST_BYTES = 1 << 30
 # The header is looked for in so many rows at the top.
 HEADER_WITHIN = 100
+BLANK = " \t\r\n\xa0\u3000\ufeff"
 # A row's first line, and its cells.
 Row = tuple[int, Sequence[Any]]
 
@@ -139,7 +140,7 @@ def find_header(rows: Iterable[Row], wanted: Collection[str]) -> Header:
 
 
 def is_blank(cell: Any) -> bool:
-    return cell is None or (isinstance(cell, str) and not cell.strip(" \t\r\n\xa0\u3000\ufeff"))
+    return cell is None or (isinstance(cell, str) and not cell.strip(BLANK))
 
 
 def extract(
