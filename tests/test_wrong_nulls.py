@@ -9,7 +9,7 @@ import statsmodels.api as sm
 import statsmodels.formula.api as smf
 from lightgbm import LGBMClassifier
 from scipy.special import expit, softmax
-from sklearn import ensemble, neighbors, tree
+from sklearn import calibration, ensemble, neighbors, neural_network, svm, tree
 from sklearn.linear_model import LogisticRegression
 from sklearn.metrics import roc_auc_score
 from xgboost import XGBClassifier
@@ -69,10 +69,13 @@ def test_recognised_training_rows_are_tested_as_such():
         ensemble.RandomForestClassifier(5, max_depth=4, random_state=0),
         ensemble.BaggingClassifier(n_estimators=3, max_features=1, random_state=0),
         ensemble.GradientBoostingClassifier(n_estimators=5),
+        ensemble.GradientBoostingClassifier(n_estimators=20, subsample=0.5, random_state=0),
         ensemble.HistGradientBoostingClassifier(max_iter=5),
+        ensemble.AdaBoostClassifier(n_estimators=20),
+        calibration.CalibratedClassifierCV(svm.SVC(), ensemble=False),
         tree.DecisionTreeClassifier(min_samples_leaf=20),
         neighbors.KNeighborsClassifier(15),
-        LGBMClassifier(n_estimators=5, n_jobs=1, verbose=-1),
+        LGBMClassifier(n_estimators=9, subsample=0.7, subsample_freq=1, n_jobs=1, verbose=-1),
         XGBClassifier(n_estimators=5, n_jobs=1),
     ],
     ids=lambda model: type(model).__name__,
@@ -80,8 +83,19 @@ def test_recognised_training_rows_are_tested_as_such():
 def test_a_flexible_model_is_refused_its_own_rows_and_no_others(model):
     model.fit(OLD[COLUMNS], OLD.y)
     with pytest.raises(InputError, match="fitted to these very rows"):
-        gofkit.run(model, OLD[COLUMNS], OLD.y)
+        gofkit.run(model, OLD[COLUMNS][::-1], OLD.y[::-1])
     assert gofkit.edge(model, NEW[COLUMNS], NEW.y).status == "ok"
+
+
+@pytest.mark.filterwarnings("ignore::sklearn.exceptions.ConvergenceWarning")
+def test_a_network_is_refused_its_own_rows_and_no_others():
+    rng = np.random.default_rng(0)
+    X = rng.normal(size=(1200, 6))
+    y = rng.random(1200) < expit(X[:, 0])
+    network = neural_network.MLPClassifier(random_state=0).fit(X[:600], y[:600])
+    with pytest.raises(InputError, match="fitted to these very rows"):
+        gofkit.run(network, X[:600], y[:600])
+    assert gofkit.edge(network, X[600:], y[600:]).status == "ok"
 
 
 def test_a_forest_on_training_rows_gets_no_logistic_null():

@@ -38,7 +38,7 @@ def gofkit_adapt(model: Any, data: Data) -> Sample | None:
     data, predictions = _predict(model, data, fitted_columns)
     X = data.X if fitted_columns is None else data.X[fitted_columns]
     _refuse_several_labels(model, predictions)
-    if data.sample is None and are_own_rows(model, X, len(predictions)):
+    if data.sample is None and are_own_rows(model, X, data.y, predictions):
         raise InputError(
             "model was fitted to these very rows, and so predicts them far better than it will "
             "predict new ones. Pass other rows, or use gofkit.validate. To go on all the same, "
