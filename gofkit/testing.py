@@ -5,7 +5,7 @@ import os
 from collections.abc import Callable, Mapping
 from dataclasses import replace
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import scipy
@@ -22,9 +22,7 @@ from gofkit._study.true_models import HOLDOUT, KINDS, TRAINING, Kind, variants
 from gofkit._types.result import Result, published_pvalue
 from gofkit._types.spec import Basis, GofTest
 from gofkit._utils.errors import InputError
-
-if TYPE_CHECKING:
-    import pandas as pd
+from gofkit._utils.extras import pd
 
 __all__ = ["check_against_r", "check_test"]
 
@@ -102,7 +100,7 @@ def check_test(
     """
     test = _as_test(test)
     all_options = {test.name: options} if options else None
-    _, settings = check_request(test, 10, None, all_options, 0, 1, False)
+    _, settings = check_request({"tests": test, "options": all_options})
     kinds = [kind for kind in KINDS if kind.declaration in (None, *test.supports)]
     first = {kind: _checked_once(test, kind, n, settings) for kind in kinds}
     kinds = [kind for kind in kinds if first[kind].status == "ok"]
@@ -218,7 +216,7 @@ def check_against_r(
     if not isinstance(record, str | os.PathLike | None):
         raise InputError(f"record={record!r}. Pass the path of a JSON file.")
     test = _as_test(test)
-    check_request(test, 10, None, {test.name: options or {}}, 0, 1, False)
+    check_request({"tests": test, "options": {test.name: options or {}}})
     tolerance = RTolerance(check_level("rtol", rtol), "", check_level("atol", atol))
     path = None if record is None else Path(record).expanduser()
     return check_on_designs(test, r_code, path, where, options or {}, tolerance)

@@ -96,7 +96,7 @@ NULLS = {
 def null_pvalues(null, training, seed):
     """Of each test; with subgroups, the least adjusted one."""
     sample = NULLS[null](_rng(seed), training)
-    request = check_request(["overall", "scan"], 10, None, None, 0, 1, False)
+    request = check_request({"tests": ["overall", "scan"]})
     frame = report_on(sample, *request, null == "two subgroups").to_frame()
     if (frame.status == "failed").any():
         raise SystemExit(f"{null}, seed {seed}: {frame.note.tolist()}")

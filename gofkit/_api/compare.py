@@ -1,7 +1,5 @@
 """The entry point `compare`."""
 
-from __future__ import annotations
-
 from collections.abc import Callable, Hashable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import replace
@@ -11,11 +9,11 @@ from typing import Any, Literal, TypeAlias
 import numpy as np
 from numpy.typing import ArrayLike
 
-from gofkit._api.prepare import Missing, SampleKind, Seed, check_request, prepare_binary
-from gofkit._input.data import AwaitingWeights, Data
+from gofkit._api.prepare import check_request, data_among, prepare_binary
+from gofkit._input.data import AwaitingWeights, Data, Missing, SampleKind
 from gofkit._input.subgroups import split
 from gofkit._numerics.arrays import Array
-from gofkit._plugins.options import Groups, Settings, check_choice
+from gofkit._plugins.options import Groups, Seed, Settings, check_choice
 from gofkit._plugins.registry import Selection, registry
 from gofkit._report.comparison import Comparison
 from gofkit._report.influence import positions_of
@@ -188,14 +186,9 @@ def compare(
     """
     if not hasattr(models, "items") or len(named := dict(models.items())) < 2:
         raise InputError('models must name two or more: compare({"old": p, "new": clf}, X, y).')
-    tolerances = tolerance, relative_tolerance, segment_tolerance
-    tests, settings = check_request(
-        tests, groups, binning, options, rng, n_jobs, progress, tolerances
-    )
+    tests, settings = check_request(locals())
     check_choice("rank_by", rank_by, ("log_loss", "brier"))
-    design = {"cluster": cluster, "sampling_weights": sampling_weights, "strata": strata}
-    design |= {"time": time, "horizon": horizon}
-    data = Data(X, y, None, sample, weights, trials, None, by, pos_label, missing, **design)
+    data = data_among(locals())
     prepared = partial(_prepared, named, settings=settings)
     return comparison_of(with_common_censoring(prepared, data), tests, settings, rank_by)
 
@@ -203,16 +196,11 @@ def compare(
 def _prepared(models: Mapping[Any, Any], data: Data, settings: Settings) -> DataSets:
     data_sets = {}
     for name, model in models.items():
-        is_model = (
-            not hasattr(model, "__len__")
-            or hasattr(model, "predict_proba")
-            or hasattr(model, "fit")
-        )
+        can_predict = hasattr(model, "predict_proba") or hasattr(model, "fit")
+        is_column = hasattr(model, "__len__") and not can_predict
+        fitted, given = (None, replace(data, p=model)) if is_column else (model, data)
         with _naming(name):
-            given = data if is_model else replace(data, p=model)
-            data_sets[name] = data_set_of(
-                prepare_binary(model if is_model else None, given, settings)
-            )
+            data_sets[name] = data_set_of(prepare_binary(fitted, given, settings))
     if data.cluster is None and (cluster := _cluster_of_any(data_sets)) is not None:
         return _prepared(models, replace(data, cluster=cluster), settings)
     return data_sets
@@ -293,9 +281,5 @@ def _on_common_rows(data_sets: DataSets) -> DataSets:
     if not len(common) or any(data_set.null.training for data_set in data_sets.values()):
         raise InputError("The models have different rows. Drop the incomplete ones beforehand.")
     note = f"Only the {len(common):,} rows that every model predicts are compared."
-    return {
-        name: data_set.noting(note).replace(
-            null=data_set.null.take(kept[name].searchsorted(common))
-        )
-        for name, data_set in data_sets.items()
-    }
+    nulls = {k: own.null.take(kept[k].searchsorted(common)) for k, own in data_sets.items()}
+    return {name: own.noting(note).replace(null=nulls[name]) for name, own in data_sets.items()}

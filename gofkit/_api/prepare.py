@@ -1,13 +1,12 @@
 """What the entry points share: from their arguments to checked settings and a Sample."""
 
-from dataclasses import replace
-from typing import Any, Literal
-
-import numpy as np
+from collections.abc import Mapping
+from dataclasses import fields, replace
+from typing import Any
 
 from gofkit._input.data import DESIGN_ARGUMENTS, Data, row_arguments, with_outcome_at_horizon
 from gofkit._input.review import LOOK_FITTED
-from gofkit._plugins.options import Settings, check_choice, check_settings, with_tolerances
+from gofkit._plugins.options import Settings, check_choice, settings_among
 from gofkit._plugins.registry import registry
 from gofkit._rows.columns import as_frame
 from gofkit._sample.data_set import DataSet
@@ -17,37 +16,25 @@ from gofkit._streaming.passes import summed_sample
 from gofkit._types.spec import GofTest
 from gofkit._utils.errors import InputError, PluginError, warn_caller
 
-Seed = int | np.random.Generator | None
-SampleKind = Literal["training", "holdout"] | None
-Missing = Literal["raise", "drop"]
 
-
-def check_request(
-    tests: Any,
-    groups: Any,
-    binning: Any,
-    options: Any,
-    rng: Any,
-    n_jobs: Any,
-    progress: Any,
-    tolerances: tuple[Any, Any, Any] = (None, None, None),
-) -> tuple[list[str | GofTest], Settings]:
-    """The selection as a list, and the settings, both checked before any data are touched."""
+def check_request(arguments: Mapping[str, Any]) -> tuple[list[str | GofTest], Settings]:
+    """The tests and the settings among an entry point's arguments, checked before any data."""
     known = registry()
-    words = known.check_selection(tests)
+    words = known.check_selection(arguments["tests"])
     usable = known.tests | {test.name: test for test in words if isinstance(test, GofTest)}
-    settings = check_settings(usable, groups, binning, options, rng, n_jobs, progress)
-    return words, with_tolerances(settings, *tolerances)
+    return words, settings_among(arguments, usable)
 
 
-def check_choices(data: Data) -> None:
+def data_among(arguments: Mapping[str, Any]) -> Data:
+    """Those of an entry point's arguments that describe the rows."""
+    data = Data(**{f.name: arguments[f.name] for f in fields(Data) if f.name in arguments})
     check_choice("sample", data.sample, (None, "training", "holdout"))
     check_choice("missing", data.missing, ("raise", "drop"))
+    return data
 
 
 def prepare(model: Any, data: Data, settings: Settings) -> Sample:
     """Send the input through an adapter, the Dask reduction, or straight to validation."""
-    check_choices(data)
     if has_dask(data):
         if data.X is not None:
             raise InputError("Only run examines the covariates of Dask input. Omit X.")

@@ -3,25 +3,16 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Hashable, Mapping
-from dataclasses import replace
 from typing import Any, TypedDict, Unpack, overload
 
 from numpy.typing import ArrayLike
 
-from gofkit._api.prepare import (
-    Missing,
-    SampleKind,
-    Seed,
-    check_choices,
-    check_request,
-    prepare,
-    prepare_binary,
-)
+from gofkit._api.prepare import check_request, data_among, prepare, prepare_binary
 from gofkit._engines.edge import Method, edge_test
-from gofkit._input.data import Data
+from gofkit._input.data import NAMED_ARGUMENTS, Data, Missing, SampleKind
 from gofkit._input.subgroups import split
 from gofkit._numerics.arrays import Array
-from gofkit._plugins.options import Groups, Settings, check_option, check_settings
+from gofkit._plugins.options import Groups, Seed, Settings, check_option, settings_among
 from gofkit._plugins.registry import Selection, registry
 from gofkit._plugins.runner import run_test
 from gofkit._report.by_class import ClassReport
@@ -35,6 +26,8 @@ from gofkit._streaming.grouped_sums import summed_margin
 from gofkit._streaming.passes import report_with_covariates
 from gofkit._types.result import Result
 from gofkit._utils.workers import Progress, map_tasks
+
+AnyReport = Report | GroupedReport
 
 
 class _Arguments(TypedDict, total=False):
@@ -262,16 +255,10 @@ def run(
     >>> print(report.pvalue < 0.001, f"{report.metrics.observed_over_expected:.2f}")
     True 1.34
     """
-    tolerances = tolerance, relative_tolerance, segment_tolerance
-    tests, settings = check_request(
-        tests, groups, binning, options, rng, n_jobs, progress, tolerances
-    )
-    design = {"cluster": cluster, "sampling_weights": sampling_weights, "strata": strata}
-    design |= {"time": time, "horizon": horizon}
-    data = Data(X, y, p, sample, weights, trials, offset, by, pos_label, missing, **design)
+    tests, settings = check_request(locals())
+    data = data_among(locals())
     settings.about = _describe(model, data)
     if X is not None and has_dask(data):
-        check_choices(data)
         return report_with_covariates(Collections(model, data), tests, settings)
     return report_on(prepare(model, data, settings), tests, settings, by is not None)
 
@@ -284,30 +271,19 @@ def _describe(model: Any, data: Data) -> dict[str, str]:
         "Model": model is not None and type(inner).__name__,
         "Formula": isinstance(formula, str) and formula,
     }
-    for title, given in {
-        "Outcome": data.y,
-        "Predictions": data.p,
-        "Subgroups": data.by,
-        "Clusters": data.cluster,
-        "Sampling weights": data.sampling_weights,
-        "Strata": data.strata,
-        "Time": data.time,
-    }.items():
-        about[title] = (
-            given
-            if isinstance(given, str)
-            else hasattr(given, "iloc") and given.ndim == 1 and given.name
-        )
+    titles = {"y": "Outcome", "p": "Predictions", "by": "Subgroups", "cluster": "Clusters"}
+    for name in ("y", "p", "by", *NAMED_ARGUMENTS):
+        given = getattr(data, name)
+        is_series = hasattr(given, "iloc") and given.ndim == 1
+        title = titles.get(name, name.replace("_", " ").capitalize())
+        about[title] = given.name if is_series else given
     return {title: value for title, value in about.items() if isinstance(value, str)}
 
 
-def report_on(
-    rows: Sample, tests: Selection, settings: Settings, by_subgroup: bool
-) -> Report | GroupedReport:
+def report_on(rows: Sample, tests: Selection, settings: Settings, by_subgroup: bool) -> AnyReport:
     data_set, report = data_set_of(rows), _reporter(rows, tests, settings)
     if not by_subgroup:
-        whole: Report | GroupedReport = report(data_set)
-        return whole
+        return report(data_set)
 
     def on_each(parts: Mapping[Hashable, DataSet]) -> dict[Hashable, Any]:
         found = map_tasks(report, list(parts.values()), 1, settings.progress, "subgroups")
@@ -318,13 +294,12 @@ def report_on(
     for column in data_set.by_levels or ():
         parts = (summed_margin if data_set.parts else split)(data_set, column)
         margins[column] = GroupedReport(on_each(parts))
-    totals = (
-        report(data_set.replace(parts=None)) if len(reports) > 1 else next(iter(reports.values()))
-    )
+    only, *others = reports.values()
+    totals = report(data_set.replace(parts=None)) if others else only
     return GroupedReport(reports, totals=totals, margins=margins)
 
 
-def _reporter(rows: Sample, tests: Selection, settings: Settings) -> Callable[[DataSet], Any]:
+def _reporter(rows: Sample, tests: Selection, settings: Settings) -> Callable[[DataSet], AnyReport]:
     """Reports on these rows or on a part of them, with the same tests."""
     if data_set_of(rows).classes is not None:
         words = registry().check_selection(tests)
@@ -518,15 +493,10 @@ def edge(
     >>> print(f"{gofkit.edge(y=y, p=p, basis='poly2').pvalue:.2f}")
     0.55
     """
-    known = registry()
-    shapes = known.basis(basis)
-    test = edge_test(shapes) if callable(basis) else known.tests[f"edge_{basis}"]
-    settings = check_settings({}, groups, binning, None, rng, n_jobs, progress)
+    shapes = registry().basis(basis)
+    test = edge_test(shapes) if callable(basis) else registry().tests[f"edge_{basis}"]
+    settings = settings_among(locals())
     if method != "exact":
         given = {"method": method, "replicates": replicates}
-        options = {key: check_option(test, key, value) for key, value in given.items()}
-        settings = replace(settings, options={test.name: options})
-    design = {"cluster": cluster, "sampling_weights": sampling_weights, "strata": strata}
-    design |= {"time": time, "horizon": horizon}
-    data = Data(X, y, p, sample, weights, trials, offset, None, pos_label, missing, **design)
-    return run_test(test, prepare_binary(model, data, settings), settings)
+        settings.options = {test.name: {k: check_option(test, k, v) for k, v in given.items()}}
+    return run_test(test, prepare_binary(model, data_among(locals()), settings), settings)

@@ -19,18 +19,8 @@ from gofkit._types.spec import GofTest
 from gofkit._utils.errors import GofkitWarning, InputError, suggestion
 from gofkit._utils.extras import import_extra
 
-_ERRORS = (
-    "total_error",
-    "ece",
-    "max_gap",
-    "rms_error",
-    "ici",
-    "e50",
-    "e90",
-    "emax",
-    "brier",
-    "log_loss",
-)
+_CALIBRATION_ERRORS = ("total_error", "ece", "max_gap", "rms_error", "ici", "e50", "e90", "emax")
+_ERRORS = (*_CALIBRATION_ERRORS, "brier", "log_loss")
 
 
 @dataclass(eq=False, repr=False)
@@ -48,13 +38,9 @@ class _Scorer:
             data = Data(X, y, sample="holdout", sampling_weights=sample_weight)
         sample = prepare_binary(estimator, data, Settings())
         if isinstance(self.test, str):
-            analysis = Analysis(
-                Scoreboard({}, {}, None), data_set_of(sample), Settings(**self.options)
-            )
-            is_total = self.test == "total_error"
-            return -float(
-                (analysis.metrics if is_total else analysis.metrics_of_predictions)[self.test]
-            )
+            own = Analysis(Scoreboard({}, {}, None), data_set_of(sample), Settings(**self.options))
+            metrics = own.metrics if self.test == "total_error" else own.metrics_of_predictions
+            return -float(metrics[self.test])
         result = run_test(self.test, sample, Settings(options={self.test.name: self.options}))
         if result.status != "ok":
             warnings.warn(f"{result.name} scores NaN: {result.note}", GofkitWarning, stacklevel=2)
@@ -124,14 +110,11 @@ def scorer(name: str = "edge_poly3", **options: Any) -> _Scorer:
     array([0.8 , 0.39, 0.99])
     """
     tests, metric = registry().tests, str(name).removeprefix("neg_")
-    if name in tests:
-        return _Scorer(
-            tests[name], {k: check_option(tests[name], k, v) for k, v in options.items()}
-        )
+    if test := tests.get(name):
+        return _Scorer(test, {key: check_option(test, key, own) for key, own in options.items()})
     if metric not in _ERRORS:
-        raise InputError(
-            f"There is no test or metric {name!r}. {suggestion(name, [*tests, *_ERRORS])}"
-        )
+        hint = suggestion(name, [*tests, *_ERRORS])
+        raise InputError(f"There is no test or metric {name!r}. {hint}")
     checks = {"groups": check_groups_or_auto, "binning": check_binning}
     for key in options:
         if key not in checks:

@@ -20,7 +20,7 @@ from gofkit._cli.columns import (
 )
 from gofkit._cli.files.reader import content_of, read_table
 from gofkit._cli.formula import Formula, fit_formula, parse_formula
-from gofkit._input.data import DESIGN_ARGUMENTS, Data, checked_rows
+from gofkit._input.data import DESIGN_ARGUMENTS, Data, checked_rows, dropped_note
 from gofkit._plugins.options import Settings
 from gofkit._plugins.registry import registry
 from gofkit._report.comparison import Comparison
@@ -62,7 +62,7 @@ def check(flags: Namespace) -> Report | GroupedReport | Comparison:
         table = read_table(content, named, flags.encoding, flags.sheet)
     rows = convert(table, flags, outcome, variables)
     check_whole_file(rows)
-    dropped = f"Dropped {rows.dropped:,} of {len(table.lines):,} rows for missing values."
+    dropped = dropped_note(rows.dropped, len(table.lines))
     data = replace(rows.data, notes=(dropped,) if rows.dropped else ()).leaving_out(**rows.left_out)
     if formula is not None:
         return report(_fitted(formula, flags.link or "logit", data, rows, settings))
@@ -89,17 +89,13 @@ def check(flags: Namespace) -> Report | GroupedReport | Comparison:
 def _request(flags: Namespace) -> tuple[list[str | GofTest], Settings]:
     if flags.seed < 0:
         raise InputError(f"--seed {flags.seed} is negative. Pass 0 or more.")
-    words = [
-        w.strip() for given in flags.tests or ["default"] for w in given.split(",") if w.strip()
-    ]
+    words = ",".join(flags.tests or ["default"]).split(",")
     options = {}
     if flags.alternative:
         sided = (t for t in registry().tests.values() if "alternative" in parameters_of(t))
         options = {test.name: {"alternative": flags.alternative} for test in sided}
-    tolerances = flags.tolerance, flags.relative_tolerance, flags.segment_tolerance
-    tests, settings = check_request(
-        words, flags.groups, flags.binning, options, flags.seed, 1, "auto", tolerances
-    )
+    given = {"tests": filter(None, map(str.strip, words)), "options": options, "rng": flags.seed}
+    tests, settings = check_request(vars(flags) | given | {"progress": "auto"})
     settings.about = _about(flags)
     return tests, settings
 

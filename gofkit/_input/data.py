@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Hashable, Sequence
 from dataclasses import dataclass, field, replace
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 
@@ -29,7 +29,10 @@ from gofkit._rows.rows import Rows
 from gofkit._sample.data_set import DataSet, ExtendFormula, Refit
 from gofkit._sample.sample import Sample
 from gofkit._utils.errors import InputError, suggestion
+from gofkit._utils.extras import pd
 
+SampleKind = Literal["training", "holdout"] | None
+Missing = Literal["raise", "drop"]
 DESIGN_ARGUMENTS = ("cluster", "sampling_weights", "strata")
 # Those that may be the name of a column of X.
 NAMED_ARGUMENTS = (*DESIGN_ARGUMENTS, "time")
@@ -328,22 +331,9 @@ class Data:
         >>> print(sample.rank, f"{gofkit.edge(sample).pvalue:.4f}")
         2 0.0216
         """
-        model = ModelFacts(
-            design,
-            link,
-            linear_predictor,
-            names,
-            covariates,
-            classes,
-            refit,
-            looks_fitted,
-            extend_formula,
-            row_labels,
-            event_column,
-            formula_design,
-            formula,
-            positions=self._history.kept and self._history.kept[0],
-        )
+        told = dict(locals())
+        del told["self"]
+        model = ModelFacts(**told, positions=self._history.kept and self._history.kept[0])
         data = with_outcome_at_horizon(self).complete(gaps_in_X=True)
         if _history(data).follow_up:
             if has_many_columns(data.p):
@@ -396,10 +386,7 @@ def _without(data: Data, incomplete: Array) -> Data:
         raise AllRowsMissing("Every row has a missing value. Leave out the empty columns.")
     given, kept, history = row_arguments(data), np.flatnonzero(~incomplete), _history(data)
     positions, total = history.kept or (np.arange(len(incomplete)), len(incomplete))
-    earlier, note = (
-        f"Dropped {total - len(left):,} of {total:,} rows for missing values."
-        for left in (positions, kept)
-    )
+    earlier, note = (dropped_note(total - len(left), total) for left in (positions, kept))
     design = {name: given[name] for name in ("cluster", "strata") if name in given}
     dropped = {k: columns.take_rows(v, np.flatnonzero(incomplete)) for k, v in design.items()}
     rest = replace(
@@ -410,6 +397,10 @@ def _without(data: Data, incomplete: Array) -> Data:
     follow_up = history.follow_up and history.follow_up.take(kept)
     index = _row_labels(data)
     return _recording(rest, index=index, kept=(positions[kept], total), follow_up=follow_up)
+
+
+def dropped_note(dropped: int, total: int) -> str:
+    return f"Dropped {dropped:,} of {total:,} rows for missing values."
 
 
 def _row_labels(data: Data) -> Any:
@@ -458,27 +449,25 @@ def _data_set(data: Data, model: ModelFacts) -> DataSet:
     if follow_up:
         notes = (*notes, follow_up.note)
         censored = replace(follow_up, subgroups=labels) if follow_up.is_censored.any() else None
-    if censored or any(getattr(data, name) is not None for name in DESIGN_ARGUMENTS):
-        rows, origin, remarks = sampled(
-            rows,
-            data.cluster,
-            data.sampling_weights,
-            data.strata,
-            _history(data).left_out,
-            censored,
-        )
+    design = data.cluster, data.sampling_weights, data.strata
+    if censored or any(given is not None for given in design):
+        rows, origin, remarks = sampled(rows, *design, _history(data).left_out, censored)
         origin = np.arange(len(rows)) if origin is None else origin
         regression, notes = regression and regression.on(rows, origin), (*notes, *remarks)
     if rows.counts is not None:
         rows, regression = without_empty_rows(rows, regression)
     pos_label = follow_up.pos_label if follow_up else data.pos_label
+    if model.classes:
+        event_column = EventColumn(tuple(model.classes), model.event_column)
+    else:
+        event_column = EventColumn.of(columns.as_column(data.y, "y"), data.p, data.pos_label)
     data_set = DataSet(
         under_its_design(UnknownFit(rows) if training else Holdout(rows)),
         notes,
         estimator=InputRefit(model.refit, model.positions) if model.refit and training else None,
         model_link=link.name if link else None,
         event=outcome.event_name(model.classes[1] if model.classes else pos_label),
-        event_column=_event_column(data, model.classes, model.event_column),
+        event_column=event_column,
         subgroups=labels,
         by_levels=None if data.by is None else levels_by_column(data.by),
         classes=many,
@@ -527,11 +516,8 @@ def with_outcome_at_horizon(data: Data) -> Data:
         raise InputError(CENSORED_TRAINING_ROWS)
     data = data.complete(gaps_in_X=True)
     follow_up = AtHorizon.of(data.y, data.time, data.horizon, data.pos_label)
-    y: Any = follow_up.is_event * 1
-    if hasattr(data.y, "iloc"):
-        import pandas as pd
-
-        y = pd.Series(y, data.y.index)
+    events = follow_up.is_event * 1
+    y = pd.Series(events, data.y.index) if hasattr(data.y, "iloc") else events
     return _recording(replace(data, y=y, pos_label=None), follow_up=follow_up)
 
 
@@ -546,12 +532,6 @@ def _top_label(data: Data, known: Sequence[Any] | None) -> tuple[Classes, Data]:
     classes = read_classes(data.y, data.p, known)
     right, confidence = classes.top_label()
     return classes, replace(data, y=right, p=confidence)
-
-
-def _event_column(data: Data, classes: Sequence[Any] | None, position: int | None) -> EventColumn:
-    if classes:
-        return EventColumn(tuple(classes), position)
-    return EventColumn.of(columns.as_column(data.y, "y"), data.p, data.pos_label)
 
 
 def row_arguments(data: Data) -> dict[str, Any]:

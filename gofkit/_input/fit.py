@@ -25,12 +25,10 @@ class InputRefit:
     positions: Array | None
 
     def __call__(self, rows: Array, y: Array, seed: int, *predicted: Array) -> Array:
-        if self.positions is not None:
-            rows, predicted = (
-                self.positions.searchsorted(rows),
-                tuple(map(self.positions.searchsorted, predicted)),
-            )
-        return self.refit(rows, y, seed, *predicted)
+        if self.positions is None:
+            return self.refit(rows, y, seed, *predicted)
+        place = self.positions.searchsorted
+        return self.refit(place(rows), y, seed, *map(place, predicted))
 
 
 @dataclass(frozen=True)

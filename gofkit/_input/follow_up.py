@@ -16,6 +16,7 @@ from gofkit._rows.columns import as_column, as_floats
 from gofkit._rows.outcome import distinct_labels
 from gofkit._rows.rows import Rows
 from gofkit._utils.errors import InputError, listing
+from gofkit._utils.extras import pd
 
 CENSORED = ("0", "censored", "censor")
 CENSORED_TRAINING_ROWS = (
@@ -101,21 +102,14 @@ class AtHorizon:
         """The weights for `rows`, each of which comes from the row `origin` of these; and notes."""
         own = slice(None) if origin is None else origin
         follow_up = FollowUp(self.time[own], self.is_event[own], self.is_censored[own], weights)
-        subgroup = (
-            np.zeros(len(rows), np.intp) if rows.labels is None else rows.labels.astype(np.intp)
-        )
-        self._refuse_unfollowed(
-            np.setdiff1d(
-                subgroup[self.is_censored[own]], subgroup[self.is_followed[own] & (weights > 0)]
-            )
-        )
+        subgroup = np.zeros(len(rows), int) if rows.labels is None else rows.labels.astype(np.intp)
+        followed = subgroup[self.is_followed[own] & (weights > 0)]
+        if len(unfollowed := np.setdiff1d(subgroup[self.is_censored[own]], followed)):
+            raise self._none_followed(unfollowed)
         risks = rows.eta[:, None] if self.risks is None else self.risks[own]
-        curve = curves(
-            follow_up, rows.p if self.risks is None else expit(risks.mean(axis=1)), subgroup
-        )
-        found, is_left_out = censoring_of(
-            follow_up, curve, risks, self._covariates(rows, own), self.label
-        )
+        p = rows.p if self.risks is None else expit(risks.mean(axis=1))
+        curve, covariates = curves(follow_up, p, subgroup), self._covariates(rows, own)
+        found, is_left_out = censoring_of(follow_up, curve, risks, covariates, self.label)
         note = (
             f"Left out {is_left_out.sum():,} rows that had almost no chance of being followed to "
             "the horizon. To keep them, pass an earlier horizon, or leave out of X what decides "
@@ -123,14 +117,12 @@ class AtHorizon:
         )
         return found, [note] * bool(is_left_out.any())
 
-    def _refuse_unfollowed(self, places: Array) -> None:
-        if not len(places):
-            return
+    def _none_followed(self, places: Array) -> InputError:
         where, remedy = "", ""
         if self.subgroups:
             where = f" in the subgroups {listing(self.subgroups[j] for j in places)}"
             remedy = ", or merge subgroups"
-        raise InputError(
+        return InputError(
             f"No row{where} was followed to the horizon of {self.label}, so the risk there is "
             f"unknown. Pass an earlier horizon{remedy}."
         )
@@ -170,13 +162,10 @@ def _leak(values: Array, by_time: Array, ends_in_event: Array) -> str:
 
 def _durations(time: Any, horizon: Any) -> tuple[Array, float, str]:
     """The times and the horizon as numbers, and the horizon in words."""
-    import pandas as pd
-
     given = pd.Series(as_column(time, "time"))
     kind = pd.api.types.infer_dtype(given)
-    if kind in ("date", "datetime", "datetime64") or isinstance(
-        horizon, datetime.date | np.datetime64
-    ):
+    is_date = isinstance(horizon, datetime.date | np.datetime64)
+    if is_date or kind in ("date", "datetime", "datetime64"):
         raise InputError(
             "time and horizon are durations, and not dates. Subtract each row's date of entry."
         )
@@ -193,11 +182,8 @@ def _durations(time: Any, horizon: Any) -> tuple[Array, float, str]:
             given, horizon = pd.to_timedelta(given) / day, pd.Timedelta(horizon) / day
         except ValueError as error:
             raise InputError(f"horizon={horizon!r} has no fixed length. Pass days.") from error
-    if (
-        isinstance(horizon, bool)
-        or not isinstance(horizon, Real)
-        or not 0 < float(horizon) < math.inf
-    ):
+    is_number = isinstance(horizon, Real) and not isinstance(horizon, bool)
+    if not (is_number and 0 < float(horizon) < math.inf):
         raise InputError(f"horizon={horizon!r}. Pass one positive number, in the units of time.")
     durations = as_floats(given.to_numpy(), "time")
     if (wrong := ~((durations >= 0) & np.isfinite(durations))).any():

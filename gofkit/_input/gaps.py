@@ -8,6 +8,7 @@ import numpy as np
 from gofkit._numerics.arrays import Array
 from gofkit._rows import columns
 from gofkit._utils.errors import InputError
+from gofkit._utils.extras import pd
 
 _TABLES = ("X", "by")
 MAY_BE_CENSORED = (
@@ -51,8 +52,6 @@ def rows_with_gaps(values: Any, name: str) -> Array | None:
 
 def _has_no_weight(arguments: Mapping[str, Any]) -> Array:
     """Such a row takes no part, so its other values may be unknown."""
-    import pandas as pd
-
     names = arguments.keys() & {"weights", "sampling_weights"}
     weights = (pd.Series(columns.as_column(arguments[name], name)) for name in names)
     return np.asarray(np.any([own.isin([0]) for own in weights], axis=0))

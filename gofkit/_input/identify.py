@@ -48,9 +48,8 @@ def _unrounded(given: Regression) -> Regression:
     if decimals is None:
         return given
     fit = fit_binomial(given.design, rows.y, rows.trials, np.zeros(len(p)))
-    return (
-        given.at(fit.p, fit.linear_predictor) if abs(fit.p - p).max() < 10.0**-decimals else given
-    )
+    is_that_fit = abs(fit.p - p).max() < 10.0**-decimals
+    return given.at(fit.p, fit.linear_predictor) if is_that_fit else given
 
 
 def _under_link(given: Regression, link: Link) -> Regression | None:

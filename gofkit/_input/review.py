@@ -125,10 +125,9 @@ def remark_if_reversed(rows: Rows, moments: Array, event: str | None) -> list[st
     """A note if p and y are correlated the wrong way, by three standard errors."""
     n, (total, squares, products) = rows.n, moments.tolist()
     rate, spread = rows.events / n, squares - total * total / n
-    if (
-        spread <= 1e-9 * squares
-        or products - rate * total > -3 * (spread * rate * (1 - rate)) ** 0.5
-    ):
+    if spread <= 1e-9 * squares:
+        return []
+    if products - rate * total > -3 * (spread * rate * (1 - rate)) ** 0.5:
         return []
     return [
         f"p looks reversed: it is lower where the event, y = {event or '1 (True, Yes)'}, occurs. "
@@ -139,9 +138,7 @@ def remark_if_reversed(rows: Rows, moments: Array, event: str | None) -> list[st
 
 def _score_equations_hold(rows: Rows, expected: float) -> bool:
     """Whether intercept and slope are so exact that 1 in 10,000 holdout samples would match."""
-    if (rows.events - expected) ** 2 > 2e-4 * rows.n / 4:
-        return False
-    if not _line_statistic(rows) < 2e-4:
+    if (rows.events - expected) ** 2 > 2e-4 * rows.n / 4 or not _line_statistic(rows) < 2e-4:
         return False
     # If each distinct prediction is exactly right, no null would find a fault.
     return bool((rows.levels.residual**2 / rows.levels.variance).sum() > 2e-4)

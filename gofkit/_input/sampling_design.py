@@ -12,6 +12,7 @@ from gofkit._numerics.arrays import Array
 from gofkit._rows.columns import as_column, check_alignment, take_rows
 from gofkit._rows.rows import Rows
 from gofkit._rows.sampling import Sampling, checked_weights, design_of
+from gofkit._utils.extras import pd
 
 
 def known_labels(cluster: Any, strata: Any) -> Any:
@@ -20,8 +21,6 @@ def known_labels(cluster: Any, strata: Any) -> Any:
     The gaps go first. With them NumPy would make floats of long whole numbers, and the labels would
     not match those of other rows.
     """
-    import pandas as pd
-
     given = {k: v for k, v in {"cluster": cluster, "strata": strata}.items() if v is not None}
     is_known = np.ones(check_alignment(given), dtype=bool)
     for name, values in given.items():
@@ -35,8 +34,6 @@ def _with_dropped_rows(cluster: Any, strata: Any, left_out: Sequence[Any]) -> tu
     """A cluster that has lost its rows stays in the design, unless its whole stratum has."""
     if not any(map(len, left_out)):
         return cluster, strata
-    import pandas as pd
-
     kept = known_labels(cluster, strata)
     whole = pd.concat([kept, *filter(len, left_out)])
     if strata is not None:
@@ -53,19 +50,15 @@ def sampled(
     follow_up: AtHorizon | None = None,
 ) -> tuple[Rows, Array | None, list[str]]:
     """The rows with weighted counts; the row that each comes from, if they were expanded; notes."""
-    given = [
-        None if v is None else as_column(v, name)
-        for name, v in {"cluster": cluster, "strata": strata}.items()
-    ]
-    given.append(None if weights is None else checked_weights(weights))
     origin = None
     if cluster is None and rows.counts is not None:  # Each trial was sampled on its own.
         rows, origin = rows.expand()
-        given = [None if values is None else values[origin] for values in given]
-    whole = _with_dropped_rows(given[0], given[1], left_out)
-    codes, stratum, notes = design_of(*whole, len(rows))
+    own = slice(None) if origin is None else origin
+    cluster = None if cluster is None else as_column(cluster, "cluster")
+    strata = None if strata is None else as_column(strata, "strata")[own]
+    scaled = np.ones(len(rows)) if weights is None else checked_weights(weights)[own]
+    codes, stratum, notes = design_of(*_with_dropped_rows(cluster, strata, left_out), len(rows))
     sampling = Sampling(codes, rows.trials, rows.y, stratum)
-    scaled = np.ones(len(rows)) if given[2] is None else given[2]
     # At a mean of 1, the weights' scale is of no account, and sums still read as counts.
     scaled = scaled * ((scaled > 0) @ rows.trials / (scaled @ rows.trials))
     if unweighted := int(np.count_nonzero(scaled == 0)):
@@ -74,6 +67,6 @@ def sampled(
         censoring, remarks = follow_up.censoring(rows, origin, rows.trials * scaled)
         sampling, notes = replace(sampling, censoring=censoring), notes + remarks
         scaled *= sampling.censoring_weights
-    if given[2] is not None or follow_up is not None:
+    if weights is not None or follow_up is not None:
         rows = rows.replace(outcomes=rows.y * scaled, counts=rows.trials * scaled)
     return rows.replace(sampling=sampling, repeats=None), origin, notes

@@ -52,15 +52,12 @@ def _part(data_set: DataSet, tested: Array, own: Array) -> DataSet:
     own_rows = data_set.own_rows and data_set.own_rows.take(own)
     if own_rows and not len(tested):
         reason = "The fit is separated, and predicts every row of this subgroup perfectly."
-        return data_set.replace(
-            null=data_set.null.of_predictions(own_rows), obstacle=reason, own_rows=None
-        )
+        null = data_set.null.of_predictions(own_rows)
+        return data_set.replace(null=null, obstacle=reason, own_rows=None)
     null, reason = data_set.null.part(tested), data_set.obstacle
     if not reason and is_zero_one(null.rows.p) and not null.rows.impossible:
         reason = NOTHING_VARIES
     if (classes := data_set.classes) is not None:
-        data_set = data_set.replace(
-            classes=classes.take(np.unique(classes.places_of(null.rows.positions)))
-        )
+        data_set.classes = classes.take(np.unique(classes.places_of(null.rows.positions)))
     part = data_set.replace(null=null, obstacle=reason, own_rows=own_rows, estimator=None)
     return with_notes_on_outcomes(part, is_part=True)

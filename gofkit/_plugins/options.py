@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Collection, Mapping
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from numbers import Real
 from types import NoneType, UnionType
 from typing import Any, Literal, TypeAlias, Union, cast, get_args, get_origin
@@ -15,6 +15,7 @@ from gofkit._utils.errors import InputError, listing, suggestion
 from gofkit._utils.workers import Progress
 
 Groups: TypeAlias = int | Literal["auto"]
+Seed: TypeAlias = int | np.random.Generator | None
 
 MOST_GROUPS = 1000
 FILLED_BY_RUNNER = ("rng", "resampler")
@@ -37,45 +38,43 @@ class Settings:
     stated_values: int = 0
 
 
-def check_settings(
-    tests: Mapping[str, GofTest],
-    groups: Any,
-    binning: Any,
-    options: Any,
-    rng: Any,
-    n_jobs: Any,
-    progress: Any,
-) -> Settings:
+def settings_among(arguments: Mapping[str, Any], tests: Mapping[str, GofTest] = {}) -> Settings:
+    """The settings among an entry point's `arguments`. Only `tests` may be given options."""
+    given = {"groups": 10, "rng": 0, "n_jobs": 1, "progress": False, **arguments}
+    groups, n_jobs, relative = given["groups"], given["n_jobs"], given.get("relative_tolerance")
     if not _is_whole(n_jobs) or n_jobs == 0:
         raise InputError(f"n_jobs={n_jobs!r}. Pass a number of workers, or -1 for every core.")
-    check_choice("progress", progress, ("auto", True, False))
+    check_choice("progress", given["progress"], ("auto", True, False))
+    if relative is not None and not (isinstance(relative, Real) and 0 < float(relative) <= 10):
+        raise InputError(
+            f"relative_tolerance={relative!r}. Pass a share of the mean prediction, such as 0.25."
+        )
+
+    def level(name: str) -> float | None:
+        return None if given.get(name) is None else check_level(name, given[name])
+
     return Settings(
-        check_groups_or_auto(groups),
-        None if binning is None else check_binning(binning),
-        check_seed(rng),
-        int(n_jobs),
-        progress,
-        {} if options is None else _check_options(options, tests),
+        groups=check_groups_or_auto(groups),
+        binning=check_binning(given.get("binning")),
+        seed=_check_seed(given["rng"]),
+        n_jobs=int(n_jobs),
+        progress=given["progress"],
+        options={} if given.get("options") is None else _check_options(given["options"], tests),
+        tolerance=level("tolerance"),
+        relative_tolerance=None if relative is None else float(relative),
+        segment_tolerance=level("segment_tolerance"),
         # Confidences in steps of 5% have about 20 values. Who asks for few bins gets them.
         stated_values=20 if groups == "auto" or groups >= 10 else 0,
     )
 
 
-def with_tolerances(
-    settings: Settings, tolerance: Any, relative: Any, of_segments: Any
-) -> Settings:
-    if relative is not None and not (isinstance(relative, Real) and 0 < float(relative) <= 10):
-        raise InputError(
-            f"relative_tolerance={relative!r}. Pass a share of the mean prediction, such as 0.25."
-        )
-    return replace(
-        settings,
-        tolerance=None if tolerance is None else check_level("tolerance", tolerance),
-        relative_tolerance=None if relative is None else float(relative),
-        segment_tolerance=None
-        if of_segments is None
-        else check_level("segment_tolerance", of_segments),
-    )
+def check_settings(tests: Mapping[str, GofTest], *steering: Any) -> Settings:
+    names = "groups", "binning", "options", "rng", "n_jobs", "progress"
+    return settings_among(dict(zip(names, steering, strict=True)), tests)
+
+
+def with_tolerances(_: Settings, tolerance: Any, relative: Any, __: None) -> Settings:
+    return settings_among({"tolerance": tolerance, "relative_tolerance": relative})
 
 
 def check_choice(name: str, value: Any, choices: Collection[Any]) -> None:
@@ -113,9 +112,9 @@ def groups_for(groups: Groups, n: int) -> int:
     return min(max(10, -(-n // 25)), MOST_GROUPS) if groups == "auto" else groups
 
 
-def check_binning(binning: Any) -> Binning:
+def check_binning(binning: Any) -> Binning | None:
     if not isinstance(binning, str):
-        return check_cuts("binning", binning)
+        return None if binning is None else check_cuts("binning", binning)
     if binning not in _RULES:
         raise InputError(f"binning={binning!r} is unknown. {suggestion(binning, _RULES)}")
     return cast(Rule, binning)
@@ -134,14 +133,13 @@ def check_cuts(name: str, cuts: Any) -> tuple[float, ...]:
         values = values.astype(np.float64)
     except (TypeError, ValueError) as error:
         raise problem from error
-    if values.ndim != 1 or not 0 < len(values) <= MOST_GROUPS + 1:
-        raise problem
-    if not (values[0] >= 0 and values[-1] <= 1 and (np.diff(values) > 0).all()):
+    is_list = values.ndim == 1 and 0 < len(values) <= MOST_GROUPS + 1
+    if not (is_list and values[0] >= 0 and values[-1] <= 1 and (np.diff(values) > 0).all()):
         raise problem
     return tuple(values[(values > 0) & (values < 1)].tolist())
 
 
-def check_seed(rng: Any) -> int:
+def _check_seed(rng: Any) -> int:
     if _is_whole(rng) and rng >= 0:
         return int(rng)
     if rng is None or isinstance(rng, np.random.Generator | np.random.SeedSequence):
@@ -175,7 +173,7 @@ def check_option(test: GofTest, key: str, value: Any) -> Any:
     if key == "groups":
         return check_groups_or_auto(value)
     if key == "binning":
-        return None if value is None else check_binning(value)
+        return check_binning(value)
     annotation = parameters_of(test)[key].annotation
     kinds = get_args(annotation) if get_origin(annotation) in (Union, UnionType) else (annotation,)
     expected = [_unless_it_fits(value, kind) for kind in kinds]

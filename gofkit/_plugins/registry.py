@@ -14,11 +14,10 @@ from gofkit._engines.edge import edge_test
 from gofkit._sample.sample import Sample
 from gofkit._types.spec import SELECTIONS, Basis, GofTest, parameters_of
 from gofkit._utils.errors import GofkitWarning, InputError, PluginError, suggestion
+from gofkit._utils.extras import pd
 
 if TYPE_CHECKING:
     from importlib.metadata import EntryPoint
-
-    import pandas as pd
 
 F = TypeVar("F", bound=Callable[..., Any])
 # Whether a decorator registered a test, and the words that name what did.
@@ -144,10 +143,8 @@ class Registry:
     def ordered(self) -> list[GofTest]:
         """The verdict first, then family by family."""
         families = list(dict.fromkeys(test.family for test in self.tests.values()))
-        return sorted(
-            self.tests.values(),
-            key=lambda test: ("diagnosis" not in test.provides, families.index(test.family)),
-        )
+        by_family = sorted(self.tests.values(), key=lambda test: families.index(test.family))
+        return sorted(by_family, key=lambda test: "diagnosis" not in test.provides)
 
     def find(self, name: str) -> GofTest:
         if name not in self.tests:
@@ -174,9 +171,8 @@ class Registry:
     def provider(self, detail: str) -> GofTest | None:
         """The test that supplies this detail. Default tests are preferred, then outside ones."""
         able = [test for test in self.tests.values() if detail in test.provides]
-        return min(
-            able, key=lambda t: (not t.default, t.name not in self._outside_tests), default=None
-        )
+        able.sort(key=lambda test: (not test.default, test.name not in self._outside_tests))
+        return able[0] if able else None
 
     def check_selection(self, selection: Any) -> list[str | GofTest]:
         """The selection as a list of known words and tests."""
@@ -185,9 +181,8 @@ class Registry:
         known = [*SELECTIONS, *self.tests, *(test.family for test in self.tests.values())]
         for word in words:
             if not isinstance(word, GofTest) and not (isinstance(word, str) and word in known):
-                raise InputError(
-                    f"tests: there is no test or family {word!r}. {self._hint(word, known)}"
-                )
+                hint = self._hint(word, known)
+                raise InputError(f"tests: there is no test or family {word!r}. {hint}")
         return words
 
     def select(self, selection: Selection, sample: Sample) -> list[tuple[GofTest, bool]]:
@@ -207,13 +202,11 @@ class Registry:
 
     def _members(self, word: str, sample: Sample) -> list[GofTest]:
         tests = self.ordered()
-        if word == "all":
-            return tests
         if word == "fast":
             return [test for test in tests if test.cost == "fast"]
         if word == "default":
             return [t for t in tests if (t.default(sample) if callable(t.default) else t.default)]
-        return [test for test in tests if test.family == word]
+        return [test for test in tests if word in ("all", test.family)]
 
 
 _registry: Registry | None = None
@@ -237,19 +230,19 @@ def registry() -> Registry:
         return _registry
 
 
-def _decorator(make: Callable[[Any], GofTest | Basis], replace: bool) -> Callable[[F], F]:
+def _decorator(
+    called: str, kind: Callable[..., GofTest | Basis], name: str, replace: bool, **declarations: Any
+) -> Callable[[F], F]:
+    if callable(name):
+        raise PluginError(f'{called} needs a name: write @gofkit.{called}("my_name").')
+
     def register(function: F) -> F:
-        name = getattr(function, "__qualname__", repr(function))
-        source = f"the function {getattr(function, '__module__', '')}.{name}"
-        registry().add(make(function), (True, source), replace)
+        own_name = getattr(function, "__qualname__", repr(function))
+        source = f"the function {getattr(function, '__module__', '')}.{own_name}"
+        registry().add(kind(name, function, **declarations), (True, source), replace)
         return function
 
     return register
-
-
-def _require_name(name: object, decorator: str) -> None:
-    if callable(name):
-        raise PluginError(f'{decorator} needs a name: write @gofkit.{decorator}("my_name").')
 
 
 def register_test(name: str, *, replace: bool = False, **declarations: Any) -> Callable[[F], F]:
@@ -293,8 +286,7 @@ def register_test(name: str, *, replace: bool = False, **declarations: Any) -> C
     >>> round(report["level"].pvalue, 4)
     0.0016
     """
-    _require_name(name, "register_test")
-    return _decorator(lambda function: GofTest(name, function, **declarations), replace)
+    return _decorator("register_test", GofTest, name, replace, **declarations)
 
 
 def register_basis(
@@ -341,10 +333,7 @@ def register_basis(
     >>> round(gofkit.edge(fit, basis="bowl").pvalue, 3)
     0.003
     """
-    _require_name(name, "register_basis")
-    return _decorator(
-        lambda function: Basis(name, function, purpose=purpose, citation=citation), replace
-    )
+    return _decorator("register_basis", Basis, name, replace, purpose=purpose, citation=citation)
 
 
 def list_tests() -> "pd.DataFrame":
@@ -367,8 +356,6 @@ def list_tests() -> "pd.DataFrame":
     >>> tests.loc["stukel", "citation"]
     'Stukel (1988)'
     """
-    import pandas as pd
-
     columns = ["name", "family", "needs", "cost", "limit", "citation", "purpose"]
     rows = [[getattr(test, column) for column in columns] for test in registry().ordered()]
     return pd.DataFrame(rows, columns=columns).astype({"limit": "Int64"})

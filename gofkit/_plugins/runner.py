@@ -43,9 +43,8 @@ def _call(test: GofTest, sample: Sample, settings: Settings, named: bool) -> Any
     parameters = parameters_of(test)
     if "groups" in parameters:
         # "auto" is a rule for bins of p, not for clusters of the covariates.
-        inherited = (
-            10 if settings.groups == "auto" and "covariates" in test.needs else settings.groups
-        )
+        is_of_covariates = settings.groups == "auto" and "covariates" in test.needs
+        inherited = 10 if is_of_covariates else settings.groups
         options["groups"] = groups_for(options.get("groups", inherited), sample.n)
     if "binning" in parameters:
         own = parameters["binning"].default

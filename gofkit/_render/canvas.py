@@ -2,12 +2,10 @@
 
 import re
 import textwrap
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from gofkit._render import wording
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
+from gofkit._utils.extras import Axes
 
 MAIN, REJECTED, MUTED, FAINT = "#1f5f99", "#b8430f", "#66707c", "#e4e9ef"
 SERIES = (MAIN, REJECTED, "#2a8a5b", "#7a4fa3", "#b08a00", "#2b9db0", "#c2508f", "#444b54")

@@ -1,15 +1,13 @@
 """The picture of the influential rows."""
 
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
 from gofkit._render import canvas
 from gofkit._render.canvas import DASHED, MAIN, MUTED
 from gofkit._types.findings import InfluentialRows
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
+from gofkit._utils.extras import Axes
 
 _NAMED_ROWS = 5
 # A name is at most so many typographic points from its marker, so that it stays within the axes.

@@ -2,16 +2,13 @@
 
 import math
 from collections.abc import Hashable, Mapping, Sequence
-from typing import TYPE_CHECKING
 
 import numpy as np
 
 from gofkit._numerics.arrays import Array
 from gofkit._render import canvas
 from gofkit._render.canvas import MAIN, MUTED, REJECTED
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
+from gofkit._utils.extras import Axes
 
 
 def decision_curve(

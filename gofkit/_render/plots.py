@@ -3,7 +3,7 @@
 import io
 from collections.abc import Callable, Mapping
 from functools import partial
-from typing import TYPE_CHECKING, Any, TypeAlias
+from typing import Any, TypeAlias
 
 import numpy as np
 
@@ -13,11 +13,7 @@ from gofkit._render.canvas import DASHED, FAINT, MAIN, MUTED, REJECTED, SERIES
 from gofkit._types.contents import Findings
 from gofkit._types.findings import ErrorProfile, Panels, Scoreboard
 from gofkit._types.result import LEVEL, Result, valid_pvalues
-from gofkit._utils.extras import import_extra
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
-    from matplotlib.figure import Figure
+from gofkit._utils.extras import Axes, Figure, import_extra
 
 Drawing: TypeAlias = Callable[["Figure"], object]
 

@@ -1,15 +1,13 @@
 """Power curves: the simulated rejection rate of each test against the number of rows."""
 
 from collections.abc import Mapping, Sequence
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
 from gofkit._numerics.intervals import wilson
 from gofkit._render import canvas
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
+from gofkit._utils.extras import Axes
 
 _MARKERS = "osD^vP*"  # Seven, so that they pair with the eight colours in 56 ways.
 

@@ -2,7 +2,6 @@
 
 import textwrap
 from collections.abc import Sequence
-from typing import TYPE_CHECKING
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -12,10 +11,7 @@ from gofkit._render.canvas import MAIN, REJECTED
 from gofkit._types.contents import Overview
 from gofkit._types.result import LEVEL
 from gofkit._types.segments import Segment
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
-    from matplotlib.figure import Figure
+from gofkit._utils.extras import Axes, Figure
 
 # The scale is logarithmic if the largest mean prediction is so many times the smallest.
 _WIDE_RANGE = 25

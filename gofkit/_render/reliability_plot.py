@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Hashable, Mapping
-from typing import TYPE_CHECKING, Any, Literal, TypeAlias
+from typing import Any, Literal, TypeAlias
 
 import numpy as np
 
@@ -10,10 +10,7 @@ from gofkit._numerics.arrays import Array, weighted_quantiles
 from gofkit._render import canvas
 from gofkit._render.canvas import DASHED, MUTED, REJECTED
 from gofkit._types.findings import Reliability
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
-    from matplotlib.figure import Figure
+from gofkit._utils.extras import Axes, Figure
 
 Scale: TypeAlias = Literal["auto", "linear", "log", "logit"]
 

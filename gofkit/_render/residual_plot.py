@@ -1,15 +1,13 @@
 """Binned residuals along one variable."""
 
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
 from gofkit._numerics.arrays import Array
 from gofkit._render import canvas
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
+from gofkit._utils.extras import Axes
 
 _MOST_NAMES, _ROUNDING = 40, 1e-6
 

@@ -11,6 +11,7 @@ from gofkit._rows.covariates import Covariate, CovariateSource
 from gofkit._sample.data_set import DataSet
 from gofkit._sample.sample import Sample
 from gofkit._utils.errors import InputError, suggestion
+from gofkit._utils.extras import pd
 
 # A number with no more values than this has a bin for each.
 _FEW_VALUES = 20
@@ -42,8 +43,6 @@ def binned_residuals(data_set: DataSet, x: Any, settings: Settings) -> tuple[Axi
 
 def _variable(sample: Sample, index: Any, x: Any) -> tuple[Covariate, Array]:
     """With whether each row lacks it."""
-    import pandas as pd
-
     if isinstance(x, str):
         name, found = x, sample.covariates if sample.has_covariates else ()
     else:

@@ -6,7 +6,7 @@ import math
 import os
 from collections.abc import Hashable, Iterator, Mapping
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -24,11 +24,7 @@ from gofkit._report.report import Report, analysis_of
 from gofkit._rows.rows import Rows
 from gofkit._types.contents import ModelRow, Ranking
 from gofkit._types.findings import ALL_ROWS, Difference
-
-if TYPE_CHECKING:
-    import pandas as pd
-    from matplotlib.axes import Axes
-    from matplotlib.figure import Figure
+from gofkit._utils.extras import Axes, Figure, pd
 
 _TRAINING = (
     "Training rows favour the larger model. A regression's intervals for the losses allow for "
@@ -132,8 +128,6 @@ class Comparison(Mapping[Hashable, Report]):
         0     age  0.55            0.00
         1  weight  0.61            0.06
         """
-        import pandas as pd
-
         return pd.DataFrame(self._records)
 
     def net_benefit(

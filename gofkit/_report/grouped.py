@@ -3,7 +3,7 @@
 import os
 from collections.abc import Hashable, Iterator, Mapping
 from functools import partial
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from gofkit._render import export, faults, groups, html, plots, rates_plot, text
 from gofkit._report.class_analysis import ClassAnalysis, ClassesBySubgroup
@@ -11,10 +11,7 @@ from gofkit._report.grouped_analysis import GroupedAnalysis
 from gofkit._report.heterogeneity import heterogeneity
 from gofkit._report.report import Report, analysis_of
 from gofkit._utils.errors import InputError
-
-if TYPE_CHECKING:
-    import pandas as pd
-    from matplotlib.figure import Figure
+from gofkit._utils.extras import Figure, pd
 
 # A page has the reports on so many subgroups, and a notebook on the worst few.
 _MOST_ON_PAGE, _WORST_FEW = 100, 3
@@ -152,8 +149,6 @@ class GroupedReport(Mapping[Hashable, Report]):
         >>> print(clinics.heterogeneity.pooled["observed_over_expected"].round(2))
         0.95
         """
-        import pandas as pd
-
         if type(self._analysis) is not GroupedAnalysis:
             raise InputError("heterogeneity is for the subgroups of a binary outcome.")
         found = heterogeneity(self._analysis.analyses.values())
@@ -200,8 +195,6 @@ class GroupedReport(Mapping[Hashable, Report]):
         0      0  400    0.27  0.24              1.0
         1      1  175    0.27  0.29              1.0
         """
-        import pandas as pd
-
         return pd.DataFrame(self._analysis.summary_records())
 
     def to_frame(self) -> "pd.DataFrame":
@@ -227,8 +220,6 @@ class GroupedReport(Mapping[Hashable, Report]):
         0      0  edge_poly3    0.46             0.91
         1      1  edge_poly3    0.65             0.91
         """
-        import pandas as pd
-
         return pd.DataFrame(self._analysis.result_records())
 
     def to_json(self, path: str | os.PathLike[str] | None = None) -> str:

@@ -1,7 +1,7 @@
 """The net benefit of acting on the predictions (Vickers and Elkin 2006)."""
 
 from collections.abc import Hashable, Mapping, Sequence
-from typing import TYPE_CHECKING, Any, TypeAlias
+from typing import Any, TypeAlias
 
 import numpy as np
 
@@ -11,10 +11,7 @@ from gofkit._render import line_plots, plots
 from gofkit._report.metrics import mean_interval, mean_loss
 from gofkit._rows.rows import Rows
 from gofkit._utils.errors import InputError
-
-if TYPE_CHECKING:
-    import pandas as pd
-    from matplotlib.axes import Axes
+from gofkit._utils.extras import Axes, pd
 
 # The rows of each model by its name. Imputed data give a model several sets of them.
 Models: TypeAlias = Mapping[Hashable, Sequence[Rows]]
@@ -76,8 +73,6 @@ def _mean_net_benefits(models: Models, thresholds: Array) -> tuple[dict[Hashable
 
 
 def net_benefit_frame(models: Models, thresholds: Any) -> "pd.DataFrame":
-    import pandas as pd
-
     at = _checked_thresholds(thresholds)
     by_model, treat_all = _mean_net_benefits(models, at)
     columns = ["threshold", *by_model, "treat_all"]

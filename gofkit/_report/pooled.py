@@ -7,7 +7,7 @@ import os
 from collections.abc import Hashable, Iterable, Mapping, Sequence
 from dataclasses import replace
 from functools import cached_property
-from typing import TYPE_CHECKING, Any, TypeVar
+from typing import Any, TypeVar
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -26,11 +26,7 @@ from gofkit._report.report import analysis_of
 from gofkit._rows.rows import Rows
 from gofkit._types.contents import Assessment, GroupRow, Overview, Part, Size
 from gofkit._types.findings import Metrics, OverallRate, Reliability
-
-if TYPE_CHECKING:
-    import pandas as pd
-    from matplotlib.axes import Axes
-    from matplotlib.figure import Figure
+from gofkit._utils.extras import Axes, Figure, pd
 
 Assessed = TypeVar("Assessed", bound=Assessment)
 _AVERAGED = ("log_loss", "ici", "rms_error", "total_error")
@@ -103,8 +99,6 @@ class Pooled:
         slope       1.28   0.03   2.57           0.13
         auc         0.60   0.49   0.70           0.15
         """
-        import pandas as pd
-
         return pd.DataFrame(_summary_of(self._reports)).T.rename_axis("metric")
 
     @property
@@ -114,8 +108,6 @@ class Pooled:
         Each bin is the mean of that bin in all imputations. Its intervals are widened by Rubin's
         rules, and its `residual` is shrunk to match.
         """
-        import pandas as pd
-
         return pd.DataFrame(self._reliability.table).rename_axis("bin")
 
     def plot(self, figure: Figure | None = None) -> Figure:

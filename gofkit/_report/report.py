@@ -5,7 +5,7 @@ from __future__ import annotations
 import os
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
-from typing import TYPE_CHECKING, Any, get_args
+from typing import Any, get_args
 
 from numpy.typing import ArrayLike
 
@@ -33,11 +33,7 @@ from gofkit._types import segments
 from gofkit._types.findings import Metrics, Scoreboard, TriedRepair
 from gofkit._types.result import Diagnosis, Result
 from gofkit._types.spec import GofTest
-
-if TYPE_CHECKING:
-    import pandas as pd
-    from matplotlib.axes import Axes
-    from matplotlib.figure import Figure
+from gofkit._utils.extras import Axes, Figure, pd
 
 
 def build_report(
@@ -163,8 +159,6 @@ class Report(Mapping[str, Result]):
         1      67    0.33  0.30
         2      60    0.39  0.43
         """
-        import pandas as pd
-
         return pd.DataFrame(self._analysis.columns).rename_axis("bin")
 
     @property
@@ -178,8 +172,6 @@ class Report(Mapping[str, Result]):
         - `rate`: the smoothed event rate at that prediction.
         - `lower`, `upper`: the pointwise 95% interval for the rate.
         """
-        import pandas as pd
-
         return pd.DataFrame(self._analysis.curve, columns=["p", "rate", "lower", "upper"])
 
     @property
@@ -226,8 +218,6 @@ class Report(Mapping[str, Result]):
             segment    n  events
         0  age > 70  157     110
         """
-        import pandas as pd
-
         return pd.DataFrame(map(dict, self._analysis.segments), columns=list(segments.COLUMNS))
 
     @property
@@ -259,8 +249,6 @@ class Report(Mapping[str, Result]):
         29      0.12    -1.26        1.81            2.56        0.26
         30      0.12    -1.26        1.81            2.56        0.26
         """
-        import pandas as pd
-
         return pd.DataFrame(*influence.by_input_row(self._analysis.data_set))
 
     @property
@@ -325,8 +313,6 @@ class Report(Mapping[str, Result]):
         - `net_gain`: the gain, less a penalty for those coefficients and for the number of similar
           candidates.
         """
-        import pandas as pd
-
         return pd.DataFrame(self._analysis.selection.tried, columns=list(TriedRepair._fields))
 
     def net_benefit(self, thresholds: ArrayLike | None = None) -> pd.DataFrame:
@@ -389,8 +375,6 @@ class Report(Mapping[str, Result]):
                  test family  pvalue status
         0  edge_poly3   edge    0.83     ok
         """
-        import pandas as pd
-
         return pd.DataFrame(export.result_rows(self._analysis.board))
 
     def to_json(self, path: str | os.PathLike[str] | None = None) -> str:

@@ -12,6 +12,7 @@ import numpy as np
 from gofkit._numerics.arrays import Array, extremes, row_blocks
 from gofkit._rows import columns
 from gofkit._utils.errors import InputError, listing
+from gofkit._utils.extras import pd
 
 MOST_CLASSES = 5000
 _NAME_THEM = "Name the columns: p=pandas.DataFrame(p, columns=the classes)."
@@ -52,8 +53,6 @@ def has_many_columns(p: Any) -> bool:
 
 def read_classes(y: Any, p: Any, known: Sequence[Any] | None) -> Classes:
     """`known` are a model's classes, in the order of its columns."""
-    import pandas as pd
-
     matrix = checked_matrix(p)
     codes, seen = pd.factorize(columns.as_column(y, "y"))
     found = pd.Index(seen).tolist()

@@ -7,6 +7,7 @@ import numpy as np
 
 from gofkit._numerics.arrays import Array
 from gofkit._utils.errors import InputError, listing
+from gofkit._utils.extras import pd
 
 _MOST_DENSE_CELLS = 100_000_000
 
@@ -51,8 +52,6 @@ def as_array(values: Any, name: str) -> Array:
 
 
 def as_frame(columns: dict[Any, Any], name: str) -> Any:
-    import pandas as pd
-
     check_alignment({f"{name}[{key!r}]": values for key, values in columns.items()})
     return pd.DataFrame(columns)
 
@@ -74,12 +73,7 @@ def missing_rows(array: Array) -> Array | None:
     """Which rows have a missing entry, or None if none has."""
     if array.dtype.kind in "biuUSV" or not array.size:
         return None
-    if array.dtype.kind == "f":
-        missing = np.isnan(array)
-    else:
-        import pandas as pd
-
-        missing = np.asarray(pd.isna(array))
+    missing = np.isnan(array) if array.dtype.kind == "f" else np.asarray(pd.isna(array))
     return np.asarray(missing.reshape(len(array), -1).any(axis=1)) if missing.any() else None
 
 

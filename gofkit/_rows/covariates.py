@@ -14,6 +14,7 @@ from gofkit._rows.columns import take_rows
 from gofkit._rows.labels import STRAY_PUNCTUATION, with_stray_punctuation
 from gofkit._rows.readings import GAP, Reading, as_in_column, as_numbers, has_names, named_columns
 from gofkit._utils.errors import listing
+from gofkit._utils.extras import pd
 
 _MOST_LEVELS_OF_A_NUMBER = 6
 _MOST_DUMMIES = 30
@@ -93,8 +94,6 @@ class CovariateSource:
         return self.table() if callable(self.table) else self.table
 
     def parse(self, trials: int) -> Parsed:
-        import pandas as pd
-
         table = self.load()
         table = table if self.rows is None else take_rows(table, self.rows)
         columns = named_columns(table, None if has_names(table) else self.names)
@@ -144,8 +143,6 @@ def _without_duplicates(found: list[Covariate]) -> tuple[Covariate, ...]:
 
 def _category(reading: Reading, column: Any, trials: int) -> list[tuple[Covariate, Reading]]:
     """Nothing, if the column is no category."""
-    import pandas as pd
-
     cells = pd.Series(column).astype(object)
     try:
         codes, found = pd.factorize(cells.where(cells.notna(), GAP))

@@ -12,6 +12,7 @@ from gofkit._numerics.arrays import Array
 from gofkit._rows import dates
 from gofkit._rows.columns import as_array, as_column
 from gofkit._utils.errors import InputError, listing
+from gofkit._utils.extras import pd
 
 MOST_SUBGROUPS = 1000
 STRAY_PUNCTUATION = "Labels that differ only in a final punctuation mark are kept apart"
@@ -75,8 +76,6 @@ def _columns(by: Any) -> list[Any]:
 
 
 def _codes(column: Any) -> tuple[Array, list[Hashable]]:
-    import pandas as pd
-
     column = column.to_pandas() if hasattr(column, "to_pandas") else column
     if getattr(getattr(column, "dtype", None), "ordered", False):
         codes, found = pd.factorize(pd.Categorical(column), sort=True)

@@ -13,6 +13,7 @@ import numpy as np
 from gofkit._numerics.arrays import Array
 from gofkit._rows.columns import as_array
 from gofkit._utils.errors import InputError, NotApplicable, listing, suggestion
+from gofkit._utils.extras import pd
 
 GAP = "(missing)"
 
@@ -29,8 +30,6 @@ def named_columns(table: Any, names: Sequence[str] | None) -> list[tuple[str, An
 
 def _columns(table: Any, names: Sequence[str] | None) -> list[tuple[str, Any]]:
     if _is_records(table):
-        import pandas as pd
-
         table = pd.DataFrame([dict(record) for record in table])
         table = table[sorted(table.columns, key=str)]  # Whichever record comes first.
     if hasattr(table, "iloc") and table.ndim == 2:
@@ -67,8 +66,6 @@ def as_numbers(column: Any, origin: Any = None) -> tuple[Array | None, Any]:
     """The column as floats, if it is numeric; and for dates, the one that days count from."""
     if isinstance(column.dtype, np.dtype) and column.dtype.kind in "fiu":
         return np.asarray(column, dtype=np.float64), None
-    import pandas as pd
-
     series = pd.Series(column)
     kind = pd.api.types.infer_dtype(series, skipna=True)
     if kind in ("date", "datetime") or series.dtype.kind == "M":
@@ -84,8 +81,6 @@ def as_numbers(column: Any, origin: Any = None) -> tuple[Array | None, Any]:
 
 def _in_utc(dates: Any) -> Any:
     """In microseconds, since nanoseconds do not reach 9999-12-31, which often stands for never."""
-    import pandas as pd
-
     if dates.dtype == object:
         dates = dates.astype("datetime64[us, UTC]")
     return pd.to_datetime(dates, utc=True).dt.as_unit("us")
@@ -95,8 +90,6 @@ def as_in_column(origin: Any, column: Any) -> Any:
     """The origin of dates, which is in UTC, or of durations, in the column's own type and zone."""
     if origin is None or origin != origin:
         return origin
-    import pandas as pd
-
     first = pd.Series(column).dropna().iloc[0]
     if not hasattr(origin, "tz_convert"):
         return origin.to_pytimedelta() if column.dtype == object else origin
@@ -127,8 +120,6 @@ class Reading:
 
     def read(self, column: Any) -> tuple[Array, Array]:
         """The values, held within the range that was seen; and which are unknown."""
-        import pandas as pd
-
         if self.labels is not None:
             cells = pd.Series(column).astype(object)
             codes, found = pd.factorize(cells.where(cells.notna(), GAP))

@@ -11,6 +11,7 @@ from gofkit._numerics.arrays import Array
 from gofkit._rows.censoring import Censoring
 from gofkit._rows.columns import as_column, as_floats
 from gofkit._utils.errors import InputError, listing
+from gofkit._utils.extras import pd
 
 # The least degrees of freedom, clusters less strata, with which tests run, and with which they get
 # no note. By judgement; studies.sampling measures the size at 29.
@@ -118,8 +119,6 @@ def design_of(
 
     Labels beyond the number of `rows` are those of rows that were sampled and dropped.
     """
-    import pandas as pd
-
     drawn = max((len(labels) for labels in (cluster, strata) if labels is not None), default=rows)
     stratum, names = (np.zeros(drawn, np.intp), [""]) if strata is None else pd.factorize(strata)
     codes, notes, unit = np.arange(drawn), [], "rows"

@@ -10,9 +10,9 @@ from typing import Any
 import numpy as np
 import scipy
 
-from gofkit._api.prepare import SampleKind
 from gofkit._engines.edge import ABSORBED, bin_reference, directions
 from gofkit._engines.refit import refit_to_maximum
+from gofkit._input.data import SampleKind
 from gofkit._nulls.holdout import Holdout
 from gofkit._nulls.regression import Regression
 from gofkit._numerics.links import expit, logit

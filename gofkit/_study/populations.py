@@ -19,6 +19,7 @@ from gofkit._rows.rows import Rows
 from gofkit._sample.data_set import DataSet
 from gofkit._sample.sample import Sample
 from gofkit._utils.errors import InputError, NotApplicable
+from gofkit._utils.extras import pd
 
 _DEFAULT_N = 1000
 
@@ -101,8 +102,6 @@ def from_function(
         )
     X = made.get("X")
     if isinstance(X, dict):
-        import pandas as pd
-
         X = pd.DataFrame(X)
     model = None if "p" in made else logit_on(X)
     if link is not None:

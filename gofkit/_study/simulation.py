@@ -7,12 +7,12 @@ from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 from itertools import chain, product
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import scipy
 
-from gofkit._api.prepare import Seed, check_request, prepare
+from gofkit._api.prepare import check_request, prepare
 from gofkit._input.data import Data
 from gofkit._nulls.holdout import Holdout
 from gofkit._nulls.regression import Regression
@@ -21,6 +21,7 @@ from gofkit._numerics.arrays import Array
 from gofkit._numerics.links import LINKS
 from gofkit._plugins.options import (
     Groups,
+    Seed,
     Settings,
     check_choice,
     check_count,
@@ -39,12 +40,8 @@ from gofkit._study.scenarios import SCENARIOS
 from gofkit._types.result import Result, is_invalid, published_pvalue
 from gofkit._types.spec import GofTest
 from gofkit._utils.errors import GofkitWarning, InputError, suggestion
-from gofkit._utils.extras import import_extra
+from gofkit._utils.extras import Axes, import_extra, pd
 from gofkit._utils.workers import Progress, map_tasks
-
-if TYPE_CHECKING:
-    import pandas as pd
-    from matplotlib.axes import Axes
 
 _BATCH = 20
 # Stands in for the p-value of a test that failed, where NaN is one that did not apply.
@@ -236,9 +233,7 @@ def simulate(
     0  stukel  200             0.1
     1  stukel  800             0.7
     """
-    import pandas as pd
-
-    tests, settings = check_request(tests, 10, binning, options, rng, n_jobs, progress)
+    tests, settings = check_request(locals() | {"groups": 10})
     check_count("replicates", replicates)
     check_choice("link", link, (None, *LINKS))
     levels = [check_level("alpha", level) for level in np.atleast_1d(alpha).tolist()]

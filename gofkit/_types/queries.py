@@ -13,6 +13,7 @@ from gofkit._rows.covariates import Covariate
 from gofkit._rows.readings import GAP
 from gofkit._types.functions import Equals, Within, literal
 from gofkit._utils.errors import warn_caller
+from gofkit._utils.extras import pd
 
 _DTYPES: dict[type, str] = {
     datetime.date: "datetime64",
@@ -53,8 +54,6 @@ def negated(covariate: Covariate, query: str) -> str:
 
 def _name(column: str) -> str:
     """Which names a query can hold depends on the version of pandas, so it is tried."""
-    import pandas as pd
-
     name = column if is_plain_name(column) else "`" + column.replace("`", "``") + "`"
     try:
         if not re.fullmatch(r"(?!(?i:inf)$)[\w .]+", column, re.ASCII):
@@ -84,8 +83,6 @@ def _value(covariate: Covariate, value: float) -> str:
     """A date or a duration is counted in days from the covariate's origin."""
     if covariate.origin is None:
         return literal(value)
-    import pandas as pd
-
     kind: Any = pd.Timestamp if isinstance(covariate.origin, datetime.date) else pd.Timedelta
     moment = kind(covariate.origin).as_unit("us") + np.timedelta64(round(value * 86400e6), "us")
     return repr(str(moment).removesuffix(" 00:00:00"))

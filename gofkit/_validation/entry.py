@@ -10,13 +10,13 @@ from typing import Any
 
 import numpy as np
 
-from gofkit._api.prepare import Missing, Seed, prepare_binary
+from gofkit._api.prepare import data_among, prepare_binary
 from gofkit._engines.refit import REFITTED
-from gofkit._input.data import AwaitingWeights, Data, with_outcome_at_horizon
+from gofkit._input.data import AwaitingWeights, Data, Missing, with_outcome_at_horizon
 from gofkit._input.review import NO_CLOSED_FORM
 from gofkit._nulls.patterns import expanded
 from gofkit._numerics.arrays import Array
-from gofkit._plugins.options import Settings, check_count, check_settings
+from gofkit._plugins.options import Seed, Settings, check_count, settings_among
 from gofkit._report.facts import facts_of
 from gofkit._report.metrics import losses, mean_loss
 from gofkit._rows.rows import Rows
@@ -142,9 +142,8 @@ def validate(
     >>> print(f"{auc.apparent:.2f} {auc.corrected:.2f}")
     0.68 0.64
     """
-    settings = check_settings({}, 10, None, None, rng, n_jobs, progress)
-    data = Data(X, y, sample="training", pos_label=pos_label, missing=missing, cluster=cluster)
-    data = replace(data, time=time, horizon=horizon, _is_validated=True)
+    settings = settings_among(locals())
+    data = replace(data_among(locals()), sample="training", _is_validated=True)
     data_set = data_set_of(prepare_binary(_fitted(model, data), data, settings))
     everyone = None
     if isinstance(data_set, AwaitingWeights):

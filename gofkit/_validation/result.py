@@ -6,7 +6,6 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import chain
-from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -16,12 +15,8 @@ from gofkit._render import estimates, export, html, line_plots, plots, text
 from gofkit._render.sheet import Sheet
 from gofkit._types.findings import Facts
 from gofkit._utils.errors import InputError
+from gofkit._utils.extras import Axes, Figure, pd
 from gofkit._validation.performance import METRICS, Ranked
-
-if TYPE_CHECKING:
-    import pandas as pd
-    from matplotlib.axes import Axes
-    from matplotlib.figure import Figure
 
 # A refit's curve is smoothed from at most so many cells of its rows.
 _MOST_CELLS = 2000
@@ -151,8 +146,6 @@ class Validation:
         auc         0.68      0.04       0.65        0.63
         slope       1.00      0.20       0.80        0.70
         """
-        import pandas as pd
-
         return pd.DataFrame(self._summary).T.rename_axis("metric")
 
     @property
@@ -166,15 +159,11 @@ class Validation:
         - `apparent`: the smoothed event rate of the training rows at that prediction.
         - `corrected`: that rate less its optimism.
         """
-        import pandas as pd
-
         return pd.DataFrame(self._curve)
 
     @property
     def table(self) -> "pd.DataFrame":
         """The calibration table: `curve` at the middle of each tenth of the predictions."""
-        import pandas as pd
-
         return pd.DataFrame(self._curve_at(self._quantiles(np.arange(0.05, 1, 0.1)))).rename_axis(
             "bin"
         )

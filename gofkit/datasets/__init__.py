@@ -5,10 +5,8 @@ holds 0 and 1.
 """
 
 from pathlib import Path
-from typing import TYPE_CHECKING
 
-if TYPE_CHECKING:
-    import pandas as pd
+from gofkit._utils.extras import pd
 
 __all__ = ["load_beetle", "load_birthwt", "load_uis"]
 
@@ -107,6 +105,4 @@ def load_uis() -> "pd.DataFrame":
 
 
 def _load(name: str) -> "pd.DataFrame":
-    import pandas as pd
-
     return pd.read_csv(Path(__file__).with_name(f"{name}.csv"))
