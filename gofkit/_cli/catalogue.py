@@ -1,6 +1,7 @@
 """What `gofkit list` prints: a line for each test, or all that is known of one."""
 
 import re
+from itertools import groupby
 
 from gofkit._plugins.describe import documentation
 from gofkit._plugins.options import FILLED_BY_RUNNER
@@ -31,14 +32,14 @@ _COSTS = {
 
 def overview() -> str:
     lines: list[str] = []
-    family = None
-    for test in registry().ordered():
-        if test.family != family:
-            lines.append(f"\n{inert(test.family)}" if lines else inert(test.family))
-        family = test.family
-        facts = [test.cost, *[f"needs {', '.join(test.needs)}"] * bool(test.needs)]
-        lines.append(wrap(f"{test.purpose} ({'; '.join(facts)})", f"  {test.name:<25} "))
-    return "\n".join([*lines, "", "`gofkit list NAME` describes one test."])
+    for family, tests in groupby(registry().ordered(), lambda test: test.family):
+        lines += [inert(family), *map(_in_one_line, tests), ""]
+    return "\n".join([*lines, "`gofkit list NAME` describes one test."])
+
+
+def _in_one_line(test: GofTest) -> str:
+    needs = f"; needs {', '.join(test.needs)}" if test.needs else ""
+    return wrap(f"{test.purpose} ({test.cost}{needs})", f"  {test.name:<25} ")
 
 
 def description(name: str) -> str:

@@ -13,16 +13,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from gofkit._cli import numbers
+from gofkit._cli import numbers, spelling
 from gofkit._cli.files.table import RawTable
-from gofkit._cli.spelling import (
-    ascii_width,
-    folded,
-    garbled_pair,
-    looks_garbled,
-    means_missing,
-    tidy,
-)
+from gofkit._cli.spelling import ascii_width, folded, means_missing, tidy
 from gofkit._cli.value_labels import ValueLabels, code_text
 from gofkit._numerics.arrays import Array
 from gofkit._rows import dates
@@ -163,9 +156,7 @@ class Column:
         if not self.table.has_own_null:
             return self._cells
         pairs = zip(self._cells, [*self._factorised[1], ""], strict=True)
-        cells: list[Any] = [
-            (tidy(stored) or None) if cell is None else cell for cell, stored in pairs
-        ]
+        cells: list[Any] = [(tidy(raw) or None) if cell is None else cell for cell, raw in pairs]
         if words := sorted(set(cells) - set(self._cells)):
             warn_caller(
                 f"In column {self.name!r}, {listing(words)} is read as a label. If it stands for "
@@ -232,10 +223,10 @@ class Column:
     @cached_property
     def _spellings(self) -> list[str | None]:
         """Each distinct cell as text. Those that differ in case or width get the commonest form."""
-        if pair := garbled_pair(self._texts):
+        if pair := spelling.garbled_pair(self._texts):
             problem = f"which is {pair[1]!r} in a wrong encoding. Retype it, and save as UTF-8."
             raise self._refusal(pair[0], problem)
-        if garbled := next(filter(looks_garbled, self._texts), None):
+        if garbled := next(filter(spelling.looks_garbled, self._texts), None):
             problem = "which looks like UTF-8 in a wrong encoding. Save the file as UTF-8."
             warn_caller(str(self._refusal(garbled, problem)))
         texts = [None if cell is None else code_text(cell) for cell in self.distinct_labels]

@@ -10,14 +10,8 @@ import numpy as np
 from gofkit._api.compare import comparison_of, with_common_censoring
 from gofkit._api.prepare import check_request, prepare
 from gofkit._api.run import report_on
-from gofkit._cli.columns import (
-    COLUMN_FLAGS,
-    Converted,
-    check_whole_file,
-    convert,
-    covariate_frame,
-    covariates_of,
-)
+from gofkit._cli import columns
+from gofkit._cli.columns import COLUMN_FLAGS, Converted
 from gofkit._cli.files.reader import content_of, read_table
 from gofkit._cli.formula import Formula, fit_formula, parse_formula
 from gofkit._input.data import DESIGN_ARGUMENTS, Data, checked_rows, dropped_note
@@ -42,7 +36,7 @@ def check(flags: Namespace) -> Report | GroupedReport | Comparison:
     tests, settings = _request(flags)
     formula = _formula(flags)
     outcome = formula.outcome if formula else flags.outcome
-    variables = formula.columns if formula else covariates_of(flags)
+    variables = formula.columns if formula else columns.covariates_of(flags)
     optional = (getattr(flags, flag) for flag in COLUMN_FLAGS)
     named = [outcome, *(flags.prob or ()), *(flags.by or ()), *optional]
     named = list(dict.fromkeys([*filter(None, named), *variables]))
@@ -60,15 +54,15 @@ def check(flags: Namespace) -> Report | GroupedReport | Comparison:
 
     with content_of(flags.data) as content:
         table = read_table(content, named, flags.encoding, flags.sheet)
-    rows = convert(table, flags, outcome, variables)
-    check_whole_file(rows)
+    rows = columns.convert(table, flags, outcome, variables)
+    columns.check_whole_file(rows)
     dropped = dropped_note(rows.dropped, len(table.lines))
     data = replace(rows.data, notes=(dropped,) if rows.dropped else ()).leaving_out(**rows.left_out)
     if formula is not None:
         return report(_fitted(formula, flags.link or "logit", data, rows, settings))
     if rows.event:  # The outcome gets its label back, so that the notes name the event.
         data = replace(data, y=np.where(data.y, rows.event, ""), pos_label=rows.event)
-    data = replace(data, X=covariate_frame(rows, variables))
+    data = replace(data, X=columns.covariate_frame(rows, variables))
 
     def data_set_for(data: Data) -> DataSet:
         sample = prepare(None, data, settings)
@@ -81,9 +75,8 @@ def check(flags: Namespace) -> Report | GroupedReport | Comparison:
         return report(data_set_for(data))
     if flags.by and (flags.require_within or flags.fail_below is not None):
         raise InputError("A gate with --by takes one model. Run the command for each model.")
-    return comparison_of(
-        with_common_censoring(by_model, data), tests, settings, flags.rank_by or "log_loss"
-    )
+    data_sets = with_common_censoring(by_model, data)
+    return comparison_of(data_sets, tests, settings, flags.rank_by or "log_loss")
 
 
 def _request(flags: Namespace) -> tuple[list[str | GofTest], Settings]:
@@ -121,18 +114,13 @@ def _fitted(
     beside = {key: take_rows(values, used) for key, values in given.items() if values is not None}
     weights = beside.get("sampling_weights")
     weights = None if weights is None else checked_weights(weights)
-    fit = fit_formula(
-        formula, covariates, counts.y, counts.counts, beside.pop("offset", None), link, weights
-    )
+    offset = beside.pop("offset", None)
+    fit = fit_formula(formula, covariates, counts, offset, link, weights)
     sample = prepare(fit, Data(notes=data.notes, **beside).leaving_out(**rows.left_out), settings)
     data_set = data_set_of(sample).replace(index=rows.lines[used], file_unit=rows.unit)
-    return _in_users_words(data_set, formula, rows.event)
-
-
-def _in_users_words(data_set: DataSet, formula: Formula, event: str | None) -> DataSet:
-    """Restore the outcome's name and label. The fit saw 0 and 1, under a made-up name."""
+    # The fit saw 0 and 1 under a made-up name, so the outcome gets its own name and label back.
     text = data_set.formula and f"{formula.left} ~{data_set.formula.partition('~')[2]}"
-    return data_set.replace(event=event_name(event), formula=text)
+    return data_set.replace(event=event_name(rows.event), formula=text)
 
 
 def _formula(flags: Namespace) -> Formula | None:

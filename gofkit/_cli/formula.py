@@ -16,6 +16,7 @@ from gofkit._numerics.arrays import Array
 from gofkit._rows.covariates import MOST_COLUMNS
 from gofkit._rows.labels import STRAY_PUNCTUATION, with_stray_punctuation
 from gofkit._rows.readings import as_numbers
+from gofkit._rows.rows import Rows
 from gofkit._utils.errors import InputError, listing, warn_caller
 
 # All that a formula can name besides columns and patsy's own functions.
@@ -108,39 +109,36 @@ def _find_columns(node: ast.AST, columns: dict[str, bool], category: bool = Fals
 def fit_formula(
     formula: Formula,
     covariates: dict[str, Array],
-    y: Array,
-    trials: Array | None,
+    rows: Rows,
     offset: Array | None,
     link: str,
     weights: Array | None,
 ) -> Any:
-    """A binomial GLM of the event counts y. Only the formula is evaluated, never a cell."""
+    """A binomial GLM of the rows' events. Only the formula is evaluated, never a cell."""
     from statsmodels.genmod import families
     from statsmodels.genmod.generalized_linear_model import GLM
 
-    n = len(y) if trials is None else trials.sum()
     for name, values in covariates.items():
         days, first = as_numbers(values)
         if days is not None and first is not None:
             warn_caller(f"The formula takes {name!r} as days. For categories, write C({name}).")
             covariates[name] = values = days
         if values.dtype == object or formula.columns[name]:
-            _check_levels(name, values, n)
+            _check_levels(name, values, rows.n)
     # This name is longer than that of any covariate, so it cannot clash with one.
     outcome = "_outcome" + "_" * max(map(len, covariates), default=0)
     # Booleans were objects while they could have gaps.
-    frame = pd.DataFrame({**covariates, outcome: y if trials is None else y / trials})
-    frame = frame.infer_objects()
+    frame = pd.DataFrame({**covariates, outcome: rows.y / rows.trials}).infer_objects()
     family = families.Binomial(getattr(families.links, _LINK_CLASSES.get(link, link.title()))())
     try:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")  # The report names separation and non-convergence.
+        # The report names separation and non-convergence.
+        with warnings.catch_warnings(action="ignore"):
             _refuse_too_many_columns(formula, frame)
             model = GLM.from_formula(
                 f"{outcome} ~ {formula.terms}",
                 frame,
                 family=family,
-                var_weights=trials,
+                var_weights=rows.counts,
                 freq_weights=None if weights is None else weights / weights.mean(),
                 offset=offset,
                 missing="raise",

@@ -22,8 +22,8 @@ _EXACT = {pa.int64(): pd.Int64Dtype(), pa.uint64(): pd.UInt64Dtype()}
 def read_parquet(content: bytes, wanted: Collection[str]) -> RawTable:
     file = parquet.ParquetFile(pa.BufferReader(content))
     names = stored_names(header := file.schema_arrow.names, wanted)
-    size, remedy = 8 * file.metadata.num_rows * len(names), "Pass a folder that holds this file."
-    check_size(size, remedy, _MOST_RATIO * len(content))
+    size = 8 * file.metadata.num_rows * len(names)
+    check_size(size, "Pass a folder that holds this file.", _MOST_RATIO * len(content))
     table = file.read(columns=sorted(set(names.values())), use_threads=False)
     return replace(from_arrow(table, names), header=header)
 

@@ -12,19 +12,9 @@ import pyarrow as pa
 from pyarrow import csv as arrow_csv
 
 from gofkit._cli import numbers
+from gofkit._cli.files import table
 from gofkit._cli.files.aligned import aligned_rows
-from gofkit._cli.files.table import (
-    BLANK,
-    HEADER_WITHIN,
-    Header,
-    RawTable,
-    Row,
-    count_named,
-    extract,
-    find_header,
-    is_blank,
-    locate,
-)
+from gofkit._cli.files.table import Header, RawTable, Row, extract, find_header, is_blank
 from gofkit._cli.spelling import folded, means_missing
 from gofkit._utils.errors import InputError, warn_caller
 
@@ -50,7 +40,7 @@ def read_text(text: str, wanted: Collection[str]) -> RawTable:
         return regular
     lines = list(_lines(content))
     if not headers[delimiter].matches:
-        top = [line.translate(_ODD_SPACES) for line in lines[:HEADER_WITHIN]]
+        top = [line.translate(_ODD_SPACES) for line in lines[: table.HEADER_WITHIN]]
         spaced = find_header(_rows(top, " "), wanted)
         if _is_split_by_spaces(lines, spaced, headers[delimiter]):
             return _read_spaced(lines, spaced, wanted)
@@ -84,10 +74,10 @@ def _read_regular(
     if has_quotes and (b'\\"' in content or b' "' in content):
         return None  # Some quote may be escaped or padded.
     names = [str(position) for position in range(len(header.cells))]
-    used = {name: names[position] for name, position in locate(header.cells, wanted).items()}
+    used = {name: names[position] for name, position in table.locate(header.cells, wanted).items()}
     texts = dict.fromkeys(used.values(), pa.string())
     try:
-        table = arrow_csv.read_csv(
+        parsed = arrow_csv.read_csv(
             pa.BufferReader(content),
             arrow_csv.ReadOptions(column_names=names, use_threads=False),
             arrow_csv.ParseOptions(
@@ -99,13 +89,13 @@ def _read_regular(
         return None
     if has_quotes:
         n_lines, last = max(enumerate(_lines(content), 1))
-        if len(table) != n_lines or not _is_well_formed([last], delimiter):
+        if len(parsed) != n_lines or not _is_well_formed([last], delimiter):
             return None  # Some quote is not closed within its line.
-    cells = table[1:].to_pandas(types_mapper=pd.ArrowDtype)
-    if not any((cells[own].str.strip(BLANK) != "").all() for own in cells):
+    cells = parsed[1:].to_pandas(types_mapper=pd.ArrowDtype)
+    if not any((cells[own].str.strip(table.BLANK) != "").all() for own in cells):
         return None  # Some row may be blank.
     columns = {name: cells[own] for name, own in used.items()}
-    return RawTable(columns, range(2, len(table) + 1), "line", delimiter, header=header.cells)
+    return RawTable(columns, range(2, len(parsed) + 1), "line", delimiter, header=header.cells)
 
 
 def _is_split_by_spaces(lines: Sequence[str], spaced: Header, delimited: Header) -> bool:
@@ -125,7 +115,7 @@ def _read_spaced(lines: list[str], header: Header, wanted: Collection[str]) -> R
         return _read_delimited(lines, " ", wanted, padded=False)
     lines = [line.expandtabs().translate(_ODD_SPACES) for line in lines]
     rows = aligned_rows(lines)
-    if rows and count_named(rows[0][1], wanted) == len(wanted):
+    if rows and table.count_named(rows[0][1], wanted) == len(wanted):
         return extract(find_header(rows, wanted), rows[1:], wanted, "line")
     return _read_delimited(lines, " ", wanted)
 

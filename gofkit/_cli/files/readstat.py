@@ -48,14 +48,10 @@ def read_statistical(
         frame[times] = read(encoding, usecols=times, disable_datetime_conversion=True)[0][times]
     kinds, labels = declared.readstat_variable_types, declared.variable_value_labels
     frame = frame.astype({n: "float32" for n in frame.select_dtypes(float) if kinds[n] == "float"})
-    return RawTable(
-        {name: frame[stored] for name, stored in names.items()},
-        range(1, len(frame) + 1),
-        "row",
-        value_labels={name: labels[stored] for name, stored in names.items() if stored in labels},
-        has_own_null=True,
-        header=declared.column_names,
-    )
+    columns = {name: frame[stored] for name, stored in names.items()}
+    labelled = {name: labels[stored] for name, stored in names.items() if stored in labels}
+    lines, header = range(1, len(frame) + 1), declared.column_names
+    return RawTable(columns, lines, "row", value_labels=labelled, has_own_null=True, header=header)
 
 
 def _all_text(frame: Any, declared: Any) -> str:

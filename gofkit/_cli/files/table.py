@@ -57,9 +57,8 @@ def locate(header: Sequence[Any], wanted: Iterable[str]) -> dict[str, int]:
         found = [j for j, other in enumerate(names) if other == tidy(name)]
         found = found or [j for j, other in enumerate(names) if folded(other) == folded(name)]
         if not found:
-            raise InputError(
-                f"There is no column {name!r}. {suggestion(name, filter(None, names))}"
-            )
+            hint = suggestion(name, filter(None, names))
+            raise InputError(f"There is no column {name!r}. {hint}")
         if len(found) > 1:
             raise InputError(f"{len(found)} columns are named {name!r}. Rename all but one.")
         positions[name] = found[0]
