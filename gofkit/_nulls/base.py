@@ -12,7 +12,7 @@ from gofkit._nulls.regression import Regression
 from gofkit._nulls.self_normalised import Summands, independent_variance
 from gofkit._nulls.spread import Spread
 from gofkit._nulls.sums import IndependentSums
-from gofkit._numerics.arrays import Array, Some
+from gofkit._numerics.arrays import Array, Some, row_blocks
 from gofkit._rows.rows import Rows
 from gofkit._rows.table import Table
 
@@ -96,6 +96,14 @@ class Null(ABC):
     def span(self, block: Some) -> Array:
         """Q, such that the standardised residuals have covariance I - QQ'."""
         return np.empty((len(self.rows), self.rank))[block]
+
+    @cached_property
+    def inverse_span_gram(self) -> Array:
+        """Q'Q is I only to rounding, and that counts where a few rows have huge weights."""
+        if self.whole_fit is None:  # A subgroup's span takes in other rows as well.
+            return np.eye(self.rank)
+        spans = map(self.span, row_blocks(len(self.rows), self.rank))
+        return np.linalg.inv(np.asarray(sum(span.T @ span for span in spans)))
 
     def absorbed(self, table: Table) -> Array:
         """B, such that the fit takes BB' from the covariance of the table's residuals."""

@@ -72,9 +72,8 @@ def _add_all_rows(null: Null, sums: Sequence["_Sums"], width: int, progress: Pro
         rows = null.rows.block(block)
         residual = rows.residual / np.sqrt(rows.variance)
         root, span = null.regression.root_weight(block), null.span(block).T
-        span_gram = span @ span.T
         for of_set in sums:
-            of_set.add(of_set.columns(block) * root, span, span_gram, residual)
+            of_set.add(of_set.columns(block) * root, span, residual)
 
     blocks = row_blocks(len(null.rows), width + null.rank)
     sizes = [len(range(len(null.rows))[block]) for block in blocks]
@@ -86,15 +85,15 @@ class _Sums:
 
     def __init__(self, null: Null, columns: ColumnBlocks, guess: Array | None = None) -> None:
         self.null, self.columns, self.guess = null, columns, guess
-        self.gram = self.along_fit = self.span_gram = self.score = self.score_of_fit = np.zeros(())
+        self.gram = self.along_fit = self.score = self.score_of_fit = np.zeros(())
 
-    def add(self, Z: Array, span: Array, span_gram: Array, residual: Array) -> None:
+    def add(self, Z: Array, span: Array, residual: Array) -> None:
         flat = Z.reshape(-1, len(residual))
-        # In a subgroup, the fit's span and its score equations take in other rows as well.
+        # In a subgroup, the fit's score equations take in other rows as well.
         is_whole = self.null.whole_fit is not None
         if self.guess is None:
             shape = len(flat), len(span)
-            self.guess = _guess(flat, span, span_gram) if is_whole else np.zeros(shape)
+            self.guess = _guess(flat, span) if is_whole else np.zeros(shape)
         if len(near := np.flatnonzero(self.guess.any(axis=1))):
             flat[near] -= self.guess[near] @ span
         Z = flat.reshape(Z.shape)
@@ -102,14 +101,12 @@ class _Sums:
         self.along_fit = self.along_fit + (span @ flat.T).T.reshape(*Z.shape[:-1], len(span))
         self.score = self.score + Z @ residual
         self.score_of_fit = self.score_of_fit + (span @ residual) * is_whole
-        self.span_gram = self.span_gram + span_gram if is_whole else np.eye(len(span))
 
     @cached_property
     def projection(self) -> Projection:
         """To be read once all rows have been added."""
         assert self.guess is not None
-        # Q'Q is I only to rounding, and that counts where a few rows have huge weights.
-        coefficients = self.along_fit @ np.linalg.inv(self.span_gram)
+        coefficients = self.along_fit @ self.null.inverse_span_gram
         fitted = self.guess.reshape(self.along_fit.shape) + coefficients
         information = self.gram - coefficients @ self.along_fit.mT
         left = np.maximum(information.diagonal(0, -2, -1), 0)
@@ -131,9 +128,9 @@ class _Sums:
         return _Sums(self.null, self.columns, fitted.reshape(-1, fitted.shape[-1]))
 
 
-def _guess(columns: Array, span: Array, gram: Array) -> Array:
+def _guess(columns: Array, span: Array) -> Array:
     """From one block, the coefficients of the columns that the span nearly holds; else 0."""
-    along = columns @ span.T
+    along, gram = columns @ span.T, span @ span.T
     ridge = np.diag(1e-14 * gram.diagonal() + 1e-300)
     coefficients = np.linalg.solve(gram + ridge, along.T).T
     explained, length = (coefficients * along).sum(axis=1), np.einsum("ij,ij->i", columns, columns)

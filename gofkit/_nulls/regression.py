@@ -6,8 +6,16 @@ from functools import cached_property
 
 import numpy as np
 
-from gofkit._numerics.arrays import Array, Some, blocks_of, row_blocks
-from gofkit._numerics.design import Design, design_blocks, lazy_design, select_columns, select_rows
+from gofkit._numerics.arrays import PLUGIN_ROWS, Array, Some, blocks_of, read_only, row_blocks
+from gofkit._numerics.design import (
+    Design,
+    compact_blocks,
+    design_blocks,
+    gram,
+    scale_rows,
+    select_columns,
+    select_rows,
+)
 from gofkit._numerics.fitting import Fit, fit_binomial
 from gofkit._numerics.linalg import whitener_from_blocks, whitener_from_gram
 from gofkit._numerics.links import LOGIT, Link, bernoulli_variance
@@ -34,22 +42,28 @@ class Regression:
     @cached_property
     def plain_covariates(self) -> frozenset[str]:
         """Those whose values, or dummies, are columns of a design with an intercept."""
-        X = self.design[:]
-        # A few rows tell which column it may be, and all rows then confirm it.
-        probe = slice(0, None, len(X) // 2000 + 1)
+        X, covariates = self.design, self.rows.covariates
+        # A few rows tell which columns they may be, and all rows then confirm it.
+        probe = slice(0, len(X), len(X) // 2000 + 1)
         places = {own.tobytes(): j for j, own in enumerate(X[probe].T)}
 
-        def has(values: Array) -> bool:
-            j = places.get(values[probe].astype(np.float64).tobytes())
-            return j is not None and np.array_equal(X[:, j], values)
+        def columns(item: Covariate, rows: slice) -> Array:
+            values = item.values[None, rows]
+            return values if item.levels is None else values == np.c_[1 : len(item.levels)]
 
-        def is_plain(item: Covariate) -> bool:
-            if item.levels is None:
-                return has(item.values)
-            return all(has(item.values == level) for level in range(1, len(item.levels)))
-
-        names = [item.name for item in self.rows.covariates if is_plain(item)]
-        return frozenset(names if has(np.ones(len(X))) else ())
+        ones = Covariate("", np.broadcast_to(1.0, len(X)))
+        found = [
+            (
+                item,
+                [places.get(own.astype(np.float64).tobytes(), -1) for own in columns(item, probe)],
+            )
+            for item in (ones, *covariates)
+        ]
+        found = [(item, at) for item, at in found if -1 not in at]
+        for rows in blocks_of(PLUGIN_ROWS // 4, len(X)):
+            part = X[rows].T
+            found = [(item, at) for item, at in found if (part[at] == columns(item, rows)).all()]
+        return frozenset(item.name for item, _ in found[1:] if found[0][0] is ones)
 
     def on(self, rows: Rows, origin: Array) -> "Regression":
         index = None if self.index is None else self.index[origin]
@@ -69,18 +83,22 @@ class Regression:
 
     def root_weight(self, block: Some) -> Array:
         """The square root of each row's working weight, trials * d^2 / v."""
-        v = self.rows.unit_variance(block)
-        root: Array = np.sqrt(self.rows.times_counts(v, block))
-        if self.link.name != "logit":
-            root *= self.link.derivative(self.linear_predictor[block]) / v
-        return root
+        return self._root_weights[block]
+
+    @cached_property
+    def _root_weights(self) -> Array:
+        roots = np.empty(len(self.rows))
+        for block in row_blocks(len(roots)):
+            v = self.rows.unit_variance(block)
+            np.sqrt(self.rows.times_counts(v, block), out=roots[block])
+            if self.link.name != "logit":
+                roots[block] *= self.link.derivative(self.linear_predictor[block]) / v
+        return read_only(roots)
 
     @property
     def weighted_design(self) -> Design:
         """The matrix whose Gram matrix is the information."""
-        return lazy_design(
-            lambda block: (self.design[block].T * self.root_weight(block)).T, len(self.design)
-        )
+        return scale_rows(self.design, self.root_weight)
 
     def gradient_sums(self, index: Array, bins: int) -> Array:
         """The gradients of each bin's expected count."""
@@ -99,15 +117,16 @@ class Regression:
 
     def factorise(self) -> tuple[Array | None, float]:
         """T with T'FT = I, if the information F has full rank; and the design's score statistic."""
-        rows, (count, width) = self.rows, self.design.shape
+        rows, width = self.rows, self.design.shape[1]
         information, score = np.zeros((width, width)), np.zeros(width)
-        for block in row_blocks(count, width):
-            of_log_odds = columns = np.ascontiguousarray(self.design[block].T)
-            slope = self._slope(block)
+        for block, X in compact_blocks(self.design):
+            weight = slope = self._slope(block)
+            residual = rows.outcomes[block] - rows.times_counts(rows.p[block], block)
             if self.link.name != "logit":
-                of_log_odds = columns * (slope / bernoulli_variance(rows.p[block]))
-            information += (columns * rows.times_counts(slope, block)) @ of_log_odds.T
-            score += of_log_odds @ (rows.outcomes[block] - rows.times_counts(rows.p[block], block))
+                of_log_odds = slope / bernoulli_variance(rows.p[block])
+                weight, residual = slope * of_log_odds, residual * of_log_odds
+            information += gram(X, rows.times_counts(weight, block))
+            score += residual @ X
         whitener = whitener_from_gram(information)
         if whitener is None:
             if not np.isfinite(information).all():

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Collection
 from dataclasses import dataclass, field, replace
+from functools import cached_property, partial
 from typing import Self
 
 import numpy as np
@@ -10,9 +11,12 @@ from gofkit._nulls.base import Null
 from gofkit._nulls.regression import Regression
 from gofkit._nulls.unknown import HOLDOUT_ONLY, WHOLE_ONLY, PartOfUnknownFit, UnknownFit
 from gofkit._numerics.arrays import Array, Some
+from gofkit._numerics.design import Design, compact, lazy_design
 from gofkit._rows.rows import Rows
 from gofkit._rows.table import Table, layout
 
+# A row's span takes time in proportion to the square of the rank. Above this one, it is kept.
+_NARROW = 16
 _ONLY_SPREAD = (
     "The model is saturated: it reproduces the event rate of each covariate pattern. Only pearson, "
     "deviance and farrington apply: they test the spread between rows of one pattern."
@@ -62,15 +66,24 @@ class Training(Null):
         return len(self.whitener)
 
     def span(self, block: Some) -> Array:
-        span: Array = self.whitener.T @ self.regression.design[block].T
-        span *= self.regression.root_weight(block)
-        return span.T
+        is_wide = self.rank > _NARROW
+        return self._span[block] if is_wide else _span_of(self.regression, self.whitener, block)
+
+    @cached_property
+    def _span(self) -> Design:
+        return lazy_design(partial(_span_of, self.regression, self.whitener), len(self.rows))
 
     def absorbed(self, table: Table) -> Array:
         sums, index, kept = layout(table)
         assert index is not None
         totals = self.regression.gradient_sums(index, sums.shape[1])
         return np.asarray((totals[:, kept] / np.sqrt(table.variance)).T.dot(self.whitener))
+
+
+def _span_of(regression: Regression, whitener: Array, block: Some) -> Array:
+    span: Array = whitener.T @ compact(regression.design, block).T
+    span *= regression.root_weight(block)
+    return span.T
 
 
 class PartOfTraining(Training):

@@ -6,7 +6,7 @@ import numpy as np
 import scipy
 
 from gofkit._numerics.arrays import Array
-from gofkit._numerics.design import Design, design_blocks
+from gofkit._numerics.design import Design, compact_blocks, design_blocks, gram
 
 # A column is dependent when less than this share of its length lies outside the earlier ones.
 RANK_TOLERANCE = 1e-9
@@ -30,12 +30,12 @@ def orthonormalize(columns: Array) -> tuple[Array, list[int]]:
     return vectors[: len(kept)].T, kept
 
 
-def whitener_from_gram(gram: Array) -> Array | None:
-    """T with T' gram T = I, or None if the matrix is too near singular for Cholesky."""
-    if not gram.size:  # LAPACK would print a complaint.
-        return gram
-    factor, failure = scipy.linalg.lapack.dpotrf(gram, clean=1)
-    pivots = zip(factor.diagonal().tolist(), gram.diagonal().tolist(), strict=True)
+def whitener_from_gram(products: Array) -> Array | None:
+    """T with T' products T = I, or None if the matrix is too near singular for Cholesky."""
+    if not products.size:  # LAPACK would print a complaint.
+        return products
+    factor, failure = scipy.linalg.lapack.dpotrf(products, clean=1)
+    pivots = zip(factor.diagonal().tolist(), products.diagonal().tolist(), strict=True)
     if failure or not all(pivot * pivot > SAFE_PIVOT**2 * square for pivot, square in pivots):
         return None
     return np.asarray(scipy.linalg.lapack.dtrtri(factor)[0])
@@ -43,9 +43,9 @@ def whitener_from_gram(gram: Array) -> Array | None:
 
 def whitener_from_blocks(blocks: Iterable[Array], width: int) -> tuple[Array, list[int]]:
     """The independent columns of a tall matrix A, and T such that A[:, kept] T is orthonormal."""
-    triangle = np.zeros((0, width))
-    for block in blocks:
-        triangle = np.asarray(np.linalg.qr(np.vstack([triangle, block]), mode="r"))
+    triangle = np.zeros((width, width))
+    for block in blocks if width else ():  # Each step is the QR of the triangle above the block.
+        triangle = scipy.linalg.lapack.dtpqrt(0, min(width, 16), triangle, block)[0]
     basis, kept = orthonormalize(triangle)
     if not kept:
         return np.zeros((0, 0)), kept
@@ -57,15 +57,12 @@ def orthonormaliser(*parts: Design) -> tuple[Array, list[int]]:
 
     T has a row of zeros for each dependent column. It comes from Cholesky where that is safe.
     """
-
-    def blocks() -> Iterable[Array]:
-        return (block for X in parts for block in design_blocks(X))
-
-    gram = np.asarray(sum(block.T @ block for block in blocks()))
-    kept = np.flatnonzero(gram.diagonal()).tolist()
-    if (whitener := whitener_from_gram(gram[np.ix_(kept, kept)])) is None:
-        whitener, kept = whitener_from_blocks(blocks(), len(gram))
-    padded = np.zeros((len(gram), len(kept)))
+    products = np.asarray(sum(gram(part) for X in parts for _, part in compact_blocks(X)))
+    kept = np.flatnonzero(products.diagonal()).tolist()
+    if (whitener := whitener_from_gram(products[np.ix_(kept, kept)])) is None:
+        blocks = (block for X in parts for block in design_blocks(X))
+        whitener, kept = whitener_from_blocks(blocks, len(products))
+    padded = np.zeros((len(products), len(kept)))
     padded[kept] = whitener
     return padded, kept
 

@@ -2,11 +2,12 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
-from gofkit._numerics.arrays import Array, row_blocks
-from gofkit._numerics.design import Design, lazy_design, linear_predictor
+from gofkit._numerics.arrays import Array
+from gofkit._numerics.design import Design, compact_blocks, gram, lazy_design, linear_predictor
 from gofkit._numerics.linalg import SAFE_PIVOT, orthonormaliser
 from gofkit._numerics.links import (
     CONCAVE,
@@ -139,12 +140,11 @@ def _if_concave(expected: Array, beyond: Array) -> Array:
     return np.where((least > 0)[:, None, None], expected + beyond, expected)
 
 
-def _gram(columns: Array, weights: Array) -> Array:
-    """The weighted sums of the products of the columns, for each row of weights."""
-    if len(weights) == 1 and len(columns) > 16 and weights.min() >= 0:
-        scaled = columns * np.sqrt(weights)  # A matrix times its own transpose takes half the time.
-        return np.asarray(scaled @ scaled.T)[None]
-    return np.asarray((columns * weights[:, None, :]) @ columns.T)
+def _grams(X: Any, weights: Array) -> Array:
+    """One for each row of weights."""
+    if len(weights) == 1 or not isinstance(X, np.ndarray):
+        return np.array([gram(X, own) for own in weights])
+    return np.asarray((X.T * weights[:, None, :]) @ X)
 
 
 class _Derivatives:
@@ -155,17 +155,15 @@ class _Derivatives:
         score, information = np.zeros(b.shape), np.zeros((*b.shape, b.shape[1]))
         beyond = None if link.name in CONCAVE else np.zeros_like(information)
         for part in parts:
-            # Several arrays as wide as X are in use at once.
-            for block in row_blocks(len(part.X), 8 * b.shape[1]):
-                columns = np.ascontiguousarray(part.X[block].T)
-                eta = b @ columns + part.offset[..., block]
+            for block, X in compact_blocks(part.X, copies=8):
+                eta = b @ X.T + part.offset[..., block]
                 trials = None if part.trials is None else part.trials[..., block]
                 residual, weight = self._add_rows(link, eta, part.y[:, block], trials)
-                score += residual @ columns.T
-                information += _gram(columns, weight)
+                score += residual @ X
+                information += _grams(X, weight)
                 if beyond is not None:
                     weight = curvature_beyond_expected(link, eta, residual)
-                    beyond += _gram(columns, weight)
+                    beyond += _grams(X, weight)
         self._score = score
         self._information = information if beyond is None else _if_concave(information, beyond)
         self._rows = sum(len(part.X) for part in parts)

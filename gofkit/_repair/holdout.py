@@ -19,6 +19,7 @@ from gofkit._numerics.design import (
     lazy_design,
     linear_predictor,
     select_columns,
+    sparse_of,
 )
 from gofkit._numerics.fitting import is_separated
 from gofkit._numerics.linalg import independent_columns
@@ -80,6 +81,7 @@ class HoldoutModel(BaseModel):
             for term, end in ((_AT_ZERO, 0), (_AT_ONE, 1))
             if len(at := np.flatnonzero(rows.p == end))
         }
+        self._sparse: dict[object, Design] = {}
         self._line: _Estimates | None = None
         fit = Regression(rows, np.ones((len(rows), 1)))
         if line := self._estimate(LINE):
@@ -163,7 +165,10 @@ class HoldoutModel(BaseModel):
             return np.array([columns[term] for term in terms]).reshape(-1, len(ones)).T
 
         offset = candidate.slope * eta if candidate.slope else np.broadcast_to(0.0, len(rows))
-        return Binomials(lazy_design(design, len(rows)), rows.outcomes[None], rows.counts, offset)
+        X = self._sparse.get(key := (candidate, *terms)) or lazy_design(design, len(rows))
+        if sparse_of(X) is not None:  # It is slow to build, and small to keep.
+            self._sparse[key] = X
+        return Binomials(X, rows.outcomes[None], rows.counts, offset)
 
     def _maximise(
         self, terms: list[int], observed: Binomials, weights: Array | None

@@ -118,17 +118,21 @@ def _last_of_sas_groups(cumulative: Array, groups: int) -> list[int]:
 
 def assign(p: Array, cuts: Array) -> Array:
     """The bin of each prediction. Bins are closed on the right, up to rounding."""
-    cuts = cuts + tie_width(cuts)
+    return cuts_below(p, cuts + tie_width(cuts))
+
+
+def cuts_below(x: Array, cuts: Array) -> Array:
+    """How many of the ascending cuts lie below each x."""
     # A binary search mispredicts its branches. A few vectorised comparisons are much faster, and
     # so is a search for values that come in order.
     is_few = len(cuts) <= 60
-    index = np.empty(len(p), dtype=np.uint8 if is_few else np.intp)
-    for rows in row_blocks(len(p)):
+    index = np.empty(len(x), dtype=np.uint8 if is_few else np.intp)
+    for rows in row_blocks(len(x)):
         if is_few:
-            np.add.reduce((p[rows] > cuts[:, None]).view(np.uint8), 0, np.uint8, out=index[rows])
+            np.add.reduce((x[rows] > cuts[:, None]).view(np.uint8), 0, np.uint8, out=index[rows])
         else:
-            order = np.argsort(p[rows])
-            index[rows][order] = cuts.searchsorted(p[rows][order])
+            order = np.argsort(x[rows])
+            index[rows][order] = cuts.searchsorted(x[rows][order])
     return index
 
 

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from gofkit._numerics.arrays import Array
+from gofkit._rows.bins import cuts_below
 from gofkit._rows.covariates import Covariate
 
 # A number is cut at its sixteenths, and twice more in each tail.
@@ -102,7 +103,7 @@ def _of_number(covariate: Covariate, gaps: Covariate | None, trials: Array | Non
     cuts = _values_before_cuts(sizes)
     is_code = len(values) <= min(_MOST_VALUES, sizes.sum() / _TRIALS_PER_VALUE)
     last = np.arange(len(values)) if is_code else cuts
-    codes = values[last].searchsorted(x).astype(np.min_scalar_type(len(last)))
+    codes = cuts_below(x, values[last]).astype(np.min_scalar_type(len(last)), copy=False)
     in_gaps = 0.0
     if gaps is not None:
         codes[gaps.values > 0] = len(last)

@@ -49,7 +49,7 @@ def cells_for_repairs(rows: Rows, purpose: str) -> Rows | None:
     return cells_for_curve(rows, purpose) if has_only_p and is_many else None
 
 
-def subsample(rows: Rows, purpose: str, covariates: Sequence[CovariateBins]) -> Array:
+def subsample(rows: Rows, covariates: Sequence[CovariateBins]) -> Array:
     """The positions of all rows; or in a large sample, of enough for a rough estimate.
 
     They are spread evenly along p. The bins and y break its ties, so that their order decides
@@ -59,7 +59,6 @@ def subsample(rows: Rows, purpose: str, covariates: Sequence[CovariateBins]) -> 
         return np.arange(len(rows))
     from pandas.util import hash_array
 
-    rows.shortcuts.add(("subsample", purpose))
     ties = rows.outcomes.astype(np.uint64) << np.uint64(32)
     for bins in covariates:
         # A level is known by its share, and not by its spelling.

@@ -313,7 +313,7 @@ class Sample:
         NotApplicable
             If these are training rows and the design is unknown.
         """
-        return self._null.span(rows)
+        return self._null.span(rows).copy(order="K")
 
     def table(self, groups: int = 10, binning: Binning = "rank") -> Table:
         """Put the rows into bins by their predictions, and count the events in each bin.
@@ -435,8 +435,9 @@ class Sample:
         ndarray
             Ascending positions. The choice goes by the rows' content, and not by their order.
         """
-        bins = self.covariate_bins if self._rows.parsed.covariates else ()
-        return shortcuts.subsample(self._rows, purpose, bins)
+        if len(some := self.cached(_subsample)) < len(self):
+            self._rows.shortcuts.add(("subsample", purpose))
+        return some
 
     def cached(self, function: Callable[["Sample"], T], *, of_covariates: bool = False) -> T:
         """Call a function of this sample once, for all the tests and repairs that need it.
@@ -473,6 +474,12 @@ class Sample:
 
 def _covariate_bins(sample: Sample) -> tuple[CovariateBins, ...]:
     return bin_covariates(sample.covariates, data_set_of(sample).rows.counts)
+
+
+def _subsample(sample: Sample) -> Array:
+    rows = data_set_of(sample).rows
+    bins = sample.covariate_bins if rows.parsed.covariates else ()
+    return read_only(shortcuts.subsample(rows, bins))
 
 
 def data_set_of(sample: Sample) -> DataSet:

@@ -199,21 +199,20 @@ class Curves(ABC):
 
     @cached_property
     def _curve(self) -> Any:
-        return self._between_knots(np.transpose(self.values))
+        """With a straight piece at each end, which scipy extends for ever."""
+        inner = self._between_knots(np.transpose(self.values))
+        ends, width = inner.x[[0, -1]], np.ptp(inner.x)
+        lines = np.zeros((len(inner.c), 2, len(self.values)))
+        lines[-2:] = inner(ends, 1), inner(ends)
+        lines[-1, 0] -= width * lines[-2, 0]
+        pieces = np.concatenate([lines[:, :1], inner.c, lines[:, 1:]], axis=1)
+        return scipy.interpolate.PPoly(pieces, np.r_[ends[0] - width, inner.x, ends[1] + width])
 
     def __call__(self, x: Array) -> Array:
-        ends = self._curve.x[[0, -1]]
-        low_slope, high_slope = self._curve(ends, 1)[:, :, None]
-        inside = np.clip(x, *ends)
-        beyond = x - inside
-        slope = np.where(beyond < 0, low_slope, high_slope)
-        return np.asarray(self._curve(inside).T + slope * beyond)
+        return np.asarray(self._curve(x).T)
 
     def sql(self, x: str) -> str:
-        ends, inside = self._curve.x[[0, -1]], self._curve.c[:, :, 0].T
-        lines = np.hstack([self._curve(ends, 1), self._curve(ends)])
-        low, high = np.pad(lines, [(0, 0), (inside.shape[1] - 2, 0)])
-        return sql_pieces(x, np.append(ends[0], self.knots), np.vstack([low, inside, high]))
+        return sql_pieces(x, self._curve.x[:-1], self._curve.c[:, :, 0].T)
 
 
 @dataclass(frozen=True)

@@ -274,6 +274,8 @@ class TermColumns:
     terms: tuple[Term, ...]
 
     def __call__(self, index: Array, values: Mapping[str, Array]) -> Array:
+        if len(self.terms) == 1:  # This spares a copy.
+            return self.terms[0](index, values)
         each = (term(index, values).T for term in self.terms)
         return np.concatenate([np.empty((0, len(index))), *each]).T
 
