@@ -169,7 +169,9 @@ class Scores:
             weighted = self._columns(rows).T * null.regression.root_weight(rows)
             yield rows, (weighted - self._fitted.T @ null.span(rows).T).T
 
-    def directions(self, loadings: Array, every: int = 1) -> Iterator[tuple[Some, Array, Array]]:
+    def directions(
+        self, loadings: Array, every: int | Array = 1
+    ) -> Iterator[tuple[Some, Array, Array]]:
         """Go through the rows in blocks, giving each row's part in combinations of the scores.
 
         This serves to compute the skewness and other higher moments of the combinations.
@@ -178,9 +180,9 @@ class Scores:
         ----------
         loadings : ndarray
             L, with one row for each score and one column for each combination.
-        every : int, default 1
-            Use only one row of every so many. A function that was given as `columns` must then
-            accept an array of positions as well as a slice.
+        every : int or ndarray, default 1
+            Use only one row of every so many, or the rows at these positions. A function that was
+            given as `columns` must then accept an array of positions as well as a slice.
 
         Yields
         ------
@@ -192,11 +194,12 @@ class Scores:
             The transpose of those rows of `Sample.fitted_span`.
         """
         null, count = self._null, len(self._null.rows)
-        some = scattered_rows(count, every) if every > 1 else None
+        some = every if isinstance(every, np.ndarray) else None
+        some = scattered_rows(count, int(every)) if some is None and every > 1 else some
         # Columns after the last one that has a loading need not be multiplied.
         width = np.nonzero(loadings)[0].max(initial=-1) + 1
         mixer = np.hstack([loadings[:width].T, -(self._fitted @ loadings).T])
-        for block in row_blocks(count // every, len(self.score) + null.rank):
+        for block in row_blocks(count if some is None else len(some), len(self.score) + null.rank):
             rows: Some = block if some is None else some[block]
             both = np.empty((width + null.rank, block.stop - block.start))
             np.multiply(

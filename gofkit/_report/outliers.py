@@ -86,10 +86,13 @@ def _suspects(null: Null) -> Array:
 
 def _moving_the_fit(null: Null) -> list[int]:
     rows, leverage = null.rows, leverage_of(null)
-    parts = (diagnostics(rows.block(at), leverage[at]) for at in row_blocks(len(rows)))
-    delta_beta = np.concatenate([part["delta_beta"] for part in parts])
+    # Most rows cannot move it, and their diagnostics would be slow.
+    parts = ((at, rows.block(at)) for at in row_blocks(len(rows)))
+    reach = np.concatenate([leverage[at] * own.residual**2 / own.variance for at, own in parts])
+    near = np.flatnonzero(reach > _LARGE_DELTA_BETA * (1 - leverage) ** 2 / 2)
+    delta_beta = diagnostics(rows.block(near), leverage[near])["delta_beta"]
     moving = np.flatnonzero(delta_beta > _LARGE_DELTA_BETA)
-    return list(moving[np.argsort(-delta_beta[moving], kind="stable")])
+    return list(near[moving[np.argsort(-delta_beta[moving], kind="stable")]])
 
 
 def _too_unlikely(rows: Rows) -> Array:

@@ -7,6 +7,10 @@ import numpy as np
 from gofkit import Sample
 from gofkit.toolkit import Array, Scores
 
+# A subsample serves for these small corrections in a sample of so many times its size, if it shows
+# each direction's variance to within this share. A direction that a few rows carry fails that.
+_MANY_TIMES, _WITHIN = 16, 0.25
+
 
 @dataclass(frozen=True)
 class Moments:
@@ -27,7 +31,8 @@ class Moments:
         shift, members = np.zeros(len(belongs)), belongs.shape[1]
         extra_mean, extra_variance, sparsity = np.zeros((3, members))
         skew_along_fit, bias_along_fit = np.zeros((sample.rank, members)), np.zeros(sample.rank)
-        for rows, directions, span in scores.directions(loadings):
+        every, scale = _enough_rows(sample, scores, loadings)
+        for rows, directions, span in scores.directions(loadings, every):
             # The fit counts weights as frequencies, which understates an oversampled row's trials.
             part, trials = sample.block(rows), sample.sampled_trials(rows)
             thinning = np.minimum(trials.inflation, 1)
@@ -51,8 +56,20 @@ class Moments:
             )
             sparsity += squared_leverage @ (growth * (1 - 2 * trials.chance) ** 2 / trials.variance)
         return cls(
-            shift,
-            extra_mean + bias_along_fit @ skew_along_fit / 2,
-            extra_variance - (skew_along_fit**2).sum(axis=0),
-            sparsity / belongs.sum(axis=0) ** 1.5,
+            scale * shift,
+            scale * extra_mean + scale**2 * bias_along_fit @ skew_along_fit / 2,
+            scale * extra_variance - scale**2 * (skew_along_fit**2).sum(axis=0),
+            scale * sparsity / belongs.sum(axis=0) ** 1.5,
         )
+
+
+def _enough_rows(sample: Sample, scores: Scores, loadings: Array) -> tuple[int | Array, float]:
+    """The rows to read, and how many each of them stands for."""
+    if not (sample.independent and sample.has_covariates):
+        return 1, 1.0
+    some = sample.subsample("the moments in overall")
+    if (scale := len(sample) / len(some)) < _MANY_TIMES:
+        return 1, 1.0
+    parts = (np.vstack(both) for _, *both in scores.directions(loadings, some))
+    variances = scale * sum((part**2).sum(axis=1) for part in parts)
+    return (some, scale) if np.allclose(variances, 1, rtol=_WITHIN) else (1, 1.0)

@@ -8,7 +8,7 @@ from typing import NamedTuple, TypeAlias
 import numpy as np
 
 from gofkit import Sample
-from gofkit.toolkit import Array
+from gofkit.toolkit import Array, row_blocks
 from gofkit_builtin.scan.factors import factors_of
 from gofkit_builtin.scan.histograms import inside
 from gofkit_builtin.scan.residuals import residuals_of
@@ -43,8 +43,11 @@ class BoxScores(NamedTuple):
         )
         after_fit = before_fit - before_fit @ span @ span.T
         before, after = (np.linalg.norm(x, axis=1) + 1e-150 for x in (before_fit, after_fit))
-        score = np.array([residuals.score @ own for own in members])
-        variance = np.array([residuals.variance @ own for own in members])
+        score, variance = np.zeros((2, len(members)))
+        for rows in row_blocks(len(sample), len(members)) if members else ():
+            block = np.array([own[rows] for own in members], float)
+            score += block @ residuals.score[rows]
+            variance += block @ residuals.variance[rows]
         plain_z = score / np.sqrt(variance + 1e-300)
         # The floor keeps rounding from making much of a box that the fit has all but absorbed.
         return cls(plain_z / np.maximum(after / before, 0.03), plain_z, after_fit / after[:, None])
@@ -72,14 +75,19 @@ def as_step(sample: Sample, box: Box) -> tuple[Box, Box] | None:
     return (replace(box[0], bins=(0, cut)),), (replace(box[0], bins=(cut, count)),)
 
 
-def pruned(sample: Sample, box: Box) -> Box:
-    """The box without the cuts and conditions that add little, however significant they are."""
+def pruned(sample: Sample, box: Box, *, may_mirror: bool = False) -> Box:
+    """The box without the cuts and conditions that add little, however significant they are.
+
+    A repair `may_mirror` the rest of the rows, as both sides of a box make the same model.
+    """
 
     def chi_squares(boxes: Sequence[Box]) -> Array:
         return BoxScores.of(sample, [members_of(sample, own) for own in boxes]).z ** 2
 
     required = _KEPT_SHARE * chi_squares([box])[0]
-    while simpler := [own for own in _simpler(sample, box) if not mirrors_the_rest(sample, own)]:
+    while simpler := [
+        own for own in _simpler(sample, box) if may_mirror or not mirrors_the_rest(sample, own)
+    ]:
         statistics = chi_squares(simpler)
         if statistics.max() < required:
             break

@@ -11,15 +11,17 @@ from gofkit import Sample
 from gofkit.toolkit import Array, CovariateBins, Term
 from gofkit_builtin.scan.boxes import Box, as_step
 from gofkit_builtin.scan.factors import factors_of
-from gofkit_builtin.scan.histograms import WEIGHT, Histograms, column, summands_of
-from gofkit_builtin.scan.residuals import Residuals, chi_square, residuals_of
+from gofkit_builtin.scan.histograms import Histograms, column, statistic_of, summands_of
+from gofkit_builtin.scan.pooling import searched
+from gofkit_builtin.scan.residuals import Residuals, chi_square, residuals_of, share_left
 from gofkit_builtin.scan.terms import BinnedFactor
 
 # The cuts whose chi-square is within this of the best form a 95% confidence set (Siegmund 1988).
 # A faint box cannot spare so much for a round cut, and gives up only this share of its own.
 _PLAUSIBLE, _SHARE_FOR_ROUNDING = 7.35, 0.1
-# The best place for one cut depends on the others, so all are moved again, at most so often.
-_MOST_ROUNDS = 4
+# The best place for one cut depends on the others, so all are moved again, at most so often,
+# until no move raises the chi-square by more than this share.
+_MOST_ROUNDS, _SETTLED = 4, 0.02
 _LOW, _HIGH = 0, 1
 
 
@@ -65,6 +67,12 @@ class _Profile(NamedTuple):
     lows: Array
     highs: Array
     statistics: Array
+    # Where the cut has been.
+    now: int = 0
+
+    @property
+    def is_settled(self) -> bool:
+        return bool(np.isclose(self.statistics[self.now], self.statistics.max(), _SETTLED))
 
     @property
     def best(self) -> float:
@@ -75,19 +83,17 @@ class _Profile(NamedTuple):
         """The roundest cut that the data cannot tell from the best."""
         largest = self.statistics.max()
         slack = min(_PLAUSIBLE, _SHARE_FOR_ROUNDING * abs(largest))
-        order = np.argsort(-self.statistics, kind="stable")
-        plausible = order[self.statistics[order] >= largest - slack]
+        plausible = np.flatnonzero(self.statistics >= largest - slack)
+        plausible = plausible[np.argsort(-self.statistics[plausible], kind="stable")]
         return roundest(self.lows[plausible], self.highs[plausible])
 
 
 def best_step(sample: Sample, place: int) -> tuple[Box, float]:
     """The upper side of the best of a number's coarse cuts, and its chi-square."""
-    covariates, edges = factors_of(sample), sample.covariate_bins[place].edges
-    histogram = Histograms([covariates[place]], covariates, summands_of(residuals_of(sample))).of(
-        ()
-    )
+    (covariates, residuals), edges = searched(sample), sample.covariate_bins[place].edges
+    histogram = Histograms([covariates[place]], covariates, summands_of(residuals)).of(())
     below = np.cumsum(histogram, axis=0)[edges[1:-1] - 1]
-    statistics = chi_square(below[:, :WEIGHT], below[:, WEIGHT:]).round(5)
+    statistics = statistic_of(below).round(5)
     # The conditions start with the lower side of each cut, and then have the upper sides.
     upper_side = covariates[place].condition(
         covariates[place].alone, len(below) + int(statistics.argmax())
@@ -97,6 +103,20 @@ def best_step(sample: Sample, place: int) -> tuple[Box, float]:
 
 def sharpened(sample: Sample, box: Box, times: Sequence[BinnedFactor] = ()) -> Sharpened:
     """The box with its best round cuts; or with those for its product with the factors `times`."""
+    if times:
+        return _sharpened(sample, box, times)
+    found, key = sample.cached(_no_boxes_yet), tuple((own.place, own.bins) for own in box)
+    if key not in found:
+        found[key] = _sharpened(sample, box, ())
+    return found[key]
+
+
+def _no_boxes_yet(_: Sample) -> dict[object, Sharpened]:
+    """The repairs and the segments ask for the same few, so they are kept here."""
+    return {}
+
+
+def _sharpened(sample: Sample, box: Box, times: Sequence[BinnedFactor]) -> Sharpened:
     covariates, residuals = factors_of(sample), residuals_of(sample)
     if times:
         residuals = _weighted(residuals, column(times, covariates, slice(None)))
@@ -110,12 +130,12 @@ def sharpened(sample: Sample, box: Box, times: Sequence[BinnedFactor] = ()) -> S
     is_step = not times and as_step(sample, box) is not None
     profiles: list[_Profile] = []
     for _ in range(_MOST_ROUNDS):
-        before, profiles = [condition.ends[end] for condition, end in cuts], []
+        profiles = []
         for condition, end in cuts:
             rows = _members([other for other in conditions if other is not condition])
             profiles.append(_profile(residuals, condition, end, rows, is_step))
             condition.ends[end] = profiles[-1].best
-        if before == [profile.best for profile in profiles]:
+        if all(profile.is_settled for profile in profiles):
             break
     for (condition, end), profile in zip(cuts, profiles, strict=True):
         condition.ends[end] = profile.roundest
@@ -154,27 +174,31 @@ def _profile(
     place = int(grid.searchsorted(cut))
     low, high = grid[place - 2] if place > 1 else -math.inf, grid[min(place + 1, len(grid) - 1)]
     is_near = rows & (x >= low) & (x <= high)
-    values = np.unique(x[is_near])
-    if len(values) < 2:
-        return _Profile(np.array([cut]), np.nextafter([cut], math.inf), np.zeros(1))
     is_surely_inside = rows & (x < low if end == _HIGH else x > high)
 
-    def sums(among: Array | slice, columns: Sequence[Array]) -> Array:
-        """Over the box, for the cut after each of the values but the last."""
-        near = np.flatnonzero(is_near[among])
-        order = near[np.argsort(x[among][near])]
-        through = np.cumsum(np.column_stack([own[order] for own in columns]), axis=0)
-        through = np.pad(through, [(1, 0), (0, 0)])
-        below = through[x[among][order].searchsorted(values[:-1], "right")]
-        sure = np.hstack([is_surely_inside[among] @ own for own in columns])
-        return np.asarray(sure + (below if end == _HIGH else through[-1] - below))
+    def sums(among: Array | slice, columns: Sequence[Array]) -> tuple[Array, list[Array]]:
+        """The near values in order; and the box's sums, for a cut before them and after each."""
+        near, sure = np.flatnonzero(is_near[among]), is_surely_inside[among].astype(float)
+        values = x[among][near]
+        order, totals = np.argsort(values), []
+        near = near[order]
+        for own in columns:
+            below = np.zeros((len(near) + 1, *own.shape[1:]))
+            np.cumsum(own.take(near, axis=0), axis=0, out=below[1:])
+            totals.append(sure @ own + (below if end == _HIGH else below[-1] - below))
+        return values[order], totals
 
-    of_all = sums(slice(None), [residuals.score, residuals.variance])
-    statistics = chi_square(of_all, sums(residuals.some, [residuals.weight, residuals.span]))
+    values, (score, variance) = sums(slice(None), [residuals.score, residuals.variance])
+    if not len(after := np.flatnonzero(values[1:] > values[:-1]) + 1):
+        return _Profile(np.array([cut]), np.nextafter([cut], math.inf), np.zeros(1))
+    lows, score = values[after - 1], score[after]
+    some_values, of_some = sums(residuals.some, [residuals.weight, residuals.span])
+    left = share_left(*of_some)[some_values.searchsorted(lows, "right")]
+    statistics = chi_square(score, variance[after], left)
     # The error keeps its sign, or the box would come to stand for another finding.
-    now = int(np.clip(values.searchsorted(cut, "right") - 1, 0, len(values) - 2))
-    statistics[of_all[:, 0] * of_all[now, 0] < 0] *= -1
-    return _Profile(values[:-1], values[1:], statistics.round(6))
+    now = max(int(lows.searchsorted(cut, "right")) - 1, 0)
+    statistics[score * score[now] < 0] *= -1
+    return _Profile(lows, values[after], statistics.round(6), now)
 
 
 def roundest(lows: Array, highs: Array) -> float:

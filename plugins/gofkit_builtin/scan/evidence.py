@@ -11,12 +11,14 @@ from gofkit.toolkit import Array, SingleScores
 from gofkit_builtin.scan.factors import factors_of
 from gofkit_builtin.scan.histograms import column
 from gofkit_builtin.scan.overlap import cost_at
+from gofkit_builtin.scan.pooling import searched
 from gofkit_builtin.scan.residuals import residuals_of
-from gofkit_builtin.scan.search import MOST_PAIRED, search
+from gofkit_builtin.scan.search import MOST_PAIRED, closest_to_predictions, search
 from gofkit_builtin.scan.terms import BinnedTerm
 
-# So many of the search's best terms get a p-value.
-_TESTED = 24
+# So many of the search's best terms get a p-value. In many independent rows the search's own
+# statistics are nearly exact, and fewer will do.
+_TESTED, _TESTED_IF_MANY = 24, 4
 
 
 @dataclass(frozen=True)
@@ -44,8 +46,9 @@ def evidence_of(sample: Sample) -> Evidence:
 
 def _scan(sample: Sample) -> Evidence:
     covariates = factors_of(sample)
-    terms = search(covariates, residuals_of(sample), sample.p, sample.trials)
-    tested = terms[:_TESTED]
+    terms = search(*searched(sample), closest_to_predictions(covariates, sample.p, sample.trials))
+    is_near_exact = sample.independent and residuals_of(sample).is_subsampled
+    tested = terms[: _TESTED_IF_MANY if is_near_exact else _TESTED]
 
     def columns(rows: slice) -> Array:
         return np.array([column(term.factors, covariates, rows) for term in tested]).T

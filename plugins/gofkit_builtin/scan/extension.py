@@ -10,8 +10,8 @@ import numpy as np
 
 from gofkit.toolkit import Array
 from gofkit_builtin.scan.factors import Conditions, Factors, offered_by
-from gofkit_builtin.scan.histograms import SPAN, VARIANCE, WEIGHT, Histograms, summands_of
-from gofkit_builtin.scan.residuals import Residuals, chi_square
+from gofkit_builtin.scan.histograms import SPAN, VARIANCE, Histograms, statistic_of, summands_of
+from gofkit_builtin.scan.residuals import Residuals
 from gofkit_builtin.scan.terms import KINDS, BinnedFactor, BinnedTerm, Kind, cost_of
 
 # For one kind of factor: each covariate's best merit; and a function from a covariate's position to
@@ -149,7 +149,7 @@ class _JoinedFactors:
         np.cumsum(histogram, axis=0, out=through[1:])
         sums = through.take(joined.stop, axis=0) - through.take(joined.start, axis=0)
         sums[:, VARIANCE:SPAN] += 1e-11 * through[-1, VARIANCE:SPAN]  # This bounds the rounding.
-        statistic = _statistic(sums)
+        statistic = statistic_of(sums)
         merit = (statistic - 2 * joined.cost).round(5)
 
         def make(j: int) -> tuple[BinnedFactor, float]:
@@ -170,7 +170,7 @@ class _JoinedFactors:
         for values, out in zip(curves[:, :, None], statistic, strict=True):
             products = values * histogram
             products[:, VARIANCE:SPAN] *= values
-            out[:] = _statistic(np.add.reduceat(products, self._starts[:-1]))
+            out[:] = statistic_of(np.add.reduceat(products, self._starts[:-1]))
 
         def make(j: int) -> tuple[BinnedFactor, float]:
             best = int(statistic[: counts[j], j].round(5).argmax())
@@ -209,10 +209,6 @@ class _JoinedConditions:
         self.start = np.concatenate([own.start for own in each]) + shift
         self.stop = np.concatenate([own.stop for own in each]) + shift
         self.cost = np.concatenate([own.cost for own in each])
-
-
-def _statistic(sums: Array) -> Array:
-    return chi_square(sums[:, :WEIGHT], sums[:, WEIGHT:])
 
 
 def _free_levels(absorbed: Array) -> int:

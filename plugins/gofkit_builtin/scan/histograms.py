@@ -1,18 +1,20 @@
 """Sums of the residuals in each bin of some covariates, weighted by a term."""
 
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import scipy
 
 from gofkit.toolkit import Array, row_blocks
 from gofkit_builtin.scan.factors import Factors
-from gofkit_builtin.scan.residuals import Residuals
+from gofkit_builtin.scan.residuals import Residuals, chi_square, share_left
 from gofkit_builtin.scan.terms import BinnedFactor
 
 # The entries of one sparse matrix. Each is slow to set up, so they are large.
 _ENTRIES = 1 << 17
+# A span of more columns is too slow to copy for each term.
+_NARROW = 24
 # The columns of a histogram. Those of the fit's span follow.
 SCORE, VARIANCE, WEIGHT, SPAN = range(4)
 
@@ -36,6 +38,12 @@ def inside(conditions: Sequence[BinnedFactor], covariates: Sequence[Factors]) ->
     return members
 
 
+def statistic_of(sums: Array) -> Array:
+    """The chi-square of each row of a histogram, or of sums of its rows."""
+    left = share_left(sums[:, WEIGHT], sums[:, SPAN:])
+    return chi_square(sums[:, SCORE], sums[:, VARIANCE], left)
+
+
 class Summands(NamedTuple):
     """Some columns of a histogram, for each of some `rows`, or of all if that is None.
 
@@ -44,18 +52,21 @@ class Summands(NamedTuple):
 
     rows: Array | None
     columns: Array
-    variances: slice
+    variances: slice | None
 
 
 def summands_of(residuals: Residuals) -> list[Summands]:
     """In a large sample, the columns from WEIGHT on are known only on a subsample."""
-    of_all = [residuals.score, residuals.variance]
-    of_some = [residuals.weight, residuals.span]
-    if not residuals.is_subsampled:
-        return [Summands(None, np.column_stack([*of_all, *of_some]), slice(VARIANCE, SPAN))]
+    of_all, of_some = [residuals.score, residuals.variance], [residuals.weight, residuals.span]
+    some, wide = residuals.some if residuals.is_subsampled else None, []
+    if residuals.span.shape[1] > _NARROW:
+        wide = [Summands(some, np.ascontiguousarray(of_some.pop()), None)]
+    if some is None:
+        return [Summands(None, np.column_stack([*of_all, *of_some]), slice(VARIANCE, SPAN)), *wide]
     return [
         Summands(None, np.column_stack(of_all), slice(VARIANCE, None)),
-        Summands(residuals.some, np.column_stack(of_some), slice(1)),
+        Summands(some, np.column_stack(of_some), slice(1)),
+        *wide,
     ]
 
 
@@ -65,7 +76,7 @@ class Histograms:
     def __init__(
         self, among: Sequence[Factors], every: Sequence[Factors], summands: Sequence[Summands]
     ) -> None:
-        self._among, self._every, self._summands = among, every, summands
+        self._width, self._every, self._summands = len(among), every, summands
         self._starts = np.cumsum([0, *map(len, among)])
         shape = len(among[0].bins.codes), len(among)
         self._codes = np.empty(shape, np.min_scalar_type(self._starts[-1]))
@@ -79,22 +90,28 @@ class Histograms:
         slopes, sums = [factor for factor in parent if factor.kind != "condition"], []
         for some, columns, variances in self._summands:
             kept = (is_inside if some is None else is_inside[some]).nonzero()[0]
-            rows, values = kept if some is None else some[kept], columns.take(kept, axis=0)
-            if slopes:
-                z = column(slopes, self._every, rows)[:, None]
+            rows = kept if some is None else some[kept]
+            z = column(slopes, self._every, rows)[:, None] if slopes else None
+            if variances is None:
+                starts = np.bincount(kept + 1, minlength=len(columns) + 1).cumsum()
+                sums.append(self._summing(rows, starts, z) @ columns)
+                continue
+            values = columns.take(kept, axis=0)
+            if z is not None:
                 values *= z
                 values[:, variances] *= z
             sums.append(self._by_bin(rows, values))
         return np.concatenate(sums, axis=1)
 
     def _by_bin(self, rows: Array, values: Array) -> Array:
-        totals, width = np.zeros((self._starts[-1], values.shape[1])), len(self._among)
-        step = _ENTRIES // width + 1
+        totals, step = np.zeros((self._starts[-1], values.shape[1])), _ENTRIES // self._width + 1
         for block in (slice(start, start + step) for start in range(0, len(rows), step)):
-            bins = self._codes.take(rows[block], axis=0).ravel().astype(np.int32)
-            starts = np.arange(0, len(bins) + 1, width, dtype=np.int32)
-            shape = len(totals), len(starts) - 1
-            totals += (
-                scipy.sparse.csc_array((np.ones(len(bins)), bins, starts), shape) @ values[block]
-            )
+            totals += self._summing(rows[block], np.arange(len(rows[block]) + 1)) @ values[block]
         return totals
+
+    def _summing(self, rows: Array, starts: Array, z: Array | None = None) -> Any:
+        """A matrix with z, or 1, in each row's bins. `starts` counts the rows before a column."""
+        bins = self._codes.take(rows, axis=0).ravel().astype(np.int32)
+        entries = np.ones(len(bins)) if z is None else z.repeat(self._width)
+        first = (starts * self._width).astype(np.int32)
+        return scipy.sparse.csc_array((entries, bins, first), (self._starts[-1], len(starts) - 1))

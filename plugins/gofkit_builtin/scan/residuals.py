@@ -57,6 +57,15 @@ class Residuals:
         # As in SingleScores.self_normalised, so that one unlikely outcome does not lead the search.
         return cls(score, (2 * expected + observed) / 3, some, weight, span, of_own_fit)
 
+    def pooled(self, cell: Array, count: int) -> "Residuals":
+        """Their sums in so many cells, which serve for any column that is constant in each."""
+        score, variance = (np.bincount(cell, own, count) for own in (self.score, self.variance))
+        weight, *span = (
+            np.bincount(cell[self.some], own, count) for own in (self.weight, *self.span.T)
+        )
+        along = np.reshape(span, (-1, count)).T
+        return Residuals(score, variance, np.arange(count), weight, along, self.of_own_fit)
+
     @property
     def is_subsampled(self) -> bool:
         return len(self.some) < len(self.score)
@@ -66,13 +75,13 @@ def residuals_of(sample: Sample) -> Residuals:
     return sample.cached(Residuals.of)
 
 
-def chi_square(of_all: Array, of_some: Array) -> Array:
-    """The score statistic of each of some terms, which have a row each.
+def share_left(weight: Array, along: Array) -> Array:
+    """What the fit leaves of some terms' variances, from their sums of `weight` and `span`."""
+    return np.asarray(1 - np.einsum("ij,ij->i", along, along) / (weight + 1e-300))
 
-    `of_all` has their sums of `score` and `variance`, and `of_some` those of `weight` and `span`.
-    """
-    (score, variance), weight, along = of_all.T, of_some[:, 0], of_some[:, 1:]
-    left = 1 - np.einsum("ij,ij->i", along, along) / (weight + 1e-300)
+
+def chi_square(score: Array, variance: Array, left: Array) -> Array:
+    """The score statistics of some terms, from their sums and their `share_left`."""
     variance = variance * np.maximum(left, _LEFT_BY_FIT)
     return np.asarray((left > _LEFT_BY_FIT) * score**2 / (variance + 1e-300))
 

@@ -24,22 +24,27 @@ _WORTH_IMPROVING = -20.0
 
 
 def search(
-    covariates: Sequence[Factors], residuals: Residuals, p: Array, trials: Array
+    covariates: Sequence[Factors],
+    residuals: Residuals,
+    paired: Sequence[int],
+    *,
+    with_triples: bool = True,
 ) -> list[BinnedTerm]:
-    """Promising terms, the best first."""
+    """Promising terms, the best first. The seeds are made of the covariates at `paired`."""
     beam = _Beam(covariates, residuals)
     found = beam.singles()
     if len(covariates) > 1:
-        paired = _closest_to_predictions(covariates, p, trials)
+        among = [covariates[place] for place in paired]
         conditions = [t for t in found if t.is_box and t.statistic > _WORTH_FOLLOWING]
         pairs = [best for term in conditions[:_PARTNERED] for best in beam.extended(term)[:1]]
-        pairs += beam.as_terms(seeds.pairs(paired, residuals, _PAIRS))
+        pairs += beam.as_terms(seeds.pairs(among, residuals, _PAIRS))
         triples = []
         for improved in beam.improved(pairs):
             found += improved
             # A box, if there is one, as only a box can grow into a box of three.
             triples += beam.extended(improved[-1])
-        triples += beam.as_terms(seeds.triples(paired, residuals, _TRIPLES))
+        if with_triples:
+            triples += beam.as_terms(seeds.triples(among, residuals, _TRIPLES))
         found += chain.from_iterable(beam.improved(triples))
     return sorted([*found, *beam.other_sides(found)], key=lambda term: -term.merit)
 
@@ -101,12 +106,10 @@ def _with_best_box(term: BinnedTerm, met: Sequence[BinnedTerm]) -> list[BinnedTe
     return [term] if term.is_box else [term, *boxes[:1]]
 
 
-def _closest_to_predictions(
-    covariates: Sequence[Factors], p: Array, trials: Array
-) -> Sequence[Factors]:
+def closest_to_predictions(covariates: Sequence[Factors], p: Array, trials: Array) -> Sequence[int]:
     """Those whose bins explain the most variance of the predictions, beyond what chance would."""
     if len(covariates) <= MOST_PAIRED:
-        return covariates
+        return range(len(covariates))
     centred = p - np.average(p, weights=trials)
     weighted, by_chance = centred * trials, np.average(centred**2, weights=trials)
 
@@ -118,4 +121,4 @@ def _closest_to_predictions(
         )
 
     closest = sorted(covariates, key=explained, reverse=True)[:MOST_PAIRED]
-    return sorted(closest, key=lambda covariate: covariate.place)
+    return sorted(covariate.place for covariate in closest)

@@ -1,7 +1,8 @@
 """Where the search for interactions starts: coarse scores of all pairs, and of all triples.
 
 The factors are centred here. Their products are then nearly free of main effects, so that the fit
-absorbs little of them and need not be projected out.
+absorbs little of them and need not be projected out. The sums are made in single
+precision, which takes half the time.
 """
 
 from collections import Counter
@@ -46,7 +47,7 @@ def pairs(covariates: Sequence[Factors], residuals: Residuals, count: int) -> li
         exists = np.outer([f is not None for f in sides[i]], [f is not None for f in sides[j]])
         statistic[i, j] = exists * total**2 / spread
     places = np.array([c.place for c, _ in owned])
-    statistic *= places[:, None] < places
+    statistic = _rounded(statistic) * (places[:, None] < places)
     seeds = (
         (statistic[i, j, a, b], (sides[i][a], sides[j][b]))
         for i, j, a, b in _leading(statistic, 100 * count)
@@ -61,12 +62,12 @@ def triples(covariates: Sequence[Factors], residuals: Residuals, count: int) -> 
         return []
     columns = _Columns([(c, c.slopes[0]) for c in sloped])
     score, variance = np.zeros((2, k, k, k))
-    for rows in row_blocks(len(residuals.score), 4 * k):
-        _add_triples(score, columns(rows), residuals.score[rows])
+    for rows in row_blocks(len(residuals.score), 2 * k):
+        _add_triples(score, columns(rows), residuals.score[rows].astype(np.float32))
     weight, floor = _weights_of_subsample(residuals)
-    for rows in row_blocks(len(weight), 4 * k):
+    for rows in row_blocks(len(weight), 2 * k):
         _add_triples(variance, columns(residuals.some[rows]) ** 2, weight[rows])
-    statistic = score**2 / (variance + floor)
+    statistic = _rounded(score**2 / (variance + floor))
     seeds = (
         (statistic[at], tuple(sloped[j].slope(0) for j in at))
         for at in _leading(statistic, 10 * count)
@@ -78,14 +79,14 @@ class _Columns:
     """Functions of the covariates, each given by its values in the bins, as rows of a block."""
 
     def __init__(self, functions: Sequence[tuple[Factors, Array]]) -> None:
-        self._functions = functions
+        self._functions = [(own, values.astype(np.float32)) for own, values in functions]
 
     def __len__(self) -> int:
         return len(self._functions)
 
     def __call__(self, rows: slice | Array) -> Array:
         codes = {c: c.bins.codes[rows].astype(np.intp) for c in dict(self._functions)}
-        block = np.empty((len(self), len(next(iter(codes.values())))))
+        block = np.empty((len(self), len(next(iter(codes.values())))), np.float32)
         for (covariate, values), out in zip(self._functions, block, strict=True):
             values.take(codes[covariate], out=out, mode="clip")
         return block
@@ -109,7 +110,8 @@ def _scores(columns: _Columns, residuals: Residuals) -> tuple[Array, Array]:
     for sign in (1, -1):  # A matrix times its own transpose takes half the time.
         chosen = np.flatnonzero(sign * residuals.score > 0)
         for rows in row_blocks(len(chosen), len(columns)):
-            block, root = columns(chosen[rows]), np.sqrt(abs(residuals.score[chosen[rows]]))
+            block = columns(chosen[rows])
+            root = np.sqrt(abs(residuals.score[chosen[rows]]), dtype=np.float32)
             block *= root
             score += sign * (block @ root)
             joint += sign * (block @ block.T)
@@ -120,7 +122,7 @@ def _weights_of_subsample(residuals: Residuals) -> tuple[Array, float]:
     """Its variances, scaled up to all rows; and a floor for a term that it may have missed."""
     variance = residuals.variance[residuals.some]
     scale = residuals.variance.sum() / max(variance.sum(), 1e-300)
-    return scale * variance, (scale - 1 + 1e-6) * variance.mean() + 1e-300
+    return (scale * variance).astype(np.float32), (scale - 1 + 1e-6) * variance.mean() + 1e-300
 
 
 def _variances(columns: _Columns, residuals: Residuals) -> tuple[Array, Array]:
@@ -130,9 +132,9 @@ def _variances(columns: _Columns, residuals: Residuals) -> tuple[Array, Array]:
     along = np.zeros((len(columns), residuals.span.shape[1]))
     for rows in row_blocks(len(weight), len(columns)):
         block = columns(residuals.some[rows])
-        along += block @ residuals.span[rows]
+        along += block @ residuals.span[rows].astype(np.float32)
         np.square(block, out=block)
-        sums += block @ np.column_stack([weight[rows], residuals.weight[rows]])
+        sums += block @ np.array([weight[rows], residuals.weight[rows]], np.float32).T
         block *= np.sqrt(weight[rows])
         joint += block @ block.T
     left = 1 - (along**2).sum(axis=1) / np.maximum(sums[:, 1], 1e-300)
@@ -149,9 +151,14 @@ def _add_triples(sums: Array, block: Array, weight: Array) -> None:
         )
 
 
+def _rounded(statistic: Array) -> Array:
+    """So that the rounding of the sums breaks no tie."""
+    return np.asarray(np.sqrt(statistic).round(3) ** 2)
+
+
 def _leading(statistic: Array, count: int) -> list[tuple[int, ...]]:
     """The indices of the largest positive entries, the largest first."""
-    flat = statistic.ravel().round(5)
+    flat = statistic.ravel()
     least = np.partition(flat, -count)[-count] if count < len(flat) else 0
     large = np.flatnonzero((flat >= least) & (flat > 0))
     order = large[np.argsort(-flat[large], kind="stable")]

@@ -11,13 +11,16 @@ import numpy as np
 import scipy
 
 from gofkit import Sample
-from gofkit.toolkit import Array, Covariate, CovariateBins, row_blocks
+from gofkit.toolkit import Array, Covariate, CovariateBins
 from gofkit_builtin.scan.factors import Factors, factors_at, factors_of
+from gofkit_builtin.scan.pooling import a_row_of_each
 from gofkit_builtin.scan.residuals import orthonormaliser, residuals_of
 from gofkit_builtin.trials import unless_single
 
 # A sample with more cells than this, times the coefficients of its fit, is measured on some.
 _MOST_ENTRIES = 1 << 25
+# So much of the fit's span is read at once. Each part costs a pass over all the cells.
+_SPAN_ENTRIES = 1 << 22
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,9 +54,8 @@ class Cells:
 
     def after_fit(self, changes: Array) -> Array:
         """What a fit of the design would leave of these changes in p, which are rows."""
-        return np.asarray(
-            changes - (changes * self.trials) @ self.basis @ self.basis.T * self.variance
-        )
+        fitted = changes @ (self.basis * self.trials[:, None]) @ (self.basis.T * self.variance)
+        return np.asarray(np.subtract(changes, fitted, out=fitted))
 
 
 @dataclass(frozen=True, eq=False)
@@ -75,11 +77,14 @@ class Halves:
 
 def halves_of(sample: Sample) -> Halves:
     """The predictions count as one more covariate. A cluster stays in one half."""
+    import pandas as pd
+
     covariates = [*factors_of(sample), _factors_of_predictions(sample)]
     keys, clusters = _keys_of_rows(sample, covariates), sample.clusters
     if clusters is not None:
         keys = _told_apart(keys + _hashed(sample.y))
-    _, some_row, of_row = np.unique(keys, return_index=True, return_inverse=True)
+    of_row, _ = pd.factorize(keys, sort=True)
+    some_row = a_row_of_each(of_row)
     # The keys put the cells in a random order. The rows of those beyond the limit share a last one.
     count = min(len(some_row), _MOST_ENTRIES // (sample.rank + 8))
     of_row = np.minimum(of_row, count)
@@ -106,11 +111,12 @@ def _design(sample: Sample, of_row: Array, p: Array, trials: Array) -> Array:
     if not residuals_of(sample).of_own_fit:
         return np.vander(scipy.special.logit(p.clip(1e-5, 1 - 1e-5)), 2)
     gradients = np.zeros((len(p) + 1, sample.rank))
-    for rows in row_blocks(len(sample), 1):
-        deviation = np.sqrt(sample.block(rows).variance)
-        cells, local = np.unique(of_row[rows], return_inverse=True)
-        summing = scipy.sparse.csc_array((deviation, local, np.arange(len(local) + 1)))
-        gradients[cells] += summing @ sample.fitted_span(rows)
+    step = _SPAN_ENTRIES // sample.rank
+    for rows in (slice(start, start + step) for start in range(0, len(sample), step)):
+        deviation, cells = np.sqrt(sample.block(rows).variance), of_row[rows]
+        entries = deviation, cells, np.arange(len(cells) + 1)
+        summing = scipy.sparse.csc_array(entries, (len(gradients), len(cells)))
+        gradients += summing @ sample.fitted_span(rows)
     return np.asarray(gradients[:-1] / (trials * np.maximum(p * (1 - p), 1e-8))[:, None])
 
 

@@ -9,7 +9,7 @@ import scipy
 from gofkit.toolkit import Array, fit_binomial
 from gofkit_builtin.scan.histograms import column
 from gofkit_builtin.scan.residuals import Residuals
-from gofkit_builtin.scan.search import search
+from gofkit_builtin.scan.search import closest_to_predictions, search
 from gofkit_builtin.scan.terms import BinnedFactor, BinnedTerm
 from gofkit_builtin.scan.total_error.cells import Cells
 
@@ -78,8 +78,11 @@ def learn(cells: Cells, has_own_fit: bool, is_independent: bool) -> Correction:
     every = np.arange(len(errors))
     residuals = Residuals(errors, noise, every, weight, cells.basis * weight[:, None], has_own_fit)
     terms, first_leads = [], list[BinnedTerm]()
+    paired = closest_to_predictions(cells.covariates, cells.p, cells.trials)
     for _ in range(_MOST_ROUNDS):
-        leads = search(cells.covariates, residuals, cells.p, cells.trials)[:_TERMS_PER_ROUND]
+        # A product of three slopes hides behind no other term, so it is sought only once.
+        leads = search(cells.covariates, residuals, paired, with_triples=not first_leads)
+        leads = leads[:_TERMS_PER_ROUND]
         directions, penalties = _directions(cells, residuals, leads, not first_leads)
         first_leads = first_leads or leads
         changes = cells.after_fit(np.array([own.on(cells) for own in directions]))
@@ -178,7 +181,8 @@ def _forward_selection(
 
     Each step is shrunk by the share of its chi-square that is due to chance.
     """
-    gram, noise = ((changes * weights) @ changes.T for weights in (trials, residuals.variance))
+    weighted = (changes * np.sqrt(weights) for weights in (trials, residuals.variance))
+    gram, noise = (own @ own.T for own in weighted)
     score, floor = changes @ residuals.score, 1e-6 * noise.diagonal() + 1e-300
     # Row j is change j, less its regression on the steps so far, in terms of the changes.
     rests, coefficients = np.eye(len(score)), np.zeros(len(score))
