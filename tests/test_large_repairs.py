@@ -1,6 +1,7 @@
 """The repair of a large sample is the one that its rows lead to without any shortcut."""
 
 import pickle
+from unittest import mock
 
 import numpy as np
 import pandas as pd
@@ -9,6 +10,8 @@ import statsmodels.formula.api as smf
 from scipy.special import expit, logit
 
 import gofkit
+from gofkit._numerics import design as designs
+from gofkit.toolkit import Data
 from tests.helpers import binomial, make_rows
 from tests.planted import MAPS, TERMS, planted
 from tests.test_large_samples import N, P, X, Y
@@ -148,3 +151,46 @@ def test_neither_blocks_nor_an_unstored_design_change_the_repairs(rows, term, mo
 def test_a_pilot_runs_where_the_covariates_are_refused():
     rows = planted(MAPS["shift"], n=160_000)
     assert gofkit.run(X=rows[["z", "y"]], y=rows.y, p=rows.p).repair.kind == "level"
+
+
+@pytest.mark.parametrize("rows", ["training", "holdout"])
+def test_a_sparse_design_gives_the_repair_of_a_dense_one(rows, monkeypatch):
+    rng = np.random.default_rng(3)
+    data = pd.DataFrame({"x": rng.normal(size=8000), "site": rng.integers(0, 70, 8000)})
+    data["y"] = (rng.random(8000) < expit(data.x + rng.normal(0, 0.6, 70)[data.site])) * 1
+    fit = smf.logit("y ~ x", data).fit(disp=0)
+    given = {"X": data[["x", "site"]], "y": data.y, "p": fit.predict(), "sample": rows}
+    design = {"design": fit.model.exog} if rows == "training" else {}
+
+    def repair():
+        return gofkit.run(Data(**given).build(**design), tests="overall").repair
+
+    dense = repair()
+    monkeypatch.setattr("gofkit._numerics.sizes.STORED_ENTRIES", 0)
+    with mock.patch.object(designs, "_from_sparse", wraps=designs._from_sparse) as made_sparse:
+        sparse = repair()
+    assert made_sparse.called
+    assert sparse.p == pytest.approx(dense.p, rel=1e-7)
+    assert sparse.pvalue_after == pytest.approx(dense.pvalue_after, rel=1e-6)
+    if rows == "training":
+        refit = smf.logit("y ~ x + C(site)", data).fit(disp=0)
+        assert sparse.gain == pytest.approx(2 * (refit.llf - fit.llf), rel=1e-7)
+
+
+@pytest.mark.parametrize(
+    ("extra", "inverse"),
+    [
+        (lambda d: 0.4 * np.log(d.w), expit),
+        (lambda d: 0.7 * (d.age > 61), expit),
+        (lambda d: 1.5 * d.x, lambda eta: -np.expm1(-np.exp(eta))),
+    ],
+)
+def test_slow_candidates_are_fitted_only_if_they_may_win(extra, inverse, monkeypatch):
+    fit = large_fit(extra, n=8000, inverse=inverse)[1]
+    whole = gofkit.run(fit, tests="overall")
+    expected = whole.repair
+    monkeypatch.setattr("gofkit._repair.search._SLOW", 0)
+    sparing = gofkit.run(fit, tests="overall")
+    assert len(sparing.repairs) < len(whole.repairs)
+    assert sparing.repair.change == expected.change
+    assert sparing.repair.gain == pytest.approx(expected.gain, rel=1e-9)

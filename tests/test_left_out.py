@@ -10,7 +10,7 @@ from scipy.special import expit
 
 import gofkit
 from gofkit._nulls.regression import Regression
-from gofkit._repair.left_out import _Deviances
+from gofkit._repair.left_out import _Outcomes
 from gofkit._rows.rows import Rows
 from tests.helpers import binomial, design, make_rows
 
@@ -24,10 +24,10 @@ def test_one_step_is_near_to_refits_without_each_row():
     ]
     fit = sm.Logit(y, X).fit(disp=0)
     fitted = Rows(y, fit.predict())
-    found = _Deviances.of(fitted, fitted.eta, Regression(fitted, X))
+    left_out, found = _Outcomes.of(fitted).deviances(fitted.eta, Regression(fitted, X))
     optimism = -2 * np.log(np.where(y, refitted, 1 - np.array(refitted))).sum() + 2 * fit.llf
-    assert found.optimism == pytest.approx(optimism, rel=0.05)
-    assert found.left_out[y, np.arange(80)].sum() == pytest.approx(optimism - 2 * fit.llf, rel=0.01)
+    assert found == pytest.approx(optimism, rel=0.05)
+    assert left_out.sum() == pytest.approx(optimism - 2 * fit.llf, rel=0.01)
 
 
 def test_a_gain_that_two_rows_carry_is_no_advice():

@@ -28,6 +28,12 @@ from gofkit._types.candidate import Candidate
 # The penalty for each coefficient, in deviance. Akaike's 2 admits too many useless terms. Set with
 # the diagnoses of studies.overall in view.
 PER_COEFFICIENT = 3.0
+# In a huge sample every remainder is significant, and the advice should name the main cause. So a
+# near equal may lack this share of the best net gain. By judgement.
+_SHARE_OF_GAIN = 0.05
+# A refitted model can be repaired again, but a map is used as it is. So it may give up no more than
+# this share of the deviance. By judgement; studies.repairs measures the result.
+_SHARE_OF_DEVIANCE = 0.002
 # A candidate's fit stops when further steps would lower the deviance by less than this share of it.
 TOLERANCE = 1e-11
 # Overdispersion is estimated only with more residual degrees of freedom than the first number. No
@@ -132,6 +138,12 @@ class BaseModel(ABC):
         """For `df` coefficients, for those that the plugin fitted itself, and for its search."""
         search = self.search_penalty * math.log(max(candidate.rivals, 1))
         return (PER_COEFFICIENT * (df + candidate.df) + search) * self.dispersion
+
+    def margin(self, ranked: Sequence[FittedCandidate]) -> float:
+        """How far a near equal may fall short of the first of these, if their gains are large."""
+        least_deviance = -2 * self.log_likelihood - max(fit.gain for fit in ranked)
+        most_given_up = _SHARE_OF_DEVIANCE * least_deviance if self.gives_maps else math.inf
+        return min(_SHARE_OF_GAIN * ranked[0].net_gain, most_given_up)
 
     def fit(self, candidate: Candidate, start: Array | None = None) -> FittedCandidate | None:
         """None if it adds nothing or cannot be fitted. `start` is from a pilot's fit."""

@@ -12,11 +12,12 @@ from gofkit._repair.holdout import HoldoutModel
 from gofkit._repair.training import TrainingModel
 from gofkit._rows import shortcuts
 from gofkit._sample.data_set import DataSet
-from gofkit._types.candidate import RECALIBRATIONS, Candidate
 
 # A finalist's net gain is within this margin of the best, on the scale of square roots. There a
 # gain has a standard error of 1, most of which like candidates share. Both are by judgement.
 _MARGIN, _MOST_FINALISTS = 1.5, 5
+# The opacity of a square or a log.
+_SIMPLE = 2
 
 
 def pilot_model(base: BaseModel) -> BaseModel | None:
@@ -38,21 +39,25 @@ def pilot_model(base: BaseModel) -> BaseModel | None:
     return pilot
 
 
-def finalists(piloted: Sequence[FittedCandidate]) -> list[Candidate]:
-    """Those that may be the best on all rows, and those that the advice compares them with."""
+def finalists(pilot: BaseModel, piloted: Sequence[FittedCandidate]) -> list[FittedCandidate]:
+    """Those that may be chosen on all rows."""
     ranked = sorted(piloted, key=lambda fitted: -fitted.net_gain)
     required = (math.sqrt(ranked[0].net_gain) - _MARGIN) ** 2
+    # A simple term wins among near equals. So the others must lead it by half of what it may lack.
+    simple = (fit for fit in ranked if fit.candidate.reads and fit.candidate.opacity <= _SIMPLE)
+    to_beat = next((fit.gain - fit.df for fit in simple), -math.inf) + pilot.margin(ranked) / 2
     # Of two sets of knots for one term, the better in the pilot will do.
     best_of_term: dict[object, FittedCandidate] = {}
-    for fitted in ranked:
-        if fitted.net_gain >= required:
-            best_of_term.setdefault((fitted.candidate.term or fitted, fitted.df), fitted)
-    best, *runners_up = best_of_term.values()
+    for fit in ranked:
+        if fit.net_gain >= required and (
+            fit.candidate.opacity <= _SIMPLE or fit.gain - fit.df > to_beat
+        ):
+            best_of_term.setdefault((fit.candidate.term or fit, fit.df), fit)
+    best, *runners_up = best_of_term.values() or ranked[:1]
     # The choice among near equals goes by readability, so the most readable must stay in.
-    runners_up.sort(key=lambda fitted: fitted.candidate.opacity)
-    # The advice may need the best recalibration or covariate term, however poor that is.
-    recalibrations = [fitted for fitted in ranked if fitted.candidate.kind in RECALIBRATIONS]
-    recalibrations.sort(key=lambda fitted: -fitted.gain)
-    terms = [fitted for fitted in ranked if fitted.candidate.reads]
-    kept = [best, *runners_up[: _MOST_FINALISTS - 1], *recalibrations[:1], *terms[:1]]
-    return [fitted.candidate for fitted in ranked if fitted in kept]
+    runners_up.sort(key=lambda fit: fit.candidate.opacity)
+    # The advice may need a term in the covariates, however poor that is.
+    terms = [fit for fit in ranked if fit.candidate.reads]
+    has_term = any(fit.candidate.reads for fit in (best, *runners_up[: _MOST_FINALISTS - 1]))
+    kept = [best, *runners_up[: _MOST_FINALISTS - 1], *terms[: not has_term]]
+    return [fit for fit in ranked if fit in kept]

@@ -15,12 +15,6 @@ from gofkit._utils.workers import Progress
 
 # Net gains within this distance are near equals, as by the usual rule for Akaike's criterion.
 NEAR = 2.0
-# In a huge sample every remainder is significant, and the advice should name the main cause. So the
-# distance grows to this share of the best net gain. By judgement.
-_SHARE_OF_GAIN = 0.05
-# A refitted model can be repaired again, but a map is used as it is. So it may give up no more than
-# this share of the deviance. By judgement; studies.repairs measures the result.
-_SHARE_OF_DEVIANCE = 0.002
 
 
 def most_readable(fits: Collection[FittedCandidate]) -> FittedCandidate:
@@ -72,7 +66,7 @@ class Ranking:
         a penalty, and so change who leads.
         """
         while useful := self._useful_after_more_fits(excluded):
-            required = useful[0].net_gain - self._margin(useful[0].net_gain)
+            required = useful[0].net_gain - max(NEAR, self._base.margin(useful))
             leaders = [fit for fit in useful if fit.net_gain >= required]
             unjudged = [f for f in (leaders[0], most_readable(leaders)) if f.standard_error is None]
             if not unjudged:
@@ -96,11 +90,6 @@ class Ranking:
             self._unfitted.remove(pending)
             if fit := self._base.fit(pending[0]):
                 insort(self.fits, fit, key=_rank)
-
-    def _margin(self, best_net_gain: float) -> float:
-        least_deviance = -2 * self._base.log_likelihood - max(fit.gain for fit in self.fits)
-        most_given_up = _SHARE_OF_DEVIANCE * least_deviance if self._base.gives_maps else math.inf
-        return max(NEAR, min(_SHARE_OF_GAIN * best_net_gain, most_given_up))
 
 
 def _is_last_resort(base: BaseModel, candidate: Candidate) -> bool:

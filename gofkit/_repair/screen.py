@@ -2,7 +2,7 @@
 
 import math
 from collections import Counter, defaultdict
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from functools import partial
 
 import numpy as np
@@ -23,9 +23,8 @@ _ABSORBED = 1e-10
 _COLUMNS_AT_ONCE = 32
 
 
-def screen(base: BaseModel, candidates: Sequence[Candidate], progress: Progress) -> list[Candidate]:
-    """Those whose score tests promise the largest net gains, in the order given."""
-    promised = by_promise(base, candidates, progress)
+def best_of_each_form(promised: Mapping[Candidate, float]) -> set[Candidate]:
+    """Those that promise the largest net gains, of all and of each form."""
     ranked, best = list(promised), max(promised.values(), default=0.0)
     of_all, of_each_form = _FITTED_IF_GROSS if best > GROSS else _FITTED
     chosen, seen = set(ranked[:of_all]), Counter[tuple[int, int, int]]()
@@ -34,14 +33,7 @@ def screen(base: BaseModel, candidates: Sequence[Candidate], progress: Progress)
         seen[form] += 1
         if seen[form] <= of_each_form and promised[candidate] > best / 4:
             chosen.add(candidate)
-    # A term of many columns is slow to fit, so it must promise more than any narrower such term.
-    narrowest = math.inf
-    for candidate in ranked:
-        if (width := base.width(candidate)) > narrowest:
-            chosen.discard(candidate)
-        elif width > _COLUMNS_AT_ONCE and candidate in chosen:
-            narrowest = width
-    return [candidate for candidate in candidates if candidate in chosen]
+    return chosen
 
 
 def by_promise(

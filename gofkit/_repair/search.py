@@ -1,5 +1,6 @@
 """Collects the plugins' candidates, and fits the promising ones."""
 
+import math
 import warnings
 
 from gofkit._nulls.base import Null
@@ -7,7 +8,7 @@ from gofkit._numerics.arrays import Array
 from gofkit._plugins.registry import registry
 from gofkit._repair.base_model import BaseModel, FittedCandidate
 from gofkit._repair.pilot import finalists, pilot_model
-from gofkit._repair.screen import GROSS, by_promise, screen
+from gofkit._repair.screen import GROSS, best_of_each_form, by_promise, rounded
 from gofkit._repair.times import without
 from gofkit._sample.data_set import DataSet
 from gofkit._sample.sample import Sample
@@ -16,9 +17,13 @@ from gofkit._types.functions import Equals, Within
 from gofkit._utils.errors import GofkitWarning, NotApplicable, PluginError
 from gofkit._utils.workers import Progress, map_tasks
 
-# A link that raises the pilot's deviance by this much is not fitted to all rows. The true link does
-# so less than once in 30,000 times.
-_HOPELESS = 16
+# A fit is slow if its rows, times the square of its columns and 4 more, exceed this: about 20 ms.
+_SLOW = 3e7
+# A slow candidate is fitted only if it would lead with this share more than its promise, and this
+# much more. That allows for the error of a score test, and for the choice of the more readable.
+_HOPED_SHARE, _HOPED_GAIN = 0.15, 10
+# More columns than this are dummies, whose score test errs little.
+_MANY_COLUMNS = 24
 # The most terms that are fitted for a further step of a full repair. It limits the time.
 _MOST_FITTED = 15
 
@@ -30,51 +35,66 @@ def fit_candidates(
 
     The promise is the net gain by a score test, and the largest comes first.
     """
-    promised: dict[Candidate, float] = {}
-    if base.fits_each_form:
-        starts = _shortlist(base, candidates, progress)
-    else:
+    starts: dict[Candidate, Array | None]
+    if not base.fits_each_form:
         starts = dict.fromkeys(c for c in candidates if c.columns is None)
-        promised = by_promise(base, [c for c in candidates if c.columns is not None], progress)
+        later = by_promise(base, [c for c in candidates if c.columns is not None], progress)
+    elif starts := _piloted(base, candidates, progress):
+        later = {}
+    else:
+        now, later = _shortlist(base, candidates, progress)
+        starts = dict.fromkeys(now)
     found = map_tasks(lambda c: base.fit(c, starts[c]), list(starts), 1, progress, "repairs")
     fitted = [*base.built_in_candidates(), *filter(None, found)]
-    return fitted, list(promised.items())[:_MOST_FITTED]
+    return fitted, sorted(later.items(), key=lambda own: -rounded(own[1]))[:_MOST_FITTED]
 
 
 def _shortlist(
     base: BaseModel, candidates: list[Candidate], progress: Progress
-) -> dict[Candidate, Array | None]:
-    """The candidates to fit, each with its start if a pilot has given one.
+) -> tuple[list[Candidate], dict[Candidate, float]]:
+    """The candidates to fit at once; and the slow ones, each with the most that it may gain.
 
-    Terms are many, and are screened. Links and smooth maps are all fitted, so that the advice can
-    speak of them.
+    Terms are many, and are screened. Links and smooth maps are all fitted, unless they are slow.
     """
+    slow = [c for c in candidates if _is_slow(base, c)]
     terms = [c for c in candidates if _is_term(c)]
-    others = [c for c in candidates if not _is_term(c)]
-    if not terms:
-        return dict.fromkeys(others)
-    piloted: dict[Candidate, FittedCandidate] = {}
-    if pilot := pilot_model(base):
-        tried = [c for c in others if not c.mapping] + screen(pilot, terms, progress)
-        piloted = {fit.candidate: fit for fit in map(pilot.fit, tried) if fit}
-    if any(fit.net_gain > GROSS for fit in piloted.values()):
-        # The pilot shows the misfit clearly, so it can choose. Mappings need no fit, and all stay.
-        starts = {c: piloted[c].start for c in finalists(list(piloted.values()))}
-        return starts | dict.fromkeys(c for c in others if c.mapping)
-    return _without_hopeless_links(others + screen(base, terms, progress), piloted)
+    curves = [c for c in slow if c.columns is not None and not _is_term(c)]
+    promised = by_promise(base, terms + curves, progress)
+    chosen = best_of_each_form({c: gain for c, gain in promised.items() if _is_term(c)})
+    listed = [c for c in candidates if not _is_term(c)] + [c for c in terms if c in chosen]
+    # Another link bends the linear predictor, and so gains hardly more than the best curve of it.
+    of_link = max((promised[c] for c in curves if c in promised), default=math.inf)
+    hoped = {c: of_link + _HOPED_GAIN for c in slow if c.link} | promised
+    return [c for c in listed if c not in slow], {
+        c: gain
+        + _HOPED_SHARE * abs(gain) * (base.width(c) <= _MANY_COLUMNS)
+        + _HOPED_GAIN
+        + base.net_gain_of_line
+        for c, gain in hoped.items()
+        if c in slow and c in listed
+    }
 
 
-def _without_hopeless_links(
-    candidates: list[Candidate], piloted: dict[Candidate, FittedCandidate]
+def _is_slow(base: BaseModel, candidate: Candidate) -> bool:
+    added = base.width(candidate)
+    work = len(base.rows) * (base.fit_for_screening.rank + added + 4) ** 2
+    return bool(added or candidate.link) and work > _SLOW
+
+
+def _piloted(
+    base: BaseModel, candidates: list[Candidate], progress: Progress
 ) -> dict[Candidate, Array | None]:
-    """Where the misfit is too faint for the pilot to choose, it can still rule out links."""
-    starts: dict[Candidate, Array | None] = {}
-    for candidate in candidates:
-        if not (candidate.link and piloted):
-            starts[candidate] = None
-        elif candidate in piloted and piloted[candidate].gain > -_HOPELESS:
-            starts[candidate] = piloted[candidate].start
-    return starts
+    """If a pilot shows the misfit clearly: its finalists, each with its start, and the mappings."""
+    if not any(map(_is_term, candidates)) or (pilot := pilot_model(base)) is None:
+        return {}
+    now, later = _shortlist(pilot, [c for c in candidates if not c.mapping], progress)
+    best = max(later.values(), default=0)
+    tried = now + [c for c, gain in later.items() if gain > best / 2]
+    fits = list(filter(None, map(pilot.fit, tried)))
+    if not any(fit.net_gain > GROSS for fit in fits):
+        return {}
+    mappings = dict.fromkeys(c for c in candidates if c.mapping)
+    return {fit.candidate: fit.start for fit in finalists(pilot, fits)} | mappings
 
 
 def _is_term(candidate: Candidate) -> bool:

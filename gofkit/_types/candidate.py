@@ -11,8 +11,6 @@ from gofkit._types.terms import Term, TermColumns
 from gofkit._utils.errors import PluginError, suggestion
 
 Columns: TypeAlias = Callable[[Array, Mapping[str, Array]], Array]
-# The kinds of repair that only reshape the predictions, and do so smoothly.
-RECALIBRATIONS = ("level", "slope", "curve")
 
 
 @dataclass(frozen=True, eq=False)

@@ -54,7 +54,11 @@ def worth_trying(leads: Sequence[BinnedTerm]) -> list[BinnedTerm]:
     """The best of the scan's terms, no two of one form on the same covariates."""
     distinct: dict[object, BinnedTerm] = {}
     for lead in rivalling_the_best(leads, 2):
-        if lead.merit > _LEAST_MERIT and len(distinct) < _TRIED:
+        # A product with many levels is slow to score, and must beat those levels on their own.
+        is_beaten = lead.df > MOST_COLUMNS and any(
+            own.df > 1 and own.places < lead.places for own in distinct.values()
+        )
+        if lead.merit > _LEAST_MERIT and len(distinct) < _TRIED and not is_beaten:
             # Any function of one covariate leads to the same candidates.
             kinds = {(f.place, f.kind) for f in lead.factors if len(lead.factors) > 1}
             distinct.setdefault((lead.places, lead.is_box, frozenset(kinds)), lead)
@@ -118,7 +122,7 @@ def _step(sample: Sample, upper_side: Box) -> Candidate:
 
 
 def _indicator(sample: Sample, lead: BinnedTerm, rivals: int) -> Candidate:
-    box = pruned(sample, lead.conditions)
+    box = pruned(sample, lead.conditions, may_mirror=True)
     if sides := as_step(sample, box):  # Either side makes the same model.
         return _step(sample, sides[1])
     term, opacity = sharpened(sample, box).term, (PLAIN, INVOLVED, OBSCURE)[len(box) - 1]
