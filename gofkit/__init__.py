@@ -33,9 +33,8 @@ from gofkit._api.scorer import scorer
 from gofkit._numerics.tails import weighted_chi2_sf
 from gofkit._plugins.registry import list_tests, register_basis, register_test
 from gofkit._repair.repair import Repair
-from gofkit._report.by_class import ClassReport
 from gofkit._report.comparison import Comparison
-from gofkit._report.grouped import GroupedReport
+from gofkit._report.grouped import ClassReport, GroupedReport
 from gofkit._report.pooled import Pooled
 from gofkit._report.report import Report
 from gofkit._sample.sample import Sample

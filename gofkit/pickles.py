@@ -27,10 +27,9 @@ from gofkit._plugins.registry import registry
 from gofkit._repair.repair import Repair, Step, repair_from
 from gofkit._repair.selection import RepairSelection
 from gofkit._report.analysis import Analysis
-from gofkit._report.by_class import ClassReport
 from gofkit._report.class_analysis import ClassAnalysis
 from gofkit._report.comparison import Comparison
-from gofkit._report.grouped import GroupedReport
+from gofkit._report.grouped import ClassReport, GroupedReport
 from gofkit._report.pooled import Pooled
 from gofkit._report.report import Report
 from gofkit._rows.censoring import Censoring

@@ -15,9 +15,8 @@ from gofkit._numerics.arrays import Array
 from gofkit._plugins.options import Groups, Seed, Settings, check_option, settings_among
 from gofkit._plugins.registry import Selection, registry
 from gofkit._plugins.runner import run_test
-from gofkit._report.by_class import ClassReport
 from gofkit._report.class_analysis import ClassAnalysis
-from gofkit._report.grouped import GroupedReport
+from gofkit._report.grouped import ClassReport, GroupedReport
 from gofkit._report.report import Report, build_report
 from gofkit._sample.data_set import DataSet
 from gofkit._sample.sample import Sample, data_set_of

@@ -22,9 +22,8 @@ from gofkit._render.atomic_write import write_whole
 from gofkit._render.plots import Drawing, image_bytes
 from gofkit._render.wording import inert
 from gofkit._repair.repair import Repair, attributes_and_steps
-from gofkit._report.by_class import ClassReport
 from gofkit._report.comparison import Comparison
-from gofkit._report.grouped import GroupedReport
+from gofkit._report.grouped import ClassReport, GroupedReport
 from gofkit._report.grouped_analysis import least_pvalue
 from gofkit._report.report import Report, analysis_of
 from gofkit._types.result import pvalue_text

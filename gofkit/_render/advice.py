@@ -12,13 +12,10 @@ def diagnosis_of(search: RepairSearch) -> Diagnosis:
     term = None
     if best is not None and search.doubt != "few rows":
         kind, term = best.kind, best.term
-    return Diagnosis(
-        kind,
-        term,
-        _why_none_is_advised(search) or _advice(search),
-        alternative.kind if alternative else None,
-        calibrated=search.only_covariates_fail and kind == "covariate",
-    )
+    advice = _why_none_is_advised(search) or _advice(search)
+    calibrated = search.only_covariates_fail and kind == "covariate"
+    other_kind = alternative.kind if alternative else None
+    return Diagnosis(kind, term, advice, other_kind, calibrated=calibrated)
 
 
 def untested(reason: str) -> Diagnosis:

@@ -35,11 +35,11 @@ def shortened(label: object, most: int = 40) -> str:
     return text if len(text) <= most else text[: most - 1] + "\u2026"
 
 
-def title(ax: "Axes", words: str) -> None:
-    ax.set_title(words, loc="left", fontsize=11, fontweight="bold")
+def title(ax: Axes, words: str) -> None:
+    ax.set_title(words, loc="left", fontsize=11, fontweight="bold", **literal_text(words))
 
 
-def frame(ax: "Axes", heading: str, xlabel: str, ylabel: str) -> None:
+def frame(ax: Axes, heading: str, xlabel: str, ylabel: str) -> None:
     title(ax, heading)
     ax.set(xlabel=xlabel, ylabel=ylabel)
     ax.spines[["top", "right"]].set_visible(False)
@@ -51,20 +51,20 @@ def padded_limits(top: float) -> tuple[float, float]:
     return -0.02 * top, 1.02 * top
 
 
-def legend(ax: "Axes", **place: Any) -> None:
+def legend(ax: Axes, **place: Any) -> None:
     """A legend in a frame, so that its markers cannot be taken for data."""
     box = ax.legend(fontsize=8.5, framealpha=0.95, edgecolor="#b9c1cb", columnspacing=1, **place)
     for text in box.get_texts():
         text.update(literal_text(text.get_text()))
 
 
-def write(ax: "Axes", x: float, y: float, words: str, transform: Any, **style: Any) -> None:
+def write(ax: Axes, x: float, y: float, words: str, transform: Any, **style: Any) -> None:
     """A small remark in the picture, whose words may be a user's."""
     usual: dict[str, Any] = literal_text(words) | {"va": "center", "color": MUTED, "size": 9}
     ax.text(x, y, words, transform=transform, **(usual | style))
 
 
-def explain_absence(ax: "Axes", heading: str, reason: str) -> "Axes":
+def explain_absence(ax: Axes, heading: str, reason: str) -> Axes:
     """Write, in place of a picture, the reason why there is none."""
     title(ax, heading)
     ax.set_axis_off()
@@ -72,7 +72,7 @@ def explain_absence(ax: "Axes", heading: str, reason: str) -> "Axes":
     return ax
 
 
-def series_style(ax: "Axes", label: str | None, style: dict[str, Any]) -> dict[str, Any]:
+def series_style(ax: Axes, label: str | None, style: dict[str, Any]) -> dict[str, Any]:
     """The user's style, in the next colour that no labelled model on these axes has."""
     from matplotlib import cbook, lines
 

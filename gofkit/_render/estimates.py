@@ -6,7 +6,7 @@ from dataclasses import replace
 from typing import Any, TypeAlias
 
 from gofkit._render import single, wording
-from gofkit._render.sheet import Grid, Lead, Sheet
+from gofkit._render.sheet import Block, Grid, Lead, Sheet
 from gofkit._types.findings import Facts
 
 # For each metric, its figures by name, such as "estimate" and "lower".
@@ -36,24 +36,22 @@ _IMPUTATION_MATTERS = (
 
 def of_imputations(pooled: Sheet, count: int, figures: Figures, table: Mapping[str, Any]) -> Sheet:
     """`pooled` is the sheet of the pooled findings. Its tests are those of one imputation."""
-    rows = [
-        [
-            _NAMES[name],
-            wording.with_range(*(wording.decimal(own[k]) for k in ("estimate", "lower", "upper"))),
-            "" if math.isnan(own["share_missing"]) else f"{own['share_missing']:.0%}",
-        ]
-        for name, own in figures.items()
-    ]
+    rows = [[_NAMES[name], *_pooled_cells(**own)] for name, own in figures.items()]
     metrics = Grid(["", "estimate", "variance from imputing"], rows)
+    kept = {title: blocks for title, blocks in pooled.sections.items() if title != "Tests"}
     return replace(
         pooled,
         heading=f"{count} imputations, {pooled.heading}",
         lead=pooled.lead._replace(evidence=[*pooled.lead.evidence, _POOLING]),
         notes=[*pooled.notes, _IMPUTATION_MATTERS],
-        sections={k: v for k, v in pooled.sections.items() if k != "Tests"}
-        | {"Metrics": [metrics]},
+        sections=kept | {"Metrics": [metrics]},
         on_request=single.reliability_table(table),
     )
+
+
+def _pooled_cells(estimate: float, lower: float, upper: float, share_missing: float) -> list[str]:
+    stated = wording.with_range(*map(wording.decimal, (estimate, lower, upper)))
+    return [stated, "" if math.isnan(share_missing) else f"{share_missing:.0%}"]
 
 
 def of_validation(
@@ -67,6 +65,5 @@ def of_validation(
         "The corrected figures are what to expect on new rows like these. A slope below 1 says "
         "that the predictions will be too extreme there."
     )
-    return Sheet(
-        heading, None, Lead(""), notes, {"Metrics": [explanation, Grid(["", *titles], rows)]}
-    )
+    sections: dict[str, list[Block]] = {"Metrics": [explanation, Grid(["", *titles], rows)]}
+    return Sheet(heading, None, Lead(""), notes, sections)

@@ -22,19 +22,14 @@ _OF_MODELS = ("log_loss", "brier", "auc", "ece", "ici", "rms_error", "intercept"
 
 
 def result_rows(board: Scoreboard) -> list[dict[str, Any]]:
-    return [
-        {
-            "test": name,
-            "family": board.families[name],
-            "statistic": result.statistic,
-            "df": result.df,
-            "pvalue": result.pvalue,
-            **({} if board.adjusted is None else {"pvalue_adjusted": board.adjusted[name][0]}),
-            "status": result.status,
-            "note": result.note,
-        }
-        for name, result in board.results.items()
-    ]
+    rows = []
+    for name, result in board.results.items():
+        row: dict[str, Any] = {"test": name, "family": board.families[name]}
+        row |= {"statistic": result.statistic, "df": result.df, "pvalue": result.pvalue}
+        if board.adjusted is not None:
+            row["pvalue_adjusted"] = board.adjusted[name][0]
+        rows.append(row | {"status": result.status, "note": result.note})
+    return rows
 
 
 def group_record(row: GroupRow, with_metrics: bool) -> dict[str, Any]:

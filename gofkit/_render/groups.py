@@ -25,20 +25,12 @@ def sheet(overview: Overview, is_whole: bool = False) -> Sheet:
     heading = f"{len(members):,} {nouns}, n = {n:,}, {events:,} events"
     if overview.top_label:
         heading = f"{len(members):,} classes, each against the rest, n = {members[0].overall.n:,}"
-    details = {
-        full_name(overview, part): (
-            single.sheet(own) if isinstance(own, Findings) else sheet(own, is_whole)
-        )
-        for part, own in overview.details.items()
-    }
-    return Sheet(
-        heading,
-        _standing(overview),
-        _lead(overview),
-        overview.notes,
-        {f"By {overview.noun}": _tables(overview, is_whole)},
-        details,
-    )
+    details = {}
+    for part, own in overview.details.items():
+        inner = single.sheet(own) if isinstance(own, Findings) else sheet(own, is_whole)
+        details[full_name(overview, part)] = inner
+    tables = {f"By {overview.noun}": _tables(overview, is_whole)}
+    return Sheet(heading, _standing(overview), _lead(overview), overview.notes, tables, details)
 
 
 def name_of(part: Part) -> str:
@@ -106,18 +98,12 @@ def _verdict_on_tolerance(overview: Overview, suspects: list[Part]) -> str:
     rows, members = overview.rows, overview.members
     standing = _standing(overview)
     failing = [part for part in suspects if rows[part].fails and standing == "exceeds"]
-    limit = " or ".join(
-        dict.fromkeys(map(answers.limit, [rows[part] for part in failing] or members))
-    )
+    limits = map(answers.limit, [rows[part] for part in failing] or members)
+    limit = " or ".join(dict.fromkeys(limits))
     if failing:
-        counts = Counter(row.standing for row in members if not row.fails)
-        others = (
-            series(f"{count:,} {word}" for word, count in counts.most_common()) if counts else ""
-        )
-        found = [
-            f"Exceeds {limit} in {_named(overview, failing)}.",
-            others and f"The rest: {others}.",
-        ]
+        found = [f"Exceeds {limit} in {_named(overview, failing)}."]
+        if counts := Counter(row.standing for row in members if not row.fails).most_common():
+            found.append(f"The rest: {series(f'{count:,} {word}' for word, count in counts)}.")
     else:
         alike = [row for row in members if row.standing == standing or standing == "too wide"]
         scope = f"{limit} in {_share(overview, len(alike))}"
@@ -224,10 +210,8 @@ def _crossed(overview: Overview) -> list[Block]:
         row = overview.rows.get(Part(None, tuple(labels[name] for name in overview.columns)))
         if row is None:
             return ""
-        observed, predicted = (
-            points(r, decimals=1) for r in (row.overall.rate, row.overall.mean_p)
-        )
-        return f"{observed}/{predicted}{'*' if row.fails else ' '}"
+        rates = (points(rate, decimals=1) for rate in (row.overall.rate, row.overall.mean_p))
+        return "/".join(rates) + ("*" if row.fails else " ")
 
     caption = f"Observed / predicted rates in %, by {first} and {second}. A star marks a failure."
     grids: list[Block] = [caption]

@@ -1,13 +1,12 @@
 """A sheet as HTML: a fragment for notebooks, and a page that needs no other file."""
 
 import base64
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from html import escape
 
 from gofkit._render import plots, wording
 from gofkit._render.canvas import MUTED, REJECTED
 from gofkit._render.sheet import Block, Code, Grid, Sheet
-from gofkit._types.findings import About
 
 _STYLE = """
 body { font: 16px/1.5 system-ui, sans-serif; color: #1c2430; background: #fff;
@@ -47,7 +46,7 @@ _BANNERS = {"exceeds": _FAIL, "misfit": _FAIL, "within": _PASS, "no misfit": _PA
 _MOST_CHARACTERS = 26
 
 
-def page(sheet: Sheet, drawings: Sequence[plots.Drawing], about: About) -> str:
+def page(sheet: Sheet, drawings: Sequence[plots.Drawing], about: Mapping[str, str]) -> str:
     """The first drawing stands in the lead."""
     facts = "".join(f"<dt>{_text(k)}</dt><dd>{_text(fact)}</dd>" for k, fact in about.items())
     return (
@@ -70,9 +69,8 @@ def fragment(sheet: Sheet, pictures: Sequence[str] = ()) -> str:
     parts.append(f'<div class="pictures">{"".join(pictures[1:])}</div>')
     for title, part in sheet.on_request.items():
         if body := fragment(part) if isinstance(part, Sheet) else _blocks(part):
-            parts.append(
-                f"<details><summary>{_text(_capitalised(title))}</summary>{body}</details>"
-            )
+            summary = f"<summary>{_text(_capitalised(title))}</summary>"
+            parts.append(f"<details>{summary}{body}</details>")
     # The classes keep a notebook from typesetting a label between two dollar signs.
     return '<div class="tex2jax_ignore mathjax_ignore">\n' + "\n".join(parts) + "\n</div>"
 

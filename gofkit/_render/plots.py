@@ -15,7 +15,7 @@ from gofkit._types.findings import ErrorProfile, Panels, Scoreboard
 from gofkit._types.result import LEVEL, Result, valid_pvalues
 from gofkit._utils.extras import Axes, Figure, import_extra
 
-Drawing: TypeAlias = Callable[["Figure"], object]
+Drawing: TypeAlias = Callable[[Figure], object]
 
 _COMPOSED_SIZE, PANEL_SIZE = (9.6, 8.8), (5.2, 4.2)
 _MOST_SEGMENTS = 4
@@ -27,13 +27,13 @@ _SMALLEST_PVALUE_SHOWN = 1e-8
 _LAYOUTS = {2: ("ab", (9.6, 4.6)), 3: ("ab;cc", _COMPOSED_SIZE), 4: ("ab;cd", _COMPOSED_SIZE)}
 
 
-def new_figure(size: tuple[float, float] = _COMPOSED_SIZE) -> "Figure":
+def new_figure(size: tuple[float, float] = _COMPOSED_SIZE) -> Figure:
     pyplot = import_extra("matplotlib.pyplot", "plot")
     figure: Figure = pyplot.figure(figsize=size, layout="constrained")
     return figure
 
 
-def new_axes(size: tuple[float, float] = (4.6, 4.0)) -> "Axes":
+def new_axes(size: tuple[float, float] = (4.6, 4.0)) -> Axes:
     return new_figure(size).add_subplot()
 
 
@@ -57,14 +57,14 @@ def pictures(panels: Panels, findings: Findings, title: str = "") -> list[Drawin
         elif panels.error_profiles and not findings.is_of_refit:
             drawings.insert(0, drawings.pop(-len(panels.error_profiles)))
 
-    def alone(draw: Callable[["Axes"], object], figure: "Figure") -> None:
+    def alone(draw: Callable[[Axes], object], figure: Figure) -> None:
         draw(figure.add_subplot())
         figure.suptitle(title, **canvas.literal_text(title))
 
     return [partial(alone, draw) for draw in drawings]
 
 
-def _panels(panels: Panels) -> list[Callable[["Axes"], object]]:
+def _panels(panels: Panels) -> list[Callable[[Axes], object]]:
     """The calibration curve, the residuals, the belt if there is room, and the repair."""
     diagram, profiles = panels.reliability, panels.error_profiles
     drawings: list[Callable[[Axes], object]] = [
@@ -77,7 +77,7 @@ def _panels(panels: Panels) -> list[Callable[["Axes"], object]]:
     return drawings + [partial(repair, profile) for profile in profiles]
 
 
-def compose(panels: Panels, figure: "Figure") -> "Figure":
+def compose(panels: Panels, figure: Figure) -> Figure:
     """Draw up to four panels. With many tests, the last has their p-values."""
     count = sum(result.status == "ok" for result in panels.board.results.values())
     drawings = _panels(panels)
@@ -93,15 +93,15 @@ def compose(panels: Panels, figure: "Figure") -> "Figure":
     return figure
 
 
-def _log_if_crowded(ax: "Axes", x: Array) -> None:
+def _log_if_crowded(ax: Axes, x: Array) -> None:
     if x.min() > 0 and x.max() > 5 * np.median(x):
         ax.set_xscale("log")
         canvas.probability_axis(ax.xaxis, "log")
 
 
 def residuals(
-    result: Result, table: Mapping[str, Array], ax: "Axes", label: str | None, style: dict[str, Any]
-) -> "Axes":
+    result: Result, table: Mapping[str, Array], ax: Axes, label: str | None, style: dict[str, Any]
+) -> Axes:
     """The bins' residuals and the shape that EDGE fitted to them; or the table's, without one."""
     shape = result.details.get("shape") or table
     line = canvas.series_style(ax, label, style)
@@ -134,8 +134,8 @@ def residuals(
 
 
 def belt(
-    result: Result, ax: "Axes", label: str | None, style: dict[str, Any], log_from: float = 0
-) -> "Axes":
+    result: Result, ax: Axes, label: str | None, style: dict[str, Any], log_from: float = 0
+) -> Axes:
     """GiViTI's calibration belt. If `log_from` is not 0, both axes are logarithmic from there."""
     if "belt" not in result.details:
         return ax if ax.lines else canvas.explain_absence(ax, "Calibration belt", result.note)
@@ -144,9 +144,8 @@ def belt(
     top = 1.0 if top > 0.7 else max(1.08 * top, 1e-9)
     canvas.frame(ax, "Calibration belt", "Predicted probability", "Event probability")
     name = f"95% belt, degree {result.details['degree']}" if label is None else None
-    ax.fill_between(
-        band["p"], band["lower"], band["upper"], fc=line["color"], alpha=0.25, lw=0, label=name
-    )
+    shade = {"fc": line["color"], "alpha": 0.25, "lw": 0, "label": name}
+    ax.fill_between(band["p"], band["lower"], band["upper"], **shade)
     ax.plot(band["p"], band["fit"], **line)
     ax.plot([1e-12, top], [1e-12, top], **DASHED)
     limits = canvas.padded_limits(top)
@@ -160,7 +159,7 @@ def belt(
     return ax
 
 
-def pvalues(board: Scoreboard, ax: "Axes") -> "Axes":
+def pvalues(board: Scoreboard, ax: Axes) -> Axes:
     found = valid_pvalues(board.results)
     by_family: dict[str, list[str]] = {}
     for name in found:
@@ -188,7 +187,7 @@ def pvalues(board: Scoreboard, ax: "Axes") -> "Axes":
     return ax
 
 
-def repair(profile: ErrorProfile | str, ax: "Axes") -> "Axes":
+def repair(profile: ErrorProfile | str, ax: Axes) -> Axes:
     """The errors before and after the repair. `profile` may be the reason why there is none."""
     if isinstance(profile, str):
         return canvas.explain_absence(ax, "Repair", profile)
@@ -208,10 +207,8 @@ def repair(profile: ErrorProfile | str, ax: "Axes") -> "Axes":
         if is_repaired:
             label = f"Before, {canvas.shortened(errors.label, 24)}" if several else "Before"
             ax.plot(x, errors.before, "o", ls=line, c=before, ms=4.5, lw=1.3, label=label)
-        last, alpha = (
-            errors.before if errors.after is None else errors.after,
-            0.55 if several else 1,
-        )
+        last = errors.before if errors.after is None else errors.after
+        alpha = 0.55 if several else 1
         ax.errorbar(x, last, 1.96 * errors.error, c=after, lw=0.8, alpha=alpha, **square)
     if profile.levels:
         shown, names = range(len(profile.levels)), [canvas.shortened(x, 14) for x in profile.levels]

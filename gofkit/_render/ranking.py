@@ -7,7 +7,7 @@ from gofkit._render import answers, single, wording
 from gofkit._render.sheet import Block, Grid, Lead, Sheet
 from gofkit._render.wording import label_text
 from gofkit._types.contents import ModelRow, Ranking
-from gofkit._types.findings import Difference
+from gofkit._types.findings import Estimate
 from gofkit._types.result import pvalue_text
 
 _LOSSES = {"log_loss": "log loss", "brier": "Brier score"}
@@ -30,19 +30,11 @@ def sheet(ranking: Ranking) -> Sheet:
         answers.advice(findings, choice),
         answers.evidence(findings, f"For {name}:"),
     )
-    metrics = Grid.of(map(_metrics, rows), marks)
+    heading = f"{len(rows)} models, {wording.heading(replace(findings.facts, link=None))}"
+    sections: dict[str, list[Block]] = {"Metrics": [Grid.of(map(_metrics, rows), marks)]}
+    sections[f"Differences from {label_text(rows[0].model)}"] = _differences(ranking)
     details = {f"Model: {label_text(k)}": single.sheet(own) for k, own in ranking.details.items()}
-    return Sheet(
-        f"{len(rows)} models, {wording.heading(replace(findings.facts, link=None))}",
-        findings.standing,
-        lead,
-        ranking.notes,
-        {
-            "Metrics": [metrics],
-            f"Differences from {label_text(rows[0].model)}": _differences(ranking),
-        },
-        details,
-    )
+    return Sheet(heading, findings.standing, lead, ranking.notes, sections, details)
 
 
 def _which_is_best(ranking: Ranking) -> str:
@@ -79,6 +71,6 @@ def _differences(ranking: Ranking) -> list[Block]:
     return [Grid([corner, *_LOSSES.values()], losses), Grid([corner, "AUC"], aucs), by_subgroup]
 
 
-def _stated(difference: Difference) -> str:
+def _stated(difference: Estimate) -> str:
     value, low, high = difference
     return f"{value:+.2g} ({low:+.2g} to {high:+.2g})" if not math.isnan(low) else f"{value:+.2g}"

@@ -17,7 +17,7 @@ from gofkit._utils.extras import Axes, Figure
 _WIDE_RANGE = 25
 
 
-def of_segments(found: Sequence[Segment] | str, ax: "Axes") -> "Axes":
+def of_segments(found: Sequence[Segment] | str, ax: Axes) -> Axes:
     """`found` may be the reason why there are none."""
     if isinstance(found, str):
         return canvas.explain_absence(ax, "Segments", found)
@@ -30,7 +30,7 @@ def of_segments(found: Sequence[Segment] | str, ax: "Axes") -> "Axes":
     return _draw(names, rates, fails, ax)
 
 
-def of_groups(overview: Overview, figure: "Figure", most: int = 60) -> "Figure":
+def of_groups(overview: Overview, figure: Figure, most: int = 60) -> Figure:
     parts, count = groups.shown_parts(overview, most), len(overview.members)
     figure.set_size_inches(6.4, 2.0 + len(parts) * (0.3 if len(parts) <= 16 else 0.19))
     heading = f"{overview.rate} by {overview.noun}" + f": the worst {most}" * (count > most)
@@ -44,7 +44,7 @@ def of_groups(overview: Overview, figure: "Figure", most: int = 60) -> "Figure":
     return figure
 
 
-def _draw(names: list[str], rates: ArrayLike, fails: list[bool], ax: "Axes") -> "Axes":
+def _draw(names: list[str], rates: ArrayLike, fails: list[bool], ax: Axes) -> Axes:
     """`rates` has each row's mean prediction, its event rate, and the ends of that's interval."""
     (mean_p, rate, lower, upper), places = np.transpose(rates), np.arange(len(names))
     scale, floor = "linear", 0.0
@@ -68,9 +68,8 @@ def _draw(names: list[str], rates: ArrayLike, fails: list[bool], ax: "Axes") -> 
     ax.set_yticks(places, names, **canvas.literal_text(*names))
     ax.tick_params(axis="y", length=0)
     ax.grid(color=canvas.FAINT, linewidth=0.6)
-    ax.set(
-        axisbelow=True, ylim=(len(names) - 0.5, -0.6 - len(names) ** 0.5 / 3.5)
-    )  # Room for the legend.
+    for_legend = len(names) ** 0.5 / 3.5
+    ax.set(axisbelow=True, ylim=(len(names) - 0.5, -0.6 - for_legend))
     if scale == "log":
         ax.set_xlim(left=floor)
     canvas.probability_axis(ax.xaxis, scale)

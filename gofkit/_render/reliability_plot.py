@@ -24,7 +24,7 @@ _CROWDED = 10
 _FEWEST_ROWS = 10
 
 
-def together(diagrams: Mapping[Hashable, Reliability], figure: "Figure") -> "Figure":
+def together(diagrams: Mapping[Hashable, Reliability], figure: Figure) -> Figure:
     figure.set_size_inches(5.8, 5.6)
     ax = figure.add_subplot()
     scale = "log" if all(map(_is_rare, diagrams.values())) else "linear"
@@ -34,8 +34,8 @@ def together(diagrams: Mapping[Hashable, Reliability], figure: "Figure") -> "Fig
 
 
 def draw(
-    diagram: Reliability, ax: "Axes", label: str | None, scale: str, style: dict[str, Any]
-) -> "Axes":
+    diagram: Reliability, ax: Axes, label: str | None, scale: str, style: dict[str, Any]
+) -> Axes:
     old_diagonals = [line for line in ax.lines if line.get_gid() == "diagonal"]
     shared = bool(old_diagonals)  # Another model is on these axes.
     if scale == "auto" and shared:
@@ -111,12 +111,11 @@ def _limits(diagram: Reliability, scale: str) -> tuple[float, float]:
 
 
 def _bins(
-    table: Mapping[str, Array], ax: "Axes", colour: Any, floor: float, top: float, label: str | None
+    table: Mapping[str, Array], ax: Axes, colour: Any, floor: float, top: float, label: str | None
 ) -> None:
     """A rate of 0 has no place on a log scale: there only its interval shows."""
-    x, rate, lower, upper = (
-        np.clip(table[k], floor, top) for k in ("mean_p", "rate", "robust_lower", "robust_upper")
-    )
+    shown = ("mean_p", "rate", "robust_lower", "robust_upper")
+    x, rate, lower, upper = np.clip([table[column] for column in shown], floor, top)
     name, alpha = ("Bins, 95% intervals", 1.0) if label is None else (None, 0.45)
     reach = [rate - lower, upper - rate]
     bars = ax.errorbar(x, rate, reach, fmt="o", ms=4, lw=1, c=colour, alpha=alpha, label=name)
@@ -131,9 +130,7 @@ def _has_curve(diagram: Reliability) -> bool:
     return len(diagram.p) > min(len(diagram.table["rate"]), 30)
 
 
-def _curve(
-    diagram: Reliability, ax: "Axes", line: dict[str, Any], grid: Array, floor: float
-) -> None:
+def _curve(diagram: Reliability, ax: Axes, line: dict[str, Any], grid: Array, floor: float) -> None:
     curve = diagram.curve
     if curve is None or not _has_curve(diagram):
         if "label" in line:
@@ -141,23 +138,19 @@ def _curve(
         return
     x = np.union1d(curve["p"], grid[(grid > curve["p"][0]) & (grid < curve["p"][-1])])
     x = x[(x >= floor) & (x <= grid[-1])]
-    rate, lower, upper = (
-        np.clip(np.interp(x, curve["p"], curve[k]), floor, grid[-1])
-        for k in ("rate", "lower", "upper")
-    )
+    lines = [np.interp(x, curve["p"], curve[column]) for column in ("rate", "lower", "upper")]
+    rate, lower, upper = np.clip(lines, floor, grid[-1])
     ax.fill_between(x, lower, upper, color=line["color"], alpha=0.16, linewidth=0)
     shown = np.where((rate > floor) | (floor == 0), rate, np.nan)
     ax.plot(x, shown, **{"label": "Lowess, 95% band", **line})
 
 
-def _histogram(diagram: Reliability, ax: "Axes", edges: Array) -> None:
+def _histogram(diagram: Reliability, ax: Axes, edges: Array) -> None:
     """Events above a line and the others below it, each scaled to its own tallest bar."""
     base, place = _STRIP * 0.48, ax.get_xaxis_transform()
     p = np.clip(diagram.p, edges[0], edges[-1])
-    for name, counts, way, colour in (
-        ("Events", diagram.events, 1, REJECTED),
-        ("Others", diagram.others, -1, MUTED),
-    ):
+    outcomes = ("Events", diagram.events, 1, REJECTED), ("Others", diagram.others, -1, MUTED)
+    for name, counts, way, colour in outcomes:
         heights = np.histogram(p, edges, weights=counts)[0]
         # The root keeps a few high-risk rows visible beside the many.
         reach = way * 0.42 * _STRIP * np.sqrt(heights / max(heights.max(), 1e-300))
@@ -168,7 +161,7 @@ def _histogram(diagram: Reliability, ax: "Axes", edges: Array) -> None:
         canvas.write(ax, -0.015, middle, name, ax.transAxes, ha="right", size=8, color=colour)
 
 
-def _metrics_box(diagram: Reliability, ax: "Axes") -> None:
+def _metrics_box(diagram: Reliability, ax: Axes) -> None:
     m, facts = diagram.metrics, diagram.facts
     lines = [f"n = {facts.n:,}, {facts.events:,} events"]
     if facts.is_weighted:

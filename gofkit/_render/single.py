@@ -29,18 +29,11 @@ _BIN = {
 def sheet(findings: Findings) -> Sheet:
     lead, outliers = answers.of(findings), answers.on_outliers(findings.outliers)
     remarks = [outliers * (outliers not in lead.where), _dissent(findings), _overfitting(findings)]
-    return Sheet(
-        wording.heading(findings.facts),
-        findings.standing,
-        lead,
-        [*filter(None, remarks), *findings.notes],
-        {"Tests": _tests(findings), "Metrics": [_metrics(findings)]},
-        {
-            "The repair in detail": _repair(findings),
-            **reliability_table(findings.table),
-            "Approximations": [f"{_DONE[s.method]} for {s.purpose}." for s in findings.shortcuts],
-        },
-    )
+    notes = [*filter(None, remarks), *findings.notes]
+    sections: dict[str, list[Block]] = {"Tests": _tests(findings), "Metrics": [_metrics(findings)]}
+    details = {"The repair in detail": _repair(findings), **reliability_table(findings.table)}
+    details["Approximations"] = [f"{_DONE[s.method]} for {s.purpose}." for s in findings.shortcuts]
+    return Sheet(wording.heading(findings.facts), findings.standing, lead, notes, sections, details)
 
 
 def reliability_table(table: Mapping[str, Any]) -> dict[str, list[Block]]:
@@ -75,9 +68,8 @@ def _dissent(findings: Findings) -> str:
     rejecting = [name for name, pvalue in pvalues.items() if pvalue <= LEVEL]
     if findings.is_rejected or not rejecting or wording.dissenters(findings.board):
         return ""
-    return (
-        f"Among {len(pvalues)} tests, the rejection by {wording.series(rejecting)} may be chance."
-    )
+    names = wording.series(rejecting)
+    return f"Among {len(pvalues)} tests, the rejection by {names} may be chance."
 
 
 def _tests(findings: Findings) -> list[Block]:
@@ -85,10 +77,8 @@ def _tests(findings: Findings) -> list[Block]:
     board, deciding = findings.board, wording.deciding_pvalues(findings.board)
     rows, marks, notes = [], [], defaultdict(list)
     for name, result in board.results.items():
-        is_skipped, note = (
-            result.status == "not_applicable",
-            wording.own_note(result, findings.notes),
-        )
+        is_skipped = result.status == "not_applicable"
+        note = wording.own_note(result, findings.notes)
         if is_skipped or note not in ("", answers.note_of_verdict(findings)):
             notes["Not run: " if is_skipped else "Note on ", note].append(name)
         if is_skipped:

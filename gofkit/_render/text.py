@@ -19,13 +19,8 @@ _FOR_WORDS = 42
 
 def wrap(text: str, lead: str = "") -> str:
     """A paragraph that starts after `lead`, and whose later lines are indented as far."""
-    return textwrap.fill(
-        wording.inert(text),
-        WIDTH,
-        initial_indent=lead,
-        subsequent_indent=" " * len(lead),
-        break_on_hyphens=False,
-    )
+    wrapper = textwrap.TextWrapper(WIDTH, lead, " " * len(lead), break_on_hyphens=False)
+    return wrapper.fill(wording.inert(text))
 
 
 def render(sheet: Sheet) -> str:

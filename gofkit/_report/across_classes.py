@@ -46,12 +46,8 @@ def score_tests(classes: Classes, null: Null) -> dict[str, Result]:
             yield Summands(rows, deviation, weight * residual / deviation, residual**2 / variance)
 
     variances = null.self_normaliser(summands(), np.empty((0, len(tests))))
-    return {
-        name: Result(name, statistic, df, chi2_sf(statistic, df))
-        for (name, (_, df)), statistic in zip(
-            tests.items(), (score**2 / variances).tolist(), strict=True
-        )
-    }
+    found = zip(tests.items(), (score**2 / variances).tolist(), strict=True)
+    return {name: Result(name, chi2, df, chi2_sf(chi2, df)) for (name, (_, df)), chi2 in found}
 
 
 def order_of(classes: Classes, weights: Array) -> Array | None:

@@ -39,21 +39,9 @@ from gofkit._rows.shortcuts import cells_for_curve
 from gofkit._rows.table import Table, layout
 from gofkit._sample.data_set import DataSet
 from gofkit._sample.sample import Sample
-from gofkit._types.contents import Assessment, Findings, Size
-from gofkit._types.findings import (
-    About,
-    AdvisedRepair,
-    ErrorProfile,
-    Facts,
-    Metrics,
-    Outliers,
-    OverallRate,
-    Panels,
-    Reliability,
-    Scoreboard,
-    Shortcut,
-    Tolerance,
-)
+from gofkit._types import findings as plain
+from gofkit._types.contents import Assessment, Findings
+from gofkit._types.findings import Estimate, Facts, Metrics, Outliers, Scoreboard, Tolerance
 from gofkit._types.result import LEVEL, Diagnosis, Result, trusted_pvalue, valid_pvalues
 from gofkit._types.segments import Segment, as_segment
 from gofkit._types.spec import GofTest
@@ -79,13 +67,9 @@ class Analysis:
     def assessment_with(self, metrics: Metrics | None) -> Assessment:
         """Without the metrics, the size of the error is not worked out."""
         caveat = self.board.verdict in valid_pvalues(self.board.results) and self.note_of_verdict
-        return Assessment(
-            overall=self.overall_rate,
-            error=Size(metrics.total_error, *metrics.total_error_interval) if metrics else Size(),
-            pvalue=self.pvalue,
-            tolerance=self.tolerance,
-            is_weak=bool(caveat or dissenters(self.board)),
-        )
+        is_weak = bool(caveat or dissenters(self.board))
+        ends = (metrics.total_error, *metrics.total_error_interval) if metrics else ()
+        return Assessment(self.overall_rate, Estimate(*ends), self.pvalue, self.tolerance, is_weak)
 
     @property
     def deciding_tests(self) -> list[str]:
@@ -97,11 +81,11 @@ class Analysis:
         first, *others = self.deciding_tests
         return "" if others else own_note(self.board.results[first], self.data_set.notes)
 
-    def findings(self, adjusted: Mapping[str, tuple[float, float]] | None = None) -> Findings:
+    def findings(self, adjusted: plain.Adjusted | None = None) -> Findings:
         asked = self.board.verdict is not None
         repair = self.selection.repair if asked else None
         reads = self.selection.reads if repair else ()
-        advised = AdvisedRepair(**attributes_of(repair), reads=reads) if repair else None
+        advised = plain.AdvisedRepair(**attributes_of(repair), reads=reads) if repair else None
         segments = self.segments if asked and self._pvalue_of_tests <= LEVEL else []
         return Findings(
             **vars(self.assessment),
@@ -133,22 +117,21 @@ class Analysis:
         # What a refit's repair gains is not known for the user's own penalised fit.
         if self.data_set.penalised or REFITTED in self.data_set.notes:
             return math.nan
-        return error.left_by(
-            found.rows, found.p, found.repair.df / self.data_set.null.sums.effective_size()
-        )
+        per_row = found.repair.df / self.data_set.null.sums.effective_size()
+        return error.left_by(found.rows, found.p, per_row)
 
     @property
-    def shortcuts(self) -> list[Shortcut]:
+    def shortcuts(self) -> list[plain.Shortcut]:
         """Those that have been taken so far."""
         nulls = self.data_set.null, self.data_set.as_reported, self._binned[0]
-        return sorted({Shortcut(*taken) for null in nulls for taken in null.rows.shortcuts})
+        return sorted({plain.Shortcut(*taken) for null in nulls for taken in null.rows.shortcuts})
 
     @property
     def facts(self) -> Facts:
         return facts.facts_of(self.data_set, self.settings, len(self._binned[1]))
 
     @property
-    def about(self) -> About:
+    def about(self) -> dict[str, str]:
         return facts.about(self.settings)
 
     @property
@@ -179,9 +162,7 @@ class Analysis:
             return list(with_predictions(found, self.data_set.as_reported.rows))
         return found
 
-    def _outliers_after(
-        self, adjusted: Mapping[str, tuple[float, float]] | None
-    ) -> Outliers | None:
+    def _outliers_after(self, adjusted: plain.Adjusted | None) -> Outliers | None:
         """Those behind the rejections that the report marks, which in a subgroup are fewer."""
         tests = self.tests or registry().tests
         rejecting = {
@@ -192,13 +173,13 @@ class Analysis:
             and tests[name].cost == "fast"
         }
         repair = self.selection.repair if self.board.verdict else None
+
+        def rerun(name: str, data_set: DataSet) -> float:
+            return self._rerun(tests[name], data_set)
+
         if (names := tuple(rejecting)) not in self._outliers:
-            self._outliers[names] = find_outliers(
-                self.data_set,
-                rejecting,
-                lambda name, data_set: self._rerun(tests[name], data_set),
-                repair.gain if repair else 0.0,
-            )
+            gain = repair.gain if repair else 0.0
+            self._outliers[names] = find_outliers(self.data_set, rejecting, rerun, gain)
         return self._outliers[names]
 
     def _rerun(self, test: GofTest, data_set: DataSet) -> float:
@@ -209,19 +190,16 @@ class Analysis:
         settings = replace(self.settings, options=options)
         return trusted_pvalue(run_test(test, Sample(data_set), settings))
 
-    def panels(self) -> Panels:
+    def panels(self) -> plain.Panels:
         shape, belt = self.ask_for("shape"), self.ask_for("belt")
-        return Panels(self.reliability, shape, belt, self.error_profiles, self.board)
+        return plain.Panels(self.reliability, shape, belt, self.error_profiles, self.board)
 
     @cached_property
     def metrics(self) -> Metrics:
-        if (error := self._total_error) is None:
-            return self.metrics_of_predictions
-        return replace(
-            self.metrics_of_predictions,
-            total_error=error.estimate,
-            total_error_interval=error.interval,
-        )
+        metrics, error = self.metrics_of_predictions, self._total_error
+        if error is None:
+            return metrics
+        return replace(metrics, total_error=error.estimate, total_error_interval=error.interval)
 
     @cached_property
     def _total_error(self) -> TotalError | None:
@@ -294,9 +272,8 @@ class Analysis:
     def _rejection(self) -> Rejection | Diagnosis:
         if (test := registry().provider("diagnosis")) is None:
             return untested("No plugin provides one.")
-        result = self.board.results.get(test.name) or run_test(
-            test, Sample(self.data_set), self.settings
-        )
+        result = self.board.results.get(test.name)
+        result = result or run_test(test, Sample(self.data_set), self.settings)
         verdict = partial(self._rerun, test)
         return rejection_by(test, result, verdict, self.data_set, self.settings.progress)
 
@@ -309,7 +286,7 @@ class Analysis:
         return result.details.get("diagnosis") or untested(result.note)
 
     @property
-    def error_profiles(self) -> list[ErrorProfile]:
+    def error_profiles(self) -> list[plain.ErrorProfile]:
         """Along p, the repair's covariates, or both; that of the repair's largest part first."""
         found, own = self.selection, self.data_set.as_reported.rows
         if (rows := found.rows) is None:
@@ -341,25 +318,26 @@ class Analysis:
         }
 
     @cached_property
-    def overall_rate(self) -> OverallRate:
+    def overall_rate(self) -> plain.OverallRate:
         null, table = self._binned
         size, expected = float(table.size.sum()), float(table.expected.sum())
         observed, (n, counted) = float(table.observed.sum()), null.rows.counted
         rate = observed / size
         lower, upper = wilson(np.array(rate), np.array(null.sums.effective_size()))
         events = observed if self.facts.is_weighted else counted
-        return OverallRate(n, events, expected, expected / size, rate, float(lower), float(upper))
+        return plain.OverallRate(
+            n, events, expected, expected / size, rate, float(lower), float(upper)
+        )
 
     @property
-    def reliability(self) -> Reliability:
+    def reliability(self) -> plain.Reliability:
         table = self._binned[1]
         spread = table.mean_p, table.observed, table.size - table.observed
         if self._smooth is not None:
             cells = self._smooth.cells
             spread = cells.p, cells.y, cells.trials - cells.y
-        return Reliability(
-            self.columns, self.curve, *spread, self.metrics_of_predictions, self.facts
-        )
+        metrics = self.metrics_of_predictions
+        return plain.Reliability(self.columns, self.curve, *spread, metrics, self.facts)
 
     def ask_for(self, detail: str) -> Result:
         """Run whichever test provides this detail, with the option that asks for it."""

@@ -7,6 +7,7 @@ import numpy as np
 from gofkit._numerics.arrays import Array, weighted_quantiles
 from gofkit._numerics.tails import NORMAL_QUANTILE
 from gofkit._plugins.options import Settings, groups_for
+from gofkit._render.diagnostic_plots import Axis
 from gofkit._rows.covariates import Covariate, CovariateSource
 from gofkit._sample.data_set import DataSet
 from gofkit._sample.sample import Sample
@@ -15,7 +16,6 @@ from gofkit._utils.extras import pd
 
 # A number with no more values than this has a bin for each.
 _FEW_VALUES = 20
-Axis = tuple[str, tuple[str, ...] | None]
 
 
 def binned_residuals(data_set: DataSet, x: Any, settings: Settings) -> tuple[Axis, Array]:

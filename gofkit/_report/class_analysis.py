@@ -33,6 +33,8 @@ from gofkit._types.result import LEVEL, Result
 from gofkit._types.spec import GofTest
 from gofkit._utils.workers import map_tasks
 
+Tests = Sequence[str | GofTest]
+
 # With more classes than this, "default" gives each only the quick test that shows a shape.
 _MANY_CLASSES = 50
 # How the significance level is shared. By judgement; studies.sampling measures size and power.
@@ -58,7 +60,7 @@ class ClassAnalysis(GroupedAnalysis):
         top_label: Analysis,
         across: Mapping[str, Result],
         data_set: DataSet,
-        tests: Sequence[str | GofTest],
+        tests: Tests,
         settings: Settings,
     ) -> None:
         super().__init__(members, level_share=_EACH_CLASS if across else 0.5)
@@ -67,13 +69,11 @@ class ClassAnalysis(GroupedAnalysis):
         self.data_set, self.tests, self.settings = data_set, tests, settings
 
     @classmethod
-    def of(
-        cls, given: DataSet, tests: Sequence[str | GofTest], settings: Settings
-    ) -> "ClassAnalysis":
+    def of(cls, given: DataSet, tests: Tests, settings: Settings) -> "ClassAnalysis":
         assert given.classes is not None
         data_set, classes, known = snapshot(given), given.classes, registry()
 
-        def analyse(binary: DataSet, tests: Sequence[str | GofTest]) -> Analysis:
+        def analyse(binary: DataSet, tests: Tests) -> Analysis:
             sample = Sample(binary)
             chosen = known.select(tests, sample)
             return analysis_of(build_report(sample, chosen, settings, owned=True))
@@ -88,9 +88,8 @@ class ClassAnalysis(GroupedAnalysis):
             one = one.replace(event=event_name(classes.labels[place]) or "1")
             return analyse(one, [quick] if is_long and quick else tests)
 
-        each = map_tasks(
-            against_the_rest, range(len(classes.labels)), 1, settings.progress, "classes"
-        )
+        places = range(len(classes.labels))
+        each = map_tasks(against_the_rest, places, 1, settings.progress, "classes")
         members = dict(zip(classes.labels, each, strict=True))
         return cls(members, top_label, across, data_set, tests, settings)
 
@@ -230,9 +229,8 @@ def _with_outcomes(data_set: DataSet, events: Array, p: Array) -> DataSet:
     rows = rows.replace(outcomes=rows.times_counts(events, slice(None)), p=p, sampling=sampling)
     certain = "Every prediction of this class is exactly 0 or 1, so nothing can vary."
     obstacle = certain * (p[0] in (0, 1) and is_zero_one(p))
-    return with_notes_on_outcomes(
-        data_set.replace(null=under_its_design(Holdout(rows)), obstacle=obstacle), is_part=True
-    )
+    binary = data_set.replace(null=under_its_design(Holdout(rows)), obstacle=obstacle)
+    return with_notes_on_outcomes(binary, is_part=True)
 
 
 def _in_input_order(classes: Classes, data_set: DataSet) -> Array:

@@ -4,34 +4,26 @@ from __future__ import annotations
 
 import math
 import os
-from collections.abc import Hashable, Iterator, Mapping
+from collections.abc import Hashable, Mapping
 from functools import cached_property
 from typing import Any
 
-import numpy as np
 from numpy.typing import ArrayLike
 
-from gofkit._nulls.base import Null
 from gofkit._numerics.intervals import is_below_zero
 from gofkit._render import export, faults, html, plots, ranking, reliability_plot, text, wording
-from gofkit._report.analysis import Analysis
-from gofkit._report.auc_difference import auc_differences
+from gofkit._report.differences import has_few_clusters, model_rows
 from gofkit._report.grouped_analysis import notes_of
-from gofkit._report.influence import leverage_of
-from gofkit._report.metrics import losses, mean_interval, mean_loss
 from gofkit._report.net_benefit import Models, benefit_difference, decision_curve, net_benefit_frame
-from gofkit._report.report import Report, analysis_of
-from gofkit._rows.rows import Rows
+from gofkit._report.report import Report, Reports, analyses_of
 from gofkit._types.contents import ModelRow, Ranking
-from gofkit._types.findings import ALL_ROWS, Difference
+from gofkit._types.findings import ALL_ROWS
 from gofkit._utils.extras import Axes, Figure, pd
 
 _TRAINING = (
     "Training rows favour the larger model. A regression's intervals for the losses allow for "
     "that, and the others are withheld. Pass other rows as X and y, or use gofkit.validate."
 )
-# The stress study found intervals of differences that cover too seldom with so few equal clusters.
-_FEW_CLUSTERS = 29
 _TOO_FEW_CLUSTERS = "The clusters are too few or too unequal for intervals of the differences."
 _UNADJUSTED = "The subgroups' intervals do not allow for their number."
 _CERTAINTIES = (
@@ -39,7 +31,7 @@ _CERTAINTIES = (
 )
 
 
-class Comparison(Mapping[Hashable, Report]):
+class Comparison(Reports):
     """The reports on several models for the same rows, as `compare` returns them.
 
     It is a read-only mapping from each model's name to its `Report`. Print it to read which model
@@ -64,16 +56,7 @@ class Comparison(Mapping[Hashable, Report]):
         subgroups: Mapping[Hashable, Comparison] | None = None,
     ) -> None:
         self._reports, self._rank_by, self._subgroups = reports, rank_by, dict(subgroups or {})
-        self._analyses = {name: analysis_of(report) for name, report in reports.items()}
-
-    def __getitem__(self, name: Hashable) -> Report:
-        return self._reports[name]
-
-    def __iter__(self) -> Iterator[Hashable]:
-        return iter(self._reports)
-
-    def __len__(self) -> int:
-        return len(self._reports)
+        self._analyses = analyses_of(reports)
 
     def __repr__(self) -> str:
         return text.render(ranking.sheet(self._ranking(with_details=False)))
@@ -168,7 +151,7 @@ class Comparison(Mapping[Hashable, Report]):
             columns = [f"{name}_difference{end}" for end in ("", "_lower", "_upper")]
             pair = own.data_set.as_reported.rows, first.data_set.as_reported
             frame[columns] = [benefit_difference(*pair, t) for t in frame.iloc[:, 0]]
-            if _has_few_clusters(pair[0]):
+            if has_few_clusters(pair[0]):
                 frame[columns[1:]] = math.nan
         return frame
 
@@ -313,11 +296,11 @@ class Comparison(Mapping[Hashable, Report]):
 
     @cached_property
     def _summary(self) -> list[ModelRow]:
-        return _summary_of(self)
+        return model_rows(self._analyses)
 
     @cached_property
     def _by_subgroup(self) -> dict[Hashable, list[ModelRow]]:
-        return {label: _summary_of(part) for label, part in self._subgroups.items()}
+        return {label: model_rows(analyses_of(part)) for label, part in self._subgroups.items()}
 
     @property
     def _records(self) -> list[dict[str, Any]]:
@@ -331,86 +314,19 @@ class Comparison(Mapping[Hashable, Report]):
         """The reference, unless other models are shown to be better, allowing for their number."""
         reference, *others = self._summary
         each = ((row, row.losses[self._rank_by]) for row in others)
-        better = (row for row, loss in each if is_below_zero(loss.value, loss.upper, len(others)))
+        better = (
+            row for row, loss in each if is_below_zero(loss.estimate, loss.upper, len(others))
+        )
         return min(better, key=lambda row: row.metrics[self._rank_by], default=reference)
 
     def _ranking(self, with_details: bool) -> Ranking:
         analyses = self._analyses.values()
         notes = notes_of(self._analyses)
         notes += [_TRAINING] * any(analysis.data_set.null.training for analysis in analyses)
-        notes += [_TOO_FEW_CLUSTERS] * any(_has_few_clusters(a.data_set.rows) for a in analyses)
+        notes += [_TOO_FEW_CLUSTERS] * any(has_few_clusters(a.data_set.rows) for a in analyses)
         notes += [_UNADJUSTED] * bool(self._subgroups)
         if self._rank_by == "log_loss" and any(a.data_set.rows.impossible for a in analyses):
             notes.append(_CERTAINTIES)
         details = {k: a.findings() for k, a in self._analyses.items()} if with_details else {}
         chosen = self._best.model, self._analyses[self._best.model].findings()
         return Ranking(self._summary, chosen, notes, details, self._rank_by, self._by_subgroup)
-
-
-def _summary_of(reports: Mapping[Hashable, Report]) -> list[ModelRow]:
-    analyses = list(map(analysis_of, reports.values()))
-    reference = analyses[0].data_set.as_reported
-    models = [own.data_set.as_reported.rows for own in analyses]
-    is_training = any(own.data_set.null.training for own in analyses)
-    has_few = _has_few_clusters(reference.rows)
-    # A larger model has a better AUC on its training rows by chance.
-    has_no_auc_interval = is_training or has_few
-
-    def losses_of(own: Analysis, rows: Rows) -> dict[str, Difference]:
-        found = _with_optimism(_differences(rows, reference), own, analyses[0])
-        return {loss: _shown(difference, has_few) for loss, difference in found.items()}
-
-    each = zip(reports, analyses, models, auc_differences(models, reference), strict=True)
-    return [
-        ModelRow(
-            **vars(own.assessment),
-            model=name,
-            metrics=own.metrics,
-            losses=losses_of(own, rows),
-            auc=_shown(auc, has_no_auc_interval),
-            robust_auc=_shown(robust_auc, has_no_auc_interval),
-        )
-        for name, own, rows, (auc, robust_auc) in each
-    ]
-
-
-def _shown(difference: Difference, without_interval: bool) -> Difference:
-    return Difference(difference[0], math.nan, math.nan) if without_interval else difference
-
-
-def _has_few_clusters(rows: Rows) -> bool:
-    """By Kish's effective number, so that unequal clusters count as fewer."""
-    if rows.sampling is None or not rows.sampling.is_clustered:
-        return False
-    totals = rows.sampling.totals(rows.trials)
-    return bool(round(totals.sum() ** 2 / (totals @ totals)) <= _FEW_CLUSTERS)
-
-
-def _with_optimism(found: dict[str, Difference], *pair: Analysis) -> dict[str, Difference]:
-    """Each interval, stretched to where the two fits' optimism would put it on new rows."""
-    own, first = (_optimism(analysis.data_set.as_reported) for analysis in pair)
-    shifts = {loss: own[loss] - first[loss] for loss in found}
-    return {
-        loss: Difference(
-            d.value, d.lower + np.minimum(shifts[loss], 0), d.upper + np.maximum(shifts[loss], 0)
-        )
-        for loss, d in found.items()
-    }
-
-
-def _optimism(null: Null) -> dict[str, float]:
-    """Of each loss, from the leverages: 0 on holdout rows, and NaN for an unknown fit."""
-    if not null.training:
-        return {"log_loss": 0.0, "brier": 0.0}
-    share = leverage_of(null) / null.sums.effective_size()
-    return {"log_loss": share.sum(), "brier": 2 * share @ null.rows.unit_variance(slice(None))}
-
-
-def _differences(other: Rows, reference: Null) -> dict[str, Difference]:
-    """The mean of each row's difference in loss."""
-    rows, base, found = reference.rows, losses(reference.rows), {}
-    for name, own in losses(other).items():
-        if_event, if_not = own[0] - base[name][0], own[1] - base[name][1]
-        ends = mean_interval(reference, rows, if_event, if_not, (rows.p + other.p) / 2)
-        found[name] = Difference(mean_loss(rows, if_event, if_not), *ends)
-    return found

@@ -61,8 +61,6 @@ def _quantiles(values: Array, counts: Array, levels: Array) -> Array:
     order = np.argsort(values)
     through = np.cumsum(counts[order])
     place = (through[-1] - 1) * levels
-    below, above = (
-        values[order[np.minimum(through.searchsorted(rank + 1e-9, "right"), len(order) - 1)]]
-        for rank in (np.floor(place), np.floor(place) + 1)
-    )
+    ranks = np.floor([place, place + 1]) + 1e-9
+    below, above = values[order].take(through.searchsorted(ranks, "right"), mode="clip")
     return np.asarray(below + (place % 1) * (above - below))

@@ -1,14 +1,13 @@
 """What a report says of the rows that it tested, and of how it was made."""
 
 import datetime
-from typing import Any
 
 import numpy as np
 
 from gofkit._plugins.options import Settings
 from gofkit._rows.rows import Rows
 from gofkit._sample.data_set import DataSet
-from gofkit._types.findings import About, Facts
+from gofkit._types.findings import Facts
 
 
 def facts_of(data_set: DataSet, settings: Settings, bins: int) -> Facts:
@@ -21,31 +20,22 @@ def facts_of(data_set: DataSet, settings: Settings, bins: int) -> Facts:
         binning if isinstance(binning, str) else "fixed",
         data_set.event,
         None if rows.sampling is None else _design_in_words(rows),
-        _has_sampling_weights(rows),
+        rows.sampling is not None and not np.array_equal(rows.trials, rows.sampling.trials),
         data_set.null.rank if data_set.null.whole_fit else None,
     )
 
 
-def about(settings: Settings) -> About:
+def about(settings: Settings) -> dict[str, str]:
+    """What a page is of, such as the file and the formula."""
     from importlib.metadata import version
 
-    chosen: dict[str, Any] = {
-        "groups": settings.groups,
-        "binning": settings.binning,
-        "tolerance": settings.tolerance,
-        "relative_tolerance": settings.relative_tolerance,
-        "segment_tolerance": settings.segment_tolerance,
-        "seed": settings.seed,
-    }
+    shown = ("groups", "binning", "tolerance", "relative_tolerance", "segment_tolerance", "seed")
+    chosen = {name: getattr(settings, name) for name in shown}
     for name, options in settings.options.items():
         chosen |= {f"{name} {k}": v if np.isscalar(v) else "given" for k, v in options.items()}
     options_text = ", ".join(f"{name} = {v}" for name, v in chosen.items() if v is not None)
     made = f"{datetime.date.today().isoformat()}, by gofkit {version('gofkit')}"
     return {**settings.about, "Options": options_text, "Made": made}
-
-
-def _has_sampling_weights(rows: Rows) -> bool:
-    return rows.sampling is not None and not np.array_equal(rows.trials, rows.sampling.trials)
 
 
 def _design_in_words(rows: Rows) -> str:

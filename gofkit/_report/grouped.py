@@ -1,15 +1,17 @@
-"""Reports by subgroup, with one verdict and one table for all."""
+"""Reports by subgroup or by class, with one verdict and one table for all."""
 
 import os
-from collections.abc import Hashable, Iterator, Mapping
+from collections.abc import Hashable, Mapping
 from functools import partial
 from typing import Any
 
 from gofkit._render import export, faults, groups, html, plots, rates_plot, text
+from gofkit._repair.repair import Repair
 from gofkit._report.class_analysis import ClassAnalysis, ClassesBySubgroup
 from gofkit._report.grouped_analysis import GroupedAnalysis
 from gofkit._report.heterogeneity import heterogeneity
-from gofkit._report.report import Report, analysis_of
+from gofkit._report.report import Report, Reports, analyses_of, analysis_of
+from gofkit._types.result import Result
 from gofkit._utils.errors import InputError
 from gofkit._utils.extras import Figure, pd
 
@@ -18,7 +20,7 @@ _MOST_ON_PAGE, _WORST_FEW = 100, 3
 _MOST_DRAWN = 12
 
 
-class GroupedReport(Mapping[Hashable, Report]):
+class GroupedReport(Reports):
     """The reports on several subgroups, as `run` returns them if `by` is given.
 
     It is a read-only mapping from each subgroup's label to its `Report`. If `by` has several
@@ -64,22 +66,11 @@ class GroupedReport(Mapping[Hashable, Report]):
         margins: Mapping[str, "GroupedReport"] | None = None,
     ) -> None:
         self._reports, self._totals, self._margins = reports, totals, dict(margins or {})
-        members = _analyses_of(reports)
+        members = analyses_of(reports)
         has_classes = isinstance(next(iter(members.values())), ClassAnalysis)
-        self._analysis = (ClassesBySubgroup if has_classes else GroupedAnalysis)(
-            members,
-            totals and analysis_of(totals),
-            {name: _analyses_of(margin) for name, margin in self._margins.items()},
-        )
-
-    def __getitem__(self, label: Hashable) -> Report:
-        return self._reports[label]
-
-    def __iter__(self) -> Iterator[Hashable]:
-        return iter(self._reports)
-
-    def __len__(self) -> int:
-        return len(self._reports)
+        kind = ClassesBySubgroup if has_classes else GroupedAnalysis
+        by_column = {name: analyses_of(margin) for name, margin in self._margins.items()}
+        self._analysis = kind(members, totals and analysis_of(totals), by_column)
 
     def __repr__(self) -> str:
         return text.render(groups.sheet(self._analysis.overview()))
@@ -309,14 +300,11 @@ class GroupedReport(Mapping[Hashable, Report]):
         # The subgroups' rates show only an error in their level.
         if overview.main and faults.largest(overview.main[1]) not in ("level", ""):
             part, findings = overview.main
-            panels, name = (
-                self._analysis.analysis_of(part).panels(),
-                groups.full_name(overview, part),
-            )
-            drawings.insert(0, plots.pictures(panels, findings, f"In {name}")[0])
-        return export.deliver(
-            html.page(groups.sheet(overview, is_whole=True), drawings, about), path
-        )
+            title = f"In {groups.full_name(overview, part)}"
+            panels = self._analysis.analysis_of(part).panels()
+            drawings.insert(0, plots.pictures(panels, findings, title)[0])
+        page = html.page(groups.sheet(overview, is_whole=True), drawings, about)
+        return export.deliver(page, path)
 
     def plot(self, figure: "Figure | None" = None) -> "Figure":
         """Draw each subgroup's event rate and its interval, beside its mean prediction.
@@ -344,5 +332,90 @@ class GroupedReport(Mapping[Hashable, Report]):
         return rates_plot.of_groups(overview, figure or plots.new_figure())
 
 
-def _analyses_of(reports: Mapping[Hashable, Report]) -> dict[Hashable, Any]:
-    return {label: analysis_of(report) for label, report in reports.items()}
+class ClassReport(GroupedReport):
+    """The report on three or more classes, as `run` returns it.
+
+    It is a read-only mapping from each class's label to a `Report` on that class against the rest.
+    It has all the members of a `GroupedReport`, with the classes in the place of the subgroups. It
+    also tests the probability of the likeliest class, and looks for errors that all classes share.
+
+    Notes
+    -----
+    Only holdout rows can be tested, with up to 5,000 classes. With more than 50 classes,
+    ``tests="default"`` gives each class only the test "edge_poly3". `to_frame` and `to_csv` hold
+    only the tests of each class, and `to_json` has the rest too.
+
+    Examples
+    --------
+    These predictions are too confident, as they are the squares of the true probabilities, scaled
+    to add up to 1:
+
+    >>> import gofkit
+    >>> import numpy as np
+    >>> rng = np.random.default_rng(0)
+    >>> truth = rng.dirichlet([2, 2, 2], 600)
+    >>> y = rng.multinomial(1, truth).argmax(axis=1)
+    >>> report = gofkit.run(y=y, p=truth**2 / (truth**2).sum(axis=1, keepdims=True))
+    >>> list(report), report.pvalue < 0.001
+    ([0, 1, 2], True)
+    >>> report.across_classes["temperature"].pvalue < 0.001
+    True
+    """
+
+    _analysis: ClassAnalysis
+
+    def __init__(self, analysis: ClassAnalysis) -> None:
+        super().__init__({label: Report(own) for label, own in analysis.members.items()})
+        self._analysis, self._top_label = analysis, Report(analysis.top_label)
+
+    @property
+    def top_label(self) -> Report:
+        """The `Report` on whether the likeliest class is right as often as its probability says.
+
+        Its prediction is each row's largest probability, and its event is that this class was the
+        true one.
+        """
+        return self._top_label
+
+    @property
+    def across_classes(self) -> Mapping[str, Result]:
+        """Score tests of all classes at once, as a mapping from each name to its `Result`.
+
+        They find an error that all classes share, which can be too small to show in any one. The
+        mapping is empty if `tests` left out the overall test. The tests look for these errors:
+
+        - "temperature": too much or too little confidence.
+        - "runners_up": the same, among the classes that are not the likeliest.
+        - "bias": classes that are predicted too often or too seldom.
+        - "shift": predictions that are too high or too low along the order of the classes. Labels
+          that are numbers keep their own order. For up to 50 other labels the order is read from
+          the predictions, and with more this test is left out.
+        """
+        return self._analysis.across
+
+    @property
+    def pvalue(self) -> float:
+        """One p-value for the classes, the top label and the tests across the classes.
+
+        These share the significance level. The classes get 0.3 of it, with Holm's adjustment among
+        them, and the top label gets 0.15. The test "temperature" gets 0.2, "shift" 0.15, and
+        "runners_up" and "bias" 0.1 each. If those four did not run, the classes and the top label
+        get half each.
+        """
+        return self._analysis.pvalue
+
+    @property
+    def repair(self) -> Repair | None:
+        """One `Repair` for all classes. It is None if the model is not rejected, or nothing helps.
+
+        The repair is a temperature, which divides all the logits. It may come with a shift along
+        the order of the classes, or with a bias for each class. `Repair.predict` applies it to new
+        probabilities with a column for each class. The report on each class has a repair of its own
+        too.
+        """
+        return self._analysis.repair
+
+    @property
+    def full_repair(self) -> Repair | None:
+        """The same as `repair`, whose temperature and biases are already fitted together."""
+        return self.repair

@@ -87,22 +87,16 @@ class GroupedAnalysis:
         rows = []
         for label, own in self.analyses.items():
             metrics = own.metrics if self.shows_errors or label in self.tolerances else None
-            rows.append(
-                GroupRow(
-                    **vars(own.assessment_with(metrics)) | self._allowing_for_others(label),
-                    label=label,
-                    event_rows=own.facts.events,
-                    unadjusted_pvalue=self.members[label].pvalue,
-                    metrics=metrics,
-                )
-            )
+            assessed = vars(own.assessment_with(metrics)) | self._allowing_for_others(label)
+            assessed |= {"unadjusted_pvalue": self.members[label].pvalue, "metrics": metrics}
+            rows.append(GroupRow(**assessed, label=label, event_rows=own.facts.events))
         return rows
 
     def _allowing_for_others(self, label: Hashable) -> dict[str, Any]:
         return {"pvalue": self.adjusted_pvalues[label], "tolerance": self.tolerances.get(label)}
 
     def findings_of(self, label: Hashable) -> Findings:
-        findings = self.analyses[label].findings(self._adjusted_tests[label])
+        findings = self.analyses[label].findings(self._adjusted[label])
         return replace(findings, **self._allowing_for_others(label))
 
     def details_of(self, label: Hashable) -> Findings | Overview:
@@ -155,9 +149,7 @@ class GroupedAnalysis:
         return [
             {"group": label, **record, **self._label_columns(label)}
             for label, own in self.analyses.items()
-            for record in export.result_rows(
-                replace(own.board, adjusted=self._adjusted_tests[label])
-            )
+            for record in export.result_rows(replace(own.board, adjusted=self._adjusted[label]))
         ]
 
     def contents_of(self, label: Hashable) -> dict[str, Any]:
@@ -183,7 +175,7 @@ class GroupedAnalysis:
         return float(np.minimum(pvalue / self._share, 1))
 
     @cached_property
-    def _adjusted_tests(self) -> dict[Hashable, dict[str, tuple[float, float]]]:
+    def _adjusted(self) -> dict[Hashable, dict[str, tuple[float, float]]]:
         """For each member, the `adjusted` of its `Scoreboard`."""
         boards = [analysis.board for analysis in self.analyses.values()]
         adjusted: dict[Hashable, dict[str, tuple[float, float]]] = {k: {} for k in self.members}
@@ -191,10 +183,8 @@ class GroupedAnalysis:
             results = [board.results[name] for board in boards]
             published = holm([result.pvalue for result in results])
             trusted = map(self._at_share, holm(list(map(trusted_pvalue, results))))
-            for own, pair in zip(
-                adjusted.values(), zip(published, trusted, strict=True), strict=True
-            ):
-                own[name] = pair
+            for label, as_published, to_act_on in zip(adjusted, published, trusted, strict=True):
+                adjusted[label][name] = as_published, to_act_on
         return adjusted
 
 

@@ -92,6 +92,5 @@ def for_picture(data_set: DataSet) -> InfluentialRows | str:
     if not (known := np.isfinite(found["delta_chi2"])).any():
         return data_set.obstacle or "On training rows the diagnostics need the model's design."
     labels = labels_of(data_set, positions_of(pooled)[known])
-    return InfluentialRows(
-        labels, pooled.p[known], found["delta_chi2"][known], found["delta_beta"][known]
-    )
+    changes = found["delta_chi2"][known], found["delta_beta"][known]
+    return InfluentialRows(labels, pooled.p[known], *changes)

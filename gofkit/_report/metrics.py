@@ -62,9 +62,8 @@ def measure(
     found: dict[str, Any] = {}
     for name, estimate in estimates.items():
         found |= zip((name, f"{name}_interval", f"{name}_robust_interval"), estimate, strict=True)
-    found |= zip(
-        ("ici", "e50", "e90", "emax"), smooth.errors if smooth else [math.nan] * 4, strict=True
-    )
+    errors = smooth.errors if smooth else [math.nan] * 4
+    found |= zip(("ici", "e50", "e90", "emax"), errors, strict=True)
     return Metrics(
         ece=float(abs(table.gap).sum() / n),
         ece_by_chance=by_chance,
@@ -92,11 +91,8 @@ def expected_ece(null: Null, table: Table) -> float:
     special = scipy.special
     log_choose = -special.betaln(k + 1, m - k + 1) - np.log1p(m)
     deviation = 2 * k * np.exp(log_choose + special.xlogy(k, p) + special.xlog1py(m - k + 1, -p))
-    share = (
-        table.variance
-        / table.binomial_variance
-        * np.maximum(null.bin_covariance(table).diagonal(), 0)
-    )
+    design_effects = np.maximum(null.bin_covariance(table).diagonal(), 0)
+    share = table.variance / table.binomial_variance * design_effects
     return float(deviation @ np.sqrt(share)) / float(m.sum())
 
 
@@ -131,9 +127,8 @@ def _wald(null: Null, estimate: float, score: float, column: Array, p: Array) ->
     modelled = null.sums.variance_of_score(levels, loadings, chance)
     # Where the curve is no line, the residuals vary more than the fitted line expects.
     seen = null.sums.variance(levels, loadings * (1 - chance), -loadings * chance)
-    usual, reach = (
-        float(NORMAL_QUANTILE * math.sqrt(v) / information) for v in (modelled, max(modelled, seen))
-    )
+    usual = float(NORMAL_QUANTILE * math.sqrt(modelled) / information)
+    reach = float(NORMAL_QUANTILE * math.sqrt(max(modelled, seen)) / information)
     # Where a few outcomes decide, the likelihood falls more slowly on one side than Wald's
     # parabola. Its cubic term says by how much.
     third = (levels.trials[used] * p * (1 - p) * (1 - 2 * p)) @ column**3
@@ -234,17 +229,14 @@ def _with_midranks(levels: Rows, blocks: list[slice]) -> Iterator[tuple[Rows, Ar
 
 def midranks(counts: Array) -> Array:
     """The count before each level, and half of its own."""
-    return np.asarray(
-        np.cumsum(counts, dtype=None if counts.dtype.kind == "f" else int) - counts / 2
-    )
+    through = np.cumsum(counts, dtype=None if counts.dtype.kind == "f" else int)
+    return np.asarray(through - counts / 2)
 
 
 def losses(rows: Rows) -> dict[str, tuple[Array, Array]]:
     """Each row's loss for an event and for a non-event."""
-    return {
-        "log_loss": (softplus(-rows.eta), softplus(rows.eta)),
-        "brier": ((1 - rows.p) ** 2, rows.p**2),
-    }
+    log_loss = softplus(-rows.eta), softplus(rows.eta)
+    return {"log_loss": log_loss, "brier": ((1 - rows.p) ** 2, rows.p**2)}
 
 
 def mean_loss(rows: Rows, if_event: Array, if_not: Array) -> float:

@@ -24,16 +24,12 @@ def _checked_thresholds(given: Any) -> Array:
         "thresholds must be risks above 0 and below 1, such as [0.1, 0.2], and no percentages."
     )
     try:
-        thresholds = np.atleast_1d(np.asarray(given, dtype=np.float64))
+        risks = np.atleast_1d(np.asarray(given, dtype=np.float64))
     except (TypeError, ValueError) as error:
         raise problem from error
-    if (
-        thresholds.ndim != 1
-        or not len(thresholds)
-        or not ((thresholds > 0) & (thresholds < 1)).all()
-    ):
+    if risks.ndim != 1 or not (len(risks) and 0 < risks.min() <= risks.max() < 1):
         raise problem
-    return thresholds
+    return risks
 
 
 def _least_treated(rows: Rows, threshold: Any) -> Any:

@@ -21,11 +21,10 @@ from gofkit._report.grouped import GroupedReport
 from gofkit._report.grouped_analysis import urgency
 from gofkit._report.heterogeneity import SCALES
 from gofkit._report.net_benefit import decision_curve, net_benefit_frame
-from gofkit._report.pooled_curve import pooled_reliability
 from gofkit._report.report import analysis_of
 from gofkit._rows.rows import Rows
-from gofkit._types.contents import Assessment, GroupRow, Overview, Part, Size
-from gofkit._types.findings import Metrics, OverallRate, Reliability
+from gofkit._types.contents import Assessment, GroupRow, Overview, Part
+from gofkit._types.findings import Estimate, Metrics, OverallRate, Reliability
 from gofkit._utils.extras import Axes, Figure, pd
 
 Assessed = TypeVar("Assessed", bound=Assessment)
@@ -231,7 +230,7 @@ class Pooled:
 
     @cached_property
     def _reliability(self) -> Reliability:
-        pooled = pooled_reliability([own.reliability for own in self._analyses])
+        pooled = _pooled_reliability([own.reliability for own in self._analyses])
         figures: Any = {k: own["estimate"] for k, own in _summary_of(self._reports).items()}
         return replace(pooled, metrics=replace(pooled.metrics, **figures))
 
@@ -249,7 +248,7 @@ def _together(middle: Assessed, each: Sequence[Assessment]) -> Assessed:
     return replace(
         middle,
         overall=OverallRate(middle.overall.n, *rates[1:]),
-        error=Size(estimates.mean(), lower.min(), upper.max()),
+        error=Estimate(estimates.mean(), lower.min(), upper.max()),
         pvalue=_pooled_pvalue(each),
         tolerance=middle.tolerance and replace(middle.tolerance, within=within),
     )
@@ -278,12 +277,42 @@ def _pooled(metrics: Sequence[Metrics], name: str) -> dict[str, float]:
     found = Pooling.of(values[:, 0], errors**2)
     # An interval that is longer on one side stays so.
     centre = values[:, 1:].mean()
-    ends = back([found.estimate, centre - found.reach, centre + found.reach]).tolist()
-    return dict(
-        zip(("estimate", "lower", "upper"), ends, strict=True), share_missing=found.share_missing
-    )
+    mean, lower, upper = back([found.estimate, centre - found.reach, centre + found.reach]).tolist()
+    return {"estimate": mean, "lower": lower, "upper": upper, "share_missing": found.share_missing}
 
 
 def _mean_only(metrics: Sequence[Metrics], name: str) -> dict[str, float]:
     unknown = dict.fromkeys(("lower", "upper", "share_missing"), math.nan)
     return {"estimate": float(np.mean([own[name] for own in metrics])), **unknown}
+
+
+def _pooled_reliability(diagrams: Sequence[Reliability]) -> Reliability:
+    first, tables = diagrams[0], [diagram.table for diagram in diagrams]
+    # Ties can leave an imputation fewer bins, so the bins are matched by their share of the way.
+    table = _pooled_columns(
+        tables, [np.linspace(0, 1, len(own["size"])) for own in tables], "mean_p"
+    )
+    table["size"] *= first.table["size"].sum() / table["size"].sum()
+    table["observed"] = table["size"] * table["rate"]
+    table["expected"] = table["size"] * table["mean_p"]
+    table |= {name: table[name].round().astype(int) for name in ("size", "observed")}
+    curves = [diagram.curve for diagram in diagrams if diagram.curve]
+    curve = _pooled_columns(curves, [own["p"] for own in curves], "p") if curves else None
+    return replace(first, table=table, curve=curve and {**curve, "p": curves[0]["p"]})
+
+
+def _pooled_columns(
+    frames: Sequence[Mapping[str, Array]], places: Sequence[Array], predicted: str
+) -> dict[str, Array]:
+    """The mean of each column at the first's places, with intervals widened by Rubin's rules."""
+    pairs = list(zip(places, frames, strict=True))
+    each = {k: np.array([np.interp(places[0], x, own[k]) for x, own in pairs]) for k in frames[0]}
+    pooled = {name: values.mean(axis=0) for name, values in each.items()}
+    reach = np.maximum((each["upper"] - each["lower"]) / 2, 1e-12)
+    gaps, variances = each["rate"] - each[predicted], (reach / NORMAL_QUANTILE) ** 2
+    wider = [own.reach for own in map(Pooling.of, gaps.T, variances.T)] / reach.mean(axis=0)
+    for name in pooled.keys() & {"lower", "upper", "robust_lower", "robust_upper"}:
+        pooled[name] = np.clip(pooled["rate"] + wider * (pooled[name] - pooled["rate"]), 0, 1)
+    if "residual" in pooled:
+        pooled["residual"] /= wider
+    return pooled

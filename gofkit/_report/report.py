@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Hashable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from typing import Any, get_args
 
@@ -11,17 +11,9 @@ from numpy.typing import ArrayLike
 
 from gofkit._plugins.options import Settings, check_choice
 from gofkit._plugins.runner import run_test
-from gofkit._render import (
-    export,
-    html,
-    influence_plot,
-    plots,
-    rates_plot,
-    reliability_plot,
-    residual_plot,
-    single,
-    text,
-)
+from gofkit._render import diagnostic_plots, export, html, plots, rates_plot, reliability_plot
+from gofkit._render.single import sheet
+from gofkit._render.text import render
 from gofkit._repair.repair import Repair
 from gofkit._report import influence
 from gofkit._report.analysis import Analysis
@@ -47,9 +39,8 @@ def build_report(
         given, owned = data_set_of(sample), True
         sample = Sample(snapshot(given).replace(estimator=given.estimator))
     results = {test.name: run_test(test, sample, settings, named) for test, named in chosen}
-    data_set = (
-        data_set_of(sample).replace(estimator=None) if owned else snapshot(data_set_of(sample))
-    )
+    data_set = data_set_of(sample)
+    data_set = data_set.replace(estimator=None) if owned else snapshot(data_set)
     tests = {test.name: test for test, _ in chosen}
     board = Scoreboard(results, families, verdict, None, {k: t.purpose for k, t in tests.items()})
     analysis = Analysis(board, data_set, settings, tests)
@@ -116,10 +107,10 @@ class Report(Mapping[str, Result]):
         return len(self._results)
 
     def __repr__(self) -> str:
-        return text.render(single.sheet(self._analysis.findings()))
+        return render(sheet(self._analysis.findings()))
 
     def _repr_html_(self) -> str:
-        return html.fragment(single.sheet(self._analysis.findings()))
+        return html.fragment(sheet(self._analysis.findings()))
 
     @property
     def notes(self) -> tuple[str, ...]:
@@ -484,7 +475,7 @@ class Report(Mapping[str, Result]):
         """
         findings = self._analysis.findings()
         drawings = plots.pictures(self._analysis.panels(), findings)
-        page = html.page(single.sheet(findings), drawings, self._analysis.about)
+        page = html.page(sheet(findings), drawings, self._analysis.about)
         return export.deliver(page, path)
 
     def plot(self, figure: Figure | None = None) -> Figure:
@@ -591,9 +582,8 @@ class Report(Mapping[str, Result]):
         """
         if x is not None:
             variable, bins = binned_residuals(self._analysis.data_set, x, self._analysis.settings)
-            return residual_plot.draw(
-                *variable, bins, ax or plots.new_axes((5.6, 4.0)), label, style
-            )
+            ax = ax or plots.new_axes((5.6, 4.0))
+            return diagnostic_plots.binned_residuals(variable, bins, ax, label, style)
         shape, table = self._analysis.ask_for("shape"), self._analysis.columns
         return plots.residuals(shape, table, ax or plots.new_axes(), label, style)
 
@@ -705,7 +695,7 @@ class Report(Mapping[str, Result]):
         >>> ax = gofkit.run(fit, tests="edge_poly3").plot_influence()
         """
         found = influence.for_picture(self._analysis.data_set)
-        return influence_plot.draw(found, ax or plots.new_axes((5.6, 4.4)))
+        return diagnostic_plots.influence(found, ax or plots.new_axes((5.6, 4.4)))
 
     def plot_net_benefit(
         self, ax: Axes | None = None, *, thresholds: ArrayLike | None = None
@@ -755,3 +745,22 @@ class Report(Mapping[str, Result]):
         """
         ax = ax or plots.new_axes((6.0, max(4.0, 0.22 * len(self) + 1)))
         return plots.pvalues(self._analysis.board, ax)
+
+
+class Reports(Mapping[Hashable, Report]):
+    """The report on each of several subgroups, classes or models."""
+
+    _reports: Mapping[Hashable, Report]
+
+    def __getitem__(self, label: Hashable) -> Report:
+        return self._reports[label]
+
+    def __iter__(self) -> Iterator[Hashable]:
+        return iter(self._reports)
+
+    def __len__(self) -> int:
+        return len(self._reports)
+
+
+def analyses_of(reports: Mapping[Hashable, Report]) -> dict[Hashable, Analysis]:
+    return {label: analysis_of(report) for label, report in reports.items()}

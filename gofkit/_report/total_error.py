@@ -67,10 +67,7 @@ class TotalError:
     def chance_above(self, error: float) -> float:
         """The p-value of the hypothesis that it is at most this. It is 0.025 at the lower end."""
         if (left := error**2 - self.of_estimates.lower) < 0:
-            estimate, lower = (
-                math.sqrt(self.of_estimates.estimate),
-                math.sqrt(self.of_estimates.lower),
-            )
+            estimate, lower, _ = map(math.sqrt, self.of_estimates)
             return chance_beyond(lower, (estimate - lower) / NORMAL_QUANTILE, error)
         chances = [self.curve.chance_above(math.sqrt(left)) if self.curve else 1.0]
         if found := self.along_covariates:
@@ -102,9 +99,8 @@ def _of_maximum_likelihood(null: Null) -> MeanSquare:
     """By the delta method. It is a weighted sum of chi-squares, matched to one by two moments."""
     rows, blocks = null.rows, row_blocks(len(null.rows), null.rank)
     spans = ((null.span(block), rows.unit_variance(block)) for block in blocks)
-    weights, axes = np.linalg.eigh(
-        sum((span.T * v) @ span for span, v in spans) / rows.trials.sum()
-    )
+    squares = sum((span.T * v) @ span for span, v in spans)
+    weights, axes = np.linalg.eigh(squares / rows.trials.sum())
     # Under a sampling design the coefficients vary more. A subgroup's depend on all other rows too.
     if spread := null.spread(lambda: ((b, null.span(b)) for b in blocks), -np.eye(null.rank)):
         weights = weights * spread.variances(axes)

@@ -30,12 +30,9 @@ def worst_bins(null: Null, table: Table) -> list[Segment]:
     rate, z = table.observed / table.size, -scipy.special.ndtri(LEVEL / 2 / len(table))
     lower, upper = np.array(wilson(rate, null.sums.effective_sizes(table), z)) - table.mean_p
     sizes = np.maximum(np.round(table.size * null.rows.counted[0] / table.size.sum()), 1)
-    bins = (
-        Segment(f"p near {p:.3g}", int(n), n * observed, n * p, math.nan, low, high)
-        for n, observed, p, low, high in np.transpose(
-            [sizes, rate, table.mean_p, lower, upper]
-        ).tolist()
-    )
+    bins = []
+    for n, share, p, *ends in np.transpose([sizes, rate, table.mean_p, lower, upper]).tolist():
+        bins.append(Segment(f"p near {p:.3g}", int(n), n * share, n * p, math.nan, *ends))
     return sorted(filter(least_gap, bins), key=least_gap, reverse=True)
 
 

@@ -30,7 +30,7 @@ from gofkit._plugins.options import (
 )
 from gofkit._plugins.registry import Selection, registry
 from gofkit._plugins.runner import run_test
-from gofkit._render import power_plot
+from gofkit._render import line_plots
 from gofkit._rows.rows import Rows
 from gofkit._sample.data_set import DataSet
 from gofkit._sample.sample import Sample, data_set_of
@@ -255,7 +255,7 @@ def simulate(
             row["test"] += f", {row['groups']} bins"
         curves = list(dict.fromkeys(row["test"] for row in chain(*rows_by_scenario)))
         for panel, (rows, level) in zip(axes, product(rows_by_scenario, levels), strict=True):
-            power_plot.draw([row for row in rows if row["alpha"] == level], curves, panel)
+            line_plots.power([row for row in rows if row["alpha"] == level], curves, panel)
     unasked = [] if pvalues else ["pvalues", "null_pvalues"]
     return table.drop(columns=unasked + ["groups"] * np.isscalar(groups), errors="ignore")
 

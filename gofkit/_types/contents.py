@@ -6,18 +6,8 @@ from dataclasses import dataclass, field
 from typing import Literal, NamedTuple, TypeAlias
 
 from gofkit._numerics.arrays import Array
-from gofkit._types.findings import (
-    AdvisedRepair,
-    Difference,
-    Facts,
-    Metrics,
-    Outliers,
-    OverallRate,
-    Scoreboard,
-    Shortcut,
-    Tolerance,
-    TriedRepair,
-)
+from gofkit._types import findings
+from gofkit._types.findings import Estimate, Facts, Metrics, OverallRate, Tolerance
 from gofkit._types.result import LEVEL, Diagnosis
 from gofkit._types.segments import Segment
 
@@ -28,15 +18,7 @@ Standing: TypeAlias = Literal[
 ]
 
 
-class Size(NamedTuple):
-    """A total error, with its 95% interval."""
-
-    estimate: float = math.nan
-    lower: float = math.nan
-    upper: float = math.nan
-
-
-@dataclass(frozen=True, kw_only=True)
+@dataclass(frozen=True)
 class Assessment:
     """How large the error is in some rows, and whether it matters.
 
@@ -45,7 +27,7 @@ class Assessment:
     """
 
     overall: OverallRate
-    error: Size
+    error: Estimate
     pvalue: float
     tolerance: Tolerance | None
     is_weak: bool
@@ -101,21 +83,21 @@ class Findings(Assessment):
     penalty_harms: bool
     # Whether the total error covers any covariates.
     has_covariates: bool
-    board: Scoreboard
+    board: findings.Scoreboard
     metrics: Metrics
     table: Mapping[str, Array]
     diagnosis: Diagnosis | None
-    repair: AdvisedRepair | None
+    repair: findings.AdvisedRepair | None
     # The total error that the repair would leave on new rows.
     error_left: float
-    tried: Sequence[TriedRepair]
+    tried: Sequence[findings.TriedRepair]
     # The significant segments, if the verdict rejects.
     segments: Sequence[Segment]
     # The bins that are shown to be off, the furthest first.
     worst_bins: Sequence[Segment]
     refuted: Sequence[Refuted]
-    outliers: Outliers | None
-    shortcuts: Sequence[Shortcut]
+    outliers: findings.Outliers | None
+    shortcuts: Sequence[findings.Shortcut]
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -134,9 +116,9 @@ class ModelRow(Assessment):
 
     model: Hashable
     metrics: Metrics
-    losses: Mapping[str, Difference]
-    auc: Difference
-    robust_auc: Difference
+    losses: Mapping[str, Estimate]
+    auc: Estimate
+    robust_auc: Estimate
 
 
 class Part(NamedTuple):

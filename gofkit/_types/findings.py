@@ -11,6 +11,9 @@ from gofkit._types.result import Fault, Result
 ALL_ROWS = "all rows"
 # A gain that rests on so few trials is no advice. By judgement.
 FEW_ROWS = 3
+# For a subgroup, the two p-values of each test that allow for the other subgroups: the published
+# one, and the one to act on.
+Adjusted: TypeAlias = Mapping[str, tuple[float, float]]
 
 
 @dataclass(frozen=True, eq=False)
@@ -192,16 +195,12 @@ class Facts:
 
 @dataclass(frozen=True)
 class Scoreboard:
-    """The results by name.
-
-    `adjusted` holds, for a subgroup, the two p-values of each test that allow for the other
-    subgroups: the published one, and the one to act on.
-    """
+    """The results by name."""
 
     results: Mapping[str, Result]
     families: Mapping[str, str]
     verdict: str | None
-    adjusted: Mapping[str, tuple[float, float]] | None = None
+    adjusted: Adjusted | None = None
     # What each test looks for.
     purposes: Mapping[str, str] = field(default_factory=dict)
 
@@ -376,13 +375,9 @@ class OverallRate(NamedTuple):
     upper: float
 
 
-class Difference(NamedTuple):
-    """A model's figure less that of the reference, with its 95% interval."""
+class Estimate(NamedTuple):
+    """With its 95% interval, such as a total error or the difference between two models."""
 
-    value: float
+    estimate: float = math.nan
     lower: float = math.nan
     upper: float = math.nan
-
-
-# What a page is of, such as the file and the formula.
-About: TypeAlias = Mapping[str, str]

@@ -5,17 +5,8 @@ from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, fields
 from typing import Any, Protocol
 
-COLUMNS = (
-    "segment",
-    "n",
-    "events",
-    "expected",
-    "observed_over_expected",
-    "pvalue_adjusted",
-    "gap",
-    "gap_lower",
-    "gap_upper",
-)
+_COUNTS = ("segment", "n", "events", "expected", "observed_over_expected")
+COLUMNS = (*_COUNTS, "pvalue_adjusted", "gap", "gap_lower", "gap_upper")
 
 
 class Conditions(Protocol):
@@ -71,6 +62,5 @@ def as_segment(given: Mapping[str, Any]) -> Segment:
     """A plugin may give a dictionary."""
     if isinstance(given, Segment):
         return given
-    return Segment(
-        given["segment"], **{f.name: given[f.name] for f in fields(Segment)[1:] if f.name in given}
-    )
+    known = {field.name: given[field.name] for field in fields(Segment)[1:] if field.name in given}
+    return Segment(given["segment"], **known)
