@@ -170,7 +170,9 @@ KINDS = {
     "event column": _by_arguments(EventColumn),
     "classes": _by_arguments(Classes),
     "sampling": _by_arguments(Sampling),
-    "censoring": _by_arguments(Censoring),
+    "censoring": Kind(
+        Censoring, vars, lambda s: Censoring(*(s[f.name] for f in fields(Censoring)))
+    ),
     # Their nulls.
     "holdout": _by_arguments(Holdout),
     "training": _by_arguments(Training),

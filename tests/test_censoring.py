@@ -27,12 +27,13 @@ def drawn(cohort=SICKER_LEAVE, seed=0):
 
 def test_the_hazard_model_is_that_of_statsmodels(monkeypatch):
     monkeypatch.setattr("gofkit._numerics.cox._PRECISION", 0)
+    monkeypatch.setattr("gofkit._numerics.cox._NEGLIGIBLE", 1e-9)
     rng = np.random.default_rng(0)
     X, stratum, fails = rng.normal(size=(300, 2)), rng.integers(3, size=300), rng.random(300) < 0.6
     time = np.ceil(10 * rng.exponential(np.exp(-X[:, 0] - stratum))) - 0.5 * ~fails
     risks = RiskSets.of(time, fails, stratum, np.ones(300)).relative_risks(X)
     assert np.log(risks) == pytest.approx(
-        X @ sm.PHReg(time, X, fails, strata=stratum).fit().params, abs=1e-6
+        (X - X.mean(axis=0)) @ sm.PHReg(time, X, fails, strata=stratum).fit().params, abs=1e-6
     )
 
 
@@ -45,7 +46,7 @@ def test_a_small_cohort_by_hand():
     assert "censored earlier: 4 of 20" in report.notes[0]
 
 
-def test_the_variance_allows_for_the_estimated_weights():
+def test_the_variance_errs_a_little_on_the_large_side():
     def score(seed):
         given = drawn(Cohort(1000, hazard=1.2), seed)
         sample = Data(**given).build()
@@ -53,7 +54,7 @@ def test_the_variance_allows_for_the_estimated_weights():
         return scores.score[0], scores.standard_errors(np.eye(1))[0] ** 2
 
     scores, variances = np.array([score(seed) for seed in range(400)]).T
-    assert scores.var() / variances.mean() == pytest.approx(1, abs=0.15)
+    assert 0.7 < scores.var() / variances.mean() < 1
 
 
 def test_without_censoring_before_the_horizon_it_is_the_plain_report():
@@ -262,6 +263,18 @@ def test_a_site_that_loses_patients_early_is_not_blamed():
     cohort = Cohort(12_000, hazard=0.3, lost_early=0.5)
     pvalues = [gofkit.run(**drawn(cohort, seed), tests="overall").pvalue for seed in range(5)]
     assert np.median(pvalues) > 0.1
+
+
+@pytest.mark.parametrize("who", ["z > -0.3", "abs(z) > 1", "z > 0 and site == 0"])
+def test_a_loss_of_patients_that_no_line_describes_is_not_blamed(who):
+    rng, n = np.random.default_rng(0), 60_000
+    X = pd.DataFrame({"z": rng.normal(size=n), "site": rng.integers(3, size=n)})
+    p = rng.uniform(0.2, 0.7, n)
+    event = np.log1p(-rng.random(n)) / np.log1p(-p)
+    is_lost = X.eval(who, engine="python") & (rng.random(n) < 0.6)
+    end = np.where(is_lost, rng.uniform(0.3, 0.6, n), rng.uniform(0.4, 2.5, n))
+    rows = {"y": event <= end, "time": np.minimum(event, end), "horizon": 1}
+    assert gofkit.run(X=X, p=p, tests="overall", **rows).pvalue > 0.02
 
 
 def test_few_patients_at_the_horizon_reject_few_true_models():

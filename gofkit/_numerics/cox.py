@@ -6,7 +6,7 @@ import numpy as np
 
 from gofkit._numerics.arrays import Array
 
-_MOST_STEPS, _NEGLIGIBLE = 25, 1e-9
+_MOST_STEPS, _NEGLIGIBLE = 25, 1e-3
 # Each coefficient has a normal prior with this precision, so that none can run away. The columns
 # are standardised or indicators, which makes it weak.
 _PRECISION = 0.25
@@ -49,21 +49,19 @@ class RiskSets:
         sums = np.append(0, np.cumsum(values))
         return np.asarray(sums[self.stop if stop is None else stop] - sums[self.first])
 
-    def score_and_information(self, X: Array, risk: Array) -> tuple[Array, Array]:
-        total = self.at_risk(risk)
-        expected = self.weights * risk * self.over_times(self.failures / total)
-        means = np.array([self.at_risk(risk * x) for x in X.T]) / total
-        information = (X.T * expected) @ X - (means * self.failures) @ means.T
-        return (self.failed - expected) @ X, information
+    def expected(self, risk: Array) -> Array:
+        """Each row's expected `failed`, at these relative risks."""
+        return np.asarray(self.weights * risk * self.over_times(self.failures / self.at_risk(risk)))
 
     def relative_risks(self, X: Array, known: Array | float = 1.0) -> Array:
         """Each row's, after a fit of these columns that multiplies any `known` relative risks."""
-        b = np.zeros(X.shape[1])
+        X, b = X - X.mean(axis=0), np.zeros(X.shape[1])
         for _ in range(_MOST_STEPS if len(b) else 0):
-            score, information = self.score_and_information(
-                X, np.clip(known * np.exp(X @ b), 1 / _MOST_RISK, _MOST_RISK)
-            )
-            score -= _PRECISION * b
+            risk = np.clip(known * np.exp(X @ b), 1 / _MOST_RISK, _MOST_RISK)
+            expected = self.expected(risk)
+            means = np.array([self.at_risk(risk * x) for x in X.T]) / self.at_risk(risk)
+            information = (X.T * expected) @ X - (means * self.failures) @ means.T
+            score = (self.failed - expected) @ X - _PRECISION * b
             step = np.linalg.solve(information + _PRECISION * np.eye(len(b)), score)
             # No step changes a risk more than e-fold, so that none overshoots.
             b += step / max(abs(X @ step).max(), 1)

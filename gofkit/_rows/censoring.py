@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import partial
-from itertools import pairwise
+from itertools import product
 
 import numpy as np
 import scipy
@@ -18,33 +18,26 @@ from gofkit._rows.labels import members
 _GROUPS, _FEWEST_FOLLOWED = (10, 5, 2), 10
 # Censoring may depend on one covariate for every so many censored rows, up to this number.
 _CENSORED_PER_COLUMN, _MOST_COLUMNS = 10, 30
-# Any other term must show itself, with a chi-square at the 1% level.
-_LEVEL = 0.01
-# A term's effect may differ between so many periods, each with at least so many censored rows.
-_MOST_PERIODS, _CENSORED_PER_PERIOD = 12, 50
+# Any other term must show itself, with a chi-square at the 1% level. It gets so many rounds.
+_LEVEL, _ROUNDS = 0.01, 8
+# A step may be at any of so many quantiles, which count as so many tests.
+_QUANTILES, _TESTS_OF_STEPS = 64, 16
+# The terms' effects may differ between so many periods, each with at least so many censored rows.
+_MOST_PERIODS, _CENSORED_PER_PERIOD = 8, 50
 # A row with less than this share of the mean chance of follow-up is left out. By judgement.
 _NO_CHANCE = 0.02
-# The variance allows for the curves' estimation in so many periods of each.
-PERIODS = 3
 
 
 @dataclass(frozen=True, eq=False)
 class Censoring:
-    """For each row: its `weights` as a non-event and as an event, and the rows it `stands_for`.
-
-    `curve` numbers each row's curve of censoring. `sensitivity` has the change in its log weight
-    for one standard error of that curve's hazard, in each period.
-    """
+    """For each row: its `weights` as a non-event and as an event, and the rows it `stands_for`."""
 
     horizon: str
     weights: Array
     stands_for: Array
-    curve: Array
-    sensitivity: Array
 
     def take(self, chosen: Array) -> "Censoring":
-        own = ("weights", "stands_for", "curve", "sensitivity")
-        return replace(self, **{name: getattr(self, name)[chosen] for name in own})
+        return replace(self, weights=self.weights[chosen], stands_for=self.stands_for[chosen])
 
 
 @dataclass(frozen=True)
@@ -115,11 +108,7 @@ def censoring_of(
     Within a curve, censoring may depend on the `risks`, which are log-odds, and the covariates. No
     row can stand for those that had almost no chance of being followed to the horizon.
     """
-    sets = rows.risk_sets(curve)
-    candidates = _candidates(risks, covariates)
-    risk = sets.relative_risks(_terms(sets, *candidates))
-    periods = _periods(rows, curve, risk, [x for some in candidates for x in some])
-    periods = periods or [_Period.of(sets, curve, risk)]
+    periods = _periods(rows, curve, [_standardised(x) for x in covariates], risks)
     chance = np.exp(-sum(period.risk * period.until_horizon for period in periods))
     is_left_out = chance < _NO_CHANCE * chance.mean()
     is_known = ~rows.is_censored & ~is_left_out
@@ -136,15 +125,7 @@ def censoring_of(
     weighted = rows.weights * np.where(rows.is_event, weights[1], weights[0])
     total = _ratio_by(curve, weighted, rows.weights * ~is_left_out)
     stands_for = _ratio_by(curve, ~is_left_out * 1.0, is_known * 1.0)
-    found = Censoring(
-        horizon,
-        (weights / total.clip(1e-300)).T,
-        stands_for,
-        curve,
-        # It is derived for proportional hazards. Without it the variance errs on the large side.
-        _sensitivity(sets, curve, risk) * (len(periods) == 1),
-    )
-    return found, is_left_out
+    return Censoring(horizon, (weights / total.clip(1e-300)).T, stands_for), is_left_out
 
 
 def _ratio_by(curve: Array, above: Array, below: Array) -> Array:
@@ -159,55 +140,67 @@ def _ends(sets: RiskSets, curve: Array) -> Array:
     return np.asarray(ends[curve])
 
 
-def _candidates(risks: Array, covariates: Sequence[Array]) -> tuple[list[Array], list[Array]]:
-    """The covariates; and further terms, which are the log-odds and the covariates' squares."""
-    lines = [_standardised(x) for x in covariates]
-    squares = [x * x for x, given in zip(lines, covariates, strict=True) if given.dtype != bool]
-    return lines, [*(risks.T / np.maximum(risks.std(axis=0), 1e-12)[:, None]), *squares]
+def _periods(rows: FollowUp, curve: Array, lines: list[Array], risks: Array) -> list[_Period]:
+    """One model for all times, which each period then corrects.
 
-
-def _statistic(sets: RiskSets, x: Array, risk: Array) -> float:
-    """The score statistic for adding this term to these relative risks."""
-    score, information = sets.score_and_information(x[:, None], risk)
-    return float(score[0] ** 2 / (information[0, 0] + 1e-6))
-
-
-def _terms(sets: RiskSets, lines: list[Array], further: list[Array]) -> Array:
-    """As many covariates as there is room for, and whatever else the censoring clearly follows.
-
-    A covariate that is left out biases its own test, long before its effect is significant.
+    A site that loses its patients early has no proportional hazard. And an effect that is left out
+    biases the tests long before it is significant, so each period fits every term if it has room.
     """
-    statistic = partial(_statistic, sets, risk=np.ones(len(sets.failed)))
+    log_odds = list(risks.T / np.maximum(risks.std(axis=0), 1e-12)[:, None])
+    ranks = scipy.special.ndtr([*lines, *map(_standardised, log_odds)])
+    fitted = partial(_fitted, others=log_odds, quantiles=(ranks * _QUANTILES).astype(np.uint8))
+    sets, times = rows.risk_sets(curve), rows.time[rows.is_censored]
+    risk, terms = fitted(sets, np.ones(len(curve)), lines)
+    if (count := min(len(times) // _CENSORED_PER_PERIOD, _MOST_PERIODS)) < 2:
+        return [_Period.of(sets, curve, risk)]
+    period = np.quantile(times, np.arange(1, count) / count, method="lower").searchsorted(rows.time)
+    parts = (rows.is_censored & (period == own) for own in np.unique(period[rows.is_censored]))
+    each = (replace(rows, is_censored=part).risk_sets(curve) for part in parts)
+    return [_Period.of(own, curve, fitted(own, risk, terms)[0]) for own in each]
+
+
+def _fitted(
+    sets: RiskSets, risk: Array, terms: list[Array], others: list[Array], quantiles: Array
+) -> tuple[Array, list[Array]]:
+    """These relative risks, corrected by as many terms as there is room for, and any clear ones."""
     room = min(int(np.count_nonzero(sets.failed)) // _CENSORED_PER_COLUMN, _MOST_COLUMNS)
-    lines = sorted(lines, key=statistic, reverse=True)
-    further = further + lines[room:]
-    needed = scipy.special.chdtri(1, _LEVEL / len(further))
-    clear = sorted((x for x in further if statistic(x) > needed), key=statistic, reverse=True)
-    X = np.array(lines[:room] + clear[:_MOST_COLUMNS]).reshape(-1, len(sets.failed)).T
-    return np.asarray(X - X.mean(axis=0))
+    terms = sorted(terms, key=partial(_statistic, sets.failed, sets.expected(risk)), reverse=True)
+    terms, others, steps = terms[:room], others + terms[room:], [np.ones(len(risk), bool)]
+    for is_refit in range(_ROUNDS):
+        statistic = partial(_statistic, sets.failed, expected := sets.expected(risk))
+        steps.append(_best_step(sets.failed - expected, expected, quantiles, steps))
+        best = (
+            (max(others, key=statistic), len(others)),
+            (steps[-1], _TESTS_OF_STEPS * len(quantiles)),
+        )
+        clear = [x for x, tests in best if scipy.special.chdtrc(1, statistic(x)) * tests < _LEVEL]
+        if is_refit and not clear:
+            break
+        terms = terms + clear
+        risk = sets.relative_risks(np.array(terms, float).reshape(-1, len(risk)).T, risk)
+    return risk, terms
 
 
-def _periods(rows: FollowUp, curve: Array, risk: Array, terms: list[Array]) -> list[_Period]:
-    """None if the relative risks of censoring are the same at all times.
+def _statistic(failed: Array, expected: Array, x: Array) -> float:
+    """The score statistic for this term, had no other been fitted. The 1 damps a few rows."""
+    centred = x - expected @ x / (expected.sum() + 1e-300)
+    return float(((failed - expected) @ centred) ** 2 / (expected @ centred**2 + 1))
 
-    A site that loses its patients early has no proportional hazard. So any term whose effect
-    clearly changes with time gets a coefficient for each period.
-    """
-    times = rows.time[rows.is_censored]
-    count = min(len(times) // _CENSORED_PER_PERIOD, _MOST_PERIODS)
-    cuts = np.quantile(times, np.arange(1, count) / count, method="lower")
-    period = cuts.searchsorted(rows.time)
-    parts = [rows.is_censored & (period == own) for own in np.unique(period[rows.is_censored])]
-    if len(parts) < 2:
-        return []
-    periods = [replace(rows, is_censored=part).risk_sets(curve) for part in parts]
-    changes = np.array([sum(_statistic(sets, x, risk) for sets in periods) for x in terms])
-    needed = scipy.special.chdtri(len(periods), _LEVEL / len(terms))
-    chosen = [terms[j] for j in np.argsort(-changes)[:_MOST_COLUMNS] if changes[j] > needed]
-    if not chosen:
-        return []
-    X = np.array([x - x.mean() for x in chosen]).T
-    return [_Period.of(sets, curve, sets.relative_risks(X, risk)) for sets in periods]
+
+def _best_step(residual: Array, expected: Array, quantiles: Array, steps: list[Array]) -> Array:
+    """The rows on one side of a cut in a variable, among those on one side of an earlier step."""
+    best, found = 0.0, steps[0]
+    for earlier, quantile in product(steps, quantiles):
+        sums = [
+            np.bincount(2 * quantile + earlier, v, 2 * _QUANTILES) for v in (residual, expected)
+        ]
+        below = np.reshape(sums, (2, _QUANTILES, 2)).cumsum(axis=1)
+        scores, counts = np.stack([below, below[:, -1:] - below], axis=1)
+        statistics = scores**2 / (counts * (1 - counts / (expected.sum() + 1e-300)) + 1)
+        if statistics.max() > best:
+            is_above, cut, side = np.unravel_index(statistics.argmax(), statistics.shape)
+            best, found = statistics.max(), (earlier == side) & ((quantile > cut) == is_above)
+    return found
 
 
 def _standardised(x: Array) -> Array:
@@ -215,15 +208,3 @@ def _standardised(x: Array) -> Array:
     if x.dtype == bool:
         return x * 1.0
     return np.asarray(scipy.special.ndtri((scipy.stats.rankdata(x) - 0.5) / len(x)))
-
-
-def _sensitivity(sets: RiskSets, curve: Array, risk: Array) -> Array:
-    """A period's hazard has a relative standard error of one over the root of its censored rows."""
-    hazards, ends, columns = sets.hazards(risk), _ends(sets, curve), []
-    edges = [sets.first + (ends - sets.first) * k // PERIODS for k in range(PERIODS + 1)]
-    for start, stop in pairwise(edges):
-        censored = sets.over_times(sets.failures, stop) - sets.over_times(sets.failures, start)
-        until = np.clip(sets.stop, start, stop)
-        exposure = sets.over_times(hazards, until) - sets.over_times(hazards, start)
-        columns.append(risk * exposure / np.sqrt(np.maximum(censored, 1e-9)))
-    return np.column_stack(columns)

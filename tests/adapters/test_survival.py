@@ -116,11 +116,12 @@ def test_the_apparent_figures_are_those_of_a_report_on_the_same_rows():
 
 
 def test_clusters_are_drawn_whole_with_their_censored_rows():
-    copies = OLD.loc[OLD.index.repeat(2)].reset_index()
-    twice = smf.phreg("days ~ x + z", copies, status="died").fit()
+    rows = OLD[:200]  # So few that twice as many get no further periods of censoring.
+    copies = rows.loc[rows.index.repeat(2)].reset_index()
+    single, twice = (smf.phreg("days ~ x + z", own, status="died").fit() for own in (rows, copies))
     once, clustered = (
         gofkit.validate(fit, horizon=HORIZON, replicates=5, cluster=cluster).summary().optimism
-        for fit, cluster in ((FITS["formula"], None), (twice, "index"))
+        for fit, cluster in ((single, None), (twice, "index"))
     )
     assert clustered.tolist() == pytest.approx(once.tolist(), abs=5e-3)
 
