@@ -115,13 +115,15 @@ def test_the_apparent_figures_are_those_of_a_report_on_the_same_rows():
     assert found[names].tolist() == pytest.approx([report.metrics[k] for k in names], rel=1e-5)
 
 
-def test_clusters_are_drawn_whole_with_their_censored_rows():
-    rows = OLD[:200]  # So few that twice as many get no further periods of censoring.
-    copies = rows.loc[rows.index.repeat(2)].reset_index()
-    single, twice = (smf.phreg("days ~ x + z", own, status="died").fit() for own in (rows, copies))
+def test_clusters_are_drawn_whole_with_their_censored_rows(monkeypatch):
+    # Twice the rows would otherwise get a larger model of censoring.
+    monkeypatch.setattr("gofkit._rows.censoring._MOST_PERIODS", 1)
+    monkeypatch.setattr("gofkit._rows.censoring._LEVEL", 0)
+    copies = OLD.loc[OLD.index.repeat(2)].reset_index()
+    twice = smf.phreg("days ~ x + z", copies, status="died").fit()
     once, clustered = (
         gofkit.validate(fit, horizon=HORIZON, replicates=5, cluster=cluster).summary().optimism
-        for fit, cluster in ((single, None), (twice, "index"))
+        for fit, cluster in ((FITS["formula"], None), (twice, "index"))
     )
     assert clustered.tolist() == pytest.approx(once.tolist(), abs=5e-3)
 
