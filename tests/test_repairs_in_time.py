@@ -14,6 +14,8 @@ START = pd.Timestamp("2024-01-01")
 CLOCKS = {
     "date": lambda days: START + pd.to_timedelta(days, "D"),
     "unix time": lambda days: (1.7e9 + 86400 * days).round(),
+    "day-first text": lambda days: CLOCKS["date"](days).dt.strftime("%d/%m/%Y"),
+    "yyyymm": lambda days: 202400 + days // 120 * 100 + days % 120 // 10 + 1,
     "identifier": lambda days: (days / 120 * len(days)).rank() + (days.min() > 100) * len(days),
 }
 
@@ -65,6 +67,45 @@ def test_a_shift_that_lasts_is_kept_and_one_that_has_passed_is_not():
     assert loss(with_date, later) == pytest.approx(loss(without, later), abs=0.01)
     passed = report_on(season(lambda d: 1.0 * (d.day < 70))).full_repair
     assert loss(passed, season(lambda d: 0.0, 120)) < 1.005
+
+
+@pytest.mark.parametrize("names", [["Year"], ["month", "day"], ["year", "month"]])
+def test_columns_of_a_calendar_order_the_rows(names):
+    def with_calendar(fault, first_day=0):
+        rows = season(fault, first_day)
+        weeks, day = rows.day // 7, rows.when.dt.day
+        month = weeks % 12 + 1 if "year" in names else rows.when.dt.month
+        return rows.assign(Year=1980 + weeks, year=2000 + weeks // 12, month=month, day=day)
+
+    def fault(d):
+        return 0.8 * d.x**2 - 0.8 + 1.5 * d.z * (d.day < 70)
+
+    fix = report_on(with_calendar(fault), ["x", "z", *names]).full_repair
+    assert "x" in fix.term
+    assert abs(fix.coefficients.get("z", 0)) < 0.1  # Over all rows it is 0.8.
+
+
+def test_a_month_that_recurs_is_a_covariate():
+    rows = season(lambda d: 1.5 * (d.day // 10 == 11) + 0.8 * d.x)
+    fix = report_on(rows.assign(month=rows.day // 10 + 1), ["x", "month"]).full_repair
+    assert "month" in fix.term
+
+
+def test_chance_alone_takes_nothing_off_a_recalibration():
+    for first_day in range(5):
+        rows = season(lambda d: 0.8 - 0.5 * d.eta, first_day, n=1000)
+        without = gofkit.run(y=rows.y, p=rows.p, tests="overall").repair
+        assert report_on(rows, ["when"]).full_repair.gain == pytest.approx(without.gain, rel=0.02)
+
+
+def test_a_covariate_that_follows_time_does_not_carry_a_passing_trend_on():
+    def with_warmth(rows):
+        return rows.assign(warmth=rows.day / 30 + 0.3 * rows.z)
+
+    rows = with_warmth(season(lambda d: (d.day - 60) / 40))
+    later = with_warmth(season(lambda d: 0.0, 120))
+    assert loss(report_on(rows, ["warmth"]).full_repair, later) > 1.2
+    assert loss(report_on(rows, ["warmth", "when"]).full_repair, later) < 1.02
 
 
 def test_no_user_gets_a_slope_in_time():

@@ -17,11 +17,12 @@ from gofkit._repair.formula import (
     may_be_short,
     written_with,
 )
+from gofkit._repair.later_rows import borne_out
 from gofkit._repair.ranking import Ranking
 from gofkit._repair.rejection import Rejection, Retest
 from gofkit._repair.repair import Repair, Step
 from gofkit._repair.search import collect
-from gofkit._repair.shrinkage import borne_out, shrunken
+from gofkit._repair.shrinkage import shrunken
 from gofkit._repair.steps import AfterSteps, refitted, without_idle_steps
 from gofkit._repair.times import without
 from gofkit._sample.data_set import DataSet
@@ -111,14 +112,15 @@ def full_repair(rejection: Rejection, single: Repair, start: Start) -> Repair:
     if base.times:
         data_set = rejection.data_set.replace(null=without(rejection.data_set.null, base.times))
         searched = replace(rejection, data_set=data_set)
-    if not single.pvalue_after <= LEVEL or (model := _search(searched, start)) is None:
+    # A step in time gains nothing on later rows, so it cannot stand for the others.
+    is_in_time = base.reads_time(start.single)
+    goes_on = is_in_time or single.pvalue_after <= LEVEL
+    if not goes_on or (model := _search(searched, start)) is None:
         return single
     if base.times:
         model = _lasting(rejection, model)
     full = _as_repair(rejection, model)
-    # A cut in time gains nothing on later rows.
-    to_beat = 0 if base.reads_time(start.single) else single.gain * (1 + 1e-6)
-    return full if full.gain > to_beat else single
+    return full if full.gain > (0 if is_in_time else single.gain * (1 + 1e-6)) else single
 
 
 def _lasting(rejection: Rejection, model: _Model) -> _Model:
