@@ -19,14 +19,13 @@ from gofkit._plugins.runner import run_test
 from gofkit._sample.sample import Sample
 from gofkit._streaming.accumulator import Accumulator
 from gofkit._study.true_models import HOLDOUT, KINDS, TRAINING, Kind, variants
-from gofkit._types.result import Result, published_pvalue
+from gofkit._types.result import LEVEL, Result, published_pvalue
 from gofkit._types.spec import Basis, GofTest
 from gofkit._utils.errors import InputError
 from gofkit._utils.extras import pd
 
 __all__ = ["check_against_r", "check_test"]
 
-_LEVEL = 0.05
 # A check by simulation fails a valid test with this chance.
 _SURPRISE = 1e-3
 
@@ -104,13 +103,11 @@ def check_test(
     kinds = [kind for kind in KINDS if kind.declaration in (None, *test.supports)]
     first = {kind: _checked_once(test, kind, n, settings) for kind in kinds}
     kinds = [kind for kind in kinds if first[kind].status == "ok"]
-    _require(
-        bool(kinds), test, f"applied to neither training nor holdout rows: {first[HOLDOUT].note}"
-    )
+    problem = f"applied to neither training nor holdout rows: {first[HOLDOUT].note}"
+    _require(bool(kinds), test, problem)
     if "sums" in test.supports:
         data = HOLDOUT.draw(np.random.default_rng(1), n)
-        sums = Accumulator()
-        sums.update(data.y, data.p)
+        sums = Accumulator().update(data.y, data.p)
         result = sums.report(tests=test, options=all_options)[test.name]
         _require(result.status != "failed", test, f"failed on an Accumulator: {result.note}")
     for kind in kinds if replicates else ():
@@ -278,10 +275,10 @@ def _pvalues(results: list[Result]) -> Array:
 def _check_size(test: GofTest, kind: Kind, results: list[Result]) -> None:
     for result in results:
         _require(result.status != "failed", test, f"failed on some {kind.name}: {result.note}")
-    rejects = _pvalues(results) <= _LEVEL
+    rejects = _pvalues(results) <= LEVEL
     _require(2 * len(rejects) > len(results), test, f"mostly gave no p-value on {kind.name}")
-    surprise = scipy.stats.binom.sf(rejects.sum() - 1, len(rejects), _LEVEL)
-    problem = f"has size {rejects.mean():.3f} at level {_LEVEL} on {kind.name}"
+    surprise = scipy.stats.binom.sf(rejects.sum() - 1, len(rejects), LEVEL)
+    problem = f"has size {rejects.mean():.3f} at level {LEVEL} on {kind.name}"
     _require(bool(surprise > _SURPRISE), test, problem)
 
 

@@ -43,12 +43,8 @@ def check_on_designs(
 ) -> pd.DataFrame:
     """The work of `gofkit.testing.check_against_r`."""
     results = _results(test, _chosen_designs(where), options)
-    comparison = RComparison(
-        _entry_name(test, where, options),
-        dict.fromkeys(results, r_code),
-        lambda design, versions: values_of(results[design]),
-        tolerance,
-    )
+    name, codes = _entry_name(test, where, options), dict.fromkeys(results, r_code)
+    comparison = RComparison(name, codes, lambda design, _: values_of(results[design]), tolerance)
     record = None if path is None else Record(path)
     answers, differences = check(comparison, record)
     if answers.live and record is not None and not record.holds(comparison, answers):
@@ -63,13 +59,8 @@ def check_on_designs(
 
 
 def _description(design: Design) -> dict[str, Any]:
-    return {
-        "design": design.name,
-        "training": design.training,
-        "link": design.link,
-        "n": len(design.data),
-        "tied": design.tied,
-    }
+    model = {"design": design.name, "training": design.training, "link": design.link}
+    return model | {"n": len(design.data), "tied": design.tied}
 
 
 def _chosen_designs(where: str | None) -> list[Design]:

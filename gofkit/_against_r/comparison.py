@@ -1,6 +1,6 @@
 """One comparison with R: the question, R's answers, and the test of agreement."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 
 import numpy as np
@@ -81,14 +81,12 @@ class RComparison:
             differences = self.tolerance.differences(ours, theirs)
             largest[design.name] = float(differences.max())
             labels = FIELDS if self.is_test else [f"value {i + 1}" for i in range(len(ours))]
-            wrong = np.flatnonzero(differences > self.tolerance.relative)
-            if len(wrong):
-                problems.append(f"  {design.name}: {_side_by_side(labels, ours, theirs, wrong)}")
+            if len(wrong := np.flatnonzero(differences > self.tolerance.relative)):
+                pairs = (f"{labels[i]} {ours[i]:.12g}, but R has {theirs[i]:.12g}" for i in wrong)
+                problems.append(f"  {design.name}: {'; '.join(pairs)}")
         if problems:
-            heading = (
-                f"{self.name} disagrees with {answers.source} on {len(problems)} of "
-                f"{len(self.r_code)} designs:"
-            )
+            share = f"{len(problems)} of {len(self.r_code)} designs"
+            heading = f"{self.name} disagrees with {answers.source} on {share}:"
             closing = (
                 f"The tolerance is {self.tolerance.relative:g} relative or "
                 f"{self.tolerance.absolute:g} absolute. {self.tolerance.reason}"
@@ -114,7 +112,3 @@ class RComparison:
 
 def values_of(result: Result) -> Array:
     return np.array([result.statistic, result.df, published_pvalue(result)])
-
-
-def _side_by_side(labels: Sequence[str], ours: Array, theirs: Array, places: Array) -> str:
-    return "; ".join(f"{labels[i]} {ours[i]:.12g}, but R has {theirs[i]:.12g}" for i in places)

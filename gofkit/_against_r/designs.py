@@ -13,8 +13,9 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-import statsmodels.api as sm
 import statsmodels.formula.api as smf
+from statsmodels.genmod.families import Binomial
+from statsmodels.genmod.families.links import Cauchy, CLogLog, Logit, Probit
 
 from gofkit import datasets
 from gofkit._api.run import run
@@ -22,12 +23,7 @@ from gofkit._report.report import Report
 from gofkit._types.result import Result
 from gofkit._types.spec import GofTest
 
-_LINKS = {
-    "logit": sm.families.links.Logit,
-    "probit": sm.families.links.Probit,
-    "cloglog": sm.families.links.CLogLog,
-    "cauchit": sm.families.links.Cauchy,
-}
+_LINKS = {"logit": Logit, "probit": Probit, "cloglog": CLogLog, "cauchit": Cauchy}
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,19 +42,14 @@ class Design:
 
     @cached_property
     def fit(self) -> Any:
-        family = sm.families.Binomial(_LINKS[self.link]())
+        model = smf.glm(self.formula, self.data, family=Binomial(_LINKS[self.link]()))
         # Stopping on the coefficients: the deviance is flat long before they are exact.
-        return smf.glm(self.formula, self.data, family=family).fit(
-            tol=1e-12, tol_criterion="params", maxiter=500
-        )
+        return model.fit(tol=1e-12, tol_criterion="params", maxiter=500)
 
     def report(self, test: GofTest | str, /, **options: Any) -> Report:
-        rows = {"model": self.fit} if self.training else {"y": self.data.y, "p": self.data.p}
-        name = test if isinstance(test, str) else test.name
-        report: Report = run(
-            **rows, tests=test, groups=self.groups, options={name: options}, progress=False
-        )
-        return report
+        model, y, p = (self.fit, None, None) if self.training else (None, self.data.y, self.data.p)
+        by_test = {test if isinstance(test, str) else test.name: options}
+        return run(model, y=y, p=p, tests=test, groups=self.groups, options=by_test, progress=False)
 
     def run(self, test: GofTest | str, /, **options: Any) -> Result:
         (result,) = self.report(test, **options).values()
@@ -92,16 +83,15 @@ def _read(name: str) -> pd.DataFrame:
 
 
 def _public() -> list[Design]:
-    beetle, births = datasets.load_beetle(), datasets.load_birthwt()
+    beetle = datasets.load_beetle()
+    births, birth_terms = datasets.load_birthwt(), "y ~ age + lwt + race + smoke"
     uis, uis_terms = datasets.load_uis(), "y ~ age + ndrgtx + ivhx + race + treat + site"
     return [
         Design("worked_example", _read("worked_example"), "y ~ x", groups=5),
         Design("beetle_logit", beetle, "y ~ dose"),
         Design("beetle_cloglog", beetle, "y ~ dose", "cloglog"),
-        Design("birthwt_additive", births, "y ~ age + lwt + race + smoke"),
-        Design(
-            "birthwt_interactions", births, "y ~ age + lwt + race + smoke + age:lwt + smoke:lwt"
-        ),
+        Design("birthwt_additive", births, birth_terms),
+        Design("birthwt_interactions", births, birth_terms + " + age:lwt + smoke:lwt"),
         Design("vaso", _read("vaso"), "y ~ volume + rate"),
         Design("kyphosis", _read("kyphosis"), "y ~ age + number + start"),
         Design("uis_linear", uis, uis_terms),

@@ -54,9 +54,7 @@ class Record:
             raise NotRecorded(f"The record {self.path} has no entry {comparison.name!r}.")
         answers = entry["answers"]
         digests = {design.name: design.digest(code) for design, code in comparison.r_code.items()}
-        changed = [
-            name for name in digests if name in answers and answers[name][0] != digests[name]
-        ]
+        changed = [n for n in digests if n in answers and answers[n][0] != digests[n]]
         for problem, designs in {
             "was made with other R code or data on": changed,
             "has no answer for": [name for name in digests if name not in answers],
@@ -76,19 +74,15 @@ class Record:
             recorded = self.read(comparison).values
         except NotRecorded:
             return False
-        return all(
-            comparison.tolerance.same(answers.values[name], recorded[name]) for name in recorded
-        )
+        same = comparison.tolerance.same
+        return all(same(answers.values[name], recorded[name]) for name in recorded)
 
     def write(self, comparison: RComparison, answers: Answers) -> None:
         """Replace the entry of this comparison, and leave the others as they are."""
-        rows = {
-            design.name: [
-                design.digest(code),
-                *(None if math.isnan(v) else v for v in answers.values[design.name].tolist()),
-            ]
-            for design, code in comparison.r_code.items()
-        }
+        rows = {}
+        for design, code in comparison.r_code.items():
+            values = (None if math.isnan(v) else v for v in answers.values[design.name].tolist())
+            rows[design.name] = [design.digest(code), *values]
         entry = {"versions": dict(answers.versions), "answers": rows}
         self._change(lambda entries: entries | {comparison.name: entry})
 

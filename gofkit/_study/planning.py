@@ -3,7 +3,7 @@
 import bisect
 import math
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from numbers import Real
 from typing import Any
 
@@ -13,8 +13,10 @@ import scipy
 from gofkit._engines.edge import ABSORBED, bin_reference, directions
 from gofkit._engines.refit import refit_to_maximum
 from gofkit._input.data import SampleKind
+from gofkit._nulls.base import Null
 from gofkit._nulls.holdout import Holdout
 from gofkit._nulls.regression import Regression
+from gofkit._numerics.arrays import Array
 from gofkit._numerics.links import expit, logit
 from gofkit._numerics.tails import quadratic_form_sf
 from gofkit._plugins.options import check_choice, check_count, check_groups, check_level
@@ -23,21 +25,9 @@ from gofkit._rows.rows import Rows
 from gofkit._rows.table import event_loadings
 from gofkit._sample.data_set import DataSet
 from gofkit._study import populations
-from gofkit._study.simulation import fitted_rows
 from gofkit._utils.errors import InputError
 
 _LARGEST_N = 10**12
-
-
-@dataclass(frozen=True)
-class _PowerCurve:
-    critical_value: float
-    weights: list[float]
-    shifts_per_row: list[float]
-
-    def __call__(self, n: int) -> float:
-        shifts = [n * shift for shift in self.shifts_per_row]
-        return quadratic_form_sf(self.critical_value, self.weights, shifts)
 
 
 def power(
@@ -124,8 +114,8 @@ def power(
     >>> round(gofkit.power(500, risks, slope=0.8), 2)
     0.4
     """
-    curve = _power_curve(p, intercept, slope, truth, X, sample, basis, groups, alpha)
-    return curve(check_count("n", n))
+    expected, truth = _expected_rows(p, X, sample, truth, intercept, slope)
+    return _power_curve(expected, truth, basis, groups, alpha)(check_count("n", n))
 
 
 def sample_size(
@@ -195,7 +185,8 @@ def sample_size(
     """
     if check_level("power", power) <= check_level("alpha", alpha):
         raise InputError(f"power={power} is no more than alpha={alpha}. Ask for more, such as 0.8.")
-    curve = _power_curve(p, intercept, slope, truth, X, sample, basis, groups, alpha)
+    expected, truth = _expected_rows(p, X, sample, truth, intercept, slope)
+    curve = _power_curve(expected, truth, basis, groups, alpha)
     if curve(_LARGEST_N) < power:
         raise InputError(
             "No sample size reaches this power: EDGE sees nothing of this departure. Give an "
@@ -205,18 +196,10 @@ def sample_size(
     return bisect.bisect_left(range(_LARGEST_N), power, lo=1, key=curve)
 
 
-def _power_curve(
-    p: Any,
-    intercept: float,
-    slope: float,
-    truth: Any,
-    X: Any,
-    sample: SampleKind,
-    basis: str | Callable[..., Any],
-    groups: int,
-    alpha: float,
-) -> _PowerCurve:
-    shapes, level = registry().basis(basis).function, check_level("alpha", alpha)
+def _expected_rows(
+    p: Any, X: Any, sample: SampleKind, truth: Any, intercept: float, slope: float
+) -> tuple[Null, Array]:
+    """The rows with their expected events as outcomes, under their null; and the true risks."""
     rows, regression = _population(p, X, sample, truth is not None)
     if truth is None:
         if not all(isinstance(v, Real) and math.isfinite(v) for v in (intercept, slope)):
@@ -230,13 +213,19 @@ def _power_curve(
     # With expected counts for outcomes, the bin residuals are the mean of the real ones.
     rows = rows.replace(outcomes=rows.trials * truth)
     data_set = DataSet(Holdout(rows))
-    data_set = (
-        refit_to_maximum(data_set, replace(regression, rows=rows)) if regression else data_set
-    )
+    if regression:
+        data_set = refit_to_maximum(data_set, replace(regression, rows=rows))
     if data_set.obstacle:
         raise InputError(f"EDGE cannot be planned for this design. {data_set.obstacle}")
-    null, rows = data_set.null, data_set.rows
-    table = rows.table(check_groups(groups))
+    return data_set.null, truth
+
+
+def _power_curve(
+    null: Null, truth: Array, basis: str | Callable[..., Any], groups: int, alpha: float
+) -> Callable[[int], float]:
+    """The power as a function of the number of rows."""
+    shapes, level = registry().basis(basis).function, check_level("alpha", alpha)
+    rows, table = null.rows, null.rows.table(check_groups(groups))
     Z = directions(shapes, table.mean_p, null.whole_fit is None)
     weights = bin_reference(null, table, Z).weights if Z.shape[1] else [0.0]
     if max(weights) < ABSORBED:
@@ -251,7 +240,7 @@ def _power_curve(
     spread, axes = np.linalg.eigh((loadings.T * (rows.trials * truth * (1 - truth))) @ loadings)
     spread = np.maximum(spread, ABSORBED)
     shifts = (table.residual @ Z @ axes) ** 2 / spread / rows.n
-    return _PowerCurve(critical, spread.tolist(), shifts.tolist())
+    return lambda n: quadratic_form_sf(critical, spread.tolist(), (n * shifts).tolist())
 
 
 def _population(
@@ -259,7 +248,7 @@ def _population(
 ) -> tuple[Rows, Regression | None]:
     check_choice("sample", sample, (None, "training", "holdout"))
     if hasattr(p, "predict") and X is None:
-        rows, regression = fitted_rows(p)
+        rows, regression = populations.fitted_rows(p)
         return rows, regression if sample == "training" else None
     if X is None and p is not None and sample != "training":
         return populations.holdout_rows(p), None

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from gofkit._api.prepare import prepare
 from gofkit._input.data import Data
 from gofkit._input.review import review
 from gofkit._nulls.holdout import Holdout
@@ -13,11 +14,13 @@ from gofkit._nulls.regression import Regression
 from gofkit._nulls.unknown import UnknownFit
 from gofkit._numerics.arrays import Array
 from gofkit._numerics.links import LOGIT, Link
+from gofkit._plugins.options import Settings
 from gofkit._rows import columns, outcome
 from gofkit._rows.covariates import CovariateSource
 from gofkit._rows.rows import Rows
 from gofkit._sample.data_set import DataSet
-from gofkit._sample.sample import Sample
+from gofkit._sample.sample import Sample, data_set_of
+from gofkit._sample.snapshot import snapshot
 from gofkit._utils.errors import InputError, NotApplicable
 from gofkit._utils.extras import pd
 
@@ -38,6 +41,10 @@ class Population:
             return self.rows.p, self.rows.eta
         fit = self.regression.fit(y)
         return fit.p, fit.linear_predictor
+
+    def example(self) -> Sample:
+        """A sample like those that will be drawn, but without their outcomes."""
+        return Sample(DataSet((UnknownFit if self.regression else Holdout)(self.rows)))
 
     def null(self) -> "Population":
         """The same rows, where the model that is closest to the truth is true."""
@@ -100,9 +107,7 @@ def from_function(
             "A scenario function must return (X, truth), for a logit fitted to X, or a dictionary "
             "with 'p', 'truth' and perhaps 'X', for holdout predictions."
         )
-    X = made.get("X")
-    if isinstance(X, dict):
-        X = pd.DataFrame(X)
+    X = pd.DataFrame(made["X"]) if isinstance(made.get("X"), dict) else made.get("X")
     model = None if "p" in made else logit_on(X)
     if link is not None:
         if model is None:
@@ -119,8 +124,16 @@ def from_rows(population: Population, rng: np.random.Generator, n: int | None) -
     rows = population.rows
     chosen = rng.choice(len(rows), n, p=rows.trials / rows.n)
     rows = rows.take(chosen).replace(counts=None, repeats=None)
-    return Population(
-        rows,
-        population.regression and population.regression.on(rows, chosen),
-        population.truth[chosen],
-    )
+    regression = population.regression and population.regression.on(rows, chosen)
+    return Population(rows, regression, population.truth[chosen])
+
+
+def fitted_rows(model: Any) -> tuple[Rows, Regression | None]:
+    data_set = snapshot(data_set_of(prepare(model, Data(), Settings())))
+    if not data_set.null.independent:
+        raise InputError(
+            "model has clusters or sampling weights, and only independent rows are drawn."
+        )
+    if data_set.obstacle:
+        raise InputError(f"model cannot serve as a design. {data_set.obstacle}")
+    return data_set.rows, data_set.null.whole_fit

@@ -12,34 +12,19 @@ from typing import Any
 import numpy as np
 import scipy
 
-from gofkit._api.prepare import check_request, prepare
-from gofkit._input.data import Data
-from gofkit._nulls.holdout import Holdout
-from gofkit._nulls.regression import Regression
-from gofkit._nulls.unknown import UnknownFit
+from gofkit._api.prepare import check_request
 from gofkit._numerics.arrays import Array
 from gofkit._numerics.links import LINKS
-from gofkit._plugins.options import (
-    Groups,
-    Seed,
-    Settings,
-    check_choice,
-    check_count,
-    check_groups_or_auto,
-    check_level,
-)
+from gofkit._plugins import options as checks
+from gofkit._plugins.options import Groups, Seed, Settings
 from gofkit._plugins.registry import Selection, registry
 from gofkit._plugins.runner import run_test
 from gofkit._render import line_plots
-from gofkit._rows.rows import Rows
-from gofkit._sample.data_set import DataSet
-from gofkit._sample.sample import Sample, data_set_of
-from gofkit._sample.snapshot import snapshot
+from gofkit._sample.sample import Sample
 from gofkit._study import populations
 from gofkit._study.scenarios import SCENARIOS
 from gofkit._types.result import Result, is_invalid, published_pvalue
-from gofkit._types.spec import GofTest
-from gofkit._utils.errors import GofkitWarning, InputError, suggestion
+from gofkit._utils.errors import GofkitWarning, InputError, suggestion, warn_caller
 from gofkit._utils.extras import Axes, import_extra, pd
 from gofkit._utils.workers import Progress, map_tasks
 
@@ -48,29 +33,47 @@ _BATCH = 20
 _FAILED = -1.0
 
 
-@dataclass(frozen=True, eq=False)  # joblib's Dask backend hangs on a task that it cannot hash.
+@dataclass(eq=False)  # joblib's Dask backend hangs on a task that it cannot hash.
 class _Experiment:
-    """All that a worker needs. The tests travel with it, so run-time ones reach the workers."""
+    """One scenario at one sample size. Its tests travel with it, so that any worker has them."""
 
+    name: str
     make_population: Callable[[np.random.Generator], populations.Population]
-    tests: Sequence[tuple[GofTest, bool]]
+    selection: Selection
     settings: Settings
-    stream: int
     adjust: bool
+
+    def __post_init__(self) -> None:
+        example = self.make_population(np.random.default_rng(self.settings.seed)).example()
+        self.n, self.tests = example.n, registry().select(self.selection, example)
+
+    def rows(self, replicates: int, levels: Sequence[float]) -> list[dict[str, Any]]:
+        """Those of the table."""
+        settings, label = self.settings, f"{self.name} at n = {self.n:,}"
+        batches = [range(s, min(s + _BATCH, replicates)) for s in range(0, replicates, _BATCH)]
+        unit, sizes = f"samples of {label}", list(map(len, batches))
+        done = map_tasks(self, batches, settings.n_jobs, settings.progress, unit, sizes)
+        found, reasons = zip(*done, strict=True)
+        for failed, reason in ChainMap(*reasons).items():
+            warn_caller(f"{failed} failed in some samples of {label}. One reason: {reason}")
+        pvalues, rows = np.concatenate(found), []
+        for (place, (test, _)), level in product(enumerate(self.tests), levels):
+            row = {"scenario": self.name, "test": test.name, "n": self.n, "groups": settings.groups}
+            rows.append(row | {"alpha": level} | _rates(pvalues[:, :, place], level))
+        return rows
 
     def __call__(self, numbers: range) -> tuple[Array, dict[str, str]]:
         """The p-values by replicate, case and test; and for each test that failed, one reason."""
         pvalues, reasons = [], dict[str, str]()
-        with warnings.catch_warnings():
-            # By chance, one holdout sample in 10,000 looks like training rows.
-            warnings.simplefilter("ignore", GofkitWarning)
+        # By chance, one holdout sample in 10,000 looks like training rows.
+        with warnings.catch_warnings(action="ignore", category=GofkitWarning):
             for cases in map(self._replicate, numbers):
                 pvalues.append([[_pvalue(result) for result in case] for case in cases])
                 reasons |= {r.name: r.note for case in cases for r in case if r.status == "failed"}
         return np.array(pvalues), reasons
 
     def _replicate(self, number: int) -> list[list[Result]]:
-        rng = np.random.default_rng([self.settings.seed, self.stream, number])
+        rng = np.random.default_rng([self.settings.seed, zlib.crc32(self.name.encode()), number])
         population = self.make_population(rng)
         cases = [population, population.null()] if self.adjust else [population]
         return [self._results(case.draw(rng), int(rng.integers(2**63))) for case in cases]
@@ -234,11 +237,11 @@ def simulate(
     1  stukel  800             0.7
     """
     tests, settings = check_request(locals() | {"groups": 10})
-    check_count("replicates", replicates)
-    check_choice("link", link, (None, *LINKS))
-    levels = [check_level("alpha", level) for level in np.atleast_1d(alpha).tolist()]
-    sizes = [None] if n is None else [check_count("n", size) for size in _listed("n", n)]
-    bin_counts = [check_groups_or_auto(count) for count in _listed("groups", groups)]
+    checks.check_count("replicates", replicates)
+    checks.check_choice("link", link, (None, *LINKS))
+    levels = [checks.check_level("alpha", level) for level in np.atleast_1d(alpha).tolist()]
+    sizes = [None] if n is None else [checks.check_count("n", size) for size in _listed("n", n)]
+    bin_counts = [checks.check_groups_or_auto(count) for count in _listed("groups", groups)]
     scenarios = scenario if isinstance(scenario, list | tuple) else [scenario]
     resolved = [_resolve(item, truth, link) for item in scenarios]
     axes = None if ax is None else _check_axes(ax, len(scenarios), len(levels))
@@ -247,7 +250,7 @@ def simulate(
         rows = []
         for size, count in product(sizes, bin_counts):
             of_size, binned = partial(make_population, n=size), replace(settings, groups=count)
-            rows += _study(name, of_size, tests, binned, replicates, levels, adjust)
+            rows += _Experiment(name, of_size, tests, binned, adjust).rows(replicates, levels)
         rows_by_scenario.append(rows)
     table = pd.DataFrame([row for rows in rows_by_scenario for row in rows])
     if axes is not None:
@@ -261,11 +264,8 @@ def simulate(
 
 
 def _listed(name: str, values: Any) -> list[Any]:
-    if (
-        isinstance(values, str)
-        or not isinstance(values, Iterable)
-        or getattr(values, "ndim", 1) != 1
-    ):
+    is_list = isinstance(values, Iterable) and getattr(values, "ndim", 1) == 1
+    if isinstance(values, str) or not is_list:
         return [values]
     if not (listed := list(values)):
         raise InputError(f"{name} is empty. Pass a number, or a list of them.")
@@ -285,39 +285,6 @@ def _check_axes(ax: Any, scenarios: int, levels: int) -> list["Axes"]:
     return axes
 
 
-def _study(
-    name: str,
-    make_population: Callable[[np.random.Generator], populations.Population],
-    tests: Selection,
-    settings: Settings,
-    replicates: int,
-    levels: Sequence[float],
-    adjust: bool,
-) -> list[dict[str, Any]]:
-    """The table's rows for one scenario at one sample size."""
-    # The default tests are chosen for a sample like those to come.
-    first = make_population(np.random.default_rng(settings.seed))
-    example = Sample(DataSet((UnknownFit if first.regression else Holdout)(first.rows)))
-    chosen = registry().select(tests, example)
-    experiment = _Experiment(make_population, chosen, settings, zlib.crc32(name.encode()), adjust)
-    batches = [range(s, min(s + _BATCH, replicates)) for s in range(0, replicates, _BATCH)]
-    label = f"{name} at n = {example.n:,}"
-    unit, sizes = f"samples of {label}", list(map(len, batches))
-    done = map_tasks(experiment, batches, settings.n_jobs, settings.progress, unit, sizes)
-    found, reasons = zip(*done, strict=True)
-    pvalues = np.concatenate(found)
-    for failed, reason in ChainMap(*reasons).items():
-        message = f"{failed} failed in some samples of {label}. One reason: {reason}"
-        warnings.warn(message, GofkitWarning, stacklevel=3)
-    return [
-        {"scenario": name, "test": test.name, "n": example.n}
-        | {"groups": settings.groups, "alpha": level}
-        | _rates(pvalues[:, :, position], level)
-        for position, (test, _) in enumerate(chosen)
-        for level in levels
-    ]
-
-
 def _resolve(
     scenario: Any, truth: Any, link: str | None
 ) -> tuple[str, Callable[..., populations.Population]]:
@@ -332,20 +299,9 @@ def _resolve(
         return name, partial(populations.from_function, function, LINKS[link] if link else None)
     if link is not None:
         raise InputError("link goes with a named scenario or a function; a model has its own.")
-    rows, regression = fitted_rows(scenario)
+    rows, regression = populations.fitted_rows(scenario)
     truth = rows.p if truth is None else populations.true_probabilities(truth, rows.p, scenario)
     return "fitted", partial(populations.from_rows, populations.Population(rows, regression, truth))
-
-
-def fitted_rows(model: Any) -> tuple[Rows, Regression | None]:
-    data_set = snapshot(data_set_of(prepare(model, Data(), Settings())))
-    if not data_set.null.independent:
-        raise InputError(
-            "model has clusters or sampling weights, and only independent rows are drawn."
-        )
-    if data_set.obstacle:
-        raise InputError(f"model cannot serve as a design. {data_set.obstacle}")
-    return data_set.rows, data_set.null.whole_fit
 
 
 def _rates(pvalues: Array, level: float) -> dict[str, Any]:

@@ -60,12 +60,10 @@ class Kind:
         return replace(data, p=fit_binomial(X, y * weights, weights, np.zeros(n), link).p)
 
     def build(self, data: Data) -> Sample:
-        link = LINKS[self.link]
+        link, own = LINKS[self.link], replace(data, sample=self.sample)
         # Holdout rows may look like training rows, by chance or on purpose.
         with warnings.catch_warnings(action="ignore", category=GofkitWarning):
-            whole = replace(data, sample=self.sample).build(
-                design=data.X, link=link, linear_predictor=link.forward(data.p)
-            )
+            whole = own.build(design=data.X, link=link, linear_predictor=link.forward(data.p))
         return whole if data.by is None else Sample(split(data_set_of(whole))[True])
 
 

@@ -1,7 +1,5 @@
 """The entry point `validate`."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from copy import deepcopy
 from dataclasses import replace
@@ -14,10 +12,12 @@ from gofkit._api.prepare import data_among, prepare_binary
 from gofkit._engines.refit import REFITTED
 from gofkit._input.data import AwaitingWeights, Data, Missing, with_outcome_at_horizon
 from gofkit._input.review import NO_CLOSED_FORM
+from gofkit._input.sampling_design import sampled
 from gofkit._nulls.patterns import expanded
 from gofkit._numerics.arrays import Array
 from gofkit._plugins.options import Seed, Settings, check_count, settings_among
 from gofkit._report.facts import facts_of
+from gofkit._report.influence import positions_of
 from gofkit._report.metrics import losses, mean_loss
 from gofkit._rows.rows import Rows
 from gofkit._sample.data_set import DataSet
@@ -25,19 +25,13 @@ from gofkit._sample.sample import data_set_of
 from gofkit._utils.errors import InputError, NotApplicable
 from gofkit._utils.workers import Progress, map_tasks
 from gofkit._validation.performance import METRICS
-from gofkit._validation.refits import (
-    EstimatorRefits,
-    Refits,
-    RegressionRefits,
-    draw,
-    with_censored_rows,
-)
+from gofkit._validation.refits import EstimatorRefits, Refits, RegressionRefits, draw
 from gofkit._validation.result import Scored, Validation, recalls_its_rows
 
 # A regression's refits are worked on together, up to this many predictions.
 _CELLS_AT_ONCE = 1 << 15
-# A model's own randomness moves its Brier score by less than this share. By judgement.
 _FOLDS, _RESAMPLES_PER_REPEAT = 10, 50
+# A model's own randomness moves its Brier score by less than this share. By judgement.
 _SAME_BRIER = 0.1
 _ANOTHER_MODEL = (
     "A fresh fit to X and y predicts otherwise than the model that you passed, which may have had "
@@ -147,7 +141,7 @@ def validate(
     data_set = data_set_of(prepare_binary(_fitted(model, data), data, settings))
     everyone = None
     if isinstance(data_set, AwaitingWeights):
-        data_set, everyone = with_censored_rows(data_set)
+        data_set, everyone = _with_censored_rows(data_set)
     rows, refits, own_log_odds = _refits_of(data_set, everyone, settings)
     given = None if isinstance(replicates, int | np.integer) else _given_counts(replicates, rows)
     count = check_count("replicates", replicates if given is None else len(given))
@@ -162,7 +156,9 @@ def validate(
         raise InputError(f"No resample could be fitted: {failures[0]}. Use a simpler model.")
     apparent = _known(rows, own_log_odds[None], np.ones((1, len(rows))))
     notes = [note for note in data_set.notes if note not in (NO_CLOSED_FORM, REFITTED)]
-    if _is_another_model(data_set.as_reported.rows, apparent):
+    passed = data_set.as_reported.rows
+    brier = mean_loss(passed, *losses(passed)["brier"])
+    if abs(apparent.on_all_rows[METRICS.index("brier")] - brier) > _SAME_BRIER * brier + 1e-3:
         notes.append(_ANOTHER_MODEL)
     scored = Scored.joined([own for own, _ in done])
     folds = None
@@ -177,20 +173,17 @@ def _fitted(model: Any, data: Data) -> Any:
     """An adapter needs a fitted model."""
     # CatBoost is no BaseEstimator, and has an empty array of classes until it is fitted.
     is_fitted = np.shape(getattr(model, "classes_", ())) > (0,)
-    if not hasattr(model, "get_params") or is_fitted or data.y is None:
-        return model
-    if not hasattr(model, "predict_proba"):  # Its adapter fits a survival model.
+    # A survival model, which has no predict_proba, is fitted by its adapter.
+    is_classifier = hasattr(model, "get_params") and hasattr(model, "predict_proba")
+    if is_fitted or not is_classifier or data.y is None:
         return model
     named = [given for given in (data.cluster, data.time) if isinstance(given, str)]
     data = with_outcome_at_horizon(data)
 
     def fit(complete: Data) -> Any:
-        X = complete.X
-        if named:
-            X = X[[name for name in X.columns if name not in named]]
-        fresh = (
-            model.__sklearn_clone__() if hasattr(model, "__sklearn_clone__") else deepcopy(model)
-        )
+        X = complete.X[[n for n in complete.X.columns if n not in named]] if named else complete.X
+        clone = getattr(model, "__sklearn_clone__", None)
+        fresh = clone() if clone else deepcopy(model)
         fresh.fit(X, complete.y)
         return fresh
 
@@ -198,6 +191,19 @@ def _fitted(model: Any, data: Data) -> Any:
         return fit(data.complete(gaps_in_X=True))
     except ValueError:  # Gaps in X are the model's business first: some models accept them.
         return fit(data.complete())
+
+
+def _with_censored_rows(given: AwaitingWeights) -> tuple[DataSet, Rows]:
+    """The weighted rows whose outcome is known; and all rows, where the censored weigh 0."""
+    rows, places = given.rows, positions_of(given.rows)
+    risks = np.full((rows.input_rows, 1), np.nan)
+    risks[places, 0] = rows.eta
+    data_set, weighted = given.weighted(risks), np.zeros((2, len(rows)))
+    known = data_set.rows
+    weighted[:, places.searchsorted(positions_of(known))] = known.y, known.trials
+    if given.data.cluster is not None:
+        rows = sampled(rows, given.data.cluster, None, None, ())[0]
+    return data_set, rows.replace(outcomes=weighted[0], counts=weighted[1])
 
 
 def _refits_of(
@@ -209,10 +215,9 @@ def _refits_of(
     if data_set.estimator is not None:
         # The model is fitted afresh too, in case the one that was passed came from other rows.
         refits = EstimatorRefits(data_set.estimator, rows)
+        once, seeds = np.ones((1, len(rows)), np.intp), np.array([settings.seed % 2**31])
         try:
-            own, reasons = refits(
-                np.ones((1, len(rows)), np.intp), np.array([settings.seed % 2**31])
-            )
+            own, reasons = refits(once, seeds)
         except NotApplicable as reason:
             raise InputError(str(reason)) from None
         if reasons:
@@ -232,19 +237,12 @@ def _refits_of(
     return fit.rows, RegressionRefits(fit), fit.rows.eta
 
 
-def _is_another_model(rows: Rows, apparent: Scored) -> bool:
-    given = mean_loss(rows, *losses(rows)["brier"])
-    fresh = apparent.on_all_rows[METRICS.index("brier")]
-    return bool(abs(fresh - given) > _SAME_BRIER * given + 1e-3)
-
-
 def _given_counts(resamples: Any, rows: Rows) -> Array:
     try:
         if any(np.asarray(own).dtype == bool for own in resamples):
             raise TypeError("A mask is no list of positions.")
-        return np.array([np.bincount(own, minlength=len(rows)) for own in resamples]).reshape(
-            len(resamples), len(rows)
-        )
+        counts = [np.bincount(own, minlength=len(rows)) for own in resamples]
+        return np.reshape(counts, (len(resamples), len(rows)))
     except (TypeError, ValueError) as error:
         raise InputError(
             "replicates must be a number, or for each resample a list of positions from 0 to "

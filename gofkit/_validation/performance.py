@@ -21,9 +21,8 @@ class Ranked:
         # The first and the last place of each run of ties.
         places = np.arange(log_odds.shape[1])
         differs = np.diff(self.log_odds) > 1e-12 * (1 + abs(self.log_odds[:, 1:]))
-        starts, ends = (
-            np.pad(differs, [(0, 0), side], constant_values=True) for side in ((1, 0), (0, 1))
-        )
+        bounds = np.pad(differs, [(0, 0), (1, 1)], constant_values=True)
+        starts, ends = bounds[:, :-1], bounds[:, 1:]
         self._first = np.maximum.accumulate(places * starts, axis=1)
         backwards = np.fliplr(np.where(ends, places, places[-1]))
         self._last = np.fliplr(np.minimum.accumulate(backwards, axis=1))
@@ -37,9 +36,8 @@ class Ranked:
         events = trials * self.rates
         others, total = trials - events, trials.sum(axis=1)
         through = np.pad(others.cumsum(axis=1), [(0, 0), (1, 0)])
-        below, up_to = (
-            np.take_along_axis(through, at, axis=1) for at in (self._first, self._last + 1)
-        )
+        below = np.take_along_axis(through, self._first, axis=1)
+        up_to = np.take_along_axis(through, self._last + 1, axis=1)
         with np.errstate(all="ignore"):
             auc = _dot(events, below + up_to) / (2 * events.sum(axis=1) * through[:, -1])
             brier = (_dot(events, 1 - 2 * self.p) + _dot(trials, self.p**2)) / total

@@ -76,9 +76,8 @@ def pool(reports: Iterable[Any]) -> Pooled | Validation:
             "by= or all without. For three or more classes, pool the reports of each class."
         )
     facts = [analysis_of(whole).facts for whole in wholes]
-    if len({(own.sample, own.n, own.event, own.design) for own in facts}) > 1 or any(
-        list(r) != list(given[0]) for r in given
-    ):
+    designs = {(own.sample, own.n, own.event, own.design) for own in facts}
+    if len(designs) > 1 or any(list(report) != list(given[0]) for report in given):
         raise InputError(
             "The reports differ in their rows, design, horizon, tests or subgroups, so they are "
             "not imputations of one data set. Run each with the same arguments."

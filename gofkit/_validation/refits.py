@@ -8,8 +8,6 @@ from typing import TypeAlias
 
 import numpy as np
 
-from gofkit._input.data import AwaitingWeights
-from gofkit._input.sampling_design import sampled
 from gofkit._nulls.regression import Regression
 from gofkit._numerics.arrays import Array
 from gofkit._numerics.design import linear_predictor, select_rows
@@ -19,7 +17,6 @@ from gofkit._numerics.links import log_odds, logit
 from gofkit._numerics.newton import Binomials, maximise
 from gofkit._report.influence import positions_of
 from gofkit._rows.rows import Rows
-from gofkit._sample.data_set import DataSet
 from gofkit._utils.errors import NotApplicable
 
 # From how often each row was drawn in each resample, and their seeds: the log-odds of all rows,
@@ -29,19 +26,6 @@ Refits: TypeAlias = Callable[[Array, Array], tuple[Array, list[str]]]
 _TOLERANCE = 1e-12
 # A separated row has no finite log-odds. It gets these, which are about where R's rms::lrm stops.
 _SEPARATED_LOG_ODDS = 9.0
-
-
-def with_censored_rows(given: AwaitingWeights) -> tuple[DataSet, Rows]:
-    """The weighted rows whose outcome is known; and all rows, where the censored weigh 0."""
-    rows, places = given.rows, positions_of(given.rows)
-    risks = np.full((rows.input_rows, 1), np.nan)
-    risks[places, 0] = rows.eta
-    data_set, weighted = given.weighted(risks), np.zeros((2, len(rows)))
-    known = data_set.rows
-    weighted[:, places.searchsorted(positions_of(known))] = known.y, known.trials
-    if given.data.cluster is not None:
-        rows = sampled(rows, given.data.cluster, None, None, ())[0]
-    return data_set, rows.replace(outcomes=weighted[0], counts=weighted[1])
 
 
 def draw(rows: Rows, seed: int) -> Array:
@@ -69,9 +53,8 @@ class RegressionRefits:
         reasons = ["a column or level was not drawn"] * int((~is_identified).sum())
         if not len(places := np.flatnonzero(is_identified)):
             return found, reasons
-        drawn = Binomials(
-            X, counts[places] * rows.y, counts[places] * rows.trials, self.fit.linear_predictor
-        )
+        events, trials = counts[places] * rows.y, counts[places] * rows.trials
+        drawn = Binomials(X, events, trials, self.fit.linear_predictor)
         best = maximise([drawn], link, tolerance=_TOLERANCE)
         eta = linear_predictor(X, best.coefficients, drawn.offset)
         for j, place in enumerate(places):

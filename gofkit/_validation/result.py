@@ -109,10 +109,8 @@ class Validation:
         elif self._has_few_events:
             notes.append("With so few events, the corrected figures are those out of bag.")
         if self.failed:
-            reasons = "; ".join(
-                f"{count:,} as {why}" for why, count in self._failures.most_common(3)
-            )
-            notes.append(f"Refits that failed, and are left out: {reasons}.")
+            reasons = (f"{count:,} as {why}" for why, count in self._failures.most_common(3))
+            notes.append(f"Refits that failed, and are left out: {'; '.join(reasons)}.")
         return tuple(notes)
 
     def summary(self) -> "pd.DataFrame":
@@ -164,9 +162,8 @@ class Validation:
     @property
     def table(self) -> "pd.DataFrame":
         """The calibration table: `curve` at the middle of each tenth of the predictions."""
-        return pd.DataFrame(self._curve_at(self._quantiles(np.arange(0.05, 1, 0.1)))).rename_axis(
-            "bin"
-        )
+        middles = self._quantiles(np.arange(0.05, 1, 0.1))
+        return pd.DataFrame(self._curve_at(middles)).rename_axis("bin")
 
     def to_html(self, path: str | os.PathLike[str] | None = None) -> str:
         """Write the figures, the notes and the picture as a web page that needs no other file.
@@ -228,15 +225,9 @@ class Validation:
             optimism = apparent - _mean(self._folds.metrics[:, 1])
         elif self._has_few_events:
             optimism = apparent - _mean(left_out)
-        columns = {
-            "apparent": apparent,
-            "optimism": optimism,
-            "corrected": apparent - optimism,
-            "out_of_bag": _mean(left_out),
-        }
-        return {
-            name: {k: float(v[j]) for k, v in columns.items()} for j, name in enumerate(METRICS)
-        }
+        names = "apparent", "optimism", "corrected", "out_of_bag"
+        figures = np.transpose([apparent, optimism, apparent - optimism, _mean(left_out)]).tolist()
+        return {name: dict(zip(names, figures[j], strict=True)) for j, name in enumerate(METRICS)}
 
     @cached_property
     def _curve(self) -> dict[str, Array]:
@@ -279,15 +270,13 @@ def pooled_validation(parts: Sequence[Validation]) -> Validation:
 def _mean(values: Array, least_share: float = 0.5) -> Array:
     """Over the refits that have a value; NaN unless more than this share of them do."""
     count = np.isfinite(values).sum(axis=0)
-    return np.where(
-        count > least_share * len(values), np.nansum(values, axis=0) / count.clip(1), np.nan
-    )
+    means = np.nansum(values, axis=0) / count.clip(1)
+    return np.where(count > least_share * len(values), means, np.nan)
 
 
 def _smooth(p: Array, trials: Array, events: Array, at: Array) -> Array:
     """The report's own smoother; NaN beyond these predictions."""
     p, trials, events = (values[trials > 0] for values in (p, trials, events))
     anchors = lowess.anchors(p)
-    return np.asarray(
-        np.interp(at, anchors, lowess.smoother(p, trials, anchors) @ events, np.nan, np.nan)
-    )
+    rates = lowess.smoother(p, trials, anchors) @ events
+    return np.asarray(np.interp(at, anchors, rates, np.nan, np.nan))
