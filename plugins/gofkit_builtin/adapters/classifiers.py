@@ -8,7 +8,6 @@ import numpy as np
 from gofkit import InputError, Sample, hookimpl
 from gofkit.toolkit import LINKS, Array, Data
 from gofkit_builtin.adapters import estimators
-from gofkit_builtin.adapters.boosters import as_classifier
 from gofkit_builtin.adapters.columns import own_names, with_table
 from gofkit_builtin.adapters.own_rows import are_own_rows
 
@@ -21,7 +20,7 @@ _MULTI_LABEL = (
 
 @hookimpl(trylast=True)
 def gofkit_adapt(model: Any, data: Data) -> Sample | None:
-    model = as_classifier(model)
+    model = estimators.as_classifier(model)
     if not hasattr(model, "predict_proba"):
         if hasattr(model, "fit") and hasattr(model, "predict"):
             raise InputError(
@@ -57,12 +56,14 @@ def gofkit_adapt(model: Any, data: Data) -> Sample | None:
         y = np.ravel(data.y)
         counts = data.weights, data.trials, data.sampling_weights
         plain = all(given is None for given in counts) and y.shape == p.shape
-        seen = bool(
-            plain and classes and estimators.looks_fitted(model, X, y == classes[1], p, column)
-        )
+        seen = plain and classes and estimators.looks_fitted(model, X, y == classes[1], p, column)
         link = None if eta is None else _LOGIT
         return data.build(
-            link=link, linear_predictor=eta, classes=classes, looks_fitted=seen, event_column=column
+            link=link,
+            linear_predictor=eta,
+            classes=classes,
+            looks_fitted=bool(seen),
+            event_column=column,
         )
     refit = estimators.Refitter(model, X, classes, column) if hasattr(model, "fit") else None
     regression = estimators.as_regression(model, X, p, column)
@@ -78,16 +79,15 @@ def gofkit_adapt(model: Any, data: Data) -> Sample | None:
 def _refuse_unfitted(model: Any) -> None:
     if not hasattr(model, "fit"):
         return
+    kind = type(model)
     is_fitted = getattr(model, "__sklearn_is_fitted__", None) or getattr(model, "is_fitted", None)
     if callable(is_fitted):
         unfitted = not is_fitted()
     else:
-        ours = type(model).__module__.startswith("sklearn.")
+        ours = kind.__module__.startswith("sklearn.")
         unfitted = ours and not any(name.endswith("_") for name in vars(model))
     if unfitted:
-        raise InputError(
-            f"model is a {type(model).__name__} that is not fitted. Pass a fitted model."
-        )
+        raise InputError(f"model is a {kind.__name__} that is not fitted. Pass a fitted model.")
 
 
 def in_fitted_order(model: Any, data: Data) -> tuple[Data, list[Any] | None]:
@@ -95,10 +95,9 @@ def in_fitted_order(model: Any, data: Data) -> tuple[Data, list[Any] | None]:
 
     Some models record their columns' names and then predict by position.
     """
-    fitted = (
-        estimators.recorded_columns(model, data.X.columns) if hasattr(data.X, "columns") else None
-    )
-    if fitted is None:
+    if not hasattr(data.X, "columns"):
+        return data, None
+    if (fitted := estimators.recorded_columns(model, data.X.columns)) is None:
         return data, None
     found, absent = own_names(data.X, fitted)
     others = [label for label in data.X.columns if label not in found]
@@ -122,14 +121,18 @@ def _predict(model: Any, data: Data, columns: list[Any] | None) -> tuple[Data, A
     except Exception as error:
         complete = _complete_in(data, columns)
         if complete is data:
-            raise InputError(
-                f"model cannot predict X: {type(error).__name__}: {error}\nPass a fitted model, "
-                "and the columns that it was fitted to."
-            ) from error
+            raise cannot_predict(error) from error
         return _predict(model, complete, columns)
     if isinstance(predictions, list) and np.ndim(predictions[0]) == 2:
         raise InputError(_MULTI_LABEL)
     return data, np.asarray(predictions)
+
+
+def cannot_predict(error: Exception) -> InputError:
+    return InputError(
+        f"model cannot predict X: {type(error).__name__}: {error}\nPass a fitted model, and the "
+        "columns that it was fitted to."
+    )
 
 
 def _complete_in(data: Data, columns: list[Any] | None) -> Data:

@@ -1,13 +1,15 @@
-"""What can be read off a fitted scikit-learn estimator, through its wrappers."""
+"""What can be read off a fitted estimator through its wrappers, or off a native booster."""
 
 import copy
+import json
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import scipy
 
-from gofkit import NotApplicable
+from gofkit import InputError, NotApplicable
 from gofkit.toolkit import LINKS, Array, take_rows
 
 _LOGIT = LINKS["logit"]
@@ -17,6 +19,9 @@ CLASS_WEIGHTS = (
     "The model was fitted with class weights, which shift its probabilities on purpose. Expect a "
     "wrong level: drop the weights or recalibrate if you need calibrated probabilities."
 )
+# With these objectives, a booster's `predict` gives probabilities.
+_LIGHTGBM = ("binary", "cross_entropy", "multiclass")
+_XGBOOST = ("binary:logistic", "reg:logistic", "multi:softprob")
 
 
 def unwrap(model: Any) -> tuple[list[Any], Any]:
@@ -29,10 +34,8 @@ def unwrap(model: Any) -> tuple[list[Any], Any]:
         steps, final = unwrap(model.steps[-1][1])
         before = [step for _, step in model.steps[:-1] if hasattr(step, "transform")]
         return before + steps, final
-    if (
-        type(model).__name__ == "OneVsRestClassifier"
-        and len(vars(model).get("estimators_", ())) == 1
-    ):
+    is_one_vs_rest = type(model).__name__ == "OneVsRestClassifier"
+    if is_one_vs_rest and len(vars(model).get("estimators_", ())) == 1:
         return unwrap(model.estimators_[0])
     return [], model
 
@@ -187,3 +190,35 @@ def fresh_copy(model: Any, seed: int) -> Any:
     settings = fresh.get_params()
     unseeded = [k for k in settings if k.endswith("random_state") and settings[k] is None]
     return fresh.set_params(**dict.fromkeys(unseeded, seed))
+
+
+@dataclass(frozen=True)
+class _Classifier:
+    predict_proba: Callable[[Any], Array]
+    feature_names_: list[str] | None
+
+
+def as_classifier(model: Any) -> Any:
+    """A booster of LightGBM or XGBoost with a classifier's interface. Others stay as they are."""
+    kinds = {(kind.__module__.partition(".")[0], kind.__name__) for kind in type(model).__mro__}
+    if ("lightgbm", "Booster") in kinds:
+        _require_objective(model.dump_model(1).get("objective", "custom").split()[0], _LIGHTGBM)
+        return _Classifier(model.predict, model.feature_name())
+    if ("xgboost", "Booster") in kinds:
+        _require_objective(
+            json.loads(model.save_config())["learner"]["objective"]["name"], _XGBOOST
+        )
+        from xgboost import DMatrix
+
+        return _Classifier(
+            lambda X: model.predict(DMatrix(X, enable_categorical=True)), model.feature_names
+        )
+    return model
+
+
+def _require_objective(objective: str, known: tuple[str, ...]) -> None:
+    if objective not in known:
+        raise InputError(
+            f"model is a booster with the objective {objective!r}, whose predictions are not "
+            "known to be probabilities. Convert them, and pass run(y=y, p=p)."
+        )

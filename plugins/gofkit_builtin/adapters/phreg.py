@@ -33,9 +33,8 @@ class StatsmodelsCox:
             self.strata, named = np.asarray(data.X[name]), {name: data.X[name]}
         data, self.design = new_design(model, data)
         self.data = replace(data, X=data.X.assign(**named)) if named else data
-        self.offset = np.zeros(len(self.design)) + (
-            0 if data.offset is None else np.ravel(data.offset)
-        )
+        offset = 0 if data.offset is None else np.ravel(data.offset)
+        self.offset = np.zeros(len(self.design)) + offset
 
     def risks(self, fit: Any, horizon: float) -> Array:
         model, params = fit.model, np.asarray(fit.params)
@@ -53,9 +52,8 @@ class StatsmodelsCox:
         if type(self.fit).__name__ != "PHRegResults":
             raise NotApplicable("A penalised PHReg cannot be refitted. Pass a plain fit.")
         strata, model = None if self.strata is None else self.strata[rows], self.fit.model
-        again = type(model)(
-            time, self.design[rows], event * 1, None, strata, self.offset[rows], model.ties
-        )
+        design, offset = self.design[rows], self.offset[rows]
+        again = type(model)(time, design, event * 1, strata=strata, offset=offset, ties=model.ties)
         return again.fit(start_params=self.fit.params)
 
 

@@ -1,5 +1,6 @@
 """The design of new rows under a statsmodels fit, and what the fit left free."""
 
+import re
 import warnings
 from dataclasses import replace
 from typing import Any
@@ -26,7 +27,8 @@ def new_design(model: Any, data: Data) -> tuple[Data, Array]:
     data, smooth = with_table(data), formula.smooth_variables(model)
     if smooth and not set(smooth) <= set(getattr(data.X, "columns", ())):
         if not formula.has_formula(model) and np.shape(data.X)[1:] == model.exog.shape[1:]:
-            return _from_columns(data.complete())  # The spline basis is in X already.
+            data = data.complete()
+            return data, _as_design(data.X)  # The spline basis is in X already.
         raise InputError(
             f"The fit has smooth terms in {smooth}, which X lacks. Pass a data frame with those "
             "columns too, or pass y= and p=fit.predict(exog, exog_smooth)."
@@ -34,7 +36,8 @@ def new_design(model: Any, data: Data) -> tuple[Data, Array]:
     if formula.has_formula(model):
         data, design = _from_formula(model, data)
     else:
-        data, design = _from_columns(_in_fitted_order(model, data, smooth), model, smooth)
+        data = _in_fitted_order(model, data, smooth)
+        design = _as_design(data.X.iloc[:, : model.k_exog_linear] if smooth else data.X)
     if not smooth:
         return data, design
     try:
@@ -110,9 +113,7 @@ def column_names(model: Any) -> Any:
 
 def _are_made_up(names: list[str], X: Any) -> bool:
     """Whether statsmodels numbered the columns of an array, and X does not use those names."""
-    numbered = all(
-        name == "const" or name.removeprefix("x").isdecimal() for name in map(str, names)
-    )
+    numbered = all(re.fullmatch(r"const|x?\d+", str(name)) for name in names)
     return numbered and bool(own_names(X, names)[1])
 
 
@@ -125,15 +126,12 @@ def _require_constant_in_place(model: Any, data: Data) -> None:
         )
 
 
-def _from_columns(
-    data: Data, model: Any = None, smooth: list[str] | None = None
-) -> tuple[Data, Array]:
-    X = data.X.iloc[:, : model.k_exog_linear] if smooth else data.X
+def _as_design(X: Any) -> Array:
     try:
         design = np.asarray(X.toarray() if hasattr(X, "toarray") else X, np.float64)
     except (TypeError, ValueError) as error:
         raise InputError(f"X is not numeric ({error}). Encode it as for the fit.") from error
-    return data, design.reshape(len(design), -1)
+    return design.reshape(len(design), -1)
 
 
 def free_columns(fit: Any, design: Array, names: Any, score: Any) -> tuple[Array, Any]:

@@ -1,6 +1,8 @@
-"""The variables behind a statsmodels formula, before they were encoded."""
+"""A statsmodels formula: the variables behind it, and the design that another would give."""
 
 import re
+import warnings
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -15,6 +17,11 @@ _NAME = re.compile(
 
 def has_formula(model: Any) -> bool:
     return specification_of(model) is not None
+
+
+def text_of(model: Any) -> str | None:
+    text = getattr(model, "formula", None)
+    return text if isinstance(text, str) else None
 
 
 def specification_of(model: Any) -> Any:
@@ -85,10 +92,8 @@ def fitted_frame(model: Any) -> Any:
     fitted = dict(zip(model.exog_names, model.exog.T, strict=False))
     if isinstance(model.endog_names, str):
         fitted[model.endog_names] = model.endog
-    for name, column in fitted.items():
-        if name in frame and not np.array_equal(frame[name].to_numpy(), column):
-            return None
-    return frame
+    is_unchanged = all(np.array_equal(frame[k], own) for k, own in fitted.items() if k in frame)
+    return frame if is_unchanged else None
 
 
 def training_covariates(model: Any) -> Any:
@@ -102,3 +107,52 @@ def design_frame(model: Any) -> Any:
     import pandas as pd
 
     return pd.DataFrame(model.exog, columns=model.exog_names)
+
+
+@dataclass(frozen=True)
+class FormulaDesign:
+    """The `formula_design` of `Data.build`, for the rows of `frame` that have these `labels`."""
+
+    own_formula: str
+    specification: Any
+    frame: Any
+    labels: Any
+
+    @classmethod
+    def of(cls, model: Any, given: Any = None) -> "FormulaDesign | None":
+        """For the `given` rows, or else the fit's own."""
+        import pandas as pd
+
+        text = text_of(model)
+        frame = getattr(model.data, "frame", None) if given is None else given
+        if text is None or not isinstance(frame, pd.DataFrame):
+            return None
+        specification = specification_of(model)
+        if given is None and frame.index.is_unique and model.data.row_labels is not None:
+            return cls(text, specification, frame.copy(deep=False), model.data.row_labels)
+        positions = fitted_positions(model) if given is None else np.arange(len(frame))
+        return cls(text, specification, frame.reset_index(drop=True), positions)
+
+    def __call__(self, text: str) -> Array | None:
+        for tried in (text, self.own_formula):
+            try:
+                with warnings.catch_warnings(action="ignore"):
+                    design = self._evaluate(tried.partition("~")[2])
+            except Exception:  # A formula is the user's code, and may raise anything.
+                continue
+            matrix = np.asarray(design.reindex(self.labels), dtype=np.float64)
+            return matrix if tried is text else matrix * np.nan
+        return None  # Not even the fit's own formula can be evaluated here.
+
+    def _evaluate(self, terms: str) -> Any:
+        if hasattr(self.specification, "get_model_matrix"):
+            import formulaic
+
+            return formulaic.Formula(terms).get_model_matrix(self.frame, context={"np": np})
+        import patsy
+
+        # Each factor has kept the functions that it calls.
+        states = (info.state for info in self.specification.factor_infos.values())
+        known = [state["eval_env"].namespace for state in states if "eval_env" in state]
+        environment = patsy.EvalEnvironment([*known, {"np": np}])
+        return patsy.dmatrix(terms, self.frame, environment, return_type="dataframe")

@@ -13,19 +13,11 @@ import scipy
 
 from gofkit import InputError, Sample, hookimpl
 from gofkit.toolkit import LINKS, Array, Data, Link, take_rows
+from gofkit_builtin.adapters import statsmodels_design as designs
 from gofkit_builtin.adapters import statsmodels_formula as formula
-from gofkit_builtin.adapters import statsmodels_outcome as outcome
-from gofkit_builtin.adapters import statsmodels_sampling as sampling
-from gofkit_builtin.adapters.statsmodels_design import (
-    ADD_CONSTANT,
-    column_names,
-    free_columns,
-    is_at_maximum,
-    new_design,
-    row_scores,
-)
-from gofkit_builtin.adapters.statsmodels_formula_design import FormulaDesign
+from gofkit_builtin.adapters import statsmodels_rows as rows
 
+_BESIDE_THE_FIT = ("by", "cluster", "sampling_weights", "strata")
 _MIXED = {"MixedLM", "_BayesMixedGLM", "_ConditionalModel"}
 _NO_RANDOM_EFFECTS = "The mixed model predicts with its random effects at 0, as its predict() does."
 
@@ -38,15 +30,13 @@ def _ancestry(kind: type) -> frozenset[str]:
 
 @hookimpl
 def gofkit_adapt(model: Any, data: Data) -> Sample | None:
-    kind: type = type(model)
-    if not _ancestry(kind):
+    if not _ancestry(model.__class__):
         return None
     # The wrapper only adds pandas labels, slowly.
     fit = getattr(model, "_results", model)
     if not hasattr(fit, "model") or not hasattr(fit, "params"):
         raise InputError("model is not a fitted statsmodels result. Pass what .fit() returns.")
-    model_kind: type = type(fit.model)
-    own_rows, ancestry = data.X is None and data.y is None, _ancestry(model_kind)
+    own_rows, ancestry = data.X is None and data.y is None, _ancestry(fit.model.__class__)
     if not own_rows and (data.X is None or data.y is None):
         raise InputError("Pass both X and y to test other rows, or neither for the fit's own rows.")
     if ancestry & _MIXED:
@@ -56,7 +46,7 @@ def gofkit_adapt(model: Any, data: Data) -> Sample | None:
     link = _link(fit.model)
     if own_rows:
         return _own_rows(fit, link, data)
-    return _given_rows(fit, link, sampling.with_known_dependence(fit, data))
+    return _given_rows(fit, link, rows.with_known_dependence(fit, data))
 
 
 def _new_clusters(fit: Any, data: Data) -> Sample:
@@ -96,19 +86,16 @@ def _many_classes(fit: Any, data: Data) -> Sample:
         p, classes = model.predict(params, exog=design), np.asarray(model.labels).tolist()
     else:
         p = scipy.special.softmax(np.column_stack([np.zeros(len(design)), design @ params]), axis=1)
-        classes = outcome.classes_in(outcome.multinomial_levels(model), data.y)
+        classes = rows.classes_in(rows.multinomial_levels(model), data.y)
     codes = pd.Index(classes).get_indexer(pd.Index(np.ravel(data.y)))
     seen = _are_own_rows(model, design, codes)
     if len(classes) > 2:
         return replace(data, p=p).build(classes=classes, looks_fitted=seen)
-    if data.pos_label not in (None, *classes):
-        raise InputError(
-            f"pos_label={data.pos_label!r} is not predicted. The classes are {classes}."
-        )
-    column = int(data.pos_label != classes[0])
-    return replace(data, p=p[:, column]).build(
-        classes=classes if column else classes[::-1], looks_fitted=seen, event_column=column
-    )
+    if (label := data.pos_label) not in (None, *classes):
+        raise InputError(f"pos_label={label!r} is not predicted. The classes are {classes}.")
+    column = int(label != classes[0])
+    data, event_last = replace(data, p=p[:, column]), classes if column else classes[::-1]
+    return data.build(classes=event_last, looks_fitted=seen, event_column=column)
 
 
 def _new_design(model: Any, data: Data, coefficients: int) -> tuple[Data, Array]:
@@ -116,21 +103,20 @@ def _new_design(model: Any, data: Data, coefficients: int) -> tuple[Data, Array]
         data = replace(data, X=data.X.to_pandas())
         if hasattr(data.y, "iloc"):  # Polars has no row labels to compare with.
             data = replace(data, y=data.y.to_numpy())
-    data, design = new_design(model, data)
+    data, design = designs.new_design(model, data)
     if "OrderedModel" in _ancestry(model.__class__) and design.shape[1] > coefficients:
         # Its thresholds take the place of the intercept that a formula adds.
         design = design[:, formula.has_formula(model) :]
     if design.shape[1] != coefficients:
         raise InputError(
             f"X has {design.shape[1]} columns, but the fit has {coefficients} coefficients. "
-            + ADD_CONSTANT
+            + designs.ADD_CONSTANT
         )
     return data, design
 
 
 def _link(model: Any) -> Link:
-    kind: type = type(model)
-    ancestry, name = _ancestry(kind), kind.__name__
+    ancestry, name = _ancestry(model.__class__), type(model).__name__
     if ancestry & {"MNLogit", "OrderedModel", "OrdinalGEE", "NominalGEE"}:
         raise InputError(
             f"model is a {name}, and several classes are tested only on holdout rows. Pass other "
@@ -161,32 +147,26 @@ def _own_rows(fit: Any, link: Link, data: Data) -> Sample:
     eta = model.exog.dot(params)
     for shift in _offsets(model):
         eta += shift
-    y, trials, weights = outcome.counts(model)
-    design, names = model.exog, column_names(model)
+    y, trials, weights = rows.counts(model)
+    design, names = model.exog, designs.column_names(model)
     if hasattr(fit, "constraints") or np.count_nonzero(params) < len(params):
         counts = (1 if trials is None else trials) * (1 if weights is None else weights)
         events = y if weights is None else y * weights
-        design, names = free_columns(
-            fit, design, names, partial(row_scores, link, eta, events, counts)
-        )
+        score = partial(designs.row_scores, link, eta, events, counts)
+        design, names = designs.free_columns(fit, design, names, score)
     covariates = None
     if has_formula:
         covariates = partial(formula.training_covariates, model)
     elif design is not model.exog:
         covariates = partial(formula.design_frame, model)
-    beside = {key: getattr(data, key) for key in ("by", "cluster", "sampling_weights", "strata")}
-    beside = {key: given for key, given in beside.items() if given is not None}
-    data = data.leaving_out(**_of_dropped_rows(model, beside))
-    beside = {key: _for_fitted_rows(model, given) for key, given in beside.items()}
-    X = _labelled_rows(model) if beside else model.exog
+    data = _with_own_rows(model, data)
     sample, classes = data.sample or "training", None
-    if has_formula and trials is None and (levels := outcome.level_names(model)):
-        classes = list(map(outcome.label_of, levels))
+    if has_formula and trials is None and (levels := rows.level_names(model)):
+        classes = list(map(rows.label_of, levels))
         y = np.array(classes, dtype=object)[y.astype(np.intp)]
-    p = link.inverse(eta)
-    data = replace(data, X=X, y=y, p=p, sample=sample, weights=weights, trials=trials, **beside)
-    if weights is not None or sampling.has_correlated_rows(fit):
-        data = sampling.with_own_design(fit, data)
+    data = replace(data, y=y, p=link.inverse(eta), sample=sample, weights=weights, trials=trials)
+    if weights is not None or rows.has_correlated_rows(fit):
+        data = rows.with_own_design(fit, data)
     return data.build(
         design=design,
         link=link,
@@ -195,8 +175,8 @@ def _own_rows(fit: Any, link: Link, data: Data) -> Sample:
         covariates=covariates,
         classes=classes,
         looks_fitted=True,
-        formula=_formula_text(model) if design is model.exog else None,
-        formula_design=FormulaDesign.of(model),
+        formula=formula.text_of(model) if design is model.exog else None,
+        formula_design=formula.FormulaDesign.of(model),
         row_labels=_row_labels(model),
     )
 
@@ -210,30 +190,29 @@ def _row_labels(model: Any) -> Any:
     return pd.Index(formula.fitted_positions(model))
 
 
-def _formula_text(model: Any) -> str | None:
-    text = getattr(model, "formula", None)
-    return text if isinstance(text, str) else None
-
-
 def _offsets(model: Any) -> list[Array]:
     found = getattr(model, "offset", None), getattr(model, "exposure", None)
     return [shift for shift in found if shift is not None and np.any(shift)]
 
 
-def _labelled_rows(model: Any) -> Any:
-    """The fit's rows with their pandas labels, and with every column that an argument may name."""
+def _with_own_rows(model: Any, data: Data) -> Data:
+    """With the fit's rows as X, and the subgroups and the sampling design of just those rows."""
+    beside = {key: given for key in _BESIDE_THE_FIT if (given := getattr(data, key)) is not None}
+    if not beside:
+        return replace(data, X=model.exog)
+    # These have their pandas labels, and every column that an argument may name.
     frame = formula.fitted_frame(model) if formula.has_formula(model) else None
-    return model.data.orig_exog if frame is None else frame
+    own = {key: _for_fitted_rows(model, given) for key, given in beside.items()}
+    data = data.leaving_out(**_of_dropped_rows(model, beside))
+    return replace(data, X=model.data.orig_exog if frame is None else frame, **own)
 
 
 def _for_fitted_rows(model: Any, given: Any) -> Any:
     """Without the entries of rows that the fit dropped for their gaps."""
-    positions = formula.fitted_positions(model)
-    dropped = len(formula.dropped_positions(model))
-    has_all = dropped and not isinstance(given, str) and hasattr(given, "__len__")
-    return (
-        take_rows(given, positions) if has_all and len(given) == len(positions) + dropped else given
-    )
+    kept, dropped = formula.fitted_positions(model), len(formula.dropped_positions(model))
+    is_column = not isinstance(given, str) and hasattr(given, "__len__")
+    has_all = dropped and is_column and len(given) == len(kept) + dropped
+    return take_rows(given, kept) if has_all else given
 
 
 def _of_dropped_rows(model: Any, beside: dict[str, Any]) -> dict[str, Any]:
@@ -260,7 +239,7 @@ def _given_rows(fit: Any, link: Link, data: Data) -> Sample:
             "The fit has an exposure, so these rows need theirs. Pass offset=numpy.log(exposure), "
             "with any offset added to it."
         )
-    formula_design = FormulaDesign.of(model, data.X) if data.sample == "training" else None
+    formula_design = formula.FormulaDesign.of(model, data.X) if data.sample == "training" else None
     data, design = _new_design(model, data, len(params))
     try:
         eta = design @ params
@@ -269,7 +248,7 @@ def _given_rows(fit: Any, link: Link, data: Data) -> Sample:
         raise InputError("offset is not one number per row. Pass a single column.") from error
     if not np.isfinite(eta).all():
         raise InputError("X or offset gives an infinite linear predictor. Remove those rows.")
-    classes, p = outcome.classes_in(outcome.level_names(model), data.y), link.inverse(eta)
+    classes, p = rows.classes_in(rows.level_names(model), data.y), link.inverse(eta)
     if classes is not None and data.trials is not None:
         raise InputError(
             f"The fit predicts the level {classes[1]!r}, and trials= leaves open what y counts. "
@@ -284,9 +263,9 @@ def _given_rows(fit: Any, link: Link, data: Data) -> Sample:
         )
     y, names = np.ravel(data.y), model.exog_names
     score = partial(_scores, link, eta, y == classes[1] if classes else y, data)
-    free, free_names = free_columns(fit, design, names, score)
+    free, free_names = designs.free_columns(fit, design, names, score)
     seen = data.sample != "training" and (
-        _are_own_rows(model, design, y) or is_at_maximum(free, *score())
+        _are_own_rows(model, design, y) or designs.is_at_maximum(free, *score())
     )
     named = free is design or hasattr(data.X, "columns")
     return replace(data, p=p).build(
@@ -296,7 +275,7 @@ def _given_rows(fit: Any, link: Link, data: Data) -> Sample:
         names=free_names if named else None,
         classes=classes,
         looks_fitted=seen,
-        formula=_formula_text(model) if free is design else None,
+        formula=formula.text_of(model) if free is design else None,
         formula_design=formula_design,
     )
 
@@ -308,7 +287,9 @@ def _scores(link: Link, eta: Array, y: Array, data: Data) -> tuple[Array, Array]
             1 if given is None else np.ravel(given).astype(float)
             for given in (data.trials, data.weights)
         )
-        return row_scores(link, eta, np.maximum(y.astype(float), 0) * weights, trials * weights)
+        return designs.row_scores(
+            link, eta, np.maximum(y.astype(float), 0) * weights, trials * weights
+        )
     except (TypeError, ValueError):
         return np.full(len(eta), np.nan), np.ones(len(eta))
 

@@ -15,7 +15,7 @@ import numpy as np
 from gofkit import InputError, NotApplicable, Sample, hookimpl
 from gofkit.toolkit import Array, Data, row_blocks, take_rows
 from gofkit_builtin.adapters import estimators
-from gofkit_builtin.adapters.classifiers import in_fitted_order
+from gofkit_builtin.adapters.classifiers import cannot_predict, in_fitted_order
 from gofkit_builtin.adapters.columns import with_table
 from gofkit_builtin.adapters.phreg import StatsmodelsCox
 
@@ -68,14 +68,10 @@ class _ScikitSurvival:
         self.times = getattr(estimators.unwrap(self.fit)[1], "unique_times_", [np.inf])
 
     def risks(self, fit: Any, horizon: float) -> Array:
-        predict, rows = (
-            getattr(fit, "best_estimator_", fit).predict_survival_function,
-            np.arange(len(self.X)),
-        )
+        predict = getattr(fit, "best_estimator_", fit).predict_survival_function
         # Each row's answer is a whole curve, so only a few are kept at a time.
-        blocks = (
-            take_rows(self.X, rows[own]) for own in row_blocks(len(rows), len(self.times) // 16)
-        )
+        rows, width = np.arange(len(self.X)), len(self.times) // 16
+        blocks = (take_rows(self.X, rows[own]) for own in row_blocks(len(rows), width))
         return np.array([1 - curve(horizon) for block in blocks for curve in predict(block)])
 
     def refit(self, rows: Array, event: Array, time: Array, seed: int) -> Any:
@@ -100,10 +96,7 @@ def gofkit_adapt(model: Any, data: Data) -> Sample | None:
     except InputError:
         raise
     except Exception as error:
-        raise InputError(
-            f"model cannot predict X: {type(error).__name__}: {error}\nPass a fitted model, and "
-            "the columns that it was fitted to."
-        ) from error
+        raise cannot_predict(error) from error
 
     def refit(rows: Array, y: Array, seed: int, predicted: Array) -> Array:
         fit = reader.refit(rows, event[rows], time[rows], seed)
