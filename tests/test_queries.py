@@ -2,6 +2,7 @@
 
 import datetime
 import re
+from decimal import Decimal
 
 import numpy as np
 import pandas as pd
@@ -23,6 +24,13 @@ COLUMNS = {
     "durations": pd.Series([datetime.timedelta(int(k)) for k in K], dtype=object),
     "booleans with gaps": pd.Series(IS_HIGH, dtype="boolean").mask(K == 3),
     "odd levels": pd.Series(np.where(IS_HIGH, "it's `a`\n& @b", "c")),
+    # The float nearest to 2.9 is below it, and the nanoseconds put a row just past each day.
+    "decimals": pd.Series([Decimal(int(k)) / 10 for k in K]),
+    "two decimals": pd.Series([Decimal("0.3" if high else "0.1") for high in IS_HIGH]),
+    "nanoseconds": DAYS.dt.as_unit("ns") + pd.Timedelta(7, "ns"),
+    "nanoseconds in a zone": DAYS.dt.tz_localize("Asia/Tokyo") + pd.Timedelta(7, "ns"),
+    "durations in nanoseconds": pd.Series(pd.to_timedelta(1007 * K + 3, "ns")),
+    "bytes": pd.Series(np.where(IS_HIGH, b"a\xff", b"c"), dtype=object),
 }
 
 

@@ -16,7 +16,7 @@ from gofkit._cli.spelling import folded
 from gofkit._input.data import Data
 from gofkit._input.gaps import MAY_BE_CENSORED
 from gofkit._numerics.arrays import Array
-from gofkit._rows.precision import SINGLE_SLACK
+from gofkit._rows.outcome import SINGLE_SLACK
 from gofkit._utils.errors import InputError
 
 # The flags that name one column each, and that are arguments of `Data` under the same names.

@@ -95,10 +95,8 @@ def named_column(p: Any, labels: Sequence[Any]) -> int | None:
 def checked_matrix(p: Any) -> Array:
     """A copy, with a row for each class."""
     given = columns.as_array(p, "p")
-    if given.shape[1] > MOST_CLASSES:
-        raise InputError(
-            f"p has {given.shape[1]:,} classes; the limit is {MOST_CLASSES:,}. Pool some."
-        )
+    if (count := given.shape[1]) > MOST_CLASSES:
+        raise InputError(f"p has {count:,} classes; the limit is {MOST_CLASSES:,}. Pool some.")
     matrix = np.empty(given.shape[::-1])
     for block in row_blocks(len(given), given.shape[1]):
         matrix[:, block] = columns.as_floats(given[block], "p").T

@@ -10,9 +10,10 @@ import numpy as np
 from gofkit._numerics.arrays import Array, extremes, read_only
 from gofkit._numerics.design import LazyDesign
 from gofkit._numerics.linalg import independent_columns
+from gofkit._rows import readings
 from gofkit._rows.columns import take_rows
 from gofkit._rows.labels import STRAY_PUNCTUATION, with_stray_punctuation
-from gofkit._rows.readings import GAP, Reading, as_in_column, as_numbers, has_names, named_columns
+from gofkit._rows.readings import GAP, Reading, as_numbers, has_names, named_columns
 from gofkit._utils.errors import listing
 from gofkit._utils.extras import pd
 
@@ -46,6 +47,8 @@ class Covariate:
     had_infinities : bool
         Whether the column had infinite values, which count as missing. It is set on both the
         filled covariate and its indicator.
+    is_rounded : bool
+        Whether `values` have lost digits, as those of decimals and of dates with nanoseconds do.
     """
 
     name: str
@@ -55,16 +58,15 @@ class Covariate:
     gaps_of: str | None = None
     origin: Any = None
     had_infinities: bool = False
+    is_rounded: bool = False
 
     @property
     def categorical(self) -> bool:
         """Whether this is text, boolean or a category, or a number with at most six values."""
         if self.levels is not None:
             return True
-        return all(
-            len(np.unique(part)) <= _MOST_LEVELS_OF_A_NUMBER
-            for part in (self.values[:100], self.values)
-        )
+        parts = self.values[:100], self.values
+        return all(len(np.unique(part)) <= _MOST_LEVELS_OF_A_NUMBER for part in parts)
 
 
 @dataclass(frozen=True, eq=False)
@@ -87,8 +89,7 @@ class CovariateSource:
     unread: tuple[str, ...] = ()
 
     def take(self, positions: Array) -> "CovariateSource":
-        rows = positions if self.rows is None else self.rows[positions]
-        return replace(self, rows=rows)
+        return replace(self, rows=positions if self.rows is None else self.rows[positions])
 
     def load(self) -> Any:
         return self.table() if callable(self.table) else self.table
@@ -105,7 +106,7 @@ class CovariateSource:
                 parsed = _category(replace(blank, column=name), column, trials)
             else:
                 reading = replace(blank, column=name, origin=origin)
-                parsed = _numeric(reading, values, as_in_column(origin, column))
+                parsed = _numeric(reading, values, column)
             found += parsed
             unread += [name] * (not parsed)
             empty += [name] * bool(pd.isna(column).all())
@@ -118,8 +119,7 @@ class CovariateSource:
         }
         remark = " ".join(f"{said}: {listing(of)} of X." for said, of in remarks.items() if of)
         varying = [c for c, reading in found if _varies(c, reading)]
-        readings = {covariate.name: reading for covariate, reading in found}
-        return Parsed(_without_duplicates(varying), remark, readings)
+        return Parsed(_without_duplicates(varying), remark, {c.name: own for c, own in found})
 
 
 def _varies(covariate: Covariate, reading: Reading) -> bool:
@@ -133,10 +133,8 @@ def _without_duplicates(found: list[Covariate]) -> tuple[Covariate, ...]:
     if not 1 < len(numeric) <= MOST_COLUMNS:
         return tuple(found)
     pairs = [(item.values, item.values.mean()) for item in numeric]
-    centred = LazyDesign(
-        lambda block: np.array([x[block] - mean for x, mean in pairs]).T,
-        (len(numeric[0].values), len(numeric)),
-    )
+    shape = len(numeric[0].values), len(numeric)
+    centred = LazyDesign(lambda block: np.array([x[block] - mean for x, mean in pairs]).T, shape)
     kept = {id(numeric[j]) for j in independent_columns(centred)}
     return tuple(item for item in found if item.levels is not None or id(item) in kept)
 
@@ -160,25 +158,23 @@ def _category(reading: Reading, column: Any, trials: int) -> list[tuple[Covariat
     return [(covariate, replace(reading, labels=originals))]
 
 
-def _numeric(reading: Reading, values: Array, origin: Any) -> list[tuple[Covariate, Reading]]:
+def _numeric(reading: Reading, values: Array, column: Any) -> list[tuple[Covariate, Reading]]:
     name, span = reading.column, (float(values.min()), float(values.max()))
+    origin = readings.as_in_column(reading.origin, column)
+    number = Covariate(
+        name, read_only(values), origin=origin, is_rounded=readings.loses_digits(column)
+    )
     if all(map(math.isfinite, span)):
-        return [(Covariate(name, read_only(values), origin=origin), replace(reading, span=span))]
+        return [(number, replace(reading, span=span))]
     known = np.isfinite(values)
     # Some classifiers accept gaps. The filler is the median of the distinct values, which does
     # not change when rows are repeated.
     filler = float(np.median(np.unique(values[known]))) if known.any() else 0.0
     filled, gaps = np.where(known, values, filler), (~known).astype(np.int32)
     infinite = bool(np.isinf(values).any())
-    number = Covariate(name, read_only(filled), origin=origin, had_infinities=infinite)
-    indicator = Covariate(
-        f"{name} missing",
-        read_only(gaps),
-        levels=("False", "True"),
-        labels=(False, True),
-        gaps_of=name,
-        had_infinities=infinite,
-    )
+    number = replace(number, values=read_only(filled), had_infinities=infinite)
+    indicator = Covariate(f"{name} missing", read_only(gaps), ("False", "True"), (False, True))
+    indicator = replace(indicator, gaps_of=name, had_infinities=infinite)
     return [(number, replace(reading, span=extremes(filled), filler=filler)), (indicator, reading)]
 
 

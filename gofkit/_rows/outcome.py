@@ -1,4 +1,4 @@
-"""Checks on the outcomes and the predictions."""
+"""Checks on the outcomes, and on the predictions and the precision in which they were stored."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -7,7 +7,6 @@ from typing import Any
 import numpy as np
 
 from gofkit._numerics.arrays import Array, extremes
-from gofkit._rows import precision
 from gofkit._rows.classes import named_column
 from gofkit._rows.columns import as_array, as_floats
 from gofkit._utils.errors import InputError, listing
@@ -18,6 +17,11 @@ HARD_LABELS = (
     "p holds only 0 and 1, so it looks like predicted labels. Pass probabilities, such as "
     "predict_proba(X)[:, 1]."
 )
+# Half a unit in the last place from storing, and one or two from computing.
+SINGLE_SLACK = 2 * float(np.finfo(np.float32).eps)
+_HALF_SLACK = float(np.finfo(np.float16).eps) / 2
+# Among more distinct values than this, neighbouring float32 values meet by chance.
+_MOST_LEVELS = 20_000
 
 
 def is_zero_one(y: Array) -> bool:
@@ -125,7 +129,7 @@ def probabilities(given: Array, column: int = 1) -> tuple[Array, float]:
     """The checked predictions (of two columns, `column`), and their relative rounding error."""
     p = as_floats(given, "p")
     low, high = extremes(p)
-    slack = precision.slack_of(p, given.dtype)
+    slack = _slack_of(p, given.dtype)
     if low < 0 or high > 1:
         if max(-low, high - 1) > max(4 * slack, ROUNDING):
             raise InputError(
@@ -139,7 +143,7 @@ def probabilities(given: Array, column: int = 1) -> tuple[Array, float]:
                 "one column, the probability of the event."
             )
         p = np.ascontiguousarray(p[:, column])
-    return (precision.join_neighbours(p) if slack == precision.SINGLE_SLACK else p), slack
+    return (_join_neighbours(p) if slack == SINGLE_SLACK else p), slack
 
 
 def _likely_mistake(low: float, high: float) -> str:
@@ -153,3 +157,34 @@ def _likely_mistake(low: float, high: float) -> str:
 def refuse_hard_labels(p: Array) -> None:
     if p[0] in (0, 1) and is_zero_one(p):
         raise InputError(HARD_LABELS)
+
+
+def _slack_of(p: Array, stored: np.dtype[np.generic]) -> float:
+    """The relative error that p may have from its storage.
+
+    It is judged by the values, as float32 often arrives converted: in a list, a file or a frame.
+    """
+    if stored == np.float16:
+        return _HALF_SLACK
+    first = p.item(0)
+    if abs(first) > 2 or first != float(np.float32(first)):
+        return 0.0
+    with np.errstate(over="ignore", under="ignore"):
+        single = all((part.astype(np.float32) == part).all() for part in (p[:100], p))
+    return SINGLE_SLACK if single else 0.0
+
+
+def _join_neighbours(p: Array) -> Array:
+    """Give one value to float32 predictions that differ only in their last bits."""
+    if len(np.unique(p[: 2 * _MOST_LEVELS])) > _MOST_LEVELS:
+        return p
+    values = np.unique(p)
+    reach = np.minimum(SINGLE_SLACK * values, 1e-3 * (1 - values))
+    starts = np.flatnonzero(np.append(True, np.diff(values) > reach[1:]))
+    if not len(starts) < len(values) <= _MOST_LEVELS:
+        return p
+    sizes = np.diff(starts, append=len(values))
+    lowest, highest = values[starts], values[starts + sizes - 1]
+    # A long chain of neighbours is a crowded range, not one value.
+    is_one = np.repeat(highest - lowest <= 2 * reach[starts], sizes)
+    return np.where(is_one, np.repeat(lowest, sizes), values)[values.searchsorted(p)]

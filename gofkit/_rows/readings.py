@@ -79,6 +79,13 @@ def as_numbers(column: Any, origin: Any = None) -> tuple[Array | None, Any]:
     return None, None
 
 
+def loses_digits(column: Any) -> bool:
+    """Whether `as_numbers` rounds the column's values."""
+    if column.dtype.kind == "M":
+        return bool((pd.DatetimeIndex(column).nanosecond > 0).any())
+    return column.dtype.kind == "O" and pd.api.types.infer_dtype(column) == "decimal"
+
+
 def _in_utc(dates: Any) -> Any:
     """In microseconds, since nanoseconds do not reach 9999-12-31, which often stands for never."""
     if dates.dtype == object:

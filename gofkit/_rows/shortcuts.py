@@ -13,6 +13,7 @@ from gofkit._numerics.arrays import Array, row_blocks, scattered_rows
 from gofkit._numerics.links import expit
 from gofkit._rows.covariate_bins import CovariateBins
 from gofkit._rows.rows import Rows
+from gofkit._utils.extras import pd
 
 # The edges of the cells in log-odds: 0.004 apart near 0, and wider in proportion far out. A cell's
 # variance then errs by about a millionth.
@@ -57,13 +58,11 @@ def subsample(rows: Rows, covariates: Sequence[CovariateBins]) -> Array:
     """
     if len(rows) < sizes.LARGE:
         return np.arange(len(rows))
-    from pandas.util import hash_array
-
     ties = rows.outcomes.astype(np.uint64) << np.uint64(32)
     for bins in covariates:
         # A level is known by its share, and not by its spelling.
         places = np.arange(len(bins)) * (bins.covariate.levels is None)
-        ties += hash_array(places + bins.shares.round(9)).take(bins.codes)
+        ties += pd.util.hash_array(places + bins.shares.round(9)).take(bins.codes)
     keys = rows.p.astype(np.float32).view(np.uint32).astype(np.uint64) << np.uint64(32)
     order = np.argsort(keys | ties >> np.uint64(32))
     return np.sort(order[scattered_rows(len(rows), len(rows) // sizes.SUBSAMPLE)])
@@ -83,24 +82,17 @@ def _compress(levels: Rows, cuts: Array) -> Rows:
     # Predictions of exactly 0 or 1 stay apart, and so do the least and the greatest of the others.
     first, last = int(levels.p[0] <= 0), count - int(levels.p[-1] >= 1)
     along, grid = (levels.p, expit(_GRID)) if levels.log_odds is None else (levels.eta, _GRID)
-    edges = np.unique(
-        np.concatenate(
-            [
-                [first, first + 1, last - 1, last],
-                first + along[first:last].searchsorted(grid, "right"),
-                np.linspace(0, count, _QUANTILES + 1).astype(np.intp),
-                levels.p.searchsorted(cuts, "right"),
-            ]
-        )
-    )
+    on_grid = first + along[first:last].searchsorted(grid, "right")
+    quantiles = np.linspace(0, count, _QUANTILES + 1).astype(np.intp)
+    ends, at_cuts = [first, first + 1, last - 1, last], levels.p.searchsorted(cuts, "right")
+    edges = np.unique(np.concatenate([ends, on_grid, quantiles, at_cuts]))
     size, events, total = sums = np.zeros((3, len(edges) - 1))
     for block in row_blocks(count):
         part = levels.block(block)
         cells = slice(edges.searchsorted(block.start, "right") - 1, edges.searchsorted(block.stop))
         starts = np.maximum(edges[cells] - block.start, 0)
-        sums[:, cells] += [
-            np.add.reduceat(v, starts) for v in (part.trials, part.y, part.trials * part.eta)
-        ]
+        summands = part.trials, part.y, part.trials * part.eta
+        sums[:, cells] += [np.add.reduceat(values, starts) for values in summands]
     eta = total / size
     p = np.where(np.diff(edges) == 1, levels.p[edges[:-1]], expit(eta))
     return Rows(events, p, size, log_odds=None if levels.log_odds is None else eta)

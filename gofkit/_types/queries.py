@@ -15,11 +15,8 @@ from gofkit._types.functions import Equals, Within, literal
 from gofkit._utils.errors import warn_caller
 from gofkit._utils.extras import pd
 
-_DTYPES: dict[type, str] = {
-    datetime.date: "datetime64",
-    datetime.datetime: "datetime64",
-    datetime.timedelta: "timedelta64",
-}
+# A float tells the nanoseconds of a duration apart for about so many days.
+_DAYS_WITH_NANOSECONDS = 25
 
 
 def is_plain_name(name: str) -> bool:
@@ -28,11 +25,7 @@ def is_plain_name(name: str) -> bool:
 
 def condition_as_query(covariate: Covariate, condition: Within | Equals) -> str:
     """Infinite values count as missing, so a range leaves them out."""
-    column = covariate.gaps_of or covariate.name
-    name = _name(column)
-    if dtype := _DTYPES.get(type(covariate.origin)):  # Such objects cannot be compared with text.
-        zone = ", UTC" if getattr(covariate.origin, "tzinfo", None) else ""
-        name += f".astype('{dtype}[us{zone}]')"
+    name = _name(covariate.gaps_of or covariate.name) + _conversion(covariate)
     if isinstance(condition, Equals):
         return _equality(covariate, name, condition)
     if math.isinf(condition.high):
@@ -50,6 +43,16 @@ def negated(covariate: Covariate, query: str) -> str:
     if query.startswith(f"{name} == ") and covariate.levels and GAP not in covariate.labels:
         return f"{name} != {query.removeprefix(f'{name} == ')}"
     return f"not ({query}).fillna(False)"
+
+
+def _conversion(covariate: Covariate) -> str:
+    """Rounds the column as its covariate is. And Python's own dates cannot be compared to text."""
+    origin = covariate.origin
+    if type(origin) is datetime.timedelta:
+        return ".astype('timedelta64[us]')"
+    if type(origin) in (datetime.date, datetime.datetime) or (origin and covariate.is_rounded):
+        return f".astype('datetime64[us{', UTC' if getattr(origin, 'tzinfo', None) else ''}]')"
+    return ".astype('float')" if covariate.is_rounded else ""
 
 
 def _name(column: str) -> str:
@@ -74,7 +77,7 @@ def _equality(covariate: Covariate, name: str, condition: Equals) -> str:
         return f"{_value(covariate, value)} <= {name} <= {_value(covariate, value)}"
     if covariate.levels is None:
         return f"{name} == {_value(covariate, value)}"
-    if isinstance(level, str | int | float):
+    if isinstance(level, str | bytes | int | float):
         return f"{name}.isna()" if level == GAP else f"{name} == {level!r}"
     return f"{name}.astype('str') == {str(level)!r}"  # An interval has no literal.
 
@@ -84,5 +87,8 @@ def _value(covariate: Covariate, value: float) -> str:
     if covariate.origin is None:
         return literal(value)
     kind: Any = pd.Timestamp if isinstance(covariate.origin, datetime.date) else pd.Timedelta
-    moment = kind(covariate.origin).as_unit("us") + np.timedelta64(round(value * 86400e6), "us")
+    origin = kind(covariate.origin)
+    moment = origin.as_unit("us") + np.timedelta64(round(value * 86400e6), "us")
+    if kind is pd.Timedelta and origin.unit == "ns" and abs(value) < _DAYS_WITH_NANOSECONDS:
+        moment = origin + np.timedelta64(round(value * 86400e9), "ns")
     return repr(str(moment).removesuffix(" 00:00:00"))
