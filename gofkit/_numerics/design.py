@@ -55,18 +55,18 @@ def _from_sparse(matrix: Any) -> LazyDesign:
     return LazyDesign(lambda block: matrix[block].toarray(order="F"), matrix.shape, matrix)
 
 
-def sparse_of(X: Design) -> Any:
+def _sparse_of(X: Design) -> Any:
     return X.sparse if isinstance(X, LazyDesign) else None
 
 
 def compact(X: Design, block: Some) -> Any:
     """Some rows in the form that multiplies fastest: sparse, or stored column by column."""
-    return np.asfortranarray(X[block]) if (sparse := sparse_of(X)) is None else sparse[block]
+    return np.asfortranarray(X[block]) if (sparse := _sparse_of(X)) is None else sparse[block]
 
 
 def compact_blocks(X: Design, copies: int = 1) -> Iterator[tuple[slice, Any]]:
     """All rows in that form. `copies` is how many arrays as wide as X will be in use at once."""
-    width = copies * X.shape[1] if sparse_of(X) is None else 1
+    width = copies * X.shape[1] if _sparse_of(X) is None else 1
     return ((block, compact(X, block)) for block in row_blocks(len(X), width))
 
 
@@ -108,7 +108,7 @@ def side_by_side(*parts: Array) -> Array:
 def select_columns(X: Design, kept: list[int]) -> Design:
     if len(kept) == X.shape[1]:
         return X
-    if (sparse := sparse_of(X)) is not None:
+    if (sparse := _sparse_of(X)) is not None:
         return _from_sparse(sparse[:, kept])
     return X[:, kept] if isinstance(X, np.ndarray) else lazy_design(lambda b: X[b][:, kept], len(X))
 
@@ -118,7 +118,7 @@ def select_rows(X: Design, kept: Array) -> Design:
 
 
 def scale_rows(X: Design, factor: Callable[[Some], Array]) -> Design:
-    if (sparse := sparse_of(X)) is not None:
+    if (sparse := _sparse_of(X)) is not None:
         return _from_sparse((sparse * factor(slice(None))[:, None]).tocsr())
     return lazy_design(lambda block: (X[block].T * factor(block)).T, len(X))
 

@@ -7,6 +7,7 @@ and of exactly 1 each get a coefficient as well.
 import math
 from dataclasses import replace
 from typing import NamedTuple
+from weakref import WeakValueDictionary
 
 import numpy as np
 
@@ -19,7 +20,6 @@ from gofkit._numerics.design import (
     lazy_design,
     linear_predictor,
     select_columns,
-    sparse_of,
 )
 from gofkit._numerics.fitting import is_separated
 from gofkit._numerics.linalg import independent_columns
@@ -81,7 +81,8 @@ class HoldoutModel(BaseModel):
             for term, end in ((_AT_ZERO, 0), (_AT_ONE, 1))
             if len(at := np.flatnonzero(rows.p == end))
         }
-        self._sparse: dict[object, Design] = {}
+        # A design is slow to build and large, so all fits that need it at one time share it.
+        self._designs = WeakValueDictionary[object, Design]()
         self._line: _Estimates | None = None
         fit = Regression(rows, np.ones((len(rows), 1)))
         if line := self._estimate(LINE):
@@ -165,9 +166,8 @@ class HoldoutModel(BaseModel):
             return np.array([columns[term] for term in terms]).reshape(-1, len(ones)).T
 
         offset = candidate.slope * eta if candidate.slope else np.broadcast_to(0.0, len(rows))
-        X = self._sparse.get(key := (candidate, *terms)) or lazy_design(design, len(rows))
-        if sparse_of(X) is not None:  # It is slow to build, and small to keep.
-            self._sparse[key] = X
+        if (X := self._designs.get(key := (candidate, *terms))) is None:
+            X = self._designs[key] = lazy_design(design, len(rows))
         return Binomials(X, rows.outcomes[None], rows.counts, offset)
 
     def _maximise(

@@ -42,7 +42,7 @@ def fit_candidates(
     elif starts := _piloted(base, candidates, progress):
         later = {}
     else:
-        now, later = _shortlist(base, candidates, progress)
+        now, later = _shortlist(base, candidates, len(base.rows), progress)
         starts = dict.fromkeys(now)
     found = map_tasks(lambda c: base.fit(c, starts[c]), list(starts), 1, progress, "repairs")
     fitted = [*base.built_in_candidates(), *filter(None, found)]
@@ -50,13 +50,14 @@ def fit_candidates(
 
 
 def _shortlist(
-    base: BaseModel, candidates: list[Candidate], progress: Progress
+    base: BaseModel, candidates: list[Candidate], rows: int, progress: Progress
 ) -> tuple[list[Candidate], dict[Candidate, float]]:
     """The candidates to fit at once; and the slow ones, each with the most that it may gain.
 
-    Terms are many, and are screened. Links and smooth maps are all fitted, unless they are slow.
+    Terms are many, and are screened. Links and smooth maps are all fitted, unless they are slow
+    on so many `rows`.
     """
-    slow = [c for c in candidates if _is_slow(base, c)]
+    slow = [c for c in candidates if _is_slow(base, c, rows)]
     terms = [c for c in candidates if _is_term(c)]
     curves = [c for c in slow if c.columns is not None and not _is_term(c)]
     promised = by_promise(base, terms + curves, progress)
@@ -75,9 +76,9 @@ def _shortlist(
     }
 
 
-def _is_slow(base: BaseModel, candidate: Candidate) -> bool:
+def _is_slow(base: BaseModel, candidate: Candidate, rows: int) -> bool:
     added = base.width(candidate)
-    work = len(base.rows) * (base.fit_for_screening.rank + added + 4) ** 2
+    work = rows * (base.fit_for_screening.rank + added + 4) ** 2
     return bool(added or candidate.link) and work > _SLOW
 
 
@@ -87,7 +88,9 @@ def _piloted(
     """If a pilot shows the misfit clearly: its finalists, each with its start, and the mappings."""
     if not any(map(_is_term, candidates)) or (pilot := pilot_model(base)) is None:
         return {}
-    now, later = _shortlist(pilot, [c for c in candidates if not c.mapping], progress)
+    now, later = _shortlist(
+        pilot, [c for c in candidates if not c.mapping], len(base.rows), progress
+    )
     best = max(later.values(), default=0)
     tried = now + [c for c, gain in later.items() if gain > best / 2]
     fits = list(filter(None, map(pilot.fit, tried)))

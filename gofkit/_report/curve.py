@@ -23,34 +23,33 @@ class Smooth:
     rate: Array
     errors: tuple[float, float, float, float]
     cells: Rows
-    weights: Array
 
     @classmethod
     def of(cls, rows: Rows) -> "Smooth":
         cells = cells_for_curve(rows, PURPOSE)
         at = lowess.anchors(cells.p)
-        weights = lowess.smoother(cells.p, cells.trials, at)
-        rate = weights @ cells.y
+        rate = lowess.smoother(cells.p, cells.trials, at) @ cells.y
         gap = abs(cells.p - np.interp(cells.p, at, rate))
         middle, high = _quantiles(gap, cells.trials, np.array([0.5, 0.9])).tolist()
         mean = float(gap @ cells.trials / cells.trials.sum())
-        return cls(at, rate, (mean, middle, high, float(gap.max())), cells, weights)
+        return cls(at, rate, (mean, middle, high, float(gap.max())), cells)
 
     def band(self, null: Null) -> dict[str, Array]:
         """The curve within [0, 1], and its pointwise 95% intervals."""
         cells, rate = self.cells, np.clip(self.rate, 0, 1)
+        weights = lowess.smoother(cells.p, cells.trials, self.p)  # Too large to keep.
         # Two events and two others, as in Agresti and Coull's interval, keep a stretch without
         # events from looking certain.
-        extra = 2 * (self.weights**2 @ cells.trials)
+        extra = 2 * (weights**2 @ cells.trials)
         eased = (rate + extra) / (1 + 2 * extra)
         chance = np.interp(cells.p, self.p, eased)
-        variance = null.sums.variance_of_score(cells, self.weights.T, chance)
+        variance = null.sums.variance_of_score(cells, weights.T, chance)
         # Where events were sampled more densely than the rest, two of them weigh less.
-        binomial = self.weights**2 @ (cells.trials * chance * (1 - chance))
+        binomial = weights**2 @ (cells.trials * chance * (1 - chance))
         extra *= np.minimum(variance / np.maximum(binomial, 1e-300), 1)
         reach = NORMAL_QUANTILE * np.sqrt(variance)
         # Where many predictions nearly coincide, lowess fits no slope, and bends even the diagonal.
-        unbiased = self.rate - (self.weights @ (cells.trials * cells.p) - self.p)
+        unbiased = self.rate - (weights @ (cells.trials * cells.p) - self.p)
         centre = (np.clip(unbiased, -reach / 2, 1 + reach / 2) + extra) / (1 + 2 * extra)
         lower, upper = np.clip(centre - reach, 0, rate), np.clip(centre + reach, rate, 1)
         return {"p": self.p, "rate": rate, "lower": lower, "upper": upper}

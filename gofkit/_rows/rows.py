@@ -7,7 +7,7 @@ from typing import Any, Self
 
 import numpy as np
 
-from gofkit._numerics.arrays import EPSILON, Array, Some, extremes, row_blocks
+from gofkit._numerics.arrays import EPSILON, PLUGIN_ROWS, Array, Some, extremes, row_blocks
 from gofkit._numerics.design import LazyDesign
 from gofkit._numerics.linalg import independent_columns
 from gofkit._numerics.links import (
@@ -96,7 +96,9 @@ class Rows(Changeable):
 
     @cached_property
     def trials(self) -> Array:
-        return np.ones(len(self)) if self.counts is None else self.counts.astype(float, copy=False)
+        if self.counts is not None:
+            return self.counts.astype(float, copy=False)
+        return np.broadcast_to(1.0, len(self)) if len(self) > PLUGIN_ROWS else np.ones(len(self))
 
     @property
     def n(self) -> int:

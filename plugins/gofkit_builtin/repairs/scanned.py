@@ -29,6 +29,8 @@ from gofkit_builtin.scan.terms import BinnedFactor, BinnedTerm
 _TRIED, _LEAST_MERIT = 8, -10.0
 # The scan's merit can fall this far short of a repair's net gain, as it pays for a wider search.
 _SLACK = 25
+# A lead that is slow to try needs this share of the merit of a better one. By judgement.
+_SHARE_OF_BETTER = 0.85
 # A step with a smaller chi-square cannot overcome its penalty.
 _FAINTEST_STEP = 6
 
@@ -54,15 +56,21 @@ def worth_trying(leads: Sequence[BinnedTerm]) -> list[BinnedTerm]:
     """The best of the scan's terms, no two of one form on the same covariates."""
     distinct: dict[object, BinnedTerm] = {}
     for lead in rivalling_the_best(leads, 2):
-        # A product with many levels is slow to score, and must beat those levels on their own.
-        is_beaten = lead.df > MOST_COLUMNS and any(
-            own.df > 1 and own.places < lead.places for own in distinct.values()
-        )
+        is_beaten = any(_beats(own, lead) for own in distinct.values())
         if lead.merit > _LEAST_MERIT and len(distinct) < _TRIED and not is_beaten:
             # Any function of one covariate leads to the same candidates.
             kinds = {(f.place, f.kind) for f in lead.factors if len(lead.factors) > 1}
             distinct.setdefault((lead.places, lead.is_box, frozenset(kinds)), lead)
     return list(distinct.values())
+
+
+def _beats(better: BinnedTerm, lead: BinnedTerm) -> bool:
+    """Boxes and many levels are slow. A box that is far behind a curve only stands for that."""
+    is_far_behind = lead.merit + _SLACK < _SHARE_OF_BETTER * better.merit
+    if lead.is_box:
+        return is_far_behind and better.factors[0].kind == "shape" and better.places <= lead.places
+    has_its_levels = better.df > 1 and better.places < lead.places
+    return lead.df > MOST_COLUMNS and (is_far_behind or has_its_levels)
 
 
 def candidates(

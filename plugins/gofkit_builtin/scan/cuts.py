@@ -11,7 +11,7 @@ from gofkit import Sample
 from gofkit.toolkit import Array, CovariateBins, Term
 from gofkit_builtin.scan.boxes import Box, as_step
 from gofkit_builtin.scan.factors import factors_of
-from gofkit_builtin.scan.histograms import Histograms, column, statistic_of, summands_of
+from gofkit_builtin.scan.histograms import Histograms, column, statistic_of
 from gofkit_builtin.scan.pooling import searched
 from gofkit_builtin.scan.residuals import Residuals, chi_square, residuals_of, share_left
 from gofkit_builtin.scan.terms import BinnedFactor
@@ -91,7 +91,7 @@ class _Profile(NamedTuple):
 def best_step(sample: Sample, place: int) -> tuple[Box, float]:
     """The upper side of the best of a number's coarse cuts, and its chi-square."""
     (covariates, residuals), edges = searched(sample), sample.covariate_bins[place].edges
-    histogram = Histograms([covariates[place]], covariates, summands_of(residuals)).of(())
+    histogram = Histograms([covariates[place]], covariates, residuals).of(())
     below = np.cumsum(histogram, axis=0)[edges[1:-1] - 1]
     statistics = statistic_of(below).round(5)
     # The conditions start with the lower side of each cut, and then have the upper sides.

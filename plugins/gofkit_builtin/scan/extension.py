@@ -10,7 +10,7 @@ import numpy as np
 
 from gofkit.toolkit import Array
 from gofkit_builtin.scan.factors import Conditions, Factors, offered_by
-from gofkit_builtin.scan.histograms import SPAN, VARIANCE, Histograms, statistic_of, summands_of
+from gofkit_builtin.scan.histograms import SPAN, VARIANCE, Histograms, statistic_of
 from gofkit_builtin.scan.residuals import Residuals
 from gofkit_builtin.scan.terms import KINDS, BinnedFactor, BinnedTerm, Kind, cost_of
 
@@ -37,11 +37,11 @@ class Extender:
         self._covariates, self._of_own_fit = covariates, residuals.of_own_fit
         self._factors = _JoinedFactors(covariates, residuals.of_own_fit)
         self._offered = offered_by(covariates)
-        self._summands = summands = summands_of(residuals)
+        self._residuals = residuals
         self._is_wide = len(covariates) * residuals.span.shape[1] > _WIDE
         first = replace(residuals, span=residuals.span[:, :0]) if self._is_wide else residuals
-        self._histograms = Histograms(covariates, covariates, summands_of(first))
-        self._histograms_of = cache(lambda j: Histograms([covariates[j]], covariates, summands))
+        self._histograms = Histograms(covariates, covariates, first)
+        self._histograms_of = cache(lambda j: Histograms([covariates[j]], covariates, residuals))
 
     def best(self, parent: Sequence[BinnedFactor], count: int) -> list[BinnedTerm]:
         """Of each kind of factor, the `count` best terms that add one to the parent's factors.
@@ -55,7 +55,7 @@ class Extender:
             among = [self._covariates[j] for j in sorted(places[: _SHORTLISTED * count])]
             if not among:
                 return []
-            histogram = Histograms(among, self._covariates, self._summands).of(parent)
+            histogram = Histograms(among, self._covariates, self._residuals).of(parent)
             factors = _JoinedFactors(among, self._of_own_fit)
         return self._best(factors, histogram, parent, count)
 

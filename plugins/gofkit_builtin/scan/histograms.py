@@ -1,7 +1,7 @@
 """Sums of the residuals in each bin of some covariates, weighted by a term."""
 
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import scipy
@@ -13,8 +13,6 @@ from gofkit_builtin.scan.terms import BinnedFactor
 
 # The entries of one sparse matrix. Each is slow to set up, so they are large.
 _ENTRIES = 1 << 17
-# A span of more columns is too slow to copy for each term.
-_NARROW = 24
 # The columns of a histogram. Those of the fit's span follow.
 SCORE, VARIANCE, WEIGHT, SPAN = range(4)
 
@@ -44,39 +42,16 @@ def statistic_of(sums: Array) -> Array:
     return chi_square(sums[:, SCORE], sums[:, VARIANCE], left)
 
 
-class Summands(NamedTuple):
-    """Some columns of a histogram, for each of some `rows`, or of all if that is None.
+class Histograms:
+    """The bins of the covariates `among` are laid end to end, and each is a row of a histogram.
 
-    A term multiplies each column, and those that are `variances` twice.
+    In a large sample, the columns from WEIGHT on are summed only over a subsample.
     """
 
-    rows: Array | None
-    columns: Array
-    variances: slice | None
-
-
-def summands_of(residuals: Residuals) -> list[Summands]:
-    """In a large sample, the columns from WEIGHT on are known only on a subsample."""
-    of_all, of_some = [residuals.score, residuals.variance], [residuals.weight, residuals.span]
-    some, wide = residuals.some if residuals.is_subsampled else None, []
-    if residuals.span.shape[1] > _NARROW:
-        wide = [Summands(some, np.ascontiguousarray(of_some.pop()), None)]
-    if some is None:
-        return [Summands(None, np.column_stack([*of_all, *of_some]), slice(VARIANCE, SPAN)), *wide]
-    return [
-        Summands(None, np.column_stack(of_all), slice(VARIANCE, None)),
-        Summands(some, np.column_stack(of_some), slice(1)),
-        *wide,
-    ]
-
-
-class Histograms:
-    """The bins of the covariates `among` are laid end to end, and each is a row of a histogram."""
-
     def __init__(
-        self, among: Sequence[Factors], every: Sequence[Factors], summands: Sequence[Summands]
+        self, among: Sequence[Factors], every: Sequence[Factors], residuals: Residuals
     ) -> None:
-        self._width, self._every, self._summands = len(among), every, summands
+        self._width, self._every, self._residuals = len(among), every, residuals
         self._starts = np.cumsum([0, *map(len, among)])
         shape = len(among[0].bins.codes), len(among)
         self._codes = np.empty(shape, np.min_scalar_type(self._starts[-1]))
@@ -87,31 +62,37 @@ class Histograms:
     def of(self, parent: Sequence[BinnedFactor]) -> Array:
         """For each bin, the sums that give the score of the parent's factors and its variance."""
         is_inside = inside([f for f in parent if f.kind == "condition"], self._every)
-        slopes, sums = [factor for factor in parent if factor.kind != "condition"], []
-        for some, columns, variances in self._summands:
-            kept = (is_inside if some is None else is_inside[some]).nonzero()[0]
-            rows = kept if some is None else some[kept]
-            z = column(slopes, self._every, rows)[:, None] if slopes else None
-            if variances is None:
-                starts = np.bincount(kept + 1, minlength=len(columns) + 1).cumsum()
-                sums.append(self._summing(rows, starts, z) @ columns)
-                continue
-            values = columns.take(kept, axis=0)
-            if z is not None:
-                values *= z
-                values[:, variances] *= z
-            sums.append(self._by_bin(rows, values))
-        return np.concatenate(sums, axis=1)
+        slopes, residuals = [f for f in parent if f.kind != "condition"], self._residuals
+        sums = np.zeros((self._starts[-1], SPAN + residuals.span.shape[1]))
 
-    def _by_bin(self, rows: Array, values: Array) -> Array:
-        totals, step = np.zeros((self._starts[-1], values.shape[1])), _ENTRIES // self._width + 1
-        for block in (slice(start, start + step) for start in range(0, len(rows), step)):
-            totals += self._summing(rows[block], np.arange(len(rows[block]) + 1)) @ values[block]
-        return totals
+        def values(rows: Array) -> Array:
+            return column(slopes, self._every, rows) if slopes else np.ones(1)
 
-    def _summing(self, rows: Array, starts: Array, z: Array | None = None) -> Any:
-        """A matrix with z, or 1, in each row's bins. `starts` counts the rows before a column."""
+        members, step = np.flatnonzero(is_inside), _ENTRIES // max(self._width, 4) + 1
+        for rows in (members[start : start + step] for start in range(0, len(members), step)):
+            z = values(rows)
+            summands = [residuals.score.take(rows) * z, residuals.variance.take(rows) * z**2]
+            if not residuals.is_subsampled:
+                summands.append(residuals.weight.take(rows) * z**2)
+            sums[:, : len(summands)] += self._by_bin(rows, summands)
+        is_kept = is_inside[residuals.some]
+        z = values(rows := residuals.some[is_kept])
+        if residuals.is_subsampled:
+            sums[:, WEIGHT:SPAN] = self._by_bin(rows, [residuals.weight[is_kept] * z**2])
+        if residuals.span.size:  # It may be wide, so the matrix picks its rows without a copy.
+            sums[:, SPAN:] = self._summing(rows, np.append(0, is_kept.cumsum()), z) @ residuals.span
+        return sums
+
+    def _by_bin(self, rows: Array, summands: list[Array]) -> Array:
+        if self._width > 1:
+            matrix = self._summing(rows, np.arange(len(rows) + 1), np.ones(1))
+            return np.asarray(matrix @ np.column_stack(summands))
+        bins = self._codes.ravel().take(rows).astype(np.intp)
+        return np.transpose([np.bincount(bins, own, self._starts[-1]) for own in summands])
+
+    def _summing(self, rows: Array, starts: Array, z: Array) -> Any:
+        """A matrix with z in each row's bins. `starts` counts the rows before a column."""
         bins = self._codes.take(rows, axis=0).ravel().astype(np.int32)
-        entries = np.ones(len(bins)) if z is None else z.repeat(self._width)
+        entries = np.broadcast_to(z, len(rows)).repeat(self._width)
         first = (starts * self._width).astype(np.int32)
         return scipy.sparse.csc_array((entries, bins, first), (self._starts[-1], len(starts) - 1))

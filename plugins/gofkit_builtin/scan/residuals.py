@@ -34,14 +34,14 @@ class Residuals:
     @classmethod
     def of(cls, sample: Sample) -> "Residuals":
         some = sample.subsample("the search of the scan")
-        of_own_fit = sample.training and _has_set_the_level(sample)
+        of_own_fit = sample.training and (bool(sample.in_design) or _has_set_the_level(sample))
         if of_own_fit:
             p, span, link = sample.p, sample.fitted_span(some), sample.link
         else:
             line = _shift_and_slope(sample)
             p, link = _recalibrated(sample, line), LINKS["logit"]
             span = line[some] * np.sqrt(sample.block(some).trials * (p * (1 - p))[some])[:, None]
-        score, expected, observed = np.empty((3, len(sample)))
+        score, expected, observed = (np.empty(len(sample)) for _ in range(3))
         for rows in row_blocks(len(sample)):
             block, q = sample.block(rows), p[rows]
             unit = np.maximum(q * (1 - q), 1e-300)
@@ -53,7 +53,7 @@ class Residuals:
         if not sample.independent:  # The scale of the weights shows only in the residuals.
             observed = score**2
             expected *= observed.sum() / expected.sum()
-        span = span @ orthonormaliser(span) * np.sqrt(weight)[:, None]
+        span = weighted_basis(span, weight)
         # As in SingleScores.self_normalised, so that one unlikely outcome does not lead the search.
         return cls(score, (2 * expected + observed) / 3, some, weight, span, of_own_fit)
 
@@ -63,7 +63,7 @@ class Residuals:
         weight, *span = (
             np.bincount(cell[self.some], own, count) for own in (self.weight, *self.span.T)
         )
-        along = np.reshape(span, (-1, count)).T
+        along = np.reshape(span, (-1, count)).T.copy()
         return Residuals(score, variance, np.arange(count), weight, along, self.of_own_fit)
 
     @property
@@ -100,6 +100,11 @@ def _recalibrated(sample: Sample, line: Array) -> Array:
     """The predictions after a shift and slope; or as they are, if that fit has no maximum."""
     fit = fit_binomial(line, sample.y, sample.trials, np.zeros(len(sample)))
     return np.asarray(fit.p if fit.converged else sample.p)
+
+
+def weighted_basis(columns: Array, weight: Array) -> Array:
+    """The `span` of some residuals, from columns that include the root of the `weight` once."""
+    return np.asarray(columns @ orthonormaliser(columns) * np.sqrt(weight)[:, None])
 
 
 def orthonormaliser(columns: Array) -> Array:

@@ -17,8 +17,8 @@ from gofkit_builtin.scan.terms import MOST_FACTORS, BinnedTerm, cost_of
 MOST_PAIRED = 50
 # The terms of one factor that are kept of each kind, and the conditions that get a partner.
 _SINGLES, _PARTNERED = 8, 3
-# The pairs and the triples that are followed up, if their chi-square is above the third number.
-_PAIRS, _TRIPLES, _WORTH_FOLLOWING = 16, 3, 7.0
+# The pairs and the triples that are followed up.
+_PAIRS, _TRIPLES = 16, 3
 # A term's factors are improved if that may bring it to significance: if its merit is above this.
 _WORTH_IMPROVING = -20.0
 
@@ -35,7 +35,7 @@ def search(
     found = beam.singles()
     if len(covariates) > 1:
         among = [covariates[place] for place in paired]
-        conditions = [t for t in found if t.is_box and t.statistic > _WORTH_FOLLOWING]
+        conditions = [t for t in found if t.is_box and t.statistic > seeds.WORTH_FOLLOWING]
         pairs = [best for term in conditions[:_PARTNERED] for best in beam.extended(term)[:1]]
         pairs += beam.as_terms(seeds.pairs(among, residuals, _PAIRS))
         triples = []
@@ -61,7 +61,6 @@ class _Beam:
         return [
             BinnedTerm(factors, statistic, cost_of(factors, self._offered))
             for statistic, factors in found
-            if statistic > _WORTH_FOLLOWING
         ]
 
     def extended(self, term: BinnedTerm) -> list[BinnedTerm]:

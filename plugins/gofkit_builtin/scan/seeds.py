@@ -21,6 +21,8 @@ from gofkit_builtin.scan.terms import BinnedFactor
 _CUTS, _LEVELS = np.array([0.25, 0.5, 0.75]), 6
 # No covariate is in more seeds than this, so that one strong misfit cannot hide all others.
 _MOST_WITH_ONE = 6
+# A term with a smaller chi-square is no seed.
+WORTH_FOLLOWING = 7.0
 
 Seed = tuple[float, tuple[BinnedFactor, ...]]
 
@@ -156,13 +158,11 @@ def _rounded(statistic: Array) -> Array:
     return np.asarray(np.sqrt(statistic).round(3) ** 2)
 
 
-def _leading(statistic: Array, count: int) -> list[tuple[int, ...]]:
-    """The indices of the largest positive entries, the largest first."""
-    flat = statistic.ravel()
-    least = np.partition(flat, -count)[-count] if count < len(flat) else 0
-    large = np.flatnonzero((flat >= least) & (flat > 0))
-    order = large[np.argsort(-flat[large], kind="stable")]
-    return list(map(tuple, np.transpose(np.unravel_index(order, statistic.shape)).tolist()))
+def _leading(statistic: Array, count: int) -> Iterable[tuple[int, ...]]:
+    """The indices of the largest entries that are worth following, the largest first."""
+    large = np.flatnonzero(statistic > WORTH_FOLLOWING)
+    order = large[np.argsort(-statistic.ravel()[large], kind="stable")[:count]]
+    return zip(*(own.tolist() for own in np.unravel_index(order, statistic.shape)), strict=True)
 
 
 def _varied(seeds: Iterable[Seed], count: int) -> list[Seed]:

@@ -129,8 +129,9 @@ def _size(sample: Sample, halves: Halves, unit: Array) -> Size:
     cells = halves.cells
     total = cells.trials.sum()
     value = unit @ (cells.events - cells.trials * cells.p) / total
-    h, centre = np.append(unit, 0)[halves.of_row], value * (halves.of_row < len(unit))
-    variance = sample.variance_of_sum(h * (1 - sample.p) - centre, -h * sample.p - centre)
+    h, if_not = (np.append(own, 0)[halves.of_row] for own in (unit, np.full(len(unit), -value)))
+    if_not -= h * sample.p
+    variance = sample.variance_of_sum(np.add(h, if_not, out=h), if_not)
     # A sample may lack the few events that would show the variance of a rare risk.
     expected = (cells.trials * cells.variance) @ unit**2 * sample.independent
     return Size(float(value), math.sqrt(max(variance, expected)) / total)

@@ -11,7 +11,7 @@ import numpy as np
 import scipy
 
 from gofkit import Sample
-from gofkit.toolkit import Array, Covariate, CovariateBins
+from gofkit.toolkit import Array, Covariate, CovariateBins, row_blocks
 from gofkit_builtin.scan.factors import Factors, factors_at, factors_of
 from gofkit_builtin.scan.pooling import a_row_of_each
 from gofkit_builtin.scan.residuals import orthonormaliser, residuals_of
@@ -19,8 +19,6 @@ from gofkit_builtin.trials import unless_single
 
 # A sample with more cells than this, times the coefficients of its fit, is measured on some.
 _MOST_ENTRIES = 1 << 25
-# So much of the fit's span is read at once. Each part costs a pass over all the cells.
-_SPAN_ENTRIES = 1 << 22
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,11 +48,13 @@ class Cells:
     def basis(self) -> Array:
         """The design, made orthonormal under the fit's weights."""
         weighted = self.design * np.sqrt(self.trials * self.variance)[:, None]
-        return np.asarray(self.design @ orthonormaliser(weighted))
+        return np.asarray((orthonormaliser(weighted).T @ self.design.T).T)
 
     def after_fit(self, changes: Array) -> Array:
         """What a fit of the design would leave of these changes in p, which are rows."""
-        fitted = changes @ (self.basis * self.trials[:, None]) @ (self.basis.T * self.variance)
+        fitted = changes * self.trials
+        np.matmul(fitted @ self.basis, self.basis.T, out=fitted)
+        fitted *= self.variance
         return np.asarray(np.subtract(changes, fitted, out=fitted))
 
 
@@ -110,14 +110,13 @@ def _design(sample: Sample, of_row: Array, p: Array, trials: Array) -> Array:
     """That of the model's own fit; or else that of a shift and slope."""
     if not residuals_of(sample).of_own_fit:
         return np.vander(scipy.special.logit(p.clip(1e-5, 1 - 1e-5)), 2)
-    gradients = np.zeros((len(p) + 1, sample.rank))
-    step = _SPAN_ENTRIES // sample.rank
-    for rows in (slice(start, start + step) for start in range(0, len(sample), step)):
-        deviation, cells = np.sqrt(sample.block(rows).variance), of_row[rows]
-        entries = deviation, cells, np.arange(len(cells) + 1)
-        summing = scipy.sparse.csc_array(entries, (len(gradients), len(cells)))
-        gradients += summing @ sample.fitted_span(rows)
-    return np.asarray(gradients[:-1] / (trials * np.maximum(p * (1 - p), 1e-8))[:, None])
+    gradients = np.zeros((sample.rank, len(p) + 1))
+    for rows in row_blocks(len(sample), 1):
+        of_rows = sample.fitted_span(rows).T * np.sqrt(sample.block(rows).variance)
+        for sums, values in zip(gradients, of_rows, strict=True):
+            np.add.at(sums, of_row[rows], values)
+    gradients[:, :-1] /= trials * np.maximum(p * (1 - p), 1e-8)
+    return gradients[:, :-1].T
 
 
 def _hashed(values: Array) -> Array:

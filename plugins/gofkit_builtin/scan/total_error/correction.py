@@ -8,13 +8,15 @@ import scipy
 
 from gofkit.toolkit import Array, fit_binomial
 from gofkit_builtin.scan.histograms import column
-from gofkit_builtin.scan.residuals import Residuals
+from gofkit_builtin.scan.residuals import Residuals, weighted_basis
 from gofkit_builtin.scan.search import closest_to_predictions, search
 from gofkit_builtin.scan.terms import BinnedFactor, BinnedTerm
 from gofkit_builtin.scan.total_error.cells import Cells
 
 # These limit the time. Twice as many rounds found no more on eleven real data sets.
 _MOST_ROUNDS, _TERMS_PER_ROUND, _PAIR_TABLES = 3, 32, 6
+# So many cells tell the search what a fit would absorb.
+_FOR_THE_FIT = 8000
 
 
 @dataclass(frozen=True)
@@ -74,9 +76,10 @@ def learn(cells: Cells, has_own_fit: bool, is_independent: bool) -> Correction:
     shift = None if has_own_fit else recalibration(cells)
     cells = _shifted(cells, shift)
     errors, noise = cells.events - cells.trials * cells.p, _noise(cells, is_independent)
-    weight = cells.trials * cells.variance
-    every = np.arange(len(errors))
-    residuals = Residuals(errors, noise, every, weight, cells.basis * weight[:, None], has_own_fit)
+    some = np.arange(min(len(errors), _FOR_THE_FIT))  # The cells come in a random order.
+    weight = (cells.trials * cells.variance)[some]
+    span = weighted_basis(cells.design[some] * np.sqrt(weight)[:, None], weight)
+    residuals = Residuals(errors, noise, some, weight, span, has_own_fit)
     terms, first_leads = [], list[BinnedTerm]()
     paired = closest_to_predictions(cells.covariates, cells.p, cells.trials)
     for _ in range(_MOST_ROUNDS):
