@@ -5,7 +5,7 @@ import re
 import pytest
 
 import gofkit
-from gofkit._plugins.describe import documentation
+from gofkit._cli.catalogue import documentation
 from gofkit._plugins.registry import registry
 from gofkit._types.spec import parameters_of
 

@@ -5,8 +5,8 @@ from functools import partial, update_wrapper
 import pytest
 
 import gofkit
+from gofkit._cli.catalogue import documentation
 from gofkit._cli.main import main
-from gofkit._plugins.describe import documentation
 
 
 def documented(sample, *, rng, power=2, scale):

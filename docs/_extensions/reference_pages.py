@@ -10,8 +10,7 @@ from textwrap import indent
 
 from numpydoc.docscrape_sphinx import SphinxDocString
 
-from gofkit._cli.catalogue import declarations
-from gofkit._plugins.describe import documentation
+from gofkit._cli.catalogue import declarations, documentation
 from gofkit._plugins.registry import registry
 
 # The heading and the docstring give the other declarations.

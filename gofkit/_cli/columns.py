@@ -14,8 +14,8 @@ from gofkit._cli.files.table import RawTable
 from gofkit._cli.outcome import has_many_classes, read_outcome, read_status
 from gofkit._cli.spelling import folded
 from gofkit._input.data import Data
-from gofkit._input.gaps import MAY_BE_CENSORED
 from gofkit._numerics.arrays import Array
+from gofkit._rows.columns import MAY_BE_CENSORED
 from gofkit._rows.outcome import SINGLE_SLACK
 from gofkit._utils.errors import InputError
 

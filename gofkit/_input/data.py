@@ -10,7 +10,6 @@ import numpy as np
 
 from gofkit._input.fit import InputRefit, ModelFacts, without_empty_rows
 from gofkit._input.follow_up import CENSORED_TRAINING_ROWS, AtHorizon, status_and_time
-from gofkit._input.gaps import incomplete_rows
 from gofkit._input.review import review
 from gofkit._input.sampling_design import known_labels, sampled
 from gofkit._nulls.design import under_its_design
@@ -225,7 +224,7 @@ class Data:
         rows = columns.check_alignment(given)
         if rows == 0:
             raise InputError(f"{next(iter(given))} is empty. Pass at least one row.")
-        incomplete = incomplete_rows(given, self.missing == "drop", ["X"] * gaps_in_X)
+        incomplete = columns.incomplete_rows(given, self.missing == "drop", ["X"] * gaps_in_X)
         return self if incomplete is None else _without(self, incomplete)
 
     def follow_up(self) -> tuple[Array, Array]:

@@ -1,20 +1,23 @@
-"""Checks on a sample as a whole: what rules the tests out, and what the reader must be told."""
+"""Checks on a sample as a whole: which fit it has, what rules the tests out, and the notes."""
+
+from dataclasses import replace
 
 import numpy as np
 import scipy
 
 from gofkit._engines.penalised import is_penalised, judge_penalised
-from gofkit._engines.refit import DIVERGED, REFITTED, refit_to_maximum
-from gofkit._input.identify import identify
+from gofkit._engines.refit import DIVERGED, NOT_WORTH_A_NOTE, REFITTED, refit_to_maximum
 from gofkit._nulls.design import under_its_design
 from gofkit._nulls.regression import Regression
 from gofkit._nulls.unknown import FlexibleFit
 from gofkit._numerics.arrays import Array, row_blocks
-from gofkit._numerics.linalg import whitener_from_gram
-from gofkit._numerics.links import logit
+from gofkit._numerics.fitting import fit_binomial
+from gofkit._numerics.linalg import independent_columns, orthonormaliser, whitener_from_gram
+from gofkit._numerics.links import LINKS, Link, logit
 from gofkit._rows import outcome
 from gofkit._rows.rows import Rows
 from gofkit._sample.data_set import DataSet
+from gofkit._utils.errors import InputError
 
 NO_CLOSED_FORM = (
     "These are training rows and no regression design is known. Only the tests that have a form "
@@ -26,6 +29,8 @@ _NOT_A_REGRESSION = 2
 
 # A subgroup or class often has one outcome only. It gets a note if it lacks this many of the other.
 _NOTABLE_SHORTFALL = 3
+# Predictions count as a rounded fit to X if the score statistic of X is below this. By judgement.
+_ONLY_ROUNDED = 0.05
 
 
 def review(
@@ -41,7 +46,7 @@ def review(
         outcome.refuse_hard_labels(rows.p)
     if regression is not None:
         if infer_link:
-            regression = identify(regression)
+            regression = _identified(regression)
             data_set = data_set.replace(model_link=regression.link.name)
         return _with_its_penalty(refit_to_maximum(data_set, regression), regression)
     if data_set.null.training:
@@ -170,3 +175,64 @@ def _class_totals_match(data_set: DataSet) -> bool:
     # Constant predictions match a stratified sample, and say nothing of where they were fitted.
     is_constant = bool(np.all(classes.p[:, 0] == classes.p[:, :100].T))
     return not is_constant and bool(scipy.special.chdtr(varies.sum() - 1, statistic) < 1e-4)
+
+
+def _identified(given: Regression) -> Regression:
+    """The regression that gave the predictions: its link, and whether the design lacks its 1."""
+    X = given.design[:]
+    if not np.isfinite(X).all():
+        raise InputError("X has infinite values. Remove or replace them.")
+    candidates = [given]
+    if not ((X.min(axis=0) == X.max(axis=0)) & (X[0] != 0)).any():
+        names = None if given.names is None else ["const", *given.names]
+        candidates.append(replace(given, design=np.column_stack([np.ones(len(X)), X]), names=names))
+    for link in LINKS.values():
+        for candidate in candidates:
+            if (found := _under_link(candidate, link)) is not None:
+                return found
+    # An offset, or rounding, takes logit p out of the span but leaves the score equations.
+    for candidate in reversed(candidates):
+        kept = independent_columns(candidate.design)
+        if kept and candidate.with_columns(kept).factorise()[1] < _ONLY_ROUNDED:
+            return _unrounded(candidate.with_columns(kept))
+    raise InputError(
+        "p is not a binomial regression of y on X, so sample='training' cannot allow for its fit. "
+        "Pass as X the full design that was fitted to these rows, or leave X out, or use "
+        "sample='holdout' if the predictions were made without these outcomes."
+    )
+
+
+def _unrounded(given: Regression) -> Regression:
+    """The fit itself, if p is that fit rounded to a few decimals, as in an exported file."""
+    rows, p = given.rows, given.rows.p
+    near = max(rows.slack, 1e-12)
+    decimals = next((d for d in range(2, 8) if abs(p - np.round(p, d)).max() < near), None)
+    if decimals is None:
+        return given
+    fit = fit_binomial(given.design, rows.y, rows.trials, np.zeros(len(p)))
+    is_that_fit = abs(fit.p - p).max() < 10.0**-decimals
+    return given.at(fit.p, fit.linear_predictor) if is_that_fit else given
+
+
+def _under_link(given: Regression, link: Link) -> Regression | None:
+    """The regression with this link, if link(p) is linear in its design."""
+    # Weighting by v discounts the extreme predictions, whose transform has lost its digits.
+    p = given.rows.p
+    root, eta = np.sqrt(p * (1 - p)), link.forward(p)
+    weighted = given.design[:] * root[:, None]
+    whitener, kept = orthonormaliser(weighted)
+    whitener = whitener[kept]
+    basis = weighted[:, kept] @ whitener
+    coordinates = (root * eta) @ basis
+    left, negligible = root * eta - basis @ coordinates, 1e-11 * (root @ root)
+    if not kept or left @ left > negligible:
+        return None
+    found = replace(given.with_columns(kept), link=link)
+    if ((p <= 0) | (p > 1 - 1e-8)).any():  # The other rows show what rounding has taken from these.
+        eta = found.design[:] @ (whitener @ coordinates)
+    found = found.at(p, eta)
+    # A column that p does not use was not fitted, and refitting with it could hide the misfit.
+    needed = (whitener @ coordinates) ** 2 / (whitener**2).sum(axis=1) > negligible
+    if needed.any() and not needed.all() and found.factorise()[1] > NOT_WORTH_A_NOTE:
+        return found.with_columns(np.flatnonzero(needed).tolist())
+    return found

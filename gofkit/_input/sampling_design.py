@@ -7,9 +7,8 @@ from typing import Any
 import numpy as np
 
 from gofkit._input.follow_up import AtHorizon
-from gofkit._input.gaps import rows_with_gaps
 from gofkit._numerics.arrays import Array
-from gofkit._rows.columns import as_column, check_alignment, take_rows
+from gofkit._rows.columns import as_column, check_alignment, rows_with_gaps, take_rows
 from gofkit._rows.rows import Rows
 from gofkit._rows.sampling import Sampling, checked_weights, design_of
 from gofkit._utils.extras import pd

@@ -23,13 +23,9 @@ def sheet(ranking: Ranking) -> Sheet:
     best = _which_is_best(ranking)
     if math.isnan(rows[1].losses[ranking.rank_by].upper):
         best, choice = "These rows cannot show which model predicts better.", f"For {name}:"
-    lead = Lead(
-        f"{best} For {name}: {answers.verdict(findings)}",
-        [Grid.of(sizes, marks)],
-        answers.where(findings),
-        answers.advice(findings, choice),
-        answers.evidence(findings, f"For {name}:"),
-    )
+    verdict = f"{best} For {name}: {answers.verdict(findings)}"
+    advice, evidence = answers.advice(findings, choice), answers.evidence(findings, f"For {name}:")
+    lead = Lead(verdict, [Grid.of(sizes, marks)], answers.where(findings), advice, evidence)
     heading = f"{len(rows)} models, {wording.heading(replace(findings.facts, link=None))}"
     sections: dict[str, list[Block]] = {"Metrics": [Grid.of(map(_metrics, rows), marks)]}
     sections[f"Differences from {label_text(rows[0].model)}"] = _differences(ranking)

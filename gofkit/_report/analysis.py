@@ -28,11 +28,14 @@ from gofkit._repair.selection import RepairSelection, select_repair
 from gofkit._report import facts
 from gofkit._report.curve import PURPOSE, Smooth
 from gofkit._report.metrics import expected_ece, measure
-from gofkit._report.outliers import find_outliers
 from gofkit._report.rms_error import RmsError, of_the_curve
-from gofkit._report.tolerance import judge
-from gofkit._report.total_error import TotalError, error_of_estimates
-from gofkit._report.worst_rows import refuted_certainties, with_predictions, worst_bins
+from gofkit._report.total_error import TotalError, error_of_estimates, judge_tolerance
+from gofkit._report.worst_rows import (
+    find_outliers,
+    refuted_certainties,
+    with_predictions,
+    worst_bins,
+)
 from gofkit._rows.bins import level_ends
 from gofkit._rows.rows import Rows
 from gofkit._rows.shortcuts import cells_for_curve
@@ -244,7 +247,7 @@ class Analysis:
         if not (settings.tolerance or settings.relative_tolerance or settings.segment_tolerance):
             return None
         parts = [*self.segments, *worst_bins(*self._binned)] if settings.segment_tolerance else []
-        return judge(settings, self._total_error, self.overall_rate.mean_p, parts)
+        return judge_tolerance(settings, self._total_error, self.overall_rate.mean_p, parts)
 
     @cached_property
     def selection(self) -> RepairSelection:

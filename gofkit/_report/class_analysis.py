@@ -24,9 +24,8 @@ from gofkit._report.grouped_analysis import GroupedAnalysis, least_pvalue
 from gofkit._report.report import analysis_of, build_report
 from gofkit._rows.classes import Classes
 from gofkit._rows.outcome import event_name, is_zero_one
-from gofkit._sample.data_set import DataSet
+from gofkit._sample.data_set import DataSet, snapshot
 from gofkit._sample.sample import Sample
-from gofkit._sample.snapshot import snapshot
 from gofkit._types.contents import Findings, Overview, Part
 from gofkit._types.findings import AdvisedRepair
 from gofkit._types.result import LEVEL, Result

@@ -8,8 +8,7 @@ from typing import Any
 from gofkit._render import export, faults, groups, html, plots, rates_plot, text
 from gofkit._repair.repair import Repair
 from gofkit._report.class_analysis import ClassAnalysis, ClassesBySubgroup
-from gofkit._report.grouped_analysis import GroupedAnalysis
-from gofkit._report.heterogeneity import heterogeneity
+from gofkit._report.grouped_analysis import GroupedAnalysis, heterogeneity
 from gofkit._report.report import Report, Reports, analyses_of, analysis_of
 from gofkit._types.result import Result
 from gofkit._utils.errors import InputError

@@ -1,23 +1,37 @@
-"""The work behind a report on subgroups or classes: one verdict, and one table, for them all."""
+"""The work behind a report on subgroups or classes: one verdict, a table, and heterogeneity."""
 
 import math
 from collections import defaultdict
-from collections.abc import Hashable, Iterable, Mapping
+from collections.abc import Callable, Collection, Hashable, Iterable, Mapping
 from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
 import numpy as np
+import scipy
 
-from gofkit._numerics.tails import holm
+from gofkit._numerics.random_effects import RandomEffects, random_effects
+from gofkit._numerics.tails import NORMAL_QUANTILE, holm
 from gofkit._render import export, wording
 from gofkit._report.analysis import Analysis
 from gofkit._types.contents import Findings, GroupRow, Overview, Part
-from gofkit._types.findings import ALL_ROWS, Tolerance
+from gofkit._types.findings import ALL_ROWS, Metrics, Tolerance
 from gofkit._types.result import LEVEL, trusted_pvalue
-from gofkit._utils.errors import listing
+from gofkit._utils.errors import InputError, listing
 
 _MOST_NOTES = 3
+Scale = tuple[Callable[[Any], Any], Callable[[Any], Any]]
+# The scale on which each metric is near to normal, and the way back. SciPy's logit is infinite at 0
+# and 1, which marks a value as unusable. The lambdas put off its slow import.
+SCALES: dict[str, Scale] = {
+    "observed_over_expected": (np.log, np.exp),
+    "intercept": (np.asarray, np.asarray),
+    "slope": (np.asarray, np.asarray),
+    "auc": (lambda p: scipy.special.logit(p), lambda x: scipy.special.expit(x)),
+    "brier": (np.log, np.exp),
+}
+# A centre's weight follows its own events. That biases log O/E by about 0.4 over their mean number.
+_FEWEST_EVENTS = 5
 
 
 class GroupedAnalysis:
@@ -214,3 +228,34 @@ def notes_of(analyses: Mapping[Hashable, Analysis]) -> list[str]:
     if len(some) > _MOST_NOTES + 1:
         some[_MOST_NOTES:] = [f"The JSON report has {len(some) - _MOST_NOTES:,} more such notes."]
     return shared + some
+
+
+def heterogeneity(centres: Collection[Analysis]) -> dict[str, dict[str, float]]:
+    """How the metrics vary between centres, as Debray and others (2017) advise."""
+    rarer = np.mean([min(own.facts.events, own.facts.n - own.facts.events) for own in centres])
+    if len(centres) < 3 or rarer < _FEWEST_EVENTS:
+        raise InputError(
+            f"A meta-analysis needs 3 subgroups, with {_FEWEST_EVENTS} rows of the rarer outcome "
+            f"on average. These are {len(centres):,} with {rarer:.1f}. Merge the small ones."
+        )
+    found = {}
+    for name, (_, back) in SCALES.items():
+        with np.errstate(all="ignore"):
+            estimates, errors = np.array([_scaled(own.metrics, name) for own in centres]).T
+        used = np.isfinite(estimates) & np.isfinite(errors) & (errors > 0)
+        row = dict.fromkeys(RandomEffects._fields, math.nan)
+        if used.sum() >= 3:
+            fit = random_effects(estimates[used], errors[used] ** 2)
+            row = dict(zip(row, back(fit).tolist(), strict=True), tau=fit.tau)
+        found[name] = {**row, "subgroups": int(used.sum())}
+    return found
+
+
+def _scaled(metrics: Metrics, name: str) -> tuple[float, float]:
+    """The estimate and its standard error. Read off the interval, that suits any design."""
+    value, (lower, upper), scale = metrics[name], metrics[f"{name}_interval"], SCALES[name][0]
+    if name == "auc":  # DeLong's interval may be cut off at one end.
+        reach = np.divide(max(value - lower, upper - value), value * (1 - value))
+    else:
+        reach = (scale(upper) - scale(lower)) / 2
+    return float(scale(value)), float(reach / NORMAL_QUANTILE)

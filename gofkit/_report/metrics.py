@@ -74,7 +74,7 @@ def measure(
         resolution=resolution,
         uncertainty=uncertainty,
         within_bins=float(brier - reliability + resolution - uncertainty),
-        log_loss=_log_loss(cells_for_curve(rows, PURPOSE)) if smooth else math.nan,
+        log_loss=mean_loss(smooth.cells, *losses(smooth.cells)["log_loss"]) if smooth else math.nan,
         scaled_brier=1 - brier / uncertainty if uncertainty > 0 else math.nan,
         rms_error=rms.estimate,
         rms_error_interval=rms.interval,
@@ -241,10 +241,6 @@ def losses(rows: Rows) -> dict[str, tuple[Array, Array]]:
 
 def mean_loss(rows: Rows, if_event: Array, if_not: Array) -> float:
     return float((rows.y @ if_event + (rows.trials - rows.y) @ if_not) / rows.trials.sum())
-
-
-def _log_loss(rows: Rows) -> float:
-    return mean_loss(rows, *losses(rows)["log_loss"])
 
 
 def mean_interval(

@@ -1,6 +1,7 @@
 """The net benefit of acting on the predictions (Vickers and Elkin 2006)."""
 
 from collections.abc import Hashable, Mapping, Sequence
+from functools import partial
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -61,10 +62,8 @@ def _net_benefits(rows: Rows, thresholds: Array) -> tuple[Array, Array]:
 
 def _mean_net_benefits(models: Models, thresholds: Array) -> tuple[dict[Hashable, Array], Array]:
     """Each model's, averaged over its data sets; and that of treating all."""
-    found = {
-        k: np.mean([_net_benefits(rows, thresholds) for rows in own], axis=0)
-        for k, own in models.items()
-    }
+    benefits = partial(_net_benefits, thresholds=thresholds)
+    found = {name: np.mean(list(map(benefits, own)), axis=0) for name, own in models.items()}
     return {name: both[0] for name, both in found.items()}, next(iter(found.values()))[1]
 
 

@@ -18,8 +18,7 @@ from gofkit._numerics.tails import NORMAL_QUANTILE
 from gofkit._render import estimates, export, groups, html, plots, reliability_plot, single, text
 from gofkit._render.sheet import Sheet
 from gofkit._report.grouped import GroupedReport
-from gofkit._report.grouped_analysis import urgency
-from gofkit._report.heterogeneity import SCALES
+from gofkit._report.grouped_analysis import SCALES, urgency
 from gofkit._report.net_benefit import decision_curve, net_benefit_frame
 from gofkit._report.report import analysis_of
 from gofkit._rows.rows import Rows
@@ -56,8 +55,7 @@ class Pooled:
     @property
     def within_tolerance(self) -> bool | None:
         """The answer of `Report.within_tolerance` if all the reports agree on it, and else None."""
-        answers = {report.within_tolerance for report in self._reports}
-        return answers.pop() if len(answers) == 1 else None
+        return _unanimous(report.within_tolerance for report in self._reports)
 
     @cached_property
     def subgroups(self) -> Mapping[Hashable, Pooled]:
@@ -242,8 +240,7 @@ class Pooled:
 def _together(middle: Assessed, each: Sequence[Assessment]) -> Assessed:
     """That of one imputation, with the pooled rates, error, p-value and answer on the tolerance."""
     estimates, lower, upper = np.transpose([own.error for own in each])
-    answers = {own.tolerance.within for own in each if own.tolerance}
-    within = answers.pop() if len(answers) == 1 else None
+    within = _unanimous(own.tolerance.within for own in each if own.tolerance)
     rates = np.mean([own.overall for own in each], axis=0)
     return replace(
         middle,
@@ -252,6 +249,10 @@ def _together(middle: Assessed, each: Sequence[Assessment]) -> Assessed:
         pvalue=_pooled_pvalue(each),
         tolerance=middle.tolerance and replace(middle.tolerance, within=within),
     )
+
+
+def _unanimous(answers: Iterable[bool | None]) -> bool | None:
+    return given.pop() if len(given := set(answers)) == 1 else None
 
 
 def _pooled_pvalue(each: Sequence[Any]) -> float:

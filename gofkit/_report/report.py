@@ -17,10 +17,9 @@ from gofkit._render.text import render
 from gofkit._repair.repair import Repair
 from gofkit._report import influence
 from gofkit._report.analysis import Analysis
-from gofkit._report.binned_residuals import binned_residuals
 from gofkit._report.net_benefit import decision_curve, net_benefit_frame
+from gofkit._sample.data_set import snapshot
 from gofkit._sample.sample import Sample, data_set_of
-from gofkit._sample.snapshot import snapshot
 from gofkit._types import segments
 from gofkit._types.findings import Metrics, Scoreboard, TriedRepair
 from gofkit._types.result import Diagnosis, Result
@@ -581,7 +580,8 @@ class Report(Mapping[str, Result]):
         >>> ax = report.plot_residuals(x=births.age)
         """
         if x is not None:
-            variable, bins = binned_residuals(self._analysis.data_set, x, self._analysis.settings)
+            data_set, settings = self._analysis.data_set, self._analysis.settings
+            variable, bins = influence.binned_residuals(data_set, x, settings)
             ax = ax or plots.new_axes((5.6, 4.0))
             return diagnostic_plots.binned_residuals(variable, bins, ax, label, style)
         shape, table = self._analysis.ask_for("shape"), self._analysis.columns

@@ -5,7 +5,7 @@ other exists only on training rows, which hide it: the error of the fit's own es
 """
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -16,9 +16,13 @@ from gofkit._engines.refit import REFITTED
 from gofkit._nulls.base import Null
 from gofkit._numerics.arrays import Array, row_blocks
 from gofkit._numerics.tails import NORMAL_QUANTILE, normal_sf
+from gofkit._plugins.options import Settings
 from gofkit._report.rms_error import RmsError
+from gofkit._report.worst_rows import least_gap
 from gofkit._rows.rows import Rows
 from gofkit._sample.data_set import DataSet
+from gofkit._types.findings import Gap, Tolerance
+from gofkit._types.segments import Segment
 
 
 class MeanSquare(NamedTuple):
@@ -108,3 +112,27 @@ def _of_maximum_likelihood(null: Null) -> MeanSquare:
     # Within clusters that mean is itself estimated, on the clusters' degrees of freedom.
     known_to = rows.sampling.df if rows.sampling and rows.sampling.is_clustered else 1e7
     return MeanSquare(mean, *(mean * scipy.special.fdtri(df, known_to, np.array([0.025, 0.975]))))
+
+
+def judge_tolerance(
+    settings: Settings, error: TotalError | None, mean_p: float, parts: Sequence[Segment]
+) -> Tolerance:
+    """Whether the error is shown to be within the tolerances. That of segments is for `parts`."""
+    relative, of_segments = settings.relative_tolerance, settings.segment_tolerance
+    limits = [settings.tolerance, relative and relative * mean_p]
+    value = min((limit for limit in limits if limit is not None), default=math.nan)
+    within, pvalue = None, math.nan
+    # Some rows are at least as far off as the typical row.
+    if error is not None:
+        strictest = float(np.fmin(value, of_segments or math.nan))
+        lower, upper = error.interval
+        within = False if lower > strictest else True if upper <= value else None
+        pvalue = error.chance_above(strictest)
+    worst, breach = max(parts, key=least_gap, default=None), None
+    if of_segments and worst and least_gap(worst) > of_segments:
+        breach = Gap(worst.segment, worst.gap, worst.gap_lower, worst.gap_upper)
+        standard_error = (breach.upper - breach.lower) / (2 * NORMAL_QUANTILE)
+        chance = chance_beyond(breach.least, standard_error, of_segments)
+        within, pvalue = False, float(np.fmin(pvalue, chance))
+    is_too_wide = relative is None and value > min(mean_p, 1 - mean_p)
+    return Tolerance(value, within, pvalue, relative, of_segments, breach, is_too_wide)

@@ -1,6 +1,7 @@
-"""Turning what users pass (lists, arrays, pandas, Polars) into checked NumPy columns."""
+"""Turning what users pass (lists, arrays, pandas, Polars) into checked columns, and its gaps."""
 
 import sys
+from collections.abc import Collection, Mapping
 from typing import Any
 
 import numpy as np
@@ -10,6 +11,11 @@ from gofkit._utils.errors import InputError, listing
 from gofkit._utils.extras import pd
 
 _MOST_DENSE_CELLS = 100_000_000
+_TABLES = ("X", "by")
+MAY_BE_CENSORED = (
+    " If they were censored, so that the outcome is not yet known, dropping them makes a true "
+    "model look wrong: pass their status as 0, with {}."
+)
 
 
 def is_sparse(values: Any) -> bool:
@@ -171,3 +177,43 @@ def check_alignment(inputs: dict[str, Any]) -> int:
         if index is not None:
             labels, labelled = index, name
     return rows
+
+
+def incomplete_rows(
+    arguments: Mapping[str, Any], may_drop: bool, exempt: Collection[str]
+) -> Array | None:
+    """The rows with a gap in any argument that is not `exempt`; None if there are none."""
+    incomplete = None
+    for name, values in arguments.items():
+        if name in exempt or (gaps := rows_with_gaps(values, name)) is None:
+            continue
+        if not may_drop and (counted := gaps & ~_has_no_weight(arguments)).any():
+            may_be_censored = name == "y" and "time" not in arguments
+            raise InputError(
+                f"{name} is missing in {counted.sum():,} of {len(gaps):,} rows, first at position "
+                f"{counted.argmax()}. Fill the gaps, or pass missing='drop'."
+                + (MAY_BE_CENSORED.format("time= and horizon=") if may_be_censored else "")
+            )
+        incomplete = gaps if incomplete is None else incomplete | gaps
+    return incomplete
+
+
+def rows_with_gaps(values: Any, name: str) -> Array | None:
+    """None if the argument of this name has no gap."""
+    if is_sparse(values):
+        return missing_rows(np.asarray(values.sum(axis=1), dtype=np.float64))
+    if name in _TABLES and hasattr(values, "get_columns"):  # Polars columns may share no type.
+        found = [missing_rows(column.to_numpy()) for column in values.get_columns()]
+        found = [gaps for gaps in found if gaps is not None]
+        return np.any(np.array(found), axis=0) if found else None
+    if name in _TABLES and hasattr(values, "isna") and values.ndim == 2:
+        gaps: Array = values.isna().to_numpy().any(axis=1)
+        return gaps if gaps.any() else None
+    return missing_rows(as_array(values, name))
+
+
+def _has_no_weight(arguments: Mapping[str, Any]) -> Array:
+    """Such a row takes no part, so its other values may be unknown."""
+    names = arguments.keys() & {"weights", "sampling_weights"}
+    weights = (pd.Series(as_column(arguments[name], name)) for name in names)
+    return np.asarray(np.any([own.isin([0]) for own in weights], axis=0))

@@ -161,9 +161,8 @@ def _category(reading: Reading, column: Any, trials: int) -> list[tuple[Covariat
 def _numeric(reading: Reading, values: Array, column: Any) -> list[tuple[Covariate, Reading]]:
     name, span = reading.column, (float(values.min()), float(values.max()))
     origin = readings.as_in_column(reading.origin, column)
-    number = Covariate(
-        name, read_only(values), origin=origin, is_rounded=readings.loses_digits(column)
-    )
+    is_rounded = readings.loses_digits(column)
+    number = Covariate(name, read_only(values), origin=origin, is_rounded=is_rounded)
     if all(map(math.isfinite, span)):
         return [(number, replace(reading, span=span))]
     known = np.isfinite(values)

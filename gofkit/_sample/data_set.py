@@ -1,14 +1,18 @@
-"""What the core knows of a sample."""
+"""What the core knows of a sample, and a copy of it that is free of the caller's arrays."""
 
 from collections.abc import Callable, Hashable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, TypeAlias
 
+import numpy as np
+
 from gofkit._nulls.base import Null
 from gofkit._numerics.arrays import Array
+from gofkit._numerics.design import copy_if_small
 from gofkit._rows.classes import Classes
-from gofkit._rows.covariates import Covariate
+from gofkit._rows.columns import take_rows
+from gofkit._rows.covariates import Covariate, CovariateSource
 from gofkit._rows.outcome import EventColumn
 from gofkit._rows.rows import Changeable, Rows
 
@@ -82,3 +86,40 @@ class DataSet(Changeable):
 
     def noting(self, *notes: str) -> "DataSet":
         return self.replace(notes=(*self.notes, *notes)) if notes else self
+
+
+def snapshot(data_set: DataSet) -> DataSet:
+    """A copy for the report, which computes on demand, after the caller may have reused a buffer.
+
+    A design or covariate table that is too large to copy is kept as it is.
+    """
+    copies: dict[int, Any] = {}
+
+    def copy(table: Any) -> Any:
+        # The design and the covariates are often one array, which is then copied once.
+        if id(table) not in copies:
+            copies[id(table)] = table, copy_if_small(table)
+        return copies[id(table)][1]
+
+    def own_source(source: CovariateSource) -> CovariateSource:
+        if data_set.is_subgroup and source.rows is not None:  # It keeps only its own rows.
+            return replace(source, table=take_rows(source.load(), source.rows), rows=None)
+        return replace(source, table=copy(source.load()))
+
+    def detached(rows: Rows) -> Rows:
+        copied = rows.replace(
+            outcomes=rows.outcomes.astype(bool if rows.counts is None else np.float64),
+            p=rows.p.copy(),
+            log_odds=None if rows.log_odds is None else rows.log_odds.copy(),
+            source=rows.source and own_source(rows.source),
+        )
+        copied.tables.update(rows.tables)
+        copied.shortcuts.update(rows.shortcuts)
+        return copied
+
+    return replace(
+        data_set,
+        null=data_set.null.detached(detached(data_set.rows), copy),
+        own_rows=data_set.own_rows and detached(data_set.own_rows),
+        estimator=None,
+    )

@@ -18,9 +18,8 @@ from gofkit._plugins.options import Settings
 from gofkit._rows import columns, outcome
 from gofkit._rows.covariates import CovariateSource
 from gofkit._rows.rows import Rows
-from gofkit._sample.data_set import DataSet
+from gofkit._sample.data_set import DataSet, snapshot
 from gofkit._sample.sample import Sample, data_set_of
-from gofkit._sample.snapshot import snapshot
 from gofkit._utils.errors import InputError, NotApplicable
 from gofkit._utils.extras import pd
 

@@ -1,6 +1,7 @@
 """Anything with `predict_proba`: scikit-learn's estimators, and those that follow them."""
 
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -50,30 +51,22 @@ def gofkit_adapt(model: Any, data: Data) -> Sample | None:
     p = predictions if predictions.ndim == 1 else predictions[:, column]
     if estimators.has_class_weights(estimators.unwrap(model)[1]):
         data = replace(data, notes=(*data.notes, estimators.CLASS_WEIGHTS))
-    data = replace(data, p=p)
+    data, build = replace(data, p=p), partial(Data.build, classes=classes)
     if data.sample != "training":
         eta = estimators.margin(model, X, p, column)
         y = np.ravel(data.y)
         counts = data.weights, data.trials, data.sampling_weights
         plain = all(given is None for given in counts) and y.shape == p.shape
         seen = plain and classes and estimators.looks_fitted(model, X, y == classes[1], p, column)
-        link = None if eta is None else _LOGIT
-        return data.build(
-            link=link,
-            linear_predictor=eta,
-            classes=classes,
-            looks_fitted=bool(seen),
-            event_column=column,
-        )
+        link, seen = None if eta is None else _LOGIT, bool(seen)
+        return build(data, link=link, linear_predictor=eta, looks_fitted=seen, event_column=column)
     refit = estimators.Refitter(model, X, classes, column) if hasattr(model, "fit") else None
     regression = estimators.as_regression(model, X, p, column)
     if regression is None:
-        return data.build(classes=classes, refit=refit)
+        return build(data, refit=refit)
     design, eta = regression[0], regression[0] @ regression[1]
     data = replace(data, p=_LOGIT.inverse(eta))
-    return data.build(
-        design=design, link=_LOGIT, linear_predictor=eta, classes=classes, refit=refit
-    )
+    return build(data, design=design, link=_LOGIT, linear_predictor=eta, refit=refit)
 
 
 def _refuse_unfitted(model: Any) -> None:

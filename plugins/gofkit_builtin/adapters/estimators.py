@@ -205,9 +205,8 @@ def as_classifier(model: Any) -> Any:
         _require_objective(model.dump_model(1).get("objective", "custom").split()[0], _LIGHTGBM)
         return _Classifier(model.predict, model.feature_name())
     if ("xgboost", "Booster") in kinds:
-        _require_objective(
-            json.loads(model.save_config())["learner"]["objective"]["name"], _XGBOOST
-        )
+        learner = json.loads(model.save_config())["learner"]
+        _require_objective(learner["objective"]["name"], _XGBOOST)
         from xgboost import DMatrix
 
         return _Classifier(

@@ -264,9 +264,8 @@ def _given_rows(fit: Any, link: Link, data: Data) -> Sample:
     y, names = np.ravel(data.y), model.exog_names
     score = partial(_scores, link, eta, y == classes[1] if classes else y, data)
     free, free_names = designs.free_columns(fit, design, names, score)
-    seen = data.sample != "training" and (
-        _are_own_rows(model, design, y) or designs.is_at_maximum(free, *score())
-    )
+    is_holdout = data.sample != "training"
+    seen = is_holdout and (_are_own_rows(model, design, y) or designs.is_at_maximum(free, *score()))
     named = free is design or hasattr(data.X, "columns")
     return replace(data, p=p).build(
         design=free,
@@ -283,13 +282,10 @@ def _given_rows(fit: Any, link: Link, data: Data) -> Sample:
 def _scores(link: Link, eta: Array, y: Array, data: Data) -> tuple[Array, Array]:
     """The rows' scores and variances; NaN for input that validation is about to refuse."""
     try:
-        trials, weights = (
-            1 if given is None else np.ravel(given).astype(float)
-            for given in (data.trials, data.weights)
-        )
-        return designs.row_scores(
-            link, eta, np.maximum(y.astype(float), 0) * weights, trials * weights
-        )
+        trials = 1 if data.trials is None else np.ravel(data.trials).astype(float)
+        weights = 1 if data.weights is None else np.ravel(data.weights).astype(float)
+        events = np.maximum(y.astype(float), 0) * weights
+        return designs.row_scores(link, eta, events, trials * weights)
     except (TypeError, ValueError):
         return np.full(len(eta), np.nan), np.ones(len(eta))
 

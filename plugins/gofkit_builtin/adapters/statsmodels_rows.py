@@ -30,10 +30,8 @@ def counts(model: Any) -> tuple[Array, Array | None, Array | None]:
         return y * model.weights, np.asarray(model.weights), None
     if not hasattr(model, "n_trials") or is_gee(model):
         return y, None, None
-    trials, variance_weights, weights = (
-        values if (values != 1).any() else None
-        for values in map(np.asarray, (model.n_trials, model.var_weights, model.freq_weights))
-    )
+    given = map(np.asarray, (model.n_trials, model.var_weights, model.freq_weights))
+    trials, variance_weights, weights = (own if (own != 1).any() else None for own in given)
     if trials is None and (y % 1).any():  # Shares, whose totals are in either kind of weights.
         if variance_weights is not None:
             trials, variance_weights = variance_weights, None
