@@ -16,7 +16,6 @@ from gofkit._numerics.arrays import Array
 from gofkit._plugins.options import Groups, Seed, Settings, check_choice
 from gofkit._plugins.registry import Selection, registry
 from gofkit._report.comparison import Comparison
-from gofkit._report.influence import positions_of
 from gofkit._report.report import Report, build_report
 from gofkit._rows.rows import Rows
 from gofkit._sample.data_set import DataSet
@@ -231,7 +230,7 @@ def with_common_censoring(prepared: Callable[[Data], DataSets], data: Data) -> D
     rows = max(data_set.rows.input_rows for data_set in predicted.values())
     risks = np.full((rows, len(predicted)), np.nan)
     for column, data_set in zip(risks.T, predicted.values(), strict=True):
-        column[positions_of(data_set.rows)] = data_set.rows.eta
+        column[data_set.rows.in_input] = data_set.rows.eta
     data_sets = {}
     for name, own in predicted.items():
         with _naming(name):
@@ -274,7 +273,7 @@ def _on_common_rows(data_sets: DataSets) -> DataSets:
     """A row that one model lacks is dropped for all."""
     if any(data_set.rows.is_summary for data_set in data_sets.values()):
         raise InputError("compare needs the rows in memory. Compute the Dask columns first.")
-    kept = {name: positions_of(data_set.as_reported.rows) for name, data_set in data_sets.items()}
+    kept = {name: data_set.as_reported.rows.in_input for name, data_set in data_sets.items()}
     common = reduce(np.intersect1d, kept.values())
     if all(len(own) == len(common) for own in kept.values()):
         return data_sets

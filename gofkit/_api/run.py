@@ -265,11 +265,8 @@ def run(
 def _describe(model: Any, data: Data) -> dict[str, str]:
     """What the page can say of where its numbers come from."""
     inner = getattr(model, "model", model)
-    formula = getattr(inner, "formula", None)
-    about = {
-        "Model": model is not None and type(inner).__name__,
-        "Formula": isinstance(formula, str) and formula,
-    }
+    about: dict[str, Any] = {"Model": model is not None and type(inner).__name__}
+    about["Formula"] = getattr(inner, "formula", False)
     titles = {"y": "Outcome", "p": "Predictions", "by": "Subgroups", "cluster": "Clusters"}
     for name in ("y", "p", "by", *NAMED_ARGUMENTS):
         given = getattr(data, name)

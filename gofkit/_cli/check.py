@@ -112,10 +112,11 @@ def _fitted(
     counts, covariates = counts.take(used), {k: v[used] for k, v in rows.covariates.items()}
     given = {key: getattr(data, key) for key in ("offset", "by", *DESIGN_ARGUMENTS)}
     beside = {key: take_rows(values, used) for key, values in given.items() if values is not None}
-    weights = beside.get("sampling_weights")
-    weights = None if weights is None else checked_weights(weights)
-    offset = beside.pop("offset", None)
-    fit = fit_formula(formula, covariates, counts, offset, link, weights)
+    by_row = {"offset": beside.pop("offset", None)}
+    if "sampling_weights" in beside:
+        weights = checked_weights(beside["sampling_weights"])
+        by_row["freq_weights"] = weights / weights.mean()
+    fit = fit_formula(formula, covariates, counts, link, **by_row)
     sample = prepare(fit, Data(notes=data.notes, **beside).leaving_out(**rows.left_out), settings)
     data_set = data_set_of(sample).replace(index=rows.lines[used], file_unit=rows.unit)
     # The fit saw 0 and 1 under a made-up name, so the outcome gets its own name and label back.

@@ -107,14 +107,9 @@ def _find_columns(node: ast.AST, columns: dict[str, bool], category: bool = Fals
 
 
 def fit_formula(
-    formula: Formula,
-    covariates: dict[str, Array],
-    rows: Rows,
-    offset: Array | None,
-    link: str,
-    weights: Array | None,
+    formula: Formula, covariates: dict[str, Array], rows: Rows, link: str, **by_row: Any
 ) -> Any:
-    """A binomial GLM of the rows' events. Only the formula is evaluated, never a cell."""
+    """A binomial GLM, with its offset and weights `by_row`. No cell is ever evaluated as code."""
     from statsmodels.genmod import families
     from statsmodels.genmod.generalized_linear_model import GLM
 
@@ -139,10 +134,9 @@ def fit_formula(
                 frame,
                 family=family,
                 var_weights=rows.counts,
-                freq_weights=None if weights is None else weights / weights.mean(),
-                offset=offset,
                 missing="raise",
                 eval_env=patsy.EvalEnvironment([_NAMESPACE]),
+                **by_row,
             )
             fit = model.fit()
     except InputError:

@@ -388,11 +388,9 @@ def _without(data: Data, incomplete: Array) -> Data:
     earlier, note = (dropped_note(total - len(left), total) for left in (positions, kept))
     design = {name: given[name] for name in ("cluster", "strata") if name in given}
     dropped = {k: columns.take_rows(v, np.flatnonzero(incomplete)) for k, v in design.items()}
-    rest = replace(
-        data.leaving_out(**dropped),
-        **{name: columns.take_rows(values, kept) for name, values in given.items()},
-        notes=(*(own for own in data.notes if own != earlier), note),
-    )
+    notes = (*(own for own in data.notes if own != earlier), note)
+    taken = {name: columns.take_rows(values, kept) for name, values in given.items()}
+    rest = replace(data.leaving_out(**dropped), **taken, notes=notes)
     follow_up = history.follow_up and history.follow_up.take(kept)
     index = _row_labels(data)
     return _recording(rest, index=index, kept=(positions[kept], total), follow_up=follow_up)

@@ -1,7 +1,7 @@
 """The work behind a report on three or more classes, and on those by subgroup."""
 
 from collections.abc import Hashable, Mapping, Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -48,24 +48,22 @@ _FAULTS = {
 }
 
 
+@dataclass(eq=False, repr=False)
 class ClassAnalysis(GroupedAnalysis):
     """`members` has each class against the rest, and `across` the tests of all classes at once."""
 
     noun = "class"
 
-    def __init__(
-        self,
-        members: Mapping[Hashable, Analysis],
-        top_label: Analysis,
-        across: Mapping[str, Result],
-        data_set: DataSet,
-        tests: Tests,
-        settings: Settings,
-    ) -> None:
-        super().__init__(members, level_share=_EACH_CLASS if across else 0.5)
-        self.top_label, self.across = top_label, across
-        self.shows_errors = len(members) <= _MANY_CLASSES  # Each class has all rows.
-        self.data_set, self.tests, self.settings = data_set, tests, settings
+    members: Mapping[Hashable, Analysis]
+    top_label: Analysis
+    across: Mapping[str, Result]
+    data_set: DataSet
+    tests: Tests
+    settings: Settings
+
+    def __post_init__(self) -> None:
+        super().__init__(self.members, level_share=_EACH_CLASS if self.across else 0.5)
+        self.shows_errors = len(self.members) <= _MANY_CLASSES  # Each class has all rows.
 
     @classmethod
     def of(cls, given: DataSet, tests: Tests, settings: Settings) -> "ClassAnalysis":

@@ -313,10 +313,8 @@ class Comparison(Reports):
     def _best(self) -> ModelRow:
         """The reference, unless other models are shown to be better, allowing for their number."""
         reference, *others = self._summary
-        each = ((row, row.losses[self._rank_by]) for row in others)
-        better = (
-            row for row, loss in each if is_below_zero(loss.estimate, loss.upper, len(others))
-        )
+        each, count = ((row, row.losses[self._rank_by]) for row in others), len(others)
+        better = (row for row, loss in each if is_below_zero(loss.estimate, loss.upper, count))
         return min(better, key=lambda row: row.metrics[self._rank_by], default=reference)
 
     def _ranking(self, with_details: bool) -> Ranking:

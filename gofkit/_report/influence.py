@@ -61,10 +61,6 @@ def by_pattern(null: Null) -> tuple[Rows, dict[str, Array], Array]:
     return pooled, diagnostics(pooled, np.bincount(pattern, leverage_of(null))), pattern
 
 
-def positions_of(rows: Rows) -> Array:
-    return np.arange(len(rows)) if rows.positions is None else rows.positions
-
-
 def index_of(data_set: DataSet) -> Any:
     """The pandas index of the user's table, if there is one."""
     index, source = data_set.index, data_set.rows.source
@@ -86,9 +82,9 @@ def by_input_row(data_set: DataSet) -> tuple[dict[str, Array], Any]:
     _, found, pattern = by_pattern(data_set.null)
     shown = np.arange(rows.input_rows)
     if data_set.is_subgroup:
-        shown = np.unique(positions_of(data_set.as_reported.rows))
+        shown = np.unique(data_set.as_reported.rows.in_input)
     table = np.full((len(COLUMNS), len(shown)), np.nan)
-    table[:, shown.searchsorted(positions_of(rows))] = [v[pattern] for v in found.values()]
+    table[:, shown.searchsorted(rows.in_input)] = [v[pattern] for v in found.values()]
     return dict(zip(COLUMNS, table, strict=True)), _labels_at(shown, data_set)
 
 
@@ -99,7 +95,7 @@ def for_picture(data_set: DataSet) -> InfluentialRows | str:
     pooled, found, _ = by_pattern(data_set.null)
     if not (known := np.isfinite(found["delta_chi2"])).any():
         return data_set.obstacle or "On training rows the diagnostics need the model's design."
-    labels = _labels_at(positions_of(pooled)[known], data_set)
+    labels = _labels_at(pooled.in_input[known], data_set)
     changes = found["delta_chi2"][known], found["delta_beta"][known]
     return InfluentialRows(labels, pooled.p[known], *changes)
 

@@ -290,9 +290,8 @@ def _mean_only(metrics: Sequence[Metrics], name: str) -> dict[str, float]:
 def _pooled_reliability(diagrams: Sequence[Reliability]) -> Reliability:
     first, tables = diagrams[0], [diagram.table for diagram in diagrams]
     # Ties can leave an imputation fewer bins, so the bins are matched by their share of the way.
-    table = _pooled_columns(
-        tables, [np.linspace(0, 1, len(own["size"])) for own in tables], "mean_p"
-    )
+    shares = [np.linspace(0, 1, len(own["size"])) for own in tables]
+    table = _pooled_columns(tables, shares, "mean_p")
     table["size"] *= first.table["size"].sum() / table["size"].sum()
     table["observed"] = table["size"] * table["rate"]
     table["expected"] = table["size"] * table["mean_p"]

@@ -15,8 +15,7 @@ from gofkit._numerics.arrays import Array, row_blocks
 from gofkit._numerics.intervals import wilson
 from gofkit._numerics.links import expit
 from gofkit._repair.screen import GROSS
-from gofkit._report import influence
-from gofkit._report.influence import diagnostics, leverage_of, log_likelihoods, positions_of
+from gofkit._report.influence import diagnostics, index_of, leverage_of, log_likelihoods
 from gofkit._rows.rows import Rows
 from gofkit._rows.table import Table
 from gofkit._sample.data_set import DataSet
@@ -75,7 +74,7 @@ def refuted_certainties(data_set: DataSet) -> Iterator[Refuted]:
         # A prediction of nearly 0 is refuted only by more outcomes than chance would give.
         chance = scipy.special.pdtrc(against.sum() - 1, trials.sum() * min(p, 1 - p))
         if against.any() and chance <= LEVEL:
-            names = _named(data_set, np.unique(positions_of(rows)[places[against > 0]])[:_FEW])
+            names = _named(data_set, np.unique(rows.in_input[places[against > 0]])[:_FEW])
             yield Refuted(float(p), round(against.sum()), round(trials.sum()), *names)
 
 
@@ -107,13 +106,13 @@ def find_outliers(
             if all(p > passing[name] for name, p in found.items()):
                 suspects, carried = fewer, found
     null = data_set.null
-    rows, named_by = _named(data_set, np.unique(positions_of(data_set.rows)[suspects]))
+    rows, named_by = _named(data_set, np.unique(data_set.rows.in_input[suspects]))
     return Outliers(rows, named_by, carried, null.training and null.whole_fit is None)
 
 
 def _named(data_set: DataSet, positions: Array) -> tuple[list[Hashable], str]:
     """The rows' labels, unless there are none or some repeat; and what they then go by."""
-    index = influence.index_of(data_set)
+    index = index_of(data_set)
     if data_set.file_unit is None and (index is None or not index.is_unique):
         return positions.tolist(), "position"
     return index[positions].tolist(), data_set.file_unit or "label"

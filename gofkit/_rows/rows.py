@@ -7,27 +7,13 @@ from typing import Any, Self
 
 import numpy as np
 
+from gofkit._numerics import links
 from gofkit._numerics.arrays import EPSILON, PLUGIN_ROWS, Array, Some, extremes, row_blocks
 from gofkit._numerics.design import LazyDesign
 from gofkit._numerics.linalg import independent_columns
-from gofkit._numerics.links import (
-    LEAST_VARIANCE,
-    LINKS,
-    Link,
-    bernoulli_variance,
-    expit,
-    log_odds,
-    logit,
-)
-from gofkit._rows import bins, ordering
-from gofkit._rows.covariates import (
-    MOST_COLUMNS,
-    Covariate,
-    CovariateSource,
-    Parsed,
-    encode,
-    is_outcome,
-)
+from gofkit._numerics.links import LEAST_VARIANCE, LINKS, Link, expit, logit
+from gofkit._rows import bins, covariates, ordering
+from gofkit._rows.covariates import MOST_COLUMNS, Covariate, CovariateSource, Parsed, encode
 from gofkit._rows.sampling import Sampling
 from gofkit._rows.table import Table, Totals, tabulate
 from gofkit._utils.errors import NotApplicable
@@ -72,10 +58,10 @@ class Rows(Changeable):
     # Whether only sums were kept, and not the rows themselves.
     is_summary = False
 
-    @property
+    @cached_property
     def tables(self) -> dict[Any, Table]:
-        tables: dict[Any, Table] = vars(self).setdefault("_tables", {})
-        return tables
+        """Those that have been made so far."""
+        return {}
 
     @property
     def shortcuts(self) -> set[tuple[str, str]]:
@@ -99,6 +85,11 @@ class Rows(Changeable):
         if self.counts is not None:
             return self.counts.astype(float, copy=False)
         return np.broadcast_to(1.0, len(self)) if len(self) > PLUGIN_ROWS else np.ones(len(self))
+
+    @property
+    def in_input(self) -> Array:
+        """The position of each row in the input."""
+        return np.arange(len(self)) if self.positions is None else self.positions
 
     @property
     def n(self) -> int:
@@ -154,7 +145,7 @@ class Rows(Changeable):
 
     def unit_variance(self, block: Some) -> Array:
         if self.log_odds is None:
-            return bernoulli_variance(self.p[block])
+            return links.bernoulli_variance(self.p[block])
         return np.asarray(np.maximum(self.p[block] * expit(-self.eta[block]), LEAST_VARIANCE))
 
     @cached_property
@@ -177,7 +168,7 @@ class Rows(Changeable):
         if link.name not in LINKS:
             return self.replace(p=p, log_odds=None, **same)
         clipped = np.clip(p, 1e-300, 1 - EPSILON / 2)
-        return self.replace(p=clipped, log_odds=log_odds(link, index), **same)
+        return self.replace(p=clipped, log_odds=links.log_odds(link, index), **same)
 
     def times_counts(self, values: Array, block: Some) -> Array:
         """Values per trial, as totals for that block of rows."""
@@ -203,13 +194,12 @@ class Rows(Changeable):
 
     @cached_property
     def covariates(self) -> tuple[Covariate, ...]:
-        covariates = self.parsed.covariates
-        if not covariates:
+        if not self.parsed.covariates:
             raise NotApplicable(self.parsed.remark or NO_COVARIATES)
-        for covariate in covariates:
-            if is_outcome(covariate.values, self.outcomes):
+        for covariate in self.parsed.covariates:
+            if covariates.is_outcome(covariate.values, self.outcomes):
                 raise NotApplicable(f"X holds the outcome, as {covariate.name!r}. Leave it out.")
-        return covariates
+        return self.parsed.covariates
 
     @property
     def usable_columns(self) -> list[Array]:
@@ -229,9 +219,8 @@ class Rows(Changeable):
                 "Pass the predictions as p, and as X the columns that you want examined."
             )
         columns.insert(0, np.broadcast_to(1.0, len(self)))
-        matrix = LazyDesign(
-            lambda block: np.array([x[block] for x in columns]).T, (len(self), len(columns))
-        )
+        shape = len(self), len(columns)
+        matrix = LazyDesign(lambda block: np.array([x[block] for x in columns]).T, shape)
         return [columns[j] for j in independent_columns(matrix)]
 
     @cached_property
@@ -240,18 +229,13 @@ class Rows(Changeable):
 
     def table(self, groups: int = 10, binning: bins.Binning = "rank") -> Table:
         key = (groups, binning) if isinstance(binning, str) else binning
-        tables = self.tables
-        if key not in tables:
-            tables[key] = self._new_table(groups, binning)
-        return tables[key]
+        if key not in self.tables:
+            self.tables[key] = self._new_table(groups, binning)
+        return self.tables[key]
 
     def tabulate(self, index: Array, count: int = 0, keep_certain: bool = False) -> Table:
-        count = count or int(index.max()) + 1
-        return Table(
-            tabulate(index, count, self.outcomes, self.p, self.counts),
-            index,
-            keep_certain=keep_certain,
-        )
+        sums = tabulate(index, count or int(index.max()) + 1, self.outcomes, self.p, self.counts)
+        return Table(sums, index, keep_certain=keep_certain)
 
     def _new_table(self, groups: int, binning: bins.Binning) -> Table:
         if binning == "rank_first":
@@ -296,15 +280,10 @@ class Rows(Changeable):
     def pool(self, order: Array, ends: Array) -> "Rows":
         """One row for each run of `order`, which the run's last member stands for."""
         if len(ends) == len(order):
-            return (
-                self.take(order) if self.repeats is None else self.take(order).replace(repeats=None)
-            )
+            return self.take(order).replace(repeats=None)
         starts = np.concatenate([[0], ends[:-1] + 1])
-        return self.take(order[ends]).replace(
-            outcomes=np.add.reduceat(self.y[order], starts),
-            counts=np.add.reduceat(self.trials[order], starts),
-            repeats=None,
-        )
+        y, trials = (np.add.reduceat(values[order], starts) for values in (self.y, self.trials))
+        return self.take(order[ends]).replace(outcomes=y, counts=trials, repeats=None)
 
     def expand(self) -> tuple["Rows", Array]:
         """One row per trial, events first within a row; and the row that each comes from."""

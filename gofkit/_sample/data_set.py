@@ -117,9 +117,6 @@ def snapshot(data_set: DataSet) -> DataSet:
         copied.shortcuts.update(rows.shortcuts)
         return copied
 
-    return replace(
-        data_set,
-        null=data_set.null.detached(detached(data_set.rows), copy),
-        own_rows=data_set.own_rows and detached(data_set.own_rows),
-        estimator=None,
-    )
+    null = data_set.null.detached(detached(data_set.rows), copy)
+    own_rows = data_set.own_rows and detached(data_set.own_rows)
+    return replace(data_set, null=null, own_rows=own_rows, estimator=None)

@@ -112,9 +112,8 @@ class Candidate:
 
     def __post_init__(self) -> None:
         if self.kind not in get_args(Fault):
-            raise PluginError(
-                f"Candidate: kind={self.kind!r}. {suggestion(self.kind, get_args(Fault))}"
-            )
+            hint = suggestion(self.kind, get_args(Fault))
+            raise PluginError(f"Candidate: kind={self.kind!r}. {hint}")
         if self.adds is not None and isinstance(self.columns, TermColumns | None):
             self._describe(tuple(self.adds))
         if sum(way is not None for way in (self.columns, self.link, self.mapping)) != 1:

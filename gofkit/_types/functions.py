@@ -293,10 +293,8 @@ def read_function(saved: Mapping[str, Any]) -> Function:
         case "log":
             return Log()
         case "within":
-            low, high = saved["above"], saved["at_most"]
-            return Within(
-                -math.inf if low is None else float(low), math.inf if high is None else float(high)
-            )
+            low = -math.inf if saved["above"] is None else float(saved["above"])
+            return Within(low, math.inf if saved["at_most"] is None else float(saved["at_most"]))
         case "equals":
             return Equals((float(saved["value"]),), (float(saved["tolerance"]),), (saved["value"],))
         case "natural_spline":

@@ -1,7 +1,7 @@
 """How a plugin declares a test or an EDGE basis."""
 
 import re
-from collections.abc import Callable, Collection, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import KW_ONLY, dataclass
 from functools import cached_property
 from inspect import Parameter, signature
@@ -125,14 +125,11 @@ class GofTest:
         for field in ("needs", "supports", "other_names"):
             words = getattr(self, field)
             object.__setattr__(self, field, (words,) if isinstance(words, str) else tuple(words))
-        for field, known in (("needs", NEEDS), ("supports", SUPPORTS)):
-            for word in getattr(self, field):
-                self._check_word(field, word, known)
-        self._check_word("cost", self.cost, COSTS)
-
-    def _check_word(self, field: str, word: str, known: Collection[str]) -> None:
-        if word not in known:
-            raise PluginError(f"Test {self.name!r}: {field}={word!r}. {suggestion(word, known)}")
+        for field, known in (("needs", NEEDS), ("supports", SUPPORTS), ("cost", COSTS)):
+            for word in [self.cost] if field == "cost" else getattr(self, field):
+                if word not in known:
+                    hint = suggestion(word, known)
+                    raise PluginError(f"Test {self.name!r}: {field}={word!r}. {hint}")
 
     @cached_property
     def _parameters(self) -> dict[str, Parameter]:

@@ -17,7 +17,6 @@ from gofkit._nulls.patterns import expanded
 from gofkit._numerics.arrays import Array
 from gofkit._plugins.options import Seed, Settings, check_count, settings_among
 from gofkit._report.facts import facts_of
-from gofkit._report.influence import positions_of
 from gofkit._report.metrics import losses, mean_loss
 from gofkit._rows.rows import Rows
 from gofkit._sample.data_set import DataSet
@@ -195,12 +194,12 @@ def _fitted(model: Any, data: Data) -> Any:
 
 def _with_censored_rows(given: AwaitingWeights) -> tuple[DataSet, Rows]:
     """The weighted rows whose outcome is known; and all rows, where the censored weigh 0."""
-    rows, places = given.rows, positions_of(given.rows)
+    rows, places = given.rows, given.rows.in_input
     risks = np.full((rows.input_rows, 1), np.nan)
     risks[places, 0] = rows.eta
     data_set, weighted = given.weighted(risks), np.zeros((2, len(rows)))
     known = data_set.rows
-    weighted[:, places.searchsorted(positions_of(known))] = known.y, known.trials
+    weighted[:, places.searchsorted(known.in_input)] = known.y, known.trials
     if given.data.cluster is not None:
         rows = sampled(rows, given.data.cluster, None, None, ())[0]
     return data_set, rows.replace(outcomes=weighted[0], counts=weighted[1])

@@ -15,7 +15,6 @@ from gofkit._numerics.fitting import NEARLY_CERTAIN, separated_rows
 from gofkit._numerics.linalg import orthonormaliser
 from gofkit._numerics.links import log_odds, logit
 from gofkit._numerics.newton import Binomials, maximise
-from gofkit._report.influence import positions_of
 from gofkit._rows.rows import Rows
 from gofkit._utils.errors import NotApplicable
 
@@ -85,7 +84,7 @@ class EstimatorRefits:
 
     def __call__(self, counts: Array, seeds: Array) -> tuple[Array, list[str]]:
         rows, found, reasons = self.rows, np.full(counts.shape, np.nan), []
-        positions = positions_of(rows)
+        positions = rows.in_input
         outcomes = np.where(rows.trials > 0, rows.y > 0, np.nan)
         for own, count, seed in zip(found, counts, seeds.tolist(), strict=True):
             drawn = np.repeat(np.arange(len(rows)), count)
