@@ -119,6 +119,17 @@ def _test(state: State) -> GofTest:
     return GofTest(**state) if "function" in state else registry().find(state["name"])
 
 
+def _accumulator_state(accumulator: Accumulator) -> State:
+    own = vars(accumulator)
+    return {"json": accumulator.to_json()} if own.get("_with_X") else {"sums": own["_sums"]}
+
+
+def _accumulator(state: State) -> Any:
+    if "json" in state:
+        return Accumulator.from_json(state["json"])
+    return _by_arguments(Accumulator, keeping=["_sums"]).build(state)
+
+
 def _estimator(state: State) -> Any:
     estimator = object.__new__(state["class"])
     estimator.__setstate__(state["attributes"])
@@ -142,7 +153,7 @@ KINDS = {
     "test": Kind(GofTest, _test_state, _test),
     "basis": _by_arguments(Basis),
     "link": Kind(Link, _link_state, lambda s: Link(**s) if "inverse" in s else LINKS[s["name"]]),
-    "accumulator": _by_arguments(Accumulator, without=["cuts", "groups"], keeping=["_sums"]),
+    "accumulator": Kind(Accumulator, _accumulator_state, _accumulator),
     "monitor": Kind(
         Monitor, lambda m: {"json": m.to_json()}, lambda s: Monitor.from_json(s["json"])
     ),

@@ -17,14 +17,14 @@ import pandas as pd
 from scipy.special import expit
 
 import gofkit
-from gofkit._streaming import passes
+from gofkit._streaming import pool
 from studies.common import in_parallel, scaled, show
 from studies.flights import COVARIATES, predicted_flights
 
 
 def in_batches(X, y, p, share=20):
     frame = dd.from_pandas(X.assign(y=y, p=p), npartitions=2)
-    with patch.object(passes, "SAMPLE_ROWS", len(X) // share), dask.config.set(scheduler="sync"):
+    with patch.object(pool, "SAMPLE_ROWS", len(X) // share), dask.config.set(scheduler="sync"):
         return gofkit.run(X=frame[list(X)], y=frame.y, p=frame.p)
 
 

@@ -3,7 +3,9 @@ import pickle
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 import pytest
+from scipy.special import expit
 
 import gofkit
 from gofkit import Accumulator, InputError
@@ -85,7 +87,7 @@ def test_format_version_1_opens_whole():
         (lambda state: b"\xff\xfe\x00", "not JSON"),
         (lambda state: "[1, 2]", "not a saved Accumulator"),
         (lambda state: json.dumps({**state, "format": "other"}), "not a saved Accumulator"),
-        (lambda state: json.dumps({**state, "version": 2}), "Upgrade"),
+        (lambda state: json.dumps({**state, "version": 3}), "Upgrade"),
         (lambda state: json.dumps({**state, "cuts": [0.5]}), "do not match"),
         (lambda state: json.dumps({**state, "sums": {}}), "damaged"),
         (
@@ -114,3 +116,111 @@ def test_equal_labels_of_other_types_are_one_class():
     for y in ([0, 1], [False, True], [0.0, 1.0]):
         sums.update(y, [0.2, 0.6], pos_label=1)
     assert sums.n == 6
+
+
+def planted(change, n=60_000, seed=1):
+    """`change` is that of the log-odds, as an expression in the columns."""
+    rng = np.random.default_rng(seed)
+    X = pd.DataFrame(rng.normal(size=(n, 3)), columns=["a", "b", "gappy"])
+    X = X.assign(gappy=X.gappy.where(rng.random(n) > 0.03), site=rng.choice(list("ABCDE"), n))
+    X["k"] = 10 * rng.integers(6, size=n)
+    truth = expit(0.6 * X.a - 1 + X.eval(change, engine="python"))
+    return X, rng.random(n) < truth, expit(0.6 * X.a - 1), truth
+
+
+def fed(sums, X, y, p, batches=3):
+    for part in np.array_split(np.arange(len(X)), batches):
+        sums.update(y.iloc[part], p.iloc[part], X=X.iloc[part])
+    return sums
+
+
+@pytest.mark.parametrize(
+    ("box", "change"),
+    [("b > 0.75 and site == 'B'", 1.0), ("gappy.isna()", -1.2), ("k == 30 and a > 0", 0.9)],
+)
+def test_with_covariates_a_box_is_found_counted_sized_and_repaired(box, change):
+    X, y, p, truth = planted(f"{change} * ({box})")
+    report = fed(Accumulator(), X, y, p).report(tolerance=0.01)
+    assert (report.pvalue < 1e-10, report.within_tolerance) == (True, False)
+    (segment,) = report.segments.itertuples()
+    found, true = X.eval(segment.segment), X.eval(box)
+    assert (found & true).sum() / (found | true).sum() > 0.8
+    assert (segment.n, segment.events) == (found.sum(), y[found].sum())
+    assert segment.gap_lower < (truth - p)[found].mean() < segment.gap_upper
+    error = np.sqrt(np.mean((truth - p) ** 2))
+    assert 0.8 < report.metrics.total_error / error < 1.15
+    repair = gofkit.Repair.from_json(report.repair.to_json())
+    assert np.sqrt(np.mean((truth - repair.predict(p, X)) ** 2)) < error / 2
+
+
+def test_a_repair_from_sums_reads_a_bare_array():
+    X, y, p, _ = planted("1.0 * (b > 1)", 8000)
+    X = X[["gappy", "a", "b"]].to_numpy()
+    repair = Accumulator().update(y, p, X=X).report().repair
+    below, above = repair.predict([0.3, 0.3], [[0, 0, 0], [0, 0, 2]])
+    assert below < 0.35 < 0.45 < above
+
+
+def test_with_covariates_a_smooth_error_gets_a_smooth_repair():
+    X, y, p, truth = planted("0.25 * (b**2 - 1)")
+    repaired = fed(Accumulator(), X, y, p).report().repair.predict(p, X)
+    assert np.mean((truth - repaired) ** 2) < np.mean((truth - p) ** 2) / 4
+
+
+def test_with_covariates_a_true_model_passes_and_a_slope_is_blamed_on_none():
+    report = fed(Accumulator(), *planted("0 * a")[:3]).report(tolerance=0.02)
+    assert (report.pvalue > 0.05, report.within_tolerance, report.repair) == (True, True, None)
+    assert fed(Accumulator(), *planted("0.3 * a")[:3]).report().diagnosis.kind == "slope"
+
+
+def test_machines_that_share_their_cuts_merge_whatever_levels_they_saw():
+    X, y, p, _ = planted("1.0 * (site == 'E')", 9000)
+    order = np.append(np.arange(1000), 1000 + np.argsort(X.site[1000:].to_numpy()))
+    X, y, p = (own.iloc[order[(order >= 1000) | (X.site[order] != "E")]] for own in (X, y, p))
+    start = fed(Accumulator(), X[:500], y[:500], p[:500], 1).empty_copy().to_json()
+    total = Accumulator()
+    for part in (slice(5000), slice(5000, None)):
+        machine = fed(Accumulator.from_json(start), X[part], y[part], p[part])
+        total.merge(pickle.loads(pickle.dumps(machine)))
+    merged, alone = total.report(), fed(Accumulator.from_json(start), X, y, p, 7).report()
+    pd.testing.assert_frame_equal(merged.segments, alone.segments)
+    assert (merged.segments.segment[0], total.n) == ("site == 'E'", len(X))
+    assert merged.segments.n[0] == (X.site == "E").sum()
+    assert merged.metrics.total_error == pytest.approx(alone.metrics.total_error)
+
+
+def test_what_cannot_be_added_to_covariates_is_refused_and_changes_nothing():
+    X, y, p, _ = planted("0 * a", 600)
+    sums = fed(Accumulator(), X, y, p)
+    before = sums.to_json()
+    for change, words in [
+        (lambda: sums.merge(Accumulator().update(y, p, X=X)), "empty_copy"),
+        (lambda: sums.merge(Accumulator().update(y, p)), "all or none"),
+        (lambda: sums.update(y, p), "all or none"),
+        (lambda: sums.update(y, p, X=X.drop(columns="b")), "'b'"),
+        (lambda: sums.update(y, p, X=X.assign(z=y)), "outcome"),
+        (lambda: Accumulator().update(y, p).update(y, p, X=X), "all or none"),
+        (lambda: Accumulator().update(y, p).report(tolerance=0.1), "Pass X"),
+        (lambda: Accumulator.from_json(before.replace('"gappy"', '"gaps"')), "damaged"),
+    ]:
+        with pytest.raises(InputError, match=words):
+            change()
+    assert sums.update([], [], X=X[:0]).to_json() == before
+
+
+def test_the_state_of_covariates_is_bounded_and_names_what_it_misses():
+    X, y, p, _ = planted("0 * a")
+    X = X.assign(who=X.index.map("id-{}".format), when=pd.Timestamp("2026"), serial=X.index)
+    sums = fed(Accumulator(), X, y, p)
+    text = sums.to_json()
+    assert len(fed(sums, X, y, p).to_json()) < 1.1 * len(text) < 400_000
+    assert "id-7" not in text
+    assert "'serial', 'when', 'who'" in " ".join(sums.report().notes)
+
+
+def test_format_version_2_opens_and_goes_on():
+    """At p = 0.2, site a has 400 events in 2,000 trials, and site b has 800."""
+    sums = Accumulator.from_json((Path(__file__).parent / "data/accumulator_v2.json").read_text())
+    sums.update([300], [0.2], X=pd.DataFrame({"site": ["b"], "age": [45]}), trials=[1000])
+    worst = sums.report().segments.iloc[0]
+    assert (worst.segment, worst.n, worst.events) == ("site == 'b'", 3000, 1100)

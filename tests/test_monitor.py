@@ -237,7 +237,7 @@ def test_a_refused_batch_changes_nothing(y, p, more):
     [
         (lambda text: text[:-9], "truncated"),
         (lambda text: text.replace('"n": 400', '"n": 401'), "damaged"),
-        (lambda text: text.replace('"version": 4', '"version": 5'), "Upgrade"),
+        (lambda text: text.replace('"version": 5', '"version": 6'), "Upgrade"),
         (lambda text: gofkit.Accumulator().to_json(), "not a saved Monitor"),
     ],
 )

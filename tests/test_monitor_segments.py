@@ -11,6 +11,7 @@ from scipy.stats import binom
 from gofkit import InputError, Monitor
 from gofkit._cli.main import main
 from gofkit._streaming.drift import gap_interval
+from gofkit._streaming.search import leads_of
 from studies.monitor import batch_with_covariates
 
 DATA = Path(__file__).parent / "data"
@@ -51,6 +52,20 @@ def test_the_evidence_of_a_true_model_has_a_mean_of_one():
         mean += chance * np.exp(json.loads(monitor.to_json())["state"]["history"][-1][1])
     # No box is proposed yet, which leaves a third of the segments' half of 1/2 + 1/6 unused.
     assert mean == pytest.approx(1 - (2 / 3) / 6, abs=1e-5)
+
+
+def test_the_evidence_keeps_its_mean_while_proposed_boxes_hand_on_their_wealth():
+    """By summing over all outcomes of one more batch, which adds the weight of its start."""
+    monitor, (X, _, p, _) = fed(Monitor(), 5), batch_with_covariates(np.random.default_rng(1), n=4)
+    text, mean = monitor.to_json(), 0
+
+    def evidence(own):
+        return np.exp(json.loads(own.to_json())["state"]["history"][-1][1])
+
+    for y in np.ndindex(2, 2, 2, 2):
+        mean += binom.pmf(y, 1, p).prod() * evidence(Monitor.from_json(text).update(y, p, X=X))
+    # Boxes without rows leave some of the start's weight of 1/42 unused.
+    assert evidence(monitor) - 1 / 42 / 6 - 1e-9 < mean < evidence(monitor) + 1e-9
 
 
 def test_a_drift_of_all_rows_names_no_segment():
@@ -103,13 +118,33 @@ def test_version_4_opens():
     assert monitor.batches == 4
 
 
+def test_version_5_opens():
+    monitor = Monitor.from_json((DATA / "monitor_v5.json").read_text())
+    monitor.update([200], [0.3], X=pd.DataFrame({"site": ["a"], "age": [30]}), trials=[1000])
+    assert (monitor.batches, monitor.drift.segment, monitor.drift.n) == (4, "site == 'a'", 6000)
+
+
+def test_version_4_goes_on_with_its_pairs():
+    """Its drift is in a > 0.5 and k == 1. Its sums alone must propose that pair again."""
+    saved = json.loads((DATA / "monitor_v4_pairs.json").read_text())
+    monitor, old = Monitor.from_json(json.dumps(saved)), saved["state"]["watch"]
+    assert vars(monitor.drift) == old["drift"]
+    assert monitor.pvalue == np.exp(-saved["state"]["highest"])
+    assert leads_of(monitor._state.watch.sums)[0].box == tuple(map(tuple, old["named"]))
+    X = pd.DataFrame({"a": [1, 1, -1], "site": "24", "k": [1, 2, 1]})
+    for _ in range(5):  # The release that saved it needs as many.
+        monitor.update([55, 123, 123], [0.3] * 3, X=X, trials=[100, 450, 450])
+    assert (monitor.drift.segment, monitor.drift.course) == (old["drift"]["segment"], "lasting")
+    assert monitor.drift.n == old["drift"]["n"] + 500
+
+
 def test_columns_that_cannot_be_watched_are_named_and_a_refused_batch_adds_nothing():
     X, y, p, _ = batch_with_covariates(np.random.default_rng(0))
-    X = X.assign(when=pd.Timestamp("2026-01-01"), who=[f"id{j}" for j in range(len(y))])
+    X = X.assign(when=pd.Timestamp("2026-01-01"), who=[f"id-{j}" for j in range(len(y))])
     monitor = Monitor().update(y, p, X=X)
     text = monitor.to_json()
     assert "'when', 'who'" in " ".join(str(monitor).split())
-    assert "id7" not in text
+    assert "id-7" not in text
     for wrong, words in [(None, "'a'"), (X.assign(z=y), "outcome"), (X.assign(a="x"), "numbers")]:
         with pytest.raises(InputError, match=words):
             monitor.update(y, p, X=wrong)

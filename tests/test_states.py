@@ -61,7 +61,7 @@ def test_writers_of_one_file_leave_it_whole(pool, tmp_path):
 
 
 @pytest.mark.parametrize(
-    "name", ["accumulator_v1", "monitor_v1", "monitor_v2", "monitor_v3", "monitor_v4"]
+    "name", ["accumulator_v1", "accumulator_v2", *(f"monitor_v{number}" for number in range(1, 6))]
 )
 def test_a_damaged_state_is_refused_when_it_is_opened_or_else_works(name):
     kind = gofkit.Monitor if "monitor" in name else gofkit.Accumulator

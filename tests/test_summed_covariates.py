@@ -14,14 +14,18 @@ from scipy.special import expit
 import gofkit
 from gofkit._cli.main import main
 from gofkit._numerics import sizes
-from gofkit._streaming import passes
+from gofkit._streaming import pool
+from tests.stored_objects import answers, as_plain
+from tests.test_old_pickles import assert_gives, cases_in
 
+# Reports whose repairs come from all rows, from the sample, and from boxes. Never renew the file.
+STORED = cases_in("summed_reports")
 COLUMNS = ["a", "b", "gappy", "site", "day"]
 
 
 @pytest.fixture(autouse=True)
 def small_sample(monkeypatch):
-    monkeypatch.setattr(passes, "SAMPLE_ROWS", 3000)
+    monkeypatch.setattr(pool, "SAMPLE_ROWS", 3000)
     with dask.config.set(scheduler="sync"):
         yield
 
@@ -83,6 +87,25 @@ def test_a_box_that_is_too_narrow_for_the_scan_is_the_repair(box):
     assert error(rows, repaired) < 0.8 * error(rows, rows.p)
 
 
+def test_three_conditions_that_the_sample_misses_get_their_own_cuts():
+    box = "a > 0.1 and b < -0.35 and gappy > 0.63"
+    rows = planted(f"0.45 * ({box})", 200_000)
+    report = run(rows)
+    assert report["overall"].details["members"]["sample"] > 0.05
+    found, true = rows.eval(report.segments.segment[0]), rows.eval(box)
+    assert (found & true).sum() / (found | true).sum() > 0.85
+    assert report.segments.n.tolist() == [found.sum()]
+
+
+@pytest.mark.parametrize("name", STORED)
+def test_a_report_that_an_earlier_release_pickled_gives_what_it_did(name):
+    stored, expected = STORED[name]
+    (report,) = pickle.loads(stored)
+    found = as_plain(answers(report))
+    assert_gives(found, expected, name)
+    assert (found["segments"], report.repair.kind) == (expected["segments"], "covariate")
+
+
 def test_a_little_error_in_several_covariates_adds_up():
     rows = planted("0.08 * (b + gappy.fillna(0) + 2 * (site < 'C') - 0.8)")
     # This is what the outcomes show along the true error. No single covariate has 0.6 of it.
@@ -120,7 +143,7 @@ def test_few_distinct_rows_give_the_report_in_memory():
 
 
 def test_a_large_sample_that_fits_gives_the_segments_in_memory_in_any_order(monkeypatch):
-    monkeypatch.setattr(passes, "SAMPLE_ROWS", 60_000)
+    monkeypatch.setattr(pool, "SAMPLE_ROWS", 60_000)
     monkeypatch.setattr(sizes, "LARGE", 5000)
     monkeypatch.setattr(sizes, "SUBSAMPLE", 200)
     rows = planted("0.5 * a * b + 0.5 * (site == 'A') * a", 20_000).round({"p": 1})

@@ -68,15 +68,6 @@ def settings_among(arguments: Mapping[str, Any], tests: Mapping[str, GofTest] = 
     )
 
 
-def check_settings(tests: Mapping[str, GofTest], *steering: Any) -> Settings:
-    names = "groups", "binning", "options", "rng", "n_jobs", "progress"
-    return settings_among(dict(zip(names, steering, strict=True)), tests)
-
-
-def with_tolerances(_: Settings, tolerance: Any, relative: Any, __: None) -> Settings:
-    return settings_among({"tolerance": tolerance, "relative_tolerance": relative})
-
-
 def check_choice(name: str, value: Any, choices: Collection[Any]) -> None:
     if not isinstance(value, str | bool | NoneType) or value not in choices:
         raise InputError(f"{name}={value!r} is unknown. Choose from {listing(choices)}.")

@@ -1,34 +1,40 @@
-"""A reliability table that grows batch by batch, in constant memory."""
+"""Sums that grow batch by batch in constant memory, and their report."""
 
 from __future__ import annotations
 
 import json
 import threading
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any, Literal
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from gofkit._plugins.options import MOST_GROUPS, check_cuts, check_groups, check_settings
+from gofkit._input.data import checked_rows
+from gofkit._plugins.options import MOST_GROUPS, Settings, check_cuts, check_groups, settings_among
 from gofkit._plugins.registry import Selection, registry
-from gofkit._report.report import Report, build_report
+from gofkit._report.report import Report, analysis_of, build_report
 from gofkit._rows.bins import width_cuts
 from gofkit._sample.sample import Sample
-from gofkit._streaming.sums import SUM_NAMES, Sums, batch_of
+from gofkit._streaming.bin_sums import STRATA, BinSums
+from gofkit._streaming.grid import QUANTILES, columns_of, extended
+from gofkit._streaming.grouped_sums import fine_cuts
+from gofkit._streaming.summed_analysis import analysis_of_sums
+from gofkit._streaming.sums import SUM_NAMES, Sums, batch_of, completed
 from gofkit._utils.errors import InputError
-from gofkit._utils.saved import read_saved
+from gofkit._utils.saved import checksum, read_saved
 
-_FORMAT, _VERSION = "gofkit.Accumulator", 1
+_FORMAT, _VERSION = "gofkit.Accumulator", 2
 # Threads add their sums in turn. A lock in each accumulator could not be copied or pickled.
-_LOCK = threading.Lock()
+_LOCK = threading.RLock()
 
 
 class Accumulator:
-    """A reliability table of holdout predictions that grows batch by batch, in constant memory.
+    """Sums of holdout predictions that grow batch by batch, in constant memory.
 
-    It keeps only sums within fixed bins, and no rows. The order and the size of the batches make no
-    difference to its `report`.
+    It keeps only sums within fixed bins, and no rows. Its `report` has a reliability table and the
+    tests of that. With covariates it also has the verdict, the total error, segments and a repair.
 
     Do not test after every batch: a true model will then be rejected sooner or later. Decide
     beforehand when to look, or use a `Monitor`.
@@ -60,6 +66,9 @@ class Accumulator:
     0.96
     """
 
+    # With X: the sums in narrow cells of p, and those in bins of the covariates.
+    _with_X: tuple[Sums, BinSums] | None = None
+
     def __init__(self, cuts: ArrayLike | None = None, *, groups: int = 10) -> None:
         if cuts is None:
             self._sums = Sums.empty(width_cuts(check_groups(groups)))
@@ -84,6 +93,7 @@ class Accumulator:
         y: Any,
         p: Any,
         *,
+        X: Any = None,
         weights: Any = None,
         trials: Any = None,
         pos_label: Any = None,
@@ -98,6 +108,9 @@ class Accumulator:
             events.
         p : array_like of shape (n_rows,)
             The predicted probabilities of the event, made without these outcomes.
+        X : DataFrame or array_like of shape (n_rows, n_columns), optional
+            Up to 100 covariates, which every batch must then have. The first batch fixes the cuts
+            of each number, so it should be a typical one. Levels may appear at any time.
         weights : array_like of int, optional
             Frequency weights: each row counts as that many identical rows.
         trials : array_like of int, optional
@@ -123,11 +136,52 @@ class Accumulator:
         >>> gofkit.Accumulator().update([3, 40], [0.05, 0.35], trials=[100, 100]).n
         200
         """
-        batch = batch_of(y, p, weights, trials, pos_label, missing)
-        added = Sums.of(self._sums.cuts, batch)
+        batch = batch_of(X, y, p, weights, trials, pos_label, missing)
+        added, complete = Sums.of(self._sums.cuts, batch), completed(batch)
         with _LOCK:
-            self._sums += added
+            if X is None or complete is None or not added.n:
+                return self._add(added, None)
+            rows, columns = checked_rows(complete), columns_of(complete.X)
+            cells, bins = self._with_X or (
+                Sums.empty(fine_cuts(Settings(binning=self.cuts), every=10)),
+                BinSums(strata=np.quantile(rows.p, STRATA).tolist()),
+            )
+            grid = extended(bins.grid, columns, QUANTILES, min(rows.n // 10, 100))
+            bins, codes = bins.for_batch(grid, columns, rows)
+            return self._add(added, (Sums.of(cells.cuts, batch), bins.of(codes, rows)))
+
+    def _add(self, sums: Sums, with_X: tuple[Sums, BinSums] | None) -> Accumulator:
+        if self._with_X and with_X:
+            with_X = self._with_X[0] + with_X[0], self._with_X[1] + with_X[1]
+        elif (self._with_X and sums.n) or (with_X and self.n):
+            raise InputError("Some batches have X, and others do not. Pass it with all or none.")
+        self._sums, self._with_X = self._sums + sums, with_X or self._with_X
         return self
+
+    def empty_copy(self) -> Accumulator:
+        """Make an accumulator with the same cuts, of p and of the covariates, but with no rows.
+
+        Only accumulators with the same cuts can be merged. So to sum `X` on several machines, give
+        one accumulator a typical batch, and send each machine its empty copy.
+
+        Returns
+        -------
+        Accumulator
+            A new accumulator.
+
+        Examples
+        --------
+        >>> import gofkit
+        >>> first = gofkit.Accumulator().update([0, 1], [0.2, 0.7], X=[[30], [60]])
+        >>> other = first.empty_copy().update([1], [0.4], X=[[45]])
+        >>> first.merge(other).n
+        3
+        """
+        empty = Accumulator()
+        empty._sums = Sums.empty(self._sums.cuts)
+        if self._with_X:
+            empty._with_X = Sums.empty(self._with_X[0].cuts), self._with_X[1].emptied()
+        return empty
 
     def merge(self, other: Accumulator) -> Accumulator:
         """Add the sums of another accumulator to this one.
@@ -136,6 +190,7 @@ class Accumulator:
         ----------
         other : Accumulator
             An accumulator with the same cuts, for example from another machine. It is not changed.
+            With covariates, see `empty_copy`.
 
         Returns
         -------
@@ -160,20 +215,22 @@ class Accumulator:
         if other is self:
             raise InputError("merge would count these rows twice. Pass another Accumulator.")
         with _LOCK:
-            self._sums += other._sums
-        return self
+            return self._add(other._sums, other._with_X)
 
     def report(
         self,
         tests: Selection = "default",
         *,
         options: Mapping[str, Mapping[str, Any]] | None = None,
+        tolerance: float | None = None,
+        relative_tolerance: float | None = None,
+        segment_tolerance: float | None = None,
     ) -> Report:
         """Test all the rows that have been added.
 
         The results are those of ``run(y=y, p=p, binning=cuts)`` for the tests that need only sums,
         such as EDGE, the Hosmer-Lemeshow test and "spiegelhalter". The other tests are skipped, and
-        the overall test is one of them.
+        without covariates the overall test is one of them.
 
         Parameters
         ----------
@@ -183,13 +240,16 @@ class Accumulator:
         options : dict, optional
             The options of single tests, by the test's name, such as ``{"edge_poly3": {"groups":
             5}}``. Giving options for a test does not select it.
+        tolerance, relative_tolerance, segment_tolerance : float, optional
+            The errors that you can accept, as for `run`. They need batches with covariates.
 
         Returns
         -------
         Report
-            The results, the table, and the metrics that the bins can give. It has no curve and no
-            repair. Its intercept, slope, AUC, log loss and `ici` are NaN, and its `rms_error`
-            misses any error within a bin.
+            With covariates, the whole report. Its segments have one or two conditions, and its
+            repair reads one or two covariates. Without them it has the results, the table, and the
+            metrics that the bins can give, but no curve or repair. Its intercept, slope, AUC, log
+            loss and `ici` are then NaN, and its `rms_error` misses any error within a bin.
 
         Raises
         ------
@@ -207,10 +267,17 @@ class Accumulator:
         >>> print(report.pvalue < 0.001, f"{report.metrics.observed_over_expected:.2f}")
         True 1.34
         """
-        known, sample = registry(), Sample(self._sums.data_set())
-        groups, cuts = min(max(len(self.cuts) + 1, 2), MOST_GROUPS), self.cuts or [0, 1]
-        settings = check_settings(known.tests, groups, cuts, options, 0, 1, False)
-        return build_report(sample, known.select(tests, sample), settings)
+        groups, binning = min(max(len(self.cuts) + 1, 2), MOST_GROUPS), self.cuts or [0, 1]
+        settings = settings_among(locals(), registry().tests)
+        if (tolerance or relative_tolerance or segment_tolerance) and not self._with_X:
+            raise InputError(
+                "Without X the bins are wide, and could hide an error. Pass X to update."
+            )
+        cells, bins = self._with_X or (self._sums, BinSums())
+        data_set = replace(cells, dropped=self._sums.dropped).data_set(narrow=bool(self._with_X))
+        sample = Sample(data_set.noting(*bins.notes))
+        report = build_report(sample, registry().select(tests, sample), settings)
+        return Report(analysis_of_sums(analysis_of(report), bins)) if self._with_X else report
 
     def to_json(self) -> str:
         """Save the whole state as JSON, which every later release can read.
@@ -220,7 +287,7 @@ class Accumulator:
         str
             A JSON object with these keys:
 
-            - "format", "version": "gofkit.Accumulator" and 1.
+            - "format", "version": "gofkit.Accumulator", and 2 with covariates or else 1.
             - "cuts": the cut points.
             - "sums": six lists, each with an entry for each bin. "size" counts the trials, and
               "observed" the events. With v = p(1 - p), "expected" is the sum of p, "variance" that
@@ -229,21 +296,20 @@ class Accumulator:
             - "impossible": the number of outcomes that a prediction of exactly 0 or 1 had ruled
               out.
             - "non_event_labels": the label of the non-events, so that a third class is noticed.
+            - "covariates", "checksum": in version 2, the same sums in narrow cells of p, and the
+              covariates' cuts and levels with their compressed sums; and the CRC-32 of those.
 
         See Also
         --------
         Accumulator.from_json : Restore the state.
         """
-        sums = self._sums
-        state = {
-            "format": _FORMAT,
-            "version": _VERSION,
-            "cuts": self.cuts,
-            "sums": dict(zip(SUM_NAMES, sums.cells.tolist(), strict=True)),
-            "dropped": sums.dropped,
-            "impossible": sums.impossible,
-            "non_event_labels": sorted(sums.labels),
-        }
+        with _LOCK:
+            state = {"format": _FORMAT, "version": 1, **self._sums.as_data()}
+            if self._with_X:
+                body = dict(
+                    zip(("cells", "bins"), (own.as_data() for own in self._with_X), strict=True)
+                )
+                state |= {"version": _VERSION, "covariates": body, "checksum": checksum(body)}
         return json.dumps(state)
 
     @classmethod
@@ -274,9 +340,13 @@ class Accumulator:
         <Accumulator: 10 bins, n = 2>
         """
         state = read_saved(text, _FORMAT, _VERSION)
-        restored = cls()
         try:
+            restored = cls([0, 1] if state["cuts"] == [] else state["cuts"])
             restored._sums = _read_sums(state)
+            if state["version"] > 1 or "covariates" in state:
+                if checksum(body := state["covariates"]) != state["checksum"]:
+                    raise ValueError("the covariates do not match their checksum")
+                restored._with_X = _read_sums(body["cells"]), BinSums.from_data(body["bins"])
         except (KeyError, TypeError, ValueError, OverflowError) as error:
             raise InputError(
                 f"The saved Accumulator is damaged ({type(error).__name__}: {error}). Restore an "
@@ -286,7 +356,7 @@ class Accumulator:
 
 
 def _read_sums(state: dict[str, Any]) -> Sums:
-    cuts = np.array(check_cuts("cuts", state["cuts"]) if state["cuts"] != [] else ())
+    cuts = np.array(state["cuts"], dtype=np.float64)
     cells = np.array([state["sums"][name] for name in SUM_NAMES], dtype=np.float64)
     if cells.shape != (len(SUM_NAMES), len(cuts) + 1) or not np.isfinite(cells).all():
         raise ValueError("the sums do not match the cuts")

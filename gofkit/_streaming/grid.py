@@ -1,38 +1,38 @@
 """Frozen bins of the covariates, which give a row the same bin in whichever batch it comes."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from datetime import timedelta
-from functools import cached_property
 from typing import Any, TypeAlias
 
 import numpy as np
 
 from gofkit._numerics.arrays import Array
+from gofkit._rows.bins import cuts_below
 from gofkit._rows.covariates import Covariate
-from gofkit._rows.readings import GAP, Reading, as_in_column, as_numbers
+from gofkit._rows.readings import GAP, Reading, as_in_column, as_numbers, named_columns
 from gofkit._types.terms import Term
-from gofkit._utils.errors import InputError
+from gofkit._utils.errors import InputError, NotApplicable
 
-# Work and memory grow with the square of the covariates, and of their bins.
-_MOST_COVARIATES, _BINS_IN_ALL, _FEWEST_LEVELS = 100, 1000, 20
-# The widths of the bands, in bins, and the share of the weight that the sides of the cuts get.
-_BANDS, _SHARE_OF_SIDES = (1, 2, 4, 8), 0.8
+# Work and memory grow with the square of the covariates, and of their bins. So if the covariates
+# are many, a number gets only every other cut.
+_MOST_COVARIATES, _MANY, _BINS_IN_ALL, _FEWEST_LEVELS = 100, 30, 1000, 20
+# Sixteen bins that are narrower in the tails, where a small segment lies.
+QUANTILES = np.sin(np.arange(1, 16) * np.pi / 32) ** 2
 
-# The name of the predictions, where they count as one more covariate.
-PREDICTIONS = "\0p"
-
+Columns: TypeAlias = Mapping[str, Any]
 # Each condition has its covariate's place, its first bin, and the bin after its last.
 Box: TypeAlias = tuple[tuple[int, int, int], ...]
 
 
 @dataclass(frozen=True)
 class Binned:
-    """A number with `cuts`, or a category with `labels`.
+    """A number with `cuts`, which `is_exact` if those were all its values; or a category.
 
     Bin 0 has a number's missing values, or the levels without a bin of their own. Dates count
-    from `origin`, which is `own_origin` in the column's own type.
+    from `origin`, which is `own_origin` in the column's own type. If the outcomes chose these bins,
+    each condition on them has that `cost`.
     """
 
     name: str
@@ -40,36 +40,46 @@ class Binned:
     labels: Sequence[Any] | None = None
     origin: Any = None
     own_origin: Any = None
+    is_exact: bool = False
+    cost: float = 0.0
 
     def __len__(self) -> int:
         return len(self.cuts) + 2 if self.labels is None else len(self.labels) + 1
 
-    def codes(self, column: Any) -> Array:
+    def codes(self, columns: Columns) -> Array:
+        import pandas as pd
+
+        if (column := columns.get(self.name)) is None:
+            raise InputError(f"Earlier batches had the covariate {self.name!r}. Pass it with each.")
+        if self.labels is not None:
+            places, found = pd.factorize(column, use_na_sentinel=False)
+            codes, unknown = Reading(self.name, (), True, labels=tuple(self.labels)).read(found)
+            return np.asarray(np.where(unknown, 0, codes + 1)[places], np.int16)
+        values, is_known = as_numbers(column, self.origin)[0], np.array(pd.notna(column))
+        if values is None and is_known.any():
+            raise InputError(f"Column {self.name!r} held numbers, and now does not. Correct it.")
+        below = 0 if values is None else cuts_below(values, np.array(self.cuts))
+        return np.where(is_known, below + 1, 0)
+
+    def covers(self, columns: Columns, codes: Array) -> bool:
+        """Whether each level has a bin; or few numbers lie beyond the cuts, where none differ."""
+        if self.labels is not None:
+            return bool(codes.all())
+        values: Any = as_numbers(columns[self.name])[0] if codes.any() else codes[:0]
+        beyond = (values < self.cuts[0]) | (values > self.cuts[-1])
+        return bool(beyond.sum() <= max(len(codes) / 2, 30))
+
+    def values(self, codes: Array, rng: np.random.Generator) -> Any:
+        """A column that has these codes. Its numbers are spread out, lest they pass for levels."""
         import pandas as pd
 
         if self.labels is not None:
-            codes, unknown = Reading(self.name, (), True, labels=tuple(self.labels)).read(column)
-        elif (values := as_numbers(column, self.origin)[0]) is not None:
-            codes, unknown = np.searchsorted(self.cuts, values), np.isnan(values)
-        elif (unknown := np.asarray(pd.isna(column))).all():
-            codes = np.zeros(len(column))
-        else:
-            raise InputError(f"Column {self.name!r} held numbers, and now does not. Correct it.")
-        return np.where(unknown, 0, codes + 1).astype(np.int16)
-
-    @cached_property
-    def conditions(self) -> tuple[list[tuple[int, int]], Array, Array]:
-        """Their ranges of bins, a row of indicators for each, and -log of their weights."""
-        end = len(self)
-        sides, bands = [(j, j + 1) for j in range(1, end)], []
-        if self.labels is None:
-            sides = [(0, 1), *(side for j in range(2, end) for side in ((1, j), (j, end)))]
-            bands = [(j, j + width) for width in _BANDS for j in range(2, end - width)]
-        shares = [_SHARE_OF_SIDES / len(sides) for _ in sides]
-        shares += [(1 - _SHARE_OF_SIDES) / len(bands) for _ in bands]
-        start, stop = np.array(sides + bands).T[..., None]
-        inside = (np.arange(end) >= start) & (np.arange(end) < stop)
-        return sides + bands, inside * 1.0, -np.log(np.array(shares) / sum(shares))
+            return pd.Series(["(other)", *self.labels]).iloc[codes].astype("category").array
+        step = np.ptp(self.cuts) / len(self.cuts) or 1
+        tops = np.array([np.nan, *self.cuts, self.cuts[-1] + step])
+        widths = np.append(0, np.diff(tops[1:], prepend=tops[1] - step)) * (not self.is_exact)
+        values = tops[codes] - widths[codes] * rng.uniform(-0.1, 1, len(codes)).clip(0)
+        return values if self.origin is None else self.origin + pd.to_timedelta(values, "D")
 
     def term(self, start: int, stop: int, among: Sequence[Covariate] | None = None) -> Term:
         """For a query; or to be evaluated on rows with the covariates `among`."""
@@ -92,72 +102,71 @@ class Binned:
 Grid: TypeAlias = tuple[Binned, ...]
 
 
-def extended(
-    grid: Grid, columns: dict[str, Any], trials: int, quantiles: Array, most_codes: int = 100
-) -> Grid:
+def columns_of(X: Any) -> Columns:
+    try:
+        columns = {} if X is None else dict(named_columns(X, None))
+    except NotApplicable as reason:
+        raise InputError(str(reason)) from None
+    if len(columns) > _MOST_COVARIATES:
+        raise InputError(
+            f"X has {len(columns):,} columns, and batches are summed in at most "
+            f"{_MOST_COVARIATES}. Pass those that you want examined."
+        )
+    return columns
+
+
+def extended(grid: Grid, columns: Columns, quantiles: Array, most_codes: int) -> Grid:
     """With the columns and the levels that are new. No bin changes its number or its rows."""
     import pandas as pd
 
-    check_width(len(columns.keys() - {PREDICTIONS}))
     known, most = {own.name: own for own in grid}, _BINS_IN_ALL // max(len(columns), 1)
+    quantiles = quantiles[1::2] if len(columns) > _MANY else quantiles
     for name, column in columns.items():
         own = known.get(name)
         if (own is not None and own.labels is None) or pd.isna(column).all():
             continue
         values, origin = as_numbers(column)
         if own is not None or values is None:
-            labels = () if own is None else own.labels or ()
-            if labels := _with_new_levels(labels, column, trials, max(most, _FEWEST_LEVELS)):
-                known[name] = Binned(name, labels=labels)
-        elif len(values := values[np.isfinite(values)]):
-            cuts = _cuts(values, quantiles, min(most, most_codes, trials // 10))
-            known[name] = Binned(name, cuts, None, origin, as_in_column(origin, column))
+            if new := _levels(column):
+                known[name] = with_levels(own or Binned(name), new, max(most, _FEWEST_LEVELS))
+        elif cuts := round_cuts(values, quantiles, min(most, most_codes)):
+            is_exact = bool(np.isin(values[np.isfinite(values)], cuts).all())
+            known[name] = Binned(name, cuts, None, origin, as_in_column(origin, column), is_exact)
     return tuple(known.values())
 
 
-def check_width(count: int) -> None:
-    if count > _MOST_COVARIATES:
-        raise InputError(
-            f"X has {count:,} columns, and batches are summed in at most {_MOST_COVARIATES}. Pass "
-            "those that you want examined."
-        )
+def with_levels(own: Binned, new: Sequence[Any], most: int = 2 * _BINS_IN_ALL) -> Binned:
+    """Those that it lacks are appended, until it has `most`."""
+    known = {str(label): label for label in own.labels or ()}
+    labels = [*known.values(), *(label for label in new if str(label) not in known)]
+    return replace(own, labels=labels[: max(most, len(known))] or None)
 
 
-def _with_new_levels(labels: Sequence[Any], column: Any, trials: int, most: int) -> list[Any]:
+def _levels(column: Any) -> list[Any]:
     """The commonest first. Where most values differ, one that occurs once is an identifier."""
     import pandas as pd
 
-    cells = pd.Series(column).astype(object)
     try:
-        codes, found = pd.factorize(cells.where(cells.notna(), GAP))
-    except TypeError:
-        return list(labels)
-    counts, seen = np.bincount(codes), set(map(str, labels))
-    order = sorted(range(len(found)), key=lambda j: (-counts[j], str(found[j])))
-    fewest = 2 if len(found) > max(trials / 2, _FEWEST_LEVELS) else 1
-    new = [found[j] for j in order if counts[j] >= fewest and str(found[j]) not in seen]
-    new = new[: max(most - len(labels), 0)]
-    return [*labels, *(own.item() if isinstance(own, np.generic) else own for own in new)]
+        counts = pd.Series(column).astype(object).fillna(GAP).value_counts().to_dict()
+    except TypeError:  # Lists and dictionaries cannot be told apart by a hash.
+        return []
+    fewest = 2 if len(counts) > max(len(column) / 2, _FEWEST_LEVELS) else 1
+    common = (label for label, count in counts.items() if count >= fewest)
+    return sorted(common, key=lambda label: (-counts[label], str(label)))
 
 
-def _cuts(values: Array, quantiles: Array, most_codes: int) -> list[float]:
+def round_cuts(values: Array, quantiles: Array, most_codes: int = 0) -> list[float]:
     """Each value, if they are few or may be codes; or else round numbers near the quantiles."""
-    distinct = np.unique(values)
+    distinct = np.unique(values := values[np.isfinite(values)])
     if len(distinct) <= max(len(quantiles), 0 if (distinct % 1).any() else most_codes):
         return list(distinct.tolist())
     cuts = np.unique(np.quantile(values, quantiles, method="inverted_cdf"))
     gaps = np.diff(cuts, prepend=cuts[0] - np.ptp(distinct), append=math.inf)
-    digits = 1 - np.floor(np.log10(np.minimum(gaps[:-1], gaps[1:])))
+    digits = 1 - np.floor(np.log10(2 * np.minimum(gaps[:-1], gaps[1:])))
     return [round(cut, int(own)) for cut, own in zip(cuts.tolist(), digits, strict=True)]
 
 
-def codes_of(grid: Grid, columns: dict[str, Any]) -> list[Array]:
-    if absent := [own.name for own in grid if own.name not in columns]:
-        raise InputError(f"Earlier batches had the covariate {absent[0]!r}. Pass it with each one.")
-    return [own.codes(columns[own.name]) for own in grid]
-
-
-def members(box: Box, codes: Sequence[Array]) -> Array:
+def members(box: Box, codes: Sequence[Array] | Mapping[int, Array]) -> Array:
     inside = [(codes[place] >= start) & (codes[place] < stop) for place, start, stop in box]
     return np.asarray(np.logical_and.reduce(inside))
 

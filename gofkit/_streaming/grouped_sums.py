@@ -26,14 +26,14 @@ _REACH, _CELLS = 20.0, 20_000
 _FARTHEST, _FAR_CELLS = 745.0, 3600
 
 
-def fine_cuts(settings: Settings) -> Array:
+def fine_cuts(settings: Settings, every: int = 1) -> Array:
     """Narrow cells of the log-odds, split at every fixed cut point that a test may ask for.
 
     They do not depend on the data, so neither the partitioning nor the order of the rows can
-    change a result, and one pass is enough.
+    change a result, and one pass is enough. Cells that are stored take only `every` nth cut.
     """
     far = np.geomspace(_REACH, _FARTHEST, _FAR_CELLS)
-    log_odds = np.concatenate([-far, np.linspace(-_REACH, _REACH, _CELLS + 1), far])
+    log_odds = np.concatenate([-far, np.linspace(-_REACH, _REACH, _CELLS + 1), far])[::every]
     # Exactly 0 and exactly 1 get a cell each.
     parts = [np.zeros(1), np.minimum(expit(log_odds), np.nextafter(1, 0))]
     for choice in [vars(settings), *settings.options.values()]:

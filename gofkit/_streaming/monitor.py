@@ -6,19 +6,19 @@ from dataclasses import replace
 from typing import TYPE_CHECKING, Any, Literal
 
 from gofkit._input.data import Data, checked_rows
-from gofkit._plugins.options import Settings, check_level, with_tolerances
+from gofkit._plugins.options import check_level, settings_among
 from gofkit._render import line_plots, plots, text, wording
-from gofkit._rows.readings import named_columns
 from gofkit._streaming import monitor_state
 from gofkit._streaming.drift import Drift, gap_interval
 from gofkit._streaming.evidence import Evidence, weight_of_start
+from gofkit._streaming.grid import columns_of
 from gofkit._streaming.learned import typical_variance
 from gofkit._streaming.monitor_state import Batches, State
 from gofkit._streaming.monitor_update import IMPOSSIBLE, SHARE, advanced, tolerance_for
 from gofkit._streaming.sums import batch_of, canonical_label, joined_labels, non_events
 from gofkit._streaming.watch import Watch
 from gofkit._types.result import pvalue_relation
-from gofkit._utils.errors import InputError, NotApplicable, listing
+from gofkit._utils.errors import InputError
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -106,7 +106,7 @@ class Monitor:
         tolerance: float | None = None,
         relative_tolerance: float | None = None,
     ) -> None:
-        limits = with_tolerances(Settings(), tolerance, relative_tolerance, None)
+        limits = settings_among(locals())
         self._state = State(
             check_level("alpha", alpha),
             limits.tolerance,
@@ -169,7 +169,8 @@ class Monitor:
         """
         state, drift = self._state, self.drift
         if drift is None:
-            return gap_interval(*state.totals, self.alpha / 4) if state.totals[0] else (-1.0, 1.0)
+            n, events, expected = state.totals
+            return gap_interval(n, events, expected, self.alpha / 4) if n else (-1.0, 1.0)
         share = state.watch.least_share if state.watch and drift.segment else 1
         alpha = self.alpha * SHARE * share * weight_of_start(drift.since)
         return gap_interval(drift.n, drift.events, drift.expected, alpha)
@@ -227,7 +228,7 @@ class Monitor:
         >>> monitor.update([0, 1, 0], [0.2, 0.7, 0.4], key="January").alarm
         False
         """
-        batch = replace(batch_of(y, p, weights, trials, pos_label, missing), X=X)
+        batch = batch_of(X, y, p, weights, trials, pos_label, missing)
         with _LOCK:
             if key is not None and str(key) in self._batches.keys:
                 raise SeenBefore(f"The batch {key!r} has been counted already. Pass it only once.")
@@ -235,7 +236,7 @@ class Monitor:
             rows = checked_rows(batch)
             if not rows.trials.any():
                 raise InputError("weights or trials are 0 in every row. Pass at least one trial.")
-            self._state = advanced(_with_labels(self._state, batch), rows, _columns(batch.X))
+            self._state = advanced(_with_labels(self._state, batch), rows, columns_of(batch.X))
             if key is not None:
                 self._batches.keys.add(str(key))
                 self._batches.names[self.batches] = wording.label_text(key)
@@ -259,9 +260,7 @@ class Monitor:
             alarm = f"Alarm at {self._named(state.alarm_at or 0)}: there is an error{beyond}"
             lines = [f"{alarm} ({evidence}).", f"{drifts[0]} {gap}", *drifts[1:]]
         lines += [f"Rows dropped for missing values: {state.dropped:,}."] * bool(state.dropped)
-        if state.watch and state.watch.unwatched:
-            names = listing(state.watch.unwatched)
-            lines.append(f"Not watched in full: {names}, for dates, gaps or too many levels.")
+        lines += state.watch.sums.notes if state.watch else []
         heading = f"gofkit monitor: {batches}, n = {state.n:,}, {state.events:,} events\n"
         return "\n".join([heading, *map(text.wrap, lines)])
 
@@ -316,7 +315,7 @@ class Monitor:
         str
             A JSON object with these keys:
 
-            - "format", "version": "gofkit.Monitor" and 4.
+            - "format", "version": "gofkit.Monitor" and 5.
             - "state": the settings, the counts, the batches' keys, the evidence with its history,
               the sums of the latest batches, and the covariates' cuts and levels with their sums.
               It holds no rows.
@@ -371,7 +370,7 @@ def batches_of(monitor: Monitor) -> Batches:
 
 def levels_of(monitor: Monitor) -> dict[str, Any]:
     watch = monitor._state.watch or Watch()  # noqa: SLF001 - as above
-    return {own.name: own.labels for own in watch.grid if own.labels}
+    return {own.name: own.labels for own in watch.sums.grid if own.labels}
 
 
 def _drifts(state: State) -> list[Drift]:
@@ -384,13 +383,6 @@ def _drifts(state: State) -> list[Drift]:
         found.append((whole, state.clearest))
     found.sort(key=lambda own: (_URGENCY.get(own[0].course, 0), own[1]), reverse=True)
     return [drift for drift, _ in found]
-
-
-def _columns(X: Any) -> dict[str, Any]:
-    try:
-        return {} if X is None else dict(named_columns(X, None))
-    except NotApplicable as reason:
-        raise InputError(str(reason)) from None
 
 
 def _has_too_few_rows(state: State) -> bool:

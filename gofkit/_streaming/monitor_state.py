@@ -1,18 +1,21 @@
 """All that a Monitor knows, and its JSON."""
 
 import json
-from dataclasses import asdict, dataclass, field, fields, replace
+from collections.abc import Sequence
+from dataclasses import dataclass, field, fields, replace
 from typing import Any
 
 import numpy as np
 
+from gofkit._numerics.arrays import Array
+from gofkit._streaming.bin_sums import BinSums, saved_bins
 from gofkit._streaming.drift import Drift
 from gofkit._streaming.evidence import Evidence
 from gofkit._streaming.watch import Watch
 from gofkit._utils.errors import InputError
-from gofkit._utils.saved import checksum, read_saved
+from gofkit._utils.saved import checksum, packed, read_saved, unpacked
 
-_FORMAT, _VERSION = "gofkit.Monitor", 4
+_FORMAT, _VERSION = "gofkit.Monitor", 5
 
 
 @dataclass(frozen=True)
@@ -36,12 +39,12 @@ class State:
     drift: Drift | None = None
     history: tuple[tuple[int, float], ...] = ()
     event_label: str | None = None
-    non_event_labels: tuple[str, ...] = ()
-    direction: tuple[float, ...] = ()
+    non_event_labels: Sequence[str] = ()
+    direction: Sequence[float] = ()
     clearest_at: int = 0
-    recent: tuple[tuple[float, ...], ...] = ()
+    recent: Sequence[Array] = ()
     relative_tolerance: float | None = None
-    totals: tuple[float, float, float] = (0, 0, 0)
+    totals: Sequence[float] = (0, 0, 0)
     watch: Watch | None = None
     clearest: float = -1e300
 
@@ -54,14 +57,17 @@ class Batches:
     names: dict[int, str] = field(default_factory=dict)
 
 
+def _plain(value: Any) -> Any:
+    if isinstance(value, BinSums):
+        return value.as_data()
+    return value.tolist() if hasattr(value, "tolist") else vars(value)
+
+
 def as_text(state: State, batches: Batches) -> str:
-    body = {
-        **asdict(replace(state, watch=None)),
-        "keys": sorted(batches.keys),
-        "names": list(batches.names.items()),
-    }
-    body["evidence"] = {k: np.asarray(v).tolist() for k, v in body["evidence"].items()}
-    body["watch"] = state.watch and state.watch.as_data()
+    body = vars(state) | {"keys": sorted(batches.keys), "names": list(batches.names.items())}
+    if state.watch:
+        body["watch"] = vars(state.watch) | {"bets": packed(state.watch.bets)}
+    body = json.loads(json.dumps(body, default=_plain))
     whole = {"format": _FORMAT, "version": _VERSION, "checksum": checksum(body), "state": body}
     return json.dumps(whole, allow_nan=False)
 
@@ -79,11 +85,35 @@ def from_text(text: str | bytes) -> tuple[State, Batches]:
         "evidence": Evidence(**arrays),
         "drift": body["drift"] and Drift(**body["drift"]),
         "history": tuple(map(tuple, body["history"])),
-        "direction": tuple(body.get("direction", ())),
-        "recent": tuple(map(tuple, body.get("recent", ()))),
-        "non_event_labels": tuple(body["non_event_labels"]),
         "clearest": body.get("clearest", body["highest"] if body["drift"] else -1e300),
-        "totals": tuple(body.get("totals", (0, 0, 0))),
-        "watch": body.get("watch") and Watch.from_data(body["watch"]),
+        "watch": body.get("watch") and _watch(body["watch"]),
     }
     return State(**values), Batches(set(body["keys"]), dict(body.get("names", ())))
+
+
+def _watch(saved: dict[str, Any]) -> Watch:
+    if "sums" in saved:
+        sums, bets = BinSums.from_data(saved["sums"]), unpacked(saved["bets"])
+    else:
+        sums, bets = _sums_of_version_4(saved), np.array(saved["bets"])
+    *boxes, named = (box and tuple(map(tuple, box)) for box in [*saved["boxes"], saved["named"]])
+    saved |= {"sums": sums, "boxes": boxes, "named": named, "bets": bets.reshape(len(boxes), 4, -1)}
+    saved["drift"] = saved["drift"] and Drift(**saved["drift"])
+    return Watch(**saved)
+
+
+def _sums_of_version_4(saved: dict[str, Any]) -> BinSums:
+    """It had the variances and the residuals, as the upper blocks of a matrix of all pairs of bins.
+
+    A category had 20 levels there. Four times as many trials at p = 1/2 have that variance.
+    """
+    grid = tuple(saved_bins(*own) for own in saved.pop("grid"))
+    paired = tuple(replace(own, labels=own.labels and own.labels[:20]) for own in grid)
+    of_bins = np.repeat(range(len(grid)), list(map(len, paired)))
+    matrices, sums = np.zeros((3, len(of_bins), len(of_bins))), BinSums(paired).emptied()
+    is_saved = (of_bins[:, None] < of_bins) | np.eye(len(of_bins), dtype=bool)
+    matrices[:, is_saved] = [[4, 0], [2, 1], [2, 0]] @ np.array(saved.pop("pairs"))
+    for places in filter(None, sums.tables):
+        block = matrices[:, of_bins == places[0]][..., of_bins == places[-1]]
+        sums.tables[places][..., 0] = block if places[1:] else block.sum(axis=2)
+    return replace(sums.on(grid), unread=saved.pop("unwatched"))

@@ -2,7 +2,6 @@
 
 import math
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
@@ -11,6 +10,7 @@ from gofkit._rows.rows import Rows
 from gofkit._streaming.course import RECENT, course_of, is_gone, lasting_age
 from gofkit._streaming.drift import Drift, described, direction_of
 from gofkit._streaming.evidence import weight_of_start
+from gofkit._streaming.grid import Columns
 from gofkit._streaming.monitor_state import State
 from gofkit._streaming.watch import Watch
 
@@ -31,7 +31,7 @@ def tolerance_for(state: State, n: float, expected: float) -> float:
     return min((limit for limit in (state.tolerance, relative) if limit is not None), default=0.0)
 
 
-def advanced(state: State, rows: Rows, columns: dict[str, Any]) -> State:
+def advanced(state: State, rows: Rows, columns: Columns) -> State:
     batch, expected = state.evidence.batches + 1, float(rows.trials @ rows.p)
     tolerance, watch = tolerance_for(state, rows.n, expected), state.watch
     if watch or columns:
@@ -39,8 +39,8 @@ def advanced(state: State, rows: Rows, columns: dict[str, Any]) -> State:
         watch = (watch or Watch()).after(columns, rows, batch, opening, tolerance)
     evidence = state.evidence.after(rows, tolerance, 1 - SHARE * bool(watch))
     assert evidence.latest is not None
-    recent = (*state.recent, tuple(evidence.latest.tolist()))[-RECENT:]
-    totals = tuple(np.add(state.totals, evidence.latest[:3]).tolist())
+    recent = [*state.recent, evidence.latest][-RECENT:]
+    totals = np.add(state.totals, evidence.latest[:3]).tolist()
     state = replace(state, evidence=evidence, recent=recent, totals=totals)
     value = float(np.logaddexp(evidence.log_value, watch.log_value if watch else -math.inf))
     alarming, peak = -math.log(state.alpha), float((evidence.prior + evidence.peak).max())
@@ -72,7 +72,7 @@ def advanced(state: State, rows: Rows, columns: dict[str, Any]) -> State:
 
 
 def _with_drift(state: State, sums: Array, since: int) -> State:
-    direction, batch = tuple(direction_of(sums).tolist()), state.evidence.batches
+    direction, batch = direction_of(sums).tolist(), state.evidence.batches
     return replace(state, drift=described(sums, since), direction=direction, clearest_at=batch)
 
 

@@ -8,39 +8,39 @@ import numpy as np
 from gofkit._input.data import Data
 from gofkit._numerics.arrays import Array
 from gofkit._rows.columns import take_rows
-from gofkit._rows.readings import as_numbers, named_columns
+from gofkit._rows.readings import as_numbers
 from gofkit._rows.rows import Rows
 from gofkit._sample.data_set import DataSet
 from gofkit._sample.sample import data_set_of
+from gofkit._streaming.grid import columns_of
+
+# The sample has at most so many distinct rows.
+SAMPLE_ROWS = 1 << 19
 
 
 @dataclass(frozen=True)
 class Pool:
-    """The `most` groups of rows with the least `keys`, each with the `sums` of all its rows.
+    """The distinct rows with the least `keys`, and the `sums` of each one's repeats.
 
-    Those are of the trials, the events and p. A group's keys differ only in their `free_bits`
-    lowest bits, and the row with the least key gives it its covariates.
+    Those are of the trials, the events and p.
     """
 
     X: Any
     keys: Array
     sums: Array
-    most: int
-    free_bits: int = 0
 
     @classmethod
-    def of(cls, X: Any, rows: Rows, keys: Array, most: int, free_bits: int = 0) -> "Pool":
+    def of(cls, X: Any, rows: Rows) -> "Pool":
         sums = np.array([rows.trials, rows.y, rows.trials * rows.p])
-        return cls(X, keys, sums, most, free_bits).pooled()
+        return cls(X, _hashes(X, rows.p), sums).pooled()
 
     def pooled(self) -> "Pool":
         order = np.argsort(self.keys)
-        groups = self.keys[order] >> np.uint64(self.free_bits)
-        starts = np.flatnonzero(np.append(True, groups[1:] != groups[:-1]))
-        order = order[: starts[self.most]] if len(starts) > self.most else order
-        starts = starts[: self.most]
-        sums, first = np.add.reduceat(self.sums[:, order], starts, axis=1), order[starts]
-        return Pool(take_rows(self.X, first), self.keys[first], sums, self.most, self.free_bits)
+        order = order[self.sums[0, order] > 0]
+        starts = np.flatnonzero(np.diff(self.keys[order], prepend=np.uint64(0)))
+        first, starts = order[starts[:SAMPLE_ROWS]], starts[: SAMPLE_ROWS + 1]
+        sums = np.add.reduceat(self.sums.take(order, axis=1), starts, axis=1)
+        return Pool(take_rows(self.X, first), self.keys[first], sums[:, :SAMPLE_ROWS])
 
     def __add__(self, other: "Pool") -> "Pool":
         import pandas as pd
@@ -50,31 +50,34 @@ class Pool:
             X: Any = pd.concat([self.X, other.X], ignore_index=True).astype(kinds)
         else:
             X = np.concat([self.X, other.X])
-        keys, sums = np.append(self.keys, other.keys), np.hstack([self.sums, other.sums])
-        return Pool(X, keys, sums, self.most, self.free_bits).pooled()
-
-    def data_set(self, event: str | None) -> DataSet:
-        """A row for each trial; or if they are too many, rows with frequency weights."""
-        trials, events, expected = self.sums
-        counts = np.column_stack([trials - events, events])
-        group, y = np.nonzero(counts)
-        weights: Any = counts[group, y].astype(np.int64)
-        if trials.sum() <= self.most or weights.max() == 1:
-            group, y, weights = group.repeat(weights), y.repeat(weights), None
-        X, p = take_rows(self.X, group), np.minimum(expected / trials, 1)[group]
-        return data_set_of(Data(X, y, p, weights=weights).build()).replace(event=event, index=None)
+        return Pool(
+            X, np.append(self.keys, other.keys), np.hstack([self.sums, other.sums])
+        ).pooled()
 
 
-def hashes_of(X: Any, p: Array) -> Array:
-    """Random numbers that are equal for equal rows. They must not depend on the outcomes."""
+def pooled_rows(X: Any, sums: Array, event: str | None) -> DataSet:
+    """A row for each trial in these sums; or if they are too many, rows with frequency weights."""
+    trials, events, expected = sums
+    counts = np.column_stack([trials - events, events])
+    group, y = np.nonzero(counts)
+    weights: Any = counts[group, y].astype(np.int64)
+    if trials.sum() <= SAMPLE_ROWS or weights.max() == 1:
+        group, y, weights = group.repeat(weights), y.repeat(weights), None
+    X, p = take_rows(X, group), np.minimum(expected[group] / trials[group], 1)
+    return data_set_of(Data(X, y, p, weights=weights).build()).replace(event=event, index=None)
+
+
+def _hashes(X: Any, p: Array) -> Array:
+    """Odd random numbers that are equal for equal rows. They must not depend on the outcomes."""
     import pandas as pd
 
     keys = pd.util.hash_array(p)
-    for _, column in named_columns(X, None):
+    for column in columns_of(X).values():
         # A gap can turn one batch's whole numbers into floats.
         values, origin = as_numbers(column)
-        cells = pd.Series(column if values is None or origin is not None else values)
+        cells: Any = pd.Series(
+            column if values is None or origin is not None else values, copy=False
+        )
         cells = cells.astype(str) if cells.dtype == object else cells
-        own = pd.util.hash_pandas_object(cells, index=False).to_numpy()
-        keys = pd.util.hash_array(keys + own)
-    return np.asarray(keys)
+        keys = pd.util.hash_array(keys + pd.util.hash_array(cells.values))
+    return np.asarray(keys | 1)

@@ -1,11 +1,11 @@
-"""A report whose covariates were examined in a sample, and in sums over all rows."""
+"""A report whose covariates were examined in sums over all rows, and perhaps in a sample."""
 
 import math
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
@@ -15,35 +15,22 @@ from gofkit._repair.selection import RepairSelection
 from gofkit._report.analysis import Analysis
 from gofkit._report.total_error import MeanSquare, TotalError
 from gofkit._sample.data_set import DataSet
+from gofkit._sample.sample import Sample
+from gofkit._streaming.bin_sums import BinSums
 from gofkit._streaming.grid import Binned
+from gofkit._streaming.pool import pooled_rows
+from gofkit._streaming.search import Lead, leads_of, line_of, segments_of, total_error_of
 from gofkit._types.candidate import Candidate
 from gofkit._types.result import LEVEL, Diagnosis, Result
-from gofkit._types.segments import Segment
 from gofkit._types.spec import WITHOUT_COVARIATES
 from gofkit._types.terms import Term
 
-# The shares of the level: for the predictions alone, for the boxes, and for the sample.
-_SHARES = np.array([0.4, 0.3, 0.3])
+# The members of the verdict share its level in these proportions.
+_SHARES = {"predictions": 4, "boxes": 3, "sample": 3}
 # Below this p-value the sample shows enough of the error to repair it.
 _CLEAR = 1e-6
 # As plain data: each box's cost, and for each condition the fields of its `Binned` and its bins.
 Boxes = Sequence[tuple[float, Sequence[Any]]]
-
-
-class OfAllRows(NamedTuple):
-    """`pvalue` is that of the boxes, and `error` what is left after a line of the size `of_line`.
-
-    `coverage` is the share of the trials that the sample stands for. It misses a row that is
-    repeated very often. `pooled` has all rows, in groups that the best `boxes` do not cut.
-    """
-
-    pvalue: float
-    segments: list[Segment]
-    error: dict[str, float]
-    of_line: float
-    coverage: float
-    pooled: DataSet | None
-    boxes: Boxes
 
 
 @dataclass(eq=False, kw_only=True)
@@ -100,56 +87,73 @@ def _without_rows(repair: Repair | None) -> Repair | None:
     return repair and replace(repair, _p=np.empty(0))
 
 
-def summed_analysis(whole: Analysis, sample: Analysis, found: OfAllRows | None) -> SummedAnalysis:
-    """`whole` is that of the cells of p. Nothing more was `found` if the sample has every row."""
+def analysis_of_sample(whole: Analysis, sample: Analysis) -> SummedAnalysis:
+    """`whole` is that of the cells of p. The covariates are examined in the sample alone."""
     error = sample.ask_for("total_error").details.get("total_error")
-    board, segments, for_repairs = sample.board, sample.segments, sample.data_set
-    if found is not None:
-        board, segments, error = whole.board, found.segments, _larger_error(found, error)
-        if found.pooled is not None:
-            error = _with_error_of_pooled(error, replace(whole, data_set=found.pooled))
-        whole.data_set.rows.shortcuts.add(("subsample", "a part of the search of the covariates"))
-    if found is not None and (name := board.verdict):
-        pvalues = board.results[name].pvalue, found.pvalue, sample.board.results[name].pvalue
-        least = float(np.nanmin(pvalues / _SHARES))
-        members = dict(zip(("predictions", "boxes", "sample"), pvalues, strict=True))
-        details = {"members": members, WITHOUT_COVARIATES: pvalues[0]}
-        statistic = -math.log10(max(least, 1e-300))
-        result = replace(
-            board.results[name], statistic=statistic, pvalue=-math.expm1(-least), details=details
-        )
-        board = replace(board, results={**board.results, name: result})
-        if not pvalues[2] <= _CLEAR:
-            for_repairs = found.pooled or (for_repairs if pvalues[2] <= LEVEL else whole.data_set)
-        if for_repairs is sample.data_set:
-            whole.data_set.rows.shortcuts.add(("subsample", "the repairs"))
+    given = sample.board, whole.data_set, whole.settings, whole.tests
     return SummedAnalysis(
-        board,
-        whole.data_set,
-        whole.settings,
-        whole.tests,
-        found_segments=segments,
-        along_covariates=error,
-        for_repairs=for_repairs,
-        boxes=found.boxes if found and for_repairs is found.pooled else (),
+        *given, found_segments=sample.segments, along_covariates=error, for_repairs=sample.data_set
     )
 
 
-def _with_error_of_pooled(error: dict[str, float], pooled: Analysis) -> dict[str, float]:
-    """It sees three conditions. The outcomes chose its groups, so it gives no lower end."""
-    own = pooled.ask_for("total_error").details.get("total_error", error)
-    return error | {end: max(error[end], own[end]) for end in ("estimate", "upper")}
+def analysis_of_sums(
+    whole: Analysis,
+    sums: BinSums,
+    sample: Analysis | None = None,
+    lead: Lead | None = None,
+    coverage: float = 1.0,
+) -> SummedAnalysis:
+    """The verdict reads the best `lead` in the bins that were fixed without the outcomes."""
+    leads = leads_of(sums, line_of(Sample(whole.data_set)))
+    found = SummedAnalysis(
+        *(whole.board, whole.data_set, whole.settings, whole.tests),
+        found_segments=segments_of(sums, leads),
+        along_covariates=_larger_error(total_error_of(sums), sample, coverage),
+        for_repairs=whole.data_set,
+    )
+    if (name := whole.board.verdict) is None:
+        return found
+    verdict, shortcuts = whole.board.results[name], whole.data_set.rows.shortcuts
+    members = {"predictions": verdict.pvalue, "boxes": (lead or leads[0]).pvalue}
+    if sample:
+        members["sample"] = sample.board.results[name].pvalue
+        shortcuts.add(("subsample", "a part of the search of the covariates"))
+    shares = np.array([_SHARES[member] for member in members])
+    least = float(np.nanmin([*members.values()] / shares) * shares.sum())
+    details = {"members": members, WITHOUT_COVARIATES: verdict.pvalue}
+    statistic, pvalue = -math.log10(max(least, 1e-300)), -math.expm1(-least)
+    verdict = replace(verdict, statistic=statistic, pvalue=pvalue, details=details)
+    found.board = replace(whole.board, results={**whole.board.results, name: verdict})
+    # Both sides of a cut are equally significant, and the smaller one reads better.
+    boxes = (own for own in leads if sums.grid[own.box[0][0]].name)
+    best = min(boxes, key=lambda own: (own.log_bound, sums.inside(own.box)[0].sum()))
+    if sample and members["sample"] <= (_CLEAR if best.pvalue <= LEVEL else LEVEL):
+        found.for_repairs = sample.data_set
+        shortcuts.add(("subsample", "the repairs"))
+    elif best.pvalue <= LEVEL:
+        found.for_repairs, found.boxes = _table_of(best, sums, whole.data_set.event)
+    return found
 
 
-def _larger_error(found: OfAllRows, of_sample: Mapping[str, float] | None) -> dict[str, float]:
+def _table_of(lead: Lead, sums: BinSums, event: str | None) -> tuple[DataSet, Boxes]:
+    """The cells of the table that holds this box, as rows; and the box."""
+    import pandas as pd
+
+    grid, table = sums.grid, sums.tables[places := tuple(place for place, _, _ in lead.box)]
+    rng, codes = np.random.default_rng(0), np.nonzero(table[0])
+    X = dict.fromkeys(sums.header, 0)  # The repair must know them all, to read a bare array.
+    X |= {grid[j].name: grid[j].values(own, rng) for j, own in zip(places, codes, strict=False)}
+    box = [(vars(grid[j]) | {"own_origin": grid[j].origin}, *bins) for j, *bins in lead.box]
+    return pooled_rows(pd.DataFrame(X), np.array([own[codes] for own in table]), event), [
+        (lead.cost, box)
+    ]
+
+
+def _larger_error(
+    of_sums: dict[str, float], sample: Analysis | None, coverage: float
+) -> dict[str, float]:
     """The sample sees errors of more shapes. If it shows none, it could only add its noise."""
-    error = dict(found.error)
-    line = math.sqrt(max(found.of_line**2 - 2 * error["standard_error"] ** 2, 0))
-    error |= {end: math.hypot(error[end], line) for end in ("estimate", "upper")}
-    if of_sample and of_sample["lower"] > 0:
-        scale = math.sqrt(min(found.coverage, 1))
-        if scale * of_sample["lower"] > error["lower"]:
-            error["standard_error"] = of_sample["standard_error"]
-        for end in ("estimate", "lower", "upper"):
-            error[end] = max(error[end], scale * of_sample[end])
-    return error
+    error = sample and sample.ask_for("total_error").details.get("total_error")
+    if not error or error["lower"] <= 0:
+        return of_sums
+    return {end: max(own, math.sqrt(coverage) * error[end]) for end, own in of_sums.items()}

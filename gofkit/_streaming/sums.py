@@ -1,6 +1,7 @@
 """A holdout sample of which only sums over fixed cells of p are known."""
 
 from collections.abc import Collection
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -43,20 +44,16 @@ class Sums:
     @classmethod
     def of(cls, cuts: Array, batch: data.Data) -> "Sums":
         """Validate a batch of rows and sum it."""
-        count = check_alignment(data.row_arguments(batch))
-        if count == 0:
-            return cls.empty(cuts)
-        try:
-            batch = batch.complete(gaps_in_X=True)
-        except data.AllRowsMissing:
+        count, complete = check_alignment(data.row_arguments(batch)), completed(batch)
+        if complete is None:
             return replace(cls.empty(cuts), dropped=count)
-        rows = data.checked_rows(batch)
+        rows = data.checked_rows(complete)
         index, size = bins.assign(rows.p, bins.widened(cuts, rows.slack)), len(cuts) + 1
         c = 1 - 2 * rows.p
         terms = c * rows.residual, c * c * rows.trials * rows.p * (1 - rows.p)
         extra = [np.bincount(index, term, size) for term in terms]
         cells = np.vstack([tabulate(index, size, rows.outcomes, rows.p, rows.counts), *extra])
-        return cls(cuts, cells, count - len(rows), rows.impossible, non_events(batch))
+        return cls(cuts, cells, count - len(rows), rows.impossible, non_events(complete))
 
     def __add__(self, other: "Sums") -> "Sums":
         return Sums(
@@ -66,6 +63,15 @@ class Sums:
             self.impossible + other.impossible,
             joined_labels(self.labels, other.labels),
         )
+
+    def as_data(self) -> dict[str, Any]:
+        return {
+            "cuts": self.cuts.tolist(),
+            "sums": dict(zip(SUM_NAMES, self.cells.tolist(), strict=True)),
+            "dropped": self.dropped,
+            "impossible": self.impossible,
+            "non_event_labels": sorted(self.labels),
+        }
 
     def data_set(
         self, event: str | None = None, *, narrow: bool = False, is_subgroup: bool = False
@@ -98,11 +104,21 @@ class Sums:
         return found
 
 
-def batch_of(y: Any, p: Any, weights: Any, trials: Any, pos_label: Any, missing: str) -> data.Data:
+def batch_of(
+    X: Any, y: Any, p: Any, weights: Any, trials: Any, pos_label: Any, missing: str
+) -> data.Data:
     check_choice("missing", missing, ("raise", "drop"))
     if y is None or p is None:
         raise InputError("update needs both y and p. Pass one value of each per row.")
-    return data.Data(None, y, p, None, weights, trials, pos_label=pos_label, missing=missing)
+    return data.Data(X, y, p, None, weights, trials, pos_label=pos_label, missing=missing)
+
+
+def completed(batch: data.Data) -> data.Data | None:
+    """Its complete rows, if it has any."""
+    with suppress(data.AllRowsMissing):
+        if check_alignment(data.row_arguments(batch)):
+            return batch.complete(gaps_in_X=True)
+    return None
 
 
 def non_events(batch: data.Data) -> frozenset[str]:

@@ -7,31 +7,30 @@ A batch's rows often err together, as on a day of storms. That is no fault of a 
 one is named, and its course, go by the errors that are left after each batch's own level.
 """
 
-import math
-from collections import UserString
-from dataclasses import asdict, dataclass, field, replace
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+from functools import cache
+from itertools import product
 from typing import Any
 
 import numpy as np
 import scipy
 
-from gofkit._numerics.arrays import Array, blocks_of
+from gofkit._numerics.arrays import Array
 from gofkit._numerics.links import expit
-from gofkit._rows.covariates import is_outcome
 from gofkit._rows.rows import Rows
-from gofkit._streaming import grid as grids
+from gofkit._rows.table import sum_rows
+from gofkit._streaming.bin_sums import BinSums
 from gofkit._streaming.course import RECENT, course_of
 from gofkit._streaming.drift import Drift, DriftSums, direction_of
-from gofkit._streaming.grid import Binned, Box, Grid
-from gofkit._streaming.pair_sums import leads_of, pair_sums
-from gofkit._utils.errors import InputError
+from gofkit._streaming.grid import Box, Columns, Grid, extended, members, term_of
+from gofkit._streaming.search import conditions, leads_of
 
 # All these are by judgement. They decide only the delays, which studies.monitor measures.
 _SHIFTS = np.array([0.15, -0.15, 0.6, -0.6])
-_DECILES, _MOST_CODES = np.arange(1, 10) / 10, 20
-# The sums in pairs of bins propose boxes. They have so many levels of a category, and keep this
-# share of their residuals from batch to batch.
-_PAIRED_LEVELS, _MEMORY = 20, 0.85
+_QUANTILES, _MOST_CODES = np.arange(1, 20) / 20, 20
+# The sums in bins propose boxes. They keep this share from batch to batch.
+_MEMORY = 0.8
 # So many proposed boxes are watched, and have this share of the weight.
 _MOST_PROPOSED, _SHARE_PROPOSED = 8, 1 / 3
 # The named segment gives way to one whose log evidence is higher by this much.
@@ -41,25 +40,23 @@ _PRECISION = 4.0
 # What is known of each bet, as in `Evidence`, but the peak is after the batches' levels. The
 # trials, events and expected events since the start follow.
 _WEALTH, _PEAK, _START, _SINCE = range(4)
-_NO_BET = [-1e300, -1e300, 0, 0, 0, 0]
+_NO_BETS = np.tile([-1e300, -1e300, 0, 0, 0, 0], (len(_SHIFTS), 1))
 
 
 @dataclass(frozen=True)
 class Watch:
     """`bets` has a row for each of the `boxes`, and a column for each shift.
 
-    `pairs` has the variances and the residuals of `pair_sums`. `recent` has the packed `DriftSums`
-    of the box that is `named`, in each batch since it was. Its `drift` is as of the batch
-    `clearest_at`, where its log evidence was `clearest` and its shift of the log-odds `shift`.
+    `sums` are those of the latest batches. `recent` has the packed `DriftSums` of the box that is
+    `named`, in each batch since it was. Its `drift` is as of the batch `clearest_at`, where its log
+    evidence was `clearest` and its shift of the log-odds `shift`.
     """
 
-    grid: Grid = ()
-    boxes: tuple[Box, ...] = ()
-    bets: Array = field(default_factory=lambda: np.empty((0, len(_SHIFTS), len(_NO_BET))))
-    pairs: Array = field(default_factory=lambda: np.zeros((2, 0, 0)))
+    sums: BinSums = field(default_factory=BinSums)
+    boxes: Sequence[Box] = ()
+    bets: Array = field(default_factory=lambda: np.empty(0))
     named: Box | None = None
-    recent: tuple[tuple[float, ...], ...] = ()
-    unwatched: tuple[str, ...] = ()
+    recent: Sequence[Array] = ()
     drift: Drift | None = None
     clearest: float = -1e300
     clearest_at: int = 0
@@ -75,95 +72,52 @@ class Watch:
         return 1 / (len(self.boxes) / (1 - _SHARE_PROPOSED) + _MOST_PROPOSED / _SHARE_PROPOSED)
 
     def after(
-        self, columns: dict[str, Any], rows: Rows, batch: int, opening: float, tolerance: float
+        self, columns: Columns, rows: Rows, batch: int, opening: float, tolerance: float
     ) -> "Watch":
         """`opening` is the log of the weight that this batch has as a start."""
-        grid = grids.extended(self.grid, columns, rows.n, _DECILES, _MOST_CODES)
-        grid = tuple(own for own in grid if own.origin is None)  # Later dates pass every cut.
-        if not grid:
-            raise InputError("X has no numbers or categories to watch. Pass such columns, or no X.")
-        codes = grids.codes_of(grid, columns)
-        for own, values in zip(grid, codes, strict=True):
-            if 10 <= rows.events <= rows.n - 10 and np.ptp(values) and is_outcome(values, rows.y):
-                raise InputError(f"X holds the outcome, as {own.name!r}. Leave it out.")
-        paired = _paired(grid)
-        is_same = list(map(len, paired)) == list(map(len, _paired(self.grid)))
-        watch = self._with_boxes(
-            grid, leads_of(paired, self.pairs[[0, 1, 0]])[0].box if is_same else None
+        grid = extended(self.sums.grid, columns, _QUANTILES, min(rows.n // 10, _MOST_CODES))
+        sums, codes = self.sums.for_batch(grid, columns, rows)
+        fixed, levelled = _fixed_boxes(sums.grid), _after_level(rows)
+        bets = self._with_proposal(fixed)
+        counts, ratio, own_ratio = _likelihood_ratios(
+            [*bets], sums.grid, codes, rows, levelled, tolerance
         )
-        first_bins = [
-            values * (values < len(own)) for own, values in zip(paired, codes, strict=True)
-        ]
-        levelled = _after_level(rows)
-        pairs = pair_sums(paired, first_bins, [levelled.variance, levelled.residual])
-        if is_same:
-            pairs += self.pairs * np.array([_MEMORY**2, _MEMORY])[:, None, None]
-        watched = {
-            own.name for own, c in zip(grid, codes, strict=True) if not own.labels or c.all()
-        }
-        return replace(
-            watch,
-            bets=watch.bets_after(codes, rows, levelled.p, batch, opening, tolerance).round(6),
-            pairs=pairs.round(3),
-            recent=watch.recent_after(codes, levelled),
-            unwatched=tuple(name for name in columns if name not in watched),
-        )
+        is_fixed, has_rows = np.array([box in fixed for box in bets]), counts[:, 0] > 0
+        of_fixed = (1 - _SHARE_PROPOSED) / max((is_fixed & has_rows).sum(), 1)
+        shares = np.where(is_fixed, of_fixed, _SHARE_PROPOSED / _MOST_PROPOSED) / len(_SHIFTS)
+        start = np.where(has_rows, opening + np.log(shares), -1e300)[:, None]
+        new = np.array(list(bets.values()))
+        new[start > new[..., _PEAK], _START:] = batch, 0, 0, 0
+        new[..., _WEALTH] = np.logaddexp(new[..., _WEALTH], start) + ratio
+        new[..., _PEAK] = np.maximum(new[..., _PEAK], start) + own_ratio
+        new[..., _SINCE:] += counts[:, None]
+        sums, recent = _faded(sums, sums.of(codes, levelled)), self._recent_after(codes, levelled)
+        return replace(self, sums=sums, boxes=list(bets), bets=new, recent=recent)
 
-    def _with_boxes(self, grid: Grid, proposed: Box | None) -> "Watch":
-        """With those of new bins; and with the `proposed` one, in place of the poorest."""
-        fixed, bets = _fixed_boxes(grid), dict(zip(self.boxes, self.bets, strict=True))
-        earlier = [box for box in bets if box not in fixed]
-        if proposed and proposed not in bets and len(earlier) >= _MOST_PROPOSED:
-            others = (box for box in earlier if box != self.named)
-            del bets[min(others, key=lambda box: bets[box][:, _WEALTH].max())]
-        for box in filter(None, [*fixed, proposed]):
-            bets.setdefault(box, np.tile(_NO_BET, (len(_SHIFTS), 1)))
-        return replace(self, grid=grid, boxes=tuple(bets), bets=np.array(list(bets.values())))
+    def _with_proposal(self, fixed: dict[Box, None]) -> dict[Box, Array]:
+        """The bets on each box. The one that the sums now propose takes the place of the poorest.
 
-    def bets_after(
-        self,
-        codes: list[Array],
-        rows: Rows,
-        levelled: Array,
-        batch: int,
-        opening: float,
-        tolerance: float,
-    ) -> Array:
-        sums, growth = np.zeros((len(self.boxes), 3 + 3 * len(_SHIFTS))), np.expm1(_SHIFTS)
-        for at in blocks_of(1 << 13, len(rows)):
-            y, trials, p = (own[at, None] for own in (rows.y, rows.trials, rows.p))
-            ratios = [y * _SHIFTS - trials * np.log1p(q * growth) for q in (p, levelled[at, None])]
-            squares = trials * (growth / (1 + p * growth)) ** 2
-            block = [own[at] for own in codes]
-            inside = np.array([grids.members(box, block) for box in self.boxes])
-            sums += inside @ np.hstack([trials, y, trials * p, *ratios, squares])
-        counts, (*ratios, squares) = sums[:, :3], np.hsplit(sums[:, 3:], 3)
-        ratio, own_ratio = ratios - tolerance * np.sqrt(rows.n * squares)  # As in `Evidence`.
-        fixed, has_rows = _fixed_boxes(self.grid), counts[:, 0] > 0
-        is_fixed = np.array([box in fixed for box in self.boxes])
-        shares = np.where(
-            is_fixed,
-            (1 - _SHARE_PROPOSED) / max((is_fixed & has_rows).sum(), 1),
-            _SHARE_PROPOSED / _MOST_PROPOSED,
-        )
-        start = np.where(has_rows, opening + np.log(shares / len(_SHIFTS)), -1e300)[:, None]
-        bets, is_new = self.bets.copy(), start > self.bets[..., _PEAK]
-        bets[..., _WEALTH] = np.logaddexp(bets[..., _WEALTH], start) + ratio
-        bets[..., _PEAK] = np.maximum(bets[..., _PEAK], start) + own_ratio
-        bets[is_new, _START:] = batch, 0, 0, 0
-        bets[..., _SINCE:] += counts[:, None]
-        return bets
+        The proposals close in on a drift step by step. So it takes half of the earlier ones'
+        wealth, and need not start from nothing. That leaves the sum as it is.
+        """
+        bets = dict(zip(self.boxes, self.bets.copy(), strict=True))
+        latest = [lead.box for lead in leads_of(self.sums) if lead.box not in fixed][:1]
+        earlier = [box for box in bets if box not in fixed and box not in latest]
+        earlier.sort(key=lambda box: (box != self.named, -bets[box][:, _WEALTH].max()))
+        for taker, giver in product(latest, earlier):
+            bets[giver][:, _WEALTH] -= np.log(2)
+            wealth = bets.setdefault(taker, _NO_BETS.copy())[:, _WEALTH]
+            wealth[:] = np.logaddexp(wealth, bets[giver][:, _WEALTH])
+        kept = [*fixed, *[*latest, *earlier][:_MOST_PROPOSED]]
+        return {box: bets.get(box, _NO_BETS) for box in kept}
 
-    def recent_after(self, codes: list[Array], rows: Rows) -> tuple[tuple[float, ...], ...]:
-        if self.named is None or not (inside := grids.members(self.named, codes)) @ rows.trials:
+    def _recent_after(self, codes: list[Array], rows: Rows) -> Sequence[Array]:
+        if self.named is None or not (inside := members(self.named, codes)) @ rows.trials:
             return self.recent
         summands = rows.trials, rows.y, rows.trials * rows.p, rows.variance
-        n, events, expected, variance = (inside @ own for own in summands)
-        level = np.eye(3)[0]
-        sums = DriftSums(
-            n, events, expected, (events - expected) * level, variance * np.diag(level)
-        )
-        return (*self.recent, tuple(sums.packed().tolist()))[-RECENT:]
+        (n, events, expected, variance), level = np.array(summands) @ inside, np.eye(3)[0]
+        score, information = (events - expected) * level, variance * np.diag(level)
+        return [*self.recent, DriftSums(n, events, expected, score, information).packed()][-RECENT:]
 
     def naming(self, batch: int, least: float) -> "Watch":
         """With the drift of the clearest box, if its log evidence is above `least`.
@@ -173,17 +127,16 @@ class Watch:
         scores = np.minimum(self.bets[..., _PEAK], self.bets[..., _WEALTH])
         is_over = self.drift is not None and self.drift.course in ("passed", "scatter")
         is_later = (self.bets[..., _START] > self.clearest_at) & (scores > 0) & is_over
-        bar = np.array([self.clearest + _CLEARER * (box != self.named) for box in self.boxes])
-        scores = np.where((scores > least) & (is_later | (scores > bar[:, None])), scores, -np.inf)
-        favoured = scores + np.array([[_CLEARER * (box == self.named)] for box in self.boxes])
+        favoured = scores - [[_CLEARER * (box != self.named)] for box in self.boxes]
+        favoured[(scores <= least) | ~(is_later | (favoured > self.clearest))] = -np.inf
         row, shift = divmod(int(favoured.argmax()), len(_SHIFTS))
-        if scores[row, shift] == -np.inf:
+        if favoured[row, shift] == -np.inf:
             return self
         box, (start, n, events, expected) = self.boxes[row], self.bets[row, shift, _START:].tolist()
         fault = "too low" if events > expected else "too high"
-        query = grids.term_of(box, self.grid).query
+        query = term_of(box, self.sums.grid).query
         drift = Drift("level", fault, int(start), round(n), round(events), expected, segment=query)
-        recent, clearest = self.recent * (box == self.named), float(scores[row, shift])
+        recent, clearest = self.recent if box == self.named else (), float(scores[row, shift])
         size = direction_of(np.sum(recent, axis=0))[0] if recent else 0.0
         size = size if size * _SHIFTS[shift] > 0 else _SHIFTS[shift]
         named = replace(self, named=box, recent=recent, drift=drift, shift=float(size))
@@ -196,40 +149,41 @@ class Watch:
         course = course_of(recent, np.array([self.shift, 0, 0]), age, len(recent), tolerance)
         return replace(self, drift=replace(self.drift, course=course))
 
-    def as_data(self) -> dict[str, Any]:
-        """A label that JSON cannot hold, such as an interval, is kept as a list of its text."""
-        grid = [
-            [own.name, own.cuts, own.labels and [_plain(label) for label in own.labels]]
-            for own in self.grid
-        ]
-        pairs = self.pairs[:, _filled(self.grid)].tolist()
-        return {**asdict(self), "grid": grid, "bets": self.bets.tolist(), "pairs": pairs}
 
-    @classmethod
-    def from_data(cls, saved: dict[str, Any]) -> "Watch":
-        grid = tuple(
-            Binned(
-                name,
-                cuts,
-                labels and [UserString(*v) if isinstance(v, list) else v for v in labels],
-            )
-            for name, cuts, labels in saved["grid"]
-        )
-        pairs = np.zeros((2, *_filled(grid).shape))
-        pairs[:, _filled(grid)] = saved["pairs"]
-        *boxes, named = (
-            box and tuple(map(tuple, box)) for box in [*saved["boxes"], saved["named"]]
-        )
-        return replace(
-            cls(**saved),
-            grid=grid,
-            boxes=tuple(boxes),
-            bets=np.array(saved["bets"]),
-            pairs=pairs,
-            named=named,
-            recent=tuple(map(tuple, saved["recent"])),
-            drift=saved["drift"] and Drift(**saved["drift"]),
-        )
+def _likelihood_ratios(
+    boxes: list[Box], grid: Grid, codes: list[Array], rows: Rows, levelled: Rows, tolerance: float
+) -> tuple[Array, Array, Array]:
+    """Each box's trials, events and expected events; and its log ratios, also after the level."""
+    y, trials, p, q = (own[:, None] for own in (rows.y, rows.trials, rows.p, levelled.p))
+    growth = np.expm1(_SHIFTS)
+    ratios = [y * _SHIFTS - trials * np.log1p(own * growth) for own in (p, q)]
+    summands = np.hstack(
+        [trials, y, trials * p, *ratios, trials * (growth / (1 + p * growth)) ** 2]
+    )
+
+    @cache
+    def running_sums(place: int) -> Array:
+        by_bin = sum_rows(codes[place] + 1, len(grid[place]) + 1, summands, np.ones(len(rows)))
+        return by_bin.cumsum(axis=0)
+
+    def inside(box: Box) -> Any:
+        (place, start, stop), *others = box
+        through = running_sums(place)
+        return members(box, codes) @ summands if others else through[stop] - through[start]
+
+    sums = np.array(list(map(inside, boxes)))
+    ratio, own_ratio, squares = np.hsplit(sums[:, 3:], 3)
+    allowance = tolerance * np.sqrt(rows.n * squares)  # As in `Evidence`.
+    return sums[:, :3], ratio - allowance, own_ratio - allowance
+
+
+def _faded(earlier: BinSums, latest: BinSums) -> BinSums:
+    """The weight of the latest gives the faded residuals the variance that the sums imply."""
+    for places, table in latest.tables.items():
+        # Fewer digits make the state smaller.
+        digits, powers = np.frexp(_MEMORY * earlier.tables[places] + (1 + _MEMORY) * table)
+        table[:] = np.ldexp(np.round(digits * 4096) / 4096, powers)
+    return latest
 
 
 def _after_level(rows: Rows) -> Rows:
@@ -243,27 +197,10 @@ def _after_level(rows: Rows) -> Rows:
 
 
 def _fixed_boxes(grid: Grid) -> dict[Box, None]:
-    """Each bin, and each side of each cut."""
+    """Each bin, each two of a number's that adjoin, and each side of each cut."""
     return dict.fromkeys(
         ((place, start, stop),)
         for place, own in enumerate(grid)
-        for start, stop in own.conditions[0]
-        if stop - start == 1 or start == 1 or stop == len(own)
+        for start, stop in conditions(len(own), bool(own.labels), 2)[0]
+        if stop - start <= 2 or start == 1 or stop == len(own)
     )
-
-
-def _paired(grid: Grid) -> Grid:
-    return tuple(
-        replace(own, labels=own.labels[:_PAIRED_LEVELS]) if own.labels else own for own in grid
-    )
-
-
-def _filled(grid: Grid) -> Array:
-    """The entries of the sums in pairs that need not be 0."""
-    places = np.repeat(np.arange(len(grid)), list(map(len, _paired(grid))))
-    return np.asarray((places[:, None] < places) | np.eye(len(places), dtype=bool))
-
-
-def _plain(label: Any) -> Any:
-    is_plain = isinstance(label, str | int) or (isinstance(label, float) and math.isfinite(label))
-    return label if is_plain else [str(label)]

@@ -2,7 +2,10 @@
 
 import json
 import zlib
+from base64 import b64decode, b64encode
 from typing import Any
+
+import numpy as np
 
 from gofkit._utils.errors import InputError
 
@@ -24,6 +27,17 @@ def read_saved(text: str | bytes, file_format: str, version: int) -> dict[str, A
             f"up to version {version}. Upgrade gofkit."
         )
     return state
+
+
+def packed(values: Any) -> str:
+    """Many numbers as a short text. Their bytes are grouped by place, which compresses best."""
+    by_byte = np.ravel(values).astype("<f8").view(np.uint8).reshape(-1, 8).T
+    return b64encode(zlib.compress(by_byte.tobytes())).decode()
+
+
+def unpacked(text: str) -> Any:
+    by_byte = np.frombuffer(zlib.decompress(b64decode(text)), np.uint8).reshape(8, -1)
+    return by_byte.T.flatten().view("<f8")
 
 
 def checksum(body: dict[str, Any]) -> int:
