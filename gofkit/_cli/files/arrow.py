@@ -1,7 +1,7 @@
 """Reads Parquet, and Feather or Arrow IPC as a file or a stream."""
 
 import warnings
-from collections.abc import Collection, Iterable
+from collections.abc import Collection
 from dataclasses import replace
 from typing import Any
 
@@ -22,37 +22,39 @@ _EXACT = {pa.int64(): pd.Int64Dtype(), pa.uint64(): pd.UInt64Dtype()}
 def read_parquet(content: bytes, wanted: Collection[str]) -> RawTable:
     file = parquet.ParquetFile(pa.BufferReader(content))
     names = stored_names(header := file.schema_arrow.names, wanted)
-    size = 8 * file.metadata.num_rows * len(names)
-    check_size(size, "Pass a folder that holds this file.", _MOST_RATIO * len(content))
+    _check_cells(file.metadata.num_rows * len(names), content)
     table = file.read(columns=sorted(set(names.values())), use_threads=False)
     return replace(from_arrow(table, names), header=header)
 
 
 def read_feather(content: bytes, wanted: Collection[str]) -> RawTable:
-    source = pa.BufferReader(content)
-    if content.startswith(b"FEA1"):  # This format is never compressed.
-        with warnings.catch_warnings(action="ignore"):  # pyarrow remarks on its age.
-            table = feather.read_table(source)
-    elif content.startswith(STREAM_START):
-        stream = pa.ipc.open_stream(source)
-        table = _within_limit(stream, stream.schema, len(content))
-        if source.tell() < len(content):
-            raise InputError("More data follow the Arrow stream. Write all rows as one stream.")
+    if content.startswith(b"ARROW1"):  # Feather 1 is never compressed.
+        from pyarrow import dataset
+
+        file = dataset.IpcFileFormat().make_fragment(pa.py_buffer(content))
+        _check_cells(file.count_rows() * len(file.physical_schema), content)
+    if content.startswith(STREAM_START):
+        table = _read_stream(content)
     else:
-        file = pa.ipc.open_file(source)
-        batches = map(file.get_batch, range(file.num_record_batches))
-        table = _within_limit(batches, file.schema, len(content))
+        with warnings.catch_warnings(action="ignore"):  # pyarrow remarks on the age of Feather 1.
+            table = feather.read_table(pa.BufferReader(content))
     table.validate(full=True)  # Unlike Parquet's, these readers trust the file's offsets.
     return from_arrow(table, stored_names(table.column_names, wanted))
 
 
-def _within_limit(batches: Iterable[Any], schema: Any, file_size: int) -> Any:
-    kept, size = [], 0
-    for batch in batches:
-        size += batch.num_rows * batch.num_columns * 8
-        check_size(size, "Save it as Parquet, and pass its folder.", _MOST_RATIO * file_size)
-        kept.append(batch)
-    return pa.Table.from_batches(kept, schema)
+def _read_stream(content: bytes) -> Any:
+    """It does not say how many rows it has, so they are counted as they come."""
+    source, batches, cells = pa.BufferReader(content), [], 0
+    for batch in (stream := pa.ipc.open_stream(source)):
+        _check_cells(cells := cells + batch.num_rows * batch.num_columns, content)
+        batches.append(batch)
+    if source.tell() < len(content):
+        raise InputError("More data follow the Arrow stream. Write all rows as one stream.")
+    return pa.Table.from_batches(batches, stream.schema)
+
+
+def _check_cells(cells: int, content: bytes) -> None:
+    check_size(8 * cells, "Pass a folder that holds it as Parquet.", _MOST_RATIO * len(content))
 
 
 def from_arrow(batch: Any, names: dict[str, str], rows_before: int = 0) -> RawTable:
