@@ -4,14 +4,15 @@ import inspect
 import re
 from collections.abc import Callable
 from functools import partial
+from inspect import Parameter
 from itertools import groupby
 from typing import Any
 
-from gofkit._plugins.options import FILLED_BY_RUNNER
+from gofkit._plugins.options import options_of
 from gofkit._plugins.registry import registry
 from gofkit._render.text import wrap
 from gofkit._render.wording import inert
-from gofkit._types.spec import Basis, GofTest, parameters_of
+from gofkit._types.spec import Basis, GofTest
 
 # The words of a declaration, for a reader who has not written a plugin.
 _NEEDS = {
@@ -57,6 +58,7 @@ def description(name: str) -> str:
 
 
 def declarations(test: GofTest) -> dict[str, str]:
+    options = (k if v is Parameter.empty else f"{k}={v!r}" for k, v in options_of(test).items())
     by_default = "for some samples" if callable(test.default) else "yes" if test.default else "no"
     return {
         "Family": test.family,
@@ -65,20 +67,9 @@ def declarations(test: GofTest) -> dict[str, str]:
         "Cost": _COSTS.get(test.cost, test.cost),
         "Limit": "" if test.limit is None else f"{test.limit:,} rows, unless max_rows lifts it",
         "Default": by_default,
-        "Options": ", ".join(_options(test)) or "none",
+        "Options": ", ".join(options) or "none",
         "Source": test.citation,
     }
-
-
-def _options(test: GofTest) -> list[str]:
-    shown = {
-        name: name if parameter.default is parameter.empty else f"{name}={parameter.default!r}"
-        for name, parameter in parameters_of(test).items()
-        if name not in FILLED_BY_RUNNER
-    }
-    if test.limit is not None:
-        shown["max_rows"] = f"max_rows={test.limit}"
-    return list(shown.values())
 
 
 def _for_terminal(text: str) -> str:

@@ -18,7 +18,8 @@ Groups: TypeAlias = int | Literal["auto"]
 Seed: TypeAlias = int | np.random.Generator | None
 
 MOST_GROUPS = 1000
-FILLED_BY_RUNNER = ("rng", "resampler")
+# The runner fills in these parameters of a test.
+_FILLED_IN = ("rng", "resampler")
 _RULES = get_args(Rule)
 
 
@@ -152,15 +153,19 @@ def _check_options(options: Any, tests: Mapping[str, GofTest]) -> dict[str, dict
     return checked
 
 
+def options_of(test: GofTest) -> dict[str, Any]:
+    """The default of each option that a user may set. It is `Parameter.empty` if there is none."""
+    given = {name: p.default for name, p in parameters_of(test).items() if name not in _FILLED_IN}
+    return given if test.limit is None else given | {"max_rows": test.limit}
+
+
 def check_option(test: GofTest, key: str, value: Any) -> Any:
     """Check a value against the annotation of the test's parameter."""
     label = f"{test.name}: {key}"
+    if key not in (known := options_of(test)):
+        raise InputError(f"options: {test.name} has no option {key!r}. {suggestion(key, known)}")
     if key == "max_rows" and test.limit is not None:
         return math.inf if value is None or value == math.inf else check_count(label, value)
-    if key not in parameters_of(test) or key in FILLED_BY_RUNNER:
-        known = [name for name in parameters_of(test) if name not in FILLED_BY_RUNNER]
-        known += ["max_rows"] * (test.limit is not None)
-        raise InputError(f"options: {test.name} has no option {key!r}. {suggestion(key, known)}")
     if key == "groups":
         return check_groups_or_auto(value)
     if key == "binning":
