@@ -75,7 +75,7 @@ def jobs(rows, folder):
         "with 3 classes": lambda: held_out(y=classes, p=softmax(logits, axis=1)),
         "the page": lambda: held_out().to_html(),
         "the command": command,
-        "compare, 2 models": lambda: gofkit.compare({"a": p, "b": fit.predict()}, y=y),
+        "compare, 2 models": lambda: gofkit.compare({"a": p, "b": p**1.1}, y=y),
         "validate": lambda: gofkit.validate(fit, progress=False),
         "pool, 3 reports": lambda: gofkit.pool([run(y=y, p=p**k) for k in (0.99, 1, 1.01)]),
         "simulate, 100 samples": lambda: gofkit.simulate(

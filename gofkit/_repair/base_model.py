@@ -203,7 +203,7 @@ class BaseModel(ABC):
         added = orthonormaliser(weighted)[0][:, already_fitted:]
         if not added.shape[1]:
             return 1.0
-        spread = under_its_design(Holdout(repaired.rows)).spread(
+        spread = under_its_design(Holdout(repaired.rows), like=self.null).spread(
             lambda: ((block, weighted[block] @ added) for block in row_blocks(*weighted.shape)),
             np.empty((0, added.shape[1])),
         )

@@ -13,6 +13,8 @@ from gofkit_builtin.scan.terms import BinnedFactor
 
 # The entries of one sparse matrix. Each is slow to set up, so they are large.
 _ENTRIES = 1 << 17
+# The span of a shift and slope has so many columns. A wider one is too slow to copy for each term.
+_NARROW = 2
 # The columns of a histogram. Those of the fit's span follow.
 SCORE, VARIANCE, WEIGHT, SPAN = range(4)
 
@@ -71,16 +73,16 @@ class Histograms:
         members, step = np.flatnonzero(is_inside), _ENTRIES // max(self._width, 4) + 1
         for rows in (members[start : start + step] for start in range(0, len(members), step)):
             z = values(rows)
-            summands = [residuals.score.take(rows) * z, residuals.variance.take(rows) * z**2]
-            if not residuals.is_subsampled:
-                summands.append(residuals.weight.take(rows) * z**2)
-            sums[:, : len(summands)] += self._by_bin(rows, summands)
-        is_kept = is_inside[residuals.some]
-        z = values(rows := residuals.some[is_kept])
-        if residuals.is_subsampled:
-            sums[:, WEIGHT:SPAN] = self._by_bin(rows, [residuals.weight[is_kept] * z**2])
-        if residuals.span.size:  # It may be wide, so the matrix picks its rows without a copy.
+            of_all = [residuals.score.take(rows) * z, residuals.variance.take(rows) * z**2]
+            sums[:, :WEIGHT] += self._by_bin(rows, of_all)
+        kept = np.flatnonzero(is_kept := is_inside.take(residuals.some))
+        z = values(rows := residuals.some.take(kept))
+        of_some = [residuals.weight.take(kept) * z**2]
+        if residuals.span.shape[1] > _NARROW:  # The matrix picks its rows without a copy.
             sums[:, SPAN:] = self._summing(rows, np.append(0, is_kept.cumsum()), z) @ residuals.span
+        else:
+            of_some += list(residuals.span.take(kept, axis=0).T * z)
+        sums[:, WEIGHT : WEIGHT + len(of_some)] = self._by_bin(rows, of_some)
         return sums
 
     def _by_bin(self, rows: Array, summands: list[Array]) -> Array:
@@ -88,11 +90,11 @@ class Histograms:
             matrix = self._summing(rows, np.arange(len(rows) + 1), np.ones(1))
             return np.asarray(matrix @ np.column_stack(summands))
         bins = self._codes.ravel().take(rows).astype(np.intp)
-        return np.transpose([np.bincount(bins, own, self._starts[-1]) for own in summands])
+        return np.array([np.bincount(bins, own, self._starts[-1]) for own in summands]).T
 
     def _summing(self, rows: Array, starts: Array, z: Array) -> Any:
         """A matrix with z in each row's bins. `starts` counts the rows before a column."""
         bins = self._codes.take(rows, axis=0).ravel().astype(np.int32)
-        entries = np.broadcast_to(z, len(rows)).repeat(self._width)
+        entries = z.repeat(len(bins) // max(len(z), 1))
         first = (starts * self._width).astype(np.int32)
         return scipy.sparse.csc_array((entries, bins, first), (self._starts[-1], len(starts) - 1))
