@@ -18,6 +18,7 @@ from typing import Any
 
 import numpy as np
 
+from gofkit._repair.class_map import ClassMap
 from gofkit._repair.written_maps import describe_map
 from gofkit._report.report import analysis_of
 from gofkit._types.findings import TriedRepair
@@ -91,7 +92,7 @@ def _state(name: str, stored: Any) -> State:
     old = vars(stored)
     match name:
         case "repair":
-            fitted = old["_predictor"] and describe_map(old["_predictor"], _described)
+            fitted = old["_predictor"] and describe_map(_map(old["_predictor"]), _described)
             steps = [step._asdict() for step in old.get("_steps", ())]
             return {**old, "steps": steps, "map": fitted, "p": old["_p"]}
         case "class report":
@@ -117,6 +118,13 @@ def _state(name: str, stored: Any) -> State:
         case "sampled" if old.get("elsewhere") is not None and "expected_elsewhere" not in old:
             old["expected_elsewhere"] = old["elsewhere"].T @ old["elsewhere"]
     return KINDS[name].state_of(stored)
+
+
+def _map(old: Any) -> Any:
+    if not hasattr(own := getattr(old, "temperature", old), "power"):
+        return old
+    biases = getattr(old, "biases", np.zeros(own.columns))
+    return ClassMap(own.power, own.floor, biases, getattr(old, "labels", None))
 
 
 def _class_analysis(old: State) -> Any:

@@ -14,7 +14,7 @@ import statsmodels.formula.api as smf
 import gofkit
 from gofkit import InputError, Repair
 from tests.planted import MAPS, planted
-from tests.saved_repairs import BINARY, repair_and_new_rows
+from tests.saved_repairs import BINARY, CLASSES, repair_and_new_rows
 
 pytestmark = pytest.mark.filterwarnings("ignore:.* rows have a level or a gap")
 
@@ -104,8 +104,20 @@ def test_a_score_that_is_no_probability_gives_null():
         assert np.isnan(run(expression, pd.DataFrame({"p": [np.nan, -0.1, 55]}))).all()
 
 
-def test_what_one_expression_cannot_hold_is_refused():
-    with pytest.raises(InputError, match="several classes"):
+@pytest.mark.parametrize("name", CLASSES)
+def test_each_class_gets_an_expression(name):
+    fix, p, _ = repair_and_new_rows(name)
+    table = pd.DataFrame(p, columns=["p_0", "p_1", "p_2"])[["p_1", "p_2", "p_0"]]
+    for run in (in_sqlite, in_duckdb):
+        found = run(fix.to_sql(table.columns), table)
+        assert found == pytest.approx(fix.predict(p)[:, [1, 2, 0]].ravel(), abs=1e-9)
+        assert np.isnan(run(fix.to_sql(table.columns), table.assign(p_2=np.nan))).all()
+
+
+def test_what_sql_cannot_hold_is_refused():
+    with pytest.raises(InputError, match="each of the 3 classes"):
         repair_and_new_rows("biases")[0].to_sql()
+    with pytest.raises(InputError, match="Name only the column"):
+        repair_and_new_rows("line")[0].to_sql(["no", "yes"])
     with pytest.raises(InputError, match="refits the model"):
         gofkit.run(smf.logit("y ~ x + z", planted(MAPS["z^2"])).fit(disp=0)).repair.to_sql()

@@ -128,7 +128,7 @@ def _check_flags_for(report: AnyReport, flags: Namespace) -> None:
 def _write_files(report: AnyReport, repair: Repair | None, flags: Namespace) -> None:
     if flags.save_repair and repair:
         is_sql = flags.save_repair.suffix.lower() == ".sql"
-        text = repair.to_sql(*(flags.prob or ())[:1]) if is_sql else repair.to_json()
+        text = repair.to_sql(flags.prob or "p") if is_sql else repair.to_json()
         export.deliver(text, flags.save_repair)
     elif flags.save_repair:
         _say(f"warning: no repair is advised, so {flags.save_repair} was not written.")

@@ -11,8 +11,8 @@ A candidate's gain is the fall in deviance that it brings. Its net gain is that 
    `spellings` that the `model_formula` can take.
 
 `full` repeats steps 2 to 4 for as long as that pays, with the joint fits of `steps`. On holdout
-rows it ends with `shrinkage`.
+rows it ends with `shrinkage`, by what `later_rows` bear out.
 
 Users get a `repair.Repair`. On holdout rows it holds one of the `maps`. For three or more
-`classes` it holds a `temperature`, perhaps with `class_biases`.
+`classes` it holds a `class_map`.
 """

@@ -14,9 +14,9 @@ from gofkit._types.candidate import Candidate
 # A refit that could not be published gives way to one that has this share of its net gain. By
 # judgement.
 _SHARE_IF_PUBLISHABLE = 0.25
-# A link or a cut gives way to a smooth term that has this share of its net gain, or that it leads
-# by less than the second number. Both were set on the data that studies.real_fits lists as SEEN and
-# CHECKED.
+# A link or a cut gives way to a smooth term that leaves the whole repair this share of its net
+# gain, or that it leads by less than the second number. Both were set on the data that
+# studies.real_fits lists as SEEN and CHECKED.
 _SHARE_IF_SMOOTH, _CLEAR_LEAD = 0.85, 10
 # Above these p-values, the best of many candidates has often won by chance. It is
 # then advised only if, without the luck of such a winner, it would cost less than this share of the
@@ -36,19 +36,22 @@ class Choice(NamedTuple):
     publishable: FittedCandidate | None
 
 
-def choose(ranking: Ranking, is_publishable: Callable[[FittedCandidate], bool]) -> Choice | None:
-    """None if no fit is worth its penalty."""
+def choose(
+    ranking: Ranking, is_publishable: Callable[[FittedCandidate], bool], earlier_gain: float = 0.0
+) -> Choice | None:
+    """None if no fit is worth its penalty. `earlier_gain` is the net gain of the steps so far."""
     if not (leaders := ranking.leaders()):
         return None
     runners_up = _publishable(ranking, is_publishable, ())
     publishable = most_readable(runners_up) if runners_up else None
     if publishable and publishable.candidate in ranking.last_resorts:
-        smooth, gain = (
-            _publishable(ranking, is_publishable, ranking.last_resorts),
-            runners_up[0].net_gain,
-        )
-        if smooth and smooth[0].net_gain >= min(_SHARE_IF_SMOOTH * gain, gain - _CLEAR_LEAD):
-            publishable = most_readable(smooth)
+        smooth = _publishable(ranking, is_publishable, ranking.last_resorts)
+        # A threshold in one covariate is a finding of its own, however much else has been found.
+        earlier_gain *= len(publishable.candidate.reads) != 1
+        whole = earlier_gain + runners_up[0].net_gain
+        lead = runners_up[0].net_gain - (smooth[0].net_gain if smooth else 0.0)
+        if (smooth or earlier_gain) and lead <= max((1 - _SHARE_IF_SMOOTH) * whole, _CLEAR_LEAD):
+            publishable = most_readable(smooth) if smooth else None
     # No link or smooth term stands for an error that rises and falls, so that keeps its name.
     may_give_way = runners_up and leaders[0].candidate.kind != "rough"
     if may_give_way and runners_up[0].net_gain >= _SHARE_IF_PUBLISHABLE * leaders[0].net_gain:

@@ -12,12 +12,10 @@ from gofkit._numerics.linalg import independent_columns, least_squares
 from gofkit._repair.base_model import FittedCandidate, FittedSteps
 from gofkit._repair.model_formula import ModelFormula
 from gofkit._repair.spellings import Spelling, is_of_linear_predictor, spellings
-from gofkit._repair.usual_fit import deviance_missed
+from gofkit._repair.usual_fit import ROUNDING
 from gofkit._sample.data_set import DataSet
 from gofkit._types.candidate import Candidate
 
-# A formula rounds its constants, and a fit stops early. Each may miss this share of the gain.
-_ROUNDING = 5e-4
 # The most characters that one step should add.
 _LONGEST = 110
 
@@ -88,11 +86,6 @@ def is_short(written: Written | None) -> bool:
     return written is not None and written.growth <= _LONGEST
 
 
-def is_found_by_usual_fit(fit: FittedCandidate) -> bool:
-    new = fit.repaired.regression
-    return new is not None and deviance_missed(new) <= _ROUNDING * fit.gain
-
-
 def _covariates(data_set: DataSet) -> dict[str, Array]:
     return {covariate.name: covariate.values for covariate in data_set.rows.parsed.covariates}
 
@@ -155,4 +148,4 @@ def _refits_to(design: Array, data_set: DataSet, new: Regression, fit: FittedCan
     change = (new.linear_predictor - old.linear_predictor) * root_weight
     missed = change - weighted @ least_squares(weighted, change)
     added = len(independent_columns(design)) - len(independent_columns(old.design))
-    return added == fit.df and bool(missed @ missed <= _ROUNDING * fit.gain)
+    return added == fit.df and bool(missed @ missed <= ROUNDING * fit.gain)

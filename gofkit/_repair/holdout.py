@@ -146,7 +146,7 @@ class HoldoutModel(BaseModel):
         # An end may move only outwards, and a rising map may have no negative coefficient. The
         # term that breaks this the most is dropped, until none does.
         is_bounded = np.append([False, False, True, True], _rising_columns(candidate, width))
-        while found := self._maximise(terms, observed, start):
+        while found := self._maximise(terms, observed, start, events is not None):
             breach = np.minimum(found.coefficients, 0) * is_bounded[terms]
             if not breach.any() or (breach := breach * _deviations(observed.X)).min() > -1e-9:
                 return found
@@ -171,11 +171,11 @@ class HoldoutModel(BaseModel):
         return Binomials(X, rows.outcomes[None], rows.counts, offset)
 
     def _maximise(
-        self, terms: list[int], observed: Binomials, weights: Array | None
+        self, terms: list[int], observed: Binomials, weights: Array | None, is_shrunk: bool
     ) -> _Estimates | None:
         """Fit by maximum likelihood; or with a weak prior, if that is separated or too sure.
 
-        `weights` are those of a map to start from.
+        `weights` are those of a map to start from. Events that are shrunk have had that prior.
         """
 
         def estimates(b: Array) -> _Estimates:
@@ -191,7 +191,7 @@ class HoldoutModel(BaseModel):
         needs_prior = any(self._end_is_separated.get(term) for term in terms)
         if not needs_prior:
             reached, is_maximum = plain(start)
-            needs_prior = self._is_too_sure(reached)
+            needs_prior = not is_shrunk and self._is_too_sure(reached)
             if is_maximum and not needs_prior:
                 return reached
         found = maximise([observed, _weak_prior(observed.X)], LOGIT, start, TOLERANCE)
@@ -199,7 +199,7 @@ class HoldoutModel(BaseModel):
             return None
         if not needs_prior:  # The plain fit may only have been slow from where it started.
             reached, is_maximum = plain(found.coefficients[0])
-            if is_maximum and not self._is_too_sure(reached):
+            if is_maximum and (is_shrunk or not self._is_too_sure(reached)):
                 return reached
         return estimates(found.coefficients[0])
 

@@ -5,6 +5,7 @@ from functools import partial
 import numpy as np
 
 from gofkit._numerics.arrays import Array
+from gofkit._numerics.design import compact, gram
 from gofkit._numerics.linalg import orthonormaliser
 from gofkit._numerics.links import expit, logit
 from gofkit._repair.base_model import BaseModel, FittedCandidate, FittedSteps
@@ -44,14 +45,15 @@ def borne_out(base: BaseModel, nested: FittedSteps) -> Array:
     return shares
 
 
-def lasting_shift(base: BaseModel, p: Array) -> float:
-    """The share to keep of the change in the mean that these recalibrated predictions make.
+def lasting_shift(base: BaseModel, fit: FittedCandidate) -> float:
+    """The share to keep of the change in the mean that this recalibration makes.
 
-    If they gain in every period, it is all. Otherwise the level has been seen to move.
+    If it gains in every period, it is all. Otherwise the level has been seen to move.
     """
     if not base.times:
         return 1.0
-    rows, periods, old = base.rows, _periods(base), strictly_inside(base.rows.p)
+    rows, periods = base.rows, _periods(base)
+    p, old = fit.apply().p, strictly_inside(rows.p)
     gains = rows.y * np.log(p / old) + (rows.trials - rows.y) * np.log((1 - p) / (1 - old))
     if _sums(periods, gains).min() > 0:
         return 1.0
@@ -75,14 +77,15 @@ def _without_own_period(base: BaseModel, periods: Array, fit: FittedCandidate) -
     p, regression = fit.apply()
     rows, log_odds = base.rows, logit(p)
     assert regression is not None
-    variance = rows.trials * p * (1 - p)
-    residual = rows.y - rows.trials * p
-    X = regression.design[:] @ orthonormaliser(regression.design)[0]
-    members = [periods == period for period in range(periods.max() + 1)]
-    grams = [(X[own].T * variance[own]) @ X[own] for own in members]
-    for own, gram in zip(members, grams, strict=True):
-        change = np.linalg.lstsq(sum(grams) - gram, residual[~own] @ X[~own], rcond=1e-9)[0]
-        log_odds[own] += X[own] @ change
+    variance, residual = rows.trials * p * (1 - p), rows.y - rows.trials * p
+    basis = orthonormaliser(regression.design)[0]
+    members = [np.flatnonzero(periods == period) for period in range(periods.max() + 1)]
+    X = partial(compact, regression.design)
+    grams = [basis.T @ gram(X(own), variance[own]) @ basis for own in members]
+    scores = [residual[own] @ X(own) @ basis for own in members]
+    for own, information, score in zip(members, grams, scores, strict=True):
+        change = np.linalg.lstsq(sum(grams) - information, sum(scores) - score, rcond=1e-9)[0]
+        log_odds[own] += X(own) @ (basis @ change)
     return log_odds
 
 

@@ -42,7 +42,7 @@ _MOST_GRADES = 10
 
 
 class Retest(NamedTuple):
-    """`null` is that of the repaired model, unless the verdict had to set some rows aside."""
+    """`null` is that of a repaired model that fails, unless the verdict set some rows aside."""
 
     pvalue: float
     null: Null | None
@@ -95,7 +95,8 @@ class Rejection:
         repaired = self._repaired(fit.repaired)
         is_whole = not repaired.obstacle and len(repaired.rows) == len(self.base.rows)
         allows_for_fit = is_whole and repaired.null.training
-        return Retest(self.verdict(repaired), repaired.null if allows_for_fit else None)
+        pvalue = self.verdict(repaired)
+        return Retest(pvalue, repaired.null if allows_for_fit and pvalue <= LEVEL else None)
 
     def repair(self, steps: FittedSteps, pvalue_after: float) -> Repair:
         fit, data_set = steps[-1][1], self.data_set

@@ -3,7 +3,7 @@
 import json
 import math
 import os
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, fields
 from functools import cached_property
 from typing import Any, NamedTuple
@@ -11,7 +11,6 @@ from typing import Any, NamedTuple
 from gofkit._numerics.arrays import Array, read_only
 from gofkit._render import export
 from gofkit._render.text import render_repair
-from gofkit._repair.maps import Predictor
 from gofkit._repair.sql import as_sql
 from gofkit._repair.written_maps import Map, check_types, read_map, write_map, write_map_for_pickle
 from gofkit._types.result import Fault
@@ -168,31 +167,27 @@ class Repair:
             )
         return self._predictor
 
-    def to_sql(self, p: str = "p") -> str:
+    def to_sql(self, p: str | Sequence[str] = "p") -> str:
         """Write `predict` as one SQL expression, over the columns that the repair reads.
 
         Parameters
         ----------
-        p : str, default "p"
-            The name of the column that has the model's probability of the event.
+        p : str or list of str, default "p"
+            The name of the column that has the model's probability of the event. With three or more
+            classes, the names of their columns, which are matched to them as in `predict`.
 
         Returns
         -------
         str
-            The repaired probability. It is NULL where `p` is NULL or outside [0, 1].
+            The repaired probability. It is NULL where `p` is NULL or outside [0, 1]. With three or
+            more classes, each column gets an expression, in their order, with commas between.
 
         Raises
         ------
         InputError
-            If the repair changes the model, has three or more classes, or calls a plugin's function
-            that cannot be written.
+            If the repair changes the model, or calls a plugin's function that cannot be written.
         """
-        if not isinstance(saved := read_map(write_map(self._map)), Predictor):
-            raise InputError(
-                "One SQL expression cannot hold several classes. Use to_json(), or the repair of "
-                "one class's report."
-            )
-        return as_sql(saved, p)
+        return as_sql(read_map(write_map(self._map)), [p] if isinstance(p, str) else list(p))
 
     def to_json(self, path: str | os.PathLike[str] | None = None) -> str:
         """Write all that `predict` needs, and nothing of the rows, in a documented format.

@@ -70,7 +70,9 @@ def select_repair(rejection: Rejection) -> RepairSelection:
         alternative=_tried(alternative) if alternative else None,
     )
     first = best if rejection.is_publishable(best) else choice.publishable
-    start = Start.of(base, best.candidate, retest, candidates, fits, first)
+    useful = [best, *(fit for fit in fits if fit.net_gain > 0)] if base.gives_maps else [first]
+    shapes = [c for c in candidates if base.gives_maps and c.columns and c.names and not c.reads]
+    start = Start(best.candidate, retest, [fit.candidate for fit in useful if fit], shapes)
     reads, p = tuple(best.candidate.reads), steps[0][1].repaired.p
     return RepairSelection(
         diagnosis_of(search), repair, _table(fits, best), reads, base.rows, p, start

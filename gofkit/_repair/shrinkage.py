@@ -33,11 +33,12 @@ def shrunken(base: BaseModel, fitted: FittedSteps) -> FittedSteps:
     nested, found = [(LINE, line), *fitted] if line else fitted, []
     # The shares never rise, so that the result is a weighted mean of the fits.
     shares = np.minimum.accumulate(np.minimum(_shares(nested), borne_out(base, nested)))
-    passing = 1 - lasting_shift(base, nested[0][1].repaired.p)
+    passing = 1 - lasting_shift(base, nested[0][1])
     target = before = base.rows.p
     for (own, own_fit), share in zip(nested, shares, strict=True):
-        after = own_fit.apply().p
-        target, before = (target + share * (after - before)).clip(0, 1), after
+        target = target - share * before
+        target += share * (before := own_fit.apply().p)
+        target.clip(0, 1, out=target)
         lasting = _shifted_back(base, target, passing) if passing else target
         found.append((own, replace(own_fit, gain=base.gain_of(strictly_inside(lasting)))))
     return [*found[-len(fitted) : -1], (step, base.nearest_to(lasting, fit))]
@@ -46,7 +47,7 @@ def shrunken(base: BaseModel, fitted: FittedSteps) -> FittedSteps:
 def _blended(base: BaseModel, fit: FittedCandidate) -> FittedCandidate:
     """A plugin's own mapping, with only a share of its change."""
     candidate = fit.candidate
-    share = float(_shares([(candidate, fit)])[0]) * lasting_shift(base, fit.repaired.p)
+    share = float(_shares([(candidate, fit)])[0]) * lasting_shift(base, fit)
     if share == 1 or candidate.mapping is None:
         return fit
     blended = replace(

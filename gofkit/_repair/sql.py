@@ -9,26 +9,46 @@ from typing import Any
 
 import numpy as np
 
+from gofkit._repair.class_map import ClassMap
 from gofkit._repair.maps import LinearMap, Part, Predictor, strictly_inside
 from gofkit._rows.readings import GAP, Reading, kind_of
 from gofkit._types.functions import Curves, Equals, Within, sql_case, sql_number, sql_pieces
 from gofkit._types.terms import Factor, Interpolation, Term, TermColumns
+from gofkit._utils.errors import InputError
 
 _SECONDS_PER_DAY = 86400
 _MOST_IN_HALF_A_SUM = 50
 
 
-def as_sql(predictor: Predictor, column: str) -> str:
+def as_sql(saved: Predictor | ClassMap, columns: list[str]) -> str:
     """For a map that was read from its saved form, so that each term has one column."""
-    p, fitted = _name(column), predictor.map
+    if isinstance(saved, ClassMap):
+        return _softmax(saved, columns)
+    if len(columns) != 1:
+        raise InputError("Name only the column that has the probability of the event.")
+    p, fitted = _name(columns[0]), saved.map
     if isinstance(fitted, Interpolation):
         x, y = np.array(fitted.p), strictly_inside(np.array(fitted.repaired))
         slopes = np.append(np.diff(y) / np.maximum(np.diff(x), 1e-300), 0)
         repaired = sql_pieces(p, np.append(0, x), np.column_stack([[0, *slopes], [y[0], *y]]))
     else:
         assert isinstance(fitted, LinearMap)
-        repaired = f"1 / (1 + EXP(-{_log_odds(fitted, predictor.readings, p)}))"
+        repaired = f"1 / (1 + EXP(-{_log_odds(fitted, saved.readings, p)}))"
     return f"CASE WHEN {p} BETWEEN 0 AND 1 THEN {repaired} END"
+
+
+def _softmax(fitted: ClassMap, columns: list[str]) -> str:
+    """From differences of logits within limits, since some databases refuse to overflow."""
+    import pandas as pd
+
+    biases = fitted.in_order_of(pd.DataFrame(columns=columns)).biases
+    names, floor = list(map(_name, columns)), sql_number(fitted.floor or 1e-300)
+    logs = (f"LN(CASE WHEN {p} < {floor} THEN {floor} ELSE {p} END)" for p in names)
+    power, pairs = sql_number(fitted.power), zip(logs, map(sql_number, biases), strict=True)
+    logits = [f"({power} * {log} + {bias})" for log, bias in pairs]
+    odds = ([f"EXP({_held(f'{z} - {own}', '-690', '690')})" for z in logits] for own in logits)
+    valid = " AND ".join(f"{p} BETWEEN 0 AND 1" for p in names)
+    return ", ".join(f"CASE WHEN {valid} THEN 1 / {_sum(own)} END" for own in odds)
 
 
 def _log_odds(fitted: LinearMap, readings: Mapping[str, Reading], p: str) -> str:

@@ -1,19 +1,14 @@
 """The joint fit of several candidates, as one is added to them or dropped from them."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 
 from gofkit._nulls.base import Null
 from gofkit._nulls.design import under_its_design
 from gofkit._numerics.arrays import Array, Some
-from gofkit._repair.base_model import (
-    BaseModel,
-    FittedCandidate,
-    FittedSteps,
-    as_training,
-)
+from gofkit._repair.base_model import BaseModel, FittedCandidate, FittedSteps, as_training
 from gofkit._repair.maps import Joined, Part
 from gofkit._types.candidate import Candidate
 
@@ -21,11 +16,8 @@ from gofkit._types.candidate import Candidate
 _CERTAIN = 1e-9
 
 
-@dataclass(frozen=True, eq=False)
 class Steps(Candidate):
-    """The columns of all `steps`, under the last link that one of them names."""
-
-    steps: tuple[Candidate, ...] = ()
+    """The columns of several steps, under the last link that one of them names."""
 
     def __post_init__(self) -> None:
         """Unlike a plugin's candidate, it may have both columns and a link."""
@@ -55,7 +47,6 @@ def together(base: BaseModel, steps: Sequence[Candidate]) -> Candidate:
         # A rising map holds the line among its own columns.
         slope=0.0 if any(step.slope == 0 for step in steps) else None,
         df=sum(step.df for step in steps),
-        steps=tuple(steps),
     )
 
 
@@ -80,7 +71,7 @@ class AfterSteps(BaseModel):
         assert regression is not None
         super().__init__(null or under_its_design(as_training(regression)))
         self.fit_for_screening = self.null
-        self._first, self._steps, self._so_far = first, steps, so_far
+        self._first, self._steps, self.so_far = first, steps, so_far
         self._joint_fits: dict[Candidate, FittedCandidate | None] = {}
         self.search_penalty, self.gives_maps = first.search_penalty, first.gives_maps
 
@@ -89,11 +80,11 @@ class AfterSteps(BaseModel):
 
     def fit_regression(self, candidate: Candidate, start: Array | None) -> FittedCandidate | None:
         fit = self.with_steps(candidate)
-        if fit is None or (fit.df <= self._so_far.df and not candidate.link):
+        if fit is None or (fit.df <= self.so_far.df and not candidate.link):
             return None
-        if fit.start is None and _separated_rows(fit) > _separated_rows(self._so_far):
+        if fit.start is None and _separated_rows(fit) > _separated_rows(self.so_far):
             return None  # It has no finite coefficient to publish.
-        gain, df = fit.gain - self._so_far.gain, fit.df - self._so_far.df
+        gain, df = fit.gain - self.so_far.gain, fit.df - self.so_far.df
         return replace(
             fit, candidate=candidate, gain=gain, df=df, penalty=self.penalty(candidate, df)
         )
@@ -102,7 +93,7 @@ class AfterSteps(BaseModel):
         """The fit of the steps and this candidate to the first base model."""
         if candidate not in self._joint_fits:
             joint = together(self._first, [*self._steps, candidate])
-            start = _start(self._first, self._so_far, [candidate])
+            start = _start(self._first, self.so_far, [candidate])
             self._joint_fits[candidate] = self._first.fit_regression(joint, start)
         return self._joint_fits[candidate]
 

@@ -7,15 +7,14 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from gofkit._numerics.arrays import Array
-from gofkit._repair.class_biases import BiasedTemperature
+from gofkit._repair.class_map import ClassMap
 from gofkit._repair.maps import Blend, Ends, Joined, LinearMap, Part, Predictor
-from gofkit._repair.temperature import Temperature
 from gofkit._rows.outcome import EventColumn
 from gofkit._rows.readings import Reading, kind_of
 from gofkit._types.terms import Interpolation, TermColumns
 from gofkit._utils.errors import InputError, PluginError
 
-Map: TypeAlias = Predictor | Temperature | BiasedTemperature
+Map: TypeAlias = Predictor | ClassMap
 # Gives the data that describe a candidate's `columns` or `mapping`, or else that function itself.
 Describe: TypeAlias = Callable[[Any], Any]
 _PROBES = 500
@@ -47,18 +46,16 @@ def write_map_for_pickle(fitted: Map) -> dict[str, Any]:
     """The same, but a function with no description, or a wrong one, is held under "function"."""
     try:
         return write_map(fitted)
-    except InputError:
-        return describe_map(fitted, lambda f: f.as_data() if hasattr(f, "as_data") else f)
-    except PluginError:
-        return describe_map(fitted, lambda function: function)
+    except (InputError, PluginError):
+        ours = TermColumns | Interpolation
+        return describe_map(fitted, lambda f: f.as_data() if isinstance(f, ours) else f)
 
 
 def describe_map(fitted: Map, describe: Describe) -> dict[str, Any]:
-    if isinstance(fitted, Temperature):
-        return _of_classes(fitted, [0.0] * fitted.columns, None)
-    if isinstance(fitted, BiasedTemperature):
-        labels = list(map(_label, fitted.labels))
-        return _of_classes(fitted.temperature, fitted.biases.tolist(), labels)
+    if isinstance(fitted, ClassMap):
+        numbers = {"power": fitted.power, "floor": fitted.floor, "biases": fitted.biases.tolist()}
+        labels = fitted.labels and list(map(_label, fitted.labels))
+        return {"type": "classes", **numbers, "labels": labels}
     if isinstance(fitted.map, LinearMap):
         written = _of_linear_map(fitted.map, fitted.readings, describe)
     else:
@@ -84,41 +81,42 @@ def check_types(value: Any, key: str = "") -> None:
 
 def read_map(written: Mapping[str, Any], is_trusted: bool = False) -> Map:
     """It raises KeyError, TypeError or ValueError if the description is damaged."""
-    fitted: Map
-    if written["type"] == "classes":
-        biases, labels = np.array(written["biases"], float), written["labels"]
-        fitted = Temperature(float(written["power"]), float(written["floor"]), len(biases))
-        if labels is not None and len(labels) == len(biases):
-            fitted = BiasedTemperature(fitted, biases, tuple(labels))
-        elif labels is not None or biases.any():
-            raise ValueError("its biases do not match its labels")
-    else:
-        event = written.get("event")
-        column = None
-        if event is not None:
-            column = EventColumn((*event["other_labels"], event["label"]), event["position"])
-        if written["type"] == "interpolation":
-            fitted = Predictor(Interpolation(written["p"], written["repaired"]), {}, column)
-        elif written["type"] == "function" and is_trusted:
-            mapping, share = written["function"], written["share"]
-            fitted = Predictor(mapping if share is None else Blend(mapping, share), {}, column)
-        elif written["type"] == "linear":
-            readings = {k: _reading(v, written["table"]) for k, v in written["covariates"].items()}
-            fitted = Predictor(_linear_map(written), readings, column)
-        else:
-            raise ValueError(f"its map has the unknown type {written['type']!r}")
+    is_of_classes = written["type"] == "classes"
+    fitted = _class_map(written) if is_of_classes else _predictor(written, is_trusted)
     with np.errstate(all="ignore"):
         if not (is_trusted or np.isfinite(_on_probes(fitted)).all()):
             raise ValueError("its map gives no number")
     return fitted
 
 
+def _class_map(written: Mapping[str, Any]) -> ClassMap:
+    biases, labels = np.array(written["biases"], float), written["labels"]
+    if biases.any() if labels is None else len(labels) != len(biases):
+        raise ValueError("its biases do not match its labels")
+    numbers = float(written["power"]), float(written["floor"]), biases
+    return ClassMap(*numbers, labels and tuple(labels))
+
+
+def _predictor(written: Mapping[str, Any], is_trusted: bool) -> Predictor:
+    column = None
+    if (event := written.get("event")) is not None:
+        column = EventColumn((*event["other_labels"], event["label"]), event["position"])
+    if written["type"] == "interpolation":
+        return Predictor(Interpolation(written["p"], written["repaired"]), {}, column)
+    if written["type"] == "function" and is_trusted:
+        mapping, share = written["function"], written["share"]
+        return Predictor(mapping if share is None else Blend(mapping, share), {}, column)
+    if written["type"] != "linear":
+        raise ValueError(f"its map has the unknown type {written['type']!r}")
+    readings = {k: _reading(v, written["table"]) for k, v in written["covariates"].items()}
+    return Predictor(_linear_map(written), readings, column)
+
+
 def _on_probes(fitted: Map) -> Array:
     """What the map makes of some rows that range over all that it accepts."""
     rng = np.random.default_rng(0)
-    if not isinstance(fitted, Predictor):
-        temperature = fitted if isinstance(fitted, Temperature) else fitted.temperature
-        return fitted.apply(np.full((temperature.columns, 1), 1 / temperature.columns))
+    if isinstance(fitted, ClassMap):
+        return fitted.apply(np.full((len(fitted.biases), 1), 1 / len(fitted.biases)))
     p = rng.beta(0.5, 0.5, _PROBES)
     if not isinstance(fitted.map, LinearMap):
         return np.asarray(fitted.map(p))
@@ -144,15 +142,12 @@ def _of_mapping(mapping: Any, describe: Describe) -> dict[str, Any]:
     inner, share = (mapping.mapping, mapping.share) if type(mapping) is Blend else (mapping, None)
     if callable(points := describe(inner)):
         return {"type": "function", "function": inner, "share": share}
-    return {"type": "interpolation", **(points if share is None else _blended(points, share))}
-
-
-def _blended(points: Mapping[str, Any], share: float) -> dict[str, Any]:
-    # The mapping is level beyond its outer points, but the blend is not.
-    lacking = int(points["p"][0] > 0), int(points["p"][-1] < 1)
-    p = np.pad(points["p"], lacking, constant_values=(0, 1))
-    repaired = np.pad(points["repaired"], lacking, "edge")
-    return {"p": p.tolist(), "repaired": (p + share * (repaired - p)).clip(0, 1).tolist()}
+    if share is not None:  # The mapping is level beyond its outer points, but the blend is not.
+        lacking = int(points["p"][0] > 0), int(points["p"][-1] < 1)
+        p = np.pad(points["p"], lacking, constant_values=(0, 1))
+        repaired = p + share * (np.pad(points["repaired"], lacking, "edge") - p)
+        points = {"p": p.tolist(), "repaired": repaired.clip(0, 1).tolist()}
+    return {"type": "interpolation", **points}
 
 
 def _label(label: Any) -> Any:
@@ -160,13 +155,6 @@ def _label(label: Any) -> Any:
     label = label.item() if isinstance(label, np.generic) else label
     is_plain = isinstance(label, str | int) or (isinstance(label, float) and math.isfinite(label))
     return label if is_plain else str(label)
-
-
-def _of_classes(
-    fitted: Temperature, biases: list[float], labels: list[Any] | None
-) -> dict[str, Any]:
-    numbers = {"power": fitted.power, "floor": fitted.floor, "biases": biases}
-    return {"type": "classes", **numbers, "labels": labels}
 
 
 def _of_linear_map(
