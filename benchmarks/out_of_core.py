@@ -83,8 +83,9 @@ def dask_cluster():
 
 
 def dask_covariates():
-    with local_client("2GB") as client:
-        for partitions in (10, 50, 100):
+    """Each size gets new workers, so that their peak memory is its own."""
+    for partitions in (25, 100):
+        with local_client("2GB") as client:
             report = measure(client, with_covariates, partitions)
-            print(f"    p = {report.pvalue:.2g}; {report.segments.segment[0]}")
-            print(f"    {report.repair and report.repair.change}", flush=True)
+        print(f"    p = {report.pvalue:.2g}; {report.segments.segment[0]}")
+        print(f"    {report.repair and report.repair.change}", flush=True)

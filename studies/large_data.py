@@ -28,6 +28,13 @@ def in_batches(X, y, p, share=20):
         return gofkit.run(X=frame[list(X)], y=frame.y, p=frame.p)
 
 
+def accumulated(X, y, p):
+    sums, rows = gofkit.Accumulator(), X.assign(y=y, p=p)
+    for _, batch in rows.groupby(np.arange(len(X)) * 10 // len(X)):
+        sums.update(batch.y, batch.p, X=batch[list(X)])
+    return sums.report()
+
+
 def design(rng, n, level):
     """Three to eight correlated covariates, some of them skewed, rounded or categories."""
     z = rng.normal(size=(n, rng.integers(3, 9))) + rng.uniform(0, 1) * rng.normal(size=(n, 1))
@@ -37,10 +44,10 @@ def design(rng, n, level):
     return X, level + eta / eta.std()
 
 
-def under_the_null(level, seed):
+def under_the_null(route, level, seed):
     rng = np.random.default_rng([2027, seed])
     X, eta = design(rng, 30_000, level)
-    report = in_batches(X, rng.random(len(X)) < expit(eta), expit(eta))
+    report = route(X, rng.random(len(X)) < expit(eta), expit(eta))
     boxes = report["overall"].details["members"]["boxes"]
     least = report.segments.pvalue_adjusted.min()
     return (
@@ -72,6 +79,7 @@ def with_a_box(conditions, seed):
     some = np.arange(len(X)) < len(X) // 20
     for report in (
         in_batches(X, y, p),
+        accumulated(X, y, p),
         gofkit.run(X=X, y=y, p=p),
         gofkit.run(X=X[some], y=y[some], p=p[some]),
     ):
@@ -102,21 +110,25 @@ def flights():
         printed = subprocess.run(command, capture_output=True, check=False).stdout
     found["folder"] = pd.DataFrame(json.loads(printed)["segments"])
     found["a twentieth as the sample"] = in_batches(**given).segments
+    found["Accumulator"] = accumulated(**given).segments
     for name, segments in found.items():
         show(f"Flights, {name}", segments.set_index("segment")[["n", "gap"]])
 
 
 def main():
     table = {
-        level: np.mean(in_parallel(partial(under_the_null, level), range(scaled(200))), axis=0)
+        f"{name}, {level}": np.mean(
+            in_parallel(partial(under_the_null, route, level), range(scaled(200))), axis=0
+        )
+        for name, route in {"Dask": in_batches, "Accumulator": accumulated}.items()
         for level in (-1, -5)
     }
     columns = ["verdict", "boxes", "a segment", "lower end above 0"]
-    show("True models", pd.DataFrame(table, columns).T.rename_axis("mean log-odds"))
+    show("True models", pd.DataFrame(table, columns).T.rename_axis("route, mean log-odds"))
     for conditions in (1, 2, 3):
         found = np.array(in_parallel(partial(with_a_box, conditions), range(scaled(12))))
         summary = np.hstack([found[..., :2].mean(axis=0), np.median(found[..., 2:], axis=0)])
-        routes = pd.Index(["batches", "in memory", "a twentieth"], name="route")
+        routes = pd.Index(["Dask", "Accumulator", "in memory", "a twentieth"], name="route")
         columns = ["rejects", "covers", "overlap", "size", "removed"]
         show(f"Boxes of {conditions}", pd.DataFrame(summary, routes, columns), 2)
     flights()

@@ -17,7 +17,7 @@ from gofkit._utils.errors import InputError, listing
 from gofkit._utils.saved import packed, unpacked
 
 # So many rows stay in the processor's cache while they are added to all tables.
-_ROWS = 1 << 14
+_ROWS = 1 << 16
 # The quantiles of p between its strata. They are about evenly spaced in the log-odds.
 STRATA = (0.03, 0.2, 0.5, 0.8, 0.97)
 _OTHER_CUTS = (

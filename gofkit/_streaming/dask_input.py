@@ -12,7 +12,7 @@ from gofkit._input.data import Data, row_arguments
 from gofkit._rows.outcome import event_name
 from gofkit._streaming.passes import Summary, add
 from gofkit._utils.errors import InputError
-from gofkit._utils.extras import import_extra
+from gofkit._utils.extras import import_extra, pd
 
 # A task adds so many results, each of which may hold a sample of rows.
 _FAN_IN = 4
@@ -112,7 +112,6 @@ def _pieces_of_arrays(columns: list[Any]) -> list[Any]:
 def _fingerprint(pieces: Any) -> int:
     """Computes a partition, and hashes its rows in a way that ignores their order."""
     import dask
-    import pandas as pd
 
     values = dask.compute(*pieces, optimize_graph=False)
     rows = pd.concat([pd.DataFrame(np.asarray(own)) for own in values], axis=1)

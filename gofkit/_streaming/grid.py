@@ -14,6 +14,7 @@ from gofkit._rows.covariates import Covariate
 from gofkit._rows.readings import GAP, Reading, as_in_column, as_numbers, named_columns
 from gofkit._types.terms import Term
 from gofkit._utils.errors import InputError, NotApplicable
+from gofkit._utils.extras import pd
 
 # Work and memory grow with the square of the covariates, and of their bins. So if the covariates
 # are many, a number gets only every other cut.
@@ -43,12 +44,13 @@ class Binned:
     is_exact: bool = False
     cost: float = 0.0
 
+    # A whole segment stands alone in a box, and takes no further condition.
+    is_segment = False
+
     def __len__(self) -> int:
         return len(self.cuts) + 2 if self.labels is None else len(self.labels) + 1
 
     def codes(self, columns: Columns) -> Array:
-        import pandas as pd
-
         if (column := columns.get(self.name)) is None:
             raise InputError(f"Earlier batches had the covariate {self.name!r}. Pass it with each.")
         if self.labels is not None:
@@ -71,8 +73,6 @@ class Binned:
 
     def values(self, codes: Array, rng: np.random.Generator) -> Any:
         """A column that has these codes. Its numbers are spread out, lest they pass for levels."""
-        import pandas as pd
-
         if self.labels is not None:
             return pd.Series(["(other)", *self.labels]).iloc[codes].astype("category").array
         step = np.ptp(self.cuts) / len(self.cuts) or 1
@@ -117,8 +117,6 @@ def columns_of(X: Any) -> Columns:
 
 def extended(grid: Grid, columns: Columns, quantiles: Array, most_codes: int) -> Grid:
     """With the columns and the levels that are new. No bin changes its number or its rows."""
-    import pandas as pd
-
     known, most = {own.name: own for own in grid}, _BINS_IN_ALL // max(len(columns), 1)
     quantiles = quantiles[1::2] if len(columns) > _MANY else quantiles
     for name, column in columns.items():
@@ -144,8 +142,6 @@ def with_levels(own: Binned, new: Sequence[Any], most: int = 2 * _BINS_IN_ALL) -
 
 def _levels(column: Any) -> list[Any]:
     """The commonest first. Where most values differ, one that occurs once is an identifier."""
-    import pandas as pd
-
     try:
         counts = pd.Series(column).astype(object).fillna(GAP).value_counts().to_dict()
     except TypeError:  # Lists and dictionaries cannot be told apart by a hash.

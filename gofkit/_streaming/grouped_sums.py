@@ -20,6 +20,7 @@ from gofkit._rows.columns import take_rows
 from gofkit._rows.labels import category_orders, check_number, levels_by_column, members, subgroups
 from gofkit._sample.data_set import DataSet
 from gofkit._streaming.sums import Sums
+from gofkit._utils.extras import pd
 
 _REACH, _CELLS = 20.0, 20_000
 # Beyond that reach, cells grow with the log-odds, up to those of the least positive float.
@@ -85,8 +86,6 @@ class GroupedSums:
         whole = self.whole.data_set(event, narrow=True)
         if not self.parts:
             return whole
-        import pandas as pd
-
         labels = pd.Index(list(self.parts)).to_frame().set_axis(list(self.orders), axis=1)
         for name, order in self.orders.items():
             if set(labels[name]) <= set(order):

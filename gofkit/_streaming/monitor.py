@@ -364,8 +364,16 @@ class Monitor:
         return restored
 
 
-def batches_of(monitor: Monitor) -> Batches:
-    return monitor._batches  # noqa: SLF001 - Monitor is public, this is not
+def record_file(monitor: Monitor, name: str, keys: list[str], dropped: int) -> None:
+    """For the command, which reads the latest batch's file and drops its incomplete rows itself."""
+    state, batches = monitor._state, monitor._batches  # noqa: SLF001 - Monitor is public, this not
+    monitor._state = replace(state, dropped=state.dropped + dropped)  # noqa: SLF001
+    batches.names[monitor.batches] = name
+    batches.keys.update(keys)
+
+
+def keys_of(monitor: Monitor) -> set[str]:
+    return monitor._batches.keys  # noqa: SLF001 - as above
 
 
 def levels_of(monitor: Monitor) -> dict[str, Any]:

@@ -137,6 +137,7 @@ class _Indicator(Binned):
 
     segment: Term
     readings: Mapping[str, Reading]
+    is_segment = True
 
     def codes(self, columns: Columns) -> Array:
         values, is_known = {}, np.array(True)

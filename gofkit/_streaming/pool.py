@@ -13,6 +13,7 @@ from gofkit._rows.rows import Rows
 from gofkit._sample.data_set import DataSet
 from gofkit._sample.sample import data_set_of
 from gofkit._streaming.grid import columns_of
+from gofkit._utils.extras import pd
 
 # The sample has at most so many distinct rows.
 SAMPLE_ROWS = 1 << 19
@@ -43,8 +44,6 @@ class Pool:
         return Pool(take_rows(self.X, first), self.keys[first], sums[:, :SAMPLE_ROWS])
 
     def __add__(self, other: "Pool") -> "Pool":
-        import pandas as pd
-
         if hasattr(self.X, "columns"):  # A category stays one, though its levels differ.
             kinds = {name: "category" for name, own in self.X.dtypes.items() if own == "category"}
             X: Any = pd.concat([self.X, other.X], ignore_index=True).astype(kinds)
@@ -69,8 +68,6 @@ def pooled_rows(X: Any, sums: Array, event: str | None) -> DataSet:
 
 def _hashes(X: Any, p: Array) -> Array:
     """Odd random numbers that are equal for equal rows. They must not depend on the outcomes."""
-    import pandas as pd
-
     keys = pd.util.hash_array(p)
     for column in columns_of(X).values():
         # A gap can turn one batch's whole numbers into floats.

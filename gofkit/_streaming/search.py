@@ -16,7 +16,7 @@ from gofkit._numerics.links import expit, logit
 from gofkit._numerics.tails import NORMAL_QUANTILE
 from gofkit._sample.sample import Sample
 from gofkit._streaming.bin_sums import BinSums, Places
-from gofkit._streaming.grid import Box, term_of
+from gofkit._streaming.grid import Box, Grid, term_of
 from gofkit._types.result import LEVEL
 from gofkit._types.segments import Segment
 
@@ -57,27 +57,27 @@ def conditions(end: int, is_category: bool, order: int) -> tuple[list[Any], Arra
 
 
 def _searched(sums: BinSums) -> list[Places]:
-    """A covariate without a name is a whole segment, which takes no further condition."""
-    return [own for own in sums.tables if len(own) == 1 or (own and sums.grid[own[-1]].name)]
+    """The segments, which stand alone, come last in the grid."""
+    return [at for at in sums.tables if len(at) == 1 or (at and not sums.grid[at[-1]].is_segment)]
 
 
-def _boxes(sums: BinSums, places: Places, moments: Array) -> tuple[list[Any], Array, Array]:
+def _boxes(grid: Grid, places: Places, moments: Array, by: int) -> tuple[list[Any], Array, Array]:
     """The conditions on each covariate, and the cost and the moments of each box of them.
 
-    A box's indicator is centred in each stratum, so that a level that the stratum shares cancels.
-    Each of m covariates weighs w = log(2) / m, so that all sets of them weigh (1 + w)^m - 1 < 1.
+    A box's indicator is centred `by` its share of one moment in each stratum, so that a common
+    level cancels. Each of m covariates weighs w = log(2) / m, so all sets weigh (1 + w)^m - 1 < 1.
     """
-    totals = moments.sum(axis=tuple(range(1, len(places) + 1))) + 1e-300
+    totals = moments.sum(axis=tuple(range(1, len(places) + 1)))
     ranges, cost = [], np.zeros(())
-    for axis, own in enumerate((sums.grid[place] for place in places), 1):
+    for axis, own in enumerate((grid[place] for place in places), 1):
         bins, inside, costs = conditions(len(own), bool(own.labels), len(places))
         moments = np.moveaxis(np.tensordot(inside, moments, (1, axis)), 0, axis)
-        cost = np.add.outer(cost, costs + own.cost + math.log(len(sums.grid) / math.log(2)))
+        cost = np.add.outer(cost, costs + own.cost + math.log(len(grid) / math.log(2)))
         ranges.append(bins)
-    trials, residual, variance = moments
-    trials *= 1 - trials / totals[0]
-    residual -= variance / totals[2] * totals[1]
-    variance *= (1 - variance / totals[2]).clip(0)
+    share = moments[by] / (totals[by] + 1e-300)
+    moments[1] -= share * totals[1]
+    for square in (0, 2):
+        moments[square] = abs(moments[square] * (1 - 2 * share) + totals[square] * share**2)
     return ranges, cost, moments
 
 
@@ -116,7 +116,7 @@ def leads_of(sums: BinSums, line: Array | None = None) -> list[Lead]:
     """
     leads = set()
     for places in _searched(sums):
-        ranges, cost, moments = _boxes(sums, places, _moments(sums.tables[places], line))
+        ranges, cost, moments = _boxes(sums.grid, places, _moments(sums.tables[places], line), by=2)
         z = _z(moments)
         for merit in ((sign * z * abs(z) - 2 * cost).round(5).ravel() for sign in (1, -1)):
             for best in [merit.argmax()] if places[1:] else np.argsort(-merit, kind="stable")[:4]:
@@ -156,13 +156,10 @@ def segments_of(sums: BinSums, leads: Sequence[Lead]) -> list[Segment]:
         j = int(bounds.round(5).argmin())
         if bounds[j] > math.log(LEVEL) and (segments or not is_new[j]):
             break
-        (n, events, expected), term = (
-            counts[:, j].sum(axis=1).tolist(),
-            term_of(boxes[j], sums.grid),
-        )
+        n, events, expected = counts[:, j].sum(axis=1).tolist()
         critical = -scipy.special.ndtri(LEVEL / 2 * math.exp(-costs[j]))
         ends = (end - expected / n for end in clopper_pearson(events / n, n, critical))
-        pvalue = -math.expm1(-math.exp(bounds[j]))
+        term, pvalue = term_of(boxes[j], sums.grid), -math.expm1(-math.exp(bounds[j]))
         segments.append(Segment(term, round(n), round(events), expected, pvalue, *ends))
         slopes = left[j] / left[j, j]
         score, left = score - slopes * score[j], left - np.outer(slopes, left[j])
@@ -186,7 +183,7 @@ def total_error_of(sums: BinSums) -> dict[str, float]:
     ends = [_explained(_as_matrices(sums, moments, weights)) for weights in scales]
     of_strata = _explained(moments[()][..., None] * np.eye(len(p)))
     for places in _searched(sums):
-        _, cost, found = _boxes(sums, places, moments[places])
+        _, cost, found = _boxes(sums.grid, places, moments[places], by=0)
         critical = -scipy.special.ndtri(_LOWER_TAIL / 2 * np.exp(-cost))
         for weights in scales:
             length, residual, variance = map(np.matmul, found, weights)

@@ -24,6 +24,7 @@ from gofkit._types.candidate import Candidate
 from gofkit._types.result import LEVEL, Diagnosis, Result
 from gofkit._types.spec import WITHOUT_COVARIATES
 from gofkit._types.terms import Term
+from gofkit._utils.extras import pd
 
 # The members of the verdict share its level in these proportions.
 _SHARES = {"predictions": 4, "boxes": 3, "sample": 3}
@@ -125,7 +126,7 @@ def analysis_of_sums(
     verdict = replace(verdict, statistic=statistic, pvalue=pvalue, details=details)
     found.board = replace(whole.board, results={**whole.board.results, name: verdict})
     # Both sides of a cut are equally significant, and the smaller one reads better.
-    boxes = (own for own in leads if sums.grid[own.box[0][0]].name)
+    boxes = (own for own in leads if not sums.grid[own.box[0][0]].is_segment)
     best = min(boxes, key=lambda own: (own.log_bound, sums.inside(own.box)[0].sum()))
     if sample and members["sample"] <= (_CLEAR if best.pvalue <= LEVEL else LEVEL):
         found.for_repairs = sample.data_set
@@ -137,16 +138,16 @@ def analysis_of_sums(
 
 def _table_of(lead: Lead, sums: BinSums, event: str | None) -> tuple[DataSet, Boxes]:
     """The cells of the table that holds this box, as rows; and the box."""
-    import pandas as pd
-
-    grid, table = sums.grid, sums.tables[places := tuple(place for place, _, _ in lead.box)]
-    rng, codes = np.random.default_rng(0), np.nonzero(table[0])
-    X = dict.fromkeys(sums.header, 0)  # The repair must know them all, to read a bare array.
-    X |= {grid[j].name: grid[j].values(own, rng) for j, own in zip(places, codes, strict=False)}
-    box = [(vars(grid[j]) | {"own_origin": grid[j].origin}, *bins) for j, *bins in lead.box]
-    return pooled_rows(pd.DataFrame(X), np.array([own[codes] for own in table]), event), [
-        (lead.cost, box)
-    ]
+    places = tuple(place for place, _, _ in lead.box)
+    table, rng = sums.tables[places], np.random.default_rng(0)
+    # The repair must know of all columns, to read a bare array.
+    cells, X, box = np.nonzero(table[0]), dict.fromkeys(sums.header, 0), []
+    for (place, start, stop), codes in zip(lead.box, cells, strict=False):
+        own = sums.grid[place]
+        X[own.name] = own.values(codes, rng)
+        box.append((vars(own) | {"own_origin": own.origin}, start, stop))
+    rows = pooled_rows(pd.DataFrame(X), np.array([own[cells] for own in table]), event)
+    return rows, [(lead.cost, box)]
 
 
 def _larger_error(

@@ -9,9 +9,7 @@ one is named, and its course, go by the errors that are left after each batch's 
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
-from functools import cache
 from itertools import product
-from typing import Any
 
 import numpy as np
 import scipy
@@ -79,17 +77,17 @@ class Watch:
         sums, codes = self.sums.for_batch(grid, columns, rows)
         fixed, levelled = _fixed_boxes(sums.grid), _after_level(rows)
         bets = self._with_proposal(fixed)
-        counts, ratio, own_ratio = _likelihood_ratios(
-            [*bets], sums.grid, codes, rows, levelled, tolerance
-        )
+        inside = _sums_in([*bets], sums.grid, codes, _summands(rows, levelled))
+        counts, (ratio, own_ratio, squares) = inside[:, :3], np.hsplit(inside[:, 3:], 3)
+        allowance = tolerance * np.sqrt(rows.n * squares)  # As in `Evidence`.
         is_fixed, has_rows = np.array([box in fixed for box in bets]), counts[:, 0] > 0
         of_fixed = (1 - _SHARE_PROPOSED) / max((is_fixed & has_rows).sum(), 1)
         shares = np.where(is_fixed, of_fixed, _SHARE_PROPOSED / _MOST_PROPOSED) / len(_SHIFTS)
         start = np.where(has_rows, opening + np.log(shares), -1e300)[:, None]
         new = np.array(list(bets.values()))
         new[start > new[..., _PEAK], _START:] = batch, 0, 0, 0
-        new[..., _WEALTH] = np.logaddexp(new[..., _WEALTH], start) + ratio
-        new[..., _PEAK] = np.maximum(new[..., _PEAK], start) + own_ratio
+        new[..., _WEALTH] = np.logaddexp(new[..., _WEALTH], start) + ratio - allowance
+        new[..., _PEAK] = np.maximum(new[..., _PEAK], start) + own_ratio - allowance
         new[..., _SINCE:] += counts[:, None]
         sums, recent = _faded(sums, sums.of(codes, levelled)), self._recent_after(codes, levelled)
         return replace(self, sums=sums, boxes=list(bets), bets=new, recent=recent)
@@ -150,31 +148,27 @@ class Watch:
         return replace(self, drift=replace(self.drift, course=course))
 
 
-def _likelihood_ratios(
-    boxes: list[Box], grid: Grid, codes: list[Array], rows: Rows, levelled: Rows, tolerance: float
-) -> tuple[Array, Array, Array]:
-    """Each box's trials, events and expected events; and its log ratios, also after the level."""
+def _summands(rows: Rows, levelled: Rows) -> Array:
+    """The three counts. Then each shift's log ratio, that after the level, and its squared bet."""
     y, trials, p, q = (own[:, None] for own in (rows.y, rows.trials, rows.p, levelled.p))
     growth = np.expm1(_SHIFTS)
     ratios = [y * _SHIFTS - trials * np.log1p(own * growth) for own in (p, q)]
-    summands = np.hstack(
-        [trials, y, trials * p, *ratios, trials * (growth / (1 + p * growth)) ** 2]
+    return np.hstack([trials, y, trials * p, *ratios, trials * (growth / (1 + p * growth)) ** 2])
+
+
+def _sums_in(boxes: list[Box], grid: Grid, codes: list[Array], summands: Array) -> Array:
+    """Most boxes are one range of bins, whose sums are a difference of running sums."""
+    ones, found = np.ones(len(summands)), []
+    by_bin = (
+        sum_rows(c + 1, len(own) + 1, summands, ones) for own, c in zip(grid, codes, strict=True)
     )
-
-    @cache
-    def running_sums(place: int) -> Array:
-        by_bin = sum_rows(codes[place] + 1, len(grid[place]) + 1, summands, np.ones(len(rows)))
-        return by_bin.cumsum(axis=0)
-
-    def inside(box: Box) -> Any:
-        (place, start, stop), *others = box
-        through = running_sums(place)
-        return members(box, codes) @ summands if others else through[stop] - through[start]
-
-    sums = np.array(list(map(inside, boxes)))
-    ratio, own_ratio, squares = np.hsplit(sums[:, 3:], 3)
-    allowance = tolerance * np.sqrt(rows.n * squares)  # As in `Evidence`.
-    return sums[:, :3], ratio - allowance, own_ratio - allowance
+    below = [own.cumsum(axis=0) for own in by_bin]
+    for box in boxes:
+        j, start, stop = box[0]
+        found.append(
+            members(box, codes) @ summands if box[1:] else below[j][stop] - below[j][start]
+        )
+    return np.array(found)
 
 
 def _faded(earlier: BinSums, latest: BinSums) -> BinSums:
