@@ -167,6 +167,12 @@ def test_with_covariates_a_smooth_error_gets_a_smooth_repair():
     assert np.mean((truth - repaired) ** 2) < np.mean((truth - p) ** 2) / 4
 
 
+def test_an_error_in_many_cells_of_a_pair_counts_in_full():
+    X, y, p, truth = planted("0.6 * sin(7 * k * (1 + (site < 'C') + 2 * (site == 'D')))")
+    size = fed(Accumulator(), X, y, p).report().metrics
+    assert size.total_error == pytest.approx(np.sqrt(np.mean((truth - p) ** 2)), rel=0.06)
+
+
 def test_with_covariates_a_true_model_passes_and_a_slope_is_blamed_on_none():
     report = fed(Accumulator(), *planted("0 * a")[:3]).report(tolerance=0.02)
     assert (report.pvalue > 0.05, report.within_tolerance, report.repair) == (True, True, None)

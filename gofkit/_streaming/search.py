@@ -25,8 +25,8 @@ from gofkit._types.segments import Segment
 _WIDTHS, _SHARE_OF_BANDS = {1: range(1, 100), 2: (1, 2, 4, 8), 3: (1,)}, 0.2
 # The boxes that are considered, and the most that are listed.
 _CONSIDERED, _LISTED = 48, 10
-# The tail of each lower bound of the error. There are five, beside the curve's and the sample's.
-_LOWER_TAIL = 0.002
+# The tail of each lower bound of the error. There are six, beside the curve's and the sample's.
+_LOWER_TAIL = 0.0015
 
 
 class Lead(NamedTuple):
@@ -167,9 +167,9 @@ def segments_of(sums: BinSums, leads: Sequence[Lead]) -> list[Segment]:
 
 
 def total_error_of(sums: BinSums) -> dict[str, float]:
-    """The larger of that along a sum of effects of each covariate, and along the strata and a box.
+    """The largest along a table's cells, a sum of the covariates' effects, or the strata and a box.
 
-    Each is tried as an error in p; and in the log-odds, where it grows with the variance.
+    The last two are tried as errors in p; and in the log-odds, where they grow with the variance.
     """
     trials, _, expected = sums.tables[()]
     p = expected / (trials + 1e-300)
@@ -181,8 +181,11 @@ def total_error_of(sums: BinSums) -> dict[str, float]:
     }
     scales = [scale ** np.array([[2], [1], [2]]) for scale in (p**0, v / (v.max() or 1))]
     ends = [_explained(_as_matrices(sums, moments, weights)) for weights in scales]
-    of_strata = _explained(moments[()][..., None] * np.eye(len(p)))
+    of_strata = _in_cells(moments[()], _LOWER_TAIL)
     for places in _searched(sums):
+        # So many cells would give a true model a high upper end. They count if they show an error.
+        in_cells = _in_cells(moments[places], _LOWER_TAIL / len(moments))
+        ends.append(in_cells * (in_cells[1] > 0))
         _, cost, found = _boxes(sums.grid, places, moments[places], by=0)
         critical = -scipy.special.ndtri(_LOWER_TAIL / 2 * np.exp(-cost))
         for weights in scales:
@@ -218,9 +221,20 @@ def _explained(matrices: Array) -> Array:
     gram, variance = matrices[::2] * scale * scale[:, None]
     inverse, score = np.linalg.pinv(gram, 1e-9, hermitian=True), matrices[1].diagonal() * scale
     effects, by_chance = inverse @ score, inverse @ variance
-    # The effects include their own noise, which counts twice too often in the first term.
-    of_noise = 2 * (by_chance * by_chance.T).sum()
-    noise = math.sqrt(max(4 * effects @ variance @ effects - of_noise, of_noise))
-    square = score @ effects - by_chance.trace()
-    lower = max(square + scipy.special.ndtri(_LOWER_TAIL) * noise, 0)
-    return np.array([max(square, 0), lower, max(square, 0) + NORMAL_QUANTILE * noise])
+    of_noise, of_effects = 2 * (by_chance * by_chance.T).sum(), 4 * effects @ variance @ effects
+    return _ends(score @ effects - by_chance.trace(), of_noise, of_effects, _LOWER_TAIL)
+
+
+def _in_cells(moments: Array, tail: float) -> Array:
+    """The same for cells that share no rows. In a small cell, a rare event adds much noise."""
+    trials, residual, variance = (own[moments[0] > 0] for own in moments)
+    of_noise = ((2 * variance**2 + variance) / trials**2).sum()
+    of_effects = 4 * (residual / trials) ** 2 @ variance
+    return _ends(((residual**2 - variance) / trials).sum(), of_noise, of_effects, tail)
+
+
+def _ends(square: float, of_noise: float, of_effects: float, tail: float) -> Array:
+    """From two parts of its variance. The effects' part includes their own noise twice over."""
+    noise, critical = math.sqrt(max(of_effects - of_noise, of_noise)), -scipy.special.ndtri(tail)
+    lower = square - critical * noise
+    return np.array([square, lower, max(square, 0) + NORMAL_QUANTILE * noise]).clip(0)
