@@ -1,6 +1,6 @@
 """The weights by which rows that are known at a horizon stand for those that were censored."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 from itertools import product
@@ -24,6 +24,8 @@ _LEVEL, _ROUNDS = 0.01, 8
 _QUANTILES, _TESTS_OF_STEPS = 64, 16
 # The terms' effects may differ between so many periods, each with at least so many censored rows.
 _MOST_PERIODS, _CENSORED_PER_PERIOD = 8, 50
+# So many quantiles stand for the times at which an outcome's rows end.
+_TIMES = 16
 # A row with less than this share of the mean chance of follow-up is left out. By judgement.
 _NO_CHANCE = 0.02
 
@@ -59,32 +61,6 @@ class FollowUp:
         return np.exp(-sets.over_times(sets.hazards(np.ones(len(curve))), _ends(sets, curve)))
 
 
-@dataclass(frozen=True)
-class _Period:
-    """Each row's relative `risk` of being censored in a period, and its curve's hazard there."""
-
-    risk: Array
-    until_end: Array
-    until_horizon: Array
-
-    @classmethod
-    def of(cls, sets: RiskSets, curve: Array, risk: Array) -> "_Period":
-        hazards = sets.hazards(risk)
-        return cls(risk, sets.over_times(hazards), sets.over_times(hazards, _ends(sets, curve)))
-
-    def log_weights(
-        self, seen: Array, exposure: float, weights: Array, curve: Array, most: Array
-    ) -> Array:
-        """For an outcome that was `seen` in some rows. The others get the mean weight of those.
-
-        A guess at the share of the hazard that it meets, its `exposure`, counts as one more row.
-        """
-        own, guessed = np.exp(np.minimum([self.until_end, exposure * self.until_horizon], most))
-        share, prior = weights * own * seen, weights / np.bincount(curve)[curve]
-        typical = _ratio_by(curve, share * own + prior * guessed, share + prior).clip(1)
-        return np.asarray(self.risk * np.where(seen, self.until_end, np.log(typical)))
-
-
 def curves(rows: FollowUp, p: Array, subgroup: Array) -> Array:
     """Numbers for the groups of p within each subgroup."""
     curve, is_chosen = subgroup * _GROUPS[0], np.zeros(len(p), dtype=bool)
@@ -108,24 +84,47 @@ def censoring_of(
     Within a curve, censoring may depend on the `risks`, which are log-odds, and the covariates. No
     row can stand for those that had almost no chance of being followed to the horizon.
     """
-    periods = _periods(rows, curve, [_standardised(x) for x in covariates], risks)
-    chance = np.exp(-sum(period.risk * period.until_horizon for period in periods))
+    lines = [_standardised(x) for x in covariates]
+    periods = [_hazards(sets, curve, risk) for sets, risk in _periods(rows, curve, lines, risks)]
+    until_end, until_horizon = np.swapaxes(periods, 0, 1)
+    chance = np.exp(-until_horizon.sum(axis=0))
     is_left_out = chance < _NO_CHANCE * chance.mean()
     is_known = ~rows.is_censored & ~is_left_out
     # No row can stand for more than all the others.
-    most = np.log(
-        np.bincount(curve, rows.weights)[curve] / rows.weights[rows.weights > 0].min() + 1
-    )
+    most = np.bincount(curve, rows.weights)[curve] / rows.weights[rows.weights > 0].min() + 1
+    own = np.exp(np.minimum(until_end.sum(axis=0), np.log(most))) * is_known
     weights = []
-    for outcome, exposure in ((~rows.is_event, 1), (rows.is_event, 0.5)):
-        given = is_known & outcome, exposure, rows.weights, curve, most
-        logs = sum(period.log_weights(*given) for period in periods)
-        weights.append(np.exp(np.minimum(logs, most)) * is_known)
+    for outcome in (~rows.is_event, rows.is_event):
+        other = _mean_weights(rows.time, rows.weights * own * outcome, until_end, until_horizon)
+        weights.append(np.where(outcome, own, np.minimum(other, most) * is_known))
     # Kaplan and Meier's weights add up to each curve's rows. Cox's do so only nearly.
     weighted = rows.weights * np.where(rows.is_event, weights[1], weights[0])
     total = _ratio_by(curve, weighted, rows.weights * ~is_left_out)
     stands_for = _ratio_by(curve, ~is_left_out * 1.0, is_known * 1.0)
     return Censoring(horizon, (weights / total.clip(1e-300)).T, stands_for), is_left_out
+
+
+def _hazards(sets: RiskSets, curve: Array, risk: Array) -> Array:
+    """Each row's cumulative hazard of censoring: until its own end, and until the horizon."""
+    hazards = sets.hazards(risk)
+    return np.asarray(
+        risk * [sets.over_times(hazards, stop) for stop in (None, _ends(sets, curve))]
+    )
+
+
+def _mean_weights(time: Array, seen: Array, until_end: Array, until_horizon: Array) -> Array:
+    """Each row's mean weight, had it ended like the rows of the other outcome, which are `seen`.
+
+    The hazards have a row for each period. A few rows may lack the late and heavy ones, so one more
+    is taken to have ended at the horizon.
+    """
+    order = np.lexsort([until_horizon.sum(axis=0), time])
+    places = (np.arange(_TIMES) + 0.5) / _TIMES * seen.sum()
+    typical = order[seen[order].cumsum().searchsorted(places)]
+    exposures = (until_end[:, typical] + 1e-12) / (until_horizon[:, typical] + 1e-12)
+    count = np.count_nonzero(seen)
+    total = sum(np.exp(np.minimum(own @ until_horizon, 50)) for own in exposures.T) * count / _TIMES
+    return np.asarray((total + np.exp(np.minimum(until_horizon.sum(axis=0), 50))) / (count + 1))
 
 
 def _ratio_by(curve: Array, above: Array, below: Array) -> Array:
@@ -140,8 +139,10 @@ def _ends(sets: RiskSets, curve: Array) -> Array:
     return np.asarray(ends[curve])
 
 
-def _periods(rows: FollowUp, curve: Array, lines: list[Array], risks: Array) -> list[_Period]:
-    """One model for all times, which each period then corrects.
+def _periods(
+    rows: FollowUp, curve: Array, lines: list[Array], risks: Array
+) -> Iterator[tuple[RiskSets, Array]]:
+    """Each period's relative risks. It corrects one model for all times.
 
     A site that loses its patients early has no proportional hazard. And an effect that is left out
     biases the tests long before it is significant, so each period fits every term if it has room.
@@ -149,14 +150,15 @@ def _periods(rows: FollowUp, curve: Array, lines: list[Array], risks: Array) -> 
     log_odds = list(risks.T / np.maximum(risks.std(axis=0), 1e-12)[:, None])
     ranks = scipy.special.ndtr([*lines, *map(_standardised, log_odds)])
     fitted = partial(_fitted, others=log_odds, quantiles=(ranks * _QUANTILES).astype(np.uint8))
-    sets, times = rows.risk_sets(curve), rows.time[rows.is_censored]
-    risk, terms = fitted(sets, np.ones(len(curve)), lines)
-    if (count := min(len(times) // _CENSORED_PER_PERIOD, _MOST_PERIODS)) < 2:
-        return [_Period.of(sets, curve, risk)]
-    period = np.quantile(times, np.arange(1, count) / count, method="lower").searchsorted(rows.time)
-    parts = (rows.is_censored & (period == own) for own in np.unique(period[rows.is_censored]))
-    each = (replace(rows, is_censored=part).risk_sets(curve) for part in parts)
-    return [_Period.of(own, curve, fitted(own, risk, terms)[0]) for own in each]
+    risk, terms = fitted(rows.risk_sets(curve), np.ones(len(curve)), lines)
+    times = rows.time[rows.is_censored]
+    count = min(len(times) // _CENSORED_PER_PERIOD, _MOST_PERIODS)
+    period = np.sort(times)[len(times) * np.arange(1, count) // max(count, 1)].searchsorted(
+        rows.time
+    )
+    for own in np.unique(period[rows.is_censored]):
+        sets = replace(rows, is_censored=rows.is_censored & (period == own)).risk_sets(curve)
+        yield sets, fitted(sets, risk, terms)[0] if count > 1 else risk
 
 
 def _fitted(
