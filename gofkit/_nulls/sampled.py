@@ -15,7 +15,7 @@ from gofkit._nulls.outcome_weights import (
     weights_by_outcome,
 )
 from gofkit._nulls.projection import bin_scores
-from gofkit._nulls.sampled_sums import SampledSums
+from gofkit._nulls.sampled_sums import SampledSums, effective_count
 from gofkit._nulls.self_normalised import Summands, sampled_variance
 from gofkit._nulls.sparse_rows import excess_kurtosis
 from gofkit._nulls.spread import ClusterSpread, Spread, raised_to
@@ -144,9 +144,13 @@ class Sampled(Null):
 
     @cached_property
     def _effective_information(self) -> float:
-        """The outcomes' total variance, over the design effect of the weights (Kish's rule)."""
-        variance = self.rows.variance
-        return float(variance.sum() ** 2 / (variance @ self.sampled_trials(slice(None)).inflation))
+        """The outcomes' total variance, over the design effects of the weights and the clusters."""
+        variance, effect = self.rows.variance, 1.0
+        if self.sampling.is_clustered and self.rank:
+            totals = self._totals(self._span_blocks(), self.rank, self._restored)
+            effect = max((totals**2).sum() / self.expected_of_fit.trace(), 1)
+        of_weights = np.average(self.sampled_trials(slice(None)).inflation, weights=variance)
+        return float(variance.sum() / of_weights / effect)
 
     @cached_property
     def _is_fragile(self) -> bool:
@@ -227,28 +231,28 @@ class Sampled(Null):
             return Spread(expected, sandwich)
         squares = rows.y * (1 - rows.p) ** 2 + (rows.trials - rows.y) * rows.p**2
         squares /= rows.variance
-        factors = np.array([squares * rows.trials / sampling.trials, squares, np.ones(len(rows))])
-        observed, *in_population = np.asarray(
+        weight = rows.trials / sampling.trials
+        factors = np.array([squares * weight, weight, squares, np.ones(len(rows))])
+        observed, own_products, *in_population = np.asarray(
             sum(np.array([(Z.T * own) @ Z for own in factors[:, block]]) for block, Z in blocks())
         )
         if not sampling.is_clustered:
             return Spread(raised_to(observed + beyond, expected), sandwich)
-        events, trials = sampling.totals(sampling.events), sampling.totals(sampling.trials)
-        with_each = np.count_nonzero(events), np.count_nonzero(trials - events)
-        deviation = np.sqrt(self.sampled_trials(slice(None)).inflation * sampling.trials)
-        alike = self._totals(blocks(), fitted.shape[1], deviation)
+        # The weights count here, as the numbers of sampled rows may give a cluster's outcomes away.
+        alike = self._totals(blocks(), fitted.shape[1], np.sqrt(rows.trials))
         totals = self._cluster_scores(blocks, fitted, self._restored)
         deviations, df = sampling.deviations_about_shares(totals, rows.variance)
+        df *= min(self._df_after_fit / self._df, 1) if self.whole_fit else 1
+        outcomes = (sampling.totals(own) for own in (rows.y, rows.trials - rows.y))
         return ClusterSpread(
             expected,
             sandwich,
             deviations,
-            alike.T @ alike + beyond,
+            expected + alike.T @ alike - own_products,
             observed + beyond,
             np.array(in_population) + beyond,
             df,
-            float(min(with_each) / np.count_nonzero(trials)),
-            float((self.weights.max(axis=0) / self.weights.min(axis=0)).max()),
+            max(float(min(map(effective_count, outcomes))), 1),
         )
 
     def self_normaliser(self, summands: Iterable[Summands], fitted: Array) -> Array:

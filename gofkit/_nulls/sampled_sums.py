@@ -165,7 +165,7 @@ def _widening(of_events: Array, of_others: Array, design_df: int) -> Array:
     sizes = of_events + of_others
     share = sizes / np.maximum(sizes.sum(axis=0), 1e-300)
     squares = np.maximum((share**2).sum(axis=0), 1e-300)
-    clusters = np.min([_effective_count(v) for v in (of_events, of_others, sizes**2)], axis=0)
+    clusters = np.min([effective_count(v) for v in (of_events, of_others, sizes**2)], axis=0)
     df = np.clip(clusters - 1, 0.5, design_df)
     left = 1 - 2 * (share**3).sum(axis=0) / squares + squares
     # Equal clusters leave 1 - 1/C of the variance, which `deviations` has already corrected.
@@ -173,7 +173,7 @@ def _widening(of_events: Array, of_others: Array, design_df: int) -> Array:
     return np.asarray(bias * (scipy.special.stdtrit(df, 0.975) / NORMAL_QUANTILE) ** 2)
 
 
-def _effective_count(sizes: Array) -> Any:
+def effective_count(sizes: Array) -> Any:
     """Kish's effective number of clusters, for clusters of these sizes."""
     share = sizes / np.maximum(sizes.sum(axis=0), 1e-300)
     return share.sum(axis=0) / np.maximum((share**2).sum(axis=0), 1e-300)

@@ -47,19 +47,20 @@ def sampled_variance(
     are also blended with what one correlation for all rows would give, and the larger counts.
     """
     deviations, residuals = np.zeros_like(totals), np.zeros((len(totals), 0))
-    observed, modelled, surprises = np.zeros((3, totals.shape[1]))
+    observed, modelled, own_products, surprises = np.zeros((4, totals.shape[1]))
     for s in summands:
         w, e, trials = (v[s.rows, None] for v in (weight, expected, sampling.trials))
         residuals = residuals if residuals.size else np.zeros((len(totals), s.residual.shape[1]))
         sampling.add_to(totals, s.deviation * s.residual, s.rows)
-        sampling.add_to(deviations, s.deviation * np.sqrt(e * trials), s.rows)
-        sampling.add_to(residuals, s.residual * np.sqrt(trials / w), s.rows)
+        sampling.add_to(deviations, s.deviation * np.sqrt(w * trials), s.rows)
+        sampling.add_to(residuals, s.residual * np.sqrt(w * trials), s.rows)
         observed += (s.deviation**2 * w * s.surprise).sum(axis=0)
         modelled += (s.deviation**2 * e).sum(axis=0)
-        surprises += (trials * s.surprise).sum(axis=0)
-    sizes = sampling.totals(sampling.trials)
-    correlation = ((residuals**2).sum(axis=0) - surprises) / max(sizes @ (sizes - 1), 1)
+        own_products += (s.deviation**2 * w).sum(axis=0)
+        surprises += (trials * w**2 * s.surprise).sum(axis=0)
+    pairs = (sampling.totals(weight * sampling.trials) ** 2).sum() - weight**2 @ sampling.trials
+    correlation = ((residuals**2).sum(axis=0) - surprises) / max(pairs, 1e-9)
     seen = (totals**2).sum(axis=0) - observed
-    foreseen = correlation.clip(0, 1) * ((deviations**2).sum(axis=0) - modelled)
+    foreseen = correlation.clip(0, 1) * ((deviations**2).sum(axis=0) - own_products)
     products = np.maximum(np.maximum(seen, (2 * foreseen + seen) / 3), 0)
     return np.asarray((2 * modelled + observed) / 3 + products)

@@ -11,7 +11,7 @@ from gofkit._numerics.rao_scott import RaoScott
 from gofkit._numerics.tails import Reference
 
 # By judgement; studies.stress measures the size.
-_MOST_RISE, _LITTLE_THINNING = 4, 2
+_MOST_RISE = 4
 
 
 def unit_basis(covariance: Array) -> Array:
@@ -93,10 +93,8 @@ class ClusterSpread(Spread):
         Those squares and their expectation, with the sampling weights taken as frequencies.
     design_df : float
         The degrees of freedom of `deviations`.
-    share_with_events : float
-        The share of the clusters that hold the rarer outcome.
-    thinning : float
-        The largest ratio of a row's two weights. So many more of a cluster's trials may be unseen.
+    with_events : float
+        The effective number of the clusters that hold the rarer outcome.
     """
 
     deviations: Array
@@ -104,8 +102,7 @@ class ClusterSpread(Spread):
     observed: Array
     in_population: Array
     design_df: float
-    share_with_events: float
-    thinning: float
+    with_events: float
 
     def reference(self, loadings: Array, score: Array) -> Reference:
         """The statistic is given, so nothing is balanced."""
@@ -117,10 +114,7 @@ class ClusterSpread(Spread):
         """The chi-square that has the tail of the balanced sum of squares."""
         unit = self._unit(loadings)
         root = self._root(unit, score)
-        weights = np.eye(unit.shape[1])
-        # Under thinning the clusters' sizes give their outcomes away, and must not set weights.
-        if self.thinning < _LITTLE_THINNING:
-            weights = _balancing_weights(root, unit.T @ self.if_alike @ unit)
+        weights = _balancing_weights(root, unit.T @ self.if_alike @ unit)
         statistic = float(((score @ unit @ weights) ** 2).sum())
         tail = RaoScott.of(root @ weights, self.design_df).tail(statistic)
         return float(scipy.special.chdtri(loadings.shape[1], max(tail, 1e-300)))
@@ -148,7 +142,7 @@ class ClusterSpread(Spread):
         # When events happen to be many the ratio is too small, and the products of different trials
         # count at their own size. But no true model has more variance than perfect correlation
         # gives. Without that bound, a gross error in one cluster would pass for noise.
-        most = self.thinning * _along(axes, self.if_alike)
+        most = _along(axes, self.if_alike)
         with_products = np.minimum(1 + between - single, most)
         effect = np.where(single > 1, np.maximum(ratio, with_products), ratio)
         return np.asarray(deviations * np.sqrt(effect / between))
@@ -161,10 +155,12 @@ class ClusterSpread(Spread):
         """
         # Heavy non-events would hide the shortfall, so it is measured in the population.
         found, due = (_along(axes, squares) for squares in self.in_population)
-        # At this bound, each cluster that has events adds about 1 to a chi-square.
-        most = 1 / max(self.share_with_events, 1e-12)
-        shortfall = np.clip(due / np.maximum(found, 1e-300) - 1, 0, most)
-        return np.asarray(score @ axes * np.sqrt(shortfall / self.design_df))
+        shortfall, total = np.clip(due / np.maximum(found, 1e-300) - 1, 0, 1), score @ axes
+        # At most, a cluster with events adds about 1 to a chi-square, or each counts as one trial.
+        room = np.maximum(_along(axes, self.if_alike) - 1, 0)
+        return np.asarray(
+            np.sign(total) * np.minimum(total**2 * shortfall / self.with_events, room) ** 0.5
+        )
 
 
 def _along(directions: Array, covariance: Array) -> Array:

@@ -40,7 +40,7 @@ class Members:
         blocks = Blocks(scores.model_covariance)
         if line := free_line(scores):
             # An error in the level is then the hardest to see, and needs a member of its own.
-            first = 1 if _level_is_noisy(scores) else 2
+            first = 1 if level_is_noisy(scores) else 2
             lead = blocks.take(line[:first])
             curve = blocks.take([*line[first:], QUADRATIC, SIGNED_QUADRATIC], 1e-6)
         else:  # The fit has absorbed level and slope.
@@ -84,7 +84,7 @@ class Members:
         return self.basis[:, own], statistic
 
 
-def _level_is_noisy(scores: Scores) -> bool:
+def level_is_noisy(scores: Scores) -> bool:
     (error,) = scores.standard_errors(np.eye(len(scores.score))[:, [LEVEL]])
     return bool(error**2 > _LARGE_DESIGN_EFFECT * scores.model_covariance[LEVEL, LEVEL] > 0)
 

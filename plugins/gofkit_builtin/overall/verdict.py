@@ -8,7 +8,7 @@ import numpy as np
 
 from gofkit import GofTest, NotApplicable, Result, Sample
 from gofkit.toolkit import LINKS, Scores, join_notes, row_blocks
-from gofkit_builtin.overall.members import Members
+from gofkit_builtin.overall.members import Members, level_is_noisy
 from gofkit_builtin.overall.null import SHARES, combined_pvalue, scan_share, with_scan
 from gofkit_builtin.overall.shapes import QUADRATIC, Shapes, free_line
 from gofkit_builtin.overall.tails import tails_of
@@ -86,7 +86,8 @@ def overall(sample: Sample, *, diagnosis: bool = False, quick: bool = False) -> 
     if shapes.terms and not (quick and pvalue < 1e-300):
         scan = evidence_of(sample)
         pvalues["scan"], scan_note = scan.pvalue, scan.note
-        share = scan_share(len(sample.covariates))
+        # The scan's sums hold the level's noise, so it then sees only small segments.
+        share = scan_share(len(sample.covariates)) / (4 if level_is_noisy(scores) else 1)
         least = min(least / (1 - share), scan.bound / share)
         pvalue = with_scan(pvalue, scan.bound, share)
     note = join_notes(_note_on_size(shapes, scores, pvalue), scan_note, shapes.note)
