@@ -222,7 +222,7 @@ def test_the_scan_finds_in_cells_what_it_finds_in_the_rows(monkeypatch):
     y = np.random.default_rng(1).random(N) < expit(logit(P) + 0.3 * (X[:, 1:] > 0.5).all(axis=1))
     pooled = gofkit.run(X=X, y=y, p=P, tests="scan")
     segments = pooled.segments
-    monkeypatch.setattr("gofkit_builtin.scan.pooling._ROWS_PER_CELL", N)
+    monkeypatch.setattr("gofkit_builtin.scan.residuals._ROWS_PER_CELL", N)
     plain = gofkit.run(X=X, y=y, p=P, tests="scan")
     assert plain["scan"].statistic == pytest.approx(pooled["scan"].statistic, rel=1e-9)
     pd.testing.assert_frame_equal(plain.segments, segments)
@@ -233,7 +233,7 @@ def test_moments_come_from_a_subsample_only_if_it_shows_every_term(has_a_rare_le
     table = pd.DataFrame(X[:, 1:]).assign(rare=np.arange(N) < 12 * has_a_rare_level)
     y = np.random.default_rng(1).random(N) < P
     exact = gofkit.run(X=table, y=y, p=P, tests="overall")["overall"].details["members"]
-    monkeypatch.setattr("gofkit_builtin.overall.moments._MANY_TIMES", 2)
+    monkeypatch.setattr("gofkit_builtin.overall.tails._MANY_TIMES", 2)
     quick = gofkit.run(X=table, y=y, p=P, tests="overall")["overall"].details["members"]
     assert (quick == exact) == has_a_rare_level
     assert quick == pytest.approx(exact, rel=1e-3)

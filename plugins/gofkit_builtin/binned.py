@@ -6,7 +6,7 @@ from functools import partial
 import numpy as np
 import scipy
 
-from gofkit import GofTest, InputError, NotApplicable, Result, Sample
+from gofkit import InputError, NotApplicable, Result, Sample
 from gofkit.toolkit import (
     Array,
     Binning,
@@ -16,9 +16,16 @@ from gofkit.toolkit import (
     chi2_result,
     join_notes,
 )
+from gofkit_builtin.family import Family
 
 # Above so many trials, the default tests include the large-sample form. By judgement.
 _LARGE_SAMPLE = 25_000
+
+TESTS = Family("binned", supports=["counts", "sums", "sampling"])
+
+
+def _is_large(sample: Sample) -> bool:
+    return sample.n > _LARGE_SAMPLE and sample.independent
 
 
 def hosmer_lemeshow_sum(table: Table) -> float:
@@ -50,6 +57,11 @@ def _chi2_on_bins(
     return allow_for_thin_bins(result, sample, table, statistic)
 
 
+@TESTS.add(
+    "Any gap between observed and expected events, in bins of risk",
+    citation="Hosmer and Lemeshow (1980)",
+    default=True,
+)
 def hosmer_lemeshow(sample: Sample, *, groups: int = 10, binning: Binning = "quantile") -> Result:
     """Compare observed and expected events in deciles of risk.
 
@@ -90,6 +102,10 @@ def hosmer_lemeshow(sample: Sample, *, groups: int = 10, binning: Binning = "qua
     return _chi2_on_bins(sample, table, partial(weighted_squares, table), 2 * sample.training)
 
 
+@TESTS.add(
+    "Any gap between observed and expected events, in bins of equal width",
+    citation="Hosmer and Lemeshow (1980)",
+)
 def hosmer_lemeshow_width(sample: Sample, *, groups: int = 10) -> Result:
     """Compare observed and expected events in bins of equal width.
 
@@ -126,6 +142,12 @@ def hosmer_lemeshow_width(sample: Sample, *, groups: int = 10) -> Result:
     return hosmer_lemeshow(sample, groups=groups, binning="width")
 
 
+@TESTS.add(
+    "Gaps in bins of risk, beyond a small allowance of its own",
+    citation="Nattino, Pennell and Lemeshow (2020)",
+    supports=["counts", "sums"],
+    default=_is_large,
+)
 def hosmer_lemeshow_large(
     sample: Sample,
     *,
@@ -196,93 +218,11 @@ def _noncentral_chi2_sf(x: float, df: float, noncentrality: float) -> float:
     return float(np.average(scipy.special.chdtrc(df + 2 * j, x), weights=weights))
 
 
-def ebrahim_farrington(sample: Sample, *, groups: int = 10, binning: Binning = "rank") -> Result:
-    """Compare events in bins, with Farrington's correction for skewness.
-
-    Parameters
-    ----------
-    groups : int or "auto", default 10
-        The number of bins.
-    binning : str or list of float, default "rank"
-        The rule that forms the bins, or their cut points.
-
-    Notes
-    -----
-    Hypothesis. The predictions p are the true chances of the outcomes y. The
-    alternative is a gap between observed and expected events in any bin.
-
-    Statistic. The rows are put into G bins by p. A bin has m rows, O events, the
-    mean prediction q, and E = m q expected events. A linear term is subtracted
-    from Hosmer and Lemeshow's sum::
-
-        T = sum(((O - E)^2 - (1 - 2 q) (O - E)) / (m q (1 - q)))
-
-    Under a sampling design, the score test for the bins' indicators takes the
-    place of this statistic.
-
-    Null distribution. T is referred to a chi-square with G - 2 degrees of freedom
-    on training rows, and with G on holdout rows.
-
-    Limits. In large bins the correction is small, and the test is nearly
-    `hosmer_lemeshow`. It spreads its power over all the bins, so it is weaker than
-    `edge_poly3` against a smooth error. It misses errors that cancel within a bin.
-
-    References
-    ----------
-    Ebrahim and El-Kotory (2026). A directional Hosmer-Lemeshow goodness-of-fit
-    test for sparse logistic regression. arXiv:2607.15454.
-
-    Farrington (1996). Journal of the Royal Statistical Society, Series B 58,
-    349-360.
-    """
-    table = sample.table(groups, binning)
-    skew = (1 - 2 * table.mean_p) * np.sqrt(table.variance) / table.binomial_variance
-    return _chi2_on_bins(
-        sample, table, lambda r: weighted_squares(table, r) - r @ skew, 2 * sample.training
-    )
-
-
-def pigeon_heyse(sample: Sample, *, groups: int = 10, binning: Binning = "quantile") -> Result:
-    """Compare events in bins, with each bin's exact variance.
-
-    Parameters
-    ----------
-    groups : int or "auto", default 10
-        The number of bins.
-    binning : str or list of float, default "quantile"
-        The rule that forms the bins, or their cut points.
-
-    Notes
-    -----
-    Hypothesis. The predictions p are the true chances of the outcomes y. The
-    alternative is a gap between observed and expected events in any bin.
-
-    Statistic. The rows are put into G bins by p. A bin has O events, E = sum(p)
-    expected events, and the variance V = sum(p (1 - p)). Unlike Hosmer and
-    Lemeshow's denominator, V allows for the spread of p within the bin::
-
-        T = sum((O - E)^2 / V)
-
-    Under a sampling design, the score test for the bins' indicators takes the
-    place of this statistic.
-
-    Null distribution. T is referred to a chi-square with G - 1 degrees of freedom
-    on training rows, and with G on holdout rows.
-
-    Limits. On training rows the test is conservative: it rejects a true model less
-    often than its level says. It spreads its power over all the bins, so it is
-    weaker than `edge_poly3` against a smooth error. It misses errors that cancel
-    within a bin.
-
-    References
-    ----------
-    Pigeon and Heyse (1999). Biometrical Journal 41, 71-82.
-    """
-    table = sample.table(groups, binning)
-    note = "Known to be conservative on training rows." if sample.training else ""
-    return _chi2_on_bins(sample, table, lambda r: (r**2).sum(axis=-1), sample.training, note)
-
-
+@TESTS.add(
+    "Deviance residuals that differ between bins; liberal",
+    citation="As in the R package ebrahim.gof",
+    supports=["counts"],
+)
 def hosmer_lemeshow_f(sample: Sample, *, groups: int = 10, binning: Binning = "rank") -> Result:
     """Compare the mean deviance residuals of the bins. For comparison only.
 
@@ -339,50 +279,96 @@ def hosmer_lemeshow_f(sample: Sample, *, groups: int = 10, binning: Binning = "r
     return Result("", statistic, between_df, pvalue, "ok", join_notes(note, table.note), details)
 
 
-def _is_large(sample: Sample) -> bool:
-    return sample.n > _LARGE_SAMPLE and sample.independent
+@TESTS.add(
+    "Hosmer-Lemeshow with Farrington's correction for skewness",
+    citation="Ebrahim and El-Kotory (2026)",
+)
+def ebrahim_farrington(sample: Sample, *, groups: int = 10, binning: Binning = "rank") -> Result:
+    """Compare events in bins, with Farrington's correction for skewness.
+
+    Parameters
+    ----------
+    groups : int or "auto", default 10
+        The number of bins.
+    binning : str or list of float, default "rank"
+        The rule that forms the bins, or their cut points.
+
+    Notes
+    -----
+    Hypothesis. The predictions p are the true chances of the outcomes y. The
+    alternative is a gap between observed and expected events in any bin.
+
+    Statistic. The rows are put into G bins by p. A bin has m rows, O events, the
+    mean prediction q, and E = m q expected events. A linear term is subtracted
+    from Hosmer and Lemeshow's sum::
+
+        T = sum(((O - E)^2 - (1 - 2 q) (O - E)) / (m q (1 - q)))
+
+    Under a sampling design, the score test for the bins' indicators takes the
+    place of this statistic.
+
+    Null distribution. T is referred to a chi-square with G - 2 degrees of freedom
+    on training rows, and with G on holdout rows.
+
+    Limits. In large bins the correction is small, and the test is nearly
+    `hosmer_lemeshow`. It spreads its power over all the bins, so it is weaker than
+    `edge_poly3` against a smooth error. It misses errors that cancel within a bin.
+
+    References
+    ----------
+    Ebrahim and El-Kotory (2026). A directional Hosmer-Lemeshow goodness-of-fit
+    test for sparse logistic regression. arXiv:2607.15454.
+
+    Farrington (1996). Journal of the Royal Statistical Society, Series B 58,
+    349-360.
+    """
+    table = sample.table(groups, binning)
+    skew = (1 - 2 * table.mean_p) * np.sqrt(table.variance) / table.binomial_variance
+    return _chi2_on_bins(
+        sample, table, lambda r: weighted_squares(table, r) - r @ skew, 2 * sample.training
+    )
 
 
-_test = partial(GofTest, family="binned", supports=["counts", "sums", "sampling"])
-TESTS = [
-    _test(
-        "hosmer_lemeshow",
-        hosmer_lemeshow,
-        purpose="Any gap between observed and expected events, in bins of risk",
-        citation="Hosmer and Lemeshow (1980)",
-        default=True,
-    ),
-    _test(
-        "hosmer_lemeshow_width",
-        hosmer_lemeshow_width,
-        purpose="Any gap between observed and expected events, in bins of equal width",
-        citation="Hosmer and Lemeshow (1980)",
-    ),
-    _test(
-        "hosmer_lemeshow_large",
-        hosmer_lemeshow_large,
-        purpose="Gaps in bins of risk, beyond a small allowance of its own",
-        citation="Nattino, Pennell and Lemeshow (2020)",
-        supports=["counts", "sums"],
-        default=_is_large,
-    ),
-    _test(
-        "hosmer_lemeshow_f",
-        hosmer_lemeshow_f,
-        purpose="Deviance residuals that differ between bins; liberal",
-        citation="As in the R package ebrahim.gof",
-        supports=["counts"],
-    ),
-    _test(
-        "ebrahim_farrington",
-        ebrahim_farrington,
-        purpose="Hosmer-Lemeshow with Farrington's correction for skewness",
-        citation="Ebrahim and El-Kotory (2026)",
-    ),
-    _test(
-        "pigeon_heyse",
-        pigeon_heyse,
-        purpose="Hosmer-Lemeshow with each bin's exact variance; conservative",
-        citation="Pigeon and Heyse (1999)",
-    ),
-]
+@TESTS.add(
+    "Hosmer-Lemeshow with each bin's exact variance; conservative",
+    citation="Pigeon and Heyse (1999)",
+)
+def pigeon_heyse(sample: Sample, *, groups: int = 10, binning: Binning = "quantile") -> Result:
+    """Compare events in bins, with each bin's exact variance.
+
+    Parameters
+    ----------
+    groups : int or "auto", default 10
+        The number of bins.
+    binning : str or list of float, default "quantile"
+        The rule that forms the bins, or their cut points.
+
+    Notes
+    -----
+    Hypothesis. The predictions p are the true chances of the outcomes y. The
+    alternative is a gap between observed and expected events in any bin.
+
+    Statistic. The rows are put into G bins by p. A bin has O events, E = sum(p)
+    expected events, and the variance V = sum(p (1 - p)). Unlike Hosmer and
+    Lemeshow's denominator, V allows for the spread of p within the bin::
+
+        T = sum((O - E)^2 / V)
+
+    Under a sampling design, the score test for the bins' indicators takes the
+    place of this statistic.
+
+    Null distribution. T is referred to a chi-square with G - 1 degrees of freedom
+    on training rows, and with G on holdout rows.
+
+    Limits. On training rows the test is conservative: it rejects a true model less
+    often than its level says. It spreads its power over all the bins, so it is
+    weaker than `edge_poly3` against a smooth error. It misses errors that cancel
+    within a bin.
+
+    References
+    ----------
+    Pigeon and Heyse (1999). Biometrical Journal 41, 71-82.
+    """
+    table = sample.table(groups, binning)
+    note = "Known to be conservative on training rows." if sample.training else ""
+    return _chi2_on_bins(sample, table, lambda r: (r**2).sum(axis=-1), sample.training, note)

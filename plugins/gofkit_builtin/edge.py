@@ -6,8 +6,11 @@ from typing import Any
 import numpy as np
 
 import gofkit
-from gofkit import Basis, GofTest, NotApplicable, Result, Sample
+from gofkit import Basis, NotApplicable, Result, Sample
 from gofkit.toolkit import LINKS, Array, Binning
+from gofkit_builtin.family import Family
+
+TESTS = Family("edge", needs=["design"], supports=["counts", "subgroups", "sums", "sampling"])
 
 
 def polynomials(degree: int, mean_p: Array) -> Array:
@@ -93,6 +96,7 @@ def cauchy_combination(pvalues: list[float]) -> tuple[float, float]:
     return statistic, math.atan2(1, statistic) / math.pi
 
 
+@TESTS.add("The three EDGE bases in one p-value", citation="Liu and Xie (2020)")
 def edge_ensemble(sample: Sample, *, groups: int = 10, binning: Binning = "rank") -> Result:
     """Combine the three built-in EDGE tests into one p-value.
 
@@ -149,16 +153,3 @@ def edge_ensemble(sample: Sample, *, groups: int = 10, binning: Binning = "rank"
     if pvalue <= 0.05 and any("pvalue_finite" in member.details for member in ran):
         details["pvalue_finite"] = cauchy_combination(list(usable.values()))[1]
     return Result(statistic=statistic, pvalue=pvalue, note=note, details=details)
-
-
-TESTS = [
-    GofTest(
-        "edge_ensemble",
-        edge_ensemble,
-        family="edge",
-        purpose="The three EDGE bases in one p-value",
-        citation="Liu and Xie (2020)",
-        needs=["design"],
-        supports=["counts", "subgroups", "sums", "sampling"],
-    )
-]

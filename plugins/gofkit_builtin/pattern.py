@@ -2,16 +2,19 @@
 
 from collections.abc import Callable
 from dataclasses import replace
-from functools import cached_property, partial
+from functools import cached_property
 
 import numpy as np
 import scipy
 
-from gofkit import GofTest, NotApplicable, Result, Sample
+from gofkit import NotApplicable, Result, Sample
 from gofkit.toolkit import Array, Scores, chi2_result, join_notes, normal_result
+from gofkit_builtin.family import Family
 
 # With fewer degrees of freedom, the skewness of a sum of squares matters. By judgement.
 _MANY_PATTERNS = 50
+
+TESTS = Family("pattern", needs=["design"], supports=["counts"])
 
 
 def _repeats(rows: Sample) -> Array:
@@ -118,6 +121,12 @@ def _pooled_or_as_given(test: Callable[[_Patterns], Result], sample: Sample, poo
     return replace(result, note=join_notes(note, result.note)) if differs else result
 
 
+@TESTS.add(
+    "Any misfit, where every covariate pattern has many rows",
+    citation="Pearson (1900)",
+    supports=["counts", "saturated"],
+    default=only_spread_is_left,
+)
 def pearson(sample: Sample, *, pool: bool = True) -> Result:
     """Compare observed and expected events in every covariate pattern.
 
@@ -161,6 +170,11 @@ def pearson(sample: Sample, *, pool: bool = True) -> Result:
     return replace(result, note=join_notes(result.note, advice))
 
 
+@TESTS.add(
+    "The likelihood ratio against the saturated model; needs large patterns",
+    citation="Nelder and Wedderburn (1972)",
+    supports=["counts", "saturated"],
+)
 def deviance(sample: Sample, *, pool: bool = True) -> Result:
     """Compare the model with one that fits every covariate pattern exactly.
 
@@ -206,6 +220,9 @@ def _deviance(patterns: _Patterns) -> Result:
     return patterns.chi2(max(2 * float(patterns.repeats @ (saturated - fitted)), 0))
 
 
+@TESTS.add(
+    "Pearson's statistic, standardised for many small patterns", citation="Osius and Rojek (1992)"
+)
 def osius_rojek(sample: Sample) -> Result:
     """Refer Pearson's statistic to a normal distribution, for small patterns.
 
@@ -247,6 +264,11 @@ def osius_rojek(sample: Sample) -> Result:
     return replace(result, note=note, details={**result.details, "invalid": True})
 
 
+@TESTS.add(
+    "Pearson's statistic, standardised given the fitted coefficients",
+    citation="McCullagh (1985); Kuss (2002)",
+    needs=["design", "logit"],
+)
 def mccullagh(sample: Sample) -> Result:
     """Standardise Pearson's statistic, given the fitted coefficients.
 
@@ -286,6 +308,12 @@ def mccullagh(sample: Sample) -> Result:
     return _allowing_for_rare_outcomes(result, sample)
 
 
+@TESTS.add(
+    "Extra variation between repeated covariate patterns",
+    citation="Farrington (1996)",
+    supports=["counts", "saturated"],
+    needs=["design", "logit"],
+)
 def farrington(sample: Sample, *, pool: bool = True) -> Result:
     """Test for extra variation between repeated covariate patterns.
 
@@ -332,6 +360,10 @@ def _farrington(patterns: _Patterns) -> Result:
     return patterns.normal(statistic - mean, variance, two_sided=False)
 
 
+@TESTS.add(
+    "A sum of squared residuals that is too large or too small",
+    citation="Copas (1989); Hosmer and others (1997)",
+)
 def unweighted_ss(sample: Sample) -> Result:
     """Test whether the sum of squared residuals is too large or too small.
 
@@ -368,50 +400,3 @@ def unweighted_ss(sample: Sample) -> Result:
     if variance <= 1e-20 * sample.variance.sum():
         raise NotApplicable("The sum of squares does not vary under this model.")
     return normal_result(slope @ sample.residual / np.sqrt(variance))
-
-
-_test = partial(GofTest, family="pattern", needs=["design"], supports=["counts"])
-TESTS = [
-    _test(
-        "pearson",
-        pearson,
-        purpose="Any misfit, where every covariate pattern has many rows",
-        citation="Pearson (1900)",
-        supports=["counts", "saturated"],
-        default=only_spread_is_left,
-    ),
-    _test(
-        "deviance",
-        deviance,
-        purpose="The likelihood ratio against the saturated model; needs large patterns",
-        citation="Nelder and Wedderburn (1972)",
-        supports=["counts", "saturated"],
-    ),
-    _test(
-        "osius_rojek",
-        osius_rojek,
-        purpose="Pearson's statistic, standardised for many small patterns",
-        citation="Osius and Rojek (1992)",
-    ),
-    _test(
-        "mccullagh",
-        mccullagh,
-        purpose="Pearson's statistic, standardised given the fitted coefficients",
-        citation="McCullagh (1985); Kuss (2002)",
-        needs=["design", "logit"],
-    ),
-    _test(
-        "farrington",
-        farrington,
-        purpose="Extra variation between repeated covariate patterns",
-        citation="Farrington (1996)",
-        supports=["counts", "saturated"],
-        needs=["design", "logit"],
-    ),
-    _test(
-        "unweighted_ss",
-        unweighted_ss,
-        purpose="A sum of squared residuals that is too large or too small",
-        citation="Copas (1989); Hosmer and others (1997)",
-    ),
-]

@@ -15,8 +15,7 @@ from scipy.special import expit
 import gofkit
 from gofkit.toolkit import Data, SingleScores
 from gofkit_builtin.overall.null import with_scan
-from gofkit_builtin.scan.factors import factors_of
-from gofkit_builtin.scan.terms import BinnedFactor, Offered, cost_of
+from gofkit_builtin.scan.factors import BinnedFactor, Offered, cost_of, factors_of
 from studies import scan as study
 from studies.designs import fifty_covariates
 from tests.helpers import assert_same, binomial, make_rows

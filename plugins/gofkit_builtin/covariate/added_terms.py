@@ -1,16 +1,23 @@
 """Score tests (Rao 1948) for omitted functions of the covariates, term by term."""
 
 from collections.abc import Mapping, Sequence
-from functools import partial
 
 import numpy as np
 
-from gofkit import GofTest, NotApplicable, Result, Sample
+from gofkit import NotApplicable, Result, Sample
 from gofkit.toolkit import Array, Scores, Term, chi2_result, weighted_quantiles
 from gofkit_builtin.covariate.terms import quadratic_terms
+from gofkit_builtin.family import Family
 
 # The five knots of Harrell (2015).
 _KNOT_LEVELS = np.array([0.05, 0.275, 0.5, 0.725, 0.95])
+
+TESTS = Family(
+    "covariate",
+    citation="Rao (1948)",
+    needs=["design", "covariates"],
+    supports=["counts", "subgroups", "sampling"],
+)
 
 
 def _most_columns(sample: Sample, max_terms: int | None) -> int:
@@ -26,6 +33,7 @@ def _joint_and_each(scores: Scores, terms: Mapping[str, Sequence[int]], note: st
     return scores.allow_for_sparse_data(chi2_result(*scores.test(), note, terms=pvalues))
 
 
+@TESTS.add("An omitted square or product of covariates")
 def covariate_poly(sample: Sample, *, max_terms: int | None = None) -> Result:
     """Test for an omitted square or product of the covariates.
 
@@ -67,6 +75,7 @@ def covariate_poly(sample: Sample, *, max_terms: int | None = None) -> Result:
     return _joint_and_each(Scores(sample, terms.columns), each, terms.note)
 
 
+@TESTS.add("A covariate whose effect is not linear")
 def covariate_spline(sample: Sample, *, max_terms: int | None = None) -> Result:
     """Test for a continuous covariate whose effect is not linear.
 
@@ -131,16 +140,3 @@ def covariate_spline(sample: Sample, *, max_terms: int | None = None) -> Result:
         return np.hstack([term(p, {c.name: c.values[rows]}) for c, *own in terms for term in own])
 
     return _joint_and_each(Scores(sample, columns), each, note)
-
-
-_test = partial(
-    GofTest,
-    family="covariate",
-    citation="Rao (1948)",
-    needs=["design", "covariates"],
-    supports=["counts", "subgroups", "sampling"],
-)
-TESTS = [
-    _test("covariate_poly", covariate_poly, purpose="An omitted square or product of covariates"),
-    _test("covariate_spline", covariate_spline, purpose="A covariate whose effect is not linear"),
-]

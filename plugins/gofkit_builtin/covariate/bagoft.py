@@ -6,11 +6,14 @@ from importlib.util import find_spec
 import numpy as np
 import scipy
 
-from gofkit import GofTest, NotApplicable, Result, Sample
+from gofkit import NotApplicable, Result, Sample
 from gofkit.toolkit import Array, Resampler, fit_binomial
-from gofkit_builtin.covariate.coordinates import coordinates
+from gofkit_builtin.covariate.standardised import coordinates
+from gofkit_builtin.family import Family
 
 _FEWEST_ROWS = 60
+
+TESTS = Family("covariate", needs=["design", "covariates"])
 
 
 @dataclass(frozen=True)
@@ -67,6 +70,12 @@ class _Procedure:
         return float(scipy.special.chdtrc(df, statistic))
 
 
+@TESTS.add(
+    "Any misfit that a random forest can find",
+    citation="Zhang, Ding and Yang (2023)",
+    cost="minutes",
+    limit=50_000,
+)
 def bagoft(
     sample: Sample,
     *,
@@ -134,17 +143,3 @@ def bagoft(
         raise NotApplicable("Most fits to the learning rows meet separation.")
     result = resampler.compare(observed, procedure.null, replicates)
     return replace(result, statistic=1 - observed)
-
-
-TESTS = [
-    GofTest(
-        "bagoft",
-        bagoft,
-        family="covariate",
-        purpose="Any misfit that a random forest can find",
-        citation="Zhang, Ding and Yang (2023)",
-        needs=["design", "covariates"],
-        cost="minutes",
-        limit=50_000,
-    )
-]

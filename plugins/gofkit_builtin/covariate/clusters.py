@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from gofkit import GofTest, InputError, NotApplicable, Result, Sample
+from gofkit import InputError, NotApplicable, Result, Sample
 from gofkit.toolkit import (
     Array,
     Scores,
@@ -17,8 +17,15 @@ from gofkit.toolkit import (
 )
 from gofkit_builtin.binned import hosmer_lemeshow_sum, weighted_squares
 from gofkit_builtin.covariate.kmeans import cluster
+from gofkit_builtin.family import Family
 
 _MOST_CLUSTERS = 1000
+
+TESTS = Family("covariate", needs=["design", "covariates"], supports=["counts"])
+
+
+def _has_covariates(sample: Sample) -> bool:
+    return sample.has_covariates
 
 
 def _given_clusters(sample: Sample, clusters: Any) -> Array:
@@ -32,6 +39,12 @@ def _given_clusters(sample: Sample, clusters: Any) -> Array:
     return labels
 
 
+@TESTS.add(
+    "Regions of the covariate space with too many or too few events",
+    citation="Tsiatis (1980)",
+    supports=["counts", "subgroups", "sampling"],
+    default=_has_covariates,
+)
 def tsiatis(
     sample: Sample,
     *,
@@ -91,6 +104,10 @@ def tsiatis(
     return scores.allow_for_sparse_data(chi2_result(statistic, df, table.note, clusters=len(table)))
 
 
+@TESTS.add(
+    "The Hosmer-Lemeshow sum over clusters of the covariates",
+    citation="Xie, Pendergast and Clarke (2008)",
+)
 def xie(
     sample: Sample, *, rng: np.random.Generator, clusters: Any = None, standardize: bool = True
 ) -> Result:
@@ -143,6 +160,10 @@ def xie(
     return _chi2_on_cells(sample, table, df, note, clusters=len(table))
 
 
+@TESTS.add(
+    "Misfit within the patterns of the categorical covariates",
+    citation="Pulkstenis and Robinson (2002)",
+)
 def pulkstenis_robinson(sample: Sample) -> Result:
     """Test for misfit within the patterns of the categorical covariates.
 
@@ -205,32 +226,3 @@ def _above_median(sample: Sample, pattern: Array) -> Array:
     middle = np.cumsum(sizes) - sizes + (sizes + 1) // 2
     median = sample.p[order[np.cumsum(sample.trials[order]).searchsorted(middle)]]
     return sample.p > (median + tie_width(median))[pattern]
-
-
-def _has_covariates(sample: Sample) -> bool:
-    return sample.has_covariates
-
-
-_test = partial(GofTest, family="covariate", needs=["design", "covariates"], supports=["counts"])
-TESTS = [
-    _test(
-        "tsiatis",
-        tsiatis,
-        purpose="Regions of the covariate space with too many or too few events",
-        citation="Tsiatis (1980)",
-        supports=["counts", "subgroups", "sampling"],
-        default=_has_covariates,
-    ),
-    _test(
-        "xie",
-        xie,
-        purpose="The Hosmer-Lemeshow sum over clusters of the covariates",
-        citation="Xie, Pendergast and Clarke (2008)",
-    ),
-    _test(
-        "pulkstenis_robinson",
-        pulkstenis_robinson,
-        purpose="Misfit within the patterns of the categorical covariates",
-        citation="Pulkstenis and Robinson (2002)",
-    ),
-]

@@ -6,8 +6,7 @@ import numpy as np
 
 from gofkit import Sample
 from gofkit.toolkit import Array
-from gofkit_builtin.covariate.coordinates import coordinates
-from gofkit_builtin.covariate.standardised import Standardised
+from gofkit_builtin.covariate.standardised import Standardised, coordinates
 
 # The clusters are defined by at most so many points, in so many rounds.
 _MOST_POINTS = 5000

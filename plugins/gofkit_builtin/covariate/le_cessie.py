@@ -4,14 +4,17 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from gofkit import GofTest, NotApplicable, Result, Sample
+from gofkit import NotApplicable, Result, Sample
 from gofkit.toolkit import Array, Resampler, Scores, chi2_result, weighted_moments
+from gofkit_builtin.family import Family
 
 _TILE = 256
 # A factor with more levels is compared row by row, not by its indicators.
 _FEW_LEVELS = 32
 # So many rows stand for the kernel in the tail for sparse data.
 _LANDMARKS = 40
+
+TESTS = Family("covariate", needs=["design", "covariates"], supports=["counts"])
 
 
 class _Distances:
@@ -67,6 +70,12 @@ def _allow_for_sparse_data(
     return Scores(sample, kernel).allow_for_sparse_data(result, loadings)
 
 
+@TESTS.add(
+    "Residuals that are alike among rows with like covariates",
+    citation="le Cessie and van Houwelingen (1995)",
+    cost="quadratic",
+    limit=20_000,
+)
 def le_cessie(sample: Sample, *, resampler: Resampler) -> Result:
     """Test whether rows with similar covariates have similar residuals.
 
@@ -134,18 +143,3 @@ def le_cessie(sample: Sample, *, resampler: Resampler) -> Result:
         raise NotApplicable("The fit absorbs all that the kernel can see.")
     result = chi2_result(2 * statistic * mean / spread, 2 * mean**2 / spread, bandwidth=bandwidth)
     return _allow_for_sparse_data(result, sample, distances, bandwidth)
-
-
-TESTS = [
-    GofTest(
-        "le_cessie",
-        le_cessie,
-        family="covariate",
-        purpose="Residuals that are alike among rows with like covariates",
-        citation="le Cessie and van Houwelingen (1995)",
-        needs=["design", "covariates"],
-        supports=["counts"],
-        cost="quadratic",
-        limit=20_000,
-    )
-]

@@ -6,12 +6,15 @@ from typing import Literal
 
 import numpy as np
 
-from gofkit import GofTest, Result, Sample
+from gofkit import Result, Sample
 from gofkit.toolkit import Array, Resampler, require_size
-from gofkit_builtin.covariate.coordinates import coordinates
+from gofkit_builtin.covariate.standardised import coordinates
+from gofkit_builtin.family import Family
 from gofkit_builtin.link.stute_zhu import Refit, mean_square, sweep
 
 _EXACT_LIMIT = 1000
+
+TESTS = Family("covariate", needs=["design", "covariates"], supports=["counts"])
 
 
 def _uniform_directions(width: int, count: int, rng: np.random.Generator) -> Iterator[Array]:
@@ -46,6 +49,12 @@ def _quadratic_form(kernel: Array, residuals: Array, _: Array) -> Array:
     return np.asarray((residuals * (kernel @ residuals)).sum(axis=0))
 
 
+@TESTS.add(
+    "Misfit along any direction of the covariate space",
+    citation="Escanciano (2006); Liu and others (2024)",
+    cost="resampling",
+    limit=20_000,
+)
 def projection(
     sample: Sample,
     *,
@@ -113,18 +122,3 @@ def projection(
         sweeps = [sweep(x, rows, 1e-13 * float(abs(x).max())) for x in positions]
         statistic = partial(mean_square, sweeps)
     return resampler.bootstrap(sample, statistic, replicates, refit)
-
-
-TESTS = [
-    GofTest(
-        "projection",
-        projection,
-        family="covariate",
-        purpose="Misfit along any direction of the covariate space",
-        citation="Escanciano (2006); Liu and others (2024)",
-        needs=["design", "covariates"],
-        supports=["counts"],
-        cost="resampling",
-        limit=20_000,
-    ),
-]

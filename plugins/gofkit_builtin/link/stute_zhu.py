@@ -7,14 +7,17 @@ from typing import Literal, TypeAlias
 
 import numpy as np
 
-from gofkit import GofTest, Result, Sample
+from gofkit import Result, Sample
 from gofkit.toolkit import Array, Resampler, tie_width
+from gofkit_builtin.family import Family
 
 Refit: TypeAlias = Literal["step", "newton"]
 # The rows in ascending order, and the weight of the cumulative sum after each. Each column holds a
 # run of them, so that all runs can be added up at once; the last is filled up with weights of 0.
 Sweep: TypeAlias = tuple[Array, Array]
 _LONGEST_RUN = 40
+
+TESTS = Family("link", needs=["design"], supports=["counts"])
 
 
 def sweep(position: Array, rows: Sample, tolerance: float | Array) -> Sweep:
@@ -57,6 +60,12 @@ def _along_index(rows: Sample, fixed: Sweep, residuals: Array, p: Array) -> Arra
     )
 
 
+@TESTS.add(
+    "Residuals that drift along the predictions; no bins",
+    citation="Stute and Zhu (2002)",
+    cost="resampling",
+    limit=500_000,
+)
 def stute_zhu(
     sample: Sample, *, resampler: Resampler, replicates: int = 1000, refit: Refit = "step"
 ) -> Result:
@@ -96,18 +105,3 @@ def stute_zhu(
     rows = sample.pooled
     statistic = partial(_along_index, rows, sweep(rows.p, rows, tie_width(rows.p)))
     return resampler.bootstrap(sample, statistic, replicates, refit)
-
-
-TESTS = [
-    GofTest(
-        "stute_zhu",
-        stute_zhu,
-        family="link",
-        purpose="Residuals that drift along the predictions; no bins",
-        citation="Stute and Zhu (2002)",
-        needs=["design"],
-        supports=["counts"],
-        cost="resampling",
-        limit=500_000,
-    ),
-]

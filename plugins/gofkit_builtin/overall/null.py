@@ -8,16 +8,27 @@ independent, but for the last two, so two nested integrals give the chance that 
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import cache
 
 import numpy as np
 import scipy
 
 from gofkit.toolkit import Array
-from gofkit_builtin.overall.quadrature import unit_rule
 
 # Each member's share of the level. Smooth misfit is the commonest and the hardest to see, and rough
 # misfit that matters is large. Set on the paper's scenarios, in studies.overall.
 SHARES = {"lead": 0.2, "curve": 0.35, "rough": 0.1, "terms": 0.2, "one_term": 0.15}
+
+
+@cache
+def unit_rule(count: int) -> tuple[Array, Array]:
+    """Nodes and weights on (0, 1): Gauss-Legendre in the angle u, with x = sin(u)^2.
+
+    The substitution smooths the square-root singularities at both ends.
+    """
+    nodes, weights = np.polynomial.legendre.leggauss(count)
+    angle = (nodes + 1) * np.pi / 4
+    return np.sin(angle) ** 2, weights * np.pi / 4 * np.sin(2 * angle)
 
 
 @dataclass(frozen=True)

@@ -6,11 +6,11 @@ from typing import Any
 
 import numpy as np
 
-from gofkit import GofTest, NotApplicable, Result, Sample
+from gofkit import NotApplicable, Result, Sample
 from gofkit.toolkit import LINKS, Scores, join_notes, row_blocks
-from gofkit_builtin.overall.members import Members, level_is_noisy
+from gofkit_builtin.family import Family
+from gofkit_builtin.overall.members import QUADRATIC, Members, Shapes, free_line, level_is_noisy
 from gofkit_builtin.overall.null import SHARES, combined_pvalue, scan_share, with_scan
-from gofkit_builtin.overall.shapes import QUADRATIC, Shapes, free_line
 from gofkit_builtin.overall.tails import tails_of
 from gofkit_builtin.scan.evidence import evidence_of
 
@@ -24,7 +24,15 @@ _FAR_OUT, _LITTLE_VARIANCE = 0.005, 100
 # than this much in the log-odds. By judgement; see studies.stress.
 _DETECTABLE, _LARGE_ERROR = 3.5, 0.5
 
+TESTS = Family("overall", needs=["design"], supports=["counts", "subgroups", "sampling", "cells"])
 
+
+@TESTS.add(
+    "One verdict on the level, slope, curve, roughness and covariates",
+    citation="gofkit's own combination; not a published test",
+    default=True,
+    provides=["diagnosis", "repairs", "pvalue_without_covariates", "quick"],
+)
 def overall(sample: Sample, *, diagnosis: bool = False, quick: bool = False) -> Result:
     """Give one verdict on the level, slope, curve, roughness and covariates.
 
@@ -158,18 +166,3 @@ def _combined(
             return pvalues, least, pvalue
         finite = scores.finite_pvalue(*members.on_its_own(name), tail.statistic, tail.design_effect)
         pvalues[name] = max(pvalues[name], finite)
-
-
-TESTS = [
-    GofTest(
-        "overall",
-        overall,
-        family="overall",
-        purpose="One verdict on the level, slope, curve, roughness and covariates",
-        citation="gofkit's own combination; not a published test",
-        needs=["design"],
-        supports=["counts", "subgroups", "sampling", "cells"],
-        default=True,
-        provides=["diagnosis", "repairs", "pvalue_without_covariates", "quick"],
-    )
-]

@@ -1,14 +1,16 @@
 """The tests of a rating grade's default rate that banks and their supervisors use."""
 
-from functools import partial
 from typing import Literal, TypeAlias
 
 import scipy
 
-from gofkit import GofTest, Result, Sample
+from gofkit import Result, Sample
+from gofkit_builtin.family import Family
 
 # "greater" is against more events than were predicted.
 Alternative: TypeAlias = Literal["greater", "less", "two-sided"]
+
+TESTS = Family("prediction", needs=["holdout"], supports=["counts", "sums"])
 
 
 def _counts(sample: Sample) -> tuple[int, int, float]:
@@ -24,6 +26,7 @@ def _result(sample: Sample, greater: float, less: float, alternative: Alternativ
     return Result(statistic=sample.events, pvalue=tails[alternative], note=note)
 
 
+@TESTS.add("More events than the mean prediction allows; exact", citation="Basel Committee (2005)")
 def binomial(sample: Sample, *, alternative: Alternative = "greater") -> Result:
     """Test the number of events against the mean prediction, exactly.
 
@@ -60,6 +63,10 @@ def binomial(sample: Sample, *, alternative: Alternative = "greater") -> Result:
     return _result(sample, float(greater), float(less), alternative)
 
 
+@TESTS.add(
+    "More events than the mean prediction allows; by Jeffreys' prior",
+    citation="European Central Bank (2019)",
+)
 def jeffreys(sample: Sample, *, alternative: Alternative = "greater") -> Result:
     """Test the event rate against the mean prediction, under Jeffreys' prior.
 
@@ -98,20 +105,3 @@ def jeffreys(sample: Sample, *, alternative: Alternative = "greater") -> Result:
     posterior = events + 0.5, others + 0.5, p
     greater, less = scipy.special.betainc(*posterior), scipy.special.betaincc(*posterior)
     return _result(sample, float(greater), float(less), alternative)
-
-
-_test = partial(GofTest, family="prediction", needs=["holdout"], supports=["counts", "sums"])
-TESTS = [
-    _test(
-        "binomial",
-        binomial,
-        purpose="More events than the mean prediction allows; exact",
-        citation="Basel Committee (2005)",
-    ),
-    _test(
-        "jeffreys",
-        jeffreys,
-        purpose="More events than the mean prediction allows; by Jeffreys' prior",
-        citation="European Central Bank (2019)",
-    ),
-]

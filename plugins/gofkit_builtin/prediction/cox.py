@@ -2,14 +2,63 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import replace
-from functools import partial
+from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
-from gofkit import GofTest, NotApplicable, Result, Sample
-from gofkit.toolkit import Array, Scores, allow_for_thin_bins, chi2_result, normal_result
-from gofkit_builtin.prediction.recalibration import DistinctPredictions
+from gofkit import NotApplicable, Result, Sample
+from gofkit.toolkit import (
+    Array,
+    Fit,
+    Scores,
+    allow_for_thin_bins,
+    chi2_result,
+    fit_binomial,
+    normal_result,
+)
+from gofkit_builtin.family import Family
+
+TESTS = Family("prediction", citation="Cox (1958)", needs=["holdout"])
+
+
+@dataclass(frozen=True)
+class DistinctPredictions:
+    """The distinct predictions, ascending.
+
+    Those that are rightly 0 or 1 have no logit and stay right under any rising map: they are left
+    out.
+    """
+
+    p: Array
+    eta: Array
+    y: Array
+    trials: Array
+
+    @classmethod
+    def of(cls, sample: Sample) -> "DistinctPredictions":
+        rows = sample.levels
+        used = ((rows.p > 0) & (rows.p < 1)) | (rows.residual != 0)
+        return cls(rows.p[used], rows.eta[used], rows.y[used], rows.trials[used])
+
+    @property
+    def distinct(self) -> int:
+        """How many distinct log-odds the predictions strictly between 0 and 1 have."""
+        return len(np.unique(self.eta[(self.p > 0) & (self.p < 1)]))
+
+    def fit(self, columns: Array, start: Array | None = None) -> Fit:
+        """The columns must span 1 and eta, unless eta is constant."""
+        if start is None:  # Extreme predictions are a poor start, and a flat line a safe one.
+            start = self.eta if np.ptp(self.eta) < 30 else np.zeros(len(self.eta))
+        return fit_binomial(columns, self.y, self.trials, start)
+
+    def gain(self, fit: Fit) -> float:
+        """The deviance that the fit removes."""
+        return max(2 * (float(fit.log_likelihood) - self._baseline), 0)
+
+    @cached_property
+    def _baseline(self) -> float:
+        return float(self.fit(np.empty((len(self.eta), 0)), self.eta).log_likelihood)
 
 
 def _signed_score(sample: Sample, column: Array) -> Result:
@@ -32,6 +81,9 @@ def _sum_of_residuals(sample: Sample, z: float, weight: Callable[[Array], Array]
     return replace(found, statistic=z)
 
 
+@TESTS.add(
+    "Predictions that are too high or too low on average", supports=["counts", "sums", "sampling"]
+)
 def calibration_in_the_large(sample: Sample) -> Result:
     """Test whether the predictions are too high or too low on average.
 
@@ -64,6 +116,11 @@ def calibration_in_the_large(sample: Sample) -> Result:
     return _sum_of_residuals(sample, sample.totals.e / math.sqrt(sample.totals.v), np.ones_like)
 
 
+@TESTS.add(
+    "A Brier score unlike the one that the predictions promise",
+    citation="Spiegelhalter (1986)",
+    supports=["counts", "sums", "sampling"],
+)
 def spiegelhalter(sample: Sample) -> Result:
     """Test whether the Brier score is what the predictions promise.
 
@@ -99,6 +156,7 @@ def spiegelhalter(sample: Sample) -> Result:
     return _sum_of_residuals(sample, totals.ce / math.sqrt(totals.ccv), lambda p: 1 - 2 * p)
 
 
+@TESTS.add("A calibration intercept other than 0 or a slope other than 1", supports=["counts"])
 def cox_calibration(sample: Sample) -> Result:
     """Test that the calibration intercept is 0 and the slope is 1.
 
@@ -131,27 +189,3 @@ def cox_calibration(sample: Sample) -> Result:
         raise NotApplicable("The regression of y on logit p meets separation.")
     note = "The predictions are constant, so only their level is tested." if df == 1 else ""
     return chi2_result(rows.gain(fit), df, note)
-
-
-_test = partial(GofTest, family="prediction", citation="Cox (1958)", needs=["holdout"])
-TESTS = [
-    _test(
-        "calibration_in_the_large",
-        calibration_in_the_large,
-        purpose="Predictions that are too high or too low on average",
-        supports=["counts", "sums", "sampling"],
-    ),
-    _test(
-        "spiegelhalter",
-        spiegelhalter,
-        purpose="A Brier score unlike the one that the predictions promise",
-        citation="Spiegelhalter (1986)",
-        supports=["counts", "sums", "sampling"],
-    ),
-    _test(
-        "cox_calibration",
-        cox_calibration,
-        purpose="A calibration intercept other than 0 or a slope other than 1",
-        supports=["counts"],
-    ),
-]

@@ -1,14 +1,21 @@
 """The cumulative sum of residuals against Brownian motion (Arrieta-Ibarra and others 2022)."""
 
 import math
-from functools import partial
 
 import numpy as np
 
-from gofkit import GofTest, Result, Sample
+from gofkit import Result, Sample
 from gofkit.toolkit import Array
+from gofkit_builtin.family import Family
 
 _TERMS = 40
+
+TESTS = Family(
+    "prediction",
+    citation="Arrieta-Ibarra and others (2022)",
+    needs=["holdout"],
+    supports=["counts"],
+)
 
 
 def maximum_sf(x: float) -> float:
@@ -33,6 +40,7 @@ def _path(sample: Sample) -> tuple[Array, str]:
     return np.append(0, np.cumsum(rows.residual)) / np.sqrt(total), note
 
 
+@TESTS.add("Too many or too few events below some prediction")
 def cumulative_ks(sample: Sample) -> Result:
     """Test the largest cumulative residual along the predictions.
 
@@ -67,6 +75,7 @@ def cumulative_ks(sample: Sample) -> Result:
     return Result(statistic=statistic, pvalue=maximum_sf(statistic), note=note)
 
 
+@TESTS.add("Too many or too few events in some range of predictions")
 def cumulative_kuiper(sample: Sample) -> Result:
     """Test the range of the cumulative residuals along the predictions.
 
@@ -102,22 +111,3 @@ def cumulative_kuiper(sample: Sample) -> Result:
     path, note = _path(sample)
     statistic = float(np.ptp(path))
     return Result(statistic=statistic, pvalue=range_sf(statistic), note=note)
-
-
-_test = partial(
-    GofTest,
-    family="prediction",
-    citation="Arrieta-Ibarra and others (2022)",
-    needs=["holdout"],
-    supports=["counts"],
-)
-TESTS = [
-    _test(
-        "cumulative_ks", cumulative_ks, purpose="Too many or too few events below some prediction"
-    ),
-    _test(
-        "cumulative_kuiper",
-        cumulative_kuiper,
-        purpose="Too many or too few events in some range of predictions",
-    ),
-]

@@ -5,15 +5,18 @@ from typing import Any
 import numpy as np
 import scipy
 
-from gofkit import GofTest, NotApplicable, Result, Sample
+from gofkit import NotApplicable, Result, Sample
 from gofkit.toolkit import LINKS, Array, Fit, log_likelihood, weighted_moments
-from gofkit_builtin.overall.quadrature import unit_rule
-from gofkit_builtin.prediction.recalibration import DistinctPredictions
+from gofkit_builtin.family import Family
+from gofkit_builtin.overall.null import unit_rule
+from gofkit_builtin.prediction.cox import DistinctPredictions
 
 _ENTRY = 3.841458820694124  # The 95% point of chi2(1).
 _HIGHEST_DEGREE = 4
 _BELT_POINTS = 60
 _LOGIT = LINKS["logit"]
+
+TESTS = Family("prediction", needs=["logit"], supports=["counts"])
 
 
 def null_sf(t: Array, base_df: int, steps: int) -> Array:
@@ -29,6 +32,11 @@ def null_sf(t: Array, base_df: int, steps: int) -> Array:
     return np.asarray((scipy.special.erfc(np.sqrt((_ENTRY + reach) / 2)) + inside) / 0.05)
 
 
+@TESTS.add(
+    "A polynomial calibration curve, with a belt that shows where it strays",
+    citation="Nattino, Finazzi and Bertolini (2014, 2016)",
+    provides=["belt"],
+)
 def giviti(sample: Sample, *, belt: bool = False) -> Result:
     """Test for a polynomial calibration curve, and draw its confidence belt.
 
@@ -140,17 +148,3 @@ def _belt(rows: DistinctPredictions, degree: int, radius: float) -> dict[str, Ar
     reach = np.where(unsettled, np.inf, (aims * coefficients).sum(axis=1))
     lower, upper = _LOGIT.inverse(-reach[:_BELT_POINTS]), _LOGIT.inverse(reach[_BELT_POINTS:])
     return {"p": grid, "fit": _LOGIT.inverse(at @ best), "lower": lower, "upper": upper}
-
-
-TESTS = [
-    GofTest(
-        "giviti",
-        giviti,
-        family="prediction",
-        purpose="A polynomial calibration curve, with a belt that shows where it strays",
-        citation="Nattino, Finazzi and Bertolini (2014, 2016)",
-        needs=["logit"],
-        supports=["counts"],
-        provides=["belt"],
-    )
-]

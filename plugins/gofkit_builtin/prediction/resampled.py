@@ -6,8 +6,11 @@ from functools import partial
 import numpy as np
 import scipy
 
-from gofkit import GofTest, InputError, NotApplicable, Result, Sample
+from gofkit import InputError, NotApplicable, Result, Sample
 from gofkit.toolkit import Array, Binning, Resampler, Table, log_likelihood, weighted_moments
+from gofkit_builtin.family import Family
+
+TESTS = Family("prediction", needs=["design"], supports=["counts"], cost="resampling")
 
 
 def _kernel_error(rows: Sample, band: Array, residuals: Array, _: Array) -> Array:
@@ -20,6 +23,11 @@ def _kernel_error(rows: Sample, band: Array, residuals: Array, _: Array) -> Arra
     return np.asarray((all_pairs - own_squares) / (rows.n * (rows.n - 1)))
 
 
+@TESTS.add(
+    "Residuals that are alike among like predictions; no bins",
+    citation="Widmann, Lindsten and Zachariah (2019)",
+    limit=500_000,
+)
 def skce(
     sample: Sample, *, resampler: Resampler, bandwidth: float | None = None, replicates: int = 1000
 ) -> Result:
@@ -70,6 +78,11 @@ def _binned_error(table: Table, n: int, residuals: Array, _: Array) -> Array:
     return np.asarray(abs(table.sum(residuals)).sum(axis=0) / n)
 
 
+@TESTS.add(
+    "An expected calibration error beyond what chance gives",
+    citation="Vaicenavicius and others (2019)",
+    limit=500_000,
+)
 def ece_resampling(
     sample: Sample,
     *,
@@ -142,6 +155,12 @@ def _log_evalue(rows: Sample, rng: np.random.Generator) -> float:
     return float(gain)
 
 
+@TESTS.add(
+    "Whether an isotonic recalibration predicts better; valid at any n",
+    citation="Henzi and others (2024)",
+    needs=["holdout"],
+    limit=2_000_000,
+)
 def ehl(sample: Sample, *, rng: np.random.Generator, splits: int = 20) -> Result:
     """Test whether an isotonic recalibration predicts better, by an e-value.
 
@@ -182,32 +201,3 @@ def ehl(sample: Sample, *, rng: np.random.Generator, splits: int = 20) -> Result
     log_evalue = float(np.logaddexp.reduce(logs)) - math.log(splits)
     note = "Conservative by design: the p-value is one over an e-value."
     return Result(statistic=log_evalue, pvalue=math.exp(-max(log_evalue, 0)), note=note)
-
-
-_test = partial(
-    GofTest, family="prediction", needs=["design"], supports=["counts"], cost="resampling"
-)
-TESTS = [
-    _test(
-        "skce",
-        skce,
-        purpose="Residuals that are alike among like predictions; no bins",
-        citation="Widmann, Lindsten and Zachariah (2019)",
-        limit=500_000,
-    ),
-    _test(
-        "ece_resampling",
-        ece_resampling,
-        purpose="An expected calibration error beyond what chance gives",
-        citation="Vaicenavicius and others (2019)",
-        limit=500_000,
-    ),
-    _test(
-        "ehl",
-        ehl,
-        purpose="Whether an isotonic recalibration predicts better; valid at any n",
-        citation="Henzi and others (2024)",
-        needs=["holdout"],
-        limit=2_000_000,
-    ),
-]

@@ -8,7 +8,7 @@ import scipy
 
 from gofkit import Sample
 from gofkit.toolkit import LINKS, Array, Candidate, Interpolation, Scores, Term, row_blocks
-from gofkit_builtin.repairs.quantiles import Quantiles
+from gofkit_builtin.repairs.numbers import Quantiles
 from gofkit_builtin.trials import unless_single
 
 # The numbers of knots of a rough map, and the outcomes' variance that each needs; then the

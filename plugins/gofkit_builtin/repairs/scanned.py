@@ -9,20 +9,20 @@ from typing import NamedTuple
 from gofkit import Sample
 from gofkit.toolkit import Candidate, Term
 from gofkit_builtin.repairs import categories
-from gofkit_builtin.repairs.proposals import (
+from gofkit_builtin.repairs.variables import (
     CUT_AS_COEFFICIENTS,
     INVOLVED,
     MOST_COLUMNS,
     OBSCURE,
     PLAIN,
+    Variable,
     adding,
     adding_curve,
     indicator_rivals,
 )
-from gofkit_builtin.repairs.variables import Variable
 from gofkit_builtin.scan.boxes import Box, as_step, pruned
 from gofkit_builtin.scan.cuts import best_step, sharpened
-from gofkit_builtin.scan.terms import BinnedFactor, BinnedTerm
+from gofkit_builtin.scan.factors import BinnedFactor, BinnedTerm
 
 # So many of the scan's terms become candidates, if their merit is above the second number. A lesser
 # one could not overcome its penalty.

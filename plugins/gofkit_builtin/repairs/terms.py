@@ -12,19 +12,20 @@ from gofkit.toolkit import Candidate
 from gofkit_builtin.repairs import scanned
 from gofkit_builtin.repairs.categories import few_values_as_category
 from gofkit_builtin.repairs.numbers import Number
-from gofkit_builtin.repairs.proposals import (
+from gofkit_builtin.repairs.variables import (
     INVOLVED,
     MAIN_EFFECT,
     MOST_COLUMNS,
     PLAIN,
     SIMPLE,
+    Variable,
     adding,
     adding_curve,
     codes_in_words,
+    variables_at,
 )
-from gofkit_builtin.repairs.variables import Variable, variables_at
 from gofkit_builtin.scan.evidence import evidence_of
-from gofkit_builtin.scan.terms import BinnedTerm
+from gofkit_builtin.scan.factors import BinnedTerm
 
 # At most so many covariates get curves, and so many pairs get interactions. These limit the time
 # of a search, as does the next.

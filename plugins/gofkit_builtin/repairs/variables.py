@@ -1,4 +1,4 @@
-"""A covariate as the repairs see it: its effects, and which of them the model lacks."""
+"""A covariate as the repairs see it, and how terms in it become a candidate."""
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
@@ -6,12 +6,19 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from gofkit import Sample
-from gofkit.toolkit import Array, CovariateBins, SingleScores, Term
+from gofkit.toolkit import Array, Candidate, CovariateBins, SingleScores, Term
 from gofkit_builtin.repairs.numbers import Number
 from gofkit_builtin.trials import unless_single
 
 # The most levels of a category that get indicators unless the scan asks for more.
 _MOST_LEVELS = 31
+# A candidate with more columns is slow to fit, and is tried only if the scan asks for it.
+MOST_COLUMNS = 40
+# The best of all cuts lowers the deviance more by chance than a fitted coefficient does, so it is
+# penalised as two. Set on the real data sets that studies.real_fits lists as SEEN.
+CUT_AS_COEFFICIENTS = 2
+# How hard a term is to read, on the scale of Candidate.opacity.
+MAIN_EFFECT, SIMPLE, PLAIN, INVOLVED, OBSCURE = 1, 2, 3, 4, 5
 
 
 @dataclass(frozen=True)
@@ -94,3 +101,31 @@ def _not_in_the_model(sample: Sample, terms: list[Term]) -> list[Term]:
     starts = np.cumsum([0, *(len(term.names) for term in terms[:-1])])
     unabsorbed = np.maximum.reduceat(SingleScores(sample, columns).unabsorbed, starts)
     return [term for term, share in zip(terms, unabsorbed, strict=True) if share > 1e-10]
+
+
+def adding(name: str, change: str, opacity: int, *terms: Term) -> Candidate:
+    return Candidate("covariate", change, term=name, adds=terms, opacity=opacity)
+
+
+def adding_curve(v: Variable, name: str, change: str, opacity: int, *terms: Term) -> Candidate:
+    """A function of one number. It is 0 at that number's codes, whose squares would spoil a fit."""
+    if v.codes and v.number:
+        change = f"{change}, and {codes_in_words(v)}"
+        terms = (v.codes, *(v.number.uncoded * term for term in terms))
+    return adding(name, change, opacity, *v.lacking, *terms)
+
+
+def codes_in_words(v: Variable) -> str:
+    assert v.number is not None
+    values = " and ".join(f"{code:.15g}" for code in v.number.codes)
+    if len(v.number.codes) > 1:
+        return f"indicators of {v.name} = {values} (they look like codes)"
+    return f"an indicator of {v.name} = {values} (it looks like a code)"
+
+
+def indicator_rivals(sample: Sample, count: int) -> int:
+    """The best of so many indicators gains 2 log(count) by chance, and must pay for all of that.
+
+    On training rows a penalty has the log of the rivals only once.
+    """
+    return count * count if sample.training else count

@@ -9,10 +9,9 @@ import numpy as np
 
 from gofkit import Sample
 from gofkit.toolkit import Array, row_blocks
-from gofkit_builtin.scan.factors import factors_of
+from gofkit_builtin.scan.factors import BinnedFactor, factors_of
 from gofkit_builtin.scan.histograms import inside
 from gofkit_builtin.scan.residuals import residuals_of
-from gofkit_builtin.scan.terms import BinnedFactor
 
 # A condition is dropped if the box keeps this share of its chi-square without it. By judgement.
 _KEPT_SHARE = 0.9

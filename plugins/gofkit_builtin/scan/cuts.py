@@ -10,11 +10,9 @@ import numpy as np
 from gofkit import Sample
 from gofkit.toolkit import Array, CovariateBins, Term
 from gofkit_builtin.scan.boxes import Box, as_step
-from gofkit_builtin.scan.factors import factors_of
+from gofkit_builtin.scan.factors import BinnedFactor, factors_of
 from gofkit_builtin.scan.histograms import Histograms, column, statistic_of
-from gofkit_builtin.scan.pooling import searched
-from gofkit_builtin.scan.residuals import Residuals, chi_square, residuals_of, share_left
-from gofkit_builtin.scan.terms import BinnedFactor
+from gofkit_builtin.scan.residuals import Residuals, chi_square, residuals_of, searched, share_left
 
 # The cuts whose chi-square is within this of the best form a 95% confidence set (Siegmund 1988).
 # A faint box cannot spare so much for a round cut, and gives up only this share of its own.

@@ -3,12 +3,22 @@
 import math
 from typing import Any
 
-from gofkit import GofTest, Result, Sample
+from gofkit import Result, Sample
+from gofkit_builtin.family import Family
 from gofkit_builtin.scan.evidence import evidence_of
 from gofkit_builtin.scan.segments import find_segments
 from gofkit_builtin.scan.total_error.bounds import error_along_covariates
 
+TESTS = Family(
+    "covariate", needs=["design", "covariates"], supports=["counts", "subgroups", "sampling"]
+)
 
+
+@TESTS.add(
+    "Any shape, level, step, box or product of the covariates that the model lacks",
+    citation="gofkit's own search; not a published test",
+    provides=["segments", "total_error"],
+)
 def scan(sample: Sample, *, segments: bool = False, total_error: bool = False) -> Result:
     """Search the covariates for the one term that the model lacks most.
 
@@ -62,17 +72,3 @@ def scan(sample: Sample, *, segments: bool = False, total_error: bool = False) -
         details["total_error"] = error_along_covariates(sample)
     statistic = -math.log10(max(evidence.bound, 1e-300))
     return Result(statistic=statistic, pvalue=evidence.pvalue, note=evidence.note, details=details)
-
-
-TESTS = [
-    GofTest(
-        "scan",
-        scan,
-        family="covariate",
-        purpose="Any shape, level, step, box or product of the covariates that the model lacks",
-        citation="gofkit's own search; not a published test",
-        needs=["design", "covariates"],
-        supports=["counts", "subgroups", "sampling"],
-        provides=["segments", "total_error"],
-    )
-]

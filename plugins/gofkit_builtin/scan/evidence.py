@@ -1,6 +1,11 @@
-"""The exact p-values of the terms that the search has found."""
+"""The exact p-values of the terms that the search has found, and each one's share of the level.
+
+Boxes that differ by one step of a cut mostly exceed a threshold together. Bonferroni's bound counts
+each of them, where it need only count those that are also more extreme than their neighbours.
+"""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -8,17 +13,18 @@ import scipy
 
 from gofkit import Sample
 from gofkit.toolkit import Array, SingleScores
-from gofkit_builtin.scan.factors import factors_of
+from gofkit_builtin.scan.factors import BinnedFactor, BinnedTerm, Factors, factors_of
 from gofkit_builtin.scan.histograms import column
-from gofkit_builtin.scan.overlap import cost_at
-from gofkit_builtin.scan.pooling import searched
-from gofkit_builtin.scan.residuals import residuals_of
+from gofkit_builtin.scan.residuals import residuals_of, searched
 from gofkit_builtin.scan.search import MOST_PAIRED, closest_to_predictions, search
-from gofkit_builtin.scan.terms import BinnedTerm
 
 # So many of the search's best terms get a p-value. In many independent rows the search's own
 # statistics are nearly exact, and fewer will do.
 _TESTED, _TESTED_IF_MANY = 24, 4
+# Boxes also overlap with those that share a condition, and the search does not reach them all. This
+# is what that leaves with one, two and three conditions. Set on true models with 1 to 30 normal,
+# binary and real covariates, so that none exceeded the level. studies.scan uses other seeds.
+_LEFT_BY_CONDITIONS = (1.0, 0.5, 0.4)
 
 
 @dataclass(frozen=True)
@@ -71,3 +77,51 @@ def log_tail(statistic: float, df: int) -> float:
     """Where the tail underflows, its leading term still ranks the terms."""
     tail = float(scipy.special.chdtrc(df, statistic))
     return math.log(tail) if tail > 1e-300 else min(-(statistic - df) / 2, -700.0)
+
+
+def cost_at(z: float, term: BinnedTerm, covariates: Sequence[Factors]) -> float:
+    """The term's `cost`, less what its overlap with other terms saves at this threshold."""
+    conditions = term.conditions
+    if not conditions or term.df > 1:
+        return term.cost
+    shares = [covariates[own.place].bins.shares @ own.values for own in conditions]
+    left = _LEFT_BY_CONDITIONS[len(conditions) - 1]
+    # A threshold is never below this. Nor does the approximation hold there.
+    threshold = max(abs(z), 3.0)
+    for condition, share in zip(conditions, shares, strict=True):
+        for step in _steps(condition, covariates[condition.place], len(term.factors) == 1):
+            # This is 1 - r^2 for the correlation r of two neighbours, once a level is fitted.
+            difference = step / max(share * (1 - math.prod(shares)), 1e-12)
+            left *= _chance_of_a_peak(threshold * math.sqrt(difference))
+    return term.cost + math.log(left)
+
+
+def _steps(condition: BinnedFactor, covariate: Factors, is_alone: bool) -> list[float]:
+    """For each of the condition's cuts, the share of the trials between it and its neighbours."""
+    among, (start, stop) = covariate.alone if is_alone else covariate.in_products, condition.bins
+    below = np.append(0, np.cumsum(covariate.bins.shares))
+    is_band = start > 0 and stop < len(covariate.bins.tops)
+    alike = ((among.start > 0) & (among.stop < len(covariate.bins.tops))) == is_band
+    steps = []
+    for cut, cuts in (
+        (start, among.start[alike & (among.stop == stop)]),
+        (stop, among.stop[alike & (among.start == start)]),
+    ):
+        lower, higher = cuts[cuts < cut], cuts[cuts > cut]
+        if len(lower) and len(higher):
+            steps.append(float(below[higher.min()] - below[lower.max()]) / 2)
+    return steps
+
+
+def _chance_of_a_peak(x: float) -> float:
+    """That a random walk which exceeds a threshold here is higher than at all other steps.
+
+    x is the threshold times a step's standard deviation. The chance is x^2/2 times Siegmund's
+    function nu(x), in the approximation of Siegmund and Yakir (2007).
+    """
+    half = x / 2
+    below, density = (
+        (1 + math.erf(half / math.sqrt(2))) / 2,
+        math.exp(-(half**2) / 2) / math.sqrt(2 * math.pi),
+    )
+    return min(max(x * (below - 0.5) / (half * below + density), 1e-3), 1.0)

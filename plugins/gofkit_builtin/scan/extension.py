@@ -9,10 +9,18 @@ from typing import NamedTuple
 import numpy as np
 
 from gofkit.toolkit import Array
-from gofkit_builtin.scan.factors import Conditions, Factors, offered_by
+from gofkit_builtin.scan.factors import (
+    KINDS,
+    BinnedFactor,
+    BinnedTerm,
+    Conditions,
+    Factors,
+    Kind,
+    cost_of,
+    offered_by,
+)
 from gofkit_builtin.scan.histograms import SPAN, VARIANCE, Histograms, statistic_of
 from gofkit_builtin.scan.residuals import Residuals
-from gofkit_builtin.scan.terms import KINDS, BinnedFactor, BinnedTerm, Kind, cost_of
 
 # For one kind of factor: each covariate's best merit; and a function from a covariate's position to
 # that best factor, with its statistic.

@@ -7,9 +7,8 @@ import numpy as np
 import scipy
 
 from gofkit.toolkit import Array, row_blocks
-from gofkit_builtin.scan.factors import Factors
+from gofkit_builtin.scan.factors import BinnedFactor, Factors
 from gofkit_builtin.scan.residuals import Residuals, chi_square, share_left
-from gofkit_builtin.scan.terms import BinnedFactor
 
 # The entries of one sparse matrix. Each is slow to set up, so they are large.
 _ENTRIES = 1 << 17

@@ -1,16 +1,20 @@
 """The residuals that the search reads. They only choose terms, and give no p-value."""
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
 
 from gofkit import Sample
 from gofkit.toolkit import LINKS, Array, SingleScores, fit_binomial, row_blocks
+from gofkit_builtin.scan.factors import Factors, factors_of
 
 # Log-odds are clipped here for the fit of a shift and slope, so that certainties cannot steer it.
 _MOST_LOG_ODDS = 12
 # If the fit leaves less than this share of a term's variance, the model as good as has that term.
 _LEFT_BY_FIT = 0.002
+# Pooling pays only with at least so many.
+_ROWS_PER_CELL = 2
 
 
 @dataclass(frozen=True)
@@ -112,3 +116,31 @@ def orthonormaliser(columns: Array) -> Array:
     values, vectors = np.linalg.eigh(columns.T @ columns)
     kept = values > 1e-10 * values[-1]
     return np.asarray(vectors[:, kept] / np.sqrt(values[kept]))
+
+
+def searched(sample: Sample) -> tuple[list[Factors], Residuals]:
+    """The factors and the residuals; by cell, if the bins make far fewer cells than rows.
+
+    Rows that share a bin of each covariate are alike to the search, which reads only their sums.
+    """
+    return sample.cached(_searched)
+
+
+def _searched(sample: Sample) -> tuple[list[Factors], Residuals]:
+    covariates, residuals = factors_of(sample), residuals_of(sample)
+    cells = math.prod(map(len, covariates))
+    if not residuals.is_subsampled or _ROWS_PER_CELL * cells > len(sample):
+        return covariates, residuals
+    cell = np.zeros(len(sample), np.intp)
+    for own in covariates:
+        cell *= len(own)
+        cell += own.bins.codes
+    some_row = a_row_of_each(cell)
+    # A cell without rows has sums of 0, so any row can stand for it.
+    return [own.take(some_row) for own in covariates], residuals.pooled(cell, len(some_row))
+
+
+def a_row_of_each(cell: Array) -> Array:
+    rows = np.zeros(cell.max() + 1, np.intp)
+    rows[cell] = np.arange(len(cell))
+    return rows

@@ -8,9 +8,8 @@ import numpy as np
 from gofkit.toolkit import Array
 from gofkit_builtin.scan import seeds
 from gofkit_builtin.scan.extension import Extender, OpenFactor
-from gofkit_builtin.scan.factors import Factors, offered_by
+from gofkit_builtin.scan.factors import MOST_FACTORS, BinnedTerm, Factors, cost_of, offered_by
 from gofkit_builtin.scan.residuals import Residuals
-from gofkit_builtin.scan.terms import MOST_FACTORS, BinnedTerm, cost_of
 
 # These limit the time of the search. They bear on its power, but not on its size.
 # All pairs and triples are scored among at most so many covariates.

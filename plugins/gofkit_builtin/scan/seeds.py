@@ -13,9 +13,8 @@ from typing import Any
 import numpy as np
 
 from gofkit.toolkit import Array, row_blocks
-from gofkit_builtin.scan.factors import Factors
+from gofkit_builtin.scan.factors import BinnedFactor, Factors
 from gofkit_builtin.scan.residuals import Residuals
-from gofkit_builtin.scan.terms import BinnedFactor
 
 # A number is cut near these quantiles, and a category gives so many of its commonest levels.
 _CUTS, _LEVELS = np.array([0.25, 0.5, 0.75]), 6

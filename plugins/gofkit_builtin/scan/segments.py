@@ -16,11 +16,9 @@ from gofkit import Sample
 from gofkit.toolkit import Array, SingleScores, measure_segment
 from gofkit_builtin.scan.boxes import BoxScores, members_of, mirrors_the_rest, pruned
 from gofkit_builtin.scan.cuts import Sharpened, sharpened
-from gofkit_builtin.scan.evidence import evidence_of, log_tail
-from gofkit_builtin.scan.factors import factors_of
-from gofkit_builtin.scan.overlap import cost_at
+from gofkit_builtin.scan.evidence import cost_at, evidence_of, log_tail
+from gofkit_builtin.scan.factors import BinnedTerm, factors_of
 from gofkit_builtin.scan.residuals import residuals_of
-from gofkit_builtin.scan.terms import BinnedTerm
 
 # The boxes that are considered, and the most that are listed.
 _CONSIDERED, _LISTED = 48, 10

@@ -10,8 +10,8 @@ import scipy
 from gofkit import Sample
 from gofkit.toolkit import Array
 from gofkit_builtin.scan.evidence import evidence_of
+from gofkit_builtin.scan.factors import BinnedTerm
 from gofkit_builtin.scan.residuals import residuals_of
-from gofkit_builtin.scan.terms import BinnedTerm
 from gofkit_builtin.scan.total_error.cells import Halves, halves_of
 from gofkit_builtin.scan.total_error.correction import Correction, Direction, learn, recalibration
 

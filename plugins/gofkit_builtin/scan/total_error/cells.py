@@ -13,8 +13,7 @@ import scipy
 from gofkit import Sample
 from gofkit.toolkit import Array, Covariate, CovariateBins, row_blocks
 from gofkit_builtin.scan.factors import Factors, factors_at, factors_of
-from gofkit_builtin.scan.pooling import a_row_of_each
-from gofkit_builtin.scan.residuals import orthonormaliser, residuals_of
+from gofkit_builtin.scan.residuals import a_row_of_each, orthonormaliser, residuals_of
 from gofkit_builtin.trials import unless_single
 
 # A sample with more cells than this, times the coefficients of its fit, is measured on some.

@@ -7,10 +7,10 @@ import numpy as np
 import scipy
 
 from gofkit.toolkit import Array, fit_binomial
+from gofkit_builtin.scan.factors import BinnedFactor, BinnedTerm
 from gofkit_builtin.scan.histograms import column
 from gofkit_builtin.scan.residuals import Residuals, weighted_basis
 from gofkit_builtin.scan.search import closest_to_predictions, search
-from gofkit_builtin.scan.terms import BinnedFactor, BinnedTerm
 from gofkit_builtin.scan.total_error.cells import Cells
 
 # These limit the time. Twice as many rounds found no more on eleven real data sets.
