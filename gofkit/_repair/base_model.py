@@ -98,8 +98,6 @@ class BaseModel(ABC):
     gives_maps: bool
     # Whether the best candidate of each form is fitted, so that the advice can compare them.
     fits_each_form = True
-    # The fit whose span is projected out of a candidate's columns when those are screened.
-    fit_for_screening: Null
     # On holdout rows every term comes with a shift and slope. This is their net gain alone.
     net_gain_of_line = 0.0
 
@@ -108,6 +106,11 @@ class BaseModel(ABC):
         self.linear_predictor = null.regression.linear_predictor
         self.log_likelihood = _log_likelihood(null)
         self.dispersion = overdispersion(self.rows, max(null.rank, 1))
+
+    @cached_property
+    def fit_for_screening(self) -> Null:
+        """The fit whose span is projected out of a candidate's columns when those are screened."""
+        return self.null
 
     @cached_property
     def covariates(self) -> dict[str, Array]:

@@ -6,6 +6,7 @@ and of exactly 1 each get a coefficient as well.
 
 import math
 from dataclasses import replace
+from functools import cached_property
 from typing import NamedTuple
 from weakref import WeakValueDictionary
 
@@ -84,13 +85,16 @@ class HoldoutModel(BaseModel):
         # A design is slow to build and large, so all fits that need it at one time share it.
         self._designs = WeakValueDictionary[object, Design]()
         self._line: _Estimates | None = None
-        fit = Regression(rows, np.ones((len(rows), 1)))
         if line := self._estimate(LINE):
             self._line, fitted = line, self._as_fitted(LINE, line)
-            fit = fitted.apply().regression or fit
             self.net_gain_of_line = fitted.net_gain
-            self.dispersion = overdispersion(fit.rows, fitted.df)
-        self.fit_for_screening = as_training(fit)
+            on_line = rows.replace(p=expit(line.log_odds), log_odds=line.log_odds)
+            self.dispersion = overdispersion(on_line, fitted.df)
+
+    @cached_property
+    def fit_for_screening(self) -> Null:
+        line = self._line and self._as_fitted(LINE, self._line).apply().regression
+        return as_training(line or Regression(self.rows, np.ones((len(self.rows), 1))))
 
     def built_in_candidates(self) -> list[FittedCandidate]:
         fitted = self.fit_regression(MOVE_ENDS, None) if self._end_is_separated else None

@@ -78,7 +78,7 @@ def _shortlist(
 
 def _is_slow(base: BaseModel, candidate: Candidate, rows: int) -> bool:
     added = base.width(candidate)
-    work = rows * (base.fit_for_screening.rank + added + 4) ** 2
+    work = rows * (max(base.null.rank, 2) + added + 4) ** 2
     return bool(added or candidate.link) and work > _SLOW
 
 

@@ -26,7 +26,7 @@ class TrainingModel(BaseModel):
 
     def __init__(self, null: Null, regression: Regression) -> None:
         super().__init__(null)
-        self.regression, self.fit_for_screening = regression, null
+        self.regression = regression
 
     def fit_regression(self, candidate: Candidate, start: Array | None) -> FittedCandidate | None:
         rows, link = self.rows, candidate.link or self.regression.link
