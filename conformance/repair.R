@@ -131,10 +131,11 @@ level_of <- function(x, spec) {
   code <- match(ifelse(is.na(x), "(missing)", text_of(x)), texts)
   is_text <- vapply(spec$levels, is.character, TRUE)[texts != "(missing)"]
   is_foreign <- !is.na(x) & !((is.numeric(x) || is.logical(x)) %in% (!is_text))
-  may_be_respelt <- !is.na(x) & (is_foreign | !is.character(x) | grepl("^[[:alpha:]]+$", x))
+  is_numeral <- is.character(x) & is.finite(suppressWarnings(as.numeric(text_of(x))))
+  may_be_respelt <- is_foreign | (!is.na(x) & is.na(code) & !is_numeral)
   meanings <- meaning_of(texts)
   meanings[meanings %in% meanings[duplicated(meanings)]] <- NA
-  code <- ifelse(is.na(code) & may_be_respelt, match(meaning_of(text_of(x)), meanings), code)
+  code <- ifelse(may_be_respelt, match(meaning_of(text_of(x)), meanings), code)
   if (any(is.na(code) & is_foreign)) stop("Column ", spec$column, " is not of its levels' kind.")
   code - 1
 }

@@ -298,12 +298,11 @@ class RepairedClassifier(ClassifierMixin, MetaEstimatorMixin, BaseEstimator):  #
                     "A class is missing from a training fold. Merge the rarest classes."
                 )
             return np.asarray(scores @ (np.asarray(fitted.classes_)[:, None] == self.classes_))
-        if count > 2 and getattr(_last_step(fitted)[1], "decision_function_shape", "") == "ovo":
+        shape = getattr(_last_step(fitted)[1], "decision_function_shape", "")
+        if count > 2 and shape == "ovo" and self._method == "decision_function":
             # A class scores its margin over its closest rival.
-            margins, (first, second) = (
-                np.full((len(scores), count, count), np.inf),
-                np.triu_indices(count, 1),
-            )
+            margins = np.full((len(scores), count, count), np.inf)
+            first, second = np.triu_indices(count, 1)
             margins[:, first, second], margins[:, second, first] = scores, -scores
             return np.asarray(margins.min(axis=2))
         if scores.ndim > 1 and scores.shape[1] != count:
@@ -386,8 +385,9 @@ def _length(value: Any) -> int | None:
 
 
 def _last_step(estimator: Any) -> tuple[str, Any]:
-    """Of a pipeline or a fitted search, with the prefix of that step's parameters."""
-    estimator = getattr(estimator, "best_estimator_", estimator)
+    """Of a pipeline or a fitted wrapper, with the prefix of that step's parameters."""
+    for inner in ("best_estimator_", "final_estimator_", "estimator_"):
+        estimator = getattr(estimator, inner, estimator)
     if not hasattr(estimator, "steps"):
         return "", estimator
     prefix, last = _last_step(estimator.steps[-1][1])
@@ -396,6 +396,7 @@ def _last_step(estimator: Any) -> tuple[str, Any]:
 
 def _checked_weights(sample_weight: Any, rows: int) -> Array:
     weights = np.asarray(sample_weight, dtype=np.float64)
+    weights = weights if weights.ndim else np.full(rows, weights)
     if weights.shape != (rows,):
         raise InputError(
             f"sample_weight has shape {weights.shape}. Pass one for each of {rows:,} rows."

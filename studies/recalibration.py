@@ -163,6 +163,8 @@ def study_seasons(title, cases):
         f"{title}: log loss in the third of {len(losses)} runs of seasons",
         table.rename_axis("data"),
     )
+    misses = losses[(losses.full_repair > 1.02) | (worse.full_repair > 1.02)]
+    show(f"{title}: runs over 2% worse than no repair, or than that from y and p", misses)
 
 
 def lead_over_mcgrad(found):

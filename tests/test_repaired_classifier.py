@@ -10,7 +10,7 @@ from scipy.special import expit, logit
 from sklearn.calibration import CalibratedClassifierCV
 from sklearn.compose import make_column_transformer
 from sklearn.datasets import make_classification
-from sklearn.ensemble import HistGradientBoostingClassifier
+from sklearn.ensemble import BaggingClassifier, HistGradientBoostingClassifier, StackingClassifier
 from sklearn.exceptions import UnsetMetadataPassedError
 from sklearn.frozen import FrozenEstimator
 from sklearn.linear_model import LogisticRegression
@@ -186,9 +186,15 @@ def test_one_against_one_margins_become_scores_of_the_classes(classes):
     y = np.arange(600) % classes
     table = np.random.default_rng(0).normal(size=(600, 2)) + 3 * np.c_[y % 2, y // 2]
     inner = make_pipeline(StandardScaler(), SVC(decision_function_shape="ovo")).fit(table, y)
-    for estimator in (inner, FrozenEstimator(inner)):
-        found = RepairedClassifier(estimator).fit(table, y).predict(table)
-        assert (found == inner.predict(table)).mean() > 0.97
+    stack = StackingClassifier([("bayes", GaussianNB())], inner[-1], cv=2)
+    for estimator in (
+        inner,
+        FrozenEstimator(inner),
+        stack,
+        BaggingClassifier(inner[-1], 3, random_state=0),
+    ):
+        model = RepairedClassifier(estimator).fit(table, y, sample_weight=2.0)
+        assert (model.predict(table) == model.estimator_.predict(table)).mean() > 0.97
 
 
 def test_a_precomputed_matrix_is_cut_along_both_axes():

@@ -2,7 +2,7 @@
 
 import warnings
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -20,37 +20,42 @@ from gofkit._types.candidate import Candidate
 _LONGEST = 110
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Written:
-    """The `formula` with the terms of some `steps`, which add `df` coefficients.
+    """The `formula` of the data set's model with some `steps`, which add `df` coefficients.
 
-    `growth` is the number of characters that the last of them added.
+    `is_short` says whether a person would publish what the last of them added.
     """
 
+    data_set: DataSet
     formula: str | None = None
     steps: tuple[Spelling, ...] = ()
     df: int = 0
-    growth: int = 0
+    is_short: bool = True
+    # A formula is slow to check, and a search asks for each again and again.
+    _next: dict[Candidate, "Written | None"] = field(default_factory=dict, init=False)
 
-    def with_step(
-        self, data_set: DataSet, step: Candidate, fit: FittedCandidate
-    ) -> "Written | None":
-        """None if the model has no formula, or if the new one would not refit to the stated gain.
+    def with_steps(self, fitted: FittedSteps) -> "Written | None":
+        """None if the model has no formula, or the new one would not refit to the stated gain."""
+        (step, fit), *later = fitted
+        if step not in self._next:
+            self._next[step] = self._with_step(step, fit)
+        written = self._next[step]
+        return written.with_steps(later) if written and later else written
 
-        `fit` is that of all steps up to and including this one.
-        """
-        old = data_set.null.whole_fit
-        if old is None or not has_formula(data_set) or is_of_linear_predictor(step):
+    def _with_step(self, step: Candidate, fit: FittedCandidate) -> "Written | None":
+        data_set = self.data_set
+        if not (data_set.null.whole_fit and has_formula(data_set)) or is_of_linear_predictor(step):
             return None
         if step.link:
-            return self
+            return replace(self)
         if (new := fit.repaired.regression) is None:
             return None
         own, written = _formula(data_set, ()) or "", None
         for spelling in dict.fromkeys(_spellings(data_set, step, new, fit.df - self.df)):
             if text := _formula(data_set, (*self.steps, spelling)):
-                growth = len(text) - len(self.formula or own)
-                written = Written(text, (*self.steps, spelling), fit.df, growth)
+                is_short = len(text) - len(self.formula or own) <= _LONGEST
+                written = Written(data_set, text, (*self.steps, spelling), fit.df, is_short)
                 design = _design(data_set, text)
                 if design is not None and _refits_to(design, data_set, new, fit):
                     return written
@@ -58,32 +63,14 @@ class Written:
         return written if _design(data_set, own) is None else None
 
 
-def written_with(data_set: DataSet, steps: FittedSteps) -> Written | None:
-    written: Written | None = Written()
-    for step, fit in steps:
-        written = written and written.with_step(data_set, step, fit)
-    return written
-
-
 def has_formula(data_set: DataSet) -> bool:
     return bool(data_set.formula or data_set.extend_formula)
 
 
-def may_be_short(data_set: DataSet, step: Candidate) -> bool:
-    """Whether a person would publish its terms as they are usually spelt."""
-    if is_of_linear_predictor(step):
-        return False
-    return len(next(spellings(step, _covariates(data_set)), Spelling(())).text) <= _LONGEST
-
-
-def is_surely_short(data_set: DataSet, step: Candidate) -> bool:
-    """In whichever spelling it turns out to need."""
+def short_spellings(data_set: DataSet, step: Candidate) -> list[bool]:
+    """For each spelling of its terms, from the usual one on, whether a person would publish it."""
     each = spellings(step, _covariates(data_set))
-    return may_be_short(data_set, step) and all(len(own.text) <= _LONGEST for own in each)
-
-
-def is_short(written: Written | None) -> bool:
-    return written is not None and written.growth <= _LONGEST
+    return [not is_of_linear_predictor(step) and len(s.text) <= _LONGEST for s in each] or [True]
 
 
 def _covariates(data_set: DataSet) -> dict[str, Array]:

@@ -1,6 +1,6 @@
 """The full repair: steps are added while they pay, and those that have become idle are dropped."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from dataclasses import replace
 from functools import cache, partial
 from itertools import compress, product
@@ -11,7 +11,7 @@ import scipy
 
 from gofkit._repair.base_model import BaseModel, FittedCandidate, FittedSteps
 from gofkit._repair.choice import choose, may_harm
-from gofkit._repair.formula import Written, is_short, may_be_short, written_with
+from gofkit._repair.formula import short_spellings
 from gofkit._repair.later_rows import borne_out
 from gofkit._repair.ranking import Ranking
 from gofkit._repair.rejection import Rejection, Retest
@@ -21,7 +21,6 @@ from gofkit._repair.shrinkage import shrunken
 from gofkit._repair.steps import AfterSteps, refitted, without_idle_steps
 from gofkit._repair.times import without
 from gofkit._repair.usual_fit import is_found_by_usual_fit
-from gofkit._sample.data_set import DataSet
 from gofkit._types.candidate import Candidate
 from gofkit._types.functions import Within
 from gofkit._types.result import LEVEL
@@ -74,15 +73,12 @@ def _search(
     rejection: Rejection, fitted: FittedSteps, retest: Retest, shapes: list[Candidate]
 ) -> tuple[FittedSteps, Retest]:
     """It counts work and not seconds, so that the result does not depend on the machine."""
-    base, data_set, written = rejection.base, rejection.data_set, None
+    base, rounds = rejection.base, with_progress(range(1, MOST_STEPS), rejection.progress, "steps")
     work_left = MOST_STEPS * (1 + (fitted[0][1].df / _DOUBLES_A_REPORT) ** 2)
-    rounds = with_progress(range(1, MOST_STEPS), rejection.progress, "steps")
     while True:
         steps, last, found = [step for step, _ in fitted], fitted[-1][1], None
         if retest.pvalue <= LEVEL and work_left >= _work(last.df):
-            after = AfterSteps(base, steps, last, retest.null)
-            written = None if base.gives_maps else written or written_with(data_set, fitted)
-            extended = cache(partial(_extended, data_set, after, written))
+            after = AfterSteps(base, fitted, retest.null)
             candidates = [c for c in collect(after) if c.reads or c.link]
             candidates = [
                 c
@@ -91,8 +87,7 @@ def _search(
                 and work_left >= _work(last.df + base.width(c))
                 and not _repeats_a_cut(base, steps, c)
             ]
-            is_publishable = partial(_is_publishable, rejection, written, extended)
-            found = _next_step(after, candidates, is_publishable, retest.pvalue)
+            found = _next_step(rejection, after, candidates, retest.pvalue)
         if found:
             step, fit = found
             work_left -= _work(fit.df)
@@ -104,10 +99,8 @@ def _search(
         kept = without_idle_steps(base, fitted, steps)
         # Idle steps stay if the user's software could not fit the formula without them.
         if kept is not fitted and (base.gives_maps or is_found_by_usual_fit(kept[-1][1])):
-            fitted, written = kept, None
-        elif found:
-            written = extended(step)
-        else:
+            fitted = kept
+        elif not found:
             return fitted, retest
         retest = rejection.retest(fitted[-1][1])
 
@@ -123,13 +116,11 @@ def _can_be_a_step(base: BaseModel, candidate: Candidate) -> bool:
 
 
 def _next_step(
-    base: AfterSteps,
-    candidates: list[Candidate],
-    is_publishable: Callable[[FittedCandidate], bool],
-    pvalue: float,
+    rejection: Rejection, base: AfterSteps, candidates: list[Candidate], pvalue: float
 ) -> tuple[Candidate, FittedCandidate] | None:
     """With the joint fit of all steps. `pvalue` is the verdict's on those so far."""
     earlier_gain = base.so_far.net_gain
+    is_publishable = cache(partial(_is_publishable, rejection, base))
     choice = choose(Ranking(base, candidates, False, False), is_publishable, earlier_gain)
     # A term in a formula is published as a finding. A map need only do no harm as a whole.
     best, cushion = choice and choice.publishable, earlier_gain if base.gives_maps else 0.0
@@ -163,28 +154,17 @@ def _cuts(candidate: Candidate) -> set[tuple[str, float]]:
     }
 
 
-def _extended(
-    data_set: DataSet, base: AfterSteps, written: Written | None, step: Candidate
-) -> Written | None:
-    """The formula with this step too. None unless it is short, and the user could fit it."""
-    if written is None or (fit := base.with_steps(step)) is None:
-        return None
-    extended = written.with_step(data_set, step, fit)
-    return extended if is_short(extended) and is_found_by_usual_fit(fit) else None
-
-
-def _is_publishable(
-    rejection: Rejection,
-    written: Written | None,
-    extended: Callable[[Candidate], Written | None],
-    fit: FittedCandidate,
-) -> bool:
-    """A further step must not cost the repair its formula either."""
-    if rejection.base.gives_maps:
+def _is_publishable(rejection: Rejection, base: AfterSteps, fit: FittedCandidate) -> bool:
+    """A further step must leave the repair a formula that is short, and that the user can fit."""
+    if base.gives_maps:
         return True
-    if not may_be_short(rejection.data_set, fit.candidate):
-        return False
-    return written is None or extended(fit.candidate) is not None
+    written, step = rejection.written.with_steps(base.fitted), fit.candidate
+    if not (may_be_short := short_spellings(rejection.data_set, step)[0]) or written is None:
+        return may_be_short
+    joint = base.with_steps(step)
+    assert joint is not None
+    extended = written.with_steps([(step, joint)])
+    return extended is not None and extended.is_short and is_found_by_usual_fit(joint)
 
 
 def _as_repair(rejection: Rejection, fitted: FittedSteps, pvalue_after: float) -> Repair:

@@ -16,14 +16,7 @@ from gofkit._nulls.unknown import UnknownFit
 from gofkit._numerics.arrays import Array
 from gofkit._render.advice import untested
 from gofkit._repair.base_model import BaseModel, FittedCandidate, FittedSteps, RepairedModel
-from gofkit._repair.formula import (
-    Written,
-    has_formula,
-    is_short,
-    is_surely_short,
-    may_be_short,
-    written_with,
-)
+from gofkit._repair.formula import Written, has_formula, short_spellings
 from gofkit._repair.holdout import HoldoutModel
 from gofkit._repair.maps import Predictor
 from gofkit._repair.repair import Repair
@@ -79,14 +72,17 @@ class Rejection:
             return HoldoutModel(under_its_design(Holdout(null.rows)) if null.training else null)
         return TrainingModel(null, null.whole_fit)
 
+    @cached_property
+    def written(self) -> Written:
+        return Written(self.data_set)
+
     def is_publishable(self, fit: FittedCandidate) -> bool:
         """As the first step. A map has no formula, so it always is."""
-        step, data_set = fit.candidate, self.data_set
-        if self.base.gives_maps or is_surely_short(data_set, step):
+        if self.base.gives_maps or all(short := short_spellings(self.data_set, fit.candidate)):
             return True
-        if not may_be_short(data_set, step):
-            return False
-        return not has_formula(data_set) or is_short(Written().with_step(data_set, step, fit))
+        if not (short[0] and has_formula(self.data_set)):
+            return short[0]
+        return bool((new := self.written.with_steps([(fit.candidate, fit)])) and new.is_short)
 
     def retest(self, fit: FittedCandidate) -> Retest:
         """Its null allows for the repair's fit, but not for its being chosen."""
@@ -125,7 +121,7 @@ class Rejection:
             fit.gain,
             fit.df,
             pvalue_after,
-            written.formula if (written := written_with(data_set, steps)) else None,
+            written.formula if (written := self.written.with_steps(steps)) else None,
             candidate.link.name if candidate.link else None,
             fit.coefficients,
             self._in_input_order(fit.repaired.p) if self._cells is None else p_of_rows,

@@ -59,19 +59,13 @@ class AfterSteps(BaseModel):
     # A step is not compared with others in words, so only the likeliest are worth a fit.
     fits_each_form = False
 
-    def __init__(
-        self,
-        first: BaseModel,
-        steps: Sequence[Candidate],
-        so_far: FittedCandidate,
-        null: Null | None,
-    ) -> None:
+    def __init__(self, first: BaseModel, fitted: FittedSteps, null: Null | None) -> None:
         """`null` is that of their retest, whose scan then serves the plugins too."""
-        regression = so_far.repaired.regression
+        self._first, self.fitted, self.so_far = first, fitted, fitted[-1][1]
+        regression = self.so_far.repaired.regression
         assert regression is not None
         super().__init__(null or under_its_design(as_training(regression)))
         self.fit_for_screening = self.null
-        self._first, self._steps, self.so_far = first, steps, so_far
         self._joint_fits: dict[Candidate, FittedCandidate | None] = {}
         self.search_penalty, self.gives_maps = first.search_penalty, first.gives_maps
 
@@ -92,7 +86,7 @@ class AfterSteps(BaseModel):
     def with_steps(self, candidate: Candidate) -> FittedCandidate | None:
         """The fit of the steps and this candidate to the first base model."""
         if candidate not in self._joint_fits:
-            joint = together(self._first, [*self._steps, candidate])
+            joint = together(self._first, [*dict(self.fitted), candidate])
             start = _start(self._first, self.so_far, [candidate])
             self._joint_fits[candidate] = self._first.fit_regression(joint, start)
         return self._joint_fits[candidate]
@@ -115,7 +109,7 @@ def without_idle_steps(
         # The last step was chosen beside all the others, so it pays unless one of those has gone.
         if len(kept) == 1 or (kept is fitted and step is fitted[-1][0]):
             break
-        place = [other for other, _ in kept].index(step)
+        place = list(dict(kept)).index(step)
         earlier, later = list(kept[:place]), [other for other, _ in kept[place + 1 :]]
         without = _fit_after(base, earlier, later) if later else earlier[-1][1]
         if without is None or _pays(base, step, kept[-1][1], without):
@@ -142,7 +136,7 @@ def _fit_after(
     base: BaseModel, earlier: FittedSteps, added: Sequence[Candidate]
 ) -> FittedCandidate | None:
     start = _start(base, earlier[-1][1], added) if earlier else None
-    return base.fit(together(base, [*(step for step, _ in earlier), *added]), start)
+    return base.fit(together(base, [*dict(earlier), *added]), start)
 
 
 def _start(base: BaseModel, so_far: FittedCandidate, added: Sequence[Candidate]) -> Array | None:

@@ -10,7 +10,7 @@ from gofkit._numerics.arrays import Array
 from gofkit._repair.class_map import ClassMap
 from gofkit._repair.maps import Blend, Ends, Joined, LinearMap, Part, Predictor
 from gofkit._rows.outcome import EventColumn
-from gofkit._rows.readings import Reading, kind_of
+from gofkit._rows.readings import Reading, as_text, kind_of
 from gofkit._types.terms import Interpolation, TermColumns
 from gofkit._utils.errors import InputError, PluginError
 
@@ -154,7 +154,7 @@ def _label(label: Any) -> Any:
     """A label that JSON has no type for goes by its text, as it does in new rows."""
     label = label.item() if isinstance(label, np.generic) else label
     is_plain = isinstance(label, str | int) or (isinstance(label, float) and math.isfinite(label))
-    return label if is_plain else str(label)
+    return label if is_plain else as_text(label)
 
 
 def _of_linear_map(

@@ -129,7 +129,10 @@ class Reading:
         """The values, held within the range that was seen; and which are unknown."""
         if self.labels is not None:
             cells = pd.Series(column).astype(object)
-            codes, found = pd.factorize(cells.where(cells.notna(), GAP))
+            try:
+                codes, found = pd.factorize(cells.where(cells.notna(), GAP))
+            except TypeError:  # A list or a dictionary has no hash.
+                raise self._of_another_kind("level", cells.dropna().iloc[0]) from None
             codes = np.array(list(self._codes(self.labels, found)))[codes]
             return np.maximum(codes, 0), codes < 0
         empty = np.full(len(column), np.nan), self.origin
@@ -149,12 +152,14 @@ class Reading:
         kinds = {_is_numeric(label) for label in labels if label != GAP}
         meanings = list(map(_meaning, labels))
         for value in found:
-            code = exact.get(value, exact.get(str(value), -1))
+            code, meaning = exact.get(value, exact.get(str(value), -1)), _meaning(value)
             is_foreign = value != GAP and _is_numeric(value) not in kinds
             # Texts such as "1.1" and "1.10" are two levels, though their numbers are one.
-            may_be_respelt = is_foreign or not isinstance(value, str) or value.isalpha()
-            if code < 0 and may_be_respelt and meanings.count(_meaning(value)) == 1:
-                code = meanings.index(_meaning(value))
+            is_numeral = (
+                isinstance(value, str) and isinstance(meaning, Decimal) and not value.isalpha()
+            )
+            if is_foreign or (code < 0 and not is_numeral):
+                code = meanings.index(meaning) if meanings.count(meaning) == 1 else -1
             if code < 0 and is_foreign:
                 raise self._of_another_kind("level", value)
             yield code
@@ -176,9 +181,14 @@ def _is_numeric(level: Any) -> bool:
     return isinstance(level, Number | np.bool_)
 
 
+def as_text(level: Any) -> str:
+    """pandas reads the text of a SAS file as bytes."""
+    return level.decode(errors="replace") if isinstance(level, bytes) else str(level)
+
+
 def _meaning(level: Any) -> Decimal | str:
     """The same for a value and for what files make of it: True, "TRUE" and 1, or 7 and "007"."""
-    text = str(level).removesuffix(" 00:00:00")
+    text = as_text(level).removesuffix(" 00:00:00")
     text = {"true": "1", "false": "0"}.get(text.lower(), text)
     with suppress(ArithmeticError):
         if (number := Decimal(text)).is_finite():
