@@ -183,22 +183,21 @@ def total_error_of(sums: BinSums) -> dict[str, float]:
     ends = [_explained(_as_matrices(sums, moments, weights)) for weights in scales]
     of_strata = _in_cells(moments[()], _LOWER_TAIL)
     for places in _searched(sums):
-        # So many cells would give a true model a high upper end. They count if they show an error.
-        in_cells = _in_cells(moments[places], _LOWER_TAIL / len(moments))
-        ends.append(in_cells * (in_cells[1] > 0))
-        _, cost, found = _boxes(sums.grid, places, moments[places], by=0)
+        _, cost, of_boxes = _boxes(sums.grid, places, moments[places], by=0)
         critical = -scipy.special.ndtri(_LOWER_TAIL / 2 * np.exp(-cost))
         for weights in scales:
-            length, residual, variance = map(np.matmul, found, weights)
+            length, residual, variance = map(np.matmul, of_boxes, weights)
             least = (abs(residual) - critical * np.sqrt(variance + abs(residual) / 3)).clip(0)
             most = abs(residual) + NORMAL_QUANTILE * np.sqrt(variance)
             squares = (residual**2 - (1 + cost) * variance) * (least > 0), least**2, most**2
             ends.append(of_strata + [(own / length.clip(1e-3)).max() for own in squares])
-    # An estimate counts only where it stands out from chance.
-    ends = [own * [own[1] > 0, 1, 1] for own in ends]
-    squares = *np.max(ends, axis=0), moments[()][2].sum() / trials.sum()
+    # The surest estimate counts. The many cells of a table are noisy, so only then does its end.
+    in_cells = [_in_cells(moments[at], _LOWER_TAIL / len(moments)) for at in _searched(sums)]
+    estimate, lower, upper = max([np.zeros(3), *ends, *in_cells], key=lambda own: own[1])
+    upper = max(upper, *(own[2] for own in ends))
+    found = estimate, lower, upper, moments[()][2].sum() / trials.sum()
     names = "estimate", "lower", "upper", "standard_error"
-    return dict(zip(names, np.sqrt(squares / trials.sum()).tolist(), strict=True))
+    return dict(zip(names, np.sqrt(found / trials.sum()).tolist(), strict=True))
 
 
 def _as_matrices(sums: BinSums, moments: dict[Places, Array], weights: Array) -> Array:
