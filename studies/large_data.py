@@ -118,7 +118,7 @@ def flights():
 def main():
     table = {
         f"{name}, {level}": np.mean(
-            in_parallel(partial(under_the_null, route, level), range(scaled(200))), axis=0
+            in_parallel(partial(under_the_null, route, level), range(scaled(100))), axis=0
         )
         for name, route in {"Dask": in_batches, "Accumulator": accumulated}.items()
         for level in (-1, -5)

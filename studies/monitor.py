@@ -5,7 +5,7 @@ from importlib.util import find_spec
 
 import numpy as np
 import pandas as pd
-from scipy.special import expit, logit
+from scipy.special import expit, logit, ndtri
 
 import gofkit
 from studies.common import in_parallel, scaled, show
@@ -16,7 +16,7 @@ DRIFTS = {
     "bend of 0.2": ("curve", lambda eta: eta + 0.2 * ((eta + 1) ** 2 - 1)),
 }
 LONGEST_WAIT = 60
-SEGMENTS = ["site == 'C'", "a > 1.28", "k == 3", "0.1 < b < 0.36", "a > 0.47 and b < -0.47"]
+SEGMENTS = ["site == 'C'", "a > 1.28", "k == 3", "a band", "two conditions"]
 
 
 def batch(rng, n=200, level=-1.0, drift=None, error=0.0):
@@ -72,10 +72,21 @@ def false_alarm_in_segments(design, seed):
     return any(monitor.update(y, p, X=X).alarm for X, y, p, _ in batches)
 
 
+def drawn(kind, rng):
+    """A band or a pair of conditions that holds a tenth of the rows. Any other segment stays."""
+    first, second = rng.choice(list("abc"), 2, replace=False)
+    start, share, signs = rng.uniform(0.05, 0.85), rng.uniform(0.2, 0.5), rng.choice([-1, 1], 2)
+    return {
+        "a band": f"{ndtri(start)} < {first} < {ndtri(start + 0.1)}",
+        "two conditions": f"{signs[0]} * {first} < {ndtri(share)} and "
+        f"{signs[1]} * {second} < {ndtri(0.1 / share)}",
+    }.get(kind, kind)
+
+
 def delay_in_segment(segment, good, seed):
     """With the named segment's overlap, and whether the interval covers its gap."""
     rng, monitor = np.random.default_rng([2027, seed]), gofkit.Monitor()
-    errors = []
+    segment, errors = drawn(segment, rng), []
     for number in range(1 - good, LONGEST_WAIT + 1):
         X, y, p, truth = batch_with_covariates(rng, segment if number > 0 else None)
         errors.append(X.assign(error=truth - p))
@@ -116,7 +127,7 @@ def segments():
     table = []
     for segment in SEGMENTS:
         for good in (0, 30):
-            found = in_parallel(partial(delay_in_segment, segment, good), range(scaled(20)))
+            found = in_parallel(partial(delay_in_segment, segment, good), range(scaled(30)))
             waits, overlaps, covers = np.array(list(filter(None, found))).T
             table.append([segment, good, np.median(waits), np.median(overlaps), covers.mean()])
     names = ["segment", "good batches", "delay", "overlap", "interval covers"]

@@ -16,8 +16,9 @@ from gofkit._streaming.grid import Binned, Box, Columns, Grid, members, with_lev
 from gofkit._utils.errors import InputError, listing
 from gofkit._utils.saved import packed, unpacked
 
-# So many rows stay in the processor's cache while they are added to all tables.
-_ROWS = 1 << 16
+# So many rows are added to all tables at a time. A Dask worker gets any array of over 128 kB afresh
+# from the system, which would take longer than the sums.
+_ROWS = 16_000
 # The quantiles of p between its strata. They are about evenly spaced in the log-odds.
 STRATA = (0.03, 0.2, 0.5, 0.8, 0.97)
 _OTHER_CUTS = (

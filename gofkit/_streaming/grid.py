@@ -56,12 +56,12 @@ class Binned:
         if self.labels is not None:
             places, found = pd.factorize(column, use_na_sentinel=False)
             codes, unknown = Reading(self.name, (), True, labels=tuple(self.labels)).read(found)
-            return np.asarray(np.where(unknown, 0, codes + 1)[places], np.int16)
+            return np.asarray(np.where(unknown, 0, codes + 1).astype(np.int16)[places])
         values, is_known = as_numbers(column, self.origin)[0], np.array(pd.notna(column))
         if values is None and is_known.any():
             raise InputError(f"Column {self.name!r} held numbers, and now does not. Correct it.")
         below = 0 if values is None else cuts_below(values, np.array(self.cuts))
-        return np.where(is_known, below + 1, 0)
+        return np.asarray(is_known * (below + 1))
 
     def covers(self, columns: Columns, codes: Array) -> bool:
         """Whether each level has a bin; or few numbers lie beyond the cuts, where none differ."""

@@ -8,7 +8,7 @@
 """
 
 import math
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 from itertools import combinations
@@ -25,8 +25,9 @@ from gofkit._report.report import Report, analysis_of, build_report
 from gofkit._rows.readings import Reading, as_numbers
 from gofkit._rows.rows import Rows
 from gofkit._sample.sample import Sample, data_set_of
-from gofkit._streaming.bin_sums import STRATA, BinSums, subsets
-from gofkit._streaming.grid import QUANTILES, Binned, Columns, columns_of, extended, round_cuts
+from gofkit._streaming import grid as grids
+from gofkit._streaming.bin_sums import STRATA, BinSums, Places, subsets
+from gofkit._streaming.grid import Binned, Columns, Grid, columns_of
 from gofkit._streaming.grouped_sums import GroupedSums, fine_cuts
 from gofkit._streaming.pool import Pool, pooled_rows
 from gofkit._streaming.search import Lead, leads_of, line_of
@@ -77,15 +78,15 @@ def _summary(of: Callable[[Any, Rows], Any], batch: Data, _: int = 0) -> tuple[A
     return (of(complete.X, checked_rows(complete)),) if complete else ()
 
 
-def _summed(source: Source, blank: BinSums, cells: Sample) -> BinSums:
-    found = source.total(partial(_summary, partial(_sums_of, blank)))
+def _summed(source: Source, cells: Sample, blank: BinSums, among: Sequence[Places] = ()) -> BinSums:
+    found = source.total(partial(_summary, partial(_sums_of, blank, among)))
     if not found or found[0].tables[()][:2].sum(axis=1).tolist() != [cells.n, cells.events]:
         raise InputError("The rows changed between two readings. Save them, and pass that copy.")
     return found[0]  # type: ignore[no-any-return]
 
 
-def _sums_of(blank: BinSums, X: Any, rows: Rows) -> BinSums:
-    return blank.of(blank.codes(columns_of(X)), rows)
+def _sums_of(blank: BinSums, among: Sequence[Places], X: Any, rows: Rows) -> BinSums:
+    return blank.emptied(among).of(blank.codes(columns_of(X)), rows)
 
 
 def report_with_covariates(source: Source, tests: Selection, settings: Settings) -> Report:
@@ -103,32 +104,31 @@ def report_with_covariates(source: Source, tests: Selection, settings: Settings)
     if drawn.n == cells.n:
         return Report(analysis_of_sample(whole, sample))
     columns = {name: own for name, own in columns_of(pool.X).items() if name in names}
-    grid = extended((), columns, np.array([0.001, *QUANTILES, 0.999]), 100)
+    grid = grids.extended((), columns, np.array([0.001, *grids.QUANTILES, 0.999]), 100)
     blank = BinSums(grid, np.quantile(drawn.p, STRATA).tolist(), header=list(columns_of(pool.X)))
-    sums = _summed(source, blank.emptied(), cells)
+    sums = _summed(source, cells, blank)
     leads, indicators = leads_of(sums, line_of(cells)), list(_indicators(sample))
     if indicators or leads[0].log_bound <= math.log(LEVEL):
-        sums = _summed(source, _refined(sums, leads, columns, indicators), cells)
+        grid, triples = _refined([*grid, *indicators], leads, columns)
+        sums = _summed(source, cells, replace(blank, grid=grid), [*subsets(len(grid)), *triples])
     # The sample misses a row that is repeated very often, and then stands for fewer trials.
     coverage = min(drawn.n / cells.n * 2.0**64 / float(pool.keys[-1]), 1)
     return Report(analysis_of_sums(whole, sums, sample, leads[0], coverage))
 
 
-def _refined(sums: BinSums, leads: list[Lead], columns: Columns, more: list[Binned]) -> BinSums:
-    """With finer bins around the best boxes' cuts, tables of their triples, and `more` bins."""
+def _refined(grid: list[Binned], leads: list[Lead], columns: Columns) -> tuple[Grid, list[Any]]:
+    """The grid with finer bins around the best boxes' cuts; and the triples of those covariates."""
     ends: dict[int, list[int]] = {}
     for place, start, stop in (condition for lead in leads for condition in lead.box):
         ends.setdefault(place, [start - 1, start, stop - 1, stop])
-    grid, best = [*sums.grid, *more], sorted(list(ends)[:_REFINED])
-    for place in best:
+    for place in (best := sorted(list(ends)[:_REFINED])):
         if (own := grid[place]).labels is None and not own.is_exact:
             values = as_numbers(columns[own.name], own.origin)[0]
             assert values is not None
-            finer = round_cuts(values[np.isin(own.codes(columns), ends[place])], _SIXTEENTHS)
+            finer = grids.round_cuts(values[np.isin(own.codes(columns), ends[place])], _SIXTEENTHS)
             grid[place] = replace(own, cuts=sorted({*own.cuts, *finer}), cost=math.log(4))
-    triples = combinations(best, 3)
-    small = [own for own in triples if math.prod(len(grid[j]) for j in own) <= _MOST_CELLS]
-    return replace(sums, grid=tuple(grid)).emptied([*subsets(len(grid)), *small])
+    sizes = {at: math.prod(len(grid[j]) for j in at) for at in combinations(best, 3)}
+    return tuple(grid), [at for at in sizes if sizes[at] <= _MOST_CELLS]
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -72,9 +72,9 @@ def _hashes(X: Any, p: Array) -> Array:
     for column in columns_of(X).values():
         # A gap can turn one batch's whole numbers into floats.
         values, origin = as_numbers(column)
-        cells: Any = pd.Series(
-            column if values is None or origin is not None else values, copy=False
-        )
-        cells = cells.astype(str) if cells.dtype == object else cells
-        keys = pd.util.hash_array(keys + pd.util.hash_array(cells.values))
+        if values is None or origin is not None:
+            cells: Any = pd.Series(column)
+            cells = cells.astype(str) if cells.dtype == object else cells
+            values = pd.util.hash_array(cells.values)
+        keys = pd.util.hash_array(keys + values.view(np.uint64))
     return np.asarray(keys | 1)
