@@ -29,7 +29,8 @@ def test_linktest_is_the_wald_test_of_a_second_fit():
     fit = smf.logit("y ~ k5 + k618 + age + wc + hc + lwg + inc", women).fit(disp=0)
     second = sm.Logit(women.y.to_numpy(), np.vander(fit.fittedvalues, 3)).fit(disp=0)
     result = gofkit.run(fit, tests="linktest")["linktest"]
-    found = [result.statistic, result.pvalue, *result.details.values()]
+    keys = "pvalue_asymptotic", "coefficient", "standard_error"
+    found = [result.statistic, *(result.details[key] for key in keys)]
     expected = [second.tvalues[0], second.pvalues[0], second.params[0], second.bse[0]]
     assert found == pytest.approx(expected)
 

@@ -100,7 +100,8 @@ def stukel_lr(sample: Sample) -> Result:
     fit = _refit(sample, columns, "Stukel's terms")
     own = fit_binomial(tails[:, :0], sample.y, sample.trials, sample.linear_predictor, sample.link)
     gain = fit.log_likelihood - own.log_likelihood
-    return chi2_result(max(2 * float(gain), 0), Scores(sample, tails).test()[1])
+    scores = Scores(sample, tails)
+    return scores.allow_for_sparse_data(chi2_result(max(2 * float(gain), 0), scores.test()[1]))
 
 
 def linktest(sample: Sample) -> Result:
@@ -142,7 +143,10 @@ def linktest(sample: Sample) -> Result:
     root_weight = sample.link.derivative(fit.linear_predictor) * np.sqrt(trials / variance)
     error = 1 / abs(np.linalg.qr(columns * root_weight[:, None]).R[2, 2])
     square = np.linalg.lstsq(columns, fit.linear_predictor)[0][2]
-    return normal_result(square / error, coefficient=float(square), standard_error=float(error))
+    result = normal_result(square / error, coefficient=float(square), standard_error=float(error))
+    return Scores(sample, np.where(used, sample.linear_predictor, 0) ** 2).allow_for_sparse_data(
+        result
+    )
 
 
 def information_matrix(sample: Sample) -> Result:
