@@ -139,4 +139,4 @@ def test_few_clusters_get_no_interval_of_a_difference(clusters, is_withheld):
     )
     benefit = comparison.net_benefit([0.3], differences=True).iloc[0]
     assert benefit.filter(like="difference").isna().tolist() == [False, is_withheld, is_withheld]
-    assert ("too few or too unequal" in " ".join(str(comparison).split())) == is_withheld
+    assert ("rests on a few clusters" in " ".join(str(comparison).split())) == is_withheld

@@ -16,6 +16,7 @@ from xgboost import XGBClassifier
 
 import gofkit
 from gofkit import InputError
+from gofkit.toolkit import fit_binomial
 from tests.helpers import make_rows
 
 COLUMNS = ["x", "z"]
@@ -133,10 +134,32 @@ def test_compare_takes_the_clusters_of_any_fit():
 
 def test_columns_of_noise_do_not_win_on_training_rows():
     X = sm.add_constant(np.random.default_rng(0).normal(size=(400, 30)))
-    fits = {k: sm.Logit(OLD.y, X[:, :k]).fit(disp=0) for k in (2, 31)}
-    row = gofkit.compare(fits, tests="edge_poly3").summary().iloc[1]
+    fits = {k: sm.Logit(OLD.y, X[:, :k]).fit(disp=0) for k in (2, 16, 31)}
+    _, row, crowded = gofkit.compare(fits, tests="edge_poly3").summary().itertuples()
+    assert np.isnan(crowded.log_loss_difference_upper)
     assert row.log_loss_difference < 0 < row.log_loss_difference_upper
     assert np.isnan(row.auc_difference_upper)
+
+
+def test_a_difference_that_rests_on_a_few_heavy_rows_gets_no_interval():
+    is_heavy = NEW.index < 4
+    models = {"old": expit(NEW.x), "where heavy": expit(NEW.x + is_heavy + 0.05)}
+    given = {"y": NEW.y, "tests": "edge_poly3"}
+    heavy = gofkit.compare(models, sampling_weights=np.where(is_heavy, 30, 1), **given)
+    assert heavy.summary().filter(like="difference_").iloc[1].isna().all()
+    assert "heavy rows" in " ".join(str(heavy).split())
+    mild = gofkit.compare(models, sampling_weights=1 + NEW.y, **given)
+    assert mild.summary().filter(like="difference_").iloc[1].notna().all()
+
+
+def test_a_separated_fit_passed_as_arrays_gets_no_verdict():
+    for seed in range(10):
+        X = np.random.default_rng(seed).normal(size=(40, 5))
+        y = (X[:, 0] > 0) * 1.0
+        p = fit_binomial(sm.add_constant(X), y, np.ones(40), np.zeros(40)).p
+        report = gofkit.run(X=X, y=y, p=p, sample="training", tests="overall")
+        assert np.isnan(report.pvalue)
+        assert report["overall"].note.startswith("The fit is separated")
 
 
 def test_validate_gives_a_forest_the_auc_of_new_rows():

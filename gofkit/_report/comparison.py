@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 
 from gofkit._numerics.intervals import is_below_zero
 from gofkit._render import export, faults, html, plots, ranking, reliability_plot, text, wording
-from gofkit._report.differences import has_few_clusters, model_rows
+from gofkit._report.differences import model_rows, rests_on_few
 from gofkit._report.grouped_analysis import notes_of
 from gofkit._report.net_benefit import Models, benefit_difference, decision_curve, net_benefit_frame
 from gofkit._report.report import Report, Reports, analyses_of
@@ -21,10 +21,11 @@ from gofkit._types.findings import ALL_ROWS
 from gofkit._utils.extras import Axes, Figure, pd
 
 _TRAINING = (
-    "Training rows favour the larger model. A regression's intervals for the losses allow for "
-    "that, and the others are withheld. Pass other rows as X and y, or use gofkit.validate."
+    "Training rows favour the larger model. An uncrowded regression's intervals for the losses "
+    "allow for that, and the others are withheld. Pass other rows as X and y, or use "
+    "gofkit.validate."
 )
-_TOO_FEW_CLUSTERS = "The clusters are too few or too unequal for intervals of the differences."
+_TOO_FEW = "A difference gets no interval if it rests on a few clusters, or on a few heavy rows."
 _UNADJUSTED = "The subgroups' intervals do not allow for their number."
 _CERTAINTIES = (
     "A wrong certainty decides a log loss. Pass rank_by='brier' to go by the Brier score."
@@ -132,7 +133,7 @@ class Comparison(Reports):
             A row for each `threshold`. Each model has a column under its name, and `treat_all` has
             the net benefit of treating everyone. With `differences`, each model but the first also
             has `NAME_difference`, `NAME_difference_lower` and `NAME_difference_upper`. The ends
-            are NaN if the clusters are worth fewer than 30 equal ones.
+            are NaN if the difference rests on under 30 clusters or heavy rows.
 
         Examples
         --------
@@ -151,7 +152,7 @@ class Comparison(Reports):
             columns = [f"{name}_difference{end}" for end in ("", "_lower", "_upper")]
             pair = own.data_set.as_reported.rows, first.data_set.as_reported
             frame[columns] = [benefit_difference(*pair, t) for t in frame.iloc[:, 0]]
-            if has_few_clusters(pair[0]):
+            if rests_on_few(pair[0], pair[1].rows):
                 frame[columns[1:]] = math.nan
         return frame
 
@@ -321,7 +322,8 @@ class Comparison(Reports):
         analyses = self._analyses.values()
         notes = notes_of(self._analyses)
         notes += [_TRAINING] * any(analysis.data_set.null.training for analysis in analyses)
-        notes += [_TOO_FEW_CLUSTERS] * any(has_few_clusters(a.data_set.rows) for a in analyses)
+        first, *others = (analysis.data_set.as_reported.rows for analysis in analyses)
+        notes += [_TOO_FEW] * any(rests_on_few(rows, first) for rows in others)
         notes += [_UNADJUSTED] * bool(self._subgroups)
         if self._rank_by == "log_loss" and any(a.data_set.rows.impossible for a in analyses):
             notes.append(_CERTAINTIES)

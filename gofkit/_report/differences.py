@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from gofkit._nulls.base import Null
+from gofkit._nulls.sampled_sums import effective_count
 from gofkit._numerics.arrays import Array
 from gofkit._numerics.intervals import score_reach
 from gofkit._numerics.tails import NORMAL_QUANTILE
@@ -18,22 +19,24 @@ from gofkit._rows.rows import Rows
 from gofkit._types.contents import ModelRow
 from gofkit._types.findings import Estimate
 
-# The stress study found intervals of differences that cover too seldom with so few equal clusters.
-_FEW_CLUSTERS = 29
+# The stress study found intervals of differences that cover too seldom with so few equal clusters,
+# or with so few rows whose weights make them count for so many times fewer.
+_FEW, _CONCENTRATED = 29, 3
+# A fit is crowded with less variance of the outcomes to a coefficient. The stress study tries both.
+_PER_COEFFICIENT, _MARGIN = 4, 1.5
 Placements = Callable[[Rows], Array]
 
 
 def model_rows(analyses: Mapping[Hashable, Analysis]) -> list[ModelRow]:
     """Each model's figures, and their differences from those of the first."""
     reference = next(iter(analyses.values())).data_set.as_reported
-    has_few = has_few_clusters(reference.rows)
     # A larger model has a better AUC on its training rows by chance.
     is_training = any(own.data_set.null.training for own in analyses.values())
     placements, rows = cache(partial(_placements, reference.rows)), []
     for name, own in analyses.items():
         in_loss = _in_losses(own.data_set.as_reported, reference)
         auc, robust_auc = _in_auc(own.data_set.as_reported.rows, reference, placements)
-        if has_few:
+        if has_few := rests_on_few(own.data_set.as_reported.rows, reference.rows):
             in_loss = {loss: Estimate(found.estimate) for loss, found in in_loss.items()}
         if has_few or is_training:
             auc = robust_auc = Estimate(auc.estimate)
@@ -42,12 +45,15 @@ def model_rows(analyses: Mapping[Hashable, Analysis]) -> list[ModelRow]:
     return rows
 
 
-def has_few_clusters(rows: Rows) -> bool:
-    """By Kish's effective number, so that unequal clusters count as fewer."""
-    if rows.sampling is None or not rows.sampling.is_clustered:
+def rests_on_few(rows: Rows, reference: Rows) -> bool:
+    """Whether two models' difference rests on few clusters, or on a few heavy rows."""
+    if (sampling := reference.sampling) is None:
         return False
-    totals = rows.sampling.totals(rows.trials)
-    return bool(round(totals.sum() ** 2 / (totals @ totals)) <= _FEW_CLUSTERS)
+    if sampling.is_clustered and round(effective_count(sampling.totals(rows.trials))) <= _FEW:
+        return True
+    gaps = abs(rows.p - reference.p)
+    weighted, plain = (effective_count(gaps * own) for own in (rows.trials, sampling.trials))
+    return bool(weighted < min(_FEW, plain / _CONCENTRATED))
 
 
 def _in_losses(other: Null, reference: Null) -> dict[str, Estimate]:
@@ -63,11 +69,17 @@ def _in_losses(other: Null, reference: Null) -> dict[str, Estimate]:
 
 
 def _optimism(null: Null) -> Array:
-    """Of the log loss and the Brier score: 0 on holdout rows, and NaN for an unknown fit."""
+    """Of the log loss and the Brier score: 0 on holdout rows, and NaN for an unknown fit.
+
+    It is only of the first order, so it gets a margin, and is NaN for a crowded fit too.
+    """
     if not null.training:
         return np.zeros(2)
     share = leverage_of(null) / null.sums.effective_size()
-    return np.array([share.sum(), 2 * share @ null.rows.unit_variance(slice(None))])
+    variance = null.rows.unit_variance(slice(None))
+    if _PER_COEFFICIENT * share.sum() > np.average(variance, weights=null.rows.trials):
+        return np.full(2, np.nan)
+    return _MARGIN * np.array([share.sum(), 2 * share @ variance])
 
 
 def _in_auc(rows: Rows, reference: Null, placements: Placements) -> tuple[Estimate, Estimate]:

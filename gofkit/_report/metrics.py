@@ -121,7 +121,7 @@ def _wald(null: Null, estimate: float, score: float, column: Array, p: Array) ->
     information = (levels.trials[used] * p * (1 - p)) @ column**2
     loadings, chance = np.zeros(len(levels)), levels.p.copy()
     loadings[used], chance[used] = column, p
-    if not information > 0:
+    if not information > 1e-100:
         return _Estimate(float(estimate), (-math.inf, math.inf), (-math.inf, math.inf))
     estimate = float(estimate + score / information)
     modelled = null.sums.variance_of_score(levels, loadings, chance)
@@ -143,15 +143,17 @@ def _rests_on_few_outcomes(levels: Rows, used: Array, lean: float) -> bool:
     """`lean` is that of a slope's interval, as a share of its reach."""
     total = levels.trials.sum()
     expected, observed = (min(k, total - k) for k in (levels.trials @ levels.p, levels.y.sum()))
-    if lean > _MOST_LEAN or (expected < _FEWEST_EXPECTED and observed < _BEYOND_CHANCE):
+    if lean > 2 * _MOST_LEAN or (expected < _FEWEST_EXPECTED and observed < _BEYOND_CHANCE):
         return True
     if not lean or (lean < _MOST_LEAN / 2 and observed >= _BEYOND_CHANCE):
         return False
-    # A few more outcomes may have come by chance, where the predictions expect hardly any.
+    # Mainly the predictions decide. Samples whose own outcomes look enough are the untypical ones.
     variance, eta = levels.variance[used], levels.eta[used]
     column = eta - np.average(eta, weights=variance)
     skewness = (variance * (1 - 2 * levels.p[used])) @ column**3 / (variance @ column**2) ** 1.5
-    return bool(abs(skewness) * NORMAL_QUANTILE / 6 > 2 * _MOST_LEAN)
+    return bool(
+        abs(skewness) * NORMAL_QUANTILE / 6 > _MOST_LEAN * (1 + (observed >= _BEYOND_CHANCE))
+    )
 
 
 def _intercept(null: Null) -> _Estimate:
