@@ -19,14 +19,15 @@ def event_times(level, risk):
     return HORIZON * np.log1p(-level) / np.log1p(-np.clip(risk, 1e-12, 1 - 1e-12))
 
 
-def observed(rng, times, hazard, competing=0.0, unit=None):
+def observed(rng, times, hazard, competing=0.0, unit=None, latest=np.inf):
     """The status and the time. A share of the non-events has a competing event first.
 
     `hazard` is that of censoring over the whole horizon, and times are rounded up to the `unit`.
+    No row is followed beyond its `latest` time.
     """
     competes = (times > HORIZON) & (rng.random(len(times)) < competing)
     times = np.where(competes, rng.uniform(0, HORIZON, len(times)), times)
-    leaves = HORIZON * rng.exponential(size=len(times)) / hazard
+    leaves = np.minimum(HORIZON * rng.exponential(size=len(times)) / hazard, latest)
     if unit:
         times, leaves = (np.ceil(t / unit) * unit for t in (times, leaves))
     return np.where(times <= leaves, 1 + competes, 0), np.minimum(times, leaves)

@@ -4,6 +4,6 @@
 sample. `search` gives the worst-looking designs more samples.
 """
 
-from studies.stress import claims, clinical
+from studies.stress import choices, claims, clinical, routes
 
-EXPERIMENTS = claims.EXPERIMENTS | clinical.EXPERIMENTS
+EXPERIMENTS = claims.EXPERIMENTS | clinical.EXPERIMENTS | routes.EXPERIMENTS | choices.EXPERIMENTS

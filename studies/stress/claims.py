@@ -60,6 +60,14 @@ def whole(design):
     return replace(design, subgroups=0, classes=0)
 
 
+def _with_many_classes(design):
+    return (
+        replace(design, classes=51, subgroups=0)
+        if design.classes and design.seed % 4 == 0
+        else design
+    )
+
+
 def holdout(design):
     return replace(whole(design), training=False, shows_covariates=False)
 
@@ -175,7 +183,7 @@ def power(design, rng):
     }
 
 
-def _share_of_the_rivals_power(found, rejects):
+def share_of_the_rivals_power(found, rejects):
     return rejects.mean() / max(found.rival[rejects.index].mean(), 1e-9), len(rejects)
 
 
@@ -215,7 +223,6 @@ def monitor(design, rng):
     """A false alarm is sought at 0.9 of the tolerance, as each batch's error varies a little.
 
     An alarm is due only if the best test for this very error would be 6 standard errors sure.
-    A monitor that says that it has too few rows has withheld its answer.
     """
     truth, p = wrong_truth(design), design.population.p.to_numpy()
     squares = (truth - p) ** 2
@@ -225,7 +232,7 @@ def monitor(design, rng):
     is_silent = not tight.alarm and "easily missed" in " ".join(str(tight).split())
     return {
         "false alarm": _at_the_end(design, rng, truth, error / 0.9).alarm,
-        "alarm": tight.alarm if error**2 / 2 > 6 * noise and not is_silent else np.nan,
+        "alarm": tight.alarm if error**2 / 2 > 6 * noise else np.nan,
         "alarm or warning": tight.alarm or is_silent,
     }
 
@@ -263,6 +270,7 @@ EXPERIMENTS = {
     "size": Experiment(
         true_model,
         [size_claim(t, *pair) for t in TESTS for pair in [(0.05, 0.075), (0.001, 0.003)]],
+        _with_many_classes,
     ),
     "intervals": Experiment(
         intervals,
@@ -302,7 +310,7 @@ EXPERIMENTS = {
         power,
         [
             Claim(
-                "overall's power over the rival's", "overall", None, 0.8, _share_of_the_rivals_power
+                "overall's power over the rival's", "overall", None, 0.8, share_of_the_rivals_power
             )
         ],
         _smoothly_wrong,

@@ -20,7 +20,7 @@ from studies.stress.claims import (
     size_claim,
 )
 
-_COVERED = ("observed_over_expected", "slope", "auc", "brier")
+_COVERED = ("observed_over_expected", "slope", "auc", "brier", "rms_error")
 
 
 def _censored_arguments(design, rows, rng):
@@ -33,14 +33,21 @@ def _censored_arguments(design, rows, rng):
         log_hazard += own.normal(0, 0.5, design.subgroups)[given["by"]]
     if design.shows_covariates:
         log_hazard += own.uniform(-0.5, 0.5) * stats.zscore(rows.x0).clip(-3, 3)
-        is_lost_early = (rows.x0 > rows.x0.median()) & (
-            rng.random(len(rows)) < own.choice([0, 0.3])
-        )
-        log_hazard = np.where(is_lost_early, 3, log_hazard)
     times = censoring.event_times(rows.level.to_numpy(), rows.truth.to_numpy())
     competing, unit = own.choice([0, 0.3]), own.choice([0, 1, 73])
-    y, time = censoring.observed(rng, times, np.exp(np.asarray(log_hazard)), competing, unit)
+    hazard, latest = np.exp(np.asarray(log_hazard)), np.inf
+    if design.shows_covariates:
+        latest = _loss_of_a_group(rows, own, rng)
+    y, time = censoring.observed(rng, times, hazard, competing, unit, latest)
     return given | {"y": y, "time": time, "horizon": censoring.HORIZON}
+
+
+def _loss_of_a_group(rows, own, rng):
+    """When each row is lost, if at all. Some with a high or extreme x0 are, early or later."""
+    rank = rows.x0.rank(pct=True) if own.random() < 0.7 else abs(2 * rows.x0.rank(pct=True) - 1)
+    is_lost = (rank > own.uniform(0.3, 0.8)) & (rng.random(len(rows)) < own.choice([0, 0.3, 0.5]))
+    start, end = own.choice([(0, 0.15), (0.3, 0.6), (0, 1)])
+    return np.where(is_lost, censoring.HORIZON * rng.uniform(start, end, len(rows)), np.inf)
 
 
 def censored_true_model(design, rng):
@@ -57,6 +64,7 @@ def censored_intervals(design, rng):
     rows = design.sample(rng, samples.wrong_truth(design) if is_wrong else None)
     report = gofkit.run(**_censored_arguments(design, rows, rng), tests="calibration_in_the_large")
     truths = samples.true_metrics(design, is_wrong)
+    truths = truths | {"rms_error": samples.rms_error(rows)}
     return {name: covers(report.metrics[INTERVALS[name]], truths[name]) for name in _COVERED}
 
 
@@ -104,7 +112,9 @@ def validated_booster(design, rng):
 
 
 def _censorable(design):
-    return replace(design, training=False, classes=0)
+    """Some cohorts are large, since a wrong model of censoring shows most in those."""
+    n = 20_000 if design.shows_covariates and design.seed % 4 == 0 else design.n
+    return replace(design, n=n, training=False, classes=0)
 
 
 def _fitted(design):

@@ -9,6 +9,9 @@ import pandas as pd
 import gofkit
 from studies.stress.designs import Design
 
+# A claim that is made in fewer of a design's samples cannot be wrong in more than that share.
+_LEAST_SHARE = 0.05
+
 
 def outcomes(experiment, design, stage, count):
     """A row for each sample. It says only "refused" if gofkit does that, as with one outcome."""
@@ -25,7 +28,7 @@ def outcomes(experiment, design, stage, count):
 
 def _at_stage(experiment, stage, samples, design):
     """Samples that take longer are fewer."""
-    count = round(samples / experiment.cost / design.reports**0.5)
+    count = round(samples / experiment.cost / design.reports**0.75 / max(design.n / 10_000, 1))
     return outcomes(experiment, design, stage, max(count, 1))
 
 
@@ -49,9 +52,10 @@ def worst_designs(experiment, seed, designs, samples, kept=4, run_all=map):
         return sorted(found, key=lambda design: -claim.excess(found[design]))[:count]
 
     def measured(claim, candidates):
-        """More samples may show that a design does not qualify, and then the next one serves."""
+        """More samples may show that a design seldom gets the claim. Then the next one serves."""
         for design in candidates:
-            if claim.rate(found := run(2, [design])[design])[1]:
+            found = run(2, [design])[design]
+            if claim.rate(found)[1] >= _LEAST_SHARE * len(found):
                 break
         return _row(claim, stages[0], design, found)
 
