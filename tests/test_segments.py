@@ -13,6 +13,7 @@ from sklearn.linear_model import LogisticRegression
 
 import gofkit
 from gofkit.toolkit import Data, Term, measure_segment
+from studies.flights import COVARIATES, predicted_flights
 
 N = 6000
 
@@ -214,3 +215,11 @@ def test_a_gap_of_a_named_segment_has_the_exact_binomial_interval():
     segment = measure_segment(sample, first_half, 1.0, stats.norm.isf(0.0005))
     exact = stats.binomtest(2, 200).proportion_ci(0.999)
     assert [segment["gap_lower"], segment["gap_upper"]] == pytest.approx(np.subtract(exact, 0.02))
+
+
+def test_boxes_that_are_pruned_to_one_are_listed_once():
+    rows = predicted_flights()
+    X = rows[[*COVARIATES, "day", "month"]]
+    segments = gofkit.run(X=X, y=rows.y, p=rows.p, tests="scan").segments.segment
+    assert len(segments) > 5
+    assert segments.is_unique

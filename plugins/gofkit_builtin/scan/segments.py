@@ -81,7 +81,7 @@ def _pick(sample: Sample, leads: list[BinnedTerm]) -> Iterator[_Picked]:
     )
     listed: list[Array] = []
     while len(listed) < _LISTED:
-        partial_z, variance_left = _given(scores, BoxScores.of(sample, listed))
+        partial_z, variance_left = _given(scores, above := BoxScores.of(sample, listed))
         keeps_its_error = (z * partial_z > 0) & (partial_z**2 >= _NEW_SHARE * scores.z**2)
         is_new = is_unused & keeps_its_error & (variance_left > 1 - _NEW_SHARE)
         log_pvalues = [log_tail(statistic, 1) for statistic in np.minimum(z**2, partial_z**2)]
@@ -97,9 +97,11 @@ def _pick(sample: Sample, leads: list[BinnedTerm]) -> Iterator[_Picked]:
         else:
             return
         box = sharpened(sample, pruned(sample, leads[j].conditions))
-        yield _Picked(box, leads[j], costs[j], z[j], partial_z[j])
-        listed.append(box.members)
         is_unused[j] = False
+        # Without its lesser conditions, it may be one that is listed already.
+        if _given(BoxScores.of(sample, [box.members]), above)[1] > 1 - _NEW_SHARE:
+            yield _Picked(box, leads[j], costs[j], z[j], partial_z[j])
+            listed.append(box.members)
 
 
 def _other_of_two_levels(sample: Sample, picked: Sequence[_Picked]) -> Iterator[_Picked]:
