@@ -133,7 +133,7 @@ def where(findings: Findings) -> list[Block]:
     worst = worst[: 1 if remarks else 2]
     breach = findings.tolerance and findings.tolerance.breach
     if breach and breach.rows not in (own.segment for own in worst):
-        least = points(breach.least)
+        least = points(max(breach.lower, -breach.upper))
         remarks.append(f"Rows with {breach.rows} are off by at least {least} points.")
     found = [worst and Grid.of(map(_cells, worst)), *remarks]
     return [block for block in found if block] or ["No group of rows stands out."]

@@ -7,20 +7,23 @@ from typing import Any
 from gofkit._render import wording
 from gofkit._utils.extras import Axes
 
+# Keywords for matplotlib.
+Style = dict[str, Any]
+
 MAIN, REJECTED, MUTED, FAINT = "#1f5f99", "#b8430f", "#66707c", "#e4e9ef"
 SERIES = (MAIN, REJECTED, "#2a8a5b", "#7a4fa3", "#b08a00", "#2b9db0", "#c2508f", "#444b54")
-DASHED: dict[str, Any] = {"color": MUTED, "linewidth": 0.9, "linestyle": (0, (4, 3))}
+DASHED: Style = {"color": MUTED, "linewidth": 0.9, "linestyle": (0, (4, 3))}
 # matplotlib's default font covers Latin, Greek and Cyrillic, which end at this code point.
 _LAST_CYRILLIC = 0x52F
 # Sans-serif fonts have such names. matplotlib keeps each font open, so it is not given them all.
 _PLAIN_FONT = re.compile("Sans|Gothic|Hei|Unicode MS|UI")
 
 
-def literal_text(*texts: str) -> dict[str, Any]:
+def literal_text(*texts: str) -> Style:
     """Text properties for a user's words: no mathematics, and fonts that have their characters."""
     from matplotlib import font_manager, rcParams
 
-    properties: dict[str, Any] = {"parse_math": False, "usetex": False}
+    properties: Style = {"parse_math": False, "usetex": False}
     if any(ord(c) > _LAST_CYRILLIC for text in texts for c in text):
         # matplotlib takes each character from the first of these fonts that has it.
         fonts = font_manager.fontManager.ttflist
@@ -60,7 +63,7 @@ def legend(ax: Axes, **place: Any) -> None:
 
 def write(ax: Axes, x: float, y: float, words: str, transform: Any, **style: Any) -> None:
     """A small remark in the picture, whose words may be a user's."""
-    usual: dict[str, Any] = literal_text(words) | {"va": "center", "color": MUTED, "size": 9}
+    usual: Style = literal_text(words) | {"va": "center", "color": MUTED, "size": 9}
     ax.text(x, y, words, transform=transform, **(usual | style))
 
 
@@ -72,12 +75,12 @@ def explain_absence(ax: Axes, heading: str, reason: str) -> Axes:
     return ax
 
 
-def series_style(ax: Axes, label: str | None, style: dict[str, Any]) -> dict[str, Any]:
+def series_style(ax: Axes, label: str | None, style: Style) -> Style:
     """The user's style, in the next colour that no labelled model on these axes has."""
     from matplotlib import cbook, lines
 
     drawn = sum(line.get_gid() == "model" for line in ax.lines)
-    default: dict[str, Any] = {"color": SERIES[drawn % len(SERIES)], "linewidth": 1.7}
+    default: Style = {"color": SERIES[drawn % len(SERIES)], "linewidth": 1.7}
     if label is not None:
         name = shortened(label)
         # A legend leaves out any label that starts with an underscore.

@@ -28,11 +28,8 @@ def of(findings: Findings) -> dict[str, str]:
         names = repair.reads if repair else ()
         parts["covariate"] = total - curve, f"wrong by {series(names or ['segment'])}"
     ranked = sorted(parts, key=lambda kind: -parts[kind][0])
-    found = {
-        kind: parts[kind][1]
-        for kind in ranked
-        if kind in (ranked[0], "covariate") or parts[kind][0] >= _LEAST_SHARE * total
-    }
+    notable = [kind for kind in ranked if parts[kind][0] >= _LEAST_SHARE * total]
+    found = {kind: parts[kind][1] for kind in ranked if kind in (ranked[0], "covariate", *notable)}
     return found | ({"certain": "wrongly certain in some rows"} if findings.refuted else {})
 
 

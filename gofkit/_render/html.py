@@ -60,12 +60,11 @@ def page(sheet: Sheet, drawings: Sequence[plots.Drawing], about: Mapping[str, st
 
 
 def fragment(sheet: Sheet, pictures: Sequence[str] = ()) -> str:
-    answers = sheet.lead._replace(verdict="").by_title()
-    lead = [_section(title, blocks) for title, blocks in answers.items()]
+    lead = _sections(sheet.lead._replace(verdict="").by_title())
     lead[1:1] = pictures[:1]
     parts = [f'<p class="facts">{_text(_capitalised(sheet.heading))}</p>', _banner(sheet), *lead]
     parts += [f'<p class="note">{_text(note)}</p>' for note in sheet.notes]
-    parts += [_section(title, blocks) for title, blocks in sheet.sections.items()]
+    parts += _sections(sheet.sections)
     parts.append(f'<div class="pictures">{"".join(pictures[1:])}</div>')
     for title, part in sheet.on_request.items():
         if body := fragment(part) if isinstance(part, Sheet) else _blocks(part):
@@ -93,8 +92,8 @@ def _capitalised(text: str) -> str:
     return text[:1].upper() + text[1:]
 
 
-def _section(title: str, blocks: Iterable[Block]) -> str:
-    return f"<h3>{_text(title)}</h3>\n{_blocks(blocks)}"
+def _sections(by_title: Mapping[str, Iterable[Block]]) -> list[str]:
+    return [f"<h3>{_text(title)}</h3>\n{_blocks(blocks)}" for title, blocks in by_title.items()]
 
 
 def _blocks(blocks: Iterable[Block]) -> str:

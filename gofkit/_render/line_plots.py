@@ -1,7 +1,7 @@
 """Pictures of a few lines: net benefit, a validation's curve, a monitor's evidence, and power."""
 
 import math
-from collections.abc import Hashable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -15,16 +15,14 @@ from gofkit._utils.extras import Axes
 _MARKERS = "osD^vP*"  # Seven, so that they pair with the eight colours in 56 ways.
 
 
-def decision_curve(
-    thresholds: Array, models: Mapping[Hashable, Array], treat_all: Array, ax: Axes
-) -> Axes:
+def decision_curve(risks: Array, models: Mapping[Any, Array], treat_all: Array, ax: Axes) -> Axes:
     canvas.frame(ax, "Decision curve", "Risk at which one would treat", "Net benefit per row")
-    order = np.argsort(thresholds)
+    order = np.argsort(risks)
     marker = "o" if len(order) < 10 else None
     for name, benefit in models.items():
         style = canvas.series_style(ax, canvas.shortened(name), {"marker": marker})
-        ax.plot(thresholds[order], benefit[order], **style)
-    ax.plot(thresholds[order], treat_all[order], label="Treat all", marker=marker, **canvas.DASHED)
+        ax.plot(risks[order], benefit[order], **style)
+    ax.plot(risks[order], treat_all[order], label="Treat all", marker=marker, **canvas.DASHED)
     ax.axhline(0, color=MUTED, linewidth=0.9, label="Treat none")
     # Far below 0, only the fact of harm matters.
     top = max(treat_all.max(), *(benefit.max() for benefit in models.values()), 1e-3)

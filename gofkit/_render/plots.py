@@ -1,21 +1,22 @@
-"""The figure of one report, and its panels. None of them changes matplotlib's settings."""
+"""The pictures of one report. None of them changes matplotlib's settings."""
 
 import io
-from collections.abc import Callable, Mapping
+from collections import Counter
+from collections.abc import Callable
 from functools import partial
-from typing import Any, TypeAlias
 
 import numpy as np
 
 from gofkit._numerics.arrays import Array
 from gofkit._render import canvas, faults, rates_plot, reliability_plot, wording
-from gofkit._render.canvas import DASHED, FAINT, MAIN, MUTED, REJECTED, SERIES
+from gofkit._render.canvas import DASHED, FAINT, MAIN, MUTED, REJECTED, SERIES, Style
 from gofkit._types.contents import Findings
-from gofkit._types.findings import ErrorProfile, Panels, Scoreboard
+from gofkit._types.findings import Columns, ErrorProfile, InfluentialRows, Panels, Scoreboard
 from gofkit._types.result import LEVEL, Result, valid_pvalues
 from gofkit._utils.extras import Axes, Figure, import_extra
 
-Drawing: TypeAlias = Callable[[Figure], object]
+Drawing = Callable[[Figure], object]
+Panel = Callable[[Axes], object]
 
 _COMPOSED_SIZE, PANEL_SIZE = (9.6, 8.8), (5.2, 4.2)
 _MOST_SEGMENTS = 4
@@ -25,6 +26,15 @@ _CERTAIN, _LARGEST_AT_CERTAINTY = 1e-4, 10
 _SMALLEST_PVALUE_SHOWN = 1e-8
 # For each number of panels, their mosaic and the size of the figure.
 _LAYOUTS = {2: ("ab", (9.6, 4.6)), 3: ("ab;cc", _COMPOSED_SIZE), 4: ("ab;cd", _COMPOSED_SIZE)}
+# The name of a variable, and its levels if it has any.
+Axis = tuple[str, tuple[str, ...] | None]
+
+_MOST_NAMES, _ROUNDING = 40, 1e-6
+_NAMED_ROWS = 5
+# A name is at most so many typographic points from its marker, so that it stays within the axes.
+_FARTHEST_NAME = 200
+# About the 95th percentile of the chi-square on 1 df, which is Hosmer and Lemeshow's guide.
+_LARGE_CHANGE = 4
 
 
 def new_figure(size: tuple[float, float] = _COMPOSED_SIZE) -> Figure:
@@ -57,17 +67,17 @@ def pictures(panels: Panels, findings: Findings, title: str = "") -> list[Drawin
         elif panels.error_profiles and not findings.is_of_refit:
             drawings.insert(0, drawings.pop(-len(panels.error_profiles)))
 
-    def alone(draw: Callable[[Axes], object], figure: Figure) -> None:
+    def alone(draw: Panel, figure: Figure) -> None:
         draw(figure.add_subplot())
         figure.suptitle(title, **canvas.literal_text(title))
 
     return [partial(alone, draw) for draw in drawings]
 
 
-def _panels(panels: Panels) -> list[Callable[[Axes], object]]:
+def _panels(panels: Panels) -> list[Panel]:
     """The calibration curve, the residuals, the belt if there is room, and the repair."""
     diagram, profiles = panels.reliability, panels.error_profiles
-    drawings: list[Callable[[Axes], object]] = [
+    drawings: list[Panel] = [
         lambda ax: reliability_plot.draw(diagram, ax, None, "auto", {}),
         lambda ax: residuals(panels.shape, diagram.table, ax, None, {}),
     ]
@@ -99,9 +109,7 @@ def _log_if_crowded(ax: Axes, x: Array) -> None:
         canvas.probability_axis(ax.xaxis, "log")
 
 
-def residuals(
-    result: Result, table: Mapping[str, Array], ax: Axes, label: str | None, style: dict[str, Any]
-) -> Axes:
+def residuals(result: Result, table: Columns, ax: Axes, label: str | None, style: Style) -> Axes:
     """The bins' residuals and the shape that EDGE fitted to them; or the table's, without one."""
     shape = result.details.get("shape") or table
     line = canvas.series_style(ax, label, style)
@@ -133,9 +141,7 @@ def residuals(
     return ax
 
 
-def belt(
-    result: Result, ax: Axes, label: str | None, style: dict[str, Any], log_from: float = 0
-) -> Axes:
+def belt(result: Result, ax: Axes, label: str | None, style: Style, log_from: float = 0) -> Axes:
     """GiViTI's calibration belt. If `log_from` is not 0, both axes are logarithmic from there."""
     if "belt" not in result.details:
         return ax if ax.lines else canvas.explain_absence(ax, "Calibration belt", result.note)
@@ -161,20 +167,18 @@ def belt(
 
 def pvalues(board: Scoreboard, ax: Axes) -> Axes:
     found = valid_pvalues(board.results)
-    by_family: dict[str, list[str]] = {}
-    for name in found:
-        by_family.setdefault(board.families[name], []).append(name)
-    if not by_family:
+    if not found:
         return canvas.explain_absence(ax, "p-values", "No test could run.")
+    families = Counter(board.families[name] for name in found)
     canvas.frame(ax, "p-values by family", "p-value (dashed: 0.05)", "")
-    names = [name for members in by_family.values() for name in members]
+    names = [name for family in families for name in found if board.families[name] == family]
     shown = np.maximum([found[name] for name in names], _SMALLEST_PVALUE_SHOWN)
     start = 0
-    for number, (family, members) in enumerate(by_family.items()):
+    for number, (family, count) in enumerate(families.items()):
         if number % 2 == 0:
-            ax.axhspan(start - 0.5, start + len(members) - 0.5, color=FAINT, alpha=0.6, linewidth=0)
+            ax.axhspan(start - 0.5, start + count - 0.5, color=FAINT, alpha=0.6, linewidth=0)
         canvas.write(ax, 1.02, start, wording.inert(family), ax.get_yaxis_transform())
-        start += len(members)
+        start += count
     for place, value in enumerate(shown):
         marker = "o" if value > _SMALLEST_PVALUE_SHOWN else "<"
         ax.plot(value, place, marker, color=REJECTED if value <= LEVEL else MAIN, markersize=5.5)
@@ -198,7 +202,7 @@ def repair(profile: ErrorProfile | str, ax: Axes) -> Axes:
     ax.set_xlabel(along, **canvas.literal_text(along))
     ax.axhline(0, color=MUTED, linewidth=0.9)
     several, line = len(series) > 1, "none" if profile.levels else "-"
-    square: dict[str, Any] = {"marker": "s", "ls": "none", "ms": 4, "mfc": "white"}
+    square: Style = {"marker": "s", "ls": "none", "ms": 4, "mfc": "white"}
     for number, errors in enumerate(series):
         before, after = (SERIES[number],) * 2 if several else (REJECTED, MAIN)
         x = errors.x
@@ -212,7 +216,7 @@ def repair(profile: ErrorProfile | str, ax: Axes) -> Axes:
         ax.errorbar(x, last, 1.96 * errors.error, c=after, lw=0.8, alpha=alpha, **square)
     if profile.levels:
         shown, names = range(len(profile.levels)), [canvas.shortened(x, 14) for x in profile.levels]
-        slant: dict[str, Any] = {"rotation": 35, "ha": "right"} if sum(map(len, names)) > 36 else {}
+        slant: Style = {"rotation": 35, "ha": "right"} if sum(map(len, names)) > 36 else {}
         ax.set_xticks(shown, names, **slant, **canvas.literal_text(*names))
     else:
         _log_if_crowded(ax, np.concatenate([errors.x for errors in series]))
@@ -223,3 +227,74 @@ def repair(profile: ErrorProfile | str, ax: Axes) -> Axes:
     ax.set_ylim(low, high + (high - low) * 0.09 * (len(series) + 1 + is_repaired))
     canvas.legend(ax, loc="upper left")
     return ax
+
+
+def binned_residuals(along: Axis, bins: Array, ax: Axes, label: str | None, style: Style) -> Axes:
+    """`bins` has each one's place, gap, and half the width of its band. NaN places the missing."""
+    name, levels = along
+    place, gap, reach = bins[:, ~np.isnan(bins[0])]
+    if abs(bins[1:]).max() < _ROUNDING:
+        reason = f"The model has a term for each value of {name}, which makes their residuals 0."
+        return canvas.explain_absence(ax, "Binned residuals", reason)
+    line = canvas.series_style(ax, label, {"marker": "o", "markersize": 4.5} | style)
+    canvas.frame(ax, "Binned residuals", "", "Event rate less mean prediction")
+    ax.set_xlabel(canvas.shortened(name, 60), **canvas.literal_text(name))
+    band = {"color": line["color"], "alpha": 0.15, "linewidth": 0}
+    band["label"] = None if ax.lines else "95% band of a true model"
+    if levels is None:
+        ax.fill_between(place, -reach, reach, **band)
+    else:
+        ax.bar(place, 2 * reach, bottom=-reach, **band)
+        names = [canvas.shortened(levels[round(code)], 20) for code in place]
+        step, line["linestyle"] = 1 + len(names) // _MOST_NAMES, ""
+        turn = 90 * (sum(map(len, names)) > 40)
+        ax.set_xticks(place[::step], names[::step], rotation=turn, **canvas.literal_text(*names))
+    ax.axhline(0, color=MUTED, linewidth=0.9)
+    ax.plot(place, gap, **line)
+    for _, gap, reach in bins[:, np.isnan(bins[0])].T:
+        beyond = place[-1] + 0.1 * np.ptp(place)
+        ax.vlines(beyond, -reach, reach, color=line["color"], alpha=0.15, linewidth=12)
+        ax.plot(beyond, gap, "D", color=line["color"], markersize=4.5, label="Missing values")
+    ax.use_sticky_edges = False
+    ax.margins(y=0.15)
+    canvas.legend(ax, loc="best")
+    return ax
+
+
+def influence(found: InfluentialRows | str, ax: Axes) -> Axes:
+    """Hosmer and Lemeshow's bubble plot. `found` may be the reason why there is none."""
+    if isinstance(found, str):
+        return canvas.explain_absence(ax, "Influence", found)
+    largest, xlabel = found.delta_beta.max(), "Predicted probability"
+    if largest > 0:
+        xlabel += f"\nArea: change in the coefficients, at most {largest:.2g}"
+    canvas.frame(ax, "Influence of each pattern", xlabel, "Change in Pearson's \u03c7\u00b2")
+    area = 6 + 300 * found.delta_beta / largest if largest > 0 else 10
+    bubbles = ax.scatter(found.p, found.delta_chi2, area, edgecolor=MAIN, facecolor="none", lw=0.7)
+    bubbles.set_rasterized(len(found.p) > 5000)
+    ax.axhline(_LARGE_CHANGE, **DASHED)
+    if found.delta_chi2.max() > 100:
+        ax.set_yscale("symlog", linthresh=_LARGE_CHANGE)
+    _name_worst_rows(found, ax)
+    ax.margins(y=0.1)
+    ax.set_ylim(bottom=0)
+    return ax
+
+
+def _name_worst_rows(found: InfluentialRows, ax: Axes) -> None:
+    """Name the rows that fit worst, and the one that moves the coefficients most."""
+    named = np.argsort(-found.delta_chi2, kind="stable")[:_NAMED_ROWS].tolist()
+    if found.delta_beta.max() > 0:
+        named = [*named[: _NAMED_ROWS - 1], int(found.delta_beta.argmax())]
+    distance = {1: 14, -1: 14}  # For names to the right of their markers, and to the left.
+    for j in sorted(set(named), key=lambda j: -found.delta_chi2[j]):
+        name = canvas.shortened(found.labels[j], 20)
+        # The names step away from the edge, so that those of like rows do not overlap.
+        side = 1 if found.p[j] < found.p.max() / 2 else -1
+        offset = side * distance[side], 6
+        distance[side] = (distance[side] + 6 * len(name) + 8) % _FARTHEST_NAME
+        style = canvas.literal_text(name)
+        style.update(size=8.5, ha="left" if side > 0 else "right")
+        style["arrowprops"] = {"arrowstyle": "-", "color": MUTED, "linewidth": 0.5}
+        marker = found.p[j], found.delta_chi2[j]
+        ax.annotate(name, marker, offset, textcoords="offset points", **style)

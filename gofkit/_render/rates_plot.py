@@ -15,6 +15,8 @@ from gofkit._utils.extras import Axes, Figure
 
 # The scale is logarithmic if the largest mean prediction is so many times the smallest.
 _WIDE_RANGE = 25
+# The marker, colour and name of an observed rate, by whether it fails.
+_OBSERVED = {False: ("o", MAIN, "Observed"), True: ("X", REJECTED, "Observed, fails")}
 
 
 def of_segments(found: Sequence[Segment] | str, ax: Axes) -> Axes:
@@ -55,11 +57,8 @@ def _draw(names: list[str], rates: ArrayLike, fails: list[bool], ax: Axes) -> Ax
     # A rate of 0 has no place on a log scale. Its interval starts at the edge, without a marker.
     shown = np.maximum(rate, floor)
     reach = abs(np.array([np.maximum(lower, floor), upper]) - shown)
-    for chosen, marker, colour, name in (
-        (~np.array(fails), "o", MAIN, "Observed"),
-        (np.array(fails), "X", REJECTED, "Observed, fails"),
-    ):
-        if chosen.any():
+    for is_failure, (marker, colour, name) in _OBSERVED.items():
+        if (chosen := np.equal(fails, is_failure)).any():
             x, y = shown[chosen], places[chosen]
             bars = ax.errorbar(x, y, None, reach[:, chosen], marker, c=colour, label=name)
             bars.lines[0].set_markevery((shown == rate)[chosen].tolist())

@@ -2,14 +2,14 @@
 
 import math
 from collections.abc import Hashable, Mapping
-from typing import Any, Literal, TypeAlias
+from typing import Literal, TypeAlias
 
 import numpy as np
 
 from gofkit._numerics.arrays import Array, weighted_quantiles
 from gofkit._render import canvas
-from gofkit._render.canvas import DASHED, MUTED, REJECTED
-from gofkit._types.findings import Reliability
+from gofkit._render.canvas import DASHED, MUTED, REJECTED, Style
+from gofkit._types.findings import Columns, Reliability
 from gofkit._utils.extras import Axes, Figure
 
 Scale: TypeAlias = Literal["auto", "linear", "log", "logit"]
@@ -27,21 +27,17 @@ _FEWEST_ROWS = 10
 def together(diagrams: Mapping[Hashable, Reliability], figure: Figure) -> Figure:
     figure.set_size_inches(5.8, 5.6)
     ax = figure.add_subplot()
-    scale = "log" if all(map(_is_rare, diagrams.values())) else "linear"
+    scale = "linear" if "linear" in map(_natural_scale, diagrams.values()) else "log"
     for name, diagram in diagrams.items():
         draw(diagram, ax, canvas.shortened(name), scale, {})
     return figure
 
 
-def draw(
-    diagram: Reliability, ax: Axes, label: str | None, scale: str, style: dict[str, Any]
-) -> Axes:
+def draw(diagram: Reliability, ax: Axes, label: str | None, scale: str, style: Style) -> Axes:
     old_diagonals = [line for line in ax.lines if line.get_gid() == "diagonal"]
     shared = bool(old_diagonals)  # Another model is on these axes.
-    if scale == "auto" and shared:
-        scale = ax.get_xscale()
-    elif scale == "auto":
-        scale = "log" if _is_rare(diagram) else "linear"
+    if scale == "auto":
+        scale = ax.get_xscale() if shared else _natural_scale(diagram)
     low, high = _limits(diagram, scale)
     if shared:
         low, high = min(low, ax.get_xlim()[0]), max(high, ax.get_xlim()[1])
@@ -58,7 +54,7 @@ def draw(
 
     line = canvas.series_style(ax, label, style)
     floor = 0.0 if scale == "linear" else low
-    _bins(diagram.table, ax, line["color"], floor, high, label)
+    _bins(diagram.table, ax, line, floor, high)
     _curve(diagram, ax, line, grid, floor)
     bottom = low
     if label is None and not shared:
@@ -77,13 +73,13 @@ def draw(
 
 def start_of_log_scale(diagram: Reliability) -> float:
     """0 if the scale is linear."""
-    return _limits(diagram, "log")[0] if _is_rare(diagram) else 0
+    return _limits(diagram, "log")[0] if _natural_scale(diagram) == "log" else 0
 
 
-def _is_rare(diagram: Reliability) -> bool:
-    """Whether a linear scale would squeeze half of the predictions into a corner."""
+def _natural_scale(diagram: Reliability) -> str:
+    """Logarithmic if a linear scale would squeeze half of the predictions into a corner."""
     middle = weighted_quantiles(diagram.p, diagram.events + diagram.others, np.array(0.5))
-    return bool(0 < middle < _top(diagram) / _CROWDED)
+    return "log" if 0 < middle < _top(diagram) / _CROWDED else "linear"
 
 
 def _top(diagram: Reliability) -> float:
@@ -110,18 +106,16 @@ def _limits(diagram: Reliability, scale: str) -> tuple[float, float]:
     return low, 1 - max((1 - highest) / 2, _NEAREST_TO_ENDS)
 
 
-def _bins(
-    table: Mapping[str, Array], ax: Axes, colour: Any, floor: float, top: float, label: str | None
-) -> None:
+def _bins(table: Columns, ax: Axes, line: Style, floor: float, top: float) -> None:
     """A rate of 0 has no place on a log scale: there only its interval shows."""
     shown = ("mean_p", "rate", "robust_lower", "robust_upper")
     x, rate, lower, upper = np.clip([table[column] for column in shown], floor, top)
-    name, alpha = ("Bins, 95% intervals", 1.0) if label is None else (None, 0.45)
-    reach = [rate - lower, upper - rate]
+    name, alpha = (None, 0.45) if "label" in line else ("Bins, 95% intervals", 1.0)
+    colour, reach = line["color"], [rate - lower, upper - rate]
     bars = ax.errorbar(x, rate, reach, fmt="o", ms=4, lw=1, c=colour, alpha=alpha, label=name)
     bars.lines[0].set_markevery((rate == table["rate"]).tolist())
     if (is_above := table["rate"] > top).any():
-        name = "Rate above the axis" if label is None else None
+        name = None if "label" in line else "Rate above the axis"
         ax.plot(x[is_above], rate[is_above], "^", c=colour, alpha=alpha, clip_on=False, label=name)
 
 
@@ -130,7 +124,7 @@ def _has_curve(diagram: Reliability) -> bool:
     return len(diagram.p) > min(len(diagram.table["rate"]), 30)
 
 
-def _curve(diagram: Reliability, ax: Axes, line: dict[str, Any], grid: Array, floor: float) -> None:
+def _curve(diagram: Reliability, ax: Axes, line: Style, grid: Array, floor: float) -> None:
     curve = diagram.curve
     if curve is None or not _has_curve(diagram):
         if "label" in line:
@@ -147,16 +141,14 @@ def _curve(diagram: Reliability, ax: Axes, line: dict[str, Any], grid: Array, fl
 
 def _histogram(diagram: Reliability, ax: Axes, edges: Array) -> None:
     """Events above a line and the others below it, each scaled to its own tallest bar."""
-    base, place = _STRIP * 0.48, ax.get_xaxis_transform()
-    p = np.clip(diagram.p, edges[0], edges[-1])
+    bars: Style = {"fill": True, "alpha": 0.6, "transform": ax.get_xaxis_transform()}
+    base, p = _STRIP * 0.48, np.clip(diagram.p, edges[0], edges[-1])
     outcomes = ("Events", diagram.events, 1, REJECTED), ("Others", diagram.others, -1, MUTED)
     for name, counts, way, colour in outcomes:
         heights = np.histogram(p, edges, weights=counts)[0]
         # The root keeps a few high-risk rows visible beside the many.
         reach = way * 0.42 * _STRIP * np.sqrt(heights / max(heights.max(), 1e-300))
-        ax.stairs(
-            base + reach, edges, baseline=base, fill=True, color=colour, alpha=0.6, transform=place
-        )
+        ax.stairs(base + reach, edges, baseline=base, color=colour, **bars)
         middle = base + way * 0.22 * _STRIP
         canvas.write(ax, -0.015, middle, name, ax.transAxes, ha="right", size=8, color=colour)
 

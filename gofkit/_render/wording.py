@@ -6,7 +6,7 @@ from collections.abc import Iterable, Sequence
 
 from gofkit._types.contents import Assessment
 from gofkit._types.findings import Facts, Scoreboard
-from gofkit._types.result import LEVEL, Result, trusted_pvalue, valid_pvalues
+from gofkit._types.result import LEVEL, Result, valid_pvalues
 
 
 def inert(value: object) -> str:
@@ -26,11 +26,11 @@ def sentences(*parts: str) -> str:
     return " ".join(filter(None, parts))
 
 
-def series(words: Iterable[str], most: int = 5) -> str:
-    """The first few, as in "a, b and 7 more"."""
+def series(words: Iterable[str]) -> str:
+    """Up to five, or else the first four, as in "a, b, c, d and 7 more"."""
     *first, last = words
-    if len(first) >= most:
-        first, last = first[: most - 1], f"{len(first) - most + 2:,} more"
+    if len(first) > 4:
+        first, last = first[:4], f"{len(first) - 3:,} more"
     has_parts = any("," in word or " and " in word for word in (*first, last))
     comma, conjunction = ("; ", "; and ") if has_parts else (", ", " and ")
     return comma.join(first) + conjunction + last if first else last
@@ -85,10 +85,8 @@ def on_intervals(facts: Facts) -> str:
 
 def deciding_pvalues(board: Scoreboard) -> dict[str, float]:
     """Of each test that ran and is valid on these rows. In a subgroup they allow for the others."""
-    return {
-        name: board.adjusted[name][1] if board.adjusted else trusted_pvalue(board.results[name])
-        for name in valid_pvalues(board.results)
-    }
+    valid = valid_pvalues(board.results)
+    return {name: board.adjusted[name][1] for name in valid} if board.adjusted else valid
 
 
 def dissenters(board: Scoreboard) -> list[str]:

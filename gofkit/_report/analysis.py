@@ -18,24 +18,18 @@ from gofkit._plugins.registry import registry
 from gofkit._plugins.runner import run_test
 from gofkit._render import faults
 from gofkit._render.advice import untested
-from gofkit._render.wording import dissenters, own_note
+from gofkit._render.wording import deciding_pvalues, dissenters, own_note
 from gofkit._repair.error_profile import error_profile
 from gofkit._repair.full import full_repair
 from gofkit._repair.penalty import undo_penalty
 from gofkit._repair.rejection import Rejection, rejection_by
 from gofkit._repair.repair import Repair, attributes_of
 from gofkit._repair.selection import RepairSelection, select_repair
-from gofkit._report import facts
+from gofkit._report import facts, worst_rows
 from gofkit._report.curve import PURPOSE, Smooth
 from gofkit._report.metrics import expected_ece, measure
 from gofkit._report.rms_error import RmsError, of_the_curve
 from gofkit._report.total_error import TotalError, error_of_estimates, judge_tolerance
-from gofkit._report.worst_rows import (
-    find_outliers,
-    refuted_certainties,
-    with_predictions,
-    worst_bins,
-)
 from gofkit._rows.bins import level_ends
 from gofkit._rows.rows import Rows
 from gofkit._rows.shortcuts import cells_for_curve
@@ -44,7 +38,7 @@ from gofkit._sample.data_set import DataSet
 from gofkit._sample.sample import Sample
 from gofkit._types import findings as plain
 from gofkit._types.contents import Assessment, Findings
-from gofkit._types.findings import Estimate, Facts, Metrics, Outliers, Scoreboard, Tolerance
+from gofkit._types.findings import Estimate, Metrics, Outliers, Scoreboard, Tolerance
 from gofkit._types.result import LEVEL, Diagnosis, Result, trusted_pvalue, valid_pvalues
 from gofkit._types.segments import Segment, as_segment
 from gofkit._types.spec import GofTest
@@ -106,8 +100,8 @@ class Analysis:
             error_left=self._error_left if repair else math.nan,
             tried=self.selection.tried if asked else [],
             segments=[s for s in segments if s.pvalue_adjusted <= LEVEL],
-            worst_bins=worst_bins(*self._binned),
-            refuted=list(refuted_certainties(self.data_set)),
+            worst_bins=self._worst_bins,
+            refuted=list(worst_rows.refuted_certainties(self.data_set)),
             outliers=self._outliers_after(adjusted),
             shortcuts=self.shortcuts,
         )
@@ -130,7 +124,7 @@ class Analysis:
         return sorted({plain.Shortcut(*taken) for null in nulls for taken in null.rows.shortcuts})
 
     @property
-    def facts(self) -> Facts:
+    def facts(self) -> plain.Facts:
         return facts.facts_of(self.data_set, self.settings, len(self._binned[1]))
 
     @property
@@ -162,27 +156,24 @@ class Analysis:
     def segments(self) -> list[Segment]:
         found = list(map(as_segment, self.ask_for("segments").details.get("segments", ())))
         if found and REFITTED in self.data_set.notes:
-            return list(with_predictions(found, self.data_set.as_reported.rows))
+            return list(worst_rows.with_predictions(found, self.data_set.as_reported.rows))
         return found
+
+    @property
+    def _worst_bins(self) -> list[Segment]:
+        return worst_rows.worst_bins(*self._binned)
 
     def _outliers_after(self, adjusted: plain.Adjusted | None) -> Outliers | None:
         """Those behind the rejections that the report marks, which in a subgroup are fewer."""
-        tests = self.tests or registry().tests
-        rejecting = {
-            name: pvalue
-            for name, pvalue in valid_pvalues(self.board.results).items()
-            if (pvalue if adjusted is None else adjusted[name][1]) <= LEVEL
-            and name in tests
-            and tests[name].cost == "fast"
-        }
-        repair = self.selection.repair if self.board.verdict else None
-
-        def rerun(name: str, data_set: DataSet) -> float:
-            return self._rerun(tests[name], data_set)
-
-        if (names := tuple(rejecting)) not in self._outliers:
+        tests, pvalues = self.tests or registry().tests, valid_pvalues(self.board.results)
+        marked = deciding_pvalues(replace(self.board, adjusted=adjusted))
+        fast = (name for name in pvalues if name in tests and tests[name].cost == "fast")
+        names = tuple(name for name in fast if marked[name] <= LEVEL)
+        if names not in self._outliers:
+            rejecting = {name: (pvalues[name], partial(self._rerun, tests[name])) for name in names}
+            repair = self.selection.repair if self.board.verdict else None
             gain = repair.gain if repair else 0.0
-            self._outliers[names] = find_outliers(self.data_set, rejecting, rerun, gain)
+            self._outliers[names] = worst_rows.find_outliers(self.data_set, rejecting, gain)
         return self._outliers[names]
 
     def _rerun(self, test: GofTest, data_set: DataSet) -> float:
@@ -246,7 +237,7 @@ class Analysis:
         settings = self.settings
         if not (settings.tolerance or settings.relative_tolerance or settings.segment_tolerance):
             return None
-        parts = [*self.segments, *worst_bins(*self._binned)] if settings.segment_tolerance else []
+        parts = [*self.segments, *self._worst_bins] if settings.segment_tolerance else []
         return judge_tolerance(settings, self._total_error, self.overall_rate.mean_p, parts)
 
     @cached_property

@@ -10,7 +10,7 @@ from gofkit._nulls.patterns import patterns
 from gofkit._numerics.arrays import Array, row_blocks, weighted_quantiles
 from gofkit._numerics.tails import NORMAL_QUANTILE
 from gofkit._plugins.options import Settings, groups_for
-from gofkit._render.diagnostic_plots import Axis
+from gofkit._render.plots import Axis
 from gofkit._rows.covariates import Covariate, CovariateSource
 from gofkit._rows.rows import Rows
 from gofkit._sample.data_set import DataSet

@@ -23,7 +23,7 @@ from gofkit._report.net_benefit import decision_curve, net_benefit_frame
 from gofkit._report.report import analysis_of
 from gofkit._rows.rows import Rows
 from gofkit._types.contents import Assessment, GroupRow, Overview, Part
-from gofkit._types.findings import Estimate, Metrics, OverallRate, Reliability
+from gofkit._types.findings import Columns, Estimate, Metrics, OverallRate, Reliability
 from gofkit._utils.extras import Axes, Figure, pd
 
 Assessed = TypeVar("Assessed", bound=Assessment)
@@ -302,8 +302,8 @@ def _pooled_reliability(diagrams: Sequence[Reliability]) -> Reliability:
 
 
 def _pooled_columns(
-    frames: Sequence[Mapping[str, Array]], places: Sequence[Array], predicted: str
-) -> dict[str, Array]:
+    frames: Sequence[Columns], places: list[Array], predicted: str
+) -> dict[str, Any]:
     """The mean of each column at the first's places, with intervals widened by Rubin's rules."""
     pairs = list(zip(places, frames, strict=True))
     each = {k: np.array([np.interp(places[0], x, own[k]) for x, own in pairs]) for k in frames[0]}

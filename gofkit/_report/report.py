@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 
 from gofkit._plugins.options import Settings, check_choice
 from gofkit._plugins.runner import run_test
-from gofkit._render import diagnostic_plots, export, html, plots, rates_plot, reliability_plot
+from gofkit._render import export, html, plots, rates_plot, reliability_plot
 from gofkit._render.single import sheet
 from gofkit._render.text import render
 from gofkit._repair.repair import Repair
@@ -20,9 +20,9 @@ from gofkit._report.analysis import Analysis
 from gofkit._report.net_benefit import decision_curve, net_benefit_frame
 from gofkit._sample.data_set import snapshot
 from gofkit._sample.sample import Sample, data_set_of
-from gofkit._types import segments
 from gofkit._types.findings import Metrics, Scoreboard, TriedRepair
 from gofkit._types.result import Diagnosis, Result
+from gofkit._types.segments import SEGMENT_COLUMNS
 from gofkit._types.spec import GofTest
 from gofkit._utils.extras import Axes, Figure, pd
 
@@ -208,7 +208,7 @@ class Report(Mapping[str, Result]):
             segment    n  events
         0  age > 70  157     110
         """
-        return pd.DataFrame(map(dict, self._analysis.segments), columns=list(segments.COLUMNS))
+        return pd.DataFrame(map(dict, self._analysis.segments), columns=list(SEGMENT_COLUMNS))
 
     @property
     def influence(self) -> pd.DataFrame:
@@ -583,7 +583,7 @@ class Report(Mapping[str, Result]):
             data_set, settings = self._analysis.data_set, self._analysis.settings
             variable, bins = influence.binned_residuals(data_set, x, settings)
             ax = ax or plots.new_axes((5.6, 4.0))
-            return diagnostic_plots.binned_residuals(variable, bins, ax, label, style)
+            return plots.binned_residuals(variable, bins, ax, label, style)
         shape, table = self._analysis.ask_for("shape"), self._analysis.columns
         return plots.residuals(shape, table, ax or plots.new_axes(), label, style)
 
@@ -695,7 +695,7 @@ class Report(Mapping[str, Result]):
         >>> ax = gofkit.run(fit, tests="edge_poly3").plot_influence()
         """
         found = influence.for_picture(self._analysis.data_set)
-        return diagnostic_plots.influence(found, ax or plots.new_axes((5.6, 4.4)))
+        return plots.influence(found, ax or plots.new_axes((5.6, 4.4)))
 
     def plot_net_benefit(
         self, ax: Axes | None = None, *, thresholds: ArrayLike | None = None

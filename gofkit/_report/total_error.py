@@ -18,7 +18,6 @@ from gofkit._numerics.arrays import Array, row_blocks
 from gofkit._numerics.tails import NORMAL_QUANTILE, normal_sf
 from gofkit._plugins.options import Settings
 from gofkit._report.rms_error import RmsError
-from gofkit._report.worst_rows import least_gap
 from gofkit._rows.rows import Rows
 from gofkit._sample.data_set import DataSet
 from gofkit._types.findings import Gap, Tolerance
@@ -128,11 +127,11 @@ def judge_tolerance(
         lower, upper = error.interval
         within = False if lower > strictest else True if upper <= value else None
         pvalue = error.chance_above(strictest)
-    worst, breach = max(parts, key=least_gap, default=None), None
-    if of_segments and worst and least_gap(worst) > of_segments:
+    worst, breach = max(parts, key=lambda part: part.least_gap, default=None), None
+    if of_segments and worst and worst.least_gap > of_segments:
         breach = Gap(worst.segment, worst.gap, worst.gap_lower, worst.gap_upper)
         standard_error = (breach.upper - breach.lower) / (2 * NORMAL_QUANTILE)
-        chance = chance_beyond(breach.least, standard_error, of_segments)
+        chance = chance_beyond(worst.least_gap, standard_error, of_segments)
         within, pvalue = False, float(np.fmin(pvalue, chance))
     is_too_wide = relative is None and value > min(mean_p, 1 - mean_p)
     return Tolerance(value, within, pvalue, relative, of_segments, breach, is_too_wide)

@@ -31,11 +31,8 @@ _FEW, _SMALL_SHARE = 5, 0.02
 _RISE = 10
 # Hosmer and Lemeshow's mark of a pattern that moves the coefficients.
 _LARGE_DELTA_BETA = 1.0
-
-
-def least_gap(segment: Segment) -> float:
-    """How far off the rows are shown to be, in either direction."""
-    return max(0.0, segment.gap_lower, -segment.gap_upper)
+# By the name of each test that rejects: its p-value, and a function that gives that of other rows.
+Rejecting = Mapping[str, tuple[float, Callable[[DataSet], float]]]
 
 
 def worst_bins(null: Null, table: Table) -> list[Segment]:
@@ -46,7 +43,7 @@ def worst_bins(null: Null, table: Table) -> list[Segment]:
     bins = []
     for n, share, p, *ends in np.transpose([sizes, rate, table.mean_p, lower, upper]).tolist():
         bins.append(Segment(f"p near {p:.3g}", int(n), n * share, n * p, math.nan, *ends))
-    return sorted(filter(least_gap, bins), key=least_gap, reverse=True)
+    return sorted((own for own in bins if own.least_gap), key=lambda own: -own.least_gap)
 
 
 def with_predictions(segments: Sequence[Segment], rows: Rows) -> Iterator[Segment]:
@@ -78,12 +75,7 @@ def refuted_certainties(data_set: DataSet) -> Iterator[Refuted]:
             yield Refuted(float(p), round(against.sum()), round(trials.sum()), *names)
 
 
-def find_outliers(
-    data_set: DataSet,
-    rejecting: Mapping[str, float],
-    pvalue: Callable[[str, DataSet], float],
-    gain: float,
-) -> Outliers | None:
+def find_outliers(data_set: DataSet, rejecting: Rejecting, gain: float) -> Outliers | None:
     """The fewest outlying rows without which some of the `rejecting` tests pass.
 
     Leaving out the worst rows helps any model, so only rows that stand out are tried. `gain` is the
@@ -95,19 +87,23 @@ def find_outliers(
     others = cache(partial(_without, data_set.null, suspects))
     if gain - _deviance_explained(data_set.null, suspects, others) > GROSS:
         return None
-    passing = {name: max(LEVEL, _RISE * p) for name, p in rejecting.items()}
-    carried = {name: p for name in rejecting if (p := pvalue(name, others())) > passing[name]}
-    if not carried:
+    if not (carried := _passing(rejecting, others())):
         return None
+    rejecting = {name: rejecting[name] for name in carried}
     for row in suspects[::-1]:  # Put back each row that makes no difference, the mildest first.
         if len(fewer := suspects[suspects != row]):
-            rest = _without(data_set.null, fewer)
-            found = {name: pvalue(name, rest) for name in carried}
-            if all(p > passing[name] for name, p in found.items()):
+            found = _passing(rejecting, _without(data_set.null, fewer))
+            if len(found) == len(carried):
                 suspects, carried = fewer, found
     null = data_set.null
     rows, named_by = _named(data_set, np.unique(data_set.rows.in_input[suspects]))
     return Outliers(rows, named_by, carried, null.training and null.whole_fit is None)
+
+
+def _passing(rejecting: Rejecting, rest: DataSet) -> dict[str, float]:
+    """The p-values of those tests that clearly pass on the rest of the rows."""
+    after = {name: rerun(rest) for name, (_, rerun) in rejecting.items()}
+    return {name: p for name, p in after.items() if p > max(LEVEL, _RISE * rejecting[name][0])}
 
 
 def _named(data_set: DataSet, positions: Array) -> tuple[list[Hashable], str]:
@@ -123,11 +119,8 @@ def _suspects(null: Null) -> Array:
     rows = null.rows
     moving = [] if null.whole_fit is None else _moving_the_fit(null)
     found = np.array(list(dict.fromkeys([*moving, *_too_unlikely(rows)]))[:_FEW], np.intp)
-    if rows.sampling is None:
-        trials, total = rows.block(found).trials, rows.n
-    else:
-        trials, total = rows.sampling.trials[found], rows.sampling.trials.sum()
-    return found[np.cumsum(trials) <= max(_SMALL_SHARE * total, 1)]
+    trials = (rows.sampling or rows).trials
+    return found[np.cumsum(trials[found]) <= max(_SMALL_SHARE * trials.sum(), 1)]
 
 
 def _moving_the_fit(null: Null) -> list[int]:

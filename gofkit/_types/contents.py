@@ -5,7 +5,6 @@ from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Literal, NamedTuple, TypeAlias
 
-from gofkit._numerics.arrays import Array
 from gofkit._types import findings
 from gofkit._types.findings import Estimate, Facts, Metrics, OverallRate, Tolerance
 from gofkit._types.result import LEVEL, Diagnosis
@@ -85,7 +84,7 @@ class Findings(Assessment):
     has_covariates: bool
     board: findings.Scoreboard
     metrics: Metrics
-    table: Mapping[str, Array]
+    table: findings.Columns
     diagnosis: Diagnosis | None
     repair: findings.AdvisedRepair | None
     # The total error that the repair would leave on new rows.
@@ -160,8 +159,7 @@ class Overview:
         return [row for part, row in self.rows.items() if part.column is None]
 
 
-@dataclass(frozen=True)
-class Ranking:
+class Ranking(NamedTuple):
     """Models on the same rows: a row of `summary` for each, the reference first.
 
     `rank_by` names the loss that decides, and `subgroups` has such rows for each label. `chosen`

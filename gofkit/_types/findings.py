@@ -14,10 +14,27 @@ FEW_ROWS = 3
 # For a subgroup, the two p-values of each test that allow for the other subgroups: the published
 # one, and the one to act on.
 Adjusted: TypeAlias = Mapping[str, tuple[float, float]]
+# Those of a table or a curve, by their names.
+Columns: TypeAlias = Mapping[str, Array]
+
+
+class ByName(Mapping[str, Any]):
+    """A dataclass that is also a mapping, by default from the names of its fields."""
+
+    def __iter__(self: Any) -> Iterator[str]:
+        return (field.name for field in fields(self))
+
+    def __len__(self) -> int:
+        return sum(1 for _ in self)
+
+    def __getitem__(self, name: str) -> Any:
+        if name not in iter(self):
+            raise KeyError(name)
+        return getattr(self, name)
 
 
 @dataclass(frozen=True, eq=False)
-class Metrics(Mapping[str, Any]):
+class Metrics(ByName):
     """The size of a model's errors, as `Report.metrics` gives it.
 
     A p-value says whether there is an error, and these metrics say whether it matters. Read them as
@@ -163,17 +180,6 @@ class Metrics(Mapping[str, Any]):
     total_error: float = math.nan
     total_error_interval: tuple[float, float] = (math.nan, math.nan)
 
-    def __getitem__(self, name: str) -> Any:
-        if name not in self.__dataclass_fields__:
-            raise KeyError(name)
-        return getattr(self, name)
-
-    def __iter__(self) -> Iterator[str]:
-        return (field.name for field in fields(self))
-
-    def __len__(self) -> int:
-        return len(fields(self))
-
 
 @dataclass(frozen=True)
 class Facts:
@@ -209,8 +215,8 @@ class Scoreboard:
 class Reliability:
     """The columns of the table and of the curve, and the outcomes in narrow cells of p."""
 
-    table: Mapping[str, Array]
-    curve: Mapping[str, Array] | None
+    table: Columns
+    curve: Columns | None
     p: Array
     events: Array
     others: Array
@@ -226,11 +232,6 @@ class Gap:
     estimate: float
     lower: float
     upper: float
-
-    @property
-    def least(self) -> float:
-        """How far off the rows are shown to be, in either direction."""
-        return max(0.0, self.lower, -self.upper)
 
 
 @dataclass(frozen=True)
@@ -262,8 +263,7 @@ class ErrorSeries:
     error: Array
 
 
-@dataclass(frozen=True)
-class ErrorProfile:
+class ErrorProfile(NamedTuple):
     """The errors along one variable, before and after the repair.
 
     A category has `levels`, whose places are the series' x. `omissions` say what is not shown.
@@ -297,8 +297,7 @@ class Outliers:
     keeps_fit: bool
 
 
-@dataclass(frozen=True)
-class InfluentialRows:
+class InfluentialRows(NamedTuple):
     """An entry for each covariate pattern. Its label is that of one of its rows."""
 
     labels: Any
@@ -352,8 +351,7 @@ class AdvisedRepair:
     reads: Sequence[str]
 
 
-@dataclass(frozen=True)
-class Panels:
+class Panels(NamedTuple):
     """What the composed figure shows. `shape` and `belt` have details of those names."""
 
     reliability: Reliability

@@ -5,8 +5,10 @@ from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, fields
 from typing import Any, Protocol
 
+from gofkit._types.findings import ByName
+
 _COUNTS = ("segment", "n", "events", "expected", "observed_over_expected")
-COLUMNS = (*_COUNTS, "pvalue_adjusted", "gap", "gap_lower", "gap_upper")
+SEGMENT_COLUMNS = (*_COUNTS, "pvalue_adjusted", "gap", "gap_lower", "gap_upper")
 
 
 class Conditions(Protocol):
@@ -17,7 +19,7 @@ class Conditions(Protocol):
 
 
 @dataclass(frozen=True, eq=False)
-class Segment(Mapping[str, Any]):
+class Segment(ByName):
     """A row of `Report.segments`, and a mapping from its columns. `term` may be only its query."""
 
     term: Conditions | str
@@ -42,16 +44,13 @@ class Segment(Mapping[str, Any]):
     def gap(self) -> float:
         return (self.events - self.expected) / self.n if self.n else math.nan
 
-    def __getitem__(self, name: str) -> Any:
-        if name not in COLUMNS:
-            raise KeyError(name)
-        return getattr(self, name)
+    @property
+    def least_gap(self) -> float:
+        """How far off the rows are shown to be, in either direction."""
+        return max(0.0, self.gap_lower, -self.gap_upper)
 
     def __iter__(self) -> Iterator[str]:
-        return iter(COLUMNS)
-
-    def __len__(self) -> int:
-        return len(COLUMNS)
+        return iter(SEGMENT_COLUMNS)
 
     def __reduce__(self) -> tuple[Any, ...]:
         """A pickle holds plain data."""
