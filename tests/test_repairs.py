@@ -13,6 +13,7 @@ from scipy.special import expit, logit
 
 import gofkit
 from gofkit._cli.main import main
+from gofkit.toolkit import Candidate
 from studies.real_fits import SEEN
 from tests.helpers import binomial, make_rows
 from tests.planted import MAPS, TERMS, planted
@@ -272,3 +273,20 @@ def test_a_number_that_is_nearly_always_0_gets_no_spline_of_two_knots():
     fit = glm("y ~ pcnv + avgsen + ptime86 + qemp86 + inc86 + black + hispan", men)
     fix = gofkit.run(fit, tests="overall").repair
     assert fix.gain == pytest.approx(fit.deviance - glm(fix.formula, men).deviance, rel=1e-5)
+
+
+def test_a_covariate_that_the_predictions_span_is_not_blamed():
+    rng = np.random.default_rng(0)
+    x, is_male = rng.normal(size=4000), rng.random(4000) < 0.5
+    y = rng.random(4000) < expit(0.25 * x + 0.4 * (is_male - 0.5))
+    X = pd.DataFrame({"x": x, "sex": np.where(is_male, "m", "f")})
+    assert gofkit.run(X=X, y=y, p=expit(0.25 * x), tests="overall").repair.term == "sex"
+
+
+def test_a_pick_of_levels_may_have_more_rivals_than_a_float_can_count(monkeypatch):
+    rows = planted(lambda eta, d: eta + 3 * d.z, 5000)
+    term = Candidate(
+        "covariate", "Add z", columns=lambda _, values: values["z"], reads=["z"], rivals=10**310
+    )
+    monkeypatch.setattr("gofkit._repair.selection.collect", lambda base: [term])
+    assert gofkit.run(X=rows[["z"]], y=rows.y, p=rows.p).repair.change.startswith("Add z")

@@ -90,8 +90,9 @@ def may_harm(
     chance = scipy.special.chdtrc(
         max(winner.df + winner.candidate.df, 1), winner.gain / winner.inflation
     )
-    pvalue = min(pvalue, float(chance) * among * winner.candidate.rivals)
-    if pvalue <= convincing or is_plain(winner.candidate):
+    # The rivals may be too many for a float, and Python divides integers of any size.
+    is_clear = chance <= convincing * (1 / (among * winner.candidate.rivals))
+    if is_clear or pvalue <= convincing or is_plain(winner.candidate):
         return False
     # The largest of so many standard normals is about this large.
     luck = math.sqrt(2 * math.log(max(among, 1)))

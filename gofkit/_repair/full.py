@@ -30,6 +30,8 @@ from gofkit._utils.workers import with_progress
 # twice as long with the second number of coefficients, and the printed report with the third. All
 # were set by timing, so that a search ends within about eight printed reports.
 MOST_STEPS, _DOUBLES_A_STEP, _DOUBLES_A_REPORT = 14, 50, 150
+# A step of a formula also fits each link, and is tried in the user's software.
+_WORK_IN_A_FORMULA = 1.5
 # Two cuts are nearly the same if this share of the rows, or of the interquartile range, is between.
 _NEAR_CUT = 0.02
 
@@ -75,6 +77,7 @@ def _search(
     """It counts work and not seconds, so that the result does not depend on the machine."""
     base, rounds = rejection.base, with_progress(range(1, MOST_STEPS), rejection.progress, "steps")
     work_left = MOST_STEPS * (1 + (fitted[0][1].df / _DOUBLES_A_REPORT) ** 2)
+    work_left /= 1 if base.gives_maps else _WORK_IN_A_FORMULA
     while True:
         steps, last, found = [step for step, _ in fitted], fitted[-1][1], None
         if retest.pvalue <= LEVEL and work_left >= _work(last.df):

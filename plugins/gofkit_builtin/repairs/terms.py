@@ -49,7 +49,9 @@ def candidates(sample: Sample) -> Iterator[Candidate]:
     numbers = [(v, v.number) for v in singles if v.number and v.number.distinct > 2]
     widest = min(max(min(sample.events, sample.n - sample.events) // 5, 4) + 2, MOST_COLUMNS)
     # A penalty allows for the candidates that the scan has passed over, too.
-    per_single, per_pair = count / max(len(singles), 1), math.comb(count, 2) / max(len(pairs), 1)
+    # The only pair of two covariates must not pay less than either of them does alone.
+    per_single = count / max(len(singles), 1)
+    per_pair = max(math.comb(count, 2), count) / max(len(pairs), 1)
     yield from _alike((c for v in singles for c in _main_effects(sample, v)), per_single)
     for curves in (_logs, _square, _splines):
         yield from _alike((c for v, n in numbers for c in curves(sample, v, n)), per_single)
