@@ -167,6 +167,13 @@ def test_with_covariates_a_smooth_error_gets_a_smooth_repair():
     assert np.mean((truth - repaired) ** 2) < np.mean((truth - p) ** 2) / 4
 
 
+def test_a_rough_error_in_few_cells_is_not_repaired_by_levels():
+    X, y, p, truth = planted("0.8 * sin(5 * a)")
+    report = fed(Accumulator(), X[["a"]], y, p).report()
+    for repair in (report.repair, report.full_repair):
+        assert np.mean((truth - repair.predict(p, X)) ** 2) < np.mean((truth - p) ** 2)
+
+
 def test_an_error_in_many_cells_of_a_pair_counts_in_full():
     X, y, p, truth = planted("0.6 * sin(7 * k * (1 + (site < 'C') + 2 * (site == 'D')))")
     size = fed(Accumulator(), X, y, p).report().metrics

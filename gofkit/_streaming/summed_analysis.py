@@ -30,6 +30,9 @@ from gofkit._utils.extras import pd
 _SHARES = {"predictions": 4, "boxes": 3, "sample": 3}
 # Below this p-value the sample shows enough of the error to repair it.
 _CLEAR = 1e-6
+# A table's cells are split into so many pieces, each with its own value in a number's bin. With
+# few values, a repair could give each an effect of its own, which no new row would get.
+_FEWEST_VALUES = 4000
 # As plain data: each box's cost, and for each condition the fields of its `Binned` and its bins.
 Boxes = Sequence[tuple[float, Sequence[Any]]]
 
@@ -140,14 +143,18 @@ def _table_of(lead: Lead, sums: BinSums, event: str | None) -> tuple[DataSet, Bo
     """The cells of the table that holds this box, as rows; and the box."""
     places = tuple(place for place, _, _ in lead.box)
     table, rng = sums.tables[places], np.random.default_rng(0)
+    cells = np.nonzero(table[0])
+    trials, events, expected = (own[cells] for own in table)
+    pieces = np.arange(math.ceil(_FEWEST_VALUES / len(trials)))[:, None]
+    sizes, hits = ((own + pieces) // len(pieces) for own in (trials, events))
     # The repair must know of all columns, to read a bare array.
-    cells, X, box = np.nonzero(table[0]), dict.fromkeys(sums.header, 0), []
+    X, box = dict.fromkeys(sums.header, 0), []
     for (place, start, stop), codes in zip(lead.box, cells, strict=False):
         own = sums.grid[place]
-        X[own.name] = own.values(codes, rng)
+        X[own.name] = own.values(np.tile(codes, len(pieces)), rng)
         box.append((vars(own) | {"own_origin": own.origin}, start, stop))
-    rows = pooled_rows(pd.DataFrame(X), np.array([own[cells] for own in table]), event)
-    return rows, [(lead.cost, box)]
+    in_pieces = np.reshape([sizes, hits, sizes * expected / trials], (3, -1))
+    return pooled_rows(pd.DataFrame(X), in_pieces, event), [(lead.cost, box)]
 
 
 def _larger_error(
