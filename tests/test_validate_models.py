@@ -7,7 +7,9 @@ import statsmodels.formula.api as smf
 from scipy.special import expit
 from sklearn.linear_model import LogisticRegression
 from sklearn.metrics import pairwise_distances
+from sklearn.model_selection import RepeatedStratifiedKFold, cross_val_score
 from sklearn.neighbors import KNeighborsClassifier
+from sklearn.tree import DecisionTreeClassifier
 
 import gofkit
 from tests.helpers import binomial, make_rows
@@ -65,3 +67,14 @@ def test_rare_sites_are_validated_as_by_rms(seed, is_pure, by_rms):
     assert figures.auc == pytest.approx(by_rms[1], abs=0.005)
     assert figures.slope == pytest.approx(by_rms[2], abs=0.04)
     assert figures.brier == pytest.approx(by_rms[3], abs=0.003)
+
+
+def test_a_fully_grown_tree_is_validated_by_its_refits():
+    tree = DecisionTreeClassifier(random_state=0)
+    found = gofkit.validate(tree, X, ROWS.y, replicates=10).summary()
+    assert found.apparent[["auc", "brier"]].tolist() == pytest.approx([1, 0])
+    folds = RepeatedStratifiedKFold(n_splits=10, n_repeats=3, random_state=0)
+    errors = 1 - cross_val_score(tree, X, ROWS.y, cv=folds).mean()
+    assert found.corrected["brier"] == pytest.approx(errors, abs=0.06)
+    with pytest.raises(gofkit.InputError, match="fully grown tree"):
+        gofkit.run(tree.fit(X[:100], ROWS.y[:100]), X[100:], ROWS.y[100:])

@@ -473,9 +473,12 @@ def _data_set(data: Data, model: ModelFacts) -> DataSet:
         formula=model.formula,
         index=_index(data, model),
     )
+    is_validated = data._is_validated  # noqa: SLF001 - its own module
+    if is_validated and data_set.estimator and outcome.is_zero_one(rows.p):
+        return data_set  # A fully grown tree recalls every row, and its refits show the cost.
     reviewed = review(data_set, regression, link is None, model.looks_fitted)
     is_plain = not (reviewed.obstacle or reviewed.penalised)
-    if data._is_validated and regression and is_plain and len(reviewed.rows) < len(rows):  # noqa: SLF001
+    if is_validated and regression and is_plain and len(reviewed.rows) < len(rows):
         # The tests set separated rows aside, but a resample must draw them.
         whole = Training(rows, regression, orthonormaliser(regression.design)[0])
         return data_set.replace(null=under_its_design(whole))

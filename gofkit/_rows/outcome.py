@@ -15,7 +15,8 @@ from gofkit._utils.errors import InputError, listing
 ROUNDING = 1e-9
 HARD_LABELS = (
     "p holds only 0 and 1, so it looks like predicted labels. Pass probabilities, such as "
-    "predict_proba(X)[:, 1]."
+    "predict_proba(X)[:, 1]. If the model itself is that certain, as a fully grown tree is, give "
+    "it larger leaves or calibrate it."
 )
 # Half a unit in the last place from storing, and one or two from computing.
 SINGLE_SLACK = 2 * float(np.finfo(np.float32).eps)
@@ -25,12 +26,7 @@ _MOST_LEVELS = 20_000
 
 
 def is_zero_one(y: Array) -> bool:
-    if y.dtype.kind in "iu":
-        lowest, highest = extremes(y)
-        return lowest >= 0 and highest <= 1
-    if y.dtype.kind == "f":
-        return bool(np.count_nonzero(y == 1.0) + np.count_nonzero(y == 0.0) == len(y))
-    return y.dtype.kind == "b"
+    return y.dtype.kind in "biuf" and bool(((y == 0) | (y == 1)).all())
 
 
 def distinct_labels(y: Array) -> list[Any]:
