@@ -47,8 +47,7 @@ from gofkit._types.findings import Metrics
 from gofkit._types.result import Diagnosis, Result
 from gofkit._types.spec import Basis, GofTest
 from gofkit._utils.errors import GofkitWarning, InputError, NotApplicable, PluginError
-from gofkit._validation.entry import validate
-from gofkit._validation.pool import pool
+from gofkit._validation.entry import pool, validate
 from gofkit._validation.result import Validation
 from gofkit.hookspecs import hookimpl
 

@@ -8,7 +8,7 @@ from scipy import special
 
 import gofkit
 from gofkit._study import populations
-from gofkit._study.scenarios import SCENARIOS
+from gofkit._study.populations import SCENARIOS
 from studies import designs
 from studies.common import in_parallel, rates, scaled, show, simulate
 from studies.paper import PUBLISHED

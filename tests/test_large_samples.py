@@ -14,7 +14,6 @@ from sklearn.metrics import roc_auc_score
 import gofkit
 from gofkit import toolkit
 from gofkit.toolkit import Data, Scores
-from gofkit_builtin.adapters.statsmodels_design import column_names
 from tests.helpers import binomial, make_rows
 
 N = 60_000
@@ -121,14 +120,6 @@ def test_a_covariate_that_differs_from_the_design_in_one_row_is_not_in_it():
         Data(table, Y, p, "training").build(design=X[:, 1:], link=toolkit.LINKS["logit"]).in_design
         == set()
     )
-
-
-@pytest.mark.parametrize("columns", [[0, 1, 2], [1, 0, 2], [1, 2]])
-def test_columns_have_the_names_that_statsmodels_gives_them(columns):
-    assert column_names(sm.Logit(Y, X[:, columns])) == sm.Logit(Y, X[:, columns]).exog_names
-    named = sm.Logit(Y, X[:, columns])
-    named.data.xnames = list("abc")[: len(columns)]
-    assert column_names(named)[0] == "a"
 
 
 def test_blocks_and_scattered_rows_cover_the_sample():

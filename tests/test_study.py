@@ -12,7 +12,7 @@ from scipy.special import expit, logit
 
 import gofkit
 from gofkit import InputError
-from gofkit._study.scenarios import SCENARIOS
+from gofkit._study.populations import SCENARIOS
 from gofkit._study.simulation import _adjusted
 from studies.paper import PUBLISHED
 

@@ -26,8 +26,7 @@ from gofkit._repair.rejection import Rejection, rejection_by
 from gofkit._repair.repair import Repair, attributes_of
 from gofkit._repair.selection import RepairSelection, select_repair
 from gofkit._report import facts, worst_rows
-from gofkit._report.curve import PURPOSE, Smooth
-from gofkit._report.metrics import expected_ece, measure
+from gofkit._report.metrics import PURPOSE, Smooth, expected_ece, measure
 from gofkit._report.rms_error import RmsError, of_the_curve
 from gofkit._report.total_error import TotalError, error_of_estimates, judge_tolerance
 from gofkit._rows.bins import level_ends

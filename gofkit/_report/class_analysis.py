@@ -117,20 +117,9 @@ class ClassAnalysis(GroupedAnalysis):
         repaired = replace(classes, p=best.map.apply(classes.p))
         after = _with_outcomes(self.data_set, *repaired.top_label()).replace(classes=repaired)
         retest = ClassAnalysis.of(after, self.tests, self.settings)
-        repair = Repair(
-            best.kind,
-            None,
-            best.change,
-            best.gain,
-            best.df,
-            retest.pvalue,
-            None,
-            None,
-            best.coefficients,
-            _in_input_order(repaired, self.data_set),
-            best.map,
-        )
-        return repair, retest
+        own: dict[str, Any] = best._asdict() | dict.fromkeys(["term", "formula", "link"])
+        fitted_map, p = own.pop("map"), _in_input_order(repaired, self.data_set)
+        return Repair(**own, pvalue_after=retest.pvalue, _p=p, _predictor=fitted_map), retest
 
     def overview(self, advised: bool = True, most_details: int = 0) -> Overview:
         overview, adjusted = super().overview(advised, most_details), self._adjusted_across

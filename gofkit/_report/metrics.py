@@ -1,7 +1,8 @@
-"""The size of the calibration error, which no p-value tells."""
+"""The size of the calibration error, which no p-value tells, and the smooth curve that shows it."""
 
 import math
 from collections.abc import Iterator
+from dataclasses import dataclass
 from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
@@ -9,18 +10,20 @@ import scipy
 
 from gofkit._nulls.base import Null
 from gofkit._nulls.unknown import FlexibleFit
+from gofkit._numerics import lowess
 from gofkit._numerics.arrays import Array, row_blocks
 from gofkit._numerics.fitting import fit_binomial, fit_shift
 from gofkit._numerics.intervals import score_reach, wilson
 from gofkit._numerics.links import expit, logit, softplus
 from gofkit._numerics.tails import NORMAL_QUANTILE
-from gofkit._report.curve import PURPOSE, Smooth
 from gofkit._report.rms_error import RmsError
 from gofkit._rows.rows import Rows
 from gofkit._rows.shortcuts import cells_for_curve, cells_for_fit
 from gofkit._rows.table import Table
 from gofkit._types.findings import Metrics
 
+# What the report says that cells were used for.
+PURPOSE = "the curve and the metrics"
 Interval: TypeAlias = tuple[float, float]
 _NO_INTERVAL = math.nan, math.nan
 # The intercept exists only if both outcomes occur. If fewer than this many of one are expected, a
@@ -30,6 +33,56 @@ _FEWEST_EXPECTED, _BEYOND_CHANCE = 2, 15
 # The slope has the same weakness. Its interval leans by about 1 / (3 sqrt(k)) of its reach if it
 # rests on k outcomes, so this limit means one or two.
 _MOST_LEAN = 0.2
+
+
+@dataclass(frozen=True)
+class Smooth:
+    """`errors` are the mean, median, 0.9 quantile and maximum of |p - curve|."""
+
+    p: Array
+    rate: Array
+    errors: tuple[float, float, float, float]
+    cells: Rows
+
+    @classmethod
+    def of(cls, rows: Rows) -> "Smooth":
+        cells = cells_for_curve(rows, PURPOSE)
+        at = lowess.anchors(cells.p)
+        rate = lowess.smoother(cells.p, cells.trials, at) @ cells.y
+        gap = abs(cells.p - np.interp(cells.p, at, rate))
+        middle, high = _quantiles(gap, cells.trials, np.array([0.5, 0.9])).tolist()
+        mean = float(gap @ cells.trials / cells.trials.sum())
+        return cls(at, rate, (mean, middle, high, float(gap.max())), cells)
+
+    def band(self, null: Null) -> dict[str, Array]:
+        """The curve within [0, 1], and its pointwise 95% intervals."""
+        cells, rate = self.cells, np.clip(self.rate, 0, 1)
+        weights = lowess.smoother(cells.p, cells.trials, self.p)  # Too large to keep.
+        # Two events and two others, as in Agresti and Coull's interval, keep a stretch without
+        # events from looking certain.
+        extra = 2 * (weights**2 @ cells.trials)
+        eased = (rate + extra) / (1 + 2 * extra)
+        chance = np.interp(cells.p, self.p, eased)
+        variance = null.sums.variance_of_score(cells, weights.T, chance)
+        # Where events were sampled more densely than the rest, two of them weigh less.
+        binomial = weights**2 @ (cells.trials * chance * (1 - chance))
+        extra *= np.minimum(variance / np.maximum(binomial, 1e-300), 1)
+        reach = NORMAL_QUANTILE * np.sqrt(variance)
+        # Where many predictions nearly coincide, lowess fits no slope, and bends even the diagonal.
+        unbiased = self.rate - (weights @ (cells.trials * cells.p) - self.p)
+        centre = (np.clip(unbiased, -reach / 2, 1 + reach / 2) + extra) / (1 + 2 * extra)
+        lower, upper = np.clip(centre - reach, 0, rate), np.clip(centre + reach, rate, 1)
+        return {"p": self.p, "rate": rate, "lower": lower, "upper": upper}
+
+
+def _quantiles(values: Array, counts: Array, levels: Array) -> Array:
+    """R's default quantiles, as if each value were repeated."""
+    order = np.argsort(values)
+    through = np.cumsum(counts[order])
+    place = (through[-1] - 1) * levels
+    ranks = np.floor([place, place + 1]) + 1e-9
+    below, above = values[order].take(through.searchsorted(ranks, "right"), mode="clip")
+    return np.asarray(below + (place % 1) * (above - below))
 
 
 class _Estimate(NamedTuple):

@@ -55,8 +55,6 @@ def width_cuts(groups: int) -> Array:
 
 def widened(cuts: Array, slack: float) -> Array:
     """Fixed cut points, moved past the values that rounding made of them."""
-    if not slack:
-        return cuts
     return np.asarray(cuts + np.minimum(slack * cuts, (1 - cuts) / 2))
 
 
@@ -138,9 +136,6 @@ def cuts_below(x: Array, cuts: Array) -> Array:
 
 def assign_in_row_order(p: Array, groups: int) -> Array:
     """The bins of "rank_first"."""
-    order = np.argsort(p)
-    level = np.empty(len(p), dtype=np.intp)
-    level[order] = level_ends(p[order]).searchsorted(np.arange(len(p)))
-    rank = np.empty(len(p), dtype=np.int64)
-    rank[np.argsort(level, kind="stable")] = np.arange(1, len(p) + 1)
-    return (groups * rank - 1) // len(p)
+    level = level_ends(np.sort(p)).searchsorted(p.argsort().argsort())
+    rank = level.argsort(kind="stable").argsort() + 1
+    return np.asarray((groups * rank - 1) // len(p))

@@ -2,6 +2,7 @@
 
 import sys
 from collections.abc import Collection, Mapping
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -23,11 +24,6 @@ def is_sparse(values: Any) -> bool:
     return sparse is not None and sparse.issparse(values)
 
 
-def pandas_index(values: Any) -> Any:
-    """The row labels of a pandas object, else None."""
-    return values.index if hasattr(values, "iloc") else None
-
-
 def as_array(values: Any, name: str) -> Array:
     """`values` as an array that shows missing entries as NaN or None. Nothing is checked yet."""
     if is_sparse(values):
@@ -37,9 +33,7 @@ def as_array(values: Any, name: str) -> Array:
                 f"limit is {_MOST_DENSE_CELLS:,}. Pass the few columns that you want examined."
             )
         return np.asarray(values.toarray())
-    if isinstance(values, np.ma.MaskedArray):
-        if not np.ma.is_masked(values):
-            return np.asarray(values.data)
+    if isinstance(values, np.ma.MaskedArray) and np.ma.is_masked(values):
         return np.where(np.ma.getmaskarray(values), np.array(None), values.data)
     if isinstance(values, str | bytes | dict | set):
         raise InputError(
@@ -87,10 +81,9 @@ def as_floats(array: Array, name: str) -> Array:
     """Numbers, as float64. The array has no missing entries."""
     if array.dtype.kind not in "fiubO":
         raise InputError(f"{name} holds values of type {array.dtype}. Pass real numbers.")
-    if array.dtype.kind == "O":
-        words = [value for value in array.ravel().tolist() if isinstance(value, str | bytes)]
-        if words:
-            raise InputError(f"{name} holds text ({listing(words, 3)}). Convert it to numbers.")
+    objects = array.ravel().tolist() if array.dtype.kind == "O" else ()
+    if words := [value for value in objects if isinstance(value, str | bytes)]:
+        raise InputError(f"{name} holds text ({listing(words, 3)}). Convert it to numbers.")
     try:
         return array.astype(np.float64, copy=False)
     except (TypeError, ValueError) as error:
@@ -158,24 +151,20 @@ def take_rows(values: Any, positions: Array) -> Any:
 
 def check_alignment(inputs: dict[str, Any]) -> int:
     """The common number of rows. Refuses inputs whose rows would be paired wrongly."""
-    rows, first, labels, labelled = -1, "", None, ""
-    for name, values in inputs.items():
-        count = row_count(values, name)
-        if rows < 0:
-            rows, first = count, name
-        elif count != rows:
+    counts = {name: row_count(values, name) for name, values in inputs.items()}
+    first, rows = next(iter(counts.items()), ("", -1))
+    for name, count in counts.items():
+        if count != rows:
             raise InputError(
                 f"{name} has {count:,} rows but {first} has {rows:,}. Pass the same rows in both."
             )
-        index = pandas_index(values)
-        if index is not None and labels is not None and not index.equals(labels):
+    for other, name in pairwise(name for name, own in inputs.items() if hasattr(own, "iloc")):
+        if not inputs[name].index.equals(inputs[other].index):
             raise InputError(
-                f"{name} and {labelled} have different pandas indexes, so their rows may not "
-                f"match. Align them with {name}.loc[{labelled}.index], or pass {name}.to_numpy() "
-                "if they are in the same order."
+                f"{name} and {other} have different pandas indexes, so their rows may not match. "
+                f"Align them with {name}.loc[{other}.index], or pass {name}.to_numpy() if they "
+                "are in the same order."
             )
-        if index is not None:
-            labels, labelled = index, name
     return rows
 
 

@@ -88,10 +88,8 @@ def bin_covariates(
 
 def _of_category(covariate: Covariate, trials: Array | None) -> CovariateBins:
     sizes = np.bincount(covariate.values, trials)
-    codes, edges = (
-        covariate.values.astype(np.min_scalar_type(len(sizes))),
-        np.arange(len(sizes) + 1),
-    )
+    codes = covariate.values.astype(np.min_scalar_type(len(sizes)))
+    edges = np.arange(len(sizes) + 1)
     levels = edges[:-1]
     return CovariateBins(covariate, None, codes, sizes / sizes.sum(), levels, levels, edges, True)
 

@@ -4,6 +4,7 @@ import math
 import operator
 from collections import Counter
 from collections.abc import Hashable, Iterable
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -121,8 +122,7 @@ def with_stray_punctuation(labels: Iterable[Any]) -> list[str]:
 
 def _as_number(label: Hashable) -> float:
     """Text that is a number sorts by its value, before other text."""
-    try:
-        value = float(label) if isinstance(label, str) else math.inf
-    except ValueError:
-        return math.inf
-    return value if math.isfinite(value) else math.inf
+    with suppress(ValueError):
+        if isinstance(label, str) and math.isfinite(float(label)):
+            return float(label)
+    return math.inf

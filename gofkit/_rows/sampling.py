@@ -16,6 +16,7 @@ from gofkit._utils.extras import pd
 # The least degrees of freedom, clusters less strata, with which tests run, and with which they get
 # no note. By judgement; studies.sampling measures the size at 29.
 FEWEST, _FEW = 8, 29
+_IN_SEVERAL_STRATA = "A cluster label that occurs in several strata is taken for several clusters."
 
 
 @dataclass(frozen=True, eq=False)
@@ -101,10 +102,9 @@ def _df(cluster: Array, stratum: Array) -> int:
 
 def checked_weights(given: Any) -> Array:
     weights = as_floats(as_column(given, "sampling_weights"), "sampling_weights")
-    if not (weights.min() >= 0 and np.isfinite(weights.max())):
-        position = int((~((weights >= 0) & np.isfinite(weights))).argmax())
+    if len(wrong := np.flatnonzero((weights < 0) | ~np.isfinite(weights))):
         raise InputError(
-            f"sampling_weights has {weights[position]:g} at position {position}. Pass finite "
+            f"sampling_weights has {weights[wrong[0]]:g} at position {wrong[0]}. Pass finite "
             "weights that are not negative."
         )
     if not weights.any():
@@ -127,9 +127,7 @@ def design_of(
         codes, pairs = pd.factorize(own * len(names) + stratum)
         stratum, unit = pairs % len(names), "clusters"
         if len(pairs) > len(labels):
-            notes.append(
-                "A cluster label that occurs in several strata is taken for several clusters."
-            )
+            notes.append(_IN_SEVERAL_STRATA)
     codes, size = codes[:rows], np.bincount(stratum)
     df = _df(codes, stratum)
     if strata is not None and size.min() < 2:
@@ -140,11 +138,10 @@ def design_of(
         )
     counted = f"{codes.max() + 1:,} {unit}" + f" in {len(size):,} strata" * (strata is not None)
     if df < FEWEST:
+        hint = " If the rows are independent, pass cluster=range(len(y))." * (cluster is not None)
         raise InputError(
             f"There are too few {unit} to estimate a variance: {counted}, where "
-            f"{FEWEST + len(size)} are needed. Gather more."
-            + " If the rows are independent, pass cluster=range(len(y))."
-            * (cluster is not None)
+            f"{FEWEST + len(size)} are needed. Gather more.{hint}"
         )
     if df < _FEW:
         notes.append(f"With only {counted}, a misfit is easily missed.")

@@ -1,7 +1,9 @@
-"""One simulated data set's rows and true probabilities, from which outcomes are drawn."""
+"""The rows and true risks from which a simulation draws: the user's, or the EDGE paper's."""
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
+from functools import partial
+from inspect import signature
 from typing import Any
 
 import numpy as np
@@ -13,7 +15,7 @@ from gofkit._nulls.holdout import Holdout
 from gofkit._nulls.regression import Regression
 from gofkit._nulls.unknown import UnknownFit
 from gofkit._numerics.arrays import Array
-from gofkit._numerics.links import LOGIT, Link
+from gofkit._numerics.links import LINKS, LOGIT, Link, expit, logit
 from gofkit._plugins.options import Settings
 from gofkit._rows import columns, outcome
 from gofkit._rows.covariates import CovariateSource
@@ -24,6 +26,16 @@ from gofkit._utils.errors import InputError, NotApplicable
 from gofkit._utils.extras import pd
 
 _DEFAULT_N = 1000
+# The covariates of the EDGE paper's designs.
+_COVARIATES: dict[str, Callable[[np.random.Generator, int], Array]] = {
+    "x": lambda rng, n: rng.uniform(-3, 3, n),
+    "d": lambda rng, n: rng.integers(0, 2, n) * 1.0,
+    "z": lambda rng, n: rng.standard_normal(n),
+    "s": lambda rng, n: (rng.chisquare(4, n) - 4) / np.sqrt(8),
+}
+# The points through which an interaction goes: x, the other covariate, and p.
+_WITH_BINARY = [(-3, 0, 0.1), (-3, 1, 0.1), (3, 0, 0.2), (3, 1, 0.5)]
+_WITH_CONTINUOUS = [(-3, -2, 0.1), (-3, 0, 0.1), (3, 0, 0.2), (3, 2, 0.7)]
 
 
 @dataclass(frozen=True)
@@ -65,9 +77,8 @@ class Population:
 def true_probabilities(truth: Any, p: Array, rows: Any) -> Array:
     """`truth`, which may be a function of p, as a probability for each of the `rows` as given."""
     labels = getattr(getattr(getattr(rows, "model", None), "data", None), "row_labels", None)
-    labels = columns.pandas_index(rows) if labels is None else labels
-    own_labels = columns.pandas_index(truth)
-    if labels is not None and own_labels is not None and not own_labels.equals(labels):
+    labels = rows.index if hasattr(rows, "iloc") else labels
+    if labels is not None and hasattr(truth, "iloc") and not truth.index.equals(labels):
         raise InputError(
             "truth has another pandas index than the rows. Align it, or pass truth.to_numpy() if "
             "it is in their order."
@@ -82,8 +93,7 @@ def true_probabilities(truth: Any, p: Array, rows: Any) -> Array:
 def holdout_rows(p: Any, X: Any = None) -> Rows:
     p, _ = outcome.probabilities(columns.as_column(Data(p=p).complete().p, "p"))
     outcome.refuse_hard_labels(p)
-    source = None if X is None else CovariateSource(X)
-    return Rows(np.zeros(len(p)), p, source=source)
+    return Rows(np.zeros(len(p)), p, source=None if X is None else CovariateSource(X))
 
 
 def logit_on(X: Any) -> Regression:
@@ -136,3 +146,47 @@ def fitted_rows(model: Any) -> tuple[Rows, Regression | None]:
     if data_set.obstacle:
         raise InputError(f"model cannot serve as a design. {data_set.obstacle}")
     return data_set.rows, data_set.null.whole_fit
+
+
+def _stukel(upper: float, lower: float, t: Array) -> Array:
+    a = np.where(t >= 0, upper, lower)
+    return expit((np.sqrt(np.maximum(0, 1 + 2 * a * t)) - 1) / a)
+
+
+def _quadratic(x: Array) -> Array:
+    coefficients = np.polyfit([-1.5, 3, -3], logit(np.array([0.05, 0.95, 0.02])), 2)
+    return expit(np.polyval(coefficients, x))
+
+
+def _bilinear(points: list[tuple[int, int, float]], x: Array, other: Array) -> Array:
+    """The probabilities whose logit is linear in x, `other` and their product, through 4 points."""
+    a, b, p = np.array(points).T
+    c = np.linalg.solve(np.column_stack([np.ones(4), a, b, a * b]), logit(p))
+    return expit(c[0] + c[1] * x + c[2] * other + c[3] * x * other)
+
+
+# The true probability, as a function of the covariates that are drawn.
+_TRUTHS: dict[str, Callable[..., Array]] = {
+    "null": lambda x, d: expit(0.6 * x + 0.5 * d),
+    "cloglog": lambda x, d: LINKS["cloglog"].inverse(0.6 * x + 0.5 * d),
+    "probit": lambda x, d: LINKS["probit"].inverse(0.6 * x + 0.5 * d),
+    "stukel_heavy": lambda x, d: _stukel(-1, -1, 0.6 * x + 0.5 * d),
+    "stukel_light": lambda x, d: _stukel(1, 1, 0.6 * x + 0.5 * d),
+    "stukel_asym": lambda x, d: _stukel(-1, 1, 0.6 * x + 0.5 * d),
+    "quadratic": _quadratic,
+    "binary_interaction": lambda x, d: _bilinear(_WITH_BINARY, x, d),
+    "continuous_interaction": lambda x, z: _bilinear(_WITH_CONTINUOUS, x, z),
+    "oscillation": lambda x: expit(0.8 * x + 1.5 * np.sin(4 * x)),
+    "sawtooth": lambda x: expit(0.8 * x + 2.4 * (x / 1.5 - np.floor(x / 1.5 + 0.5))),
+    "crossover": lambda x, d: expit(0.9 * x - 0.5 * x * d),
+    "sparse": lambda s: expit(-4.9 + s),
+}
+
+
+def _draw(scenario: str, rng: np.random.Generator, n: int) -> tuple[dict[str, Array], Array]:
+    truth = _TRUTHS[scenario]
+    X = {name: _COVARIATES[name](rng, n) for name in signature(truth).parameters}
+    return X, truth(**X)
+
+
+SCENARIOS = {name: partial(_draw, name) for name in _TRUTHS}

@@ -22,7 +22,7 @@ from gofkit._plugins.runner import run_test
 from gofkit._render import line_plots
 from gofkit._sample.sample import Sample
 from gofkit._study import populations
-from gofkit._study.scenarios import SCENARIOS
+from gofkit._study.populations import SCENARIOS
 from gofkit._types.result import Result, is_invalid, published_pvalue
 from gofkit._utils.errors import GofkitWarning, InputError, suggestion, warn_caller
 from gofkit._utils.extras import Axes, import_extra, pd

@@ -249,11 +249,8 @@ class Spline(Curves):
         return [f"np.asarray({whole})[:, {j}]" for j in range(len(self.values))]
 
     def saved(self) -> Saved:
-        knots = list(self.knots)
-        return [
-            {"function": "natural_spline", "knots": knots, "values": list(values)}
-            for values in self.values
-        ]
+        spline = {"function": "natural_spline", "knots": list(self.knots)}
+        return [{**spline, "values": list(values)} for values in self.values]
 
 
 @dataclass(frozen=True)

@@ -237,9 +237,8 @@ class Term:
     @property
     def names(self) -> list[str]:
         """A name for each column, such as "log(dose):site[B]"."""
-        return [
-            ":".join(own) or "1" for own in itertools.product(*(f.labels for f in self.factors))
-        ]
+        columns = itertools.product(*(factor.labels for factor in self.factors))
+        return [":".join(labels) or "1" for labels in columns]
 
     @property
     def words(self) -> str:

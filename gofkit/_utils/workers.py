@@ -6,6 +6,7 @@ from contextlib import contextmanager
 from typing import Any, Literal, TypeVar
 
 Progress = bool | Literal["auto"]
+Count = Callable[[int], Any]
 T = TypeVar("T")
 
 _QUIET_SECONDS = 2.0
@@ -50,17 +51,14 @@ def with_progress(items: Iterable[T], progress: Progress, unit: str) -> Iterator
 
 
 @contextmanager
-def counter(
-    progress: Progress, unit: str, total: int | None = None
-) -> Iterator[Callable[[int], Any]]:
+def counter(progress: Progress, unit: str, total: int | None = None) -> Iterator[Count]:
     """A function that counts the work done, on a bar that appears if it takes long."""
     if progress is True or (progress == "auto" and _someone_is_watching()):
         from tqdm import tqdm
 
         form = _BAR if total else "{n:,} {unit} [{elapsed}]"
-        with tqdm(
-            total=total, leave=False, unit=unit, delay=_QUIET_SECONDS, bar_format=form
-        ) as bar:
+        bar = tqdm(total=total, leave=False, unit=unit, delay=_QUIET_SECONDS, bar_format=form)
+        with bar:
             yield bar.update
     else:
         yield lambda _: None

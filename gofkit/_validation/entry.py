@@ -1,10 +1,10 @@
-"""The entry point `validate`."""
+"""The entry points `validate` and `pool`."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from copy import deepcopy
 from dataclasses import replace
 from functools import partial
-from typing import Any
+from typing import Any, overload
 
 import numpy as np
 
@@ -17,7 +17,10 @@ from gofkit._nulls.patterns import expanded
 from gofkit._numerics.arrays import Array
 from gofkit._plugins.options import Seed, Settings, check_count, settings_among
 from gofkit._report.facts import facts_of
+from gofkit._report.grouped import GroupedReport
 from gofkit._report.metrics import losses, mean_loss
+from gofkit._report.pooled import Pooled
+from gofkit._report.report import Report, analysis_of
 from gofkit._rows.rows import Rows
 from gofkit._sample.data_set import DataSet
 from gofkit._sample.sample import data_set_of
@@ -25,7 +28,7 @@ from gofkit._utils.errors import InputError, NotApplicable
 from gofkit._utils.workers import Progress, map_tasks
 from gofkit._validation.performance import METRICS
 from gofkit._validation.refits import EstimatorRefits, Refits, RegressionRefits, draw
-from gofkit._validation.result import Scored, Validation, recalls_its_rows
+from gofkit._validation.result import Scored, Validation, pooled_validation, recalls_its_rows
 
 # A regression's refits are worked on together, up to this many predictions.
 _CELLS_AT_ONCE = 1 << 15
@@ -153,7 +156,7 @@ def validate(
     failures = [reason for _, reasons in done for reason in reasons]
     if len(failures) == count:
         raise InputError(f"No resample could be fitted: {failures[0]}. Use a simpler model.")
-    apparent = _known(rows, own_log_odds[None], np.ones((1, len(rows))))
+    apparent = Scored.of(rows, own_log_odds[None], np.ones((1, len(rows))))
     notes = [note for note in data_set.notes if note not in (NO_CLOSED_FORM, REFITTED)]
     passed = data_set.as_reported.rows
     brier = mean_loss(passed, *losses(passed)["brier"])
@@ -257,8 +260,7 @@ def _scored(
     has_both = (counts @ rows.y > 0) & (counts @ (rows.trials - rows.y) > 0)
     log_odds, reasons = refits(counts[has_both], seeds[has_both])
     reasons += ["only one outcome was drawn"] * int((~has_both).sum())
-    kept = np.isfinite(log_odds).all(axis=1)
-    return _known(rows, log_odds[kept], counts[has_both][kept]), reasons
+    return Scored.of(rows, log_odds, counts[has_both]), reasons
 
 
 def _cross_validated(rows: Rows, refits: Refits, seed: int) -> Scored:
@@ -270,11 +272,79 @@ def _cross_validated(rows: Rows, refits: Refits, seed: int) -> Scored:
     fold = ranks[unit] % _FOLDS
     counts = (fold != np.arange(_FOLDS)[:, None]) * 1
     log_odds = refits(counts, rng.integers(2**31, size=_FOLDS))[0][fold, np.arange(len(rows))][None]
-    kept = np.isfinite(log_odds).all(axis=1)
-    return _known(rows, log_odds[kept], np.ones_like(log_odds)[kept])
+    return Scored.of(rows, log_odds, np.ones_like(log_odds))
 
 
-def _known(rows: Rows, log_odds: Array, counts: Array) -> Scored:
-    """The scores on the rows whose outcome is known. A censored one has no trials."""
-    known = rows.trials > 0
-    return Scored.of(log_odds[:, known], counts[:, known], rows.y[known], rows.trials[known])
+@overload
+def pool(reports: Iterable[Report] | Iterable[GroupedReport]) -> Pooled: ...
+@overload
+def pool(reports: Iterable[Validation]) -> Validation: ...
+def pool(reports: Iterable[Any]) -> Pooled | Validation:
+    """Combine the reports or the validations of several imputations of one data set.
+
+    gofkit imputes nothing itself. Call `run` or `validate` on each imputed data set, and pass the
+    results here. Reports are pooled by Rubin's rules, and validations are averaged.
+
+    Parameters
+    ----------
+    reports : iterable of Report, GroupedReport or Validation
+        What `run` or `validate` returned for each of two or more imputed data sets, with the same
+        arguments. The outcome must be binary.
+
+    Returns
+    -------
+    Pooled or Validation
+        For reports, one verdict and the pooled metrics. For validations, one `Validation` with the
+        mean of their apparent figures, and the mean optimism of all their resamples.
+
+    Raises
+    ------
+    InputError
+        If there are fewer than two reports, or if they differ in their number of rows, design,
+        tests or subgroups.
+
+    Notes
+    -----
+    The imputation model decides what can be found. It must include the outcome, or else a true
+    model looks too extreme. It must also include each curve, interaction and subgroup that you want
+    tested, or else the imputed rows hide that misfit. A wrong imputation model can get a true model
+    rejected.
+
+    There is no pooled repair. Follow what most of the single reports agree on.
+
+    References
+    ----------
+    Rubin (1987). Multiple Imputation for Nonresponse in Surveys. Wiley.
+
+    Examples
+    --------
+    Three constants stand in for real imputations of the older mothers' weights:
+
+    >>> import gofkit
+    >>> births = gofkit.datasets.load_birthwt()
+    >>> imputed = [births.lwt.mask(births.age > 30, weight) for weight in (110, 130, 150)]
+    >>> reports = [gofkit.run(y=births.y, p=40 / own, tests="edge_poly3") for own in imputed]
+    >>> pooled = gofkit.pool(reports)
+    >>> print(f"{pooled.pvalue:.2f}", f"{pooled.summary().estimate['auc']:.2f}")
+    0.82 0.60
+    """
+    is_list = isinstance(reports, Iterable) and not isinstance(reports, Mapping)
+    given: list[Any] = list(reports) if is_list else []
+    if len(given) < 2:
+        raise InputError("pool needs a list of two or more reports, one for each imputed data set.")
+    if all(isinstance(own, Validation) for own in given):
+        return pooled_validation(given)
+    wholes = [report.totals if type(report) is GroupedReport else report for report in given]
+    if not all(isinstance(whole, Report) for whole in wholes) or len(set(map(type, given))) > 1:
+        raise InputError(
+            "pool takes what validate returns, or what run returns for a binary outcome, all with "
+            "by= or all without. For three or more classes, pool the reports of each class."
+        )
+    facts = [analysis_of(whole).facts for whole in wholes]
+    designs = {(own.sample, own.n, own.event, own.design) for own in facts}
+    if len(designs) > 1 or any(list(report) != list(given[0]) for report in given):
+        raise InputError(
+            "The reports differ in their rows, design, horizon, tests or subgroups, so they are "
+            "not imputations of one data set. Run each with the same arguments."
+        )
+    return Pooled(given)

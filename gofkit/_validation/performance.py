@@ -18,14 +18,10 @@ class Ranked:
         self.log_odds, self.rates = self.sorted(log_odds), rates[self._order]
         self._loss_if_not = softplus(self.log_odds)
         self.p = np.exp(self.log_odds - self._loss_if_not)
-        # The first and the last place of each run of ties.
-        places = np.arange(log_odds.shape[1])
-        differs = np.diff(self.log_odds) > 1e-12 * (1 + abs(self.log_odds[:, 1:]))
-        bounds = np.pad(differs, [(0, 0), (1, 1)], constant_values=True)
-        starts, ends = bounds[:, :-1], bounds[:, 1:]
-        self._first = np.maximum.accumulate(places * starts, axis=1)
-        backwards = np.fliplr(np.where(ends, places, places[-1]))
-        self._last = np.fliplr(np.minimum.accumulate(backwards, axis=1))
+        # Tied predictions share a level, and each refit has its own stretch of levels.
+        self._differs = np.diff(self.log_odds) > 1e-12 * (1 + abs(self.log_odds[:, 1:]))
+        firsts = log_odds.shape[1] * np.arange(len(log_odds))
+        self._level = np.column_stack([firsts, self._differs]).cumsum(axis=1)
 
     def sorted(self, values: Array) -> Array:
         return np.take_along_axis(values, self._order, axis=1)
@@ -35,15 +31,14 @@ class Ranked:
         trials = self.sorted(trials)
         events = trials * self.rates
         others, total = trials - events, trials.sum(axis=1)
-        through = np.pad(others.cumsum(axis=1), [(0, 0), (1, 0)])
-        below = np.take_along_axis(through, self._first, axis=1)
-        up_to = np.take_along_axis(through, self._last + 1, axis=1)
+        tied = np.bincount(self._level.ravel(), others.ravel(), others.size).reshape(others.shape)
+        others_below = (tied.cumsum(axis=1) - tied / 2).take(self._level)
         with np.errstate(all="ignore"):
-            auc = _dot(events, below + up_to) / (2 * events.sum(axis=1) * through[:, -1])
+            auc = _dot(events, others_below) / (events.sum(axis=1) * others.sum(axis=1))
             brier = (_dot(events, 1 - 2 * self.p) + _dot(trials, self.p**2)) / total
             log_loss = (_dot(trials, self._loss_if_not) - _dot(events, self.log_odds)) / total
             intercept, slope = _lines(self.log_odds, events, trials)
-        is_constant = self._last[:, 0] == len(self._last.T) - 1
+        is_constant = ~self._differs.any(axis=1)
         slope[is_constant] = intercept[is_constant] = np.nan
         return np.column_stack([auc, slope, intercept, brier, log_loss])
 

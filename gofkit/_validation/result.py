@@ -13,6 +13,7 @@ from gofkit._numerics import lowess
 from gofkit._numerics.arrays import Array, weighted_quantiles
 from gofkit._render import estimates, export, html, line_plots, plots, text
 from gofkit._render.sheet import Sheet
+from gofkit._rows.rows import Rows
 from gofkit._types.findings import Facts
 from gofkit._utils.errors import InputError
 from gofkit._utils.extras import Axes, Figure, pd
@@ -40,8 +41,11 @@ class Scored:
     cells: Array
 
     @classmethod
-    def of(cls, log_odds: Array, counts: Array, events: Array, trials: Array) -> "Scored":
-        ranked = Ranked(log_odds, events / trials)
+    def of(cls, rows: Rows, log_odds: Array, counts: Array) -> "Scored":
+        """Without the refits that failed, and the censored rows, which have no trials."""
+        used = np.ix_(np.isfinite(log_odds).all(axis=1), is_known := rows.trials > 0)
+        counts, trials = counts[used], rows.trials[is_known]
+        ranked = Ranked(log_odds[used], rows.y[is_known] / trials)
         weights = counts * trials, np.broadcast_to(trials, counts.shape), (counts == 0) * trials
         drawn, whole = map(ranked.sorted, weights[:2])
         starts = np.unique(np.linspace(0, len(trials), _MOST_CELLS, endpoint=False).astype(np.intp))
@@ -59,6 +63,17 @@ class Scored:
     def on_all_rows(self) -> Array:
         """The mean metrics of the fits. The user's own model has one for each imputation."""
         return np.asarray(self.metrics[:, 1].mean(axis=0))
+
+    def curves(self, at: Array, as_drawn: bool = False) -> Array:
+        """Each fit's calibration curve by the report's own smoother; NaN beyond its predictions."""
+        curves = []
+        for p, *sums in self.cells:
+            trials, events = sums[:2] if as_drawn else sums[2:]
+            p, trials, events = (values[trials > 0] for values in (p, trials, events))
+            anchors = lowess.anchors(p)
+            rates = lowess.smoother(p, trials, anchors) @ events
+            curves.append(np.interp(at, anchors, rates, np.nan, np.nan))
+        return np.reshape(curves, (-1, len(at)))
 
 
 def recalls_its_rows(apparent: Scored, refits: Scored) -> bool:
@@ -239,16 +254,12 @@ class Validation:
         return weighted_quantiles(p, trials, shares)
 
     def _curve_at(self, at: Array) -> dict[str, Array]:
-        apparents = [(p, trials, events) for p, *_, trials, events in self._apparent.cells]
-        gaps = [
-            _smooth(mean_p, drawn, drawn_events, at) - _smooth(mean_p, whole, whole_events, at)
-            for mean_p, drawn, drawn_events, whole, whole_events in self._refits.cells
-        ]
-        apparent = _mean(np.array([_smooth(*own, at) for own in apparents]), 0)
-        corrected = apparent - _mean(np.array(gaps), 0)
-        if self._folds is not None:
-            unseen = [_smooth(p, trials, events, at) for p, *_, trials, events in self._folds.cells]
-            corrected = _mean(np.reshape(unseen, (-1, len(at))), 0)
+        apparent = _mean(self._apparent.curves(at), 0)
+        if self._folds is None:
+            optimism = self._refits.curves(at, as_drawn=True) - self._refits.curves(at)
+            corrected = apparent - _mean(optimism, 0)
+        else:
+            corrected = _mean(self._folds.curves(at), 0)
         return {"p": at, "apparent": apparent.clip(0, 1), "corrected": corrected.clip(0, 1)}
 
 
@@ -272,11 +283,3 @@ def _mean(values: Array, least_share: float = 0.5) -> Array:
     count = np.isfinite(values).sum(axis=0)
     means = np.nansum(values, axis=0) / count.clip(1)
     return np.where(count > least_share * len(values), means, np.nan)
-
-
-def _smooth(p: Array, trials: Array, events: Array, at: Array) -> Array:
-    """The report's own smoother; NaN beyond these predictions."""
-    p, trials, events = (values[trials > 0] for values in (p, trials, events))
-    anchors = lowess.anchors(p)
-    rates = lowess.smoother(p, trials, anchors) @ events
-    return np.asarray(np.interp(at, anchors, rates, np.nan, np.nan))

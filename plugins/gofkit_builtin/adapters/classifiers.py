@@ -8,9 +8,8 @@ import numpy as np
 
 from gofkit import InputError, Sample, hookimpl
 from gofkit.toolkit import LINKS, Array, Data
-from gofkit_builtin.adapters import estimators
+from gofkit_builtin.adapters import estimators, own_rows
 from gofkit_builtin.adapters.columns import own_names, with_table
-from gofkit_builtin.adapters.own_rows import are_own_rows
 
 _LOGIT = LINKS["logit"]
 _MULTI_LABEL = (
@@ -38,7 +37,7 @@ def gofkit_adapt(model: Any, data: Data) -> Sample | None:
     data, predictions = _predict(model, data, fitted_columns)
     X = data.X if fitted_columns is None else data.X[fitted_columns]
     _refuse_several_labels(model, predictions)
-    if data.sample is None and are_own_rows(model, X, data.y, predictions):
+    if data.sample is None and own_rows.are_own_rows(model, X, data.y, predictions):
         raise InputError(
             "model was fitted to these very rows, and so predicts them far better than it will "
             "predict new ones. Pass other rows, or use gofkit.validate. To go on all the same, "
@@ -57,7 +56,7 @@ def gofkit_adapt(model: Any, data: Data) -> Sample | None:
         y = np.ravel(data.y)
         counts = data.weights, data.trials, data.sampling_weights
         plain = all(given is None for given in counts) and y.shape == p.shape
-        seen = plain and classes and estimators.looks_fitted(model, X, y == classes[1], p, column)
+        seen = plain and classes and own_rows.looks_fitted(model, X, y == classes[1], p, column)
         link, seen = None if eta is None else _LOGIT, bool(seen)
         return build(data, link=link, linear_predictor=eta, looks_fitted=seen, event_column=column)
     refit = estimators.Refitter(model, X, classes, column) if hasattr(model, "fit") else None

@@ -7,7 +7,6 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-import scipy
 
 from gofkit import InputError, NotApplicable
 from gofkit.toolkit import LINKS, Array, take_rows
@@ -109,43 +108,6 @@ def as_regression(model: Any, X: Any, p: Array, column: int) -> tuple[Array, Arr
     coefficients = coefficients if column else -coefficients
     matches = np.allclose(_LOGIT.inverse(design @ coefficients), p, rtol=0, atol=1e-4)
     return (design, coefficients) if matches else None
-
-
-def looks_fitted(model: Any, X: Any, events: Array, p: Array, column: int) -> bool:
-    """Whether the score balances the regression's penalty, as on its own training rows."""
-    final = unwrap(model)[1]
-    strength = getattr(final, "C_", getattr(final, "C", None))
-    if strength is None or not hasattr(final, "coef_") or events.all() or not events.any():
-        return False
-    strength, weights = float(np.ravel(strength)[0]), _row_weights(final, events, column)
-    residual, variance = weights * (events - p), weights**2 * p * (1 - p)
-    # Only liblinear penalises the intercept. This cheap check spares most rows a transform.
-    scaling = final.intercept_scaling if getattr(final, "solver", "") == "liblinear" else np.inf
-    level_pull = (1 + abs(np.ravel(final.intercept_)[0])) / min(scaling, scaling**2) / strength
-    if final.fit_intercept and abs(residual.sum()) > level_pull + 0.1 * np.sqrt(variance.sum()):
-        return False
-    regression = as_regression(model, X, p, column)
-    if regression is None or not regression[1].any():
-        return False
-    active = regression[1] != 0
-    shrink = np.where(np.arange(len(active)) < np.size(final.coef_), 1, 1 / scaling)[active]
-    design, coefficients = regression[0][:, active], regression[1][active]
-    inverse = np.linalg.pinv((design.T * variance) @ design)
-    lasso, ridge = np.sign(coefficients) * shrink, coefficients * shrink**2
-    share = np.ravel(getattr(final, "l1_ratio_", getattr(final, "l1_ratio", 0.0)))[0] or 0.0
-    for pull in (0 * ridge, ridge, lasso, share * lasso + (1 - share) * ridge):
-        gap = residual @ design - pull / strength
-        if scipy.special.chdtr(active.sum(), gap @ inverse @ gap) < 1e-4:
-            return True
-    return False
-
-
-def _row_weights(final: Any, events: Array, column: int) -> Array:
-    weights = getattr(final, "class_weight", None)
-    if weights == "balanced":
-        return np.asarray(0.5 / np.where(events, events.mean(), 1 - events.mean()))
-    other, event = (dict(weights or {}).get(label, 1.0) for label in final.classes_)
-    return np.asarray(np.where(events == bool(column), event, other))
 
 
 @dataclass(frozen=True)

@@ -1,8 +1,8 @@
-"""Whether a flexible classifier was fitted to the rows on which it is to be tested.
+"""Whether a model was fitted to the rows on which it is to be tested.
 
 Most models record how many training rows fell into each of some cells: the leaves of a tree, or the
 rows that they store. Their own rows fill every cell, in any order, even if a tree saw only some of
-them. Other models, such as networks, show it by residuals that cancel better than chance allows.
+them. Networks and regressions show it by residuals that cancel better than chance allows.
 """
 
 import re
@@ -28,7 +28,7 @@ def are_own_rows(model: Any, X: Any, y: Any, predictions: Array) -> bool:
     with suppress(Exception):
         if first := next(records := _records(model, X), None):
             return _fill_every_cell(chain([first], islice(records, _TREES)), len(predictions))
-        # A regression's training rows are recognised elsewhere, and can be tested.
+        # A regression's training rows can be tested, and `looks_fitted` recognises them.
         if len(y) <= _MOST_ROWS and not hasattr(estimators.unwrap(model)[1], "coef_"):
             residuals = (np.ravel(y) == model.classes_[0]) - predictions[:, 0]
             return _are_balanced(np.asarray(estimators.features(model, X), float), residuals)
@@ -96,3 +96,43 @@ def _records(model: Any, X: Any) -> Iterator[tuple[Any, Any, Any]]:
             if hasattr(model, "estimators_features_"):
                 table = table[:, model.estimators_features_[place]]
             yield from _records(member, table)
+
+
+def looks_fitted(model: Any, X: Any, events: Array, p: Array, column: int) -> bool:
+    """Whether the score balances the regression's penalty, as on its own training rows."""
+    final = estimators.unwrap(model)[1]
+    strength = getattr(final, "C_", getattr(final, "C", None))
+    if strength is None or not hasattr(final, "coef_") or events.all() or not events.any():
+        return False
+    strength, weights = float(np.ravel(strength)[0]), _row_weights(final, events, column)
+    residual, variance = weights * (events - p), weights**2 * p * (1 - p)
+    # Only liblinear penalises the intercept. This cheap check spares most rows a transform.
+    scaling = final.intercept_scaling if getattr(final, "solver", "") == "liblinear" else np.inf
+    level_pull = (1 + abs(np.ravel(final.intercept_)[0])) / min(scaling, scaling**2) / strength
+    if final.fit_intercept and abs(residual.sum()) > level_pull + 0.1 * np.sqrt(variance.sum()):
+        return False
+    regression = estimators.as_regression(model, X, p, column)
+    if regression is None or not regression[1].any():
+        return False
+    active = regression[1] != 0
+    shrink = np.where(np.arange(len(active)) < np.size(final.coef_), 1, 1 / scaling)[active]
+    design, coefficients = regression[0][:, active], regression[1][active]
+    lasso, ridge = np.sign(coefficients) * shrink, coefficients * shrink**2
+    share = np.ravel(getattr(final, "l1_ratio_", getattr(final, "l1_ratio", 0.0)))[0] or 0.0
+    pulls = 0 * ridge, ridge, lasso, share * lasso + (1 - share) * ridge
+    return any(is_at_maximum(design, residual, variance, pull / strength) for pull in pulls)
+
+
+def _row_weights(final: Any, events: Array, column: int) -> Array:
+    weights = getattr(final, "class_weight", None)
+    if weights == "balanced":
+        return np.asarray(0.5 / np.where(events, events.mean(), 1 - events.mean()))
+    other, event = (dict(weights or {}).get(label, 1.0) for label in final.classes_)
+    return np.asarray(np.where(events == bool(column), event, other))
+
+
+def is_at_maximum(design: Array, scores: Array, variances: Array, pull: Any = 0) -> bool:
+    """Whether the score is so near a penalty's `pull` that 1 in 10,000 new samples would match."""
+    gap = scores @ design - pull
+    statistic = gap @ np.linalg.pinv((design.T * variances) @ design, hermitian=True) @ gap
+    return bool(scipy.special.chdtr(design.shape[1], statistic) < 1e-4)

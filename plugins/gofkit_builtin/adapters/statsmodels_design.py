@@ -12,6 +12,7 @@ from gofkit import InputError
 from gofkit.toolkit import Array, Data, Link
 from gofkit_builtin.adapters import statsmodels_formula as formula
 from gofkit_builtin.adapters.columns import own_names, with_table
+from gofkit_builtin.adapters.own_rows import is_at_maximum
 
 ADD_CONSTANT = (
     "Pass the columns that were fitted, the constant included (statsmodels' add_constant)."
@@ -98,19 +99,6 @@ def _in_fitted_order(model: Any, data: Data, smooth: list[str]) -> Data:
     return (data.select(list(dict.fromkeys(found + smooth))) if found else data).complete()
 
 
-def column_names(model: Any) -> Any:
-    """`exog_names`. To number an array's columns, statsmodels would take the variance of each."""
-    data, exog = model.data, model.exog
-    is_array = type(data.orig_exog) is np.ndarray
-    if is_array and "xnames" not in getattr(data, "_cache", ["xnames"]):
-        constant = np.flatnonzero(np.ptp(exog[:100], axis=0) == 0).tolist()
-        if constant == [data.const_idx] and exog[0, constant[0]] == 1:
-            names = [f"x{j}" for j in range(1, exog.shape[1])]
-            # Cached where statsmodels itself would cache them.
-            data.xnames = [*names[: constant[0]], "const", *names[constant[0] :]]
-    return model.exog_names
-
-
 def _are_made_up(names: list[str], X: Any) -> bool:
     """Whether statsmodels numbered the columns of an array, and X does not use those names."""
     numbered = all(re.fullmatch(r"const|x?\d+", str(name)) for name in names)
@@ -154,13 +142,6 @@ def free_columns(fit: Any, design: Array, names: Any, score: Any) -> tuple[Array
         # Unlike a lasso's zeros, these were fixed before an unpenalised fit of the others.
         return design[:, used], names and [names[j] for j in used]
     return design, names
-
-
-def is_at_maximum(design: Array, scores: Array, variances: Array) -> bool:
-    """Whether the score is so small that 1 in 10,000 samples of other rows would match."""
-    total = scores @ design
-    statistic = total @ np.linalg.pinv((design.T * variances) @ design, hermitian=True) @ total
-    return bool(scipy.special.chdtr(design.shape[1], statistic) < 1e-4)
 
 
 def row_scores(link: Link, eta: Array, events: Array, trials: Any) -> tuple[Array, Array]:

@@ -16,6 +16,7 @@ from gofkit.toolkit import LINKS, Array, Data, Link, take_rows
 from gofkit_builtin.adapters import statsmodels_design as designs
 from gofkit_builtin.adapters import statsmodels_formula as formula
 from gofkit_builtin.adapters import statsmodels_rows as rows
+from gofkit_builtin.adapters.own_rows import is_at_maximum
 
 _BESIDE_THE_FIT = ("by", "cluster", "sampling_weights", "strata")
 _MIXED = {"MixedLM", "_BayesMixedGLM", "_ConditionalModel"}
@@ -148,7 +149,7 @@ def _own_rows(fit: Any, link: Link, data: Data) -> Sample:
     for shift in _offsets(model):
         eta += shift
     y, trials, weights = rows.counts(model)
-    design, names = model.exog, designs.column_names(model)
+    design, names = model.exog, model.exog_names
     if hasattr(fit, "constraints") or np.count_nonzero(params) < len(params):
         counts = (1 if trials is None else trials) * (1 if weights is None else weights)
         events = y if weights is None else y * weights
@@ -265,7 +266,7 @@ def _given_rows(fit: Any, link: Link, data: Data) -> Sample:
     score = partial(_scores, link, eta, y == classes[1] if classes else y, data)
     free, free_names = designs.free_columns(fit, design, names, score)
     is_holdout = data.sample != "training"
-    seen = is_holdout and (_are_own_rows(model, design, y) or designs.is_at_maximum(free, *score()))
+    seen = is_holdout and (_are_own_rows(model, design, y) or is_at_maximum(free, *score()))
     named = free is design or hasattr(data.X, "columns")
     return replace(data, p=p).build(
         design=free,
