@@ -100,10 +100,11 @@ def test_the_design_effect_scales_the_variance_that_the_model_expects(p):
     observed = events.sum() * (1 - p) ** 2 + (300 - events.sum()) * p**2
     between = 30 * events.var(ddof=1)
     variance = max(between * expected / observed, between + expected - observed)
-    with_events = events.sum() ** 2 / (events @ events)
-    variance += max(expected / observed - 1, 0) * total**2 / with_events
+    with_events, shortfall = events.sum() ** 2 / (events @ events), max(expected / observed - 1, 0)
+    variance += (variance - expected) * shortfall + (total * shortfall) ** 2 / with_events
+    df = min(29, with_events / (1 - expected / variance) ** 2)
     assert level(events, [10] * 30, p) == pytest.approx(
-        f_distribution.sf(total**2 / variance, 1, 29)
+        f_distribution.sf(total**2 / variance, 1, df)
     )
 
 

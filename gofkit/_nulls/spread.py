@@ -108,7 +108,7 @@ class ClusterSpread(Spread):
         """The statistic is given, so nothing is balanced."""
         unit = self._unit(loadings)
         to_loadings = unit.T @ self.expected @ loadings
-        return RaoScott.of(self._root(unit, score) @ to_loadings, self.design_df)
+        return self._null_of(self._root(unit, score), to_loadings)
 
     def chi_square(self, loadings: Array, score: Array) -> float:
         """The chi-square that has the tail of the balanced sum of squares."""
@@ -116,13 +116,18 @@ class ClusterSpread(Spread):
         root = self._root(unit, score)
         weights = _balancing_weights(root, unit.T @ self.if_alike @ unit)
         statistic = float(((score @ unit @ weights) ** 2).sum())
-        tail = RaoScott.of(root @ weights, self.design_df).tail(statistic)
+        tail = self._null_of(root, weights).tail(statistic)
         return float(scipy.special.chdtri(loadings.shape[1], max(tail, 1e-300)))
 
     def variances(self, loadings: Array) -> Array:
         between = _along(loadings, self.deviations.T @ self.deviations)
         effect = between / np.maximum(_along(loadings, self.observed), 1e-300)
         return np.asarray(super().variances(loadings) * effect)
+
+    def _null_of(self, root: Array, weights: Array) -> RaoScott:
+        """What the clusters add to the variance is known only from those that have events."""
+        added = max(1 - root.shape[1] / max((root**2).sum(), 1e-300), 1e-9)
+        return RaoScott.of(root @ weights, min(self.design_df, self.with_events / added**2))
 
     def _root(self, unit: Array, score: Array) -> Array:
         """That of the null covariance, in directions `unit` to which the model gives variance 1."""
@@ -145,6 +150,8 @@ class ClusterSpread(Spread):
         most = _along(axes, self.if_alike)
         with_products = np.minimum(1 + between - single, most)
         effect = np.where(single > 1, np.maximum(ratio, with_products), ratio)
+        # A cluster's own risk multiplies its events. So had they been more, so would its clumps.
+        effect += np.maximum(effect - 1, 0) * self._shortfall(axes)
         return np.asarray(deviations * np.sqrt(effect / between))
 
     def _missing_events(self, axes: Array, score: Array) -> Array:
@@ -153,14 +160,15 @@ class ClusterSpread(Spread):
         Without such clusters all totals lean one way, and vary little about their mean. To the
         extent that events are missing, this row measures the totals from 0, as a score test does.
         """
-        # Heavy non-events would hide the shortfall, so it is measured in the population.
-        found, due = (_along(axes, squares) for squares in self.in_population)
-        shortfall, total = np.clip(due / np.maximum(found, 1e-300) - 1, 0, 1), score @ axes
+        added = (score @ axes * self._shortfall(axes)) ** 2 / self.with_events
         # At most, a cluster with events adds about 1 to a chi-square, or each counts as one trial.
         room = np.maximum(_along(axes, self.if_alike) - 1, 0)
-        return np.asarray(
-            np.sign(total) * np.minimum(total**2 * shortfall / self.with_events, room) ** 0.5
-        )
+        return np.asarray(np.sign(score @ axes) * np.sqrt(np.minimum(added, room)))
+
+    def _shortfall(self, axes: Array) -> Array:
+        """The missing events over those found, up to 1. As sampled, non-events could hide them."""
+        found, due = (_along(axes, squares) for squares in self.in_population)
+        return np.asarray(np.clip(due / np.maximum(found, 1e-300) - 1, 0, 1))
 
 
 def _along(directions: Array, covariance: Array) -> Array:

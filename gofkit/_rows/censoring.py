@@ -150,9 +150,12 @@ def _periods(
     log_odds = list(risks.T / np.maximum(risks.std(axis=0), 1e-12)[:, None])
     ranks = scipy.special.ndtr([*lines, *map(_standardised, log_odds)])
     fitted = partial(_fitted, others=log_odds, quantiles=(ranks * _QUANTILES).astype(np.uint8))
+    # Unequal weights are worth fewer rows, and their sum is to say how many (Kish's rule).
+    lost = rows.weights[rows.is_censored]
+    rows = replace(rows, weights=rows.weights * (lost.sum() + 1e-9) / (lost @ lost + 1e-9))
     risk, terms = fitted(rows.risk_sets(curve), np.ones(len(curve)), lines)
     times = rows.time[rows.is_censored]
-    count = min(len(times) // _CENSORED_PER_PERIOD, _MOST_PERIODS)
+    count = min(round(rows.weights[rows.is_censored].sum()) // _CENSORED_PER_PERIOD, _MOST_PERIODS)
     period = np.sort(times)[len(times) * np.arange(1, count) // max(count, 1)].searchsorted(
         rows.time
     )
@@ -165,7 +168,7 @@ def _fitted(
     sets: RiskSets, risk: Array, terms: list[Array], others: list[Array], quantiles: Array
 ) -> tuple[Array, list[Array]]:
     """These relative risks, corrected by as many terms as there is room for, and any clear ones."""
-    room = min(int(np.count_nonzero(sets.failed)) // _CENSORED_PER_COLUMN, _MOST_COLUMNS)
+    room = min(round(sets.failed.sum()) // _CENSORED_PER_COLUMN, _MOST_COLUMNS)
     terms = sorted(terms, key=partial(_statistic, sets.failed, sets.expected(risk)), reverse=True)
     terms, others, steps = terms[:room], others + terms[room:], [np.ones(len(risk), bool)]
     for is_refit in range(_ROUNDS):
