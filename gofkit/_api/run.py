@@ -21,8 +21,8 @@ from gofkit._report.report import Report, build_report
 from gofkit._sample.data_set import DataSet
 from gofkit._sample.sample import Sample, data_set_of
 from gofkit._streaming.dask_input import Collections, has_dask
-from gofkit._streaming.grouped_sums import summed_margin
 from gofkit._streaming.passes import report_with_covariates
+from gofkit._streaming.sums import summed_margin
 from gofkit._types.result import Result
 from gofkit._utils.workers import Progress, map_tasks
 

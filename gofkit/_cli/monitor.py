@@ -20,7 +20,7 @@ from gofkit._cli.spelling import folded
 from gofkit._cli.value_labels import code_text
 from gofkit._render.atomic_write import write_whole
 from gofkit._render.wording import inert
-from gofkit._streaming.monitor import Monitor, SeenBefore, keys_of, levels_of, record_file
+from gofkit._streaming.monitor import Monitor, SeenBefore, state_of
 from gofkit._utils.errors import InputError, warn_caller
 
 # A file with fewer rows may by chance start as another one does.
@@ -72,18 +72,20 @@ def _add_batch(monitor: Monitor, flags: Namespace) -> None:
     wanted = WithTheRest(dict.fromkeys(named))
     with content_of(flags.data) as content:
         table = read_table(content, wanted, flags.encoding, flags.sheet)
-        keys = _new_keys(keys_of(monitor), content, table, flags)
+        keys = _new_keys(state_of(monitor).keys, content, table, flags)
     table = replace(table, columns={name: table.columns[name] for name in wanted})
     rows = convert(table, flags, flags.outcome, variables)
     check_whole_file(rows)
     data, X, event = rows.data, covariate_frame(rows, variables), rows.event and folded(rows.event)
     # The state keeps both labels, so that it notices a third in a later batch.
     y = np.where(data.y, event, folded(rows.non_event)) if event else data.y
-    if X is not None and not flags.keep_case:
-        X = _spelled_as_before(X, levels_of(monitor))
+    if X is not None and (watch := state_of(monitor).watch) and not flags.keep_case:
+        X = _spelled_as_before(X, {own.name: own.labels for own in watch.sums.grid if own.labels})
     monitor.update(y, data.p, X=X, weights=data.weights, trials=data.trials, pos_label=event)
-    name = ", ".join(filter(None, [Path(flags.data).name, flags.sheet]))
-    record_file(monitor, inert(name), keys, rows.dropped)
+    state, name = state_of(monitor), ", ".join(filter(None, [Path(flags.data).name, flags.sheet]))
+    state.names[monitor.batches] = inert(name)
+    state.keys.update(keys)
+    state.dropped += rows.dropped
 
 
 def _spelled_as_before(X: pd.DataFrame, levels: dict[str, Any]) -> pd.DataFrame:

@@ -19,9 +19,8 @@ from gofkit._rows.bins import width_cuts
 from gofkit._sample.sample import Sample
 from gofkit._streaming.bin_sums import STRATA, BinSums
 from gofkit._streaming.grid import QUANTILES, columns_of, extended
-from gofkit._streaming.grouped_sums import fine_cuts
 from gofkit._streaming.summed_analysis import analysis_of_sums
-from gofkit._streaming.sums import SUM_NAMES, Sums, batch_of, completed
+from gofkit._streaming.sums import SUM_NAMES, Sums, batch_of, completed, fine_cuts
 from gofkit._utils.errors import InputError
 from gofkit._utils.saved import checksum, read_saved
 
@@ -270,9 +269,7 @@ class Accumulator:
         groups, binning = min(max(len(self.cuts) + 1, 2), MOST_GROUPS), self.cuts or [0, 1]
         settings = settings_among(locals(), registry().tests)
         if (tolerance or relative_tolerance or segment_tolerance) and not self._with_X:
-            raise InputError(
-                "Without X the bins are wide, and could hide an error. Pass X to update."
-            )
+            raise InputError("A tolerance needs X, as wide bins hide errors. Pass X to update.")
         cells, bins = self._with_X or (self._sums, BinSums())
         data_set = replace(cells, dropped=self._sums.dropped).data_set(narrow=bool(self._with_X))
         sample = Sample(data_set.noting(*bins.notes))
@@ -306,9 +303,7 @@ class Accumulator:
         with _LOCK:
             state = {"format": _FORMAT, "version": 1, **self._sums.as_data()}
             if self._with_X:
-                body = dict(
-                    zip(("cells", "bins"), (own.as_data() for own in self._with_X), strict=True)
-                )
+                body = {"cells": self._with_X[0].as_data(), "bins": self._with_X[1].as_data()}
                 state |= {"version": _VERSION, "covariates": body, "checksum": checksum(body)}
         return json.dumps(state)
 

@@ -1,8 +1,11 @@
 """Evidence of drift that may be looked at at any time: a mixture of likelihood ratios.
 
 Each alternative moves the log-odds by a level, a slope and a quadratic, from some batch on; with a
-tolerance, some are also `learned`. The mixture over the alternatives and their starts has mean 1
+tolerance, some are also learned. The mixture over the alternatives and their starts has mean 1
 while p is right, so by Ville's inequality it ever reaches 1/alpha with a chance of at most alpha.
+
+Only a bet that has the error's own shape can show that it exceeds a tolerance. With rare events
+that error may lie in a few high predictions, which no fixed shape of the log-odds singles out.
 """
 
 import math
@@ -13,7 +16,6 @@ import scipy
 
 from gofkit._numerics.arrays import Array, row_blocks
 from gofkit._rows.rows import Rows
-from gofkit._streaming import learned
 from gofkit._streaming.drift import WIDTH, DriftSums
 
 # The sizes of a drift, in log-odds, and its directions, each with its prior weight. They are by
@@ -28,6 +30,12 @@ _DIRECTIONS = {
 }
 # logit p is clipped at so many standard deviations.
 _CLIP = 3.0
+# The share of its sums that each learner keeps from batch to batch, and the cuts of its bins in the
+# log-odds. They are by judgement, and decide only the delays.
+_MEMORIES = np.array([0.8, 0.95, 0.995])
+_CUTS = np.arange(-10, 10.1, 0.5)
+# No outcome loses more than this share of a bet.
+_MOST_AT_STAKE = 0.9
 
 
 def weight_of_start(batch: int) -> float:
@@ -90,13 +98,13 @@ class Evidence:
             np.maximum(self.peak, opening) + ratio,
             np.where(is_new, batch, self.start),
             self.since * ~is_new[:, None] + sums,
-            None if self.learners is None else learned.with_batch(self.learners, rows),
+            None if self.learners is None else _with_batch(self.learners, rows),
             sums,
         )
 
     def _with_learners(self) -> "Evidence":
         """They get half of the weight of the starts to come. The evidence so far is kept."""
-        count, half = len(learned.MEMORIES), math.log(2)
+        count, half = len(_MEMORIES), math.log(2)
         nothing = np.full(count, -1e300)
         return replace(
             self,
@@ -105,7 +113,7 @@ class Evidence:
             peak=np.append(self.peak + half, nothing),
             start=np.append(self.start, np.zeros(count)),
             since=np.pad(self.since, [(0, count), (0, 0)]),
-            learners=learned.no_sums(),
+            learners=np.zeros((4, count, len(_CUTS) + 1)),
         )
 
     def _likelihood_ratios(
@@ -114,14 +122,14 @@ class Evidence:
         """The log ratio of each alternative, and the batch's packed `DriftSums`."""
         ratio, squares = np.zeros((2, len(self.prior)))
         score, information = np.zeros(3), np.zeros((3, 3))
-        stakes = None if self.learners is None else learned.stakes(self.learners, tolerance)
+        stakes = None if self.learners is None else _stakes(self.learners, tolerance)
         for block in row_blocks(len(rows), len(self.prior)):
             p, eta, trials = rows.p[block], rows.eta[block], rows.trials[block]
             z = np.clip((eta - centre) / spread, -_CLIP, _CLIP)
             basis = np.column_stack([np.ones(len(z)), z, (z * z - 1) / math.sqrt(2)])
             change = basis @ self.shapes.T
             if stakes is not None:
-                change = np.hstack([change, learned.changes(stakes, eta, p)])
+                change = np.hstack([change, _changes(stakes, eta, p)])
             growth = np.expm1(change)
             ratio += rows.y[block] @ change - trials @ np.log1p(p[:, None] * growth)
             if tolerance:
@@ -138,3 +146,40 @@ class Evidence:
         """The sums of the likeliest drift, and the batch at which it began."""
         best = int((self.prior + self.peak).argmax())
         return self.since[best], int(self.start[best])
+
+
+def _with_batch(sums: Array, rows: Rows) -> Array:
+    """The learners have the trials, events, expected events and squared weights in each bin."""
+    place = _CUTS.searchsorted(rows.eta)
+    columns = rows.trials, rows.y, rows.trials * rows.p, rows.trials
+    added = np.array([np.bincount(place, column, len(_CUTS) + 1) for column in columns])
+    kept = _MEMORIES ** np.array([1, 1, 1, 2])[:, None]
+    return np.asarray(sums * kept[..., None] + added[:, None])
+
+
+def _stakes(sums: Array, tolerance: float) -> Array:
+    """For each learner and bin, the g for which the bet 1 + g(y - p) should grow fastest."""
+    trials, squares = np.maximum(sums[0], 1e-12), sums[3]
+    rate, mean_p = sums[1] / trials, sums[2] / trials
+    variance = np.maximum(rate * (1 - rate), mean_p * (1 - mean_p))
+    gap = rate - mean_p
+    # Each gap is shrunk by its share of noise, so that bins without an error carry no stake.
+    gap *= np.maximum(1 - variance * squares / trials**2 / np.maximum(gap**2, 1e-300), 0)
+    share = trials / trials.sum(axis=1, keepdims=True)
+    error = np.sqrt((share * gap**2).sum(axis=1))
+    risk = (share * gap**2 * (rate * (1 - rate) + gap**2)).sum(axis=1)
+    return np.asarray(gap * (error * (error - tolerance).clip(0) / (risk + 1e-300))[:, None])
+
+
+def _changes(stakes: Array, eta: Array, p: Array) -> Array:
+    """The changes of the log-odds whose likelihood ratios are those bets; a column for each."""
+    p = np.clip(p, 1e-300, 1 - 1e-16)[:, None]
+    bet = np.clip(stakes.T[_CUTS.searchsorted(eta)], -_MOST_AT_STAKE / (1 - p), _MOST_AT_STAKE / p)
+    return np.asarray(np.log1p(bet * (1 - p)) - np.log1p(-bet * p))
+
+
+def typical_variance(sums: Array) -> float:
+    """p(1 - p) in the rows that would carry an error of the level, whose errors grow with it."""
+    trials = np.maximum(sums[0, -1], 1e-12)
+    variance = sums[2, -1] / trials * (1 - sums[2, -1] / trials)
+    return float(trials @ variance**3 / max(trials @ variance**2, 1e-300))

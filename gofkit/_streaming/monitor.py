@@ -3,25 +3,20 @@
 import math
 import threading
 from dataclasses import replace
-from typing import TYPE_CHECKING, Any, Literal
+from typing import Any, Literal
 
 from gofkit._input.data import Data, checked_rows
 from gofkit._plugins.options import check_level, settings_among
 from gofkit._render import line_plots, plots, text, wording
-from gofkit._streaming import monitor_state
 from gofkit._streaming.drift import Drift, gap_interval
-from gofkit._streaming.evidence import Evidence, weight_of_start
+from gofkit._streaming.evidence import typical_variance, weight_of_start
 from gofkit._streaming.grid import columns_of
-from gofkit._streaming.learned import typical_variance
-from gofkit._streaming.monitor_state import Batches, State
+from gofkit._streaming.monitor_state import State, as_text, from_text
 from gofkit._streaming.monitor_update import IMPOSSIBLE, SHARE, advanced, tolerance_for
 from gofkit._streaming.sums import batch_of, canonical_label, joined_labels, non_events
-from gofkit._streaming.watch import Watch
 from gofkit._types.result import pvalue_relation
 from gofkit._utils.errors import InputError
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
+from gofkit._utils.extras import Axes
 
 # Threads add their batches in turn. A lock in each monitor could not be copied or pickled.
 _LOCK = threading.RLock()
@@ -106,14 +101,8 @@ class Monitor:
         tolerance: float | None = None,
         relative_tolerance: float | None = None,
     ) -> None:
-        limits = settings_among(locals())
-        self._state = State(
-            check_level("alpha", alpha),
-            limits.tolerance,
-            Evidence.empty(),
-            relative_tolerance=limits.relative_tolerance,
-        )
-        self._batches = Batches()
+        limits, alpha = settings_among(locals()), check_level("alpha", alpha)
+        self._state = State(alpha, limits.tolerance, relative_tolerance=limits.relative_tolerance)
 
     @property
     def alpha(self) -> float:
@@ -230,7 +219,7 @@ class Monitor:
         """
         batch = batch_of(X, y, p, weights, trials, pos_label, missing)
         with _LOCK:
-            if key is not None and str(key) in self._batches.keys:
+            if key is not None and str(key) in self._state.keys:
                 raise SeenBefore(f"The batch {key!r} has been counted already. Pass it only once.")
             batch = batch.complete(gaps_in_X=True)
             rows = checked_rows(batch)
@@ -238,8 +227,8 @@ class Monitor:
                 raise InputError("weights or trials are 0 in every row. Pass at least one trial.")
             self._state = advanced(_with_labels(self._state, batch), rows, columns_of(batch.X))
             if key is not None:
-                self._batches.keys.add(str(key))
-                self._batches.names[self.batches] = wording.label_text(key)
+                self._state.keys.add(str(key))
+                self._state.names[self.batches] = wording.label_text(key)
         return self
 
     def __repr__(self) -> str:
@@ -280,7 +269,7 @@ class Monitor:
         )
 
     def _named(self, batch: int) -> str:
-        name = self._batches.names.get(batch)
+        name = self._state.names.get(batch)
         return f"batch {batch:,}" + (f" ({name})" if name else "")
 
     def plot(self, ax: "Axes | None" = None) -> "Axes":
@@ -327,7 +316,7 @@ class Monitor:
         Monitor.from_json : Restore the state.
         """
         with _LOCK:
-            return monitor_state.as_text(self._state, self._batches)
+            return as_text(self._state)
 
     @classmethod
     def from_json(cls, text: str | bytes) -> "Monitor":
@@ -360,25 +349,12 @@ class Monitor:
         (0.01, 1)
         """
         restored = cls()
-        restored._state, restored._batches = monitor_state.from_text(text)
+        restored._state = from_text(text)
         return restored
 
 
-def record_file(monitor: Monitor, name: str, keys: list[str], dropped: int) -> None:
-    """For the command, which reads the latest batch's file and drops its incomplete rows itself."""
-    state, batches = monitor._state, monitor._batches  # noqa: SLF001 - Monitor is public, this not
-    monitor._state = replace(state, dropped=state.dropped + dropped)  # noqa: SLF001
-    batches.names[monitor.batches] = name
-    batches.keys.update(keys)
-
-
-def keys_of(monitor: Monitor) -> set[str]:
-    return monitor._batches.keys  # noqa: SLF001 - as above
-
-
-def levels_of(monitor: Monitor) -> dict[str, Any]:
-    watch = monitor._state.watch or Watch()  # noqa: SLF001 - as above
-    return {own.name: own.labels for own in watch.sums.grid if own.labels}
+def state_of(monitor: Monitor) -> State:
+    return monitor._state  # noqa: SLF001 - Monitor is public, this is not
 
 
 def _drifts(state: State) -> list[Drift]:

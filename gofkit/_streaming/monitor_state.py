@@ -18,19 +18,20 @@ from gofkit._utils.saved import checksum, packed, read_saved, unpacked
 _FORMAT, _VERSION = "gofkit.Monitor", 5
 
 
-@dataclass(frozen=True)
+@dataclass
 class State:
     """`highest` is the log evidence at its peak, and `drift` what it said then.
 
     `history` has pairs of a batch and its log evidence. `direction` has the drift's coefficients
     as of the batch `clearest_at`, and `recent` the sums of each of the latest batches. `totals`
     are the trials, events and expected events since the state has been of version 4.
-    `clearest` is the log evidence for `drift` alone, which is that of all rows.
+    `clearest` is the log evidence for `drift` alone, which is that of all rows. `keys` are those of
+    the batches that were counted, and some have `names` by their numbers.
     """
 
     alpha: float
     tolerance: float | None
-    evidence: Evidence
+    evidence: Evidence = field(default_factory=Evidence.empty)
     n: int = 0
     events: int = 0
     dropped: int = 0
@@ -47,32 +48,24 @@ class State:
     totals: Sequence[float] = (0, 0, 0)
     watch: Watch | None = None
     clearest: float = -1e300
-
-
-@dataclass
-class Batches:
-    """The `keys` of those that were counted, and the `names` of some by their numbers."""
-
     keys: set[str] = field(default_factory=set)
     names: dict[int, str] = field(default_factory=dict)
 
 
 def _plain(value: Any) -> Any:
-    if isinstance(value, BinSums):
-        return value.as_data()
+    if isinstance(value, Watch):
+        return vars(value) | {"sums": value.sums.as_data(), "bets": packed(value.bets)}
     return value.tolist() if hasattr(value, "tolist") else vars(value)
 
 
-def as_text(state: State, batches: Batches) -> str:
-    body = vars(state) | {"keys": sorted(batches.keys), "names": list(batches.names.items())}
-    if state.watch:
-        body["watch"] = vars(state.watch) | {"bets": packed(state.watch.bets)}
+def as_text(state: State) -> str:
+    body = vars(state) | {"keys": sorted(state.keys), "names": list(state.names.items())}
     body = json.loads(json.dumps(body, default=_plain))
     whole = {"format": _FORMAT, "version": _VERSION, "checksum": checksum(body), "state": body}
     return json.dumps(whole, allow_nan=False)
 
 
-def from_text(text: str | bytes) -> tuple[State, Batches]:
+def from_text(text: str | bytes) -> State:
     saved = read_saved(text, _FORMAT, _VERSION)
     body = saved.get("state")
     if not isinstance(body, dict) or saved.get("checksum") != checksum(body):
@@ -84,11 +77,13 @@ def from_text(text: str | bytes) -> tuple[State, Batches]:
     values |= {
         "evidence": Evidence(**arrays),
         "drift": body["drift"] and Drift(**body["drift"]),
+        "keys": set(body["keys"]),
+        "names": dict(body.get("names", ())),
         "history": tuple(map(tuple, body["history"])),
         "clearest": body.get("clearest", body["highest"] if body["drift"] else -1e300),
         "watch": body.get("watch") and _watch(body["watch"]),
     }
-    return State(**values), Batches(set(body["keys"]), dict(body.get("names", ())))
+    return State(**values)
 
 
 def _watch(saved: dict[str, Any]) -> Watch:

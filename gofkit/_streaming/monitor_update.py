@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -32,70 +33,62 @@ def tolerance_for(state: State, n: float, expected: float) -> float:
 
 
 def advanced(state: State, rows: Rows, columns: Columns) -> State:
+    """A copy of the state, with this batch."""
     batch, expected = state.evidence.batches + 1, float(rows.trials @ rows.p)
     tolerance, watch = tolerance_for(state, rows.n, expected), state.watch
     if watch or columns:
         opening = math.log(SHARE * weight_of_start(batch))
         watch = (watch or Watch()).after(columns, rows, batch, opening, tolerance)
     evidence = state.evidence.after(rows, tolerance, 1 - SHARE * bool(watch))
-    assert evidence.latest is not None
-    recent = [*state.recent, evidence.latest][-RECENT:]
-    totals = np.add(state.totals, evidence.latest[:3]).tolist()
-    state = replace(state, evidence=evidence, recent=recent, totals=totals)
+    latest: Any = evidence.latest
+    state = replace(state, evidence=evidence, watch=watch, recent=[*state.recent, latest][-RECENT:])
+    state.n, state.events = state.n + rows.n, state.events + rows.events
+    state.dropped += rows.input_rows - len(rows)
+    state.totals = np.add(state.totals, latest[:3]).tolist()
+
     value = float(np.logaddexp(evidence.log_value, watch.log_value if watch else -math.inf))
     alarming, peak = -math.log(state.alpha), float((evidence.prior + evidence.peak).max())
     # With segments, the evidence may be at its highest where that for all rows is not.
     is_clearest = peak > state.clearest if watch else value > state.highest
     if not tolerance and rows.impossible and max(value, state.highest) < _CERTAIN:
-        drift = Drift("curve", IMPOSSIBLE, batch, rows.n, rows.events, expected)
-        value = _CERTAIN
-        state = replace(state, drift=drift, direction=(), clearest_at=batch, clearest=value)
+        state.drift = Drift("curve", IMPOSSIBLE, batch, rows.n, rows.events, expected)
+        state.direction, state.clearest_at, state.clearest, value = (), batch, _CERTAIN, _CERTAIN
     elif max(value, state.highest) >= alarming and is_clearest:
         sums, since = evidence.likeliest
         # The evidence may date a drift back to a dip from which it has been told apart.
         lasting_since = state.drift.since if state.drift and state.drift.course == "lasting" else 0
-        if since >= min(lasting_since, batch - len(recent) + 1):
-            state = replace(_with_drift(state, sums, since), clearest=peak)
-    if watch and state.drift:
-        watch = watch.naming(batch, alarming if state.alarm_at else min(alarming, peak))
-        watch = watch.with_course(batch, tolerance)
-    return replace(
-        _with_course(state, tolerance),
-        watch=watch,
-        n=state.n + rows.n,
-        events=state.events + rows.events,
-        dropped=state.dropped + rows.input_rows - len(rows),
-        highest=max(state.highest, value),
-        alarm_at=state.alarm_at or (batch if state.drift else None),
-        history=_shortened((*state.history, (batch, value))),
-    )
+        if since >= min(lasting_since, batch - len(state.recent) + 1):
+            state.drift, state.clearest = _drift_to_follow(state, sums, since), peak
+    state.highest = max(state.highest, value)
+    state.history = _shortened((*state.history, (batch, value)))
+
+    if state.drift:
+        least = alarming if state.alarm_at else min(alarming, peak)
+        state.watch = watch and watch.naming(batch, least).with_course(batch, tolerance)
+        state.drift = _with_course(state, state.drift, tolerance)
+        state.alarm_at = state.alarm_at or batch
+    return state
 
 
-def _with_drift(state: State, sums: Array, since: int) -> State:
-    direction, batch = direction_of(sums).tolist(), state.evidence.batches
-    return replace(state, drift=described(sums, since), direction=direction, clearest_at=batch)
+def _drift_to_follow(state: State, sums: Array, since: int) -> Drift:
+    """The state takes its direction, as of this batch."""
+    state.direction, state.clearest_at = direction_of(sums).tolist(), state.evidence.batches
+    return described(sums, since)
 
 
-def _with_course(state: State, tolerance: float) -> State:
+def _with_course(state: State, drift: Drift, tolerance: float) -> Drift:
     """A lasting drift replaces an earlier one that has not lasted, however large that was."""
-    if state.drift is None:
-        return state
     batch, recent, course = state.evidence.batches, np.array(state.recent), "unclear"
     if state.direction:
-        age = batch - state.drift.since + 1
+        age = batch - drift.since + 1
         course = course_of(recent, np.array(state.direction), age, len(recent), tolerance)
-    elif state.drift.fault != IMPOSSIBLE and len(recent) >= _FEWEST_AFTER_VERSION_1:
+    elif drift.fault != IMPOSSIBLE and len(recent) >= _FEWEST_AFTER_VERSION_1:
         course = "passed" if is_gone(recent, tolerance) else course
-    after = batch - state.clearest_at
-    if (
-        course != "lasting"
-        and after
-        and (age := lasting_age(recent[-after:], len(recent), tolerance))
-    ):
-        state = _with_drift(state, recent[-age:].sum(axis=0), batch - age + 1)
-        state, course = replace(state, recent=state.recent[-after:]), "lasting"
-    assert state.drift is not None
-    return replace(state, drift=replace(state.drift, course=course))
+    after = 0 if course == "lasting" else batch - state.clearest_at
+    if after and (age := lasting_age(recent[-after:], len(recent), tolerance)):
+        drift = _drift_to_follow(state, recent[-age:].sum(axis=0), batch - age + 1)
+        state.recent, course = state.recent[-after:], "lasting"
+    return replace(drift, course=course)
 
 
 def _shortened(history: tuple[tuple[int, float], ...]) -> tuple[tuple[int, float], ...]:

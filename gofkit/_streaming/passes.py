@@ -28,11 +28,10 @@ from gofkit._sample.sample import Sample, data_set_of
 from gofkit._streaming import grid as grids
 from gofkit._streaming.bin_sums import STRATA, BinSums, Places, subsets
 from gofkit._streaming.grid import Binned, Columns, Grid, columns_of
-from gofkit._streaming.grouped_sums import GroupedSums, fine_cuts
 from gofkit._streaming.pool import Pool, pooled_rows
 from gofkit._streaming.search import Lead, leads_of, line_of
 from gofkit._streaming.summed_analysis import analysis_of_sample, analysis_of_sums
-from gofkit._streaming.sums import completed
+from gofkit._streaming.sums import GroupedSums, completed, fine_cuts
 from gofkit._types.result import LEVEL
 from gofkit._types.terms import Term
 from gofkit._utils.errors import InputError, NotApplicable

@@ -37,16 +37,16 @@ _FEWEST_VALUES = 4000
 Boxes = Sequence[tuple[float, Sequence[Any]]]
 
 
-@dataclass(eq=False, kw_only=True)
+@dataclass(eq=False)
 class SummedAnalysis(Analysis):
     """Its own rows are cells of p. The repairs are fitted to `for_repairs`.
 
     The scan of those rows could overlook the `boxes`, which are therefore proposed to them.
     """
 
-    found_segments: Sequence[Mapping[str, Any]]
-    along_covariates: Mapping[str, float] | None
-    for_repairs: DataSet
+    found_segments: Sequence[Mapping[str, Any]] = ()
+    along_covariates: Mapping[str, float] | None = None
+    for_repairs: Any = None
     boxes: Boxes = ()
 
     def ask_for(self, detail: str) -> Result:
@@ -93,11 +93,12 @@ def _without_rows(repair: Repair | None) -> Repair | None:
 
 def analysis_of_sample(whole: Analysis, sample: Analysis) -> SummedAnalysis:
     """`whole` is that of the cells of p. The covariates are examined in the sample alone."""
-    error = sample.ask_for("total_error").details.get("total_error")
     given = sample.board, whole.data_set, whole.settings, whole.tests
-    return SummedAnalysis(
-        *given, found_segments=sample.segments, along_covariates=error, for_repairs=sample.data_set
-    )
+    return SummedAnalysis(*given, sample.segments, _error_in(sample), sample.data_set)
+
+
+def _error_in(sample: Analysis) -> Any:
+    return sample.ask_for("total_error").details.get("total_error")
 
 
 def analysis_of_sums(
@@ -109,12 +110,11 @@ def analysis_of_sums(
 ) -> SummedAnalysis:
     """The verdict reads the best `lead` in the bins that were fixed without the outcomes."""
     leads = leads_of(sums, line_of(Sample(whole.data_set)))
-    found = SummedAnalysis(
-        *(whole.board, whole.data_set, whole.settings, whole.tests),
-        found_segments=segments_of(sums, leads),
-        along_covariates=_larger_error(total_error_of(sums), sample, coverage),
-        for_repairs=whole.data_set,
-    )
+    given, error = (whole.board, whole.data_set, whole.settings, whole.tests), total_error_of(sums)
+    # The sample sees errors of more shapes. If it shows none, it could only add its noise.
+    if sample and (theirs := _error_in(sample)) and theirs["lower"] > 0:
+        error = {end: max(own, math.sqrt(coverage) * theirs[end]) for end, own in error.items()}
+    found = SummedAnalysis(*given, segments_of(sums, leads), error, whole.data_set)
     if (name := whole.board.verdict) is None:
         return found
     verdict, shortcuts = whole.board.results[name], whole.data_set.rows.shortcuts
@@ -155,13 +155,3 @@ def _table_of(lead: Lead, sums: BinSums, event: str | None) -> tuple[DataSet, Bo
         box.append((vars(own) | {"own_origin": own.origin}, start, stop))
     in_pieces = np.reshape([sizes, hits, sizes * expected / trials], (3, -1))
     return pooled_rows(pd.DataFrame(X), in_pieces, event), [(lead.cost, box)]
-
-
-def _larger_error(
-    of_sums: dict[str, float], sample: Analysis | None, coverage: float
-) -> dict[str, float]:
-    """The sample sees errors of more shapes. If it shows none, it could only add its noise."""
-    error = sample and sample.ask_for("total_error").details.get("total_error")
-    if not error or error["lower"] <= 0:
-        return of_sums
-    return {end: max(own, math.sqrt(coverage) * error[end]) for end, own in of_sums.items()}
