@@ -23,7 +23,7 @@ from sklearn.preprocessing import StandardScaler
 
 import gofkit
 from studies import seasons
-from studies.common import flags, in_parallel, parser, scaled, show
+from studies.common import flags, in_parallel, parser, show
 from studies.real_fits import CHECKED, SEEN, UNSEEN
 
 MODELS = {
@@ -35,7 +35,7 @@ MODELS = {
     "forest": lambda: RandomForestClassifier(100, random_state=0),
     "boosting": lambda: HistGradientBoostingClassifier(random_state=0),
 }
-FEW_ROWS, SMALL_PARTS = 100, 3
+FEW_ROWS = 100
 
 
 def clipped(p):
@@ -96,17 +96,16 @@ def compared(seen, new, covariates, methods=METHODS):
 
 
 def thirds(task):
-    """The repairs are made on the whole second third, and then on a few small parts of it."""
+    """The repairs are made on the whole second third, and then on a small part of it."""
     warnings.simplefilter("ignore")
     case, model = task
     frame = case.load()
     X = pd.get_dummies(frame[case.covariates], dtype=float).to_numpy()
     frame["p"] = MODELS[model]().fit(X[::3], frame.y[::3]).predict_proba(X)[:, 1]
     seen, new = frame[1::3], frame[2::3]
-    parts = [seen[FEW_ROWS * i : FEW_ROWS * (i + 1)] for i in range(scaled(SMALL_PARTS))]
     return pd.concat(
         compared(rows, new, case.covariates).assign(data=case.name, model=model, small=is_small)
-        for rows, is_small in [(seen, False), *product(parts, [True])]
+        for rows, is_small in [(seen, False), (seen[:FEW_ROWS], True)]
         if rows.y.nunique() == 2  # Platt scaling needs both outcomes.
     )
 
