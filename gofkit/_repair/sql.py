@@ -8,6 +8,7 @@ from itertools import pairwise
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from gofkit._repair.class_map import ClassMap
 from gofkit._repair.maps import LinearMap, Part, Predictor, strictly_inside
@@ -39,8 +40,6 @@ def as_sql(saved: Predictor | ClassMap, columns: list[str]) -> str:
 
 def _softmax(fitted: ClassMap, columns: list[str]) -> str:
     """From differences of logits within limits, since some databases refuse to overflow."""
-    import pandas as pd
-
     biases = fitted.in_order_of(pd.DataFrame(columns=columns)).biases
     names, floor = list(map(_name, columns)), sql_number(fitted.floor or 1e-300)
     logs = (f"LN(CASE WHEN {p} < {floor} THEN {floor} ELSE {p} END)" for p in names)
@@ -122,12 +121,9 @@ def _cases(reading: Reading, factor: Factor) -> list[tuple[str, float]]:
     """If the factor is constant in each of some cases: their conditions, and a value of each."""
     column, first = _name(reading.column), next(iter(factor.functions), None)
     if reading.labels is not None:
-        codes = np.flatnonzero(
-            factor(np.empty(0), {str(factor.name): np.arange(len(reading.labels))})
-        )
-        return [(_is_among(reading, [reading.labels[code]]), code) for code in codes.tolist()] or [
-            ("1 = 0", 0)
-        ]
+        results = factor(np.empty(0), {str(factor.name): np.arange(len(reading.labels))})
+        codes = np.flatnonzero(results).tolist() or [0]
+        return [(_is_among(reading, [reading.labels[code]]), code) for code in codes]
     if reading.span is None:  # The column's type is not known, but every type has a text.
         is_gap = (
             f"COALESCE({_lower(column)}, 'nan') IN ('nan', 'inf', '-inf', 'infinity', '-infinity')"
@@ -137,11 +133,10 @@ def _cases(reading: Reading, factor: Factor) -> list[tuple[str, float]]:
         return []
     # Databases differ in their arithmetic of dates, but all compare them.
     low, high = reading.span
-    cuts = (
-        [first.low, first.high]
-        if isinstance(first, Within)
-        else [_before(first.values[0]), *first.values]
-    )
+    if isinstance(first, Within):
+        cuts = [first.low, first.high]
+    else:
+        cuts = [_before(first.values[0]), *first.values]
     cuts = [cut for cut in cuts if low <= cut < high]
     found = [
         (_in_period(reading, *period), min(period[1], high))
@@ -152,8 +147,6 @@ def _cases(reading: Reading, factor: Factor) -> list[tuple[str, float]]:
 
 def _in_period(reading: Reading, after: float, until: float) -> str:
     """With the time in full, which SQLite then compares rightly as text."""
-    import pandas as pd
-
     column = _name(reading.column)
     times = {
         sign: reading.origin + pd.Timedelta(round(days * _SECONDS_PER_DAY * 1e6), "us")
