@@ -8,7 +8,6 @@ from itertools import pairwise
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
 from gofkit._repair.class_map import ClassMap
 from gofkit._repair.maps import LinearMap, Part, Predictor, strictly_inside
@@ -16,6 +15,7 @@ from gofkit._rows.readings import GAP, Reading, kind_of
 from gofkit._types.functions import Curves, Equals, Within, sql_case, sql_number, sql_pieces
 from gofkit._types.terms import Factor, Interpolation, Term, TermColumns
 from gofkit._utils.errors import InputError
+from gofkit._utils.extras import pd
 
 _SECONDS_PER_DAY = 86400
 _MOST_IN_HALF_A_SUM = 50

@@ -13,6 +13,7 @@ from gofkit._rows.outcome import EventColumn
 from gofkit._rows.readings import Reading, as_text, kind_of
 from gofkit._types.terms import Interpolation, TermColumns
 from gofkit._utils.errors import InputError, PluginError
+from gofkit._utils.extras import pd
 
 Map: TypeAlias = Predictor | ClassMap
 # Gives the data that describe a candidate's `columns` or `mapping`, or else that function itself.
@@ -237,8 +238,6 @@ def _range(ends: Any) -> tuple[float, float]:
 
 
 def _reading(written: Mapping[str, Any], table: Mapping[str, Any]) -> Reading:
-    import pandas as pd
-
     place = written["column"], tuple(table["columns"]), table["by_name"]
     if written["column"] not in table["columns"]:
         raise KeyError(written["column"])
