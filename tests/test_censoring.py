@@ -288,3 +288,11 @@ def test_a_small_censored_sample_of_a_true_model_shows_little_error():
         return gofkit.run(**given, tests="calibration_in_the_large").metrics.rms_error
 
     assert np.mean([size(seed) for seed in range(40)]) < 0.06
+
+
+def test_the_only_censored_row_may_be_dropped():
+    given = drawn(Cohort(300, hazard=1e-9))
+    plain = gofkit.run(y=(given["time"] <= HORIZON)[1:], p=given["p"][1:], tests="edge_poly3")
+    given["y"][0], given["time"][0], given["p"][0] = 0, 1, np.nan
+    found = gofkit.run(**given, missing="drop", tests="edge_poly3")
+    assert found.pvalue == pytest.approx(plain.pvalue)

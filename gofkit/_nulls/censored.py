@@ -7,7 +7,6 @@ import numpy as np
 from gofkit._nulls.outcome_weights import weights_by_outcome
 from gofkit._nulls.sampled import Sampled
 from gofkit._numerics.arrays import Array
-from gofkit._rows.censoring import Censoring
 
 
 class Censored(Sampled):
@@ -15,26 +14,19 @@ class Censored(Sampled):
 
     why_skipped = "This test does not allow for censoring."
 
-    @property
-    def censoring(self) -> Censoring:
-        assert self.sampling.censoring is not None
-        return self.sampling.censoring
-
     @cached_property
     def _weights_are_guessed(self) -> bool:
-        return not self._is_only_censored and super()._weights_are_guessed
-
-    @cached_property
-    def _is_only_censored(self) -> bool:
-        return not (self.sampling.is_clustered or self.sampling.is_weighted(self.rows.trials))
+        has_own_design = self.sampling.is_clustered or self.sampling.is_weighted(self.rows.trials)
+        return has_own_design and super()._weights_are_guessed
 
     @cached_property
     def weights(self) -> Array:
         """Only those of the user's own design have to be guessed."""
         if self.known_weights is not None:
             return self.known_weights
-        rows, own = self.rows, self.sampling.censoring_weights
+        rows, own, censoring = self.rows, self.sampling.censoring_weights, self.sampling.censoring
         uncensored = rows.replace(
             outcomes=rows.y / own, counts=rows.trials / own, parsed=rows.parsed
         )
-        return np.asarray(weights_by_outcome(uncensored, self.sampling) * self.censoring.weights.T)
+        assert censoring is not None
+        return np.asarray(weights_by_outcome(uncensored, self.sampling) * censoring.weights.T)

@@ -20,8 +20,8 @@ _GROUPS, _FEWEST_FOLLOWED = (10, 5, 2), 10
 _CENSORED_PER_COLUMN, _MOST_COLUMNS = 10, 30
 # Any other term must show itself, with a chi-square at the 1% level. It gets so many rounds.
 _LEVEL, _ROUNDS = 0.01, 8
-# A step may be at any of so many quantiles, which count as so many tests.
-_QUANTILES, _TESTS_OF_STEPS = 64, 16
+# A step may be at any of so many quantiles, which count as so many independent cuts.
+_QUANTILES, _CUTS = 64, 16
 # The terms' effects may differ between so many periods, each with at least so many censored rows.
 _MOST_PERIODS, _CENSORED_PER_PERIOD = 8, 50
 # So many quantiles stand for the times at which an outcome's rows end.
@@ -55,11 +55,6 @@ class FollowUp:
         # An event precedes a censoring on the same day, as in Kaplan and Meier's curve of events.
         return RiskSets.of(self.time, self.is_censored & (self.weights > 0), curve, self.weights)
 
-    def chance_of_follow_up(self, curve: Array) -> Array:
-        """To the horizon, on each row's curve."""
-        sets = self.risk_sets(curve)
-        return np.exp(-sets.over_times(sets.hazards(np.ones(len(curve))), _ends(sets, curve)))
-
 
 def curves(rows: FollowUp, p: Array, subgroup: Array) -> Array:
     """Numbers for the groups of p within each subgroup."""
@@ -69,7 +64,8 @@ def curves(rows: FollowUp, p: Array, subgroup: Array) -> Array:
         tried = subgroup * _GROUPS[0]
         for own in subgroups:
             tried[own] += bins.assign(p[own], bins.cuts_from_rows(p[own], groups, "rank"))
-        followed = rows.chance_of_follow_up(tried) * np.bincount(tried)[tried]
+        until_horizon = _hazards(rows.risk_sets(tried), tried, np.ones(len(p)))[1]
+        followed = np.exp(-until_horizon) * np.bincount(tried)[tried]
         is_enough = np.bincount(subgroup, followed < _FEWEST_FOLLOWED)[subgroup] == 0
         curve = np.where(is_enough & ~is_chosen, tried, curve)
         is_chosen |= is_enough
@@ -106,10 +102,9 @@ def censoring_of(
 
 def _hazards(sets: RiskSets, curve: Array, risk: Array) -> Array:
     """Each row's cumulative hazard of censoring: until its own end, and until the horizon."""
-    hazards = sets.hazards(risk)
-    return np.asarray(
-        risk * [sets.over_times(hazards, stop) for stop in (None, _ends(sets, curve))]
-    )
+    hazards, ends = sets.hazards(risk), np.zeros(curve.max() + 1, np.intp)
+    np.maximum.at(ends, curve, sets.stop)
+    return np.asarray(risk * [sets.over_times(hazards, stop) for stop in (sets.stop, ends[curve])])
 
 
 def _mean_weights(time: Array, seen: Array, until_end: Array, until_horizon: Array) -> Array:
@@ -132,13 +127,6 @@ def _ratio_by(curve: Array, above: Array, below: Array) -> Array:
     return np.asarray(np.bincount(curve, above) / (np.bincount(curve, below) + 1e-300))[curve]
 
 
-def _ends(sets: RiskSets, curve: Array) -> Array:
-    """For each row, where the times of its curve stop."""
-    ends = np.zeros(curve.max() + 1, np.intp)
-    np.maximum.at(ends, curve, sets.stop)
-    return np.asarray(ends[curve])
-
-
 def _periods(
     rows: FollowUp, curve: Array, lines: list[Array], risks: Array
 ) -> Iterator[tuple[RiskSets, Array]]:
@@ -154,12 +142,10 @@ def _periods(
     lost = rows.weights[rows.is_censored]
     rows = replace(rows, weights=rows.weights * (lost.sum() + 1e-9) / (lost @ lost + 1e-9))
     risk, terms = fitted(rows.risk_sets(curve), np.ones(len(curve)), lines)
-    times = rows.time[rows.is_censored]
     count = min(round(rows.weights[rows.is_censored].sum()) // _CENSORED_PER_PERIOD, _MOST_PERIODS)
-    period = np.sort(times)[len(times) * np.arange(1, count) // max(count, 1)].searchsorted(
-        rows.time
-    )
-    for own in np.unique(period[rows.is_censored]):
+    cuts = np.sort(rows.time[rows.is_censored])[len(lost) * np.arange(1, count) // max(count, 1)]
+    period = cuts.searchsorted(rows.time)
+    for own in np.union1d(period[rows.is_censored], 0):
         sets = replace(rows, is_censored=rows.is_censored & (period == own)).risk_sets(curve)
         yield sets, fitted(sets, risk, terms)[0] if count > 1 else risk
 
@@ -174,10 +160,7 @@ def _fitted(
     for is_refit in range(_ROUNDS):
         statistic = partial(_statistic, sets.failed, expected := sets.expected(risk))
         steps.append(_best_step(sets.failed - expected, expected, quantiles, steps))
-        best = (
-            (max(others, key=statistic), len(others)),
-            (steps[-1], _TESTS_OF_STEPS * len(quantiles)),
-        )
+        best = [(max(others, key=statistic), len(others)), (steps[-1], _CUTS * len(quantiles))]
         clear = [x for x, tests in best if scipy.special.chdtrc(1, statistic(x)) * tests < _LEVEL]
         if is_refit and not clear:
             break
@@ -196,9 +179,8 @@ def _best_step(residual: Array, expected: Array, quantiles: Array, steps: list[A
     """The rows on one side of a cut in a variable, among those on one side of an earlier step."""
     best, found = 0.0, steps[0]
     for earlier, quantile in product(steps, quantiles):
-        sums = [
-            np.bincount(2 * quantile + earlier, v, 2 * _QUANTILES) for v in (residual, expected)
-        ]
+        cell = 2 * quantile + earlier
+        sums = [np.bincount(cell, own, 2 * _QUANTILES) for own in (residual, expected)]
         below = np.reshape(sums, (2, _QUANTILES, 2)).cumsum(axis=1)
         scores, counts = np.stack([below, below[:, -1:] - below], axis=1)
         statistics = scores**2 / (counts * (1 - counts / (expected.sum() + 1e-300)) + 1)

@@ -144,9 +144,7 @@ def linktest(sample: Sample) -> Result:
     error = 1 / abs(np.linalg.qr(columns * root_weight[:, None]).R[2, 2])
     square = np.linalg.lstsq(columns, fit.linear_predictor)[0][2]
     result = normal_result(square / error, coefficient=float(square), standard_error=float(error))
-    return Scores(sample, np.where(used, sample.linear_predictor, 0) ** 2).allow_for_sparse_data(
-        result
-    )
+    return Scores(sample, (used * sample.linear_predictor) ** 2).allow_for_sparse_data(result)
 
 
 def information_matrix(sample: Sample) -> Result:
