@@ -141,11 +141,8 @@ def _edge(
     details = {"components": components, "bins": len(table)}
     if shape:
         for_design = np.sqrt(null.sums.effective_sizes(table) / table.size)
-        details["shape"] = {
-            "mean_p": table.mean_p,
-            "residual": table.residual * for_design,
-            "fit": Z @ components * for_design,
-        }
+        residual, fit = table.residual * for_design, Z @ components * for_design
+        details["shape"] = {"mean_p": table.mean_p, "residual": residual, "fit": fit}
     if bootstrap:
         measure = partial(_statistic, shapes, groups, binning, with_level)
         draw = partial(_replicates, bootstrap, measure)
@@ -175,16 +172,10 @@ def _closed_form(
     weights, df = reference.weights, reference.df
     if weights[0] < ABSORBED:
         raise NotApplicable("The fit absorbs every shape of the basis on these bins.")
-    pvalues = {
-        "exact": reference.tail(statistic),
-        "satterthwaite": reference.satterthwaite(statistic),
-    }
-    details |= {
-        "weights": np.array(weights),
-        "unclipped_weights": reference.eigenvalues,
-        "pvalue_exact": pvalues["exact"],
-        "pvalue_satterthwaite": pvalues["satterthwaite"],
-    }
+    pvalues = {"exact": reference.tail(statistic)}
+    pvalues["satterthwaite"] = reference.satterthwaite(statistic)
+    details |= {"weights": np.array(weights), "unclipped_weights": reference.eigenvalues}
+    details |= {f"pvalue_{name}": pvalue for name, pvalue in pvalues.items()}
     return Result("", statistic, df, pvalues[method], note=note, details=details)
 
 

@@ -71,9 +71,8 @@ def refit_to_maximum(data_set: DataSet, regression: Regression) -> DataSet:
             null = Saturated(rows, regression, whitener)
         else:
             obstacle = SATURATED
-    return data_set.replace(
-        null=under_its_design(null), notes=notes, obstacle=obstacle, own_rows=own_rows
-    )
+    tested = under_its_design(null)
+    return data_set.replace(null=tested, notes=notes, obstacle=obstacle, own_rows=own_rows)
 
 
 def _has_diverged(given: Regression, variance: Array) -> bool:

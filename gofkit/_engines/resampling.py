@@ -148,12 +148,9 @@ class Resampler:
             raise NotApplicable(f"{note} That is too many for a p-value.")
         # A discrete statistic ties with its replicates, and rounding must not break those ties.
         extreme = int((null >= observed - 1e-9 * abs(observed)).sum())
-        return Result(
-            statistic=observed,
-            pvalue=(1 + extreme) / (1 + replicates - failed),
-            note=note,
-            details={"replicates": replicates, "failed": failed},
-        )
+        pvalue = (1 + extreme) / (1 + replicates - failed)
+        details = {"replicates": replicates, "failed": failed}
+        return Result(statistic=observed, pvalue=pvalue, note=note, details=details)
 
 
 def _run(draw: Draw, seed: tuple[int, ...], task: tuple[int, int]) -> Array:

@@ -202,9 +202,8 @@ class Scores:
         for block in row_blocks(count if some is None else len(some), len(self.score) + null.rank):
             rows: Some = block if some is None else some[block]
             both = np.empty((width + null.rank, block.stop - block.start))
-            np.multiply(
-                self._columns(rows).T[:width], null.regression.root_weight(rows), out=both[:width]
-            )
+            root = null.regression.root_weight(rows)
+            np.multiply(self._columns(rows).T[:width], root, out=both[:width])
             both[width:] = null.span(rows).T
             yield rows, mixer @ both, both[width:]
 
@@ -247,9 +246,8 @@ class Scores:
         chosen = np.arange(len(self.score)) if columns is None else np.asarray(columns, np.intp)
         chosen = chosen[covariance[chosen, chosen] > 0]
         scale = np.sqrt(covariance[chosen, chosen])
-        values, vectors = np.linalg.eigh(
-            covariance[np.ix_(chosen, chosen)] / np.outer(scale, scale)
-        )
+        correlation = covariance[np.ix_(chosen, chosen)] / np.outer(scale, scale)
+        values, vectors = np.linalg.eigh(correlation)
         kept = values > _DEPENDENT
         loadings = np.zeros((len(self.score), int(kept.sum())))
         loadings[chosen] = vectors[:, kept] / np.sqrt(values[kept]) / scale[:, None]

@@ -41,9 +41,7 @@ def measure_segment(
     null, values = data_set_of(sample).null, {c.name: c.values for c in sample.covariates}
     rows, is_inside = null.rows, term(null.rows.p, values).ravel() > 0
     table = rows.tabulate(1 - is_inside, 2, keep_certain=True)
-    weighted, events, expected = (
-        float(own[0]) for own in (table.size, table.observed, table.expected)
-    )
+    weighted, events, expected = table.size.item(0), table.observed.item(0), table.expected.item(0)
     # The gap is the noise of the outcomes away from the true one, even if a fit has seen them.
     size = float(null.sums.effective_sizes(table)[0])
     rates = clopper_pearson(min(events / weighted, 1), size, critical_z)
@@ -55,6 +53,5 @@ def measure_segment(
     if math.isclose(n, weighted):
         return Segment(term, n, round(events), expected, pvalue_adjusted, lower, upper)
     # The weights give the rates, and are then scaled to the number of rows.
-    return Segment(
-        term, n, events * n / weighted, expected * n / weighted, pvalue_adjusted, lower, upper
-    )
+    events, expected = events * n / weighted, expected * n / weighted
+    return Segment(term, n, events, expected, pvalue_adjusted, lower, upper)

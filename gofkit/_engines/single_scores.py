@@ -75,10 +75,8 @@ class SingleScores:
 
         def summands() -> Iterator[Summands]:
             for block in row_blocks(len(null.rows), len(self._score) + null.rank):
-                rows, loadings = (
-                    null.rows.block(block),
-                    self._columns(block) * null.regression.root_weight(block),
-                )
+                rows = null.rows.block(block)
+                loadings = self._columns(block) * null.regression.root_weight(block)
                 span = null.span(block)
                 if null.rank:
                     loadings -= self._fitted @ span.T

@@ -116,9 +116,8 @@ def _as_binomials(table: Table) -> tuple[Array, Array, Array, Array]:
         if variance < rarer / 2 - 1e-9 * size and variance > abs(drift):
             # The bin has predictions near 0 and near 1, so it gets a Poisson count for each.
             for way in (1, -1):
-                cells.append(
-                    (place, way, _MANY_TRIALS, (variance + way * drift) / 2 / _MANY_TRIALS)
-                )
+                mean = (variance + way * drift) / 2
+                cells.append((place, way, _MANY_TRIALS, mean / _MANY_TRIALS))
         else:
             alike = rarer**2 / (rarer - variance) if rarer > 1.001 * variance else size
             trials = min(np.ceil(alike - 1e-6), size)

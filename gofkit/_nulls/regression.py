@@ -52,13 +52,11 @@ class Regression:
             return values if item.levels is None else values == np.c_[1 : len(item.levels)]
 
         ones = Covariate("", np.broadcast_to(1.0, len(X)))
-        found = [
-            (
-                item,
-                [places.get(own.astype(np.float64).tobytes(), -1) for own in columns(item, probe)],
-            )
-            for item in (ones, *covariates)
-        ]
+
+        def places_of(item: Covariate) -> list[int]:
+            return [places.get(own.astype(float).tobytes(), -1) for own in columns(item, probe)]
+
+        found = [(item, places_of(item)) for item in (ones, *covariates)]
         found = [(item, at) for item, at in found if -1 not in at]
         for rows in blocks_of(PLUGIN_ROWS // 4, len(X)):
             part = X[rows].T

@@ -75,9 +75,8 @@ def maximise(
         return found
     basis, kept = orthonormaliser(*(part.X for part in parts))
     rebased = [_in_basis(part, basis, found) for part in parts]
-    final = _iterate(
-        rebased, link, np.zeros((len(b), len(kept))), tolerance, steps, is_orthonormal=True
-    )
+    origin = np.zeros((len(b), len(kept)))
+    final = _iterate(rebased, link, origin, tolerance, steps, is_orthonormal=True)
     assert isinstance(final, Maximum)
     return replace(final, coefficients=found + final.coefficients @ basis.T)
 

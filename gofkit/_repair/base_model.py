@@ -177,9 +177,8 @@ class BaseModel(ABC):
 
         gain = self.gain_of(apply().p) if candidate.gain is None else candidate.gain
         penalty = self.penalty(candidate, 0)
-        return FittedCandidate(
-            candidate, gain, candidate.df, penalty, apply, coefficients=candidate.coefficients
-        )
+        df, coefficients = candidate.df, candidate.coefficients
+        return FittedCandidate(candidate, gain, df, penalty, apply, coefficients=coefficients)
 
     def gain_of(self, p: Array) -> float:
         """How much lower the deviance is with these predictions."""
@@ -198,10 +197,8 @@ class BaseModel(ABC):
         if repaired is None or not fitted.df:
             # Without added columns, take the one direction in which the log-odds move.
             direction = (logit(p) - self.rows.eta)[:, None]
-            repaired, already_fitted = (
-                Regression(self.rows.replace(p=p, log_odds=None), direction),
-                0,
-            )
+            repaired = Regression(self.rows.replace(p=p, log_odds=None), direction)
+            already_fitted = 0
         weighted = repaired.weighted_design
         added = orthonormaliser(weighted)[0][:, already_fitted:]
         if not added.shape[1]:
@@ -231,7 +228,6 @@ def _log_likelihood(null: Null) -> float:
     """From the linear predictor, which keeps the digits of extreme predictions."""
     rows = null.rows
     # With no columns there is nothing to estimate, and `maximise` only evaluates the likelihood.
-    unchanged = Binomials(
-        np.empty((len(rows), 0)), rows.outcomes[None], rows.counts, null.regression.linear_predictor
-    )
+    no_columns, eta = np.empty((len(rows), 0)), null.regression.linear_predictor
+    unchanged = Binomials(no_columns, rows.outcomes[None], rows.counts, eta)
     return float(maximise([unchanged], null.regression.link).log_likelihood[0])

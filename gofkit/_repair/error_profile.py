@@ -67,9 +67,9 @@ def _series(label: str, rows: Rows, repaired: Array, x: Array, bins: int) -> Err
         cuts = np.unique(weighted_quantiles(x, rows.trials, np.arange(1, bins + 1) / bins))
     index = cuts.searchsorted(x)
     size = np.bincount(index, rows.trials)
+    summands = x, rows.y / rows.trials, rows.p, repaired, repaired * (1 - repaired)
     where, rate, before, after, variance = (
-        np.bincount(index, rows.trials * values) / size
-        for values in (x, rows.y / rows.trials, rows.p, repaired, repaired * (1 - repaired))
+        np.bincount(index, rows.trials * v) / size for v in summands
     )
     table = rows.tabulate(index, len(size), keep_certain=True)
     worth = under_its_design(Holdout(rows)).sums.effective_sizes(table)

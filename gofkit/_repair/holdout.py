@@ -124,14 +124,8 @@ class HoldoutModel(BaseModel):
         addendum = nearest.addendum + ", as far as later rows bear that out" * bool(self.times)
         if not np.allclose(p, expit(found.log_odds), rtol=1e-9, atol=0):
             addendum += f". Take no log-odds farther than {low:.4g} or {high:.4g}"
-        return replace(
-            nearest,
-            gain=self.gain_of(p),
-            df=fit.df,
-            apply=lambda: RepairedModel(p, None),
-            map=limited,
-            addendum=addendum,
-        )
+        nearest = replace(nearest, apply=lambda: RepairedModel(p, None), map=limited)
+        return replace(nearest, gain=self.gain_of(p), df=fit.df, addendum=addendum)
 
     def _estimate(
         self, candidate: Candidate, start: Array | None = None, events: Array | None = None

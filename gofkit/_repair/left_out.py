@@ -57,10 +57,8 @@ class _Outcomes(NamedTuple):
         weighted = fit.weighted_design if fit else np.empty((len(log_odds), 0))
         whitener, left_out, optimism = orthonormaliser(weighted)[0], np.empty(self.sign.shape), 0.0
         for block in row_blocks(*weighted.shape):
-            against, span = (
-                self.sign[:, block] * log_odds[block],
-                whitener.T @ compact(weighted, block).T,
-            )
+            against = self.sign[:, block] * log_odds[block]
+            span = whitener.T @ compact(weighted, block).T
             leverage = np.einsum("ij,ij->j", span, span) / self.counts[:, block].sum(axis=0)
             leverage = np.minimum(leverage, _MOST_LEVERAGE)
             step = leverage / (1 - leverage) * (1 + np.exp(np.minimum(against, 700)))
@@ -104,13 +102,8 @@ class LeftOut:
         is_fragile = not is_recalibration and self._rests_on_few_rows(fit, of_one_trial)
         variance = np.vdot(gains, of_one_trial) - gains.sum() ** 2 / counts.sum()
         penalty = max(penalty, fit.gain) if is_fragile else penalty
-        return replace(
-            fit,
-            penalty=penalty,
-            apply=lambda: repaired,
-            standard_error=float(np.sqrt(max(variance, 0))),
-            rests_on_few_rows=is_fragile,
-        )
+        judged = replace(fit, penalty=penalty, apply=lambda: repaired, rests_on_few_rows=is_fragile)
+        return replace(judged, standard_error=float(np.sqrt(max(variance, 0))))
 
     def _rests_on_few_rows(self, fit: FittedCandidate, of_one_trial: Array) -> bool:
         """Whether it no longer pays for its coefficients without the trials that gain most."""
@@ -129,9 +122,8 @@ class LeftOut:
         others, events = (kept.sum(axis=0, where=sign == own) for own in (1, -1))
 
         def log_likelihood(model: Regression) -> float:
-            refit = fit_binomial(
-                model.design, events, events + others, model.linear_predictor, model.link
-            )
+            trials, start = events + others, model.linear_predictor
+            refit = fit_binomial(model.design, events, trials, start, model.link)
             return float(refit.log_likelihood)
 
         old = self._base.null.whole_fit or Regression(self._base.rows, np.empty((len(events), 0)))

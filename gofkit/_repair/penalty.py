@@ -29,9 +29,8 @@ def undo_penalty(data_set: DataSet, fit: PenalisedFit) -> RepairSelection:
     predictor = Predictor(line, {}, data_set.event_column)
     repaired = predictor(rows.p, None)
     change = repaired - rows.p
-    is_level = 2 * np.average(change, weights=rows.trials) ** 2 > np.average(
-        change**2, weights=rows.trials
-    )
+    level, square = (np.average(change**power, weights=rows.trials) for power in (1, 2))
+    is_level = 2 * level**2 > square
     kind: Fault = "level" if is_level else "slope"
     verb = "add" if fit.intercept > 0 else "subtract"
     words = (

@@ -97,9 +97,8 @@ def _is_last_resort(base: BaseModel, candidate: Candidate) -> bool:
     # A curve is held to the range that leaves out its covariate's codes, and that is no cut.
     factors = (candidate.adds or [Term()])[-1].factors
     ranges = {factor.name for factor in factors if isinstance(factor.last, Within)}
-    is_cut = bool(
-        ranges - {factor.name for factor in factors if not isinstance(factor.last, Within)}
-    )
+    curves = {factor.name for factor in factors if not isinstance(factor.last, Within)}
+    is_cut = bool(ranges - curves)
     return not base.gives_maps and (is_cut or (bool(candidate.link) and len(base.covariates) > 1))
 
 

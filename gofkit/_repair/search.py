@@ -66,14 +66,15 @@ def _shortlist(
     # Another link bends the linear predictor, and so gains hardly more than the best curve of it.
     of_link = max((promised[c] for c in curves if c in promised), default=math.inf)
     hoped = {c: of_link + _HOPED_GAIN for c in slow if c.link} | promised
-    return [c for c in listed if c not in slow], {
-        c: gain
-        + _HOPED_SHARE * abs(gain) * (base.width(c) <= _MANY_COLUMNS)
-        + _HOPED_GAIN
-        + base.net_gain_of_line
-        for c, gain in hoped.items()
-        if c in slow and c in listed
+    later = {
+        c: _most_hoped(base, c, gain) for c, gain in hoped.items() if c in slow and c in listed
     }
+    return [c for c in listed if c not in slow], later
+
+
+def _most_hoped(base: BaseModel, candidate: Candidate, promise: float) -> float:
+    share = _HOPED_SHARE if base.width(candidate) <= _MANY_COLUMNS else 0
+    return promise + share * abs(promise) + _HOPED_GAIN + base.net_gain_of_line
 
 
 def _is_slow(base: BaseModel, candidate: Candidate, rows: int) -> bool:
@@ -88,9 +89,8 @@ def _piloted(
     """If a pilot shows the misfit clearly: its finalists, each with its start, and the mappings."""
     if not any(map(_is_term, candidates)) or (pilot := pilot_model(base)) is None:
         return {}
-    now, later = _shortlist(
-        pilot, [c for c in candidates if not c.mapping], len(base.rows), progress
-    )
+    to_fit = [c for c in candidates if not c.mapping]
+    now, later = _shortlist(pilot, to_fit, len(base.rows), progress)
     best = max(later.values(), default=0)
     tried = now + [c for c, gain in later.items() if gain > best / 2]
     fits = list(filter(None, map(pilot.fit, tried)))

@@ -261,11 +261,8 @@ def hosmer_lemeshow_f(sample: Sample, *, groups: int = 10, binning: Binning = "r
         raise NotApplicable("The analysis of variance needs two bins, and more rows than bins.")
     eta = sample.eta
     # The squared deviance residuals of an event and of a non-event.
-    hit, miss, others = (
-        2 * np.logaddexp(0, -eta),
-        2 * np.logaddexp(0, eta),
-        sample.trials - sample.y,
-    )
+    hit, miss = 2 * np.logaddexp(0, -eta), 2 * np.logaddexp(0, eta)
+    others = sample.trials - sample.y
     sums = table.sum(sample.y * np.sqrt(hit) - others * np.sqrt(miss))
     total = table.sum(sample.y * hit + others * miss).sum()
     explained = (sums**2 / table.size).sum()
@@ -324,9 +321,8 @@ def ebrahim_farrington(sample: Sample, *, groups: int = 10, binning: Binning = "
     """
     table = sample.table(groups, binning)
     skew = (1 - 2 * table.mean_p) * np.sqrt(table.variance) / table.binomial_variance
-    return _chi2_on_bins(
-        sample, table, lambda r: weighted_squares(table, r) - r @ skew, 2 * sample.training
-    )
+    lost = 2 * sample.training
+    return _chi2_on_bins(sample, table, lambda r: weighted_squares(table, r) - r @ skew, lost)
 
 
 @TESTS.add(

@@ -145,9 +145,8 @@ def edge_ensemble(sample: Sample, *, groups: int = 10, binning: Binning = "rank"
     if not usable:
         raise NotApplicable(members[0].note)
     ran = [member for member in members if member.name in usable]
-    statistic, pvalue = cauchy_combination(
-        [member.details.get("pvalue_asymptotic", member.pvalue) for member in ran]
-    )
+    published = [member.details.get("pvalue_asymptotic", member.pvalue) for member in ran]
+    statistic, pvalue = cauchy_combination(published)
     note = sample.table(groups, binning).note
     details: dict[str, Any] = {"members": usable}
     if pvalue <= 0.05 and any("pvalue_finite" in member.details for member in ran):

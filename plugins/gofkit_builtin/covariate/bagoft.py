@@ -1,5 +1,6 @@
 """BAGofT (Zhang, Ding and Yang 2023): learn a partition on some rows, and test it on the others."""
 
+import math
 from dataclasses import dataclass, replace
 from importlib.util import find_spec
 
@@ -47,12 +48,12 @@ class _Procedure:
                 return np.nan
             p = fit.p
         gap, variance = y - p, np.maximum(p * (1 - p), 1e-12)
+        seed = int(rng.integers(2**31))
         forest = RandomForestRegressor(
-            self.trees, min_samples_leaf=int(np.sqrt(n)), random_state=int(rng.integers(2**31))
+            self.trees, min_samples_leaf=math.isqrt(n), random_state=seed
         )
-        risk = forest.fit(self.features[~held], (gap / np.sqrt(variance))[~held]).predict(
-            self.features
-        )
+        forest.fit(self.features[~held], (gap / np.sqrt(variance))[~held])
+        risk = forest.predict(self.features)
 
         def sums(cells: Array, part: Array) -> tuple[float, int]:
             total = np.bincount(cells[part], variance[part])
@@ -62,9 +63,8 @@ class _Procedure:
 
         # The number of cells is the one whose last cell adds most on the learning rows.
         counts = range(1, max(int(held.sum() / np.sqrt(n)), 2) + 1)
-        partitions = [
-            np.quantile(risk[~held], np.arange(1, k) / k).searchsorted(risk) for k in counts
-        ]
+        cuts = (np.quantile(risk[~held], np.arange(1, k) / k) for k in counts)
+        partitions = [own.searchsorted(risk) for own in cuts]
         gains = np.diff([sums(cells, ~held)[0] for cells in partitions], prepend=0)
         statistic, df = sums(partitions[gains.argmax()], held)
         return float(scipy.special.chdtrc(df, statistic))

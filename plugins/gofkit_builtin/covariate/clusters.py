@@ -154,9 +154,7 @@ def xie(
         labels = _given_clusters(sample, clusters)
     table = sample.tabulate(labels)
     df = len(table) - (covariates / 2 + 1) * sample.training
-    note = join_notes(
-        "Known to be conservative on training rows." if sample.training else "", table.note
-    )
+    note = join_notes("Known to be conservative on training rows." * sample.training, table.note)
     return _chi2_on_cells(sample, table, df, note, clusters=len(table))
 
 
@@ -208,9 +206,8 @@ def pulkstenis_robinson(sample: Sample) -> Result:
             "Use pearson or deviance."
         )
     df = 2 * patterns - len(categorical) - 2 if sample.training else len(table)
-    note = join_notes(
-        "" if sample.training else "Somewhat conservative on holdout rows.", table.note
-    )
+    caveat = "" if sample.training else "Somewhat conservative on holdout rows."
+    note = join_notes(caveat, table.note)
     return _chi2_on_cells(sample, table, df, note, patterns=patterns)
 
 

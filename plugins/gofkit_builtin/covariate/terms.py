@@ -67,9 +67,7 @@ def quadratic_terms(
     is_term[0] = False
     if linear and sample.training:
         # The model has usually absorbed the linear terms, but a covariate may be outside it.
-        is_term[1:] = [
-            sample.covariates[owner].name not in sample.in_design for owner in owners[1:]
-        ]
+        is_term[1:] = [sample.covariates[j].name not in sample.in_design for j in owners[1:]]
         if len(doubtful := np.flatnonzero(is_term)):
             some = factors.only(doubtful - 1)
             is_term[doubtful] = SingleScores(sample, lambda rows: some(rows).T).unabsorbed > 1e-3
@@ -96,9 +94,8 @@ def quadratic_terms(
     places = (np.where(side > 0, used.searchsorted(side), -1) for side in (left, right))
     probed = sample.subsample("the check for extreme codes")
     swamped = [labels[j] for j in used if not two_valued[j] and _is_swamped(factors, j - 1, probed)]
-    return Terms(
-        names, factors.only(used - 1), clip, next(places), next(places), int(possible), swamped
-    )
+    first, second = places
+    return Terms(names, factors.only(used - 1), clip, first, second, int(possible), swamped)
 
 
 def _encoded(covariate: Covariate, sample: Sample) -> list[tuple[str, Array]]:
@@ -114,9 +111,8 @@ def _is_two_valued(values: Array) -> bool:
 def _is_swamped(factors: Standardised, column: int, rows: Array) -> bool:
     distinct = np.unique(factors.columns[column][rows])
     outer = len(distinct) // 4
-    return bool(
-        outer and distinct[-1 - outer] - distinct[outer] < _SLIVER * factors.deviation[column]
-    )
+    middle_half = distinct[-1 - outer] - distinct[outer]
+    return bool(outer and middle_half < _SLIVER * factors.deviation[column])
 
 
 def _strength(sample: Sample, factors: Standardised, weights: Weights, clip: float) -> Array:

@@ -55,9 +55,8 @@ def _along_index(rows: Sample, fixed: Sweep, residuals: Array, p: Array) -> Arra
     if p.shape[1] == 1 and np.array_equal(p[:, 0], rows.p):
         return mean_square([fixed], residuals, p)
     refitted = zip(residuals.T, p.T, strict=True)
-    return np.concatenate(
-        [mean_square([sweep(q, rows, tie_width(q))], e[:, None], q) for e, q in refitted]
-    )
+    each = (mean_square([sweep(q, rows, tie_width(q))], e[:, None], q) for e, q in refitted)
+    return np.concatenate(list(each))
 
 
 @TESTS.add(

@@ -126,9 +126,8 @@ class Blocks:
         overlap = self._taken.T @ information @ loadings
         shares, rotation = np.linalg.eigh(np.eye(loadings.shape[1]) - overlap.T @ overlap)
         new = shares > new_share
-        block: Array = (loadings - self._taken @ overlap) @ (
-            rotation[:, new] / np.sqrt(shares[new])
-        )
+        left = loadings - self._taken @ overlap
+        block: Array = left @ (rotation[:, new] / np.sqrt(shares[new]))
         self._taken = np.hstack([self._taken, block])
         return block
 

@@ -98,9 +98,8 @@ def combined_pvalue(pvalues: Mapping[str, float], dimensions: Dimensions) -> tup
         if dimensions.curve:
             on_index += _sf(dimensions.curve, room)
         if dimensions.bins:
-            on_index += (_sf(dimensions.bins, bound["rough"] - a[:, None] - b) * b_chance).sum(
-                axis=1
-            )
+            of_bins = _sf(dimensions.bins, bound["rough"] - a[:, None] - b)
+            on_index += (of_bins * b_chance).sum(axis=1)
     branches = [(1, on_index)]
     if dimensions.terms:
         branches.append((1, _sf(dimensions.terms, bound["terms"] - a)))

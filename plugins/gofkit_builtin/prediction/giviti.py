@@ -118,10 +118,8 @@ def _belt(rows: DistinctPredictions, degree: int, radius: float) -> dict[str, Ar
     # Rare events are drawn on a log scale.
     is_rare = p[np.cumsum(trials).searchsorted(trials.sum() / 2)] < min(0.02, p[-1] / 15)
     grid = (np.geomspace if is_rare else np.linspace)(p[0], p[-1], _BELT_POINTS)
-    X, at = (
-        np.polynomial.legendre.legvander(2 * (values - eta[0]) / np.ptp(eta) - 1, degree)
-        for values in (eta, _LOGIT.forward(grid))
-    )
+    scaled = (2 * (values - eta[0]) / np.ptp(eta) - 1 for values in (eta, _LOGIT.forward(grid)))
+    X, at = (np.polynomial.legendre.legvander(values, degree) for values in scaled)
     fit = DistinctPredictions(_LOGIT.inverse(eta), eta, y, trials).fit(X)
     best = np.linalg.lstsq(X, fit.linear_predictor)[0]
     aims, target = np.vstack([-at, at]), fit.log_likelihood - radius / 2
@@ -131,15 +129,12 @@ def _belt(rows: DistinctPredictions, degree: int, radius: float) -> dict[str, Ar
         p = _LOGIT.inverse(X @ coefficients.T)
         score = (y[:, None] - trials[:, None] * p).T @ X
         information = (X.T * (trials * (p * (1 - p)).T)[:, None, :]) @ X
-        solved = np.linalg.solve(
-            information + 1e-12 * np.eye(degree + 1), np.stack([score, aims], 2)
-        )
+        information += 1e-12 * np.eye(degree + 1)
+        solved = np.linalg.solve(information, np.stack([score, aims], 2))
         slack = 2 * (log_likelihood(y[:, None], trials[:, None], p) - target)
         room = np.maximum(slack + (score * solved[..., 0]).sum(axis=1), 0)
-        step = (
-            solved[..., 0]
-            + np.sqrt(room / (aims * solved[..., 1]).sum(axis=1))[:, None] * solved[..., 1]
-        )
+        to_the_top, along_aim = np.moveaxis(solved, -1, 0)
+        step = to_the_top + np.sqrt(room / (aims * along_aim).sum(axis=1))[:, None] * along_aim
         # Full steps can circle where the likelihood is far from quadratic.
         coefficients += step / 2
         unsettled = abs((aims * step).sum(axis=1)) + abs(slack) > 1e-6

@@ -16,9 +16,7 @@ TESTS = Family("prediction", needs=["design"], supports=["counts"], cost="resamp
 def _kernel_error(rows: Sample, band: Array, residuals: Array, _: Array) -> Array:
     # The recurrence s[i] = e[i] + decay[i] s[i - 1] is a bidiagonal system.
     running = scipy.linalg.lapack.dtbtrs(band, residuals, uplo="L", diag="U")[0]
-    all_pairs = 2 * np.einsum("ij,ij->j", residuals, running) - np.einsum(
-        "ij,ij->j", residuals, residuals
-    )
+    all_pairs = np.einsum("ij,ij->j", residuals, 2 * running - residuals)
     own_squares = (1 - 2 * rows.p) @ residuals + rows.variance.sum()
     return np.asarray((all_pairs - own_squares) / (rows.n * (rows.n - 1)))
 

@@ -71,9 +71,8 @@ def few_values_as_category(sample: Sample, v: Variable) -> Iterator[Candidate]:
     values = v.bins.tops[~is_lone][1 if v.lacking else 2 :].tolist()
     change = f"Treat {v.name} as a category" + ", except for values that occur once" * any(is_lone)
     if len(values) > 1:
-        yield adding(
-            f"C({v.name})", change, PLAIN, v.term.equals(values, is_category=not any(is_lone))
-        )
+        indicators = v.term.equals(values, is_category=not any(is_lone))
+        yield adding(f"C({v.name})", change, PLAIN, indicators)
 
 
 def as_category(sample: Sample, v: Variable) -> Iterator[Candidate]:
@@ -100,9 +99,8 @@ def lacking_levels(sample: Sample, v: Variable) -> list[Term]:
     """What the model lacks of `all_levels`. A line in a number stands in for one of its levels."""
     has_line = bool(v.number) and v.name in sample.in_design
     levels = all_levels(sample, v, skipped=int(has_line))
-    has_all = not v.number and (
-        v.name in sample.in_design or (levels == v.main_effect and not v.lacking)
-    )
+    is_in_the_model = v.name in sample.in_design or (levels == v.main_effect and not v.lacking)
+    has_all = not v.number and is_in_the_model
     return [levels] if levels and not has_all else []
 
 

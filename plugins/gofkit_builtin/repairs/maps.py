@@ -38,13 +38,11 @@ def candidates(sample: Sample) -> Iterator[Candidate]:
 def _refits(sample: Sample, quantiles: Quantiles) -> Iterator[Candidate]:
     others = [link for link in LINKS.values() if link.name != sample.link.name]
     for link in others:
-        yield Candidate(
-            "curve", f"Use the {link.name} link", link=link, rivals=len(others), opacity=1
-        )
+        change = f"Use the {link.name} link"
+        yield Candidate("curve", change, link=link, rivals=len(others), opacity=1)
     # The first is new only to a fit without an intercept, and the second to one with an offset.
-    lacks_constant, lacks_index = (
-        Scores(sample, partial(_line_of, sample)).information.diagonal() > 0
-    )
+    information = Scores(sample, partial(_line_of, sample)).information
+    lacks_constant, lacks_index = information.diagonal() > 0
     if lacks_constant:
         yield Candidate("level", "Add an intercept", adds=[Term()], opacity=0)
     if lacks_index:
@@ -78,9 +76,8 @@ def _recalibrations(sample: Sample, quantiles: Quantiles) -> Iterator[Candidate]
         return
     yield Candidate("slope", _line, adds=[], opacity=1)
     if _reversal_beats_a_coin(sample):
-        yield Candidate(
-            "slope", f"{_ARE_REVERSED} Use 1 - p", mapping=Interpolation([0, 1], [1, 0]), opacity=0
-        )
+        reversal = Interpolation([0, 1], [1, 0])
+        yield Candidate("slope", f"{_ARE_REVERSED} Use 1 - p", mapping=reversal, opacity=0)
     for levels in _SMOOTH_LEVELS:
         knots = quantiles.at(np.array(levels))
         if len(knots) == len(levels) < quantiles.distinct:
@@ -120,10 +117,8 @@ def _line(fitted: Mapping[str, float]) -> str:
     fault = f"The predictions are {'too extreme' if slope < 1 else 'not extreme enough'}."
     if slope < 0.05:
         fault = _ARE_REVERSED if slope < -0.3 else "The predictions say far less than they claim."
-    return (
-        f"{fault} Multiply the log-odds by {slope:.3g} and "
-        f"{'add' if shift > 0 else 'subtract'} {abs(shift):.3g} (Platt scaling)"
-    )
+    then = f"{'add' if shift > 0 else 'subtract'} {abs(shift):.3g}"
+    return f"{fault} Multiply the log-odds by {slope:.3g} and {then} (Platt scaling)"
 
 
 def _index(index: Array, _: object) -> Array:

@@ -64,10 +64,8 @@ class Quantiles:
         These are the knots of patsy's cr(scale(x)).
         """
         places = np.linspace(0, self.distinct - 1, min(count, self.distinct))
-        below, above = (
-            scale(self._ascending[self._rows[end(places).astype(np.intp)] - 1])
-            for end in (np.floor, np.ceil)
-        )
+        ends = np.array([np.floor(places), np.ceil(places)], np.intp)
+        below, above = scale(self._ascending[self._rows[ends] - 1])
         return np.asarray(below + places % 1 * (above - below))
 
     def codes(self) -> tuple[Array, Array]:
@@ -109,11 +107,8 @@ class Number:
         x, plain = covariate.values, Term.of(covariate)
         every = uncoded = Quantiles(x, trials)
         codes, (least, most) = every.codes()
-        low = (
-            _round_between(codes[codes < least].max(), least)
-            if (codes < least).any()
-            else -math.inf
-        )
+        lower_codes = codes[codes < least]
+        low = _round_between(lower_codes.max(), least) if len(lower_codes) else -math.inf
         high = _round_between(most, codes[codes > most].min()) if (codes > most).any() else math.inf
         if len(codes):  # A knot at a code would leave a spline almost no shape among the rest.
             kept = (x > low) & (x <= high)

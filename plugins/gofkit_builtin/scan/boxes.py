@@ -37,9 +37,7 @@ class BoxScores(NamedTuple):
         residuals = residuals_of(sample)
         root = np.sqrt(residuals.weight)
         span = residuals.span / np.maximum(root, 1e-300)[:, None]
-        before_fit = (
-            np.array([own[residuals.some] for own in members]).reshape(-1, len(root)) * root
-        )
+        before_fit = np.reshape([own[residuals.some] for own in members], (-1, len(root))) * root
         after_fit = before_fit - before_fit @ span @ span.T
         before, after = (np.linalg.norm(x, axis=1) + 1e-150 for x in (before_fit, after_fit))
         score, variance = np.zeros((2, len(members)))

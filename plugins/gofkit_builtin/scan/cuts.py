@@ -93,9 +93,8 @@ def best_step(sample: Sample, place: int) -> tuple[Box, float]:
     below = np.cumsum(histogram, axis=0)[edges[1:-1] - 1]
     statistics = statistic_of(below).round(5)
     # The conditions start with the lower side of each cut, and then have the upper sides.
-    upper_side = covariates[place].condition(
-        covariates[place].alone, len(below) + int(statistics.argmax())
-    )
+    own, best = covariates[place], len(below) + int(statistics.argmax())
+    upper_side = own.condition(own.alone, best)
     return (upper_side,), float(statistics.max())
 
 
@@ -119,11 +118,9 @@ def _sharpened(sample: Sample, box: Box, times: Sequence[BinnedFactor]) -> Sharp
     if times:
         residuals = _weighted(residuals, column(times, covariates, slice(None)))
     conditions = [_Condition.of(covariates[factor.place].bins, factor) for factor in box]
+    of_numbers = [own for own in conditions if own.bins.covariate.levels is None]
     cuts = [
-        (condition, end)
-        for condition in conditions
-        for end in (_LOW, _HIGH)
-        if condition.bins.covariate.levels is None and math.isfinite(condition.ends[end])
+        (own, end) for own in of_numbers for end in (_LOW, _HIGH) if math.isfinite(own.ends[end])
     ]
     is_step = not times and as_step(sample, box) is not None
     profiles: list[_Profile] = []
@@ -148,13 +145,9 @@ def _members(conditions: Sequence[_Condition]) -> Array:
 
 def _weighted(residuals: Residuals, z: Array) -> Residuals:
     some = z[residuals.some]
-    return replace(
-        residuals,
-        score=residuals.score * z,
-        variance=residuals.variance * z**2,
-        weight=residuals.weight * some**2,
-        span=residuals.span * some[:, None],
-    )
+    score, variance = residuals.score * z, residuals.variance * z**2
+    weight, span = residuals.weight * some**2, residuals.span * some[:, None]
+    return replace(residuals, score=score, variance=variance, weight=weight, span=span)
 
 
 def _profile(

@@ -60,10 +60,8 @@ def _scan(sample: Sample) -> Evidence:
         return np.array([column(term.factors, covariates, rows) for term in tested]).T
 
     z = SingleScores(sample, columns).self_normalised()
-    log_bounds = [
-        log_tail(own**2, t.df) + cost_at(own, t, covariates)
-        for own, t in zip(z, tested, strict=True)
-    ]
+    pairs = zip(z, tested, strict=True)
+    log_bounds = [log_tail(own**2, term.df) + cost_at(own, term, covariates) for own, term in pairs]
     best = int(np.round(log_bounds, 6).argmin())
     note = (
         f"The scan examined each of the {len(covariates):,} covariates on its own. It tried all "
@@ -120,8 +118,6 @@ def _chance_of_a_peak(x: float) -> float:
     function nu(x), in the approximation of Siegmund and Yakir (2007).
     """
     half = x / 2
-    below, density = (
-        (1 + math.erf(half / math.sqrt(2))) / 2,
-        math.exp(-(half**2) / 2) / math.sqrt(2 * math.pi),
-    )
+    below = float(scipy.special.ndtr(half))
+    density = math.exp(-(half**2) / 2) / math.sqrt(2 * math.pi)
     return min(max(x * (below - 0.5) / (half * below + density), 1e-3), 1.0)

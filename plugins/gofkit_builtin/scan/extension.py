@@ -91,9 +91,8 @@ class Extender:
         if not open_factors:
             return []
         histogram = np.vstack([self._histograms_of(v.place).of(v.parent) for v in open_factors])
-        factors = _JoinedFactors(
-            [self._covariates[v.place] for v in open_factors], self._of_own_fit
-        )
+        among = [self._covariates[own.place] for own in open_factors]
+        factors = _JoinedFactors(among, self._of_own_fit)
         choices = cache(lambda kind: factors.choices(kind, histogram, has_parent=True))
 
         def filled(j: int, parent: Sequence[BinnedFactor]) -> Iterator[BinnedTerm]:

@@ -162,20 +162,15 @@ class Factors:
     def condition(self, among: Conditions, index: int) -> BinnedFactor:
         start, stop, values = int(among.start[index]), int(among.stop[index]), np.zeros(len(self))
         values[start:stop] = 1
-        return BinnedFactor(
-            self.place, "condition", values, float(among.cost[index]), (start, stop)
-        )
+        return BinnedFactor(self.place, "condition", values, among.cost.item(index), (start, stop))
 
     def slope(self, index: int) -> BinnedFactor:
         cost = float(np.log(len(self.slopes)))
-        return BinnedFactor(
-            self.place, "slope", self.slopes[index], cost, by_rank=len(self.slopes) - index > 1
-        )
+        by_rank = index < len(self.slopes) - 1
+        return BinnedFactor(self.place, "slope", self.slopes[index], cost, by_rank=by_rank)
 
     def shape(self, index: int) -> BinnedFactor:
-        return BinnedFactor(
-            self.place, "shape", self.shapes[index], float(np.log(len(self.shapes)))
-        )
+        return BinnedFactor(self.place, "shape", self.shapes[index], math.log(len(self.shapes)))
 
     def outside(self, factor: BinnedFactor, among: Conditions) -> list[BinnedFactor]:
         """The rest of the bins, below and above a condition's, where those are conditions too."""
@@ -184,9 +179,7 @@ class Factors:
         start, stop = factor.bins
         is_below = (among.start == 0) & (among.stop == start)
         is_above = (among.start == stop) & (among.stop == among.stop.max())
-        return [
-            self.condition(among, index) for index in np.flatnonzero(is_below | is_above).tolist()
-        ]
+        return [self.condition(among, int(j)) for j in np.flatnonzero(is_below | is_above)]
 
 
 def factors_of(sample: Sample) -> list[Factors]:
@@ -194,15 +187,11 @@ def factors_of(sample: Sample) -> list[Factors]:
 
 
 def offered_by(covariates: Sequence[Factors]) -> Offered:
-    slope, shape, levels = np.array(
-        [
-            (len(own.slopes) > 0, len(own.shapes) > 0, (own.bins.shares > 0).sum() > 2)
-            for own in covariates
-        ]
-    ).T
-    return Offered(
-        len(covariates), *(int(has.sum()) for has in (slope, shape, levels, levels & slope))
-    )
+    slope = np.array([len(own.slopes) > 0 for own in covariates])
+    shape = np.array([len(own.shapes) > 0 for own in covariates])
+    levels = np.array([(own.bins.shares > 0).sum() > 2 for own in covariates])
+    counts = (int(has.sum()) for has in (slope, shape, levels, levels & slope))
+    return Offered(len(covariates), *counts)
 
 
 def _all_factors(sample: Sample) -> list[Factors]:

@@ -64,9 +64,8 @@ class Residuals:
     def pooled(self, cell: Array, count: int) -> "Residuals":
         """Their sums in so many cells, which serve for any column that is constant in each."""
         score, variance = (np.bincount(cell, own, count) for own in (self.score, self.variance))
-        weight, *span = (
-            np.bincount(cell[self.some], own, count) for own in (self.weight, *self.span.T)
-        )
+        of_some = cell[self.some]
+        weight, *span = (np.bincount(of_some, own, count) for own in (self.weight, *self.span.T))
         along = np.reshape(span, (-1, count)).T.copy()
         return Residuals(score, variance, np.arange(count), weight, along, self.of_own_fit)
 

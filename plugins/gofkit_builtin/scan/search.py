@@ -57,10 +57,7 @@ class _Beam:
         return self._extender.best((), _SINGLES)
 
     def as_terms(self, found: Sequence[seeds.Seed]) -> list[BinnedTerm]:
-        return [
-            BinnedTerm(factors, statistic, cost_of(factors, self._offered))
-            for statistic, factors in found
-        ]
+        return [BinnedTerm(own, square, cost_of(own, self._offered)) for square, own in found]
 
     def extended(self, term: BinnedTerm) -> list[BinnedTerm]:
         """The best terms with one more factor, one of each kind."""
@@ -114,9 +111,8 @@ def closest_to_predictions(covariates: Sequence[Factors], p: Array, trials: Arra
     def explained(covariate: Factors) -> float:
         sums = np.bincount(covariate.bins.codes, weighted, len(covariate))
         squares = sums**2 / np.maximum(covariate.bins.shares * trials.sum(), 1e-300)
-        return round(
-            float(squares.sum() / max(by_chance, 1e-300) - (covariate.bins.shares > 0).sum()), 5
-        )
+        occupied = (covariate.bins.shares > 0).sum()
+        return round(float(squares.sum() / max(by_chance, 1e-300) - occupied), 5)
 
     closest = sorted(covariates, key=explained, reverse=True)[:MOST_PAIRED]
     return sorted(covariate.place for covariate in closest)

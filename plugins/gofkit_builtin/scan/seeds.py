@@ -29,10 +29,8 @@ Seed = tuple[float, tuple[BinnedFactor, ...]]
 def pairs(covariates: Sequence[Factors], residuals: Residuals, count: int) -> list[Seed]:
     """The best pairs of coarse factors, each with its chi-square. No two share both covariates."""
     owned = [(c, factor) for c in covariates for factor in _coarse_factors(c)]
-    sides: list[list[Any]] = [
-        [f for _, f in owned],
-        [next(iter(c.outside(f, c.in_products)), None) for c, f in owned],
-    ]
+    other_sides = [next(iter(c.outside(f, c.in_products)), None) for c, f in owned]
+    sides: list[list[Any]] = [[f for _, f in owned], other_sides]
     means = np.array([c.bins.shares @ f.values for c, f in owned])
     centred = _Columns([(c, f.values - mean) for (c, f), mean in zip(owned, means, strict=True)])
 
@@ -49,10 +47,8 @@ def pairs(covariates: Sequence[Factors], residuals: Residuals, count: int) -> li
         statistic[i, j] = exists * total**2 / spread
     places = np.array([c.place for c, _ in owned])
     statistic = _rounded(statistic) * (places[:, None] < places)
-    seeds = (
-        (statistic[i, j, a, b], (sides[i][a], sides[j][b]))
-        for i, j, a, b in _leading(statistic, 100 * count)
-    )
+    leading = _leading(statistic, 100 * count)
+    seeds = ((statistic[i, j, a, b], (sides[i][a], sides[j][b])) for i, j, a, b in leading)
     return _varied(seeds, count)
 
 
@@ -69,10 +65,8 @@ def triples(covariates: Sequence[Factors], residuals: Residuals, count: int) -> 
     for rows in row_blocks(len(weight), 2 * k):
         _add_triples(variance, columns(residuals.some[rows]) ** 2, weight[rows])
     statistic = _rounded(score**2 / (variance + floor))
-    seeds = (
-        (statistic[at], tuple(sloped[j].slope(0) for j in at))
-        for at in _leading(statistic, 10 * count)
-    )
+    leading = _leading(statistic, 10 * count)
+    seeds = ((statistic[at], tuple(sloped[j].slope(0) for j in at)) for at in leading)
     return _varied(seeds, count)
 
 

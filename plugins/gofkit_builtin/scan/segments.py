@@ -50,15 +50,10 @@ def find_segments(sample: Sample) -> Sequence[Mapping[str, Any]]:
         picked += [*_other_of_two_levels(sample, picked), *_all_levels_but_one(sample, leads)]
     z = _z_under_the_null(sample, [own.box.members for own in picked])
     log_bounds = list(map(_log_bound, picked, z))
-    segments = [
-        measure_segment(
-            sample,
-            picked[j].box.term,
-            -math.expm1(-math.exp(log_bounds[j])),
-            _critical_z(picked[j]),
-        )
-        for j in np.argsort(log_bounds, kind="stable")
-    ]
+    segments = []
+    for j in np.argsort(log_bounds, kind="stable"):
+        pvalue = -math.expm1(-math.exp(log_bounds[j]))
+        segments.append(measure_segment(sample, picked[j].box.term, pvalue, _critical_z(picked[j])))
     return [own for own in segments if own["pvalue_adjusted"] <= _LEVEL] or segments[:1]
 
 
@@ -73,12 +68,8 @@ def _distinct_boxes(sample: Sample) -> list[BinnedTerm]:
 def _pick(sample: Sample, leads: list[BinnedTerm]) -> Iterator[_Picked]:
     members = [members_of(sample, lead.conditions) for lead in leads]
     z, scores = _z_under_the_null(sample, members), BoxScores.of(sample, members)
-    costs, is_unused = (
-        np.array(
-            [cost_at(own, lead, factors_of(sample)) for own, lead in zip(z, leads, strict=True)]
-        ),
-        np.ones(len(leads), dtype=bool),
-    )
+    covariates, is_unused = factors_of(sample), np.ones(len(leads), dtype=bool)
+    costs = np.array([cost_at(own, lead, covariates) for own, lead in zip(z, leads, strict=True)])
     listed: list[Array] = []
     while len(listed) < _LISTED:
         partial_z, variance_left = _given(scores, above := BoxScores.of(sample, listed))
@@ -109,9 +100,8 @@ def _other_of_two_levels(sample: Sample, picked: Sequence[_Picked]) -> Iterator[
     for own in picked:
         condition, *others = own.lead.conditions
         if not others and len(sample.covariate_bins[condition.place].tops) == 2:
-            box = sharpened(
-                sample, (replace(condition, bins=(1, 2) if condition.bins[0] == 0 else (0, 1)),)
-            )
+            other = 1 - condition.bins[0]
+            box = sharpened(sample, (replace(condition, bins=(other, other + 1)),))
             (z,) = _z_under_the_null(sample, [box.members])
             if z * own.z < 0:
                 yield own._replace(box=box, z=z)
@@ -142,9 +132,8 @@ def _given(boxes: BoxScores, listed: BoxScores) -> tuple[Array, Array]:
 def _z_under_the_null(sample: Sample, members: Sequence[Array]) -> Array:
     if not members:
         return np.empty(0)
-    return SingleScores(
-        sample, lambda rows: np.array([m[rows] for m in members]).T
-    ).self_normalised()
+    scores = SingleScores(sample, lambda rows: np.array([own[rows] for own in members]).T)
+    return scores.self_normalised()
 
 
 def _log_bound(picked: _Picked, z: float) -> float:

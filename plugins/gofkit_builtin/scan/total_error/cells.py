@@ -87,10 +87,8 @@ def halves_of(sample: Sample) -> Halves:
     # The keys put the cells in a random order. The rows of those beyond the limit share a last one.
     count = min(len(some_row), _MOST_ENTRIES // (sample.rank + 8))
     of_row = np.minimum(of_row, count)
-    events, trials, expected = (
-        np.bincount(of_row, values)[:count]
-        for values in (sample.y, sample.trials, sample.trials * sample.p)
-    )
+    summands = sample.y, sample.trials, sample.trials * sample.p
+    events, trials, expected = (np.bincount(of_row, values)[:count] for values in summands)
     p = expected / trials
     design = _design(sample, of_row, p, trials)
     cells = Cells(events, trials, p, design, [own.take(some_row[:count]) for own in covariates])
@@ -149,9 +147,7 @@ def _keys_of_rows(sample: Sample, covariates: Sequence[Factors]) -> Array:
 
 def _half_of_the_trials(events: Array, trials: Array) -> tuple[Array, Array]:
     rng = np.random.default_rng(0)
-    of_events, of_others = (
-        rng.binomial(n.round().astype(np.int64), 0.5) for n in (events, trials - events)
-    )
+    of_events, of_others = rng.binomial(np.rint([events, trials - events]).astype(np.int64), 0.5)
     return of_events.astype(float), (of_events + of_others).astype(float)
 
 
