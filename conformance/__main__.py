@@ -9,8 +9,8 @@ import sys
 
 from conformance.case import record_of
 from conformance.cases import CASES, NO_REFERENCE, PACKAGES
+from gofkit._against_r.check import NotRecorded
 from gofkit._against_r.r_session import NotInstalled
-from gofkit._against_r.record import NotRecorded
 
 
 def is_recorded(case):

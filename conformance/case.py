@@ -8,9 +8,9 @@ from pathlib import Path
 import numpy as np
 
 from conformance.designs import logit
+from gofkit._against_r.check import Record
 from gofkit._against_r.comparison import RComparison, RTolerance, values_of
 from gofkit._against_r.designs import DESIGNS
-from gofkit._against_r.record import Record
 
 RECORDS = Path(__file__).parent / "records"
 FITTED = RTolerance(

@@ -4,9 +4,8 @@ import gofkit
 from conformance.case import record_of, version_of
 from conformance.cases import CASES, NO_REFERENCE, PACKAGES
 from conformance.r import required
-from gofkit._against_r.check import check
+from gofkit._against_r.check import NotRecorded, check
 from gofkit._against_r.r_session import live_version
-from gofkit._against_r.record import NotRecorded
 
 
 @pytest.mark.parametrize("case", CASES, ids=lambda case: f"{case.package}: {case.name}")

@@ -16,9 +16,9 @@ from scipy.stats import ttest_1samp
 import gofkit
 from gofkit import GofTest, InputError, Result
 from gofkit._against_r import r_session
+from gofkit._against_r.check import Record
 from gofkit._against_r.comparison import Answers, RComparison, RTolerance
 from gofkit._against_r.designs import DESIGNS
-from gofkit._against_r.record import Record
 from gofkit.testing import check_against_r
 from gofkit.toolkit import normal_result
 

@@ -33,12 +33,12 @@ def data_among(arguments: Mapping[str, Any]) -> Data:
     return data
 
 
-def prepare(model: Any, data: Data, settings: Settings) -> Sample:
-    """Send the input through an adapter, the Dask reduction, or straight to validation."""
+def prepare(model: Any, data: Data, settings: Settings | None = None) -> Sample:
+    """Send the input through an adapter, or straight to validation. Dask needs `settings`."""
     if has_dask(data):
         if data.X is not None:
             raise InputError("Only run examines the covariates of Dask input. Omit X.")
-        return summed_sample(Collections(model, data), settings)[0]
+        return summed_sample(Collections(model, data), settings or Settings())[0]
     if hasattr(data.X, "column_names") and hasattr(data.X, "to_pandas"):  # Arrow has no row labels.
         table = data.X.to_pandas()
         has_labels = hasattr(data.y, "iloc") and len(data.y) == len(table)
@@ -99,7 +99,7 @@ def _adapted(model: Any, data: Data) -> Sample:
     )
 
 
-def prepare_binary(model: Any, data: Data, settings: Settings) -> Sample:
+def prepare_binary(model: Any, data: Data, settings: Settings | None = None) -> Sample:
     sample = prepare(model, data, settings)
     if (classes := data_set_of(sample).classes) is not None and not isinstance(model, Sample):
         raise InputError(

@@ -36,7 +36,7 @@ class _Scorer:
         data = Data(X, y, sample="holdout", weights=sample_weight)
         if sample_weight is not None and (np.asarray(sample_weight) % 1).any():
             data = Data(X, y, sample="holdout", sampling_weights=sample_weight)
-        sample = prepare_binary(estimator, data, Settings())
+        sample = prepare_binary(estimator, data)
         if isinstance(self.test, str):
             own = Analysis(Scoreboard({}, {}, None), data_set_of(sample), Settings(**self.options))
             metrics = own.metrics if self.test == "total_error" else own.metrics_of_predictions

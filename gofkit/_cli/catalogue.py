@@ -2,6 +2,7 @@
 
 import inspect
 import re
+from collections import defaultdict
 from collections.abc import Callable
 from functools import partial
 from inspect import Parameter
@@ -89,8 +90,7 @@ def documentation(name: str) -> str:
         If no test has this name. The message suggests the nearest one.
     """
     test = registry().find(name)
-    basis = _basis_of(test)
-    if basis is None:
+    if (basis := _basis_of(test)) is None:
         return _docstring(test.function) or test.purpose
     return _joined(_docstring(basis.function) or test.purpose, _docstring(test.function))
 
@@ -109,25 +109,16 @@ def _docstring(function: Callable[..., Any]) -> str:
     return (inspect.getdoc(function) or "").strip()
 
 
-def _sections(text: str) -> dict[str, str]:
-    """The text under each heading. What comes before the first has the heading ""."""
-    parts = ["", *_HEADING.split(text)]
-    sections: dict[str, str] = {}
-    for heading, body in zip(parts[::2], parts[1::2], strict=True):
-        _append(sections, heading.strip(), body)
-    return sections
-
-
-def _append(sections: dict[str, str], heading: str, body: str) -> None:
-    parts = (sections.get(heading, ""), body.strip("\n"))
-    sections[heading] = "\n\n".join(filter(None, parts))
+def _sections(text: str) -> list[tuple[str, str]]:
+    """Each heading with the text under it. What comes before the first has the heading ""."""
+    parts = ["", *(part.strip("\n") for part in _HEADING.split(text))]
+    return list(zip(map(str.strip, parts[::2]), parts[1::2], strict=True))
 
 
 def _joined(of_basis: str, of_edge: str) -> str:
-    sections = _sections(of_edge) | {"": ""}
-    for heading, body in _sections(of_basis).items():
-        if heading not in _OF_THE_FUNCTION:
-            _append(sections, heading, body)
-    opening = sections.pop("")
-    titled = (f"{heading}\n{'-' * len(heading)}\n{body}" for heading, body in sections.items())
-    return "\n\n".join([opening, *titled])
+    """The opening of the basis, and then the sections of both."""
+    (_, opening), *own = (pair for pair in _sections(of_basis) if pair[0] not in _OF_THE_FUNCTION)
+    bodies = defaultdict(list)
+    for heading, body in _sections(of_edge)[1:] + own:
+        bodies[f"{heading}\n{'-' * len(heading)}\n"].append(body)
+    return "\n\n".join([opening, *(title + "\n\n".join(texts) for title, texts in bodies.items())])

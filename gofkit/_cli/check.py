@@ -59,13 +59,13 @@ def check(flags: Namespace) -> Report | GroupedReport | Comparison:
     dropped = dropped_note(rows.dropped, len(table.lines))
     data = replace(rows.data, notes=(dropped,) if rows.dropped else ()).leaving_out(**rows.left_out)
     if formula is not None:
-        return report(_fitted(formula, flags.link or "logit", data, rows, settings))
+        return report(_fitted(formula, flags.link or "logit", data, rows))
     if rows.event:  # The outcome gets its label back, so that the notes name the event.
         data = replace(data, y=np.where(data.y, rows.event, ""), pos_label=rows.event)
     data = replace(data, X=columns.covariate_frame(rows, variables))
 
     def data_set_for(data: Data) -> DataSet:
-        sample = prepare(None, data, settings)
+        sample = prepare(None, data)
         return data_set_of(sample).replace(index=rows.lines, file_unit=rows.unit)
 
     def by_model(data: Data) -> dict[Hashable, DataSet]:
@@ -102,9 +102,7 @@ def _about(flags: Namespace) -> dict[str, str]:
     return {k: v if isinstance(v, str) else ", ".join(v) for k, v in about.items() if v}
 
 
-def _fitted(
-    formula: Formula, link: str, data: Data, rows: Converted, settings: Settings
-) -> DataSet:
+def _fitted(formula: Formula, link: str, data: Data, rows: Converted) -> DataSet:
     """Fit the formula to the rows that have any trials."""
     # There are no predictions yet, so a placeholder lets the outcomes and counts be validated.
     counts = checked_rows(replace(data, p=np.full(len(data.y), 0.5)))
@@ -117,7 +115,7 @@ def _fitted(
         weights = checked_weights(beside["sampling_weights"])
         by_row["freq_weights"] = weights / weights.mean()
     fit = fit_formula(formula, covariates, counts, link, **by_row)
-    sample = prepare(fit, Data(notes=data.notes, **beside).leaving_out(**rows.left_out), settings)
+    sample = prepare(fit, Data(notes=data.notes, **beside).leaving_out(**rows.left_out))
     data_set = data_set_of(sample).replace(index=rows.lines[used], file_unit=rows.unit)
     # The fit saw 0 and 1 under a made-up name, so the outcome gets its own name and label back.
     text = data_set.formula and f"{formula.left} ~{data_set.formula.partition('~')[2]}"

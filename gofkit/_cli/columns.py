@@ -166,9 +166,8 @@ def check_whole_file(rows: Converted) -> None:
     y, trials = rows.data.y, rows.data.trials
     if not len(y):
         raise InputError("No row is complete. Leave out the empty columns.")
-    if trials is None or len(y) < 4:
-        return
-    if all(counts[-1] == counts[:-1].sum() for counts in (y, trials)):
+    may_have_total = trials is not None and len(y) >= 4
+    if may_have_total and all(counts[-1] == counts[:-1].sum() for counts in (y, trials)):
         raise InputError(
             f"{rows.unit.capitalize()} {rows.lines[-1]} has the total events and trials of the "
             "rows above it. If it is a total, remove it. If it is data, move it up the table."

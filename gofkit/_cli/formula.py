@@ -4,8 +4,7 @@ import ast
 import math
 import re
 import warnings
-from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -20,7 +19,7 @@ from gofkit._rows.rows import Rows
 from gofkit._utils.errors import InputError, listing, warn_caller
 
 # All that a formula can name besides columns and patsy's own functions.
-_NAMESPACE = {"np": np, "log": np.log, "exp": np.exp, "sqrt": np.sqrt}
+_ENVIRONMENT = patsy.EvalEnvironment([{"np": np, "log": np.log, "exp": np.exp, "sqrt": np.sqrt}])
 _CONTRASTS = {"Treatment", "Sum", "Helmert", "Diff", "Poly"}
 _FUNCTIONS = ["C", "I", "Q", "bs", "cr", "cc", "te", "center", "scale", "standardize"]
 _FUNCTIONS += ["log", "exp", "sqrt", "abs", *sorted(_CONTRASTS)]
@@ -36,8 +35,7 @@ _TWO_COLUMNS = re.compile(r"cbind\(|\w\s*/\s*\w")
 _STRING = re.compile(r"""'(?:\\.|[^'\\])*'|"(?:\\.|[^"\\])*\"""")
 
 
-@dataclass(frozen=True)
-class Formula:
+class Formula(NamedTuple):
     # The outcome as it was written, and its column.
     left: str
     outcome: str
@@ -125,19 +123,13 @@ def fit_formula(
     # Booleans were objects while they could have gaps.
     frame = pd.DataFrame({**covariates, outcome: rows.y / rows.trials}).infer_objects()
     family = families.Binomial(getattr(families.links, _LINK_CLASSES.get(link, link.title()))())
+    text = f"{outcome} ~ {formula.terms}"
+    options = {"family": family, "var_weights": rows.counts, **by_row}
     try:
         # The report names separation and non-convergence.
         with warnings.catch_warnings(action="ignore"):
             _refuse_too_many_columns(formula, frame)
-            model = GLM.from_formula(
-                f"{outcome} ~ {formula.terms}",
-                frame,
-                family=family,
-                var_weights=rows.counts,
-                missing="raise",
-                eval_env=patsy.EvalEnvironment([_NAMESPACE]),
-                **by_row,
-            )
+            model = GLM.from_formula(text, frame, missing="raise", eval_env=_ENVIRONMENT, **options)
             fit = model.fit()
     except InputError:
         raise
@@ -167,10 +159,9 @@ def _refuse_too_many_columns(formula: Formula, frame: pd.DataFrame) -> None:
     """The columns are counted from the factors alone, as the design might not fit in memory."""
     terms = patsy.ModelDesc.from_formula(formula.terms).rhs_termlist
     alone = [[patsy.Term([factor])] for factor in {f for term in terms for f in term.factors}]
-    environment = patsy.EvalEnvironment([_NAMESPACE])
     widths = {
         factor: info.num_columns or len(info.categories) - 1
-        for design in patsy.design_matrix_builders(alone, lambda: [frame], environment, "raise")
+        for design in patsy.design_matrix_builders(alone, lambda: [frame], _ENVIRONMENT, "raise")
         for factor, info in design.factor_infos.items()
     }
     least = sum(math.prod(widths[factor] for factor in term.factors) for term in terms)

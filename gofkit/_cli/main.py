@@ -175,14 +175,13 @@ def _check_outputs(flags: Namespace) -> None:
     given = {"--html": flags.html, "--plot": flags.plot, "--save-repair": flags.save_repair}
     written: dict[Path, str] = {}
     for flag, path in ((flag, path) for flag, path in given.items() if path):
+        option = f"{flag} {path}"
         if (other := written.setdefault(path.resolve(), flag)) != flag:
             raise InputError(f"{other} and {flag} name the same file. Give each its own.")
         if path.is_dir() or not path.resolve().parent.is_dir():
-            raise InputError(f"{flag} {path} cannot be written. Name a file in an existing folder.")
+            raise InputError(f"{option} cannot be written. Name a file in an existing folder.")
         if _is_input(path, flags.data):
-            raise InputError(
-                f"{flag} {path} would write over or into the input. Name another file."
-            )
+            raise InputError(f"{option} would write over or into the input. Name another file.")
     if flags.plot:
         if flags.plot.suffix[1:].lower() not in _PICTURE_FORMATS:
             raise InputError(f"--plot {flags.plot}: end the name in .png, .pdf or .svg.")
@@ -213,11 +212,8 @@ def _exit_status(report: AnyReport, level: float | None, require_within: bool) -
     if level is None:
         return PASSED, ""
 
-    pvalues = {label: analysis_of(part).pvalue for label, part in parts.items()}
-    if isinstance(report, GroupedReport):
-        pvalue = report.pvalue
-    else:
-        pvalue = least_pvalue(holm(list(pvalues.values())))
+    pvalues = {label: part.pvalue for label, part in parts.items()}
+    pvalue = least_pvalue(holm([model.pvalue for model in models]))
     if pvalue < level:
         reason = f"the deciding p-value is {pvalue_text(pvalue)}, below {level:g}"
         if analysis_of(next(iter(parts.values()))).tolerance is None:

@@ -448,7 +448,7 @@ def _data_set(data: Data, model: ModelFacts) -> DataSet:
         censored = replace(follow_up, subgroups=labels) if follow_up.is_censored.any() else None
     design = data.cluster, data.sampling_weights, data.strata
     if censored or any(given is not None for given in design):
-        rows, origin, remarks = sampled(rows, *design, _history(data).left_out, censored)
+        rows, origin, remarks = sampled(rows, design, _history(data).left_out, censored)
         origin = np.arange(len(rows)) if origin is None else origin
         regression, notes = regression and regression.on(rows, origin), (*notes, *remarks)
     if rows.counts is not None:

@@ -41,15 +41,10 @@ def _with_dropped_rows(cluster: Any, strata: Any, left_out: Sequence[Any]) -> tu
 
 
 def sampled(
-    rows: Rows,
-    cluster: Any,
-    weights: Any,
-    strata: Any,
-    left_out: Sequence[Any],
-    follow_up: AtHorizon | None = None,
+    rows: Rows, design: Sequence[Any], left_out: Sequence[Any], follow_up: AtHorizon | None
 ) -> tuple[Rows, Array | None, list[str]]:
     """The rows with weighted counts; the row that each comes from, if they were expanded; notes."""
-    origin = None
+    (cluster, weights, strata), origin = design, None
     if cluster is None and rows.counts is not None:  # Each trial was sampled on its own.
         rows, origin = rows.expand()
     own = slice(None) if origin is None else origin

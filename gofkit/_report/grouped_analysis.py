@@ -19,6 +19,8 @@ from gofkit._types.findings import ALL_ROWS, Metrics, Tolerance
 from gofkit._types.result import LEVEL, trusted_pvalue
 from gofkit._utils.errors import InputError, listing
 
+Members = Mapping[Hashable, Any]
+Margins = Mapping[str, Members] | None
 _MOST_NOTES = 3
 Scale = tuple[Callable[[Any], Any], Callable[[Any], Any]]
 # The scale on which each metric is near to normal, and the way back. SciPy's logit is infinite at 0
@@ -44,14 +46,10 @@ class GroupedAnalysis:
     noun, shows_errors = "subgroup", True
 
     def __init__(
-        self,
-        members: Mapping[Hashable, Any],
-        totals: Any = None,
-        margins: Mapping[str, Mapping[Hashable, Any]] | None = None,
-        level_share: float = 1.0,
+        self, members: Members, totals: Any = None, margins: Margins = None, level_share: float = 1
     ) -> None:
         self.members, self.totals, self.margins = members, totals, margins or {}
-        pooled: dict[str, Mapping[Hashable, Any]] = {}
+        pooled: dict[str, Members] = {}
         if totals is not None and len(members) > 1:
             margins = {k: part for k, part in self.margins.items() if 1 < len(part) < len(members)}
             pooled = {"": {ALL_ROWS: totals}, **margins}
@@ -154,10 +152,8 @@ class GroupedAnalysis:
         )
 
     def summary_records(self) -> list[dict[str, Any]]:
-        return [
-            export.group_record(row, self.noun != "class") | self._label_columns(row.label)
-            for row in self.summary
-        ]
+        records = (export.group_record(row, self.noun != "class") for row in self.summary)
+        return [record | self._label_columns(record["label"]) for record in records]
 
     def result_records(self) -> list[dict[str, Any]]:
         return [

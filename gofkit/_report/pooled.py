@@ -96,7 +96,7 @@ class Pooled:
         slope       1.28   0.03   2.57           0.13
         auc         0.60   0.49   0.70           0.15
         """
-        return pd.DataFrame(_summary_of(self._reports)).T.rename_axis("metric")
+        return pd.DataFrame(self._summary).T.rename_axis("metric")
 
     @property
     def table(self) -> pd.DataFrame:
@@ -214,8 +214,8 @@ class Pooled:
         else:
             sheet = single.sheet(_together(middle.findings(), [a.assessment for a in own]))
         notes = dict.fromkeys(note for a in self._analyses for note in a.data_set.notes)
-        figures, table = _summary_of(self._reports), self._reliability.table
-        return estimates.of_imputations(replace(sheet, notes=list(notes)), len(own), figures, table)
+        sheet = replace(sheet, notes=list(notes))
+        return estimates.of_imputations(sheet, len(own), self._summary, self._reliability.table)
 
     def _overview(self, middle: Any, each: Sequence[Mapping[Part, GroupRow]]) -> Overview:
         found: Overview = middle.overview(advised=False)
@@ -227,9 +227,15 @@ class Pooled:
         return replace(found, rows=rows, pvalue=self.pvalue, tolerance=tolerance, main=main)
 
     @cached_property
+    def _summary(self) -> dict[str, dict[str, float]]:
+        metrics = [analysis.metrics for analysis in self._analyses]
+        found = {name: _pooled(metrics, name) for name in SCALES}
+        return found | {name: _mean_only(metrics, name) for name in _AVERAGED}
+
+    @cached_property
     def _reliability(self) -> Reliability:
         pooled = _pooled_reliability([own.reliability for own in self._analyses])
-        figures: Any = {k: own["estimate"] for k, own in _summary_of(self._reports).items()}
+        figures: Any = {k: own["estimate"] for k, own in self._summary.items()}
         return replace(pooled, metrics=replace(pooled.metrics, **figures))
 
     @property
@@ -258,12 +264,6 @@ def _unanimous(answers: Iterable[bool | None]) -> bool | None:
 def _pooled_pvalue(each: Sequence[Any]) -> float:
     pvalues = np.array([own.pvalue for own in each])
     return math.nan if np.isnan(pvalues).any() else pooled_pvalue(pvalues)
-
-
-def _summary_of(reports: Iterable[Any]) -> dict[str, dict[str, float]]:
-    metrics = [getattr(report, "totals", report).metrics for report in reports]
-    found = {name: _pooled(metrics, name) for name in SCALES}
-    return found | {name: _mean_only(metrics, name) for name in _AVERAGED}
 
 
 def _pooled(metrics: Sequence[Metrics], name: str) -> dict[str, float]:
@@ -301,9 +301,7 @@ def _pooled_reliability(diagrams: Sequence[Reliability]) -> Reliability:
     return replace(first, table=table, curve=curve and {**curve, "p": curves[0]["p"]})
 
 
-def _pooled_columns(
-    frames: Sequence[Columns], places: list[Array], predicted: str
-) -> dict[str, Any]:
+def _pooled_columns(frames: list[Columns], places: list[Array], predicted: str) -> dict[str, Array]:
     """The mean of each column at the first's places, with intervals widened by Rubin's rules."""
     pairs = list(zip(places, frames, strict=True))
     each = {k: np.array([np.interp(places[0], x, own[k]) for x, own in pairs]) for k in frames[0]}

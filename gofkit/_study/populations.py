@@ -16,7 +16,6 @@ from gofkit._nulls.regression import Regression
 from gofkit._nulls.unknown import UnknownFit
 from gofkit._numerics.arrays import Array
 from gofkit._numerics.links import LINKS, LOGIT, Link, expit, logit
-from gofkit._plugins.options import Settings
 from gofkit._rows import columns, outcome
 from gofkit._rows.covariates import CovariateSource
 from gofkit._rows.rows import Rows
@@ -138,7 +137,7 @@ def from_rows(population: Population, rng: np.random.Generator, n: int | None) -
 
 
 def fitted_rows(model: Any) -> tuple[Rows, Regression | None]:
-    data_set = snapshot(data_set_of(prepare(model, Data(), Settings())))
+    data_set = snapshot(data_set_of(prepare(model, Data())))
     if not data_set.null.independent:
         raise InputError(
             "model has clusters or sampling weights, and only independent rows are drawn."

@@ -15,7 +15,7 @@ from gofkit._input.review import NO_CLOSED_FORM
 from gofkit._input.sampling_design import sampled
 from gofkit._nulls.patterns import expanded
 from gofkit._numerics.arrays import Array
-from gofkit._plugins.options import Seed, Settings, check_count, settings_among
+from gofkit._plugins.options import Seed, check_count, settings_among
 from gofkit._report.facts import facts_of
 from gofkit._report.grouped import GroupedReport
 from gofkit._report.metrics import losses, mean_loss
@@ -27,7 +27,7 @@ from gofkit._sample.sample import data_set_of
 from gofkit._utils.errors import InputError, NotApplicable
 from gofkit._utils.workers import Progress, map_tasks
 from gofkit._validation.performance import METRICS
-from gofkit._validation.refits import EstimatorRefits, Refits, RegressionRefits, draw
+from gofkit._validation.refits import Refits, draw, refit_estimator, refit_regression
 from gofkit._validation.result import Scored, Validation, pooled_validation, recalls_its_rows
 
 # A regression's refits are worked on together, up to this many predictions.
@@ -35,6 +35,8 @@ _CELLS_AT_ONCE = 1 << 15
 _FOLDS, _RESAMPLES_PER_REPEAT = 10, 50
 # A model's own randomness moves its Brier score by less than this share. By judgement.
 _SAME_BRIER = 0.1
+# The seeds of some resamples; and how often they draw each row, if the user gave them.
+Task = tuple[Array, Array | None]
 _ANOTHER_MODEL = (
     "A fresh fit to X and y predicts otherwise than the model that you passed, which may have had "
     "sample weights or other rows. These figures are those of the fresh fit."
@@ -144,11 +146,11 @@ def validate(
     everyone = None
     if isinstance(data_set, AwaitingWeights):
         data_set, everyone = _with_censored_rows(data_set)
-    rows, refits, own_log_odds = _refits_of(data_set, everyone, settings)
+    rows, refits, own_log_odds = _refits_of(data_set, everyone, settings.seed)
     given = None if isinstance(replicates, int | np.integer) else _given_counts(replicates, rows)
     count = check_count("replicates", replicates if given is None else len(given))
     seeds = np.random.default_rng(settings.seed).integers(2**31, size=count)
-    size = max(_CELLS_AT_ONCE // len(rows), 1) if isinstance(refits, RegressionRefits) else 1
+    size = max(_CELLS_AT_ONCE // len(rows), 1) if data_set.estimator is None else 1
     parts = [slice(start, start + size) for start in range(0, count, size)]
     tasks = [(seeds[part], None if given is None else given[part]) for part in parts]
     score, sizes = partial(_scored, rows, refits), [len(own) for own, _ in tasks]
@@ -204,20 +206,18 @@ def _with_censored_rows(given: AwaitingWeights) -> tuple[DataSet, Rows]:
     known = data_set.rows
     weighted[:, places.searchsorted(known.in_input)] = known.y, known.trials
     if given.data.cluster is not None:
-        rows = sampled(rows, given.data.cluster, None, None, ())[0]
+        rows = sampled(rows, (given.data.cluster, None, None), (), None)[0]
     return data_set, rows.replace(outcomes=weighted[0], counts=weighted[1])
 
 
-def _refits_of(
-    data_set: DataSet, everyone: Rows | None, settings: Settings
-) -> tuple[Rows, Refits, Array]:
+def _refits_of(data_set: DataSet, everyone: Rows | None, seed: int) -> tuple[Rows, Refits, Array]:
     """The rows to draw from, how to refit the model, and its own log-odds on them."""
     null = data_set.as_reported
     rows = everyone or null.rows
     if data_set.estimator is not None:
         # The model is fitted afresh too, in case the one that was passed came from other rows.
-        refits = EstimatorRefits(data_set.estimator, rows)
-        once, seeds = np.ones((1, len(rows)), np.intp), np.array([settings.seed % 2**31])
+        refits = partial(refit_estimator, data_set.estimator, rows)
+        once, seeds = np.ones((1, len(rows)), np.intp), np.array([seed % 2**31])
         try:
             own, reasons = refits(once, seeds)
         except NotApplicable as reason:
@@ -236,7 +236,7 @@ def _refits_of(
     # Each trial of a grouped row is drawn on its own.
     fit = (expanded(null) if null.independent else null).whole_fit
     assert fit is not None
-    return fit.rows, RegressionRefits(fit), fit.rows.eta
+    return fit.rows, partial(refit_regression, fit), fit.rows.eta
 
 
 def _given_counts(resamples: Any, rows: Rows) -> Array:
@@ -252,9 +252,7 @@ def _given_counts(resamples: Any, rows: Rows) -> Array:
         ) from error
 
 
-def _scored(
-    rows: Rows, refits: Refits, task: tuple[Array, Array | None]
-) -> tuple[Scored, list[str]]:
+def _scored(rows: Rows, refits: Refits, task: Task) -> tuple[Scored, list[str]]:
     seeds, counts = task
     counts = np.array([draw(rows, seed) for seed in seeds.tolist()]) if counts is None else counts
     has_both = (counts @ rows.y > 0) & (counts @ (rows.trials - rows.y) > 0)

@@ -1,7 +1,6 @@
 """Reads Parquet, and Feather or Arrow IPC as a file or a stream."""
 
 import warnings
-from collections.abc import Collection
 from dataclasses import replace
 from typing import Any
 
@@ -9,7 +8,7 @@ import pandas as pd
 import pyarrow as pa
 from pyarrow import feather, parquet
 
-from gofkit._cli.files.table import RawTable, check_size, stored_names
+from gofkit._cli.files.table import Names, RawTable, check_size, stored_names
 from gofkit._utils.errors import InputError
 
 STREAM_START = b"\xff\xff\xff\xff"
@@ -19,7 +18,7 @@ _MOST_RATIO = 20
 _EXACT = {pa.int64(): pd.Int64Dtype(), pa.uint64(): pd.UInt64Dtype()}
 
 
-def read_parquet(content: bytes, wanted: Collection[str]) -> RawTable:
+def read_parquet(content: bytes, wanted: Names) -> RawTable:
     file = parquet.ParquetFile(pa.BufferReader(content))
     names = stored_names(header := file.schema_arrow.names, wanted)
     _check_cells(file.metadata.num_rows * len(names), content)
@@ -27,7 +26,7 @@ def read_parquet(content: bytes, wanted: Collection[str]) -> RawTable:
     return replace(from_arrow(table, names), header=header)
 
 
-def read_feather(content: bytes, wanted: Collection[str]) -> RawTable:
+def read_feather(content: bytes, wanted: Names) -> RawTable:
     if content.startswith(b"ARROW1"):  # Feather 1 is never compressed.
         from pyarrow import dataset
 

@@ -3,8 +3,7 @@
 import csv
 import io
 import re
-from collections.abc import Collection, Iterable, Iterator, Sequence
-from dataclasses import replace
+from collections.abc import Iterable, Iterator, Sequence
 from itertools import chain, islice, pairwise, zip_longest
 
 import pandas as pd
@@ -13,8 +12,7 @@ from pyarrow import csv as arrow_csv
 
 from gofkit._cli import numbers
 from gofkit._cli.files import table
-from gofkit._cli.files.aligned import aligned_rows
-from gofkit._cli.files.table import Header, RawTable, Row, extract, find_header, is_blank
+from gofkit._cli.files.table import Header, Names, RawTable, Row, find_header, is_blank
 from gofkit._cli.spelling import folded, means_missing
 from gofkit._utils.errors import InputError, warn_caller
 
@@ -30,7 +28,7 @@ _SPACES_AFTER_QUOTE = re.compile(r'" +(?=[,;|\t\r\n]|$)')
 _SAMPLED_ROWS = 2000
 
 
-def read_text(text: str, wanted: Collection[str]) -> RawTable:
+def read_text(text: str, wanted: Names) -> RawTable:
     # A stray quote makes one huge cell, which must be read before it can be refused by its line.
     csv.field_size_limit(max(len(text), 1 << 17))
     content = text.encode()
@@ -61,9 +59,7 @@ def _rows(lines: Iterable[str], delimiter: str, padded: bool = True) -> Iterator
         start = reader.line_num + 1
 
 
-def _read_regular(
-    content: bytes, header: Header, delimiter: str, wanted: Collection[str]
-) -> RawTable | None:
+def _read_regular(content: bytes, header: Header, delimiter: str, wanted: Names) -> RawTable | None:
     """The table, if each line is one full row, as programs write it. Arrow reads that far faster.
 
     The cells stay text, so they are converted as those of any other file are.
@@ -76,15 +72,13 @@ def _read_regular(
     names = [str(position) for position in range(len(header.cells))]
     used = {name: names[position] for name, position in table.locate(header.cells, wanted).items()}
     texts = dict.fromkeys(used.values(), pa.string())
+    reading = arrow_csv.ReadOptions(column_names=names, use_threads=False)
+    parsing = arrow_csv.ParseOptions(
+        delimiter=delimiter, newlines_in_values=True, ignore_empty_lines=False
+    )
+    as_text = arrow_csv.ConvertOptions(column_types=texts, include_columns=list(texts))
     try:
-        parsed = arrow_csv.read_csv(
-            pa.BufferReader(content),
-            arrow_csv.ReadOptions(column_names=names, use_threads=False),
-            arrow_csv.ParseOptions(
-                delimiter=delimiter, newlines_in_values=True, ignore_empty_lines=False
-            ),
-            arrow_csv.ConvertOptions(column_types=texts, include_columns=list(texts)),
-        )
+        parsed = arrow_csv.read_csv(pa.BufferReader(content), reading, parsing, as_text)
     except pa.ArrowInvalid:
         return None
     if has_quotes:
@@ -105,7 +99,7 @@ def _is_split_by_spaces(lines: Sequence[str], spaced: Header, delimited: Header)
     return not any(mark in unquoted for mark in _DELIMITERS)
 
 
-def _read_spaced(lines: list[str], header: Header, wanted: Collection[str]) -> RawTable:
+def _read_spaced(lines: list[str], header: Header, wanted: Names) -> RawTable:
     start = header.line - 1
     lines = ["\n"] * start + lines[start:]  # A title is blanked, so that lines keep their numbers.
     lines[start] = re.sub("^# ", "  ", lines[start])  # As NumPy's savetxt writes its header.
@@ -114,9 +108,9 @@ def _read_spaced(lines: list[str], header: Header, wanted: Collection[str]) -> R
     if _has_single_spaces(lines):
         return _read_delimited(lines, " ", wanted, padded=False)
     lines = [line.expandtabs().translate(_ODD_SPACES) for line in lines]
-    rows = aligned_rows(lines)
+    rows = _aligned_rows(lines)
     if rows and table.count_named(rows[0][1], wanted) == len(wanted):
-        return extract(find_header(rows, wanted), rows[1:], wanted, "line")
+        return table.extract(find_header(rows, wanted), rows[1:], wanted, "line")
     return _read_delimited(lines, " ", wanted)
 
 
@@ -128,7 +122,7 @@ def _has_single_spaces(lines: Sequence[str]) -> bool:
 
 
 def _read_delimited(
-    lines: list[str], delimiter: str, wanted: Collection[str], padded: bool = True
+    lines: list[str], delimiter: str, wanted: Names, padded: bool = True
 ) -> RawTable:
     lines = _with_doubled_quotes(lines, delimiter)
     header = find_header(_rows(lines, delimiter, padded), wanted)
@@ -137,16 +131,15 @@ def _read_delimited(
         return islice(_rows(lines, delimiter, padded), header.position + 1, None)
 
     if header.cells and any('"' in line for line in lines):
-        # Only a quote that never closes takes in the empty line that is added here.
-        _refuse_stray_quotes(lines, _rows([*lines, "\n"], delimiter, padded), delimiter, header)
+        _refuse_stray_quotes(lines, delimiter, padded, header)
     if _has_row_names(header, body(), lines):
         if delimiter == " " and not lines[header.line - 1].startswith('"'):
             warn_caller(
                 "Every row has one cell more than the header, so the first was read as a row "
                 "name. If a cell holds a space instead, quote it."
             )
-        header = replace(header, cells=["", *header.cells])
-    return extract(header, _fitting(header, body()), wanted, "line", delimiter=delimiter)
+        header = header._replace(cells=["", *header.cells])
+    return table.extract(header, _fitting(header, body()), wanted, "line", delimiter=delimiter)
 
 
 def _fitting(header: Header, body: Iterable[Row]) -> Iterator[Row]:
@@ -208,13 +201,12 @@ def _with_doubled_quotes(lines: list[str], delimiter: str) -> list[str]:
     return doubled if _is_well_formed(doubled, delimiter) else lines
 
 
-def _refuse_stray_quotes(
-    lines: list[str], rows: Iterable[Row], delimiter: str, header: Header
-) -> None:
+def _refuse_stray_quotes(lines: list[str], delimiter: str, padded: bool, header: Header) -> None:
     """Refuse a record of several lines if it breaks RFC 4180, or if its lines look like rows."""
     spans, sample, step = [], [], len(lines) // _SAMPLED_ROWS + 1
-    end: Row = (len(lines) + 2, ())
-    for position, ((first, row), (after, _)) in enumerate(pairwise(chain(rows, [end]))):
+    # Only a quote that never closes takes in the empty line that is added here.
+    rows = chain(_rows([*lines, "\n"], delimiter, padded), [(len(lines) + 2, ())])
+    for position, ((first, row), (after, _)) in enumerate(pairwise(rows)):
         if after > first + 1:
             spans.append((first, after - 1))
         if first > header.line and any(row) and position % step == 0:
@@ -250,3 +242,83 @@ def _fits(cells: list[str], kinds: list[set[str]]) -> bool:
         if own and "text" not in own and len(cells) > max(j, len(kinds) - j - 1)
     ]
     return all(fitting) or 2 * sum(fitting) > len(fitting)
+
+
+def _aligned_rows(lines: Sequence[str]) -> list[Row] | None:
+    """The header and the rows, cut where every line has a space. None if they are not aligned.
+
+    Unlike a split at each space, this keeps empty cells, and names and labels of several words.
+    """
+    filled = {number: line.rstrip() for number, line in enumerate(lines, 1) if line.strip()}
+    texts = list(filled.values())
+    is_padded = any("  " in text or text[0] == " " for text in texts)
+    has_quoted_cells = any(text[0] == '"' or ' "' in text for text in texts)
+    if len(texts) < 2 or not is_padded or has_quoted_cells:
+        return None
+    spans = _columns(texts[0], texts[1:])
+    if spans is None:
+        return None
+    return [(number, [text[span].strip() for span in spans]) for number, text in filled.items()]
+
+
+def _occupied_spans(lines: Sequence[str]) -> list[slice]:
+    """The runs of positions at which some line has a character other than a space."""
+    positions = zip_longest(*lines, fillvalue=" ")
+    occupied = "".join(" " if set(characters) == {" "} else "x" for characters in positions)
+    return [slice(*run.span()) for run in re.finditer("x+", occupied)]
+
+
+def _columns(header: str, body: Sequence[str]) -> list[slice] | None:
+    """The span of each column, or None if that is unclear.
+
+    A span with a name but no cells, or with cells but no name, is one word of a longer name or
+    label. It is joined to the span that is one space away.
+    """
+    spans = _occupied_spans([header, *body])
+    position = 0
+    while position < len(spans):
+        span = spans[position]
+        name, cells = header[span].strip(), [line[span].strip() for line in body]
+        are_row_names = position == 0 and not name and len(set(cells)) == len(cells)
+        if are_row_names or (name and any(cells)):
+            position += 1
+            continue
+        joins_left = position > 0 and span.start - spans[position - 1].stop == 1
+        joins_right = position + 1 < len(spans) and spans[position + 1].start - span.stop == 1
+        if joins_left and joins_right:
+            left, right = spans[position - 1], spans[position + 1]
+            joins_left, joins_right = _likelier_side(header, body, left, right, any(cells))
+        if joins_left == joins_right:
+            return None
+        if joins_left:
+            position -= 1
+        joined = slice(spans[position].start, spans[position + 1].stop)
+        if all(_is_several_numbers(line[joined]) for line in body):
+            return None  # These are columns of their own, under a header that is out of line.
+        spans[position : position + 2] = [joined]
+    return spans
+
+
+def _likelier_side(
+    header: str, body: Sequence[str], left: slice, right: slice, is_in_cells: bool
+) -> tuple[bool, bool]:
+    """Whether a word between two spans belongs to the left one, and whether to the right one."""
+
+    def holds_text(span: slice) -> bool:
+        cells = [cell for line in body if not means_missing(cell := line[span].strip())]
+        return not all(map(numbers.decimal_marks, cells))
+
+    if is_in_cells and holds_text(left) != holds_text(right):
+        return holds_text(left), holds_text(right)
+    # A short cell leaves room on the side to which a long one would grow.
+    lines = [line.ljust(right.stop) for line in (header, *body)]
+    left_grows = any(line[left].strip() and line[left][-1] == " " for line in lines)
+    right_grows = any(line[right].strip() and line[right][0] == " " for line in lines)
+    if left_grows == right_grows:  # Lines of one length are aligned on the right.
+        return False, all(len(line) == len(header) for line in body)
+    return left_grows, right_grows
+
+
+def _is_several_numbers(text: str) -> bool:
+    words = text.split()
+    return len(words) > 1 and all(map(numbers.decimal_marks, words))

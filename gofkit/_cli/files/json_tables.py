@@ -8,7 +8,7 @@ from typing import Any
 
 import pandas as pd
 
-from gofkit._cli.files.table import RawTable, count_named, locate, stored_names
+from gofkit._cli.files.table import Names, RawTable, count_named, locate, stored_names
 from gofkit._utils.errors import InputError, listing
 
 # An object's first key or its end; or an array's first array, object or string, or its end.
@@ -38,7 +38,7 @@ def _next_value(text: str, position: int) -> int:
     return space.end() if space else position
 
 
-def read_json(text: str, wanted: Collection[str]) -> RawTable:
+def read_json(text: str, wanted: Names) -> RawTable:
     values, lines = _parse(text)
     frame = _as_frame(values if len(values) > 1 else values[0], wanted)
     positions = locate(list(frame), wanted) if len(frame) else {}
@@ -75,7 +75,7 @@ def _without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
     return fields
 
 
-def _as_frame(value: Any, wanted: Collection[str]) -> pd.DataFrame:
+def _as_frame(value: Any, wanted: Names) -> pd.DataFrame:
     """The table in one JSON array or object. pandas converts no value to another type."""
     if isinstance(value, list):
         return _from_rows(value)
@@ -134,7 +134,7 @@ def _keys(objects: Collection[dict[str, Any]]) -> list[str]:
     return list(dict.fromkeys(key for fields in objects for key in fields))
 
 
-def _holds_table(value: Any, wanted: Collection[str]) -> bool:
+def _holds_table(value: Any, wanted: Names) -> bool:
     """Whether it is records or columns, with a wanted name among them."""
     if isinstance(value, dict):
         return count_named((k for k, v in value.items() if isinstance(v, list | dict)), wanted) > 0

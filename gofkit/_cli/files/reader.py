@@ -3,7 +3,7 @@
 import contextlib
 import re
 import sys
-from collections.abc import Collection, Iterator
+from collections.abc import Iterator
 from pathlib import Path
 
 from gofkit._cli.files import arrow
@@ -12,7 +12,7 @@ from gofkit._cli.files.delimited import read_text
 from gofkit._cli.files.json_tables import is_json, read_json
 from gofkit._cli.files.packed import unpack
 from gofkit._cli.files.readstat import read_statistical
-from gofkit._cli.files.table import RawTable, refusing_damage
+from gofkit._cli.files.table import Names, RawTable, refusing_damage
 from gofkit._cli.files.workbook import read_workbook
 from gofkit._utils.errors import InputError, warn_caller
 
@@ -53,9 +53,7 @@ def content_of(source: str) -> Iterator[bytes]:
         raise InputError(f"{source} changed while it was read. Wait until it is complete.")
 
 
-def read_table(
-    content: bytes, wanted: Collection[str], encoding: str | None, sheet: str | None
-) -> RawTable:
+def read_table(content: bytes, wanted: Names, encoding: str | None, sheet: str | None) -> RawTable:
     content = unpack(content)
     for start, refusal in _NOT_READ.items():
         if re.match(start, content, re.DOTALL):
@@ -81,7 +79,7 @@ def read_table(
     return table
 
 
-def _read_decoded(text: str, wanted: Collection[str]) -> RawTable:
+def _read_decoded(text: str, wanted: Names) -> RawTable:
     if fenced := _CODE_FENCE.fullmatch(text):
         text = fenced[1] + fenced[2]
     return read_json(text, wanted) if is_json(text) else read_text(text, wanted)

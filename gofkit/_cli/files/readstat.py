@@ -3,13 +3,12 @@
 import codecs
 import io
 import re
-from collections.abc import Collection
 from typing import Any
 
 from pandas.api.types import infer_dtype
 
 from gofkit._cli.files.decoding import encoding_of
-from gofkit._cli.files.table import RawTable, stored_names
+from gofkit._cli.files.table import Names, RawTable, stored_names
 from gofkit._utils.errors import InputError, warn_caller
 
 _SUFFIXES = {"Stata": "dta", "SPSS": "sav", "SAS": "sas7bdat", "SAS transport": "xport"}
@@ -21,9 +20,7 @@ _XPORT_MEMBER = re.compile(rb"HEADER RECORD\*{7}MEMB(?:ER|V8) +HEADER RECORD")
 _SAV_WEIGHT_INDEX = slice(76, 80)
 
 
-def read_statistical(
-    kind: str, content: bytes, wanted: Collection[str], encoding: str | None
-) -> RawTable:
+def read_statistical(kind: str, content: bytes, wanted: Names, encoding: str | None) -> RawTable:
     import pyreadstat
 
     def read(encoding: str | None, **options: Any) -> Any:

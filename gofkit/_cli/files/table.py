@@ -7,7 +7,7 @@ from collections import Counter
 from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from itertools import islice
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -18,6 +18,8 @@ _MOST_BYTES = 1 << 30
 # The header is looked for in so many rows at the top.
 HEADER_WITHIN = 100
 BLANK = " \t\r\n\xa0\u3000\ufeff"
+# The columns that the flags ask for.
+Names = Collection[str]
 # A row's first line, and its cells.
 Row = tuple[int, Sequence[Any]]
 
@@ -99,8 +101,7 @@ def check_size(unpacked: int, remedy: str, allowance: int = 0) -> None:
         raise InputError(f"The file unpacks to more than {_MOST_BYTES / 2**30:g} GiB. {remedy}")
 
 
-@dataclass(frozen=True)
-class Header:
+class Header(NamedTuple):
     """A row that may be the header."""
 
     # Its place among the rows, from 0, and its line in the file, from 1.
@@ -121,12 +122,9 @@ class Header:
         return max((j + 1 for j, cell in enumerate(self.cells) if not is_blank(cell)), default=0)
 
 
-_NO_HEADER = Header(position=-1, line=0, cells=(), matches=0, words=0)
-
-
-def find_header(rows: Iterable[Row], wanted: Collection[str]) -> Header:
+def find_header(rows: Iterable[Row], wanted: Names) -> Header:
     """The first row that names most of the wanted columns. Without any row, it has no cells."""
-    best = _NO_HEADER
+    best = Header(position=-1, line=0, cells=(), matches=0, words=0)
     for position, (line, row) in enumerate(islice(rows, HEADER_WITHIN)):
         names = {folded(cell) for cell in row if not is_blank(cell)}
         words = sum(any(map(str.isalpha, name)) for name in names)
@@ -143,7 +141,7 @@ def is_blank(cell: Any) -> bool:
 
 
 def extract(
-    header: Header, body: Iterable[Row], wanted: Collection[str], unit: str, **about: Any
+    header: Header, body: Iterable[Row], wanted: Names, unit: str, **about: Any
 ) -> RawTable:
     """The wanted columns of the rows that are not empty."""
     if not header.cells:

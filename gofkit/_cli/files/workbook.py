@@ -3,16 +3,16 @@
 import hashlib
 import io
 import warnings
-from collections.abc import Collection, Iterator
+from collections.abc import Iterator
 from typing import Any
 
 from gofkit._cli.files.packed import unpack
-from gofkit._cli.files.table import RawTable, Row, extract, find_header
+from gofkit._cli.files.table import Names, RawTable, Row, extract, find_header
 from gofkit._cli.spelling import folded
 from gofkit._utils.errors import InputError, suggestion
 
 
-def read_workbook(content: bytes, wanted: Collection[str], sheet: str | None) -> RawTable:
+def read_workbook(content: bytes, wanted: Names, sheet: str | None) -> RawTable:
     with warnings.catch_warnings(action="ignore"):  # openpyxl remarks on styles that it skips.
         sheets = _sheets(content)
         headers = {title: find_header(_rows(page), wanted) for title, page in sheets.items()}

@@ -2,8 +2,8 @@
 
 import copy
 import json
-from collections.abc import Callable
 from dataclasses import dataclass
+from types import SimpleNamespace
 from typing import Any
 
 import numpy as np
@@ -154,26 +154,21 @@ def fresh_copy(model: Any, seed: int) -> Any:
     return fresh.set_params(**dict.fromkeys(unseeded, seed))
 
 
-@dataclass(frozen=True)
-class _Classifier:
-    predict_proba: Callable[[Any], Array]
-    feature_names_: list[str] | None
-
-
 def as_classifier(model: Any) -> Any:
     """A booster of LightGBM or XGBoost with a classifier's interface. Others stay as they are."""
     kinds = {(kind.__module__.partition(".")[0], kind.__name__) for kind in type(model).__mro__}
     if ("lightgbm", "Booster") in kinds:
         _require_objective(model.dump_model(1).get("objective", "custom").split()[0], _LIGHTGBM)
-        return _Classifier(model.predict, model.feature_name())
+        return SimpleNamespace(predict_proba=model.predict, feature_names_=model.feature_name())
     if ("xgboost", "Booster") in kinds:
         learner = json.loads(model.save_config())["learner"]
         _require_objective(learner["objective"]["name"], _XGBOOST)
         from xgboost import DMatrix
 
-        return _Classifier(
-            lambda X: model.predict(DMatrix(X, enable_categorical=True)), model.feature_names
-        )
+        def predict(X: Any) -> Any:
+            return model.predict(DMatrix(X, enable_categorical=True))
+
+        return SimpleNamespace(predict_proba=predict, feature_names_=model.feature_names)
     return model
 
 
