@@ -107,8 +107,7 @@ class ClusterSpread(Spread):
     def reference(self, loadings: Array, score: Array) -> Reference:
         """The statistic is given, so nothing is balanced."""
         unit = self._unit(loadings)
-        to_loadings = unit.T @ self.expected @ loadings
-        return self._null_of(self._root(unit, score), to_loadings)
+        return self._null_of(self._root(unit, score), unit.T @ self.expected @ loadings)
 
     def chi_square(self, loadings: Array, score: Array) -> float:
         """The chi-square that has the tail of the balanced sum of squares."""

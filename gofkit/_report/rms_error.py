@@ -60,13 +60,15 @@ class RmsError:
     design_effects: Array
     effective_sizes: Array
     is_weighted: bool
+    is_censored: bool
     hidden_square: float = 0.0
 
     @classmethod
     def of(cls, null: Null, table: Table) -> "RmsError":
-        rows = null.rows
-        is_weighted = bool(rows.sampling and np.ptp(rows.trials / rows.sampling.trials) > 1e-9)
-        return cls(table, null.bin_covariance(table), null.sums.effective_sizes(table), is_weighted)
+        design, sizes = null.rows.sampling, null.sums.effective_sizes(table)
+        is_weighted = bool(design and np.ptp(null.rows.trials / design.trials) > 1e-9)
+        is_censored = bool(design and design.censoring)
+        return cls(table, null.bin_covariance(table), sizes, is_weighted, is_censored)
 
     @property
     def estimate(self) -> float:
@@ -103,8 +105,9 @@ class RmsError:
         """It decides the upper end, for which less noise in the mean of Q is cautious."""
         if not self._observed_error:
             return 0.0
-        variances = self._variances(self._rates_under(error))
-        return 1 - self._upper_tail(error, variances, self.design_effects)
+        # The effect of censoring is overstated, and most samples lack its heaviest rows.
+        effects = abs(self.design_effects) ** (0.5 if self.is_censored else 1)
+        return 1 - self._upper_tail(error, self._variances(self._rates_under(error)), effects)
 
     def _upper_tail(self, error: float, variances: Array, effects_on_mean: Array) -> float:
         """That of Q, if d has the length `error` and the direction of g.

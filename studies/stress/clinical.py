@@ -63,8 +63,10 @@ def censored_intervals(design, rng):
     is_wrong = bool(design.seed % 2)
     rows = design.sample(rng, samples.wrong_truth(design) if is_wrong else None)
     report = gofkit.run(**_censored_arguments(design, rows, rng), tests="calibration_in_the_large")
-    truths = samples.true_metrics(design, is_wrong)
-    truths = truths | {"rms_error": samples.rms_error(rows)}
+    # The metrics are then those of the other rows, and not of the population.
+    if any("no chance of being followed" in note for note in report.notes):
+        return dict.fromkeys(_COVERED, np.nan)
+    truths = samples.true_metrics(design, is_wrong) | {"rms_error": samples.rms_error(rows)}
     return {name: covers(report.metrics[INTERVALS[name]], truths[name]) for name in _COVERED}
 
 
