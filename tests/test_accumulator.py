@@ -5,7 +5,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
-from scipy.special import expit
+from scipy.special import expit, logit
 
 import gofkit
 from gofkit import Accumulator, InputError
@@ -151,6 +151,15 @@ def test_with_covariates_a_box_is_found_counted_sized_and_repaired(box, change):
     assert 0.8 < report.metrics.total_error / error < 1.15
     repair = gofkit.Repair.from_json(report.repair.to_json())
     assert np.sqrt(np.mean((truth - repair.predict(p, X)) ** 2)) < error / 2
+
+
+def test_a_box_that_moves_the_slope_does_not_put_the_high_predictions_on_the_list():
+    """The rows with a high a are nearly right, but not after a slope that the box has pulled."""
+    X = planted("0 * a", 20_000)[0]
+    p, box = expit(0.7 * X.a - 0.4 * X.b - 1), (X.b > 0.75) & (X.site == "C")
+    y = np.random.default_rng(0).binomial(200, expit(logit(p) + 0.5 * box))
+    report = Accumulator().update(y, p, X=X.assign(b=X.b > 0.75), trials=[200] * 20_000).report()
+    assert report.segments.n[0] == report.segments.n.max() == 200 * box.sum()
 
 
 def test_a_repair_from_sums_reads_a_bare_array():

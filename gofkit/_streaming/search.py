@@ -145,7 +145,11 @@ def segments_of(sums: BinSums, leads: Sequence[Lead]) -> list[Segment]:
     """Those that are wrong as they stand, and mostly still wrong after those before them."""
     _, boxes, costs, first = zip(*leads, strict=True)
     counts, overlaps = np.stack(list(map(sums.inside, boxes)), axis=1), _overlaps(sums, boxes)
-    left = overlaps - np.outer(overlaps.diagonal(), overlaps.diagonal())
+    # A box moves the shift and slope, which then err elsewhere. So their part is left out.
+    trials, _, expected = sums.tables[()] + 1e-300
+    design = _design(expected / trials)
+    along, gram = counts[0] @ design, (design.T * trials) @ design
+    left = overlaps - along @ np.linalg.pinv(gram) @ along.T / trials.sum()
     deviations = np.sqrt(left.diagonal().clip(1e-12))
     left, segments = left / np.outer(deviations, deviations), list[Segment]()
     plain, score = _z(_moments(counts)), np.array(first)
