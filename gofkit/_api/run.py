@@ -297,13 +297,11 @@ def report_on(rows: Sample, tests: Selection, settings: Settings, by_subgroup: b
 
 def _reporter(rows: Sample, tests: Selection, settings: Settings) -> Callable[[DataSet], AnyReport]:
     """Reports on these rows or on a part of them, with the same tests."""
-    if data_set_of(rows).classes is not None:
+    if (whole := data_set_of(rows)).classes is not None:
         words = registry().check_selection(tests)
         return lambda part: ClassReport(ClassAnalysis.of(part, words, settings))
     chosen = registry().select(tests, rows)
-    return lambda part: build_report(
-        rows if part is data_set_of(rows) else Sample(part), chosen, settings
-    )
+    return lambda part: build_report(rows if part is whole else Sample(part), chosen, settings)
 
 
 def edge(

@@ -11,13 +11,12 @@ import numpy as np
 import pandas as pd
 from filelock import FileLock
 
-from gofkit._cli.cells import Column
+from gofkit._cli.cells import Column, code_text
 from gofkit._cli.columns import check_whole_file, convert, covariate_frame, covariates_of
 from gofkit._cli.files.reader import content_of, read_table
 from gofkit._cli.files.table import RawTable, WithTheRest
 from gofkit._cli.files.workbook import sheet_digest
 from gofkit._cli.spelling import folded
-from gofkit._cli.value_labels import code_text
 from gofkit._render.atomic_write import write_whole
 from gofkit._render.wording import inert
 from gofkit._streaming.monitor import Monitor, SeenBefore, state_of

@@ -6,9 +6,8 @@ import numpy as np
 import pandas as pd
 
 from gofkit._cli import numbers
-from gofkit._cli.cells import Column
+from gofkit._cli.cells import Column, ValueLabels, code_text, distinct_codes
 from gofkit._cli.spelling import folded
-from gofkit._cli.value_labels import ValueLabels, code_text, distinct_codes
 from gofkit._input.follow_up import CENSORED
 from gofkit._numerics.arrays import Array
 from gofkit._utils.errors import InputError, listing

@@ -224,7 +224,7 @@ class Data:
         rows = columns.check_alignment(given)
         if rows == 0:
             raise InputError(f"{next(iter(given))} is empty. Pass at least one row.")
-        incomplete = columns.incomplete_rows(given, self.missing == "drop", ["X"] * gaps_in_X)
+        incomplete = columns.incomplete_rows(given, self.missing == "drop", gaps_in_X)
         return self if incomplete is None else _without(self, incomplete)
 
     def follow_up(self) -> tuple[Array, Array]:

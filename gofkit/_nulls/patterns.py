@@ -4,7 +4,7 @@ import numpy as np
 
 from gofkit._nulls.base import Null
 from gofkit._numerics.arrays import Array
-from gofkit._rows import bins, ordering
+from gofkit._rows import bins
 from gofkit._utils.errors import NotApplicable
 
 
@@ -24,7 +24,7 @@ def patterns(null: Null) -> tuple[Array, Array]:
         X = design_matrix(null)
     except NotApplicable:
         return order, ends
-    return ordering.break_ties(order, ends, X)
+    return _break_ties(order, ends, X)
 
 
 def pooled(null: Null) -> Null:
@@ -44,3 +44,14 @@ def expanded(null: Null) -> Null:
 def _require_independence(null: Null) -> None:
     if not null.independent:
         raise NotApplicable(null.unmet(needs=(), supports=()))
+
+
+def _break_ties(order: Array, ends: Array, X: Array) -> tuple[Array, Array]:
+    """Sort each run of `order` by the rows of X, and split it where they differ."""
+    sizes = np.diff(ends, prepend=-1)
+    tied = np.flatnonzero(np.repeat(sizes > 1, sizes))
+    level = ends.searchsorted(tied)
+    rows = order[tied]
+    order[tied] = rows = rows[np.lexsort([*X[rows].T[::-1], level])]
+    differs = (X[rows[1:]] != X[rows[:-1]]).any(axis=1)
+    return order, np.union1d(ends, tied[:-1][differs])

@@ -97,9 +97,8 @@ class Registry:
         try:
             self.manager.register(plugin, name)
             self.manager.check_pending()
-            others = [other for other in self.manager.get_plugins() if other is not plugin]
             for hook, kind in (("gofkit_bases", Basis), ("gofkit_tests", GofTest)):
-                for returned in self.manager.subset_hook_caller(hook, others)():
+                for returned in self._caller(hook, plugin)():
                     returned = list(returned)  # A hook may yield them.
                     if not all(isinstance(item, kind) for item in returned):
                         raise PluginError(f"{hook} must return a list of gofkit.{kind.__name__}.")
@@ -134,11 +133,12 @@ class Registry:
 
     def callers(self, hook: str) -> list[tuple[str, Callable[..., Any]]]:
         """A caller of this hook for each plugin that has it, in the order of their calls."""
-        everyone = self.manager.get_plugins()
-        return [
-            (found.plugin_name, self.manager.subset_hook_caller(hook, everyone - {found.plugin}))
-            for found in reversed(getattr(self.manager.hook, hook).get_hookimpls())
-        ]
+        found = getattr(self.manager.hook, hook).get_hookimpls()
+        return [(own.plugin_name, self._caller(hook, own.plugin)) for own in reversed(found)]
+
+    def _caller(self, hook: str, plugin: object) -> Callable[..., Any]:
+        """It calls this plugin alone."""
+        return self.manager.subset_hook_caller(hook, self.manager.get_plugins() - {plugin})
 
     def ordered(self) -> list[GofTest]:
         """The verdict first, then family by family."""

@@ -2,20 +2,26 @@
 
 import math
 
-from gofkit._types.findings import FEW_ROWS, RepairSearch
+from gofkit._types.findings import FEW_ROWS, TriedRepair
 from gofkit._types.result import LEVEL, Diagnosis, Fault, pvalue_relation
 
+_DOUBTS = {
+    "few rows": f", but owes that to {FEW_ROWS} rows or fewer. Check the most influential rows for "
+    "errors.",
+    "luck": ". But it was picked from many, and with so few rows such a pick often makes new "
+    "predictions worse. Use it only if more rows, or what you know of the subject, bear it out.",
+    "later rows": ". But that does not hold in each of the later periods, so it may not last. To "
+    "follow a recent change, pass only the rows since then.",
+}
 
-def diagnosis_of(search: RepairSearch) -> Diagnosis:
-    best, alternative = search.best, search.alternative
-    kind: Fault = "covariate" if search.only_covariates_fail else "rough"
-    term = None
-    if best is not None and search.doubt != "few rows":
-        kind, term = best.kind, best.term
-    advice = _why_none_is_advised(search) or _advice(search)
-    calibrated = search.only_covariates_fail and kind == "covariate"
-    other_kind = alternative.kind if alternative else None
-    return Diagnosis(kind, term, advice, other_kind, calibrated=calibrated)
+
+def diagnosis_of(
+    advice: str, only_covariates_fail: bool, best: TriedRepair | None = None
+) -> Diagnosis:
+    """`only_covariates_fail` says that the verdict passes the predictions without covariates."""
+    kind: Fault = best.kind if best else "covariate" if only_covariates_fail else "rough"
+    calibrated = only_covariates_fail and kind == "covariate"
+    return Diagnosis(kind, best.term if best else None, advice, calibrated=calibrated)
 
 
 def untested(reason: str) -> Diagnosis:
@@ -31,29 +37,13 @@ def describe(change: str, gain: float, pvalue_after: float) -> str:
     return f"{sentence}, and {left} (p {pvalue_relation(pvalue_after)})."
 
 
-def _why_none_is_advised(search: RepairSearch) -> str:
-    if (best := search.best) is None:
-        where = "the covariates" if search.only_covariates_fail else "the predictions"
-        return (
-            f"None of the {search.fitted} repairs that were fitted helps enough "
-            f"to justify its coefficients. The misfit is faint or spread out along {where}, or the "
-            "rejection is a false alarm."
-        )
-    opening = f'No repair is advised. The best, "{best.change}", fits these rows better'
-    return {
-        None: "",
-        "few rows": f"{opening}, but owes that to {FEW_ROWS} rows or fewer. Check the most "
-        "influential rows for errors.",
-        "luck": f"{opening}. But it was picked from many, and with so few rows such a pick often "
-        "makes new predictions worse. Use it only if more rows, or what you know of the subject, "
-        "bear it out.",
-        "later rows": f"{opening}. But that does not hold in each of the later periods, so it may "
-        "not last. To follow a recent change, pass only the rows since then.",
-    }[search.doubt]
+def none_helps(fitted: int, only_covariates_fail: bool) -> str:
+    where = "the covariates" if only_covariates_fail else "the predictions"
+    return (
+        f"None of the {fitted} repairs that were fitted helps enough to justify its coefficients. "
+        f"The misfit is faint or spread out along {where}, or the rejection is a false alarm."
+    )
 
 
-def _advice(search: RepairSearch) -> str:
-    best, other = search.best, search.alternative
-    assert best is not None
-    advice = describe(best.change, best.gain, search.pvalue_after)
-    return f'{advice} The evidence cannot tell this from "{other.change}".' if other else advice
+def not_advised(change: str, doubt: str) -> str:
+    return f'No repair is advised. The best, "{change}", fits these rows better{_DOUBTS[doubt]}'

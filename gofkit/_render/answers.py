@@ -4,7 +4,9 @@ import math
 import re
 from collections.abc import Hashable, Sequence
 
-from gofkit._render import faults, wording
+import numpy as np
+
+from gofkit._render import wording
 from gofkit._render.sheet import Block, Code, Grid, Lead
 from gofkit._render.wording import percent, points, sentences, series
 from gofkit._types.contents import Assessment, Findings, Refuted, Standing
@@ -28,6 +30,8 @@ _ON_TOLERANCE = {
     "borderline": "Above {}, but among so many subgroups that may be chance.",
     "unclear": "Too few rows to tell whether the error is within {}.",
 }
+# A fault with a smaller share of the squared error is not named, unless it is a covariate's.
+_LEAST_SHARE = 0.1
 
 
 def of(findings: Findings) -> Lead:
@@ -70,10 +74,10 @@ def on_tolerance(row: Assessment) -> str:
 def what_is_wrong(findings: Findings) -> str:
     if not findings.is_rejected:
         return ""
-    found = series(faults.of(findings).values() or ["not calibrated"])
+    found = series(faults_of(findings).values() or ["not calibrated"])
     if findings.penalty_harms:
         return f"The penalty or the class weights distort the predictions. They are {found}."
-    if findings.diagnosis and findings.diagnosis.calibrated and len(faults.of(findings)) == 1:
+    if findings.diagnosis and findings.diagnosis.calibrated and len(faults_of(findings)) == 1:
         return f"The predictions look calibrated, but are {found}."
     return f"The predictions are {found}."
 
@@ -113,7 +117,7 @@ def how_much(row: Assessment, subject: str = "Predictions are") -> str:
 def on_average(findings: Findings) -> str:
     mean_p, rate = findings.overall.mean_p, findings.overall.rate
     rates = f"On average: {percent(mean_p)} predicted, {percent(rate)} observed"
-    if "level" in faults.of(findings) and mean_p:
+    if "level" in faults_of(findings) and mean_p:
         return f"{rates} ({rate / mean_p:,.2f} times as many)."
     return f"{rates}."
 
@@ -124,7 +128,7 @@ def where(findings: Findings) -> list[Block]:
         return [*remarks]
     segments = [own for own in findings.segments if own.gap_lower > 0 or own.gap_upper < 0]
     worst = [*findings.worst_bins[:1], *segments[:1], *findings.worst_bins[1:], *segments[1:]]
-    if (fault := faults.largest(findings)) == "covariate":
+    if (fault := largest_fault(findings)) == "covariate":
         worst = segments or worst
     elif fault == "level" and len(worst) > 1:
         gaps = findings.table["rate"] - findings.table["mean_p"]
@@ -189,7 +193,7 @@ def advice(findings: Findings, opening: str = "") -> list[Block]:
         return [sentences(opening, advice_without_an_error(findings, findings.facts))]
     if diagnosis is None:
         return [sentences(opening, 'For a repair, add "overall" to the tests.')]
-    if faults.of(findings).get("slope") == "reversed":
+    if faults_of(findings).get("slope") == "reversed":
         return [sentences(opening, "If p is the chance of the other outcome, pass 1 - p.")]
     if repair is None:
         return [sentences(opening, _advice_without_a_repair(findings))]
@@ -260,3 +264,36 @@ def _coverage(findings: Findings) -> str:
     if findings.has_covariates:
         rest = " or in any segment of one or two conditions"
     return f"The error's upper end covers {noise}errors along the predictions{rest}."
+
+
+def faults_of(findings: Findings) -> dict[str, str]:
+    """The words for each kind of fault. The level and the slope must be shown to be wrong."""
+    metrics, repair, diagnosis = findings.metrics, findings.repair, findings.diagnosis
+    if not findings.is_rejected:
+        return {}
+    gap = findings.overall.rate - findings.overall.mean_p
+    level, curve, total = np.nan_to_num([gap, metrics.rms_error, findings.error.estimate]) ** 2
+    parts = {}
+    if _is_off(metrics.observed_over_expected_interval):
+        parts["level"] = level, f"too {'low' if gap > 0 else 'high'} on average"
+    if repair and repair.kind in ("curve", "rough") and not findings.refuted:
+        parts["curve"] = curve - level, "further off at some risks than at others"
+    elif _is_off(metrics.slope_robust_interval):
+        how = "not extreme enough" if metrics.slope > 1 else "too extreme"
+        parts["slope"] = curve - level, "reversed" if metrics.slope < 0 else how
+    if diagnosis and diagnosis.kind == "covariate" and (repair or findings.segments):
+        names = repair.reads if repair else ()
+        parts["covariate"] = total - curve, f"wrong by {series(names or ['segment'])}"
+    ranked = sorted(parts, key=lambda kind: -parts[kind][0])
+    notable = [kind for kind in ranked if parts[kind][0] >= _LEAST_SHARE * total]
+    found = {kind: parts[kind][1] for kind in ranked if kind in (ranked[0], "covariate", *notable)}
+    return found | ({"certain": "wrongly certain in some rows"} if findings.refuted else {})
+
+
+def largest_fault(findings: Findings) -> str:
+    return next(iter(faults_of(findings)), "")
+
+
+def _is_off(interval: tuple[float, float]) -> bool:
+    """Whether a ratio is shown not to be 1."""
+    return interval[0] > 1 or interval[1] < 1

@@ -8,7 +8,7 @@ from functools import partial
 import numpy as np
 
 from gofkit._numerics.arrays import Array
-from gofkit._render import canvas, faults, rates_plot, reliability_plot, wording
+from gofkit._render import answers, canvas, rates_plot, reliability_plot, wording
 from gofkit._render.canvas import DASHED, FAINT, MAIN, MUTED, REJECTED, SERIES, Style
 from gofkit._types.contents import Findings
 from gofkit._types.findings import Columns, ErrorProfile, InfluentialRows, Panels, Scoreboard
@@ -61,7 +61,7 @@ def pictures(panels: Panels, findings: Findings, title: str = "") -> list[Drawin
     """Those of a page, each a figure of its own. The first shows the largest error."""
     drawings = _panels(panels)
     # The calibration curve hides an error along the covariates.
-    if faults.largest(findings) == "covariate":
+    if answers.largest_fault(findings) == "covariate":
         if findings.segments:
             drawings.insert(0, partial(rates_plot.of_segments, findings.segments[:_MOST_SEGMENTS]))
         elif panels.error_profiles and not findings.is_of_refit:

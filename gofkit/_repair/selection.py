@@ -3,7 +3,7 @@
 from dataclasses import dataclass, field, replace
 
 from gofkit._numerics.arrays import Array
-from gofkit._render.advice import diagnosis_of
+from gofkit._render.advice import describe, diagnosis_of, none_helps, not_advised
 from gofkit._repair.base_model import FittedCandidate
 from gofkit._repair.choice import alternative_to, choose, may_harm
 from gofkit._repair.full import Start
@@ -13,7 +13,7 @@ from gofkit._repair.repair import Repair
 from gofkit._repair.search import collect
 from gofkit._repair.shrinkage import shrunken
 from gofkit._rows.rows import Rows
-from gofkit._types.findings import RepairSearch, TriedRepair
+from gofkit._types.findings import TriedRepair
 from gofkit._types.result import LEVEL, Diagnosis
 
 
@@ -41,17 +41,19 @@ def select_repair(rejection: Rejection) -> RepairSelection:
     )
     choice = choose(ranking, rejection.is_publishable)
     fits = ranking.fits
-    search = RepairSearch(len(fits), only_covariates_fail)
+
+    def no_repair(advice: str, best: FittedCandidate | None = None) -> RepairSelection:
+        diagnosis = diagnosis_of(advice, only_covariates_fail, _tried(best) if best else None)
+        return RepairSelection(diagnosis, None, _table(fits, best))
+
     if choice is None:
         if fragile := [fit for fit in fits if fit.rests_on_few_rows]:
-            best = max(fragile, key=lambda fit: fit.gain)
-            search = replace(search, best=_tried(best), doubt="few rows")
-        return RepairSelection(diagnosis_of(search), None, _table(fits))
+            return no_repair(not_advised(max(fragile, key=lambda fit: fit.gain).change, "few rows"))
+        return no_repair(none_helps(len(fits), only_covariates_fail))
     harmless = [f for f in choice[:2] if not may_harm(base, f, len(candidates), rejection.pvalue)]
     best = harmless[0] if harmless else choice.best
     if not harmless:
-        search = replace(search, best=_tried(best), doubt="luck")
-        return RepairSelection(diagnosis_of(search), None, _table(fits, best))
+        return no_repair(not_advised(best.change, "luck"), best)
 
     retest, alternative = rejection.retest(best), alternative_to(best, ranking)
     # A map is used as it is. So the most readable gives way to the best, if only that one passes.
@@ -60,23 +62,19 @@ def select_repair(rejection: Rejection) -> RepairSelection:
         best, retest, alternative = choice.strongest, other, None
     steps = shrunken(base, [(best.candidate, best)])
     if base.times and steps[0][1].gain < NEAR:
-        search = replace(search, best=_tried(best), doubt="later rows")
-        return RepairSelection(diagnosis_of(search), None, _table(fits, best))
+        return no_repair(not_advised(best.change, "later rows"), best)
     repair = rejection.repair(steps, retest.pvalue)
-    search = replace(
-        search,
-        best=_tried(best)._replace(change=repair.change, gain=repair.gain),
-        pvalue_after=retest.pvalue,
-        alternative=_tried(alternative) if alternative else None,
-    )
+    advice = describe(repair.change, repair.gain, retest.pvalue)
+    diagnosis = diagnosis_of(advice, only_covariates_fail, _tried(best))
+    if alternative:
+        advice += f' The evidence cannot tell this from "{alternative.change}".'
+        diagnosis = replace(diagnosis, advice=advice, alternative=alternative.candidate.kind)
     first = best if rejection.is_publishable(best) else choice.publishable
     useful = [best, *(fit for fit in fits if fit.net_gain > 0)] if base.gives_maps else [first]
     shapes = [c for c in candidates if base.gives_maps and c.columns and c.names and not c.reads]
     start = Start(best.candidate, retest, [fit.candidate for fit in useful if fit], shapes)
     reads, p = tuple(best.candidate.reads), steps[0][1].repaired.p
-    return RepairSelection(
-        diagnosis_of(search), repair, _table(fits, best), reads, base.rows, p, start
-    )
+    return RepairSelection(diagnosis, repair, _table(fits, best), reads, base.rows, p, start)
 
 
 def _table(fits: list[FittedCandidate], first: FittedCandidate | None = None) -> list[TriedRepair]:

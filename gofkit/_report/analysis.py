@@ -16,7 +16,7 @@ from gofkit._numerics.tails import holm
 from gofkit._plugins.options import Settings, groups_for
 from gofkit._plugins.registry import registry
 from gofkit._plugins.runner import run_test
-from gofkit._render import faults
+from gofkit._render import answers
 from gofkit._render.advice import untested
 from gofkit._render.wording import deciding_pvalues, dissenters, own_note
 from gofkit._repair.error_profile import error_profile
@@ -287,7 +287,7 @@ class Analysis:
             return [] if cells is None else [error_profile(cells, None, ())]
         if REFITTED in self.data_set.notes and len(rows) == len(own):
             rows = own  # The errors before the repair are the user's, and not the refit's.
-        kinds = list(faults.of(self.findings())) or ["covariate"]
+        kinds = list(answers.faults_of(self.findings())) or ["covariate"]
         reads = dict.fromkeys(found.reads * (kind == "covariate") for kind in kinds)
         return [error_profile(rows, found.p, names) for names in reads]
 

@@ -11,7 +11,7 @@ from typing import Any
 from numpy.typing import ArrayLike
 
 from gofkit._numerics.intervals import is_below_zero
-from gofkit._render import export, faults, html, plots, ranking, reliability_plot, text, wording
+from gofkit._render import answers, export, html, plots, ranking, reliability_plot, text, wording
 from gofkit._report.differences import model_rows, rests_on_few
 from gofkit._report.grouped_analysis import notes_of
 from gofkit._report.net_benefit import Models, benefit_difference, decision_curve, net_benefit_frame
@@ -262,7 +262,7 @@ class Comparison(Reports):
         about = dict(fact for fact in first if all(fact in own for own in others))
         found = self._ranking(with_details=True)
         (name, findings), drawings = found.chosen, list[plots.Drawing]([self.plot])
-        if faults.largest(findings) == "covariate":  # The curves would hide it.
+        if answers.largest_fault(findings) == "covariate":  # The curves would hide it.
             panels = self._analyses[name].panels()
             drawings.insert(0, plots.pictures(panels, findings, wording.label_text(name))[0])
         return export.deliver(html.page(ranking.sheet(found), drawings, about), path)

@@ -5,7 +5,7 @@ from collections.abc import Hashable, Mapping
 from functools import partial
 from typing import Any
 
-from gofkit._render import export, faults, groups, html, plots, rates_plot, text
+from gofkit._render import answers, export, groups, html, plots, rates_plot, text
 from gofkit._repair.repair import Repair
 from gofkit._report.class_analysis import ClassAnalysis, ClassesBySubgroup
 from gofkit._report.grouped_analysis import GroupedAnalysis, heterogeneity
@@ -297,7 +297,7 @@ class GroupedReport(Reports):
         overview = self._analysis.overview(most_details=_MOST_ON_PAGE)
         drawings: list[plots.Drawing] = [partial(rates_plot.of_groups, overview, most=_MOST_DRAWN)]
         # The subgroups' rates show only an error in their level.
-        if overview.main and faults.largest(overview.main[1]) not in ("level", ""):
+        if overview.main and answers.largest_fault(overview.main[1]) not in ("level", ""):
             part, findings = overview.main
             title = f"In {groups.full_name(overview, part)}"
             panels = self._analysis.analysis_of(part).panels()

@@ -1,4 +1,4 @@
-"""The binning rules. Every rule but "rank_first" comes down to cut points on p."""
+"""The order of p, its ties and its bins. Every rule but "rank_first" comes down to cut points."""
 
 from functools import lru_cache
 from typing import Literal, TypeAlias
@@ -139,3 +139,33 @@ def assign_in_row_order(p: Array, groups: int) -> Array:
     level = level_ends(np.sort(p)).searchsorted(p.argsort().argsort())
     rank = level.argsort(kind="stable").argsort() + 1
     return np.asarray((groups * rank - 1) // len(p))
+
+
+def sort_by_p(y: Array, p: Array, counts: Array | None) -> tuple[Array, Array, Array | None]:
+    """Events, p and trials, with one entry for each distinct p."""
+    if counts is None:
+        y, p = _sort_single_trials(y, p)
+    else:
+        order = np.argsort(p)
+        y, p, counts = y[order], p[order], counts[order]
+    is_end = ends_a_level(p)
+    if is_end.all():
+        return y, p, counts
+    starts = np.flatnonzero(np.roll(is_end, 1))
+    if counts is None:  # Millions of rows have a few ties by chance. Small integers spare memory.
+        trials = np.diff(starts, append=len(p))
+        trials = trials.astype(np.min_scalar_type(trials.max()))
+    else:
+        trials = np.add.reduceat(counts, starts, dtype=np.float64)
+    return np.add.reduceat(y, starts, dtype=trials.dtype), p[is_end], trials
+
+
+def _sort_single_trials(y: Array, p: Array) -> tuple[Array, Array]:
+    # Probabilities sort like their bits, which leave room for a 0/1 y: this spares an argsort.
+    keys = p.view(np.uint64) << np.uint64(1)
+    keys |= y != 0
+    keys.sort()
+    events = keys.astype(np.uint8)
+    events &= 1
+    keys >>= np.uint64(1)
+    return events, keys.view(np.float64)

@@ -1,7 +1,7 @@
 """Turning what users pass (lists, arrays, pandas, Polars) into checked columns, and its gaps."""
 
 import sys
-from collections.abc import Collection, Mapping
+from collections.abc import Mapping
 from itertools import pairwise
 from typing import Any
 
@@ -168,13 +168,11 @@ def check_alignment(inputs: dict[str, Any]) -> int:
     return rows
 
 
-def incomplete_rows(
-    arguments: Mapping[str, Any], may_drop: bool, exempt: Collection[str]
-) -> Array | None:
-    """The rows with a gap in any argument that is not `exempt`; None if there are none."""
+def incomplete_rows(arguments: Mapping[str, Any], may_drop: bool, gaps_in_X: bool) -> Array | None:
+    """The rows with a gap; None if there are none. `gaps_in_X` says that those of X may stay."""
     incomplete = None
     for name, values in arguments.items():
-        if name in exempt or (gaps := rows_with_gaps(values, name)) is None:
+        if (name == "X" and gaps_in_X) or (gaps := rows_with_gaps(values, name)) is None:
             continue
         if not may_drop and (counted := gaps & ~_has_no_weight(arguments)).any():
             may_be_censored = name == "y" and "time" not in arguments

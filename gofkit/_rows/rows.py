@@ -12,7 +12,7 @@ from gofkit._numerics.arrays import EPSILON, PLUGIN_ROWS, Array, Some, extremes,
 from gofkit._numerics.design import LazyDesign
 from gofkit._numerics.linalg import independent_columns
 from gofkit._numerics.links import LEAST_VARIANCE, LINKS, Link, expit, logit
-from gofkit._rows import bins, covariates, ordering
+from gofkit._rows import bins, covariates
 from gofkit._rows.covariates import MOST_COLUMNS, Covariate, CovariateSource, Parsed, encode
 from gofkit._rows.sampling import Sampling
 from gofkit._rows.table import Table, Totals, tabulate
@@ -259,7 +259,7 @@ class Rows(Changeable):
     def levels(self) -> "Rows":
         """One row per distinct p, ascending, without covariates."""
         if self.log_odds is None:
-            return Rows(*ordering.sort_by_p(self.outcomes, self.p, self.counts), slack=self.slack)
+            return Rows(*bins.sort_by_p(self.outcomes, self.p, self.counts), slack=self.slack)
         order = np.argsort(self.log_odds)
         ascending = self.replace(source=None, labels=None, sampling=None).take(order)
         eta = ascending.eta

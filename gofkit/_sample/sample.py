@@ -15,9 +15,9 @@ from gofkit._rows.bins import Binning
 from gofkit._rows.columns import as_column
 from gofkit._rows.covariate_bins import CovariateBins, bin_covariates
 from gofkit._rows.covariates import Covariate
-from gofkit._rows.rows import NO_COVARIATES, Rows
+from gofkit._rows.rows import NO_COVARIATES
 from gofkit._rows.table import Table, Totals
-from gofkit._sample.block import Block
+from gofkit._sample.block import Block, RowArrays
 from gofkit._sample.data_set import DataSet
 from gofkit._utils.errors import InputError, NotApplicable
 
@@ -26,7 +26,7 @@ T = TypeVar("T")
 _CACHED: WeakKeyDictionary[object, dict[object, Any]] = WeakKeyDictionary()
 
 
-class Sample:
+class Sample(RowArrays):
     """The outcomes, predictions and covariates that a test receives.
 
     A row holds `y` events out of `trials` trials, each with the predicted probability `p`. A test
@@ -59,7 +59,6 @@ class Sample:
 
     _data_set: DataSet
     _null: Null
-    _rows: Rows
 
     def __init__(self, data_set: DataSet) -> None:
         vars(self).update(_data_set=data_set, _null=data_set.null, _rows=data_set.null.rows)
@@ -100,19 +99,9 @@ class Sample:
         return self._data_set.notes
 
     @cached_property
-    def y(self) -> Array:
-        """The number of events in each row."""
-        return read_only(self._rows.y)
-
-    @cached_property
     def p(self) -> Array:
         """The predicted probability of each row."""
         return read_only(self._rows.p)
-
-    @cached_property
-    def trials(self) -> Array:
-        """The number of trials in each row, multiplied by any frequency weight."""
-        return read_only(self._rows.trials)
 
     @property
     def repeats(self) -> Array | None:
@@ -128,16 +117,6 @@ class Sample:
     def events(self) -> int:
         """The number of events."""
         return self._rows.events
-
-    @cached_property
-    def residual(self) -> Array:
-        """The raw residual of each row, ``y - trials * p``."""
-        return read_only(self._rows.residual)
-
-    @cached_property
-    def variance(self) -> Array:
-        """The binomial variance of each row, ``trials * p * (1 - p)``, kept above zero."""
-        return read_only(self._rows.variance)
 
     @cached_property
     def eta(self) -> Array:

@@ -200,7 +200,7 @@ def _expected_rows(
     p: Any, X: Any, sample: SampleKind, truth: Any, intercept: float, slope: float
 ) -> tuple[Null, Array]:
     """The rows with their expected events as outcomes, under their null; and the true risks."""
-    rows, regression = _population(p, X, sample, truth is not None)
+    rows, regression = _population(p, X, sample, truth)
     if truth is None:
         if not all(isinstance(v, Real) and math.isfinite(v) for v in (intercept, slope)):
             raise InputError(f"intercept={intercept!r}, slope={slope!r}. Pass two finite numbers.")
@@ -243,16 +243,14 @@ def _power_curve(
     return lambda n: quadratic_form_sf(critical, spread.tolist(), (n * shifts).tolist())
 
 
-def _population(
-    p: Any, X: Any, sample: SampleKind, has_truth: bool
-) -> tuple[Rows, Regression | None]:
+def _population(p: Any, X: Any, sample: SampleKind, truth: Any) -> tuple[Rows, Regression | None]:
     check_choice("sample", sample, (None, "training", "holdout"))
     if hasattr(p, "predict") and X is None:
         rows, regression = populations.fitted_rows(p)
         return rows, regression if sample == "training" else None
     if X is None and p is not None and sample != "training":
         return populations.holdout_rows(p), None
-    if X is not None and p is None and has_truth and sample != "holdout":
+    if X is not None and p is None and truth is not None and sample != "holdout":
         regression = populations.logit_on(X)
         return regression.rows, regression
     raise InputError(

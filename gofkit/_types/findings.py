@@ -3,7 +3,7 @@
 import math
 from collections.abc import Hashable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, fields
-from typing import Any, Literal, NamedTuple, TypeAlias
+from typing import Any, NamedTuple, TypeAlias
 
 from gofkit._numerics.arrays import Array
 from gofkit._types.result import Fault, Result
@@ -315,24 +315,6 @@ class TriedRepair(NamedTuple):
     gain: float
     df: int
     net_gain: float
-
-
-@dataclass(frozen=True)
-class RepairSearch:
-    """What came of the search among so many `fitted` repairs.
-
-    The `best` is advised unless there is a `doubt`: it rests on few rows, may have won by luck, or
-    fails on later rows.
-    `only_covariates_fail` says that the verdict passes the predictions without the covariates.
-    """
-
-    fitted: int
-    only_covariates_fail: bool
-    best: TriedRepair | None = None
-    doubt: Literal["few rows", "luck", "later rows"] | None = None
-    pvalue_after: float = math.nan
-    # One of another kind that does about as well.
-    alternative: TriedRepair | None = None
 
 
 @dataclass(frozen=True)
