@@ -4,7 +4,7 @@ import math
 
 from gofkit._numerics.intervals import clopper_pearson
 from gofkit._sample.sample import Sample, data_set_of
-from gofkit._types.segments import Segment
+from gofkit._types.findings import Segment
 from gofkit._types.terms import Term
 
 

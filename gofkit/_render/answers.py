@@ -7,12 +7,11 @@ from collections.abc import Hashable, Sequence
 import numpy as np
 
 from gofkit._render import wording
-from gofkit._render.sheet import Block, Code, Grid, Lead
+from gofkit._render.layout import Block, Code, Grid, Lead
 from gofkit._render.wording import percent, points, sentences, series
 from gofkit._types.contents import Assessment, Findings, Refuted, Standing
-from gofkit._types.findings import Facts, Outliers
+from gofkit._types.findings import Facts, Outliers, Segment
 from gofkit._types.result import LEVEL, pvalue_relation
-from gofkit._types.segments import Segment
 
 TOO_WIDE = "That tolerance is wider than the risks themselves (see relative_tolerance)."
 TOO_SMALL = "The tests detect an error, but it is too small to matter."

@@ -6,8 +6,8 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from gofkit._render import answers, single, wording
-from gofkit._render.sheet import Block, Grid, Lead, Sheet
+from gofkit._render import answers, sheets, wording
+from gofkit._render.layout import Block, Grid, Lead, Sheet
 from gofkit._render.wording import label_text, percent, points, sentences, series
 from gofkit._types.contents import Findings, GroupRow, Overview, Part, Standing
 from gofkit._types.findings import ALL_ROWS
@@ -27,7 +27,7 @@ def sheet(overview: Overview, is_whole: bool = False) -> Sheet:
         heading = f"{len(members):,} classes, each against the rest, n = {members[0].overall.n:,}"
     details = {}
     for part, own in overview.details.items():
-        inner = single.sheet(own) if isinstance(own, Findings) else sheet(own, is_whole)
+        inner = sheets.of_model(own) if isinstance(own, Findings) else sheet(own, is_whole)
         details[full_name(overview, part)] = inner
     tables = {f"By {overview.noun}": _tables(overview, is_whole)}
     return Sheet(heading, _standing(overview), _lead(overview), overview.notes, tables, details)

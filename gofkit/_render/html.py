@@ -6,7 +6,7 @@ from html import escape
 
 from gofkit._render import plots, wording
 from gofkit._render.canvas import MUTED, REJECTED
-from gofkit._render.sheet import Block, Code, Grid, Sheet
+from gofkit._render.layout import Block, Code, Grid, Sheet
 
 _STYLE = """
 body { font: 16px/1.5 system-ui, sans-serif; color: #1c2430; background: #fff;

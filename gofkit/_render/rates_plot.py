@@ -9,8 +9,8 @@ from numpy.typing import ArrayLike
 from gofkit._render import canvas, groups
 from gofkit._render.canvas import MAIN, REJECTED
 from gofkit._types.contents import Overview
+from gofkit._types.findings import Segment
 from gofkit._types.result import LEVEL
-from gofkit._types.segments import Segment
 from gofkit._utils.extras import Axes, Figure
 
 # The scale is logarithmic if the largest mean prediction is so many times the smallest.

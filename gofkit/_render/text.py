@@ -8,7 +8,7 @@ from typing import Any
 
 from gofkit._render import wording
 from gofkit._render.advice import describe
-from gofkit._render.sheet import Block, Code, Grid, Sheet
+from gofkit._render.layout import Block, Code, Grid, Sheet
 from gofkit._types.result import LEVEL, pvalue_relation
 
 WIDTH = 79

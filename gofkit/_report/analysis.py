@@ -37,9 +37,8 @@ from gofkit._sample.data_set import DataSet
 from gofkit._sample.sample import Sample
 from gofkit._types import findings as plain
 from gofkit._types.contents import Assessment, Findings
-from gofkit._types.findings import Estimate, Metrics, Outliers, Scoreboard, Tolerance
+from gofkit._types.findings import Estimate, Metrics, Outliers, Scoreboard, Segment, Tolerance
 from gofkit._types.result import LEVEL, Diagnosis, Result, trusted_pvalue, valid_pvalues
-from gofkit._types.segments import Segment, as_segment
 from gofkit._types.spec import GofTest
 from gofkit._utils.errors import NotApplicable
 
@@ -153,7 +152,7 @@ class Analysis:
 
     @property
     def segments(self) -> list[Segment]:
-        found = list(map(as_segment, self.ask_for("segments").details.get("segments", ())))
+        found = list(map(plain.as_segment, self.ask_for("segments").details.get("segments", ())))
         if found and REFITTED in self.data_set.notes:
             return list(worst_rows.with_predictions(found, self.data_set.as_reported.rows))
         return found

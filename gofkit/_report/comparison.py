@@ -11,7 +11,7 @@ from typing import Any
 from numpy.typing import ArrayLike
 
 from gofkit._numerics.intervals import is_below_zero
-from gofkit._render import answers, export, html, plots, ranking, reliability_plot, text, wording
+from gofkit._render import answers, export, html, plots, reliability_plot, sheets, text, wording
 from gofkit._report.differences import model_rows, rests_on_few
 from gofkit._report.grouped_analysis import notes_of
 from gofkit._report.net_benefit import Models, benefit_difference, decision_curve, net_benefit_frame
@@ -60,10 +60,10 @@ class Comparison(Reports):
         self._analyses = analyses_of(reports)
 
     def __repr__(self) -> str:
-        return text.render(ranking.sheet(self._ranking(with_details=False)))
+        return text.render(sheets.of_comparison(self._ranking(with_details=False)))
 
     def _repr_html_(self) -> str:
-        return html.fragment(ranking.sheet(self._ranking(with_details=False)))
+        return html.fragment(sheets.of_comparison(self._ranking(with_details=False)))
 
     @property
     def subgroups(self) -> Mapping[Hashable, Comparison]:
@@ -265,7 +265,7 @@ class Comparison(Reports):
         if answers.largest_fault(findings) == "covariate":  # The curves would hide it.
             panels = self._analyses[name].panels()
             drawings.insert(0, plots.pictures(panels, findings, wording.label_text(name))[0])
-        return export.deliver(html.page(ranking.sheet(found), drawings, about), path)
+        return export.deliver(html.page(sheets.of_comparison(found), drawings, about), path)
 
     def plot(self, figure: Figure | None = None) -> Figure:
         """Draw the calibration curves of all models on the same axes.

@@ -15,8 +15,8 @@ from numpy.typing import ArrayLike
 from gofkit._numerics.arrays import Array
 from gofkit._numerics.rubin import Pooling, pooled_pvalue
 from gofkit._numerics.tails import NORMAL_QUANTILE
-from gofkit._render import estimates, export, groups, html, plots, reliability_plot, single, text
-from gofkit._render.sheet import Sheet
+from gofkit._render import export, groups, html, plots, reliability_plot, sheets, text
+from gofkit._render.layout import Sheet
 from gofkit._report.grouped import GroupedReport
 from gofkit._report.grouped_analysis import SCALES, urgency
 from gofkit._report.net_benefit import decision_curve, net_benefit_frame
@@ -212,10 +212,10 @@ class Pooled:
             rows = [analysis.overview(advised=False).rows for analysis in own]
             sheet = groups.sheet(self._overview(middle, rows))
         else:
-            sheet = single.sheet(_together(middle.findings(), [a.assessment for a in own]))
+            sheet = sheets.of_model(_together(middle.findings(), [a.assessment for a in own]))
         notes = dict.fromkeys(note for a in self._analyses for note in a.data_set.notes)
         sheet = replace(sheet, notes=list(notes))
-        return estimates.of_imputations(sheet, len(own), self._summary, self._reliability.table)
+        return sheets.of_imputations(sheet, len(own), self._summary, self._reliability.table)
 
     def _overview(self, middle: Any, each: Sequence[Mapping[Part, GroupRow]]) -> Overview:
         found: Overview = middle.overview(advised=False)

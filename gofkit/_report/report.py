@@ -11,18 +11,15 @@ from numpy.typing import ArrayLike
 
 from gofkit._plugins.options import Settings, check_choice
 from gofkit._plugins.runner import run_test
-from gofkit._render import export, html, plots, rates_plot, reliability_plot
-from gofkit._render.single import sheet
-from gofkit._render.text import render
+from gofkit._render import export, html, plots, rates_plot, reliability_plot, sheets, text
 from gofkit._repair.repair import Repair
 from gofkit._report import influence
 from gofkit._report.analysis import Analysis
 from gofkit._report.net_benefit import decision_curve, net_benefit_frame
 from gofkit._sample.data_set import snapshot
 from gofkit._sample.sample import Sample, data_set_of
-from gofkit._types.findings import Metrics, Scoreboard, TriedRepair
+from gofkit._types.findings import SEGMENT_COLUMNS, Metrics, Scoreboard, TriedRepair
 from gofkit._types.result import Diagnosis, Result
-from gofkit._types.segments import SEGMENT_COLUMNS
 from gofkit._types.spec import GofTest
 from gofkit._utils.extras import Axes, Figure, pd
 
@@ -106,10 +103,10 @@ class Report(Mapping[str, Result]):
         return len(self._results)
 
     def __repr__(self) -> str:
-        return render(sheet(self._analysis.findings()))
+        return text.render(sheets.of_model(self._analysis.findings()))
 
     def _repr_html_(self) -> str:
-        return html.fragment(sheet(self._analysis.findings()))
+        return html.fragment(sheets.of_model(self._analysis.findings()))
 
     @property
     def notes(self) -> tuple[str, ...]:
@@ -474,7 +471,7 @@ class Report(Mapping[str, Result]):
         """
         findings = self._analysis.findings()
         drawings = plots.pictures(self._analysis.panels(), findings)
-        page = html.page(sheet(findings), drawings, self._analysis.about)
+        page = html.page(sheets.of_model(findings), drawings, self._analysis.about)
         return export.deliver(page, path)
 
     def plot(self, figure: Figure | None = None) -> Figure:

@@ -7,7 +7,6 @@ other exists only on training rows, which hide it: the error of the fit's own es
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import NamedTuple
 
 import numpy as np
 import scipy
@@ -20,16 +19,9 @@ from gofkit._plugins.options import Settings
 from gofkit._report.rms_error import RmsError
 from gofkit._rows.rows import Rows
 from gofkit._sample.data_set import DataSet
-from gofkit._types.findings import Gap, Tolerance
-from gofkit._types.segments import Segment
+from gofkit._types.findings import Estimate, Gap, Segment, Tolerance
 
-
-class MeanSquare(NamedTuple):
-    """With the ends of its 95% interval."""
-
-    estimate: float = 0.0
-    lower: float = 0.0
-    upper: float = 0.0
+_NO_ERROR = Estimate(0.0, 0.0, 0.0)
 
 
 @dataclass(frozen=True)
@@ -38,7 +30,8 @@ class TotalError:
 
     curve: RmsError | None
     along_covariates: Mapping[str, float] | None
-    of_estimates: MeanSquare
+    # A mean square, which is 0 on holdout rows.
+    of_estimates: Estimate = _NO_ERROR
 
     @property
     def estimate(self) -> float:
@@ -83,22 +76,22 @@ def chance_beyond(lower: float, standard_error: float, limit: float) -> float:
     return normal_sf(NORMAL_QUANTILE + (lower - limit) / max(standard_error, 1e-300))
 
 
-def error_of_estimates(data_set: DataSet) -> MeanSquare | None:
+def error_of_estimates(data_set: DataSet) -> Estimate | None:
     """None if the model was fitted to these rows in an unknown way."""
     null = data_set.null
     if not null.training:
-        return MeanSquare()
+        return _NO_ERROR
     if (penalised := data_set.penalised) is not None:
         rows = data_set.as_reported.rows
         squares = penalised.squares if rows.positions is None else penalised.squares[rows.positions]
         mean = float(np.average(squares, weights=rows.trials))
-        return MeanSquare(mean, mean * penalised.lower, mean * penalised.upper)
+        return Estimate(mean, mean * penalised.lower, mean * penalised.upper)
     if REFITTED in data_set.notes or not null.regression.design.shape[1]:
         return None
     return _of_maximum_likelihood(null)
 
 
-def _of_maximum_likelihood(null: Null) -> MeanSquare:
+def _of_maximum_likelihood(null: Null) -> Estimate:
     """By the delta method. It is a weighted sum of chi-squares, matched to one by two moments."""
     rows, blocks = null.rows, row_blocks(len(null.rows), null.rank)
     spans = ((null.span(block), rows.unit_variance(block)) for block in blocks)
@@ -110,7 +103,7 @@ def _of_maximum_likelihood(null: Null) -> MeanSquare:
     mean, df = float(weights.sum()), weights.sum() ** 2 / max(weights @ weights, 1e-300)
     # Within clusters that mean is itself estimated, on the clusters' degrees of freedom.
     known_to = rows.sampling.df if rows.sampling and rows.sampling.is_clustered else 1e7
-    return MeanSquare(mean, *(mean * scipy.special.fdtri(df, known_to, np.array([0.025, 0.975]))))
+    return Estimate(mean, *(mean * scipy.special.fdtri(df, known_to, np.array([0.025, 0.975]))))
 
 
 def judge_tolerance(

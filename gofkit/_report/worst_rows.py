@@ -20,9 +20,8 @@ from gofkit._rows.rows import Rows
 from gofkit._rows.table import Table
 from gofkit._sample.data_set import DataSet
 from gofkit._types.contents import Refuted
-from gofkit._types.findings import Outliers
+from gofkit._types.findings import Outliers, Segment
 from gofkit._types.result import LEVEL
-from gofkit._types.segments import Segment
 from gofkit._types.terms import Term
 
 # "A few" is at most so many rows, which hold at most this share of the trials, or one trial.

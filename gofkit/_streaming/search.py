@@ -17,8 +17,8 @@ from gofkit._numerics.tails import NORMAL_QUANTILE
 from gofkit._sample.sample import Sample
 from gofkit._streaming.bin_sums import BinSums, Places
 from gofkit._streaming.grid import Box, Grid, term_of
+from gofkit._types.findings import Segment
 from gofkit._types.result import LEVEL
-from gofkit._types.segments import Segment
 
 # The widths of the bands, in bins, in a box of one, two and three conditions; and their share of a
 # number's weight.

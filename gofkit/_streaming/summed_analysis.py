@@ -13,7 +13,7 @@ from gofkit._repair.rejection import Rejection
 from gofkit._repair.repair import Repair
 from gofkit._repair.selection import RepairSelection
 from gofkit._report.analysis import Analysis
-from gofkit._report.total_error import MeanSquare, TotalError
+from gofkit._report.total_error import TotalError
 from gofkit._sample.data_set import DataSet
 from gofkit._sample.sample import Sample
 from gofkit._streaming.bin_sums import BinSums
@@ -58,7 +58,7 @@ class SummedAnalysis(Analysis):
     def _total_error(self) -> TotalError | None:
         if self.along_covariates is None:
             return None
-        return TotalError(self._rms, self.along_covariates, MeanSquare())
+        return TotalError(self._rms, self.along_covariates)
 
     def _rejection(self) -> Rejection | Diagnosis:
         other = Analysis(self.board, self.for_repairs, self.settings, self.tests)

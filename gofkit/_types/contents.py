@@ -6,9 +6,8 @@ from dataclasses import dataclass, field
 from typing import Literal, NamedTuple, TypeAlias
 
 from gofkit._types import findings
-from gofkit._types.findings import Estimate, Facts, Metrics, OverallRate, Tolerance
+from gofkit._types.findings import Estimate, Facts, Metrics, OverallRate, Segment, Tolerance
 from gofkit._types.result import LEVEL, Diagnosis
-from gofkit._types.segments import Segment
 
 # With a tolerance, one of the first five. "borderline" is above it, but among several subgroups
 # that may be chance. "too wide" is within a tolerance that is wider than the risks themselves.

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Hashable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, fields
-from typing import Any, NamedTuple, TypeAlias
+from typing import Any, NamedTuple, Protocol, TypeAlias
 
 from gofkit._numerics.arrays import Array
 from gofkit._types.result import Fault, Result
@@ -16,9 +16,11 @@ FEW_ROWS = 3
 Adjusted: TypeAlias = Mapping[str, tuple[float, float]]
 # Those of a table or a curve, by their names.
 Columns: TypeAlias = Mapping[str, Array]
+_COUNTS = ("segment", "n", "events", "expected", "observed_over_expected")
+SEGMENT_COLUMNS = (*_COUNTS, "pvalue_adjusted", "gap", "gap_lower", "gap_upper")
 
 
-class ByName(Mapping[str, Any]):
+class _ByName(Mapping[str, Any]):
     """A dataclass that is also a mapping, by default from the names of its fields."""
 
     def __iter__(self: Any) -> Iterator[str]:
@@ -34,7 +36,7 @@ class ByName(Mapping[str, Any]):
 
 
 @dataclass(frozen=True, eq=False)
-class Metrics(ByName):
+class Metrics(_ByName):
     """The size of a model's errors, as `Report.metrics` gives it.
 
     A p-value says whether there is an error, and these metrics say whether it matters. Read them as
@@ -361,3 +363,57 @@ class Estimate(NamedTuple):
     estimate: float = math.nan
     lower: float = math.nan
     upper: float = math.nan
+
+
+class Conditions(Protocol):
+    """A `Term`, of which the renderers need no more."""
+
+    @property
+    def query(self) -> str: ...
+
+
+@dataclass(frozen=True, eq=False)
+class Segment(_ByName):
+    """A row of `Report.segments`, and a mapping from its columns. `term` may be only its query."""
+
+    term: Conditions | str
+    n: int
+    events: float
+    expected: float
+    pvalue_adjusted: float
+    gap_lower: float = math.nan
+    gap_upper: float = math.nan
+
+    @property
+    def segment(self) -> str:
+        """The conditions, as a query for `pandas.DataFrame.query`."""
+        return self.term if isinstance(self.term, str) else self.term.query
+
+    @property
+    def observed_over_expected(self) -> float:
+        """The ratio of `events` to `expected`."""
+        return self.events / self.expected if self.expected else math.inf
+
+    @property
+    def gap(self) -> float:
+        return (self.events - self.expected) / self.n if self.n else math.nan
+
+    @property
+    def least_gap(self) -> float:
+        """How far off the rows are shown to be, in either direction."""
+        return max(0.0, self.gap_lower, -self.gap_upper)
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(SEGMENT_COLUMNS)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        """A pickle holds plain data."""
+        return dict, (dict(self),)
+
+
+def as_segment(given: Mapping[str, Any]) -> Segment:
+    """A plugin may give a dictionary."""
+    if isinstance(given, Segment):
+        return given
+    known = {field.name: given[field.name] for field in fields(Segment)[1:] if field.name in given}
+    return Segment(given["segment"], **known)

@@ -11,8 +11,8 @@ import numpy as np
 
 from gofkit._numerics import lowess
 from gofkit._numerics.arrays import Array, weighted_quantiles
-from gofkit._render import estimates, export, html, line_plots, plots, text
-from gofkit._render.sheet import Sheet
+from gofkit._render import export, html, line_plots, plots, sheets, text
+from gofkit._render.layout import Sheet
 from gofkit._rows.rows import Rows
 from gofkit._types.findings import Facts
 from gofkit._utils.errors import InputError
@@ -224,7 +224,7 @@ class Validation:
 
     def _sheet(self) -> Sheet:
         counts = len(self._apparent.metrics), len(self._refits.metrics) + self.failed
-        return estimates.of_validation(self._facts, *counts, self._summary, self.notes)
+        return sheets.of_validation(self._facts, *counts, self._summary, self.notes)
 
     @property
     def _has_few_events(self) -> bool:
@@ -265,10 +265,8 @@ class Validation:
 
 def pooled_validation(parts: Sequence[Validation]) -> Validation:
     """Those of several imputations as one."""
-    facts, notes, apparent, refits, failures, folds = zip(
-        *((v._facts, v._notes, v._apparent, v._refits, v._failures, v._folds) for v in parts),  # noqa: SLF001 - its own module
-        strict=True,
-    )
+    each = [(v._facts, v._notes, v._apparent, v._refits, v._failures, v._folds) for v in parts]  # noqa: SLF001
+    facts, notes, apparent, refits, failures, folds = zip(*each, strict=True)
     if len({(own.n, own.event, own.design) for own in facts}) > 1:
         raise InputError("The validations differ in their rows, design or horizon. Run them alike.")
     failed = list(sum(failures, Counter[str]()).elements())

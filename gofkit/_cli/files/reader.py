@@ -7,10 +7,9 @@ from collections.abc import Iterator
 from pathlib import Path
 
 from gofkit._cli.files import arrow
-from gofkit._cli.files.decoding import decode, encoding_of
+from gofkit._cli.files.content import decode, encoding_of, unpack
 from gofkit._cli.files.delimited import read_text
 from gofkit._cli.files.json_tables import is_json, read_json
-from gofkit._cli.files.packed import unpack
 from gofkit._cli.files.readstat import read_statistical
 from gofkit._cli.files.table import Names, RawTable, refusing_damage
 from gofkit._cli.files.workbook import read_workbook

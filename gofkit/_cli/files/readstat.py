@@ -7,7 +7,7 @@ from typing import Any
 
 from pandas.api.types import infer_dtype
 
-from gofkit._cli.files.decoding import encoding_of
+from gofkit._cli.files.content import encoding_of
 from gofkit._cli.files.table import Names, RawTable, stored_names
 from gofkit._utils.errors import InputError, warn_caller
 

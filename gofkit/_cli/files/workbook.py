@@ -6,7 +6,7 @@ import warnings
 from collections.abc import Iterator
 from typing import Any
 
-from gofkit._cli.files.packed import unpack
+from gofkit._cli.files.content import unpack
 from gofkit._cli.files.table import Names, RawTable, Row, extract, find_header
 from gofkit._cli.spelling import folded
 from gofkit._utils.errors import InputError, suggestion

@@ -1,12 +1,14 @@
-"""Takes the one table out of a compressed file or an archive."""
+"""What a file holds: the one table in an archive or a compressed file, and its bytes as text."""
 
 import io
 import logging
 import re
 from typing import BinaryIO
 
+import chardet
+
 from gofkit._cli.files.table import check_size, refusing_damage
-from gofkit._utils.errors import InputError, listing
+from gofkit._utils.errors import InputError, listing, warn_caller
 
 _MOST_LAYERS = 4
 _CHUNK_BYTES = 1 << 20
@@ -23,6 +25,8 @@ _DOCUMENT = re.compile(
 )
 
 logging.getLogger("archivey").addHandler(logging.NullHandler())  # It remarks on members' names.
+_WIDE = [f"utf-{bits}{order}" for bits in (16, 32) for order in ("", "-le", "-be")]
+_ENCODINGS = ["utf-8", "utf-8-sig", *_WIDE, "cp1252"]
 
 
 def unpack(content: bytes) -> bytes:
@@ -70,3 +74,39 @@ def _only_table(paths: list[str]) -> str:
             "pass the one with the table."
         )
     return tables[0]
+
+
+def encoding_of(content: bytes) -> str:
+    """Which of the documented encodings the bytes are in. cp1252 is a guess, so it is reported."""
+    if content.isascii():  # Then the rest tells no more than the start.
+        content = content[: 1 << 16]
+    detected = chardet.detect(
+        content, include_encodings=_ENCODINGS, max_bytes=len(content) + 1, compat_names=False
+    )
+    if not (found := str(detected["encoding"] or "")):
+        raise InputError(
+            f"The file is binary data ({detected['mime_type']}), or text with NUL bytes. Export "
+            "the table as CSV. If it is text in a rare encoding, pass that as --encoding."
+        )
+    if found == "cp1252" and (word := re.search(rb"\w{0,30}[\x80-\xff]+\w{0,30}", content)):
+        warn_caller(
+            f"The file is not UTF-8, and was read as cp1252: it has "
+            f"{word[0].decode(found, 'replace')!r}. If that is wrong, pass --encoding."
+        )
+    return found
+
+
+def decode(content: bytes, encoding: str) -> str:
+    """The text, without a byte-order mark, padding, or the end-of-file mark of DOS."""
+    try:
+        text = content.decode(encoding).removeprefix("\ufeff").rstrip("\0").removesuffix("\x1a")
+    except UnicodeDecodeError as error:
+        line = content[: error.start].decode(encoding, "replace").count("\n") + 1
+        raise InputError(
+            f"Line {line} has bytes that are not {encoding}. Save the file as UTF-8, or pass its "
+            "--encoding, such as cp850 or cp932."
+        ) from error
+    if "\0" in text:
+        line = text.count("\n", 0, text.index("\0")) + 1
+        raise InputError(f"Line {line} has a NUL byte. Remove it, or save the file as UTF-8.")
+    return text
