@@ -33,13 +33,11 @@ def has_many_classes(column: Column) -> bool:
 
 def _factorised(values: Array, name: str) -> tuple[Array, list[str]]:
     """Each row's position among the labels, or -1 if it is missing; and the folded labels."""
+    codes, found = pd.factorize(values, sort=True)
     if values.dtype.kind != "f":
-        codes, found = pd.factorize(values, sort=True)
         return codes, [folded(label) for label in found]
     if len(values) > 4 and np.count_nonzero(values % 1 > 0) > len(values) / 2:
         raise InputError(f"The outcome {name!r} holds fractions. Are two columns swapped?")
-    found = np.unique(values[~np.isnan(values)])
-    codes = np.where(np.isnan(values), -1, found.searchsorted(values))
     return codes, [code_text(value + 0.0) for value in found.tolist()]  # -0.0 becomes 0.0.
 
 

@@ -13,6 +13,7 @@ from gofkit._render import export
 from gofkit._render.text import render_repair
 from gofkit._repair.sql import as_sql
 from gofkit._repair.written_maps import Map, check_types, read_map, write_map, write_map_for_pickle
+from gofkit._types.findings import RepairAttributes
 from gofkit._types.result import Fault
 from gofkit._utils.errors import InputError
 from gofkit._utils.saved import checksum, read_saved
@@ -31,7 +32,7 @@ class Step(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class Repair:
+class Repair(RepairAttributes):
     """A change to the model or its predictions that was fitted, and found to lower the deviance.
 
     `Report.repair` gives one of a single step, and `Report.full_repair` one of as many as pay.
@@ -87,15 +88,6 @@ class Repair:
     array([0.33, 0.67])
     """
 
-    kind: Fault
-    term: str | None
-    change: str
-    gain: float
-    df: int
-    pvalue_after: float
-    formula: str | None
-    link: str | None
-    coefficients: Mapping[str, float]
     _p: Callable[[], Array] | Array | None = field(repr=False)
     _predictor: Map | None = field(default=None, repr=False)
     _steps: tuple[Step, ...] = field(default=(), repr=False)
@@ -242,7 +234,7 @@ class Repair:
             raise InputError(f"This saved Repair is damaged: {reason}. Save it again.") from error
 
 
-_ATTRIBUTES = [own.name for own in fields(Repair) if own.repr]
+_ATTRIBUTES = [own.name for own in fields(RepairAttributes)]
 
 
 def repair_from(saved: Mapping[str, Any], is_trusted: bool = True) -> Repair:

@@ -1,24 +1,26 @@
-"""The work behind a report on three or more classes, and on those by subgroup."""
+"""The work behind a report on three or more classes: each against the rest, and all at once."""
 
-from collections.abc import Hashable, Mapping, Sequence
+from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
+from numbers import Real
 from typing import Any
 
 import numpy as np
+import scipy
 
 from gofkit._input.review import with_notes_on_outcomes
 from gofkit._nulls.design import under_its_design
 from gofkit._nulls.holdout import Holdout
-from gofkit._numerics.arrays import Array
-from gofkit._numerics.tails import holm
+from gofkit._nulls.self_normalised import Summands
+from gofkit._numerics.arrays import Array, row_blocks
+from gofkit._numerics.tails import chi2_sf, holm
 from gofkit._plugins.options import Settings
 from gofkit._plugins.registry import registry
 from gofkit._render import export
 from gofkit._repair.base_model import PER_COEFFICIENT
 from gofkit._repair.classes import repair_classes
 from gofkit._repair.repair import Repair, attributes_of
-from gofkit._report.across_classes import order_of, score_tests
 from gofkit._report.analysis import Analysis
 from gofkit._report.grouped_analysis import GroupedAnalysis, least_pvalue
 from gofkit._report.report import analysis_of, build_report
@@ -46,6 +48,14 @@ _FAULTS = {
     "shift": "the predictions are shifted along their order",
     "bias": "some are predicted too often",
 }
+# An order is sought among at most so many classes whose labels are no numbers.
+_MOST_ORDERED = 50
+# Lesser probabilities count as this in a log, so that a 0 has one.
+_LEAST_P = 1e-12
+_MOST_STEPS = 30
+
+# From a block of p, with a row for each class, what a change adds to the logits.
+Direction = Callable[[Array], Array]
 
 
 @dataclass(eq=False, repr=False)
@@ -112,7 +122,7 @@ class ClassAnalysis(GroupedAnalysis):
         assert classes is not None
         weights = np.bincount(_places(self.data_set), null.rows.trials, len(classes.truth))
         penalty = PER_COEFFICIENT * max(null.rows.n / null.sums.effective_size(), 1)
-        if (best := repair_classes(classes, weights, order_of(classes, weights), penalty)) is None:
+        if (best := repair_classes(classes, weights, _order_of(classes, weights), penalty)) is None:
             return None
         repaired = replace(classes, p=best.map.apply(classes.p))
         after = _with_outcomes(self.data_set, *repaired.top_label()).replace(classes=repaired)
@@ -192,14 +202,6 @@ class ClassesBySubgroup(GroupedAnalysis):
         return rows
 
 
-def _test_across(data_set: DataSet, classes: Classes) -> dict[str, Result]:
-    if data_set.null.unmet((), ["sampling"]):
-        return {}
-    places = _places(data_set)
-    is_every_row = np.array_equal(places, np.arange(len(classes.truth)))
-    return score_tests(classes if is_every_row else classes.take(places), data_set.null)
-
-
 def _places(data_set: DataSet) -> Array:
     """Where the data set's rows stand in its classes, which may have rows of no weight."""
     assert data_set.classes is not None
@@ -225,3 +227,94 @@ def _in_input_order(classes: Classes, data_set: DataSet) -> Array:
     whole = np.full((data_set.rows.input_rows, len(classes.p)), np.nan)
     whole[classes.positions] = classes.p.T
     return whole
+
+
+def _test_across(data_set: DataSet, classes: Classes) -> dict[str, Result]:
+    """Self-normalised score tests, for an error that each class shares only a part of."""
+    null, weights, places = data_set.null, data_set.rows.trials, _places(data_set)
+    if null.unmet((), ["sampling"]):
+        return {}
+    if not np.array_equal(places, np.arange(len(classes.truth))):
+        classes = classes.take(places)
+    biases = _likeliest_biases(classes, weights)
+    tests: dict[str, tuple[Direction, int]] = {
+        "temperature": (_logs, 1),
+        "runners_up": (_logs_of_runners_up, 1),
+        "bias": (lambda p: biases[:, None], len(biases) - 1),
+    }
+    if (ranks := _order_of(classes, weights)) is not None:
+        tests["shift"] = (lambda p: ranks[:, None], 1)
+    score = np.zeros(len(tests))
+
+    def summands() -> Iterator[Summands]:
+        for rows in row_blocks(*classes.p.T.shape):
+            p, weight = classes.p[:, rows] / classes.p[:, rows].sum(axis=0), weights[rows, None]
+            pairs = [_moments(d(p), p, classes.truth[rows]) for d, _ in tests.values()]
+            residual, variance = np.transpose(pairs, (1, 2, 0))
+            score[:] += (weight * residual).sum(axis=0)
+            deviation = np.sqrt(weight * variance)
+            yield Summands(rows, deviation, weight * residual / deviation, residual**2 / variance)
+
+    variances = null.self_normaliser(summands(), np.empty((0, len(tests))))
+    found = zip(tests.items(), (score**2 / variances).tolist(), strict=True)
+    return {name: Result(name, chi2, df, chi2_sf(chi2, df)) for (name, (_, df)), chi2 in found}
+
+
+def _order_of(classes: Classes, weights: Array) -> Array | None:
+    """Each class's rank: by its label if those are numbers, else as the predictions order them.
+
+    Neighbours in an order are likely together, so the first axis of a correspondence analysis of
+    p finds it. That needs no outcome, and does not depend on the order of the columns.
+    """
+    if all(isinstance(label, Real) for label in classes.labels):
+        return np.argsort(np.argsort(np.array(classes.labels))).astype(np.float64)
+    if len(classes.labels) > _MOST_ORDERED:
+        return None
+    blocks = row_blocks(*classes.p.T.shape)
+    together = np.asarray(sum((classes.p[:, b] * weights[b]) @ classes.p[:, b].T for b in blocks))
+    root = np.sqrt(together.sum(axis=1) + 1e-300)
+    axis = np.linalg.eigh(together / np.outer(root, root))[1][:, -2] / root
+    return np.argsort(np.argsort(axis)).astype(np.float64)
+
+
+def _moments(direction: Array, p: Array, truth: Array) -> tuple[Array, Array]:
+    """Each row's score for this change of the logits, and the variance of that score."""
+    centred = direction - (p * direction).sum(axis=0)
+    return centred[truth, np.arange(len(truth))], (p * centred**2).sum(axis=0) + 1e-30
+
+
+def _logs(p: Array) -> Array:
+    return np.log(np.maximum(p, _LEAST_P))
+
+
+def _logs_of_runners_up(p: Array) -> Array:
+    """A temperature among the other classes, which leaves the likeliest its probability."""
+    is_other, logs = p < p.max(axis=0), _logs(p)
+    mean = (is_other * p * logs).sum(axis=0) / np.maximum((is_other * p).sum(axis=0), 1e-300)
+    return np.asarray(is_other * (logs - mean))
+
+
+def _likeliest_biases(classes: Classes, weights: Array) -> Array:
+    """The biases whose score test is that of all biases at once: V^-1 u.
+
+    Conjugate gradients find them without the covariance V, which has an entry for each two classes.
+    Should they stop short, the test only errs on the safe side.
+    """
+    p, truth, count = classes.p, classes.truth, len(classes.p)
+    totals = p.sum(axis=0)
+    expected, observed = p @ (weights / totals), np.bincount(truth, weights, count)
+
+    def times_covariance(biases: Array) -> Array:
+        mean = biases @ p / totals
+        own = weights * (biases[truth] - mean)
+        both = p @ ((2 * weights * mean + own) / totals)
+        return np.asarray((2 * expected * biases + np.bincount(truth, own, count) - both) / 3)
+
+    operator = scipy.sparse.linalg.LinearOperator((count, count), times_covariance, dtype=float)
+    scaling = scipy.sparse.diags_array(3 / (2 * expected + observed + 1e-300))
+    # The floor ends the search where the counts agree but for rounding.
+    floor = 1e-10 * observed.sum()
+    found = scipy.sparse.linalg.cg(
+        operator, observed - expected, rtol=1e-6, atol=floor, maxiter=_MOST_STEPS, M=scaling
+    )
+    return np.asarray(found[0])

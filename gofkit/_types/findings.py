@@ -319,9 +319,9 @@ class TriedRepair(NamedTuple):
     net_gain: float
 
 
-@dataclass(frozen=True)
-class AdvisedRepair:
-    """The attributes of a `Repair`, and the names of the covariates that it `reads`."""
+@dataclass(frozen=True, eq=False)
+class RepairAttributes:
+    """What a report says of a repair. `Repair` defines each."""
 
     kind: Fault
     term: str | None
@@ -332,6 +332,12 @@ class AdvisedRepair:
     formula: str | None
     link: str | None
     coefficients: Mapping[str, float]
+
+
+@dataclass(frozen=True, eq=False)
+class AdvisedRepair(RepairAttributes):
+    """With the names of the covariates that it `reads`."""
+
     reads: Sequence[str]
 
 

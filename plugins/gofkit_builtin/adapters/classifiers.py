@@ -46,7 +46,7 @@ def gofkit_adapt(model: Any, data: Data) -> Sample | None:
     labels = np.asarray(model.classes_).tolist() if hasattr(model, "classes_") else None
     if predictions.ndim == 2 and predictions.shape[1] > 2:
         return replace(data, p=predictions).build(classes=labels)
-    classes, column = _classes(labels, predictions, data.pos_label)
+    classes, column = with_event_last(labels, predictions, data.pos_label)
     p = predictions if predictions.ndim == 1 else predictions[:, column]
     if estimators.has_class_weights(estimators.unwrap(model)[1]):
         data = replace(data, notes=(*data.notes, estimators.CLASS_WEIGHTS))
@@ -143,7 +143,7 @@ def _refuse_several_labels(model: Any, predictions: Array) -> None:
         raise InputError(_MULTI_LABEL)
 
 
-def _classes(labels: Any, predictions: Array, pos_label: Any) -> tuple[list[Any] | None, int]:
+def with_event_last(labels: Any, predictions: Array, pos_label: Any) -> tuple[Any, int]:
     """The model's labels with the event last, and the event's column of predict_proba."""
     count = len(labels) if labels is not None else max((2, *predictions.shape[1:]))
     if count != 2:

@@ -16,6 +16,7 @@ from gofkit.toolkit import LINKS, Array, Data, Link, take_rows
 from gofkit_builtin.adapters import statsmodels_design as designs
 from gofkit_builtin.adapters import statsmodels_formula as formula
 from gofkit_builtin.adapters import statsmodels_rows as rows
+from gofkit_builtin.adapters.classifiers import with_event_last
 from gofkit_builtin.adapters.own_rows import is_at_maximum
 
 _BESIDE_THE_FIT = ("by", "cluster", "sampling_weights", "strata")
@@ -92,10 +93,8 @@ def _many_classes(fit: Any, data: Data) -> Sample:
     seen = _are_own_rows(model, design, codes)
     if len(classes) > 2:
         return replace(data, p=p).build(classes=classes, looks_fitted=seen)
-    if (label := data.pos_label) not in (None, *classes):
-        raise InputError(f"pos_label={label!r} is not predicted. The classes are {classes}.")
-    column = int(label != classes[0])
-    data, event_last = replace(data, p=p[:, column]), classes if column else classes[::-1]
+    event_last, column = with_event_last(classes, p, data.pos_label)
+    data = replace(data, p=p[:, column])
     return data.build(classes=event_last, looks_fitted=seen, event_column=column)
 
 
