@@ -190,3 +190,13 @@ def test_a_fit_that_uses_up_its_clusters_is_not_tested(is_of_cluster):
     X = rng.normal(size=(1200, 17))[cluster if is_of_cluster else slice(None)]
     fit = sm.Logit(rng.random(1200) < 0.5, sm.add_constant(X)).fit(disp=0)
     assert np.isnan(gofkit.edge(fit, cluster=cluster).pvalue) == is_of_cluster
+
+
+def test_a_nearly_separated_fit_gets_no_verdict():
+    X = sm.add_constant(np.random.default_rng(0).normal(size=(50, 4)))
+    y = (X[:, 1] > 0) * 1.0
+    near = np.argsort(abs(X[:, 1]))[5]
+    y[near] = 1 - y[near]
+    fit = sm.Logit(y, X).fit(disp=0, maxiter=100)
+    assert 0.1 < fit.predict() @ (1 - fit.predict()) < 5 / 2
+    assert "almost no outcome in doubt" in gofkit.run(fit, tests="overall")["overall"].note

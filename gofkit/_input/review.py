@@ -230,8 +230,11 @@ def _under_link(given: Regression, link: Link) -> Regression | None:
     found = replace(given.with_columns(kept), link=link)
     if ((p <= 0) | (p > 1 - 1e-8)).any():  # The other rows show what rounding has taken from these.
         eta = found.design[:] @ (whitener @ coordinates)
-        if not np.allclose(link.inverse(eta), p, 0, 1e-4):  # A separated fit has too few others.
-            return replace(given, link=link).at(p, link.forward(p))
+        if not np.allclose(link.inverse(eta), p, 0, 1e-4):
+            # In a separated fit they do not show every coefficient, so it is made again.
+            again = fit_binomial(given.design, given.rows.y, given.rows.trials, 0 * p, link)
+            is_that_fit = np.allclose(again.p, p, 0, 1e-3)
+            return replace(given, link=link).at(p, again.linear_predictor) if is_that_fit else None
     found = found.at(p, eta)
     # A column that p does not use was not fitted, and refitting with it could hide the misfit.
     needed = (whitener @ coordinates) ** 2 / (whitener**2).sum(axis=1) > negligible

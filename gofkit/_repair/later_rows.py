@@ -58,7 +58,7 @@ def lasting_shift(base: BaseModel, fit: FittedCandidate) -> float:
     if _sums(periods, gains).min() > 0:
         return 1.0
     excess, variance = _excess(base, periods, p)
-    # A period's own level is noisy, so only what exceeds chance counts (James and Stein 1961).
+    # A period's own level is noisy, so only what exceeds chance counts.
     excess *= max(1 - (len(excess) - 1) / (variance @ excess**2), 0)
     return _least_later(1 + excess * variance.sum() / (rows.trials @ (p - old) + 1e-9))
 

@@ -23,6 +23,8 @@ _FAR_OUT, _LITTLE_VARIANCE = 0.005, 100
 # The verdict needs an error of about so many standard errors. A pass gets a note if that is more
 # than this much in the log-odds. By judgement; see studies.stress.
 _DETECTABLE, _LARGE_ERROR = 3.5, 0.5
+# With less variance of the outcomes for each coefficient, no tail holds; see studies.stress.
+_VARIANCE_PER_COEFFICIENT = 0.5
 
 TESTS = Family("overall", needs=["design"], supports=["counts", "subgroups", "sampling", "cells"])
 
@@ -71,9 +73,10 @@ def overall(sample: Sample, *, diagnosis: bool = False, quick: bool = False) -> 
     Limits. The test is somewhat conservative with covariates. If sum(p (1 - p)) is
     below 49, an error of 0.5 in the log-odds is easily missed, and a pass gets a
     note. Under clusters or weights, that sum is first divided by the design
-    effect. The p-value may change between releases as the test improves. A paper
-    that reports it should say that it is gofkit's test, and give
-    `gofkit.__version__`.
+    effect. If it is below half the number of coefficients, the fit is nearly
+    separated and gets no verdict. The p-value may change between releases as the
+    test improves. A paper that reports it should say that it is gofkit's test, and
+    give `gofkit.__version__`.
 
     References
     ----------
@@ -85,6 +88,8 @@ def overall(sample: Sample, *, diagnosis: bool = False, quick: bool = False) -> 
     McCullagh (1985). International Statistical Review 53, 61-67.
     """
     shapes, scores = _scored(Shapes.of(sample))
+    if _is_nearly_separated(shapes):
+        raise NotApplicable("The fit leaves almost no outcome in doubt. Test on holdout rows.")
     members = Members.of(shapes, scores)
     if not members.df:
         raise NotApplicable("The fit absorbs every shape that this test looks for.")
@@ -108,6 +113,14 @@ def overall(sample: Sample, *, diagnosis: bool = False, quick: bool = False) -> 
             details["pvalue_without_covariates"] = _combined(bare, scores, members)[2]
     statistic = -math.log10(max(least, 1e-300))
     return Result(statistic=statistic, pvalue=pvalue, note=note, details=details)
+
+
+def _is_nearly_separated(shapes: Shapes) -> bool:
+    """A subgroup has only its share of the coefficients, which is the sum of its leverages."""
+    sample, most = shapes.sample, shapes.information / _VARIANCE_PER_COEFFICIENT
+    return bool(
+        sample.independent and sample.rank > most and (sample.fitted_span() ** 2).sum() > most
+    )
 
 
 def _effective_information(shapes: Shapes, scores: Scores) -> float:
