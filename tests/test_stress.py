@@ -228,6 +228,11 @@ MENDED = {
         40,
         Design.draw(4052, 4),
     ),
+    "a heavy row that fills a bin": (
+        "overall rejects a true model at 0.05",
+        40,
+        Design(17, 276, 0.52, 1.47, selection="y", strength=0.94),
+    ),
     "a fit close to separation": (
         "overall rejects a true model at 0.001",
         150,

@@ -49,7 +49,9 @@ class Shapes:
         parts = map(sample.block, row_blocks(len(sample)))
         mean, deviation, information = moments((b.linear_predictor, b.variance) for b in parts)
         # Each bin and each term needs some variance behind it before its score is normal.
-        count = int(np.clip(information / 2, 1, _MOST_BINS))
+        # Nor may a heavy row fill a bin, whose edges would then follow its outcome.
+        inflation = 1 if sample.independent else sample.sampled_trials(slice(None)).inflation.mean()
+        count = int(np.clip(information / 2 / max(inflation, 1), 1, _MOST_BINS))
         terms, note = None, ""
         if sample.has_covariates:
             most = int(np.clip(information / 2, 3, _MOST_TERMS))
