@@ -189,7 +189,8 @@ def test_a_fit_that_uses_up_its_clusters_is_not_tested(is_of_cluster):
     rng, cluster = np.random.default_rng(0), np.arange(1200) // 60
     X = rng.normal(size=(1200, 17))[cluster if is_of_cluster else slice(None)]
     fit = sm.Logit(rng.random(1200) < 0.5, sm.add_constant(X)).fit(disp=0)
-    assert np.isnan(gofkit.edge(fit, cluster=cluster).pvalue) == is_of_cluster
+    report = gofkit.run(fit, cluster=cluster, tests="edge_poly3")
+    assert np.isnan(report.pvalue) == np.isnan(report.metrics.total_error) == is_of_cluster
 
 
 def test_a_nearly_separated_fit_gets_no_verdict():

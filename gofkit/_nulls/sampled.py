@@ -60,7 +60,7 @@ class Sampled(Null):
     def unmet(self, needs: Collection[str], supports: Collection[str]) -> str:
         if "sampling" not in supports:
             return self.why_skipped
-        if self._df < FEWEST:
+        if self.sampling.df < FEWEST:
             are = "lie in too few clusters" if self.sampling.is_clustered else "are too few"
             return f"These rows {are}: {FEWEST + 1} are needed for a variance."
         if self.whole_fit and self._effective_information < self.rank:
@@ -110,10 +110,6 @@ class Sampled(Null):
         return self.working.absorbed(table)
 
     @cached_property
-    def _df(self) -> int:
-        return self.sampling.df
-
-    @cached_property
     def weights(self) -> Array:
         """Each row's sampling weight, were it a non-event and were it an event."""
         if self.known_weights is not None:
@@ -140,7 +136,7 @@ class Sampled(Null):
         variance = self.rows.variance
         totals = self._totals(self._span_blocks(), self.rank, np.sqrt(variance))
         spent = (totals**2).sum(axis=1) @ (1 / self.sampling.totals(variance).clip(1e-300))
-        return float(self._df + 1 - spent)
+        return float(self.sampling.df + 1 - spent)
 
     @cached_property
     def _effective_information(self) -> float:
@@ -242,7 +238,7 @@ class Sampled(Null):
         alike = self._totals(blocks(), fitted.shape[1], np.sqrt(rows.trials))
         totals = self._cluster_scores(blocks, fitted, self._restored)
         deviations, df = sampling.deviations_about_shares(totals, rows.variance)
-        df *= min(self._df_after_fit / self._df, 1) if self.whole_fit else 1
+        df *= min(self._df_after_fit / sampling.df, 1) if self.whole_fit else 1
         outcomes = (sampling.totals(own) for own in (rows.y, rows.trials - rows.y))
         return ClusterSpread(
             expected,

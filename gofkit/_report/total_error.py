@@ -77,7 +77,7 @@ def chance_beyond(lower: float, standard_error: float, limit: float) -> float:
 
 
 def error_of_estimates(data_set: DataSet) -> Estimate | None:
-    """None if the model was fitted to these rows in an unknown way."""
+    """None if the model was fitted to these rows in an unknown way, or to too few outcomes."""
     null = data_set.null
     if not null.training:
         return _NO_ERROR
@@ -88,7 +88,8 @@ def error_of_estimates(data_set: DataSet) -> Estimate | None:
         return Estimate(mean, mean * penalised.lower, mean * penalised.upper)
     if REFITTED in data_set.notes or not null.regression.design.shape[1]:
         return None
-    return _of_maximum_likelihood(null)
+    is_too_crowded = null.whole_fit and null.unmet((), ("sampling", "subgroups", "saturated"))
+    return None if is_too_crowded else _of_maximum_likelihood(null)
 
 
 def _of_maximum_likelihood(null: Null) -> Estimate:

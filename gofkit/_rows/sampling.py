@@ -49,7 +49,7 @@ class Sampling:
         weights = weighted_trials / self.trials / self.censoring_weights
         return not np.allclose(weights, weights[0], rtol=1e-12, atol=0)
 
-    @property
+    @cached_property
     def df(self) -> int:
         return _df(self.cluster, self.stratum)
 
