@@ -192,7 +192,12 @@ def sure_misses(design, rng):
     rows = design.sample(rng, design.truth(1.0))
     if not gofkit.run(**arguments(design, rows), tests="overall").pvalue <= 0.001:
         return {}
-    added = rows.iloc[rng.integers(len(rows), size=len(rows) // 10 + 4)].reset_index(drop=True)
+    if rows.y.nunique() < 2:
+        return {}
+    # Each copies a row with its outcome, whose weight it then has.
+    counts = (1, 4), (0, len(rows) // 10)
+    like = np.hstack([rng.choice(np.flatnonzero(rows.y == y), count) for y, count in counts])
+    added = rows.iloc[like].reset_index(drop=True)
     added = added.assign(p=[0, 1e-12, 1e-6, 1e-4][design.seed % 4], y=(added.index < 4) * 1)
     if design.clusters:
         added.loc[:3, "cluster"] = added.cluster[0]

@@ -49,7 +49,7 @@ def worst_designs(experiment, seed, designs, samples, kept=4, run_all=map):
         return stages[stage]
 
     def worst(claim, found, count):
-        return sorted(found, key=lambda design: -claim.excess(found[design]))[:count]
+        return sorted(found, key=lambda design: _badness(claim, found[design]))[::-1][:count]
 
     def measured(claim, candidates):
         """More samples may show that a design seldom gets the claim. Then the next one serves."""
@@ -65,6 +65,12 @@ def worst_designs(experiment, seed, designs, samples, kept=4, run_all=map):
     ranked = {claim: worst(claim, both, kept) for claim in claims}
     run(2, [own[0] for own in ranked.values()])
     return [measured(claim, own) for claim, own in ranked.items()]
+
+
+def _badness(claim, found):
+    """Among designs that keep the promise, having few samples is no reason to look worse."""
+    rate, count = claim.rate(found)
+    return (max(claim.excess(found), 0), rate if claim.most else -rate, count) if count else (-1,)
 
 
 def _row(claim, first, design, found):
