@@ -111,8 +111,7 @@ class ClusterSpread(Spread):
 
     def chi_square(self, loadings: Array, score: Array) -> float:
         """The chi-square that has the tail of the balanced sum of squares."""
-        unit = self._unit(loadings)
-        root = self._root(unit, score)
+        root = self._root(unit := self._unit(loadings), score)
         weights = _balancing_weights(root, unit.T @ self.if_alike @ unit)
         statistic = float(((score @ unit @ weights) ** 2).sum())
         tail = self._null_of(root, weights).tail(statistic)
