@@ -15,12 +15,18 @@ from typing import Any, NamedTuple, cast
 
 from gofkit._api.scorer import _Scorer
 from gofkit._engines.edge import edge_test
+from gofkit._nulls.base import Holdout
 from gofkit._nulls.censored import Censored
-from gofkit._nulls.holdout import Holdout
 from gofkit._nulls.regression import Regression
 from gofkit._nulls.sampled import Sampled
-from gofkit._nulls.training import PartOfTraining, Saturated, Training
-from gofkit._nulls.unknown import FlexibleFit, PartOfUnknownFit, UnknownFit
+from gofkit._nulls.training import (
+    FlexibleFit,
+    PartOfTraining,
+    PartOfUnknownFit,
+    Saturated,
+    Training,
+    UnknownFit,
+)
 from gofkit._numerics.links import LINKS, Link
 from gofkit._plugins.options import Settings
 from gofkit._plugins.registry import registry

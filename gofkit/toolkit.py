@@ -13,11 +13,11 @@ and the names in `gofkit` itself. Beside its functions and classes, it has these
     The type of a binning rule's name or a tuple of cut points, for annotations.
 """
 
+from gofkit._engines.few_events import allow_for_thin_bins
 from gofkit._engines.resampling import Resampler
 from gofkit._engines.scores import Scores
 from gofkit._engines.segments import measure_segment
 from gofkit._engines.single_scores import SingleScores
-from gofkit._engines.sparse_bins import allow_for_thin_bins
 from gofkit._input.data import Data
 from gofkit._numerics.arrays import (
     Array,

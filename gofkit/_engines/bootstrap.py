@@ -7,7 +7,7 @@ import numpy as np
 from gofkit._nulls.base import Null
 from gofkit._nulls.patterns import expanded, patterns, pooled
 from gofkit._nulls.regression import Regression
-from gofkit._nulls.unknown import NO_DESIGN
+from gofkit._nulls.training import NO_DESIGN
 from gofkit._numerics.arrays import Array
 from gofkit._rows.rows import Rows
 from gofkit._sample.data_set import DataSet, Refit

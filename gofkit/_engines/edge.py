@@ -14,8 +14,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from gofkit._engines.bootstrap import Bootstrap, bootstrap_of
+from gofkit._engines.few_events import allow_for_sparse_outcomes
 from gofkit._engines.resampling import Resampler
-from gofkit._engines.sparse_bins import allow_for_sparse_outcomes
 from gofkit._nulls.base import Null
 from gofkit._nulls.projection import bin_scores
 from gofkit._numerics.arrays import Array

@@ -10,9 +10,8 @@ import math
 import numpy as np
 import scipy
 
-from gofkit._nulls.base import Null
+from gofkit._nulls.base import Holdout, Null
 from gofkit._nulls.design import under_its_design
-from gofkit._nulls.holdout import Holdout
 from gofkit._nulls.regression import Regression
 from gofkit._numerics.arrays import Array
 from gofkit._numerics.fitting import fit_binomial, log_likelihood

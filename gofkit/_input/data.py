@@ -12,10 +12,9 @@ from gofkit._input.fit import InputRefit, ModelFacts, without_empty_rows
 from gofkit._input.follow_up import CENSORED_TRAINING_ROWS, AtHorizon, status_and_time
 from gofkit._input.review import review
 from gofkit._input.sampling_design import known_labels, sampled
+from gofkit._nulls.base import Holdout
 from gofkit._nulls.design import under_its_design
-from gofkit._nulls.holdout import Holdout
-from gofkit._nulls.training import Training
-from gofkit._nulls.unknown import UnknownFit
+from gofkit._nulls.training import Training, UnknownFit
 from gofkit._numerics.arrays import Array
 from gofkit._numerics.linalg import orthonormaliser
 from gofkit._numerics.links import Link

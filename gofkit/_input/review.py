@@ -9,7 +9,7 @@ from gofkit._engines.penalised import is_penalised, judge_penalised
 from gofkit._engines.refit import DIVERGED, NOT_WORTH_A_NOTE, REFITTED, refit_to_maximum
 from gofkit._nulls.design import under_its_design
 from gofkit._nulls.regression import Regression
-from gofkit._nulls.unknown import FlexibleFit
+from gofkit._nulls.training import FlexibleFit
 from gofkit._numerics.arrays import Array, row_blocks
 from gofkit._numerics.fitting import fit_binomial
 from gofkit._numerics.linalg import independent_columns, orthonormaliser, whitener_from_gram

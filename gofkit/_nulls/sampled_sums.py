@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import scipy
 
-from gofkit._nulls.sums import IndependentSums
+from gofkit._nulls.base import IndependentSums
 from gofkit._numerics.arrays import Array
 from gofkit._numerics.intervals import typical_jumps
 from gofkit._numerics.tails import NORMAL_QUANTILE

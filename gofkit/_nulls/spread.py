@@ -7,8 +7,7 @@ import numpy as np
 import scipy
 
 from gofkit._numerics.arrays import Array
-from gofkit._numerics.rao_scott import RaoScott
-from gofkit._numerics.tails import Reference
+from gofkit._numerics.tails import RaoScott, Reference
 
 # By judgement; studies.stress measures the size.
 _MOST_RISE = 4

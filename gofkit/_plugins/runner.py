@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from gofkit._engines.crowded import allow_for_crowding
+from gofkit._engines.few_events import allow_for_crowding
 from gofkit._engines.resampling import Resampler
 from gofkit._plugins.options import Settings, groups_for
 from gofkit._sample.sample import Sample, data_set_of

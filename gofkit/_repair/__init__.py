@@ -5,7 +5,7 @@ A candidate's gain is the fall in deviance that it brings. Its net gain is that 
 `selection` runs the steps in order:
 
 1. `base_model`, as `training` or `holdout`, sets up the model that candidates are added to.
-2. `search` collects the plugins' candidates, and fits those that `screen` or `pilot` single out.
+2. `search` collects the plugins' candidates, and fits those that `screen` or a pilot single out.
 3. `ranking` orders them by their net gains, and `choice` picks the most readable of the best.
 4. The verdict is run again on the repaired model. For a refit, `formula` finds the one of the
    `spellings` that the `model_formula` can take.

@@ -9,9 +9,8 @@ from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
-from gofkit._nulls.base import Null
+from gofkit._nulls.base import Holdout, Null
 from gofkit._nulls.design import under_its_design
-from gofkit._nulls.holdout import Holdout
 from gofkit._nulls.regression import Regression
 from gofkit._nulls.training import Training
 from gofkit._numerics.arrays import Array, Some, row_blocks

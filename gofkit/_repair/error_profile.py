@@ -5,8 +5,8 @@ from dataclasses import replace
 
 import numpy as np
 
+from gofkit._nulls.base import Holdout
 from gofkit._nulls.design import under_its_design
-from gofkit._nulls.holdout import Holdout
 from gofkit._numerics.arrays import Array, weighted_quantiles
 from gofkit._rows.covariates import Covariate
 from gofkit._rows.rows import Rows

@@ -9,10 +9,9 @@ from typing import NamedTuple
 import numpy as np
 
 from gofkit._engines.refit import refit_to_maximum
-from gofkit._nulls.base import Null
+from gofkit._nulls.base import Holdout, Null
 from gofkit._nulls.design import under_its_design
-from gofkit._nulls.holdout import Holdout
-from gofkit._nulls.unknown import UnknownFit
+from gofkit._nulls.training import UnknownFit
 from gofkit._numerics.arrays import Array
 from gofkit._render.advice import untested
 from gofkit._repair.base_model import BaseModel, FittedCandidate, FittedSteps, RepairedModel

@@ -21,10 +21,9 @@ from gofkit._render.advice import untested
 from gofkit._render.wording import deciding_pvalues, dissenters, own_note
 from gofkit._repair.error_profile import error_profile
 from gofkit._repair.full import full_repair
-from gofkit._repair.penalty import undo_penalty
 from gofkit._repair.rejection import Rejection, rejection_by
 from gofkit._repair.repair import Repair, attributes_of
-from gofkit._repair.selection import RepairSelection, select_repair
+from gofkit._repair.selection import RepairSelection, select_repair, undo_penalty
 from gofkit._report import facts, worst_rows
 from gofkit._report.metrics import PURPOSE, Smooth, expected_ece, measure
 from gofkit._report.rms_error import RmsError, of_the_curve

@@ -10,8 +10,8 @@ import numpy as np
 import scipy
 
 from gofkit._input.review import with_notes_on_outcomes
+from gofkit._nulls.base import Holdout
 from gofkit._nulls.design import under_its_design
-from gofkit._nulls.holdout import Holdout
 from gofkit._nulls.self_normalised import Summands
 from gofkit._numerics.arrays import Array, row_blocks
 from gofkit._numerics.tails import chi2_sf, holm

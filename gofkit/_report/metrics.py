@@ -9,7 +9,7 @@ import numpy as np
 import scipy
 
 from gofkit._nulls.base import Null
-from gofkit._nulls.unknown import FlexibleFit
+from gofkit._nulls.training import FlexibleFit
 from gofkit._numerics import lowess
 from gofkit._numerics.arrays import Array, row_blocks
 from gofkit._numerics.fitting import fit_binomial, fit_shift

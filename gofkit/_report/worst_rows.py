@@ -10,7 +10,7 @@ import scipy
 
 from gofkit._engines.refit import refit_to_maximum
 from gofkit._nulls.base import Null
-from gofkit._nulls.unknown import UnknownFit
+from gofkit._nulls.training import UnknownFit
 from gofkit._numerics.arrays import Array, row_blocks
 from gofkit._numerics.intervals import wilson
 from gofkit._numerics.links import expit

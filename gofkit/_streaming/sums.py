@@ -14,7 +14,7 @@ import scipy
 from gofkit._input import review
 from gofkit._input.data import AllRowsMissing, Data, checked_rows, row_arguments
 from gofkit._input.subgroups import NOTHING_VARIES, pooled
-from gofkit._nulls.holdout import Holdout
+from gofkit._nulls.base import Holdout
 from gofkit._numerics.arrays import Array
 from gofkit._numerics.links import expit
 from gofkit._plugins.options import Settings, check_choice, groups_for

@@ -13,8 +13,7 @@ import scipy
 from gofkit._engines.edge import ABSORBED, bin_reference, directions
 from gofkit._engines.refit import refit_to_maximum
 from gofkit._input.data import SampleKind
-from gofkit._nulls.base import Null
-from gofkit._nulls.holdout import Holdout
+from gofkit._nulls.base import Holdout, Null
 from gofkit._nulls.regression import Regression
 from gofkit._numerics.arrays import Array
 from gofkit._numerics.links import expit, logit

@@ -11,9 +11,9 @@ import numpy as np
 from gofkit._api.prepare import prepare
 from gofkit._input.data import Data
 from gofkit._input.review import review
-from gofkit._nulls.holdout import Holdout
+from gofkit._nulls.base import Holdout
 from gofkit._nulls.regression import Regression
-from gofkit._nulls.unknown import UnknownFit
+from gofkit._nulls.training import UnknownFit
 from gofkit._numerics.arrays import Array
 from gofkit._numerics.links import LINKS, LOGIT, Link, expit, logit
 from gofkit._rows import columns, outcome

@@ -8,7 +8,7 @@ from scipy import stats
 
 import gofkit
 from gofkit import Sample
-from gofkit._nulls.holdout import Holdout
+from gofkit._nulls.base import Holdout
 from gofkit._rows.rows import Rows
 from gofkit._sample.data_set import DataSet
 from gofkit_builtin.prediction.resampled import ehl

@@ -1,12 +1,14 @@
 """Tests of the link that add terms to the model: Stukel's, Pregibon's and White's."""
 
-from functools import partial
 from typing import Literal
 
 import numpy as np
 
-from gofkit import GofTest, NotApplicable, Result, Sample
+from gofkit import NotApplicable, Result, Sample
 from gofkit.toolkit import Array, Fit, Scores, chi2_result, fit_binomial, normal_result
+from gofkit_builtin.family import Family
+
+TESTS = Family("link", needs=["design"], supports=["counts", "subgroups", "sampling"])
 
 
 def _tails(sample: Sample) -> Array:
@@ -23,6 +25,7 @@ def _refit(sample: Sample, columns: Array, added: str, rows: Array | slice = sli
     return fit
 
 
+@TESTS.add("A link whose tails are too heavy or too light; no refit", citation="Stukel (1988)")
 def stukel(sample: Sample, *, form: Literal["joint", "marginal"] = "joint") -> Result:
     """Test the two tails of the link, by a score test that needs no refit.
 
@@ -66,6 +69,11 @@ def stukel(sample: Sample, *, form: Literal["joint", "marginal"] = "joint") -> R
     return chi2_result(upper + lower, upper_df + lower_df, note, invalid=True)
 
 
+@TESTS.add(
+    "A link whose tails are too heavy or too light; by a refit",
+    citation="Stukel (1988)",
+    supports=["counts"],
+)
 def stukel_lr(sample: Sample) -> Result:
     """Test the two tails of the link, by refitting the model.
 
@@ -104,6 +112,11 @@ def stukel_lr(sample: Sample) -> Result:
     return scores.allow_for_sparse_data(chi2_result(max(2 * float(gain), 0), scores.test()[1]))
 
 
+@TESTS.add(
+    "A bend along the linear predictor, as in Stata; by a refit",
+    citation="Pregibon (1980)",
+    supports=["counts"],
+)
 def linktest(sample: Sample) -> Result:
     """Test for a bend in the calibration curve, as Stata's linktest does.
 
@@ -147,6 +160,11 @@ def linktest(sample: Sample) -> Result:
     return Scores(sample, (used * sample.linear_predictor) ** 2).allow_for_sparse_data(result)
 
 
+@TESTS.add(
+    "Coefficients that vary between rows, and misfit in general",
+    citation="White (1982); Orme (1988)",
+    needs=["design", "covariates", "logit"],
+)
 def information_matrix(sample: Sample) -> Result:
     """Test whether the coefficients vary between rows.
 
@@ -185,37 +203,3 @@ def information_matrix(sample: Sample) -> Result:
 
     scores = Scores(sample, columns)
     return scores.allow_for_sparse_data(chi2_result(*scores.test()))
-
-
-_test = partial(
-    GofTest, family="link", needs=["design"], supports=["counts", "subgroups", "sampling"]
-)
-TESTS = [
-    _test(
-        "stukel",
-        stukel,
-        purpose="A link whose tails are too heavy or too light; no refit",
-        citation="Stukel (1988)",
-    ),
-    _test(
-        "stukel_lr",
-        stukel_lr,
-        purpose="A link whose tails are too heavy or too light; by a refit",
-        citation="Stukel (1988)",
-        supports=["counts"],
-    ),
-    _test(
-        "linktest",
-        linktest,
-        purpose="A bend along the linear predictor, as in Stata; by a refit",
-        citation="Pregibon (1980)",
-        supports=["counts"],
-    ),
-    _test(
-        "information_matrix",
-        information_matrix,
-        purpose="Coefficients that vary between rows, and misfit in general",
-        citation="White (1982); Orme (1988)",
-        needs=["design", "covariates", "logit"],
-    ),
-]

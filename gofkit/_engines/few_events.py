@@ -1,20 +1,26 @@
-"""P-values of binned statistics where the bins hold too few events for a chi-square."""
+"""P-values where the bins, or a fit's coefficients, have too few events for a chi-square."""
 
+import math
 from collections.abc import Callable
 
 import numpy as np
+import scipy
 
 from gofkit._engines.scores import Scores
 from gofkit._nulls.base import Null
-from gofkit._numerics.arrays import Array
+from gofkit._numerics.arrays import Array, row_blocks
 from gofkit._numerics.finite import SPARSE, binomial_tail
 from gofkit._numerics.linalg import orthonormalize
 from gofkit._numerics.links import logit
+from gofkit._numerics.tails import normal_sf
 from gofkit._rows.table import Table, event_loadings
 from gofkit._sample.sample import Sample, data_set_of
-from gofkit._types.result import LEVEL, Result, with_finite_pvalue
+from gofkit._types.result import LEVEL, Result, published_pvalue, with_finite_pvalue
 
 _MANY_TRIALS = 1e6  # A binomial of so many is as good as a Poisson.
+# A fit is crowded if its outcomes have less variance than this for each coefficient. Above that,
+# the correction is a few percent of the statistic at most.
+_VARIANCE_PER_COEFFICIENT = 10
 
 
 def allow_for_thin_bins(
@@ -124,3 +130,23 @@ def _as_binomials(table: Table) -> tuple[Array, Array, Array, Array]:
             cells.append((place, sign, trials, rarer / trials))
     owner, signs, trials, chance = np.array(cells).T
     return owner.astype(np.intp), signs, trials, chance
+
+
+def allow_for_crowding(result: Result, null: Null) -> Result:
+    """Shrink a chi-square by the share of the variance that the fit hides.
+
+    A fit draws each prediction towards its own outcome, so p (1 - p) understates a trial's variance
+    by about its leverage. This is the binomial form of dividing by n - k in place of n.
+    """
+    if not result.pvalue <= LEVEL or null.whole_fit is None:
+        return result
+    # A test with neither df nor a normal tail, such as a bootstrap, has a null of its own.
+    is_normal = math.isclose(published_pvalue(result), 2 * normal_sf(abs(result.statistic)))
+    rows, df = null.rows, 1 if is_normal else result.df
+    if not df > 0 or rows.totals.v >= _VARIANCE_PER_COEFFICIENT * null.rank:
+        return result
+    spans = map(null.span, row_blocks(len(rows), null.rank))
+    leverage = np.concatenate([(span**2).sum(axis=1) for span in spans])
+    hidden = np.average(leverage / null.sampled_trials(slice(None)).number, weights=rows.variance)
+    statistic = scipy.special.chdtri(df, max(result.pvalue, 1e-300))
+    return with_finite_pvalue(result, scipy.special.chdtrc(df, statistic * (1 - hidden)))
