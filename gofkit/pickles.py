@@ -15,18 +15,11 @@ from typing import Any, NamedTuple, cast
 
 from gofkit._api.scorer import _Scorer
 from gofkit._engines.edge import edge_test
+from gofkit._nulls import training
 from gofkit._nulls.base import Holdout
 from gofkit._nulls.censored import Censored
 from gofkit._nulls.regression import Regression
 from gofkit._nulls.sampled import Sampled
-from gofkit._nulls.training import (
-    FlexibleFit,
-    PartOfTraining,
-    PartOfUnknownFit,
-    Saturated,
-    Training,
-    UnknownFit,
-)
 from gofkit._numerics.links import LINKS, Link
 from gofkit._plugins.options import Settings
 from gofkit._plugins.registry import registry
@@ -192,13 +185,13 @@ KINDS = {
     ),
     # Their nulls.
     "holdout": _by_arguments(Holdout),
-    "training": _by_arguments(Training),
-    "part of training": _by_arguments(PartOfTraining),
-    "saturated": _by_arguments(Saturated),
+    "training": _by_arguments(training.Training),
+    "part of training": _by_arguments(training.PartOfTraining),
+    "saturated": _by_arguments(training.Saturated),
     "regression": _by_arguments(Regression),
-    "unknown fit": _by_arguments(UnknownFit),
-    "part of unknown fit": _by_arguments(PartOfUnknownFit),
-    "flexible fit": _by_arguments(FlexibleFit),
+    "unknown fit": _by_arguments(training.UnknownFit),
+    "part of unknown fit": _by_arguments(training.PartOfUnknownFit),
+    "flexible fit": _by_arguments(training.FlexibleFit),
     "sampled": _by_arguments(Sampled),
     "censored": _by_arguments(Censored),
 }

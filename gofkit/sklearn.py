@@ -154,9 +154,8 @@ class RepairedClassifier(ClassifierMixin, MetaEstimatorMixin, BaseEstimator):  #
             raise InputError(
                 f"{type(self).__name__} requires y to be passed, but the target y is None."
             )
-        y = validation.check_array(
-            validation.column_or_1d(y, warn=True), ensure_2d=False, dtype=None
-        )
+        y = validation.column_or_1d(y, warn=True)
+        y = validation.check_array(y, ensure_2d=False, dtype=None)
         multiclass.check_classification_targets(y)
         X, y = indexable(X, y)
         weights = None if sample_weight is None else _checked_weights(sample_weight, len(y))
@@ -193,9 +192,8 @@ class RepairedClassifier(ClassifierMixin, MetaEstimatorMixin, BaseEstimator):  #
         MetadataRouter
             The routes, for scikit-learn's own use.
         """
-        to_fit, to_split = (
-            MethodMapping().add(caller="fit", callee=own) for own in ("fit", "split")
-        )
+        to_fit = MethodMapping().add(caller="fit", callee="fit")
+        to_split = MethodMapping().add(caller="fit", callee="split")
         router = MetadataRouter(owner=type(self).__name__).add_self_request(self)
         router.add(estimator=self._unfitted(), method_mapping=to_fit)
         return router.add(splitter=self.cv, method_mapping=to_split)
@@ -317,9 +315,8 @@ class RepairedClassifier(ClassifierMixin, MetaEstimatorMixin, BaseEstimator):  #
         # Margins and hard labels are no probabilities. The repair puts them on the right scale.
         self._scale = None
         if self._method == "decision_function":
-            self._scale = (
-                float(np.sqrt(np.average(scores.T**2, axis=-1, weights=weights).mean())) or 1.0
-            )
+            mean_square = np.average(scores.T**2, axis=-1, weights=weights).mean()
+            self._scale = float(np.sqrt(mean_square)) or 1.0
         elif is_zero_one(scores.max(axis=1)):
             self._scale = 0.5
         self.repair_: Repair | None = None

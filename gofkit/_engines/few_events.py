@@ -114,9 +114,8 @@ def _after_fit(null: Null, table: Table, directions: Array) -> Array:
 def _as_binomials(table: Table) -> tuple[Array, Array, Array, Array]:
     """Binomials, each with its bin and sign, with the bins' means and about their variances."""
     cells = []
-    for place, (size, expected, variance) in enumerate(
-        zip(table.size, table.expected, table.variance, strict=True)
-    ):
+    sums = zip(table.size, table.expected, table.variance, strict=True)
+    for place, (size, expected, variance) in enumerate(sums):
         sign = 1 if expected <= size * (0.5 + 1e-9) else -1
         rarer, drift = min(expected, size - expected), expected - round(expected)
         if variance < rarer / 2 - 1e-9 * size and variance > abs(drift):

@@ -6,16 +6,9 @@ from functools import cached_property
 
 import numpy as np
 
+from gofkit._numerics import design as designs
 from gofkit._numerics.arrays import PLUGIN_ROWS, Array, Some, blocks_of, read_only, row_blocks
-from gofkit._numerics.design import (
-    Design,
-    compact_blocks,
-    design_blocks,
-    gram,
-    scale_rows,
-    select_columns,
-    select_rows,
-)
+from gofkit._numerics.design import Design, compact_blocks, design_blocks, gram
 from gofkit._numerics.fitting import Fit, fit_binomial
 from gofkit._numerics.linalg import whitener_from_blocks, whitener_from_gram
 from gofkit._numerics.links import LOGIT, Link, bernoulli_variance
@@ -65,7 +58,8 @@ class Regression:
 
     def on(self, rows: Rows, origin: Array) -> "Regression":
         index = None if self.index is None else self.index[origin]
-        return Regression(rows, select_rows(self.design, origin), self.link, index, self.names)
+        design = designs.select_rows(self.design, origin)
+        return Regression(rows, design, self.link, index, self.names)
 
     def at(self, p: Array, index: Array) -> "Regression":
         """The same regression at other coefficients."""
@@ -73,7 +67,7 @@ class Regression:
 
     def with_columns(self, kept: list[int]) -> "Regression":
         names = None if self.names is None else [self.names[position] for position in kept]
-        return replace(self, design=select_columns(self.design, kept), names=names)
+        return replace(self, design=designs.select_columns(self.design, kept), names=names)
 
     def fit(self, outcomes: Array) -> Fit:
         trials = self.rows.trials
@@ -96,7 +90,7 @@ class Regression:
     @property
     def weighted_design(self) -> Design:
         """The matrix whose Gram matrix is the information."""
-        return scale_rows(self.design, self.root_weight)
+        return designs.scale_rows(self.design, self.root_weight)
 
     def gradient_sums(self, index: Array, bins: int) -> Array:
         """The gradients of each bin's expected count."""

@@ -8,12 +8,8 @@ from typing import Self
 
 import numpy as np
 
+from gofkit._nulls import outcome_weights
 from gofkit._nulls.base import Blocks, Null, SampledTrials
-from gofkit._nulls.outcome_weights import (
-    are_guessed_from_few_rows,
-    show_both_weights,
-    weights_by_outcome,
-)
 from gofkit._nulls.projection import bin_scores
 from gofkit._nulls.sampled_sums import SampledSums, effective_count
 from gofkit._nulls.self_normalised import Summands, sampled_variance
@@ -90,7 +86,7 @@ class Sampled(Null):
         working = self.working.part(chosen)
         part = type(self)(working.rows, working)
         # Subgroups are often sampled at rates of their own, which all rows together would blur.
-        if not show_both_weights(part.sampling):
+        if not outcome_weights.show_both_weights(part.sampling):
             part.known_weights = self.weights[:, chosen]
         if self.whole_fit is not None:
             part.elsewhere = self.fit_totals - part.fit_totals
@@ -114,11 +110,11 @@ class Sampled(Null):
         """Each row's sampling weight, were it a non-event and were it an event."""
         if self.known_weights is not None:
             return self.known_weights
-        return weights_by_outcome(self.rows, self.sampling)
+        return outcome_weights.weights_by_outcome(self.rows, self.sampling)
 
     @cached_property
     def _weights_are_guessed(self) -> bool:
-        return are_guessed_from_few_rows(self.weights, self.sampling)
+        return outcome_weights.are_guessed_from_few_rows(self.weights, self.sampling)
 
     def sampled_trials(self, block: Some) -> SampledTrials:
         rows, count = self.rows.block(block), self.sampling.trials[block]

@@ -130,14 +130,10 @@ def _cautious_effects(
     row's `thinning` is how many times as many would have been, with the other outcome.
     """
     deviation = np.sqrt(terms.variance / sampling.trials)
+    of_all = deviation * sampling.trials * np.sqrt(thinning)
+    of_outcomes = deviation * sampling.events, deviation * (sampling.trials - sampling.events)
     values, whole, events, others = (
-        sampling.by_cell(v, terms.cell, len(loadings))
-        for v in (
-            terms.value,
-            deviation * sampling.trials * np.sqrt(thinning),
-            deviation * sampling.events,
-            deviation * (sampling.trials - sampling.events),
-        )
+        sampling.by_cell(v, terms.cell, len(loadings)) for v in (terms.value, of_all, *of_outcomes)
     )
     squares, variance = (
         np.bincount(terms.cell, v, len(loadings)) for v in (terms.squares, terms.variance)

@@ -137,14 +137,11 @@ def _cauchit(p: Array) -> Array:
 
 LOGIT = Link("logit", expit, _logit_derivative, logit)
 LINKS = {
-    link.name: link
-    for link in (
-        LOGIT,
-        Link("probit", _probit_inverse, _probit_derivative, _probit),
-        Link("cloglog", _cloglog_inverse, _cloglog_derivative, _cloglog),
-        Link("loglog", _loglog_inverse, _loglog_derivative, _loglog),
-        Link("cauchit", _cauchit_inverse, _cauchit_derivative, _cauchit),
-    )
+    "logit": LOGIT,
+    "probit": Link("probit", _probit_inverse, _probit_derivative, _probit),
+    "cloglog": Link("cloglog", _cloglog_inverse, _cloglog_derivative, _cloglog),
+    "loglog": Link("loglog", _loglog_inverse, _loglog_derivative, _loglog),
+    "cauchit": Link("cauchit", _cauchit_inverse, _cauchit_derivative, _cauchit),
 }
 
 # The links whose log-likelihood is known to be concave.

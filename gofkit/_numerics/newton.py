@@ -6,17 +6,11 @@ from typing import Any
 
 import numpy as np
 
+from gofkit._numerics import links
 from gofkit._numerics.arrays import Array
 from gofkit._numerics.design import Design, compact_blocks, gram, lazy_design, linear_predictor
 from gofkit._numerics.linalg import SAFE_PIVOT, orthonormaliser
-from gofkit._numerics.links import (
-    CONCAVE,
-    LINKS,
-    Link,
-    curvature_beyond_expected,
-    log_odds,
-    on_the_links_scale,
-)
+from gofkit._numerics.links import Link
 
 # The iteration ends when a further step would lower the deviance by less than this. A fit that ran
 # out of steps still counts as converged below the second bound.
@@ -152,7 +146,7 @@ class _Derivatives:
     def __init__(self, parts: Sequence[Binomials], link: Link, b: Array) -> None:
         self.log_likelihood, self.largest_log_odds, self._largest_eta = np.zeros((3, len(b)))
         score, information = np.zeros(b.shape), np.zeros((*b.shape, b.shape[1]))
-        beyond = None if link.name in CONCAVE else np.zeros_like(information)
+        beyond = None if link.name in links.CONCAVE else np.zeros_like(information)
         for part in parts:
             for block, X in compact_blocks(part.X, copies=8):
                 eta = b @ X.T + part.offset[..., block]
@@ -161,7 +155,7 @@ class _Derivatives:
                 score += residual @ X
                 information += _grams(X, weight)
                 if beyond is not None:
-                    weight = curvature_beyond_expected(link, eta, residual)
+                    weight = links.curvature_beyond_expected(link, eta, residual)
                     beyond += _grams(X, weight)
         self._score = score
         self._information = information if beyond is None else _if_concave(information, beyond)
@@ -171,7 +165,7 @@ class _Derivatives:
         self, link: Link, eta: Array, y: Array, trials: Array | None
     ) -> tuple[Array, Array]:
         """Add up the log-likelihood. Returns each row's score and curvature in eta."""
-        odds = log_odds(link, eta)
+        odds = links.log_odds(link, eta)
         size = np.abs(odds)
         self.largest_log_odds = np.maximum(self.largest_log_odds, size.max(axis=1))
         self._largest_eta = np.maximum(self._largest_eta, abs(eta).max(axis=1))
@@ -183,9 +177,9 @@ class _Derivatives:
         if trials is not None:
             p, variance, loss = trials * p, trials * variance, trials * loss
         self.log_likelihood += (y * odds - loss).sum(axis=1)
-        if link.name not in LINKS:  # The log and identity links can leave [0, 1].
+        if link.name not in links.LINKS:  # The log and identity links can leave [0, 1].
             self.log_likelihood[(abs(link.inverse(eta) - 0.5) > 0.5).any(axis=1)] = -np.inf
-        return on_the_links_scale(link, eta, odds, y - p, variance)
+        return links.on_the_links_scale(link, eta, odds, y - p, variance)
 
     def full_step(self) -> tuple[Array, Array] | None:
         """Newton's step, and its decrement: the fall in deviance that it promises.

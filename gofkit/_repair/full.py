@@ -148,13 +148,8 @@ def _repeats_a_cut(base: BaseModel, steps: list[Candidate], candidate: Candidate
 
 def _cuts(candidate: Candidate) -> set[tuple[str, float]]:
     ranges = [(f.name, f.last) for term in candidate.adds or () for f in term.factors]
-    return {
-        (name, end)
-        for name, own in ranges
-        if name and isinstance(own, Within)
-        for end in (own.low, own.high)
-        if np.isfinite(end)
-    }
+    ends = ((name, (own.low, own.high)) for name, own in ranges if isinstance(own, Within))
+    return {(name, end) for name, both in ends for end in both if name and np.isfinite(end)}
 
 
 def _is_publishable(rejection: Rejection, base: AfterSteps, fit: FittedCandidate) -> bool:
@@ -176,13 +171,10 @@ def _as_repair(rejection: Rejection, fitted: FittedSteps, pvalue_after: float) -
         return repair
     steps = tuple(_described(rejection, fitted))
     kinds = [step.kind for step in steps]
-    return replace(
-        repair,
-        kind="covariate" if "covariate" in kinds else kinds[-1],
-        term=" + ".join(step.term for step in steps if step.term) or None,
-        change=". ".join(step.change for step in steps),
-        _steps=steps,
-    )
+    kind = "covariate" if "covariate" in kinds else kinds[-1]
+    term = " + ".join(step.term for step in steps if step.term) or None
+    change = ". ".join(step.change for step in steps)
+    return replace(repair, kind=kind, term=term, change=change, _steps=steps)
 
 
 def _described(rejection: Rejection, fitted: FittedSteps) -> Iterator[Step]:

@@ -14,26 +14,15 @@ import numpy as np
 
 from gofkit._nulls.base import Null
 from gofkit._nulls.regression import Regression
+from gofkit._numerics import design as designs
 from gofkit._numerics.arrays import PLUGIN_ROWS, Array, Some, blocks_of
-from gofkit._numerics.design import (
-    Design,
-    design_blocks,
-    lazy_design,
-    linear_predictor,
-    select_columns,
-)
+from gofkit._numerics.design import Design, design_blocks, linear_predictor
 from gofkit._numerics.fitting import is_separated
 from gofkit._numerics.linalg import independent_columns
 from gofkit._numerics.links import LOGIT, expit
 from gofkit._numerics.newton import Binomials, maximise
-from gofkit._repair.base_model import (
-    TOLERANCE,
-    BaseModel,
-    FittedCandidate,
-    RepairedModel,
-    as_training,
-    overdispersion,
-)
+from gofkit._repair import base_model
+from gofkit._repair.base_model import TOLERANCE, BaseModel, FittedCandidate, RepairedModel
 from gofkit._repair.maps import Ends, Joined, LinearMap, strictly_inside
 from gofkit._types.candidate import Candidate
 
@@ -89,12 +78,12 @@ class HoldoutModel(BaseModel):
             self._line, fitted = line, self._as_fitted(LINE, line)
             self.net_gain_of_line = fitted.net_gain
             on_line = rows.replace(p=expit(line.log_odds), log_odds=line.log_odds)
-            self.dispersion = overdispersion(on_line, fitted.df)
+            self.dispersion = base_model.overdispersion(on_line, fitted.df)
 
     @cached_property
     def fit_for_screening(self) -> Null:
         line = self._line and self._as_fitted(LINE, self._line).apply().regression
-        return as_training(line or Regression(self.rows, np.ones((len(self.rows), 1))))
+        return base_model.as_training(line or Regression(self.rows, np.ones((len(self.rows), 1))))
 
     def built_in_candidates(self) -> list[FittedCandidate]:
         fitted = self.fit_regression(MOVE_ENDS, None) if self._end_is_separated else None
@@ -165,7 +154,7 @@ class HoldoutModel(BaseModel):
 
         offset = candidate.slope * eta if candidate.slope else np.broadcast_to(0.0, len(rows))
         if (X := self._designs.get(key := (candidate, *terms))) is None:
-            X = self._designs[key] = lazy_design(design, len(rows))
+            X = self._designs[key] = designs.lazy_design(design, len(rows))
         return Binomials(X, rows.outcomes[None], rows.counts, offset)
 
     def _maximise(
@@ -257,7 +246,7 @@ class HoldoutModel(BaseModel):
 
 
 def _only(kept: list[int], terms: list[int], observed: Binomials) -> tuple[list[int], Binomials]:
-    return [terms[j] for j in kept], replace(observed, X=select_columns(observed.X, kept))
+    return [terms[j] for j in kept], replace(observed, X=designs.select_columns(observed.X, kept))
 
 
 def _rising_columns(candidate: Candidate, width: int) -> Array:

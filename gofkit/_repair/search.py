@@ -186,9 +186,8 @@ def finalists(pilot: BaseModel, piloted: Sequence[FittedCandidate]) -> list[Fitt
     # Of two sets of knots for one term, the better in the pilot will do.
     best_of_term: dict[object, FittedCandidate] = {}
     for fit in ranked:
-        if fit.net_gain >= required and (
-            fit.candidate.opacity <= _SIMPLE or fit.gain - fit.df > to_beat
-        ):
+        may_win = fit.candidate.opacity <= _SIMPLE or fit.gain - fit.df > to_beat
+        if fit.net_gain >= required and may_win:
             best_of_term.setdefault((fit.candidate.term or fit, fit.df), fit)
     best, *runners_up = best_of_term.values() or ranked[:1]
     # The choice among near equals goes by readability, so the most readable must stay in.

@@ -67,12 +67,9 @@ def _log_odds(fitted: LinearMap, readings: Mapping[str, Reading], p: str) -> str
     ends = [(f"{p} = 0", at_ends[0]), (f"{p} = 1", at_ends[1])]
     index = sql_case(ends, f"LN({p} / (1e0 - {p}))")
     branches = []
+    has_ends = np.isfinite([fitted.ends.lowest, fitted.ends.highest])
     for (is_end, place), sign, shift, is_fitted in zip(
-        ends,
-        "<>",
-        (-at_zero, at_one),
-        np.isfinite([fitted.ends.lowest, fitted.ends.highest]),
-        strict=True,
+        ends, "<>", (-at_zero, at_one), has_ends, strict=True
     ):
         if is_fitted:
             at_end, bounds = total(place, True), map(sql_number, sorted([0, shift]))

@@ -65,7 +65,6 @@ class AfterSteps(BaseModel):
         regression = self.so_far.repaired.regression
         assert regression is not None
         super().__init__(null or under_its_design(as_training(regression)))
-        self.fit_for_screening = self.null
         self._joint_fits: dict[Candidate, FittedCandidate | None] = {}
         self.search_penalty, self.gives_maps = first.search_penalty, first.gives_maps
 

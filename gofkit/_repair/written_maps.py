@@ -208,13 +208,11 @@ def _linear_map(written: Mapping[str, Any]) -> LinearMap:
     zero = written["zero"] or {"index": -math.inf, "shift": 0.0}
     one = written["one"] or {"index": math.inf, "shift": 0.0}
     line = written["intercept"], written["slope"], -zero["shift"], one["shift"]
-    return LinearMap(
-        Joined(parts),
-        Ends(float(zero["index"]), float(one["index"])),
-        np.array([*line, *(column["coefficient"] for column in columns)], float),
-        np.array([column["mean"] for column in columns], float),
-        _range(written.get("limits", LinearMap.limits)),
-    )
+    ends = Ends(float(zero["index"]), float(one["index"]))
+    weights = np.array([*line, *(column["coefficient"] for column in columns)], float)
+    means = np.array([column["mean"] for column in columns], float)
+    limits = _range(written.get("limits", LinearMap.limits))
+    return LinearMap(Joined(parts), ends, weights, means, limits)
 
 
 def _of_reading(reading: Reading) -> dict[str, Any]:

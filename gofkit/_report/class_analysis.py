@@ -314,7 +314,6 @@ def _likeliest_biases(classes: Classes, weights: Array) -> Array:
     scaling = scipy.sparse.diags_array(3 / (2 * expected + observed + 1e-300))
     # The floor ends the search where the counts agree but for rounding.
     floor = 1e-10 * observed.sum()
-    found = scipy.sparse.linalg.cg(
-        operator, observed - expected, rtol=1e-6, atol=floor, maxiter=_MOST_STEPS, M=scaling
-    )
+    limits = {"rtol": 1e-6, "atol": floor, "maxiter": _MOST_STEPS}
+    found = scipy.sparse.linalg.cg(operator, observed - expected, M=scaling, **limits)
     return np.asarray(found[0])

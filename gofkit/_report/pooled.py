@@ -248,13 +248,11 @@ def _together(middle: Assessed, each: Sequence[Assessment]) -> Assessed:
     estimates, lower, upper = np.transpose([own.error for own in each])
     within = _unanimous(own.tolerance.within for own in each if own.tolerance)
     rates = np.mean([own.overall for own in each], axis=0)
-    return replace(
-        middle,
-        overall=OverallRate(middle.overall.n, *rates[1:]),
-        error=Estimate(estimates.mean(), lower.min(), upper.max()),
-        pvalue=_pooled_pvalue(each),
-        tolerance=middle.tolerance and replace(middle.tolerance, within=within),
-    )
+    overall = OverallRate(middle.overall.n, *rates[1:])
+    error = Estimate(estimates.mean(), lower.min(), upper.max())
+    tolerance = middle.tolerance and replace(middle.tolerance, within=within)
+    pvalue = _pooled_pvalue(each)
+    return replace(middle, overall=overall, error=error, pvalue=pvalue, tolerance=tolerance)
 
 
 def _unanimous(answers: Iterable[bool | None]) -> bool | None:

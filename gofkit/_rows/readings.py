@@ -155,9 +155,8 @@ class Reading:
             code, meaning = exact.get(value, exact.get(str(value), -1)), _meaning(value)
             is_foreign = value != GAP and _is_numeric(value) not in kinds
             # Texts such as "1.1" and "1.10" are two levels, though their numbers are one.
-            is_numeral = (
-                isinstance(value, str) and isinstance(meaning, Decimal) and not value.isalpha()
-            )
+            is_number = isinstance(meaning, Decimal)
+            is_numeral = is_number and isinstance(value, str) and not value.isalpha()
             if is_foreign or (code < 0 and not is_numeral):
                 code = meanings.index(meaning) if meanings.count(meaning) == 1 else -1
             if code < 0 and is_foreign:

@@ -55,10 +55,9 @@ class BinSums:
 
     def emptied(self, among: Sequence[Places] = ()) -> "BinSums":
         """By default it has the tables of no covariate, of each one, and of each pair."""
-        tables = {
-            places: np.zeros((3, *(len(self.grid[j]) for j in places), len(self.strata) + 1))
-            for places in among or subsets(len(self.grid))
-        }
+        sizes, strata = list(map(len, self.grid)), len(self.strata) + 1
+        among = among or subsets(len(self.grid))
+        tables = {at: np.zeros((3, *(sizes[j] for j in at), strata)) for at in among}
         return replace(self, tables=tables)
 
     def codes(self, columns: Columns) -> list[Array]:
@@ -83,9 +82,8 @@ class BinSums:
         if (self.grid, self.strata) != (other.grid, other.strata):
             shorter, grid = sorted((self.grid, other.grid), key=len)
             pairs = list(zip(shorter, grid, strict=False))
-            if self.strata != other.strata or any(
-                (a.name, a.cuts) != (b.name, b.cuts) for a, b in pairs
-            ):
+            has_other_cuts = any((a.name, a.cuts) != (b.name, b.cuts) for a, b in pairs)
+            if has_other_cuts or self.strata != other.strata:
                 raise InputError(_OTHER_CUTS)
             grid = (*(with_levels(a, b.labels or ()) for a, b in pairs), *grid[len(pairs) :])
             return self.on(grid) + other.on(grid)

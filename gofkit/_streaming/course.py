@@ -29,9 +29,8 @@ def course_of(recent: Array, direction: Array, age: int, looks: int, tolerance: 
     end = count - (1 + int(for_none.argmax())) * bool(for_none.max() > _SHOWN)
     during = np.zeros(count, bool)
     during[first:end] = True
-    (inside, inside_df), (outside, outside_df) = (
-        _heterogeneity(effect[part], information[part]) for part in (during, ~during)
-    )
+    inside, inside_df = _heterogeneity(effect[during], information[during])
+    outside, outside_df = _heterogeneity(effect[~during], information[~during])
     df = inside_df + outside_df
     dispersion = max((inside + outside) / max(df, 1), 1)
     if count - first >= _FEWEST_BATCHES and for_none.max() < _SUSPECTED * dispersion:
@@ -44,10 +43,8 @@ def course_of(recent: Array, direction: Array, age: int, looks: int, tolerance: 
         # Any of the looks could have been taken for the start, and any for the end.
         if 2 * looks**2 * scipy.special.stdtr(df, -z) <= _LEVEL:
             return "lasting"
-    if (
-        outside_df >= _FEWEST_BATCHES
-        and scipy.special.chdtrc(outside_df, outside) <= _LEVEL / looks
-    ):
+    scatters = scipy.special.chdtrc(outside_df, outside) <= _LEVEL / looks
+    if scatters and outside_df >= _FEWEST_BATCHES:
         return "scatter"
     afterwards = for_none[: count - end]
     has_passed = len(afterwards) >= _FEWEST_BATCHES and afterwards.min() > -_SUSPECTED

@@ -56,10 +56,8 @@ class Collections:
     def total(self, summary: Summary) -> tuple[Any, ...]:
         dask = import_extra("dask", "dask")
         shared = dask.delayed((summary, self._blank, self._names), traverse=False)
-        pending = [
-            dask.delayed(_sum_partition)(shared, number, parts)
-            for number, parts in enumerate(self._partitions)
-        ]
+        summed = dask.delayed(_sum_partition)
+        pending = [summed(shared, number, parts) for number, parts in enumerate(self._partitions)]
         # A running total, since a tree would hold more results the more partitions there are.
         total = dask.delayed(())
         for start in range(0, len(pending), _FAN_IN):
@@ -87,9 +85,8 @@ def _partitions(given: dict[str, Any]) -> list[Any]:
             f"The Dask arguments have different numbers of partitions ({counts}). Pass columns of "
             "one Dask data frame, or arrays with the same chunks."
         )
-    return (
-        _pieces_of_arrays(columns) if any(map(_is_array, columns)) else _pieces_of_series(columns)
-    )
+    has_arrays = any(map(_is_array, columns))
+    return _pieces_of_arrays(columns) if has_arrays else _pieces_of_series(columns)
 
 
 def _pieces_of_arrays(columns: list[Any]) -> list[Any]:

@@ -49,9 +49,8 @@ class Pool:
             X: Any = pd.concat([self.X, other.X], ignore_index=True).astype(kinds)
         else:
             X = np.concat([self.X, other.X])
-        return Pool(
-            X, np.append(self.keys, other.keys), np.hstack([self.sums, other.sums])
-        ).pooled()
+        keys, sums = np.append(self.keys, other.keys), np.hstack([self.sums, other.sums])
+        return Pool(X, keys, sums).pooled()
 
 
 def pooled_rows(X: Any, sums: Array, event: str | None) -> DataSet:

@@ -66,13 +66,9 @@ class Sums:
         return cls(cuts, cells, count - len(rows), rows.impossible, non_events(complete))
 
     def __add__(self, other: "Sums") -> "Sums":
-        return Sums(
-            self.cuts,
-            self.cells + other.cells,
-            self.dropped + other.dropped,
-            self.impossible + other.impossible,
-            joined_labels(self.labels, other.labels),
-        )
+        dropped, impossible = self.dropped + other.dropped, self.impossible + other.impossible
+        labels = joined_labels(self.labels, other.labels)
+        return Sums(self.cuts, self.cells + other.cells, dropped, impossible, labels)
 
     def as_data(self) -> dict[str, Any]:
         return {
@@ -102,9 +98,8 @@ class Sums:
             rows.shortcuts.add(("cells", "every result"))
         notes = (f"Rows dropped for missing values: {self.dropped:,}.",) * bool(self.dropped)
         obstacle = "" if variance.any() or self.impossible else NOTHING_VARIES
-        found = review.with_notes_on_outcomes(
-            DataSet(Holdout(rows), notes, obstacle=obstacle, event=event, is_subgroup=is_subgroup)
-        )
+        given = DataSet(Holdout(rows), notes, obstacle=obstacle, event=event)
+        found = review.with_notes_on_outcomes(given.replace(is_subgroup=is_subgroup))
         if 0 < rows.events < rows.n:
             # (1 - 2p)(y - p) is y - p - 2yp + 2p^2, and p^2 is p - v.
             squares = (expected - variance).sum()

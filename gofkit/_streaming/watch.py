@@ -159,15 +159,13 @@ def _summands(rows: Rows, levelled: Rows) -> Array:
 def _sums_in(boxes: list[Box], grid: Grid, codes: list[Array], summands: Array) -> Array:
     """Most boxes are one range of bins, whose sums are a difference of running sums."""
     ones, found = np.ones(len(summands)), []
-    by_bin = (
-        sum_rows(c + 1, len(own) + 1, summands, ones) for own, c in zip(grid, codes, strict=True)
-    )
+    pairs = zip(grid, codes, strict=True)
+    by_bin = (sum_rows(bins + 1, len(own) + 1, summands, ones) for own, bins in pairs)
     below = [own.cumsum(axis=0) for own in by_bin]
     for box in boxes:
         j, start, stop = box[0]
-        found.append(
-            members(box, codes) @ summands if box[1:] else below[j][stop] - below[j][start]
-        )
+        in_range = below[j][stop] - below[j][start]
+        found.append(members(box, codes) @ summands if box[1:] else in_range)
     return np.array(found)
 
 

@@ -55,9 +55,8 @@ def refit_regression(fit: Regression, counts: Array, seeds: Array) -> Refitted:
     for j, place in enumerate(places):
         used = np.flatnonzero(counts[place])
         may_be_separated = best.largest_log_odds[j] > -np.log(NEARLY_CERTAIN) - 1
-        separation = may_be_separated and separated_rows(
-            select_rows(X, used), link.inverse(eta[j, used]), rows.y[used], rows.trials[used]
-        )
+        p, y, trials = link.inverse(eta[j, used]), rows.y[used], rows.trials[used]
+        separation = may_be_separated and separated_rows(select_rows(X, used), p, y, trials)
         if separation and separation[0].mean() > 0.5:
             reasons.append("the fit was separated")
         elif separation:  # A rare level with one outcome leaves the other rows their fit.

@@ -6,16 +6,8 @@ from functools import partial
 import numpy as np
 import scipy
 
-from gofkit import InputError, NotApplicable, Result, Sample
-from gofkit.toolkit import (
-    Array,
-    Binning,
-    Scores,
-    Table,
-    allow_for_thin_bins,
-    chi2_result,
-    join_notes,
-)
+from gofkit import InputError, NotApplicable, Result, Sample, toolkit
+from gofkit.toolkit import Array, Binning, Scores, Table, allow_for_thin_bins, chi2_result
 from gofkit_builtin.family import Family
 
 # Above so many trials, the default tests include the large-sample form. By judgement.
@@ -52,7 +44,7 @@ def _chi2_on_bins(
     """`statistic` reads the bins' residuals. The fit has cost `lost` degrees of freedom."""
     if not sample.independent:
         return _design_based(sample, table)
-    observed, note = float(statistic(table.residual)), join_notes(note, table.note)
+    observed, note = float(statistic(table.residual)), toolkit.join_notes(note, table.note)
     result = chi2_result(observed, len(table) - lost, note, bins=len(table))
     return allow_for_thin_bins(result, sample, table, statistic)
 
@@ -273,7 +265,8 @@ def hosmer_lemeshow_f(sample: Sample, *, groups: int = 10, binning: Binning = "r
     pvalue = scipy.special.fdtrc(between_df, within_df, statistic)
     note = "The mean of a deviance residual depends on p even if the model is true."
     details = {"denominator_df": within_df, "invalid": True}
-    return Result("", statistic, between_df, pvalue, "ok", join_notes(note, table.note), details)
+    note = toolkit.join_notes(note, table.note)
+    return Result("", statistic, between_df, pvalue, "ok", note, details)
 
 
 @TESTS.add(

@@ -6,16 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from gofkit import InputError, NotApplicable, Result, Sample
-from gofkit.toolkit import (
-    Array,
-    Scores,
-    Table,
-    allow_for_thin_bins,
-    chi2_result,
-    join_notes,
-    tie_width,
-)
+from gofkit import InputError, NotApplicable, Result, Sample, toolkit
+from gofkit.toolkit import Array, Scores, Table, chi2_result, join_notes
 from gofkit_builtin.binned import hosmer_lemeshow_sum, weighted_squares
 from gofkit_builtin.covariate.standardised import Standardised, coordinates
 from gofkit_builtin.family import Family
@@ -217,7 +209,7 @@ def pulkstenis_robinson(sample: Sample) -> Result:
 
 def _chi2_on_cells(sample: Sample, table: Table, df: float, note: str, **details: int) -> Result:
     result = chi2_result(hosmer_lemeshow_sum(table), df, note, **details)
-    return allow_for_thin_bins(result, sample, table, partial(weighted_squares, table))
+    return toolkit.allow_for_thin_bins(result, sample, table, partial(weighted_squares, table))
 
 
 def _above_median(sample: Sample, pattern: Array) -> Array:
@@ -226,7 +218,7 @@ def _above_median(sample: Sample, pattern: Array) -> Array:
     sizes = np.bincount(pattern, sample.trials)
     middle = np.cumsum(sizes) - sizes + (sizes + 1) // 2
     median = sample.p[order[np.cumsum(sample.trials[order]).searchsorted(middle)]]
-    return sample.p > (median + tie_width(median))[pattern]
+    return sample.p > (median + toolkit.tie_width(median))[pattern]
 
 
 def cluster(sample: Sample, count: int, standardize: bool, rng: np.random.Generator) -> Array:

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from gofkit import Sample
-from gofkit.toolkit import Array, Covariate, SingleScores, encode, join_notes
+from gofkit.toolkit import Array, SingleScores, encode, join_notes
 from gofkit_builtin.covariate.standardised import Standardised, Weights
 
 # A covariate is swamped by its extremes if the middle half of its distinct values spans less than
@@ -57,7 +57,7 @@ def quadratic_terms(
     encoded = [
         (owner, name, values)
         for owner, covariate in enumerate(sample.covariates)
-        for name, values in _encoded(covariate, sample)
+        for name, values in encode([covariate], sample.trials, sample.p)
     ]
     owners = np.array([-1] + [owner for owner, _, _ in encoded])
     labels = ["", *(name for _, name, _ in encoded)]
@@ -96,12 +96,6 @@ def quadratic_terms(
     swamped = [labels[j] for j in used if not two_valued[j] and _is_swamped(factors, j - 1, probed)]
     first, second = places
     return Terms(names, factors.only(used - 1), clip, first, second, int(possible), swamped)
-
-
-def _encoded(covariate: Covariate, sample: Sample) -> list[tuple[str, Array]]:
-    if covariate.levels is None:  # Without making an array of trials that is not needed.
-        return [(covariate.name, covariate.values)]
-    return encode([covariate], sample.trials, sample.p)
 
 
 def _is_two_valued(values: Array) -> bool:

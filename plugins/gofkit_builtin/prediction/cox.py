@@ -7,16 +7,8 @@ from functools import cached_property
 
 import numpy as np
 
-from gofkit import NotApplicable, Result, Sample
-from gofkit.toolkit import (
-    Array,
-    Fit,
-    Scores,
-    allow_for_thin_bins,
-    chi2_result,
-    fit_binomial,
-    normal_result,
-)
+from gofkit import NotApplicable, Result, Sample, toolkit
+from gofkit.toolkit import Array, Fit, Scores, chi2_result, normal_result
 from gofkit_builtin.family import Family
 
 TESTS = Family("prediction", citation="Cox (1958)", needs=["holdout"])
@@ -50,7 +42,7 @@ class DistinctPredictions:
         """The columns must span 1 and eta, unless eta is constant."""
         if start is None:  # Extreme predictions are a poor start, and a flat line a safe one.
             start = self.eta if np.ptp(self.eta) < 30 else np.zeros(len(self.eta))
-        return fit_binomial(columns, self.y, self.trials, start)
+        return toolkit.fit_binomial(columns, self.y, self.trials, start)
 
     def gain(self, fit: Fit) -> float:
         """The deviance that the fit removes."""
@@ -77,7 +69,7 @@ def _sum_of_residuals(sample: Sample, z: float, weight: Callable[[Array], Array]
     direction = (weight(table.mean_p) * np.sqrt(table.variance))[:, None]
     direction /= np.linalg.norm(direction) or 1
     squared = replace(result, statistic=z * z)
-    found = allow_for_thin_bins(squared, sample, table, lambda u: u[:, 0] ** 2, direction)
+    found = toolkit.allow_for_thin_bins(squared, sample, table, lambda u: u[:, 0] ** 2, direction)
     return replace(found, statistic=z)
 
 

@@ -8,15 +8,8 @@ import numpy as np
 
 from gofkit import Sample
 from gofkit.toolkit import Array, Candidate, Term
-from gofkit_builtin.repairs.variables import (
-    INVOLVED,
-    MOST_COLUMNS,
-    OBSCURE,
-    PLAIN,
-    Variable,
-    adding,
-    indicator_rivals,
-)
+from gofkit_builtin.repairs.scales import INVOLVED, MOST_COLUMNS, OBSCURE, PLAIN
+from gofkit_builtin.repairs.variables import Variable, adding, indicator_rivals
 from gofkit_builtin.scan.residuals import residuals_of
 
 # The most indicators that one repair adds.

@@ -6,18 +6,8 @@ from functools import partial
 import numpy as np
 import scipy
 
-from gofkit import Sample
-from gofkit.toolkit import (
-    LINKS,
-    Array,
-    Candidate,
-    Interpolation,
-    Scores,
-    Term,
-    fit_binomial,
-    log_likelihood,
-    row_blocks,
-)
+from gofkit import Sample, toolkit
+from gofkit.toolkit import LINKS, Array, Candidate, Interpolation, Scores, Term, row_blocks
 from gofkit_builtin.repairs.numbers import Quantiles
 from gofkit_builtin.trials import unless_single
 
@@ -173,7 +163,7 @@ def overdispersion(sample: Sample) -> Iterator[Candidate]:
         term="overdispersion",
         mapping=Interpolation([0, 1], [0, 1]),
         df=1,
-        gain=2 * (-float(best.fun) - float(log_likelihood(sample.y, sample.trials, p))),
+        gain=2 * (-float(best.fun) - float(toolkit.log_likelihood(sample.y, sample.trials, p))),
         coefficients={"correlation within a row": correlation},
         opacity=4,
     )
@@ -182,6 +172,6 @@ def overdispersion(sample: Sample) -> Iterator[Candidate]:
 def _line_gain(sample: Sample) -> float:
     """How far a shift and slope lower the deviance."""
     line = np.vander(sample.eta, 2)
-    with_line = fit_binomial(line, sample.y, sample.trials, sample.eta)
-    as_given = fit_binomial(line[:, :0], sample.y, sample.trials, sample.eta)
+    with_line = toolkit.fit_binomial(line, sample.y, sample.trials, sample.eta)
+    as_given = toolkit.fit_binomial(line[:, :0], sample.y, sample.trials, sample.eta)
     return 2 * float(with_line.log_likelihood - as_given.log_likelihood)

@@ -7,7 +7,7 @@ from itertools import product
 
 import numpy as np
 
-from gofkit.toolkit import Array, Covariate, Term, row_blocks
+from gofkit.toolkit import Array, Covariate, Term
 
 # Each end of a variable may have so many codes. Each occurs so often, and lies so many ranges away
 # from at least so many other values. All by judgement.
@@ -23,10 +23,8 @@ _FAR_FROM_ZERO = 30
 
 def _level_ends(ascending: Array) -> Array:
     """Where each run of values ends that differ by no more than rounding."""
-    is_end, gap = np.ones(len(ascending), dtype=bool), 1e-11 * (ascending[-1] - ascending[0])
-    for rows in row_blocks(len(ascending) - 1):
-        is_end[rows] = ascending[rows.start + 1 : rows.stop + 1] - ascending[rows] > gap
-    return np.flatnonzero(is_end)
+    gaps = np.diff(ascending, append=math.inf)
+    return np.flatnonzero(gaps > 1e-11 * (ascending[-1] - ascending[0]))
 
 
 class Quantiles:
@@ -54,8 +52,6 @@ class Quantiles:
     def at(self, levels: Array) -> Array:
         """The distinct quantiles at these levels."""
         wanted = levels * (1 - 1e-12) * self._trials[-1]
-        if self._trials is self._rows:  # Whole numbers spare a conversion of the long array.
-            wanted = np.ceil(wanted).astype(np.intp)
         return self._values(self._trials.searchsorted(wanted))
 
     def evenly(self, count: int, scale: Callable[[Array], Array] = np.asarray) -> Array:

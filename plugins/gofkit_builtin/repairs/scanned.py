@@ -8,18 +8,9 @@ from typing import NamedTuple
 
 from gofkit import Sample
 from gofkit.toolkit import Candidate, Term
-from gofkit_builtin.repairs import categories
-from gofkit_builtin.repairs.variables import (
-    CUT_AS_COEFFICIENTS,
-    INVOLVED,
-    MOST_COLUMNS,
-    OBSCURE,
-    PLAIN,
-    Variable,
-    adding,
-    adding_curve,
-    indicator_rivals,
-)
+from gofkit_builtin.repairs import categories, scales
+from gofkit_builtin.repairs.scales import INVOLVED, MOST_COLUMNS, OBSCURE, PLAIN
+from gofkit_builtin.repairs.variables import Variable, adding, adding_curve, indicator_rivals
 from gofkit_builtin.scan.boxes import Box, as_step, pruned
 from gofkit_builtin.scan.cuts import best_step, sharpened
 from gofkit_builtin.scan.factors import BinnedFactor, BinnedTerm
@@ -126,7 +117,7 @@ def _steps(
 def _step(sample: Sample, upper_side: Box) -> Candidate:
     term = sharpened(sample, upper_side).term
     candidate = adding(term.names[0], f"Add a step at {term.words}", PLAIN, term)
-    return replace(candidate, df=CUT_AS_COEFFICIENTS, rivals=2 * len(sample.covariates))
+    return replace(candidate, df=scales.CUT_AS_COEFFICIENTS, rivals=2 * len(sample.covariates))
 
 
 def _indicator(sample: Sample, lead: BinnedTerm, rivals: int) -> Candidate:
@@ -143,7 +134,7 @@ def _of_one_covariate(sample: Sample, v: Variable) -> Iterator[Candidate]:
     if v.number and len(v.number.fine_knots) > max(len(v.number.knots), 2):
         spline = v.term.spline(v.number.fine_knots)
         curve = adding_curve(v, f"spline({v.name})", f"Add a spline of {v.name}", OBSCURE, spline)
-        yield replace(curve, df=CUT_AS_COEFFICIENTS)  # Knots far out act much like cuts.
+        yield replace(curve, df=scales.CUT_AS_COEFFICIENTS)  # Knots far out act much like cuts.
     yield from categories.level_effects(sample, v)
 
 

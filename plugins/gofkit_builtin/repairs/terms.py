@@ -12,18 +12,8 @@ from gofkit.toolkit import Candidate
 from gofkit_builtin.repairs import scanned
 from gofkit_builtin.repairs.categories import few_values_as_category
 from gofkit_builtin.repairs.numbers import Number
-from gofkit_builtin.repairs.variables import (
-    INVOLVED,
-    MAIN_EFFECT,
-    MOST_COLUMNS,
-    PLAIN,
-    SIMPLE,
-    Variable,
-    adding,
-    adding_curve,
-    codes_in_words,
-    variables_at,
-)
+from gofkit_builtin.repairs.scales import INVOLVED, MAIN_EFFECT, MOST_COLUMNS, PLAIN, SIMPLE
+from gofkit_builtin.repairs.variables import Variable, adding, adding_curve, variables_at
 from gofkit_builtin.scan.evidence import evidence_of
 from gofkit_builtin.scan.factors import BinnedTerm
 
@@ -85,7 +75,7 @@ def _main_effects(sample: Sample, v: Variable) -> Iterator[Candidate]:
         opacity = SIMPLE if len(v.main_effect.names) > 1 else MAIN_EFFECT
         yield adding(v.name, f"Add {v.name}", opacity, v.main_effect)
     if v.codes:
-        change = f"Add {codes_in_words(v)}{_with(sample, v)}"
+        change = f"Add {v.codes_in_words}{_with(sample, v)}"
         yield adding(" + ".join(v.codes.names), change, MAIN_EFFECT, *v.lacking, v.codes)
     if len(v.cells) > 2 and (v.lacking or v.number):
         opacity = SIMPLE if v.number else MAIN_EFFECT

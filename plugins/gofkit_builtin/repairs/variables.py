@@ -12,13 +12,6 @@ from gofkit_builtin.trials import unless_single
 
 # The most levels of a category that get indicators unless the scan asks for more.
 _MOST_LEVELS = 31
-# A candidate with more columns is slow to fit, and is tried only if the scan asks for it.
-MOST_COLUMNS = 40
-# The best of all cuts lowers the deviance more by chance than a fitted coefficient does, so it is
-# penalised as two. Set on the real data sets that studies.real_fits lists as SEEN.
-CUT_AS_COEFFICIENTS = 2
-# How hard a term is to read, on the scale of Candidate.opacity.
-MAIN_EFFECT, SIMPLE, PLAIN, INVOLVED, OBSCURE = 1, 2, 3, 4, 5
 
 
 @dataclass(frozen=True)
@@ -42,6 +35,14 @@ class Variable:
         return Term.of(self.bins.covariate)
 
     @property
+    def codes_in_words(self) -> str:
+        assert self.number is not None
+        values = " and ".join(f"{code:.15g}" for code in self.number.codes)
+        if len(self.number.codes) > 1:
+            return f"indicators of {self.name} = {values} (they look like codes)"
+        return f"an indicator of {self.name} = {values} (it looks like a code)"
+
+    @property
     def lacking(self) -> list[Term]:
         """What any other term in this variable must bring along."""
         return [self.main_effect] * self.lacks_main_effect
@@ -59,14 +60,10 @@ def variables_at(sample: Sample, places: Iterable[int]) -> dict[int, Variable]:
         return variables
     in_doubt = [v.main_effect for v in variables.values() if v.name not in sample.in_design]
     absent = _not_in_the_model(sample, in_doubt + [v.codes for v in variables.values() if v.codes])
-    return {
-        place: replace(
-            v,
-            lacks_main_effect=v.main_effect in absent,
-            codes=v.codes if v.codes in absent else None,
-        )
-        for place, v in variables.items()
-    }
+    for place, v in variables.items():
+        codes = v.codes if v.codes in absent else None
+        variables[place] = replace(v, lacks_main_effect=v.main_effect in absent, codes=codes)
+    return variables
 
 
 def _no_variables_yet(_: Sample) -> dict[int, Variable]:
@@ -110,17 +107,9 @@ def adding(name: str, change: str, opacity: int, *terms: Term) -> Candidate:
 def adding_curve(v: Variable, name: str, change: str, opacity: int, *terms: Term) -> Candidate:
     """A function of one number. It is 0 at that number's codes, whose squares would spoil a fit."""
     if v.codes and v.number:
-        change = f"{change}, and {codes_in_words(v)}"
+        change = f"{change}, and {v.codes_in_words}"
         terms = (v.codes, *(v.number.uncoded * term for term in terms))
     return adding(name, change, opacity, *v.lacking, *terms)
-
-
-def codes_in_words(v: Variable) -> str:
-    assert v.number is not None
-    values = " and ".join(f"{code:.15g}" for code in v.number.codes)
-    if len(v.number.codes) > 1:
-        return f"indicators of {v.name} = {values} (they look like codes)"
-    return f"an indicator of {v.name} = {values} (it looks like a code)"
 
 
 def indicator_rivals(sample: Sample, count: int) -> int:

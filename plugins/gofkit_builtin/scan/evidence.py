@@ -101,10 +101,9 @@ def _steps(condition: BinnedFactor, covariate: Factors, is_alone: bool) -> list[
     is_band = start > 0 and stop < len(covariate.bins.tops)
     alike = ((among.start > 0) & (among.stop < len(covariate.bins.tops))) == is_band
     steps = []
-    for cut, cuts in (
-        (start, among.start[alike & (among.stop == stop)]),
-        (stop, among.stop[alike & (among.start == start)]),
-    ):
+    starts = among.start[alike & (among.stop == stop)]
+    stops = among.stop[alike & (among.start == start)]
+    for cut, cuts in ((start, starts), (stop, stops)):
         lower, higher = cuts[cuts < cut], cuts[cuts > cut]
         if len(lower) and len(higher):
             steps.append(float(below[higher.min()] - below[lower.max()]) / 2)

@@ -4,13 +4,12 @@ import math
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 from functools import cache, cached_property
-from typing import NamedTuple
+from typing import NamedTuple, get_args
 
 import numpy as np
 
 from gofkit.toolkit import Array
 from gofkit_builtin.scan.factors import (
-    KINDS,
     BinnedFactor,
     BinnedTerm,
     Conditions,
@@ -107,7 +106,7 @@ class Extender:
 
     def _costs(self, parent: Sequence[BinnedFactor]) -> dict[Kind, float]:
         """The kinds of factor that may join these, each with the term's cost but for its own."""
-        costs = {kind: cost_of(parent, self._offered, kind) for kind in KINDS}
+        costs = {kind: cost_of(parent, self._offered, kind) for kind in get_args(Kind)}
         return {kind: cost for kind, cost in costs.items() if cost < math.inf}
 
 

@@ -7,7 +7,7 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cache
-from typing import Literal, NamedTuple, get_args
+from typing import Literal, NamedTuple
 
 import numpy as np
 import scipy
@@ -18,7 +18,6 @@ from gofkit.toolkit import Array, CovariateBins
 # A condition is an indicator of a range or a level. A slope rises with the covariate, and a shape
 # bends. "levels" has a free effect in each bin.
 Kind = Literal["condition", "slope", "shape", "levels"]
-KINDS: tuple[Kind, ...] = get_args(Kind)
 
 # The share of each form of term. Boxes get the most, as they are the most numerous. By judgement:
 # halving a share raises the chi-square that a term needs by only 1.4.
