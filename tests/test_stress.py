@@ -277,6 +277,13 @@ def test_a_slice_of_the_study(name):
     assert not [row for row in rows if row["excess"] > MARGIN]
 
 
+def test_edge_stands_aside_for_a_crowded_fit_with_weights_by_outcome():
+    design = Design(1, 400, 0.11, 0.6, ("normal",) * 25, True, True, selection="y", strength=0.9)
+    found = outcomes(EXPERIMENTS["size"], design, 0, 3)
+    assert found.edge_poly3.isna().all()
+    assert found.overall.notna().any()
+
+
 def test_the_drawn_designs_are_seldom_refused():
     designs = (replace(Design.draw(0, j), subgroups=0, classes=0) for j in range(60))
     found = [outcomes(EXPERIMENTS["size"], d, 0, 1) for d in designs if d.n * d.rate > 20]

@@ -65,8 +65,11 @@ class Sampled(Null):
             )
         if self.whole_fit and self.sampling.is_clustered and self._df_after_fit < FEWEST / 2:
             return "The fit has nearly a coefficient for each cluster. Test on new clusters."
+        # Under weights by outcome, a fit biases the bins' sums. Up to six columns kept the size.
+        is_biased = "sums" in supports and self.whole_fit and not np.allclose(*self.weights)
+        is_biased = is_biased and self.rank > max(self._effective_information**0.5, 6)
         # The tests that hold in subgroups read a few smooth shapes. The others read each bin.
-        if "subgroups" not in supports and self._is_fragile:
+        if is_biased or ("subgroups" not in supports and self._is_fragile):
             return "The fit rests on a few heavy rows, so this test would reject too often."
         return self.working.unmet([*needs, "design"], supports)
 
@@ -148,9 +151,8 @@ class Sampled(Null):
     def _is_fragile(self) -> bool:
         if self.whole_fit is None or np.allclose(self.weights, 1) or not self.rank:
             return False
-        mean_variance = self.expected_of_fit.trace() / self.rank
-        kurtosis = excess_kurtosis(self, self._span_blocks) / mean_variance**2 / self.rank
-        return bool(kurtosis > _FRAGILE_KURTOSIS)
+        kurtosis = excess_kurtosis(self, self._span_blocks) / self.expected_of_fit.trace() ** 2
+        return bool(kurtosis * self.rank > _FRAGILE_KURTOSIS)
 
     @cached_property
     def _standardised(self) -> Array:
@@ -199,8 +201,7 @@ class Sampled(Null):
         return self._expected(self._span_blocks())
 
     def _expected(self, blocks: Iterable[tuple[slice, Array]]) -> Array:
-        parts = ((Z.T * self.sampled_trials(block).inflation) @ Z for block, Z in blocks)
-        return np.asarray(sum(parts))
+        return np.asarray(sum((Z.T * self.sampled_trials(b).inflation) @ Z for b, Z in blocks))
 
     def _expected_beyond(self, fitted: Array) -> Array:
         if self.expected_elsewhere is None:
