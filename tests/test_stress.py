@@ -284,6 +284,14 @@ def test_edge_stands_aside_for_a_crowded_fit_with_weights_by_outcome():
     assert found.overall.notna().any()
 
 
+def test_a_fit_that_one_cluster_decides_is_not_tested():
+    design = Design(1, 1000, 0.5, 0.3, training=True, clusters=200, balance="one dominant")
+    assert outcomes(EXPERIMENTS["size"], design, 0, 2).overall.isna().all()
+    assert (
+        outcomes(EXPERIMENTS["size"], replace(design, training=False), 0, 2).overall.notna().all()
+    )
+
+
 def test_the_drawn_designs_are_seldom_refused():
     designs = (replace(Design.draw(0, j), subgroups=0, classes=0) for j in range(60))
     found = [outcomes(EXPERIMENTS["size"], d, 0, 1) for d in designs if d.n * d.rate > 20]
