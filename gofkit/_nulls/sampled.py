@@ -65,8 +65,10 @@ class Sampled(Null):
             )
         if self.whole_fit and self.sampling.is_clustered and self._df_after_fit < FEWEST / 2:
             return "The fit has nearly a coefficient for each cluster. Test on new clusters."
-        # The fit absorbs such a cluster's own error, whose variance then cannot be seen.
-        if self.whole_fit and self._has_dominant_cluster:
+        # A fit absorbs a dominant cluster's error, whose variance then cannot be seen.
+        sizes = self.sampling.totals(self.rows.trials)
+        is_dominated = sizes.max() > max(sizes.sum() / 5, 10 * sizes.mean())
+        if self.whole_fit and self.sampling.is_clustered and is_dominated:
             return "One cluster is so large that it decides the fit. Test on new clusters."
         # Under weights by outcome, a fit biases the bins' sums. Up to six columns kept the size.
         is_biased = "sums" in supports and self.whole_fit and not np.allclose(*self.weights)
@@ -149,12 +151,6 @@ class Sampled(Null):
             effect = max((totals**2).sum() / self.expected_of_fit.trace(), 1)
         of_weights = np.average(self.sampled_trials(slice(None)).inflation, weights=variance)
         return float(variance.sum() / of_weights / effect)
-
-    @cached_property
-    def _has_dominant_cluster(self) -> bool:
-        """With over a fifth of the rows, and ten times the mean. By judgement."""
-        sizes = self.sampling.totals(self.rows.trials)
-        return self.sampling.is_clustered and sizes.max() > max(sizes.sum() / 5, 10 * sizes.mean())
 
     @cached_property
     def _is_fragile(self) -> bool:

@@ -112,8 +112,7 @@ class ClusterSpread(Spread):
         """The chi-square that has the tail of the balanced sum of squares."""
         root = self._root(unit := self._unit(loadings), score)
         weights = _balancing_weights(root, unit.T @ self.if_alike @ unit)
-        statistic = float(((score @ unit @ weights) ** 2).sum())
-        tail = self._null_of(root, weights).tail(statistic)
+        tail = self._null_of(root, weights).tail(float(((score @ unit @ weights) ** 2).sum()))
         return float(scipy.special.chdtri(loadings.shape[1], max(tail, 1e-300)))
 
     def variances(self, loadings: Array) -> Array:

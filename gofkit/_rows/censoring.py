@@ -64,7 +64,7 @@ def curves(rows: FollowUp, p: Array, subgroup: Array) -> Array:
         tried = subgroup * _GROUPS[0]
         for own in subgroups:
             tried[own] += bins.assign(p[own], bins.cuts_from_rows(p[own], groups, "rank"))
-        until_horizon = _hazards(rows.risk_sets(tried), tried, np.ones(len(p)))[1]
+        until_horizon = _hazards(tried, rows.risk_sets(tried), np.ones(len(p)))[1]
         followed = np.exp(-until_horizon) * np.bincount(tried)[tried]
         is_enough = np.bincount(subgroup, followed < _FEWEST_FOLLOWED)[subgroup] == 0
         curve = np.where(is_enough & ~is_chosen, tried, curve)
@@ -80,9 +80,8 @@ def censoring_of(
     Within a curve, censoring may depend on the `risks`, which are log-odds, and the covariates. No
     row can stand for those that had almost no chance of being followed to the horizon.
     """
-    lines = [_standardised(x) for x in covariates]
-    periods = [_hazards(sets, curve, risk) for sets, risk in _periods(rows, curve, lines, risks)]
-    until_end, until_horizon = np.swapaxes(periods, 0, 1)
+    periods = _periods(rows, curve, [_standardised(x) for x in covariates], risks)
+    until_end, until_horizon = np.swapaxes([_hazards(curve, *own) for own in periods], 0, 1)
     chance = np.exp(-until_horizon.sum(axis=0))
     is_left_out = chance < _NO_CHANCE * chance.mean()
     is_known = ~rows.is_censored & ~is_left_out
@@ -100,7 +99,7 @@ def censoring_of(
     return Censoring(horizon, (weights / total.clip(1e-300)).T, stands_for), is_left_out
 
 
-def _hazards(sets: RiskSets, curve: Array, risk: Array) -> Array:
+def _hazards(curve: Array, sets: RiskSets, risk: Array) -> Array:
     """Each row's cumulative hazard of censoring: until its own end, and until the horizon."""
     hazards, ends = sets.hazards(risk), np.zeros(curve.max() + 1, np.intp)
     np.maximum.at(ends, curve, sets.stop)
