@@ -204,7 +204,8 @@ def _rests_on_few_outcomes(levels: Rows, used: Array, lean: float) -> bool:
     variance, eta = levels.variance[used], levels.eta[used]
     column = eta - np.average(eta, weights=variance)
     skewness = (variance * (1 - 2 * levels.p[used])) @ column**3 / (variance @ column**2) ** 1.5
-    return bool(abs(skewness) * NORMAL_QUANTILE / 6 > _MOST_LEAN)
+    most_lean = 2 * _MOST_LEAN if observed >= _BEYOND_CHANCE and lean < _MOST_LEAN else _MOST_LEAN
+    return bool(abs(skewness) * NORMAL_QUANTILE / 6 > most_lean)
 
 
 def _intercept(null: Null) -> _Estimate:
