@@ -201,3 +201,22 @@ def test_a_nearly_separated_fit_gets_no_verdict():
     fit = sm.Logit(y, X).fit(disp=0, maxiter=100)
     assert 0.1 < fit.predict() @ (1 - fit.predict()) < 5 / 2
     assert "almost no outcome in doubt" in gofkit.run(fit, tests="overall")["overall"].note
+
+
+@pytest.mark.parametrize(("with_events", "is_withheld"), [(2, True), (20, False)])
+def test_events_in_one_or_two_clusters_give_no_interval_of_a_slope(with_events, is_withheld):
+    rng, cluster = np.random.default_rng(0), np.arange(4000) // 100
+    y = (cluster < with_events) & (rng.random(4000) < 0.8 / with_events)
+    metrics = gofkit.run(y=y, p=rng.uniform(0.01, 0.03, 4000), cluster=cluster).metrics
+    assert np.isfinite([metrics.slope, metrics.brier]).all()
+    assert (np.isnan([metrics.slope_interval, metrics.brier_interval]) == is_withheld).all()
+
+
+@pytest.mark.parametrize(("centre", "is_withheld"), [(-7, True), (-1, False)])
+def test_a_few_high_risks_give_no_interval_of_a_brier_difference(centre, is_withheld):
+    rng = np.random.default_rng(0)
+    p = 1 / (1 + np.exp(-rng.normal(centre, 1.5, 8000)))
+    both = gofkit.compare({"true": p, "high": p**0.9}, y=rng.random(8000) < p, tests="edge")
+    row = both.summary().iloc[1]
+    assert np.isnan(row.brier_difference_lower) == is_withheld == ("high risks" in str(both))
+    assert np.isfinite([row.brier_difference, row.log_loss_difference_lower]).all()

@@ -22,6 +22,8 @@ from gofkit._types.findings import Estimate
 # The stress study found intervals of differences that cover too seldom with so few equal clusters,
 # or with so few rows whose weights make them count for so many times fewer.
 _FEW, _CONCENTRATED = 29, 3
+# The same for so few outcomes, where the rarer one has less than this share.
+_RARE = 0.03
 # A fit is crowded with less variance of the outcomes to a coefficient. The stress study tries both.
 _PER_COEFFICIENT, _MARGIN = 4, 1.5
 Placements = Callable[[Rows], Array]
@@ -38,6 +40,8 @@ def model_rows(analyses: Mapping[Hashable, Analysis]) -> list[ModelRow]:
         auc, robust_auc = _in_auc(own.data_set.as_reported.rows, reference, placements)
         if has_few := rests_on_few(own.data_set.as_reported.rows, reference.rows):
             in_loss = {loss: Estimate(found.estimate) for loss, found in in_loss.items()}
+        if has_few_high_risks(own.data_set.as_reported.rows, reference.rows):
+            in_loss["brier"] = Estimate(in_loss["brier"].estimate)
         if has_few or is_training:
             auc = robust_auc = Estimate(auc.estimate)
         assessed: dict[str, Any] = vars(own.assessment) | {"model": name, "metrics": own.metrics}
@@ -54,6 +58,16 @@ def rests_on_few(rows: Rows, reference: Rows) -> bool:
     gaps = abs(rows.p - reference.p)
     weighted, plain = (effective_count(gaps * own) for own in (rows.trials, sampling.trials))
     return bool(weighted < min(_FEW, plain / _CONCENTRATED))
+
+
+def has_few_high_risks(rows: Rows, reference: Rows) -> bool:
+    """Whether the outcome is rare, and a few high risks carry the difference in Brier score.
+
+    Other samples then have rows that this one lacks, and that no interval can foresee.
+    """
+    squares = (rows.p - reference.p) ** 2
+    outcomes = (rows.variance @ squares) ** 2 / (rows.variance @ squares**2 + 1e-300)
+    return bool(0 < outcomes < _FEW and min(rows.events, rows.n - rows.events) < _RARE * rows.n)
 
 
 def _in_losses(other: Null, reference: Null) -> dict[str, Estimate]:

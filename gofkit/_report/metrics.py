@@ -9,6 +9,7 @@ import numpy as np
 import scipy
 
 from gofkit._nulls.base import Null
+from gofkit._nulls.sampled_sums import effective_count
 from gofkit._nulls.training import FlexibleFit
 from gofkit._numerics import lowess
 from gofkit._numerics.arrays import Array, row_blocks
@@ -186,10 +187,20 @@ def _wald(null: Null, estimate: float, score: float, column: Array, p: Array) ->
     # parabola. Its cubic term says by how much.
     third = (levels.trials[used] * p * (1 - p) * (1 - 2 * p)) @ column**3
     lean = float(np.clip(third / information * reach**2 / 6, -reach, reach))
-    if _rests_on_few_outcomes(levels, used, abs(lean) / reach if np.ptp(column) else 0):
+    is_slope = np.ptp(column) > 0
+    has_few = _rests_on_few_outcomes(levels, used, abs(lean) / reach if is_slope else 0)
+    if has_few or (is_slope and _lies_in_few_clusters(null.rows)):
         return _Estimate(estimate)
     robust = estimate - reach - max(lean, 0), estimate + reach - min(lean, 0)
     return _Estimate(estimate, (estimate - usual, estimate + usual), robust)
+
+
+def _lies_in_few_clusters(rows: Rows) -> bool:
+    """Whether the rarer outcome does. It then says as little as one or two outcomes would."""
+    if rows.sampling is None or not rows.sampling.is_clustered:
+        return False
+    rarer = min(rows.y, rows.trials - rows.y, key=np.sum)
+    return bool(effective_count(rows.sampling.totals(rarer)) <= 2)
 
 
 def _rests_on_few_outcomes(levels: Rows, used: Array, lean: float) -> bool:
@@ -310,7 +321,7 @@ def mean_interval(
 
 def _brier_interval(null: Null, brier: float) -> Interval:
     cells = cells_for_curve(null.rows, PURPOSE)
-    if not 0 < null.rows.events < null.rows.n or brier <= 0:
+    if not 0 < null.rows.events < null.rows.n or brier <= 0 or _lies_in_few_clusters(null.rows):
         return _NO_INTERVAL
     lower, upper = mean_interval(null, cells, *losses(cells)["brier"], cells.p)
     return float(np.clip(lower, 0, brier)), float(np.clip(upper, brier, 1))
