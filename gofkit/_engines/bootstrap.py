@@ -1,6 +1,6 @@
 """The parametric bootstrap: outcomes drawn from the predictions, and the model fitted again."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -77,10 +77,8 @@ def bootstrap_of(data_set: DataSet) -> Bootstrap:
         return Bootstrap.of_patterns(pooled(null))
     own = data_set.as_reported
     unordered = own.of_predictions(own.rows)
-    given, ordered = (
-        EstimatorBootstrap(expanded(rows).rows, None, data_set.estimator)
-        for rows in (unordered, unordered.take(patterns(unordered)[0]))
-    )
+    given = EstimatorBootstrap(expanded(unordered).rows, None, data_set.estimator)
+    ordered = replace(given, rows=expanded(unordered.take(patterns(unordered)[0])).rows)
     rng = np.random.default_rng(0)
     if not given.gives_the_model_back():
         ordered.require_reproducible(rng)

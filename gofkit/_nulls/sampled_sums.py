@@ -105,9 +105,8 @@ class SampledSums(IndependentSums):
         return float(max(terms.squares.sum(), weight * as_frequencies) * effect)
 
     def jumps(self, cells: Rows, if_event: Array, if_not: Array, chance: Array) -> Array:
-        if_event, if_not, chance = np.array([if_event, if_not, chance])[
-            :, self._cell_of_each_row(cells)
-        ]
+        cell = self._cell_of_each_row(cells)
+        if_event, if_not, chance = if_event[cell], if_not[cell], chance[cell]
         expected = self.rows.trials * np.array([1 - chance, chance]) / self.weights
         single = typical_jumps(np.array([if_not, if_event]) * self.weights, expected)
         return single * self._one_sum(if_event, if_not, chance)[1]
@@ -135,9 +134,8 @@ def _cautious_effects(
     values, whole, events, others = (
         sampling.by_cell(v, terms.cell, len(loadings)) for v in (terms.value, of_all, *of_outcomes)
     )
-    squares, variance = (
-        np.bincount(terms.cell, v, len(loadings)) for v in (terms.squares, terms.variance)
-    )
+    squares = np.bincount(terms.cell, terms.squares, len(loadings))
+    variance = np.bincount(terms.cell, terms.variance, len(loadings))
 
     def effects(part: Array) -> Array:
         between = (sampling.deviations(values @ part) ** 2).sum(axis=0)

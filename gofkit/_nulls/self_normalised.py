@@ -29,10 +29,8 @@ class Summands(NamedTuple):
 
 
 def independent_variance(summands: Iterable[Summands]) -> Array:
-    parts = (
-        np.einsum("ij,ij,ij->j", s.deviation, s.deviation, (2 + s.surprise) / 3) for s in summands
-    )
-    return np.asarray(sum(parts))
+    parts = (np.einsum("ij,ij,ij->j", s.deviation, s.deviation, 2 + s.surprise) for s in summands)
+    return np.asarray(sum(parts) / 3)
 
 
 def sampled_variance(

@@ -203,6 +203,5 @@ class RaoScott(Reference):
         rough = self.satterthwaite(statistic)
         if rough < 1e-280:
             return rough
-        return super().tail(
-            sum(self.weights) / self.df * float(scipy.special.chdtri(self.df, rough))
-        )
+        chi_square = float(scipy.special.chdtri(self.df, rough))
+        return super().tail(sum(self.weights) / self.df * chi_square)

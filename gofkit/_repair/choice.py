@@ -87,9 +87,8 @@ def may_harm(
     """
     convincing = _CONVINCING_FOR_A_MAP if base.gives_maps else _CONVINCING_FOR_A_REFIT
     # The verdict can all but miss a fault whose own test is clear, even after Bonferroni's bound.
-    chance = scipy.special.chdtrc(
-        max(winner.df + winner.candidate.df, 1), winner.gain / winner.inflation
-    )
+    df = max(winner.df + winner.candidate.df, 1)
+    chance = scipy.special.chdtrc(df, winner.gain / winner.inflation)
     # The rivals may be too many for a float, and Python divides integers of any size.
     is_clear = chance <= convincing * (1 / (among * winner.candidate.rivals))
     if is_clear or pvalue <= convincing or is_plain(winner.candidate):

@@ -49,10 +49,8 @@ class ClassMap:
             score = np.append(of_power * at.power * step, of_biases)
             return precision @ at.biases**2 / 2 - likelihood, -score
 
-        start, most = (
-            np.append(np.log(self.power) / step, 0 * steps),
-            np.log(_GREATEST_POWER) / step,
-        )
+        start = np.append(np.log(self.power) / step, 0 * steps)
+        most = np.log(_GREATEST_POWER) / step
         bounds = [(-most, most)] + [(None, None)] * len(steps)
         return candidate(scipy.optimize.minimize(loss, start, jac=True, bounds=bounds, tol=1e-13).x)
 

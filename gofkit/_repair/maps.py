@@ -93,15 +93,11 @@ class LinearMap:
         of the most extreme p fitted, and that of exactly 0 or 1.
         """
         repaired, index = self._map(p, values, unknown), self.ends.log_odds(p)
-        for end, place, beyond in (
-            (0.0, self.ends.lowest, index < self.ends.lowest),
-            (1.0, self.ends.highest, index > self.ends.highest),
-        ):
+        low, high = self.ends.lowest, self.ends.highest
+        for end, place, beyond in ((0.0, low, index < low), (1.0, high, index > high)):
             if beyond.any():
-                at_extreme, at_end = (
-                    self._map(np.full(len(p), q), values, unknown)
-                    for q in (expit(np.array([place]))[0], end)
-                )
+                at_extreme = self._map(expit(np.full(len(p), place)), values, unknown)
+                at_end = self._map(np.full(len(p), end), values, unknown)
                 held = np.clip(repaired, *np.sort([at_extreme, at_end], axis=0))
                 repaired = np.where(beyond, held, repaired)
         return self.held(repaired, index)

@@ -78,9 +78,8 @@ class AfterSteps(BaseModel):
         if fit.start is None and _separated_rows(fit) > _separated_rows(self.so_far):
             return None  # It has no finite coefficient to publish.
         gain, df = fit.gain - self.so_far.gain, fit.df - self.so_far.df
-        return replace(
-            fit, candidate=candidate, gain=gain, df=df, penalty=self.penalty(candidate, df)
-        )
+        penalty = self.penalty(candidate, df)
+        return replace(fit, candidate=candidate, gain=gain, df=df, penalty=penalty)
 
     def with_steps(self, candidate: Candidate) -> FittedCandidate | None:
         """The fit of the steps and this candidate to the first base model."""

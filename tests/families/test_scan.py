@@ -15,7 +15,7 @@ from scipy.special import expit
 import gofkit
 from gofkit.toolkit import Data, SingleScores
 from gofkit_builtin.overall.null import with_scan
-from gofkit_builtin.scan.factors import BinnedFactor, Offered, cost_of, factors_of
+from gofkit_builtin.scan.factors import BinnedFactor, Offered, factors_of
 from studies import scan as study
 from studies.designs import fifty_covariates
 from tests.helpers import assert_same, binomial, make_rows
@@ -32,7 +32,7 @@ def test_the_shares_of_all_terms_add_up_to_the_level():
     for count in (1, 2, 3, 5):
         offered = Offered(*[count] * 5)
         total = sum(
-            math.exp(-cost_of([BinnedFactor(0, kind, np.ones(1), 0.0) for kind in kinds], offered))
+            math.exp(-offered.cost([BinnedFactor(0, kind, np.ones(1), 0.0) for kind in kinds]))
             for size in (1, 2, 3)
             for _ in combinations(range(count), size)
             for kinds in product(["condition", "slope", "shape", "levels"], repeat=size)

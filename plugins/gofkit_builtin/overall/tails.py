@@ -56,13 +56,10 @@ class Moments:
             extra_mean += leverage @ (bias * bias * per_trial - kurtosis * fit_leverage) / 2
             skew_along_fit += (span * skewness) @ leverage.T
             bias_along_fit += span @ bias
-            squared_leverage, growth = (
-                np.square(leverage, out=leverage),
-                (trials.inflation / thinning) ** 2,
-            )
-            extra_variance += squared_leverage @ (
-                growth * (1 / trials.variance - 6 / trials.number)
-            )
+            squared_leverage = np.square(leverage, out=leverage)
+            growth = (trials.inflation / thinning) ** 2
+            own_kurtosis = 1 / trials.variance - 6 / trials.number
+            extra_variance += squared_leverage @ (growth * own_kurtosis)
             sparsity += squared_leverage @ (growth * (1 - 2 * trials.chance) ** 2 / trials.variance)
         return cls(
             scale * shift,
@@ -141,9 +138,8 @@ def _ratios_to_scores(sample: Sample, scores: Scores, directions: Array) -> Arra
     jumps *= np.sqrt(law.inflation / law.variance) * np.where(law.chance > 0.5, -1, 1)
     rarer = np.minimum(law.chance, 1 - law.chance).clip(1e-300)
     pairs = zip(scores.score @ directions, jumps, strict=True)
-    return np.array(
-        [_likelihood_ratio(score, own, law.number, rarer) / score**2 for score, own in pairs]
-    )
+    ratios = (_likelihood_ratio(score, own, law.number, rarer) / score**2 for score, own in pairs)
+    return np.array(list(ratios))
 
 
 def _likelihood_ratio(score: float, jumps: Array, trials: Array, chance: Array) -> float:

@@ -9,15 +9,7 @@ from typing import NamedTuple, get_args
 import numpy as np
 
 from gofkit.toolkit import Array
-from gofkit_builtin.scan.factors import (
-    BinnedFactor,
-    BinnedTerm,
-    Conditions,
-    Factors,
-    Kind,
-    cost_of,
-    offered_by,
-)
+from gofkit_builtin.scan.factors import BinnedFactor, BinnedTerm, Conditions, Factors, Kind, Offered
 from gofkit_builtin.scan.histograms import SPAN, VARIANCE, Histograms, statistic_of
 from gofkit_builtin.scan.residuals import Residuals
 
@@ -43,7 +35,7 @@ class Extender:
     def __init__(self, covariates: Sequence[Factors], residuals: Residuals) -> None:
         self._covariates, self._of_own_fit = covariates, residuals.of_own_fit
         self._factors = _JoinedFactors(covariates, residuals.of_own_fit)
-        self._offered = offered_by(covariates)
+        self._offered = Offered.by(covariates)
         self._residuals = residuals
         self._is_wide = len(covariates) * residuals.span.shape[1] > _WIDE
         first = replace(residuals, span=residuals.span[:, :0]) if self._is_wide else residuals
@@ -106,7 +98,7 @@ class Extender:
 
     def _costs(self, parent: Sequence[BinnedFactor]) -> dict[Kind, float]:
         """The kinds of factor that may join these, each with the term's cost but for its own."""
-        costs = {kind: cost_of(parent, self._offered, kind) for kind in get_args(Kind)}
+        costs = {kind: self._offered.cost(parent, kind) for kind in get_args(Kind)}
         return {kind: cost for kind, cost in costs.items() if cost < math.inf}
 
 

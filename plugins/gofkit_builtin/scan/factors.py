@@ -54,6 +54,19 @@ class Offered(NamedTuple):
     levels: int
     levels_and_slope: int
 
+    @classmethod
+    def by(cls, covariates: Sequence["Factors"]) -> "Offered":
+        slope = np.array([len(own.slopes) > 0 for own in covariates])
+        shape = np.array([len(own.shapes) > 0 for own in covariates])
+        levels = np.array([(own.bins.shares > 0).sum() > 2 for own in covariates])
+        counts = (int(has.sum()) for has in (slope, shape, levels, levels & slope))
+        return cls(len(covariates), *counts)
+
+    def cost(self, factors: Sequence["BinnedFactor"], added: Kind | None = None) -> float:
+        """-log of a term's share. A factor of the kind `added` is counted, but not its own cost."""
+        kinds = [factor.kind for factor in factors] + ([added] if added else [])
+        return _cost_of_form(tuple(sorted(kinds)), self) + sum(f.cost for f in factors)
+
 
 @dataclass(frozen=True, eq=False)
 class BinnedFactor:
@@ -104,12 +117,6 @@ class BinnedTerm:
     @property
     def df(self) -> int:
         return max(factor.df for factor in self.factors)
-
-
-def cost_of(factors: Sequence[BinnedFactor], offered: Offered, added: Kind | None = None) -> float:
-    """-log of a term's share. A factor of the kind `added` is counted, but not its own cost."""
-    kinds = [factor.kind for factor in factors] + ([added] if added else [])
-    return _cost_of_form(tuple(sorted(kinds)), offered) + sum(f.cost for f in factors)
 
 
 @cache
@@ -183,14 +190,6 @@ class Factors:
 
 def factors_of(sample: Sample) -> list[Factors]:
     return sample.cached(_all_factors, of_covariates=True)
-
-
-def offered_by(covariates: Sequence[Factors]) -> Offered:
-    slope = np.array([len(own.slopes) > 0 for own in covariates])
-    shape = np.array([len(own.shapes) > 0 for own in covariates])
-    levels = np.array([(own.bins.shares > 0).sum() > 2 for own in covariates])
-    counts = (int(has.sum()) for has in (slope, shape, levels, levels & slope))
-    return Offered(len(covariates), *counts)
 
 
 def _all_factors(sample: Sample) -> list[Factors]:

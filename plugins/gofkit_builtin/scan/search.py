@@ -8,7 +8,7 @@ import numpy as np
 from gofkit.toolkit import Array
 from gofkit_builtin.scan import seeds
 from gofkit_builtin.scan.extension import Extender, OpenFactor
-from gofkit_builtin.scan.factors import MOST_FACTORS, BinnedTerm, Factors, cost_of, offered_by
+from gofkit_builtin.scan.factors import MOST_FACTORS, BinnedTerm, Factors, Offered
 from gofkit_builtin.scan.residuals import Residuals
 
 # These limit the time of the search. They bear on its power, but not on its size.
@@ -51,13 +51,13 @@ def search(
 class _Beam:
     def __init__(self, covariates: Sequence[Factors], residuals: Residuals) -> None:
         self._covariates, self._extender = covariates, Extender(covariates, residuals)
-        self._offered = offered_by(covariates)
+        self._offered = Offered.by(covariates)
 
     def singles(self) -> list[BinnedTerm]:
         return self._extender.best((), _SINGLES)
 
     def as_terms(self, found: Sequence[seeds.Seed]) -> list[BinnedTerm]:
-        return [BinnedTerm(own, square, cost_of(own, self._offered)) for square, own in found]
+        return [BinnedTerm(own, square, self._offered.cost(own)) for square, own in found]
 
     def extended(self, term: BinnedTerm) -> list[BinnedTerm]:
         """The best terms with one more factor, one of each kind."""
@@ -86,7 +86,7 @@ class _Beam:
         for term in (term for term in found if term.is_box and len(term.factors) == 1):
             covariate = self._covariates[term.factors[0].place]
             for side in (sides := covariate.outside(term.factors[0], covariate.alone)):
-                cost = cost_of([side], self._offered)
+                cost = self._offered.cost([side])
                 yield BinnedTerm((side,), term.statistic / len(sides), cost)
 
 

@@ -60,10 +60,8 @@ def error_along_covariates(sample: Sample) -> dict[str, float]:
         reach = max(size.upper(), _OVERLOOKED_Z * size.standard_error)
         upper = max(upper, math.hypot(line, reach))
     critical = math.sqrt(scipy.special.chdtri(best.df, _LOWER_TAIL * math.exp(-best.cost)))
-    lower, standard_error = max(
-        (size.value - z * size.standard_error, size.standard_error)
-        for size, z in ((crossed, -scipy.special.ndtri(_LOWER_TAIL)), (of_best, critical))
-    )
+    both = (crossed, -scipy.special.ndtri(_LOWER_TAIL)), (of_best, critical)
+    lower, standard_error = max((value - z * error, error) for (value, error), z in both)
     return {"estimate": estimate, "lower": lower, "upper": upper, "standard_error": standard_error}
 
 
