@@ -203,6 +203,12 @@ def test_all_levels_but_one_form_a_segment(dtype, gaps):
     assert gaps or query == "site != 'A'"
 
 
+def test_all_levels_but_one_form_a_segment_though_part_of_that_level_stands_out():
+    X, eta, rng = patients(20_000)
+    error = 0.6 * (X.site != "A") + 0.3 * X.eval("site == 'A' and u > 0")
+    assert report_on(X, eta, rng, error)[0].segments.segment[0] == "site != 'A'"
+
+
 def test_one_wrong_level_does_not_blame_the_others():
     X, eta, rng = patients(20_000)
     segments = report_on(X, eta, rng, 0.6 * (X.site == "A"))[0].segments

@@ -109,7 +109,7 @@ def _other_of_two_levels(sample: Sample, picked: Sequence[_Picked]) -> Iterator[
 
 def _all_levels_but_one(sample: Sample, leads: Sequence[BinnedTerm]) -> Iterator[_Picked]:
     """If most levels have drifted alike, the search sees only that the last one differs."""
-    for lead in (lead for lead in leads[:1] if len(lead.factors) == 1):
+    for lead in [lead for lead in leads if len(lead.factors) == 1][:1]:
         bins = sample.covariate_bins[lead.factors[0].place]
         if bins.covariate.levels is None or len(bins) < 3:
             return
