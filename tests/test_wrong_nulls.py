@@ -212,11 +212,31 @@ def test_events_in_one_or_two_clusters_give_no_interval_of_a_slope(with_events, 
     assert (np.isnan([metrics.slope_interval, metrics.brier_interval]) == is_withheld).all()
 
 
-@pytest.mark.parametrize(("centre", "is_withheld"), [(-7, True), (-1, False)])
+@pytest.mark.parametrize(("centre", "is_withheld"), [(-9, True), (-1, False)])
 def test_a_few_high_risks_give_no_interval_of_a_brier_difference(centre, is_withheld):
     rng = np.random.default_rng(0)
-    p = 1 / (1 + np.exp(-rng.normal(centre, 1.5, 8000)))
+    p = 1 / (1 + np.exp(-rng.normal(centre, 2.5, 8000)))
     both = gofkit.compare({"true": p, "high": p**0.9}, y=rng.random(8000) < p, tests="edge")
     row = both.summary().iloc[1]
     assert np.isnan(row.brier_difference_lower) == is_withheld == ("high risks" in str(both))
     assert np.isfinite([row.brier_difference, row.log_loss_difference_lower]).all()
+
+
+@pytest.mark.parametrize(("heavy", "is_withheld"), [(60, True), (2, False)])
+def test_a_few_heavy_events_give_no_interval_of_an_auc_difference(heavy, is_withheld):
+    rng = np.random.default_rng(0)
+    p, other = rng.uniform(0.05, 0.25, (2, 2000))
+    y, weights = rng.random(2000) < p, np.ones(2000)
+    weights[np.flatnonzero(y)[:3]] = heavy
+    both = gofkit.compare({"true": p, "other": other}, y=y, sampling_weights=weights, tests="edge")
+    row = both.summary().iloc[1]
+    assert np.isnan(row.auc_difference_robust_lower) == is_withheld == ("heavy rows" in str(both))
+    assert np.isfinite([row.auc_difference, row.log_loss_difference_lower]).all()
+
+
+@pytest.mark.parametrize(("spread", "is_withheld"), [(0.3, True), (0, False)])
+def test_a_few_events_of_unequal_weight_give_no_interval_of_a_slope(spread, is_withheld):
+    p, weights = np.linspace(0.005, 0.035, 400), np.random.default_rng(0).lognormal(0, spread, 400)
+    metrics = gofkit.run(y=np.arange(400) % 50 == 40, p=p, sampling_weights=weights).metrics
+    assert np.isfinite(metrics.slope)
+    assert np.isnan(metrics.slope_interval).all() == is_withheld

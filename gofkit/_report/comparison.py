@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 
 from gofkit._numerics.intervals import is_below_zero
 from gofkit._render import answers, export, html, plots, reliability_plot, sheets, text, wording
-from gofkit._report.differences import has_few_high_risks, model_rows, rests_on_few
+from gofkit._report.differences import lacks_an_interval, model_rows, rests_on_few
 from gofkit._report.grouped_analysis import notes_of
 from gofkit._report.net_benefit import Models, benefit_difference, decision_curve, net_benefit_frame
 from gofkit._report.report import Report, Reports, analyses_of
@@ -323,9 +323,7 @@ class Comparison(Reports):
         notes = notes_of(self._analyses)
         notes += [_TRAINING] * any(analysis.data_set.null.training for analysis in analyses)
         first, *others = (analysis.data_set.as_reported.rows for analysis in analyses)
-        notes += [_TOO_FEW] * any(
-            rests_on_few(r, first) or has_few_high_risks(r, first) for r in others
-        )
+        notes += [_TOO_FEW] * any(lacks_an_interval(rows, first) for rows in others)
         notes += [_UNADJUSTED] * bool(self._subgroups)
         if self._rank_by == "log_loss" and any(a.data_set.rows.impossible for a in analyses):
             notes.append(_CERTAINTIES)

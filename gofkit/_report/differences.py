@@ -22,7 +22,7 @@ from gofkit._types.findings import Estimate
 # The stress study found intervals of differences that cover too seldom with so few equal clusters,
 # or with so few rows whose weights make them count for so many times fewer.
 _FEW, _CONCENTRATED = 29, 3
-# The same for so few outcomes, where the rarer one has less than this share.
+# The same for so few outcomes, if they and the rows that carry a difference are this rare.
 _RARE = 0.03
 # A fit is crowded with less variance of the outcomes to a coefficient. The stress study tries both.
 _PER_COEFFICIENT, _MARGIN = 4, 1.5
@@ -40,9 +40,9 @@ def model_rows(analyses: Mapping[Hashable, Analysis]) -> list[ModelRow]:
         auc, robust_auc = _in_auc(own.data_set.as_reported.rows, reference, placements)
         if has_few := rests_on_few(own.data_set.as_reported.rows, reference.rows):
             in_loss = {loss: Estimate(found.estimate) for loss, found in in_loss.items()}
-        if has_few_high_risks(own.data_set.as_reported.rows, reference.rows):
+        if _has_few_high_risks(own.data_set.as_reported.rows, reference.rows):
             in_loss["brier"] = Estimate(in_loss["brier"].estimate)
-        if has_few or is_training:
+        if has_few or is_training or _has_few_heavy_outcomes(reference.rows):
             auc = robust_auc = Estimate(auc.estimate)
         assessed: dict[str, Any] = vars(own.assessment) | {"model": name, "metrics": own.metrics}
         rows.append(ModelRow(**assessed, losses=in_loss, auc=auc, robust_auc=robust_auc))
@@ -60,14 +60,31 @@ def rests_on_few(rows: Rows, reference: Rows) -> bool:
     return bool(weighted < min(_FEW, plain / _CONCENTRATED))
 
 
-def has_few_high_risks(rows: Rows, reference: Rows) -> bool:
+def lacks_an_interval(rows: Rows, reference: Rows) -> bool:
+    has_few = rests_on_few(rows, reference) or _has_few_high_risks(rows, reference)
+    return has_few or _has_few_heavy_outcomes(reference)
+
+
+def _has_few_high_risks(rows: Rows, reference: Rows) -> bool:
     """Whether the outcome is rare, and a few high risks carry the difference in Brier score.
 
     Other samples then have rows that this one lacks, and that no interval can foresee.
     """
     squares = (rows.p - reference.p) ** 2
-    outcomes = (rows.variance @ squares) ** 2 / (rows.variance @ squares**2 + 1e-300)
-    return bool(0 < outcomes < _FEW and min(rows.events, rows.n - rows.events) < _RARE * rows.n)
+    outcomes, carriers = (
+        (own @ squares) ** 2 / (own @ squares**2 + 1e-300) for own in (rows.variance, rows.trials)
+    )
+    rarer = min(rows.events, rows.n - rows.events)
+    return bool(0 < outcomes < _FEW and max(carriers, rarer) < _RARE * rows.n)
+
+
+def _has_few_heavy_outcomes(rows: Rows) -> bool:
+    """Whether a few heavy rows stand for all events, or for all non-events."""
+    if (sampling := rows.sampling) is None:
+        return False
+    weighted = effective_count(np.column_stack([rows.y, rows.trials - rows.y]))
+    plain = np.array([sampling.events.sum(), (sampling.trials - sampling.events).sum()])
+    return bool((weighted < np.minimum(_FEW, plain / _CONCENTRATED)).any())
 
 
 def _in_losses(other: Null, reference: Null) -> dict[str, Estimate]:

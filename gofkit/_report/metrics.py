@@ -189,7 +189,7 @@ def _wald(null: Null, estimate: float, score: float, column: Array, p: Array) ->
     lean = float(np.clip(third / information * reach**2 / 6, -reach, reach))
     is_slope = np.ptp(column) > 0
     has_few = _rests_on_few_outcomes(levels, used, abs(lean) / reach if is_slope else 0)
-    if has_few or (is_slope and _lies_in_few_clusters(null.rows)):
+    if has_few or (is_slope and (_lies_in_few_clusters(null.rows) or _has_few_weighted(null.rows))):
         return _Estimate(estimate)
     robust = estimate - reach - max(lean, 0), estimate + reach - min(lean, 0)
     return _Estimate(estimate, (estimate - usual, estimate + usual), robust)
@@ -201,6 +201,13 @@ def _lies_in_few_clusters(rows: Rows) -> bool:
         return False
     rarer = min(rows.y, rows.trials - rows.y, key=np.sum)
     return bool(effective_count(rows.sampling.totals(rarer)) <= 2)
+
+
+def _has_few_weighted(rows: Rows) -> bool:
+    """Under ten outcomes of a kind do not show how their weights vary with the prediction."""
+    if rows.sampling is None or not rows.sampling.is_weighted(rows.trials):
+        return False
+    return bool(min(effective_count(rows.y), effective_count(rows.trials - rows.y)) < 10)
 
 
 def _rests_on_few_outcomes(levels: Rows, used: Array, lean: float) -> bool:
