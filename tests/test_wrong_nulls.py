@@ -240,3 +240,13 @@ def test_a_few_events_of_unequal_weight_give_no_interval_of_a_slope(spread, is_w
     metrics = gofkit.run(y=np.arange(400) % 50 == 40, p=p, sampling_weights=weights).metrics
     assert np.isfinite(metrics.slope)
     assert np.isnan(metrics.slope_interval).all() == is_withheld
+
+
+def test_events_of_one_weight_do_not_hide_that_weights_follow_the_prediction():
+    """All 30 events fall where the weight is 1. Only 0.6 are expected in the heavy rows."""
+    p = np.repeat([0.001, 0.003, 0.01, 0.03, 0.5], [30, 20, 20, 10, 60])
+    y = (p == 0.5) & (np.arange(140) % 2 == 0)
+    report = gofkit.run(y=y, p=p, sampling_weights=np.clip(0.4 / p, 1, 50), tests="overall")
+    lower, upper = report.metrics.observed_over_expected_interval
+    assert report.pvalue > 0.05
+    assert lower < 1 < upper

@@ -96,6 +96,10 @@ def weights_by_outcome(rows: Rows, sampling: Sampling) -> Array:
     some = [_subsample(group, rows.eta, logs) for group in groups]
     same, shifted = fit(np.hstack(some)), fit(np.hstack(some), sampling.events > 0)
     own = [fit(group) for group in some]
+    # BIC would favour a fit of its own for an outcome whose weights merely vary less.
+    misses = (logs[some[1 - j]] - own[j]([v[some[1 - j]] for v in variables]) for j in (0, 1))
+    if min(np.mean(miss**2) for miss in misses) < _IMMATERIAL**2:
+        return both
     # One or two rows cannot show a spread of their own.
     if min(map(len, groups)) > 2 and own[0].bic + own[1].bic < min(same.bic, shifted.bic):
         for seen, other in ((0, 1), (1, 0)):
