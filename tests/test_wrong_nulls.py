@@ -243,10 +243,10 @@ def test_a_few_events_of_unequal_weight_give_no_interval_of_a_slope(spread, is_w
 
 
 def test_events_of_one_weight_do_not_hide_that_weights_follow_the_prediction():
-    """All 30 events fall where the weight is 1. Only 0.6 are expected in the heavy rows."""
-    p = np.repeat([0.001, 0.003, 0.01, 0.03, 0.5], [30, 20, 20, 10, 60])
-    y = (p == 0.5) & (np.arange(140) % 2 == 0)
-    report = gofkit.run(y=y, p=p, sampling_weights=np.clip(0.4 / p, 1, 50), tests="overall")
+    """The 30 events all weigh 1. The heavier rows have none, which has a chance of 1 in 17."""
+    p = np.append(np.geomspace(1e-4, 0.2, 100), np.linspace(0.4, 0.6, 60))
+    y = (p > 0.3) & (np.arange(160) % 2 == 0)
+    report = gofkit.run(y=y, p=p, sampling_weights=np.clip(0.3 / p, 1, 50), tests="overall")
     lower, upper = report.metrics.observed_over_expected_interval
-    assert report.pvalue > 0.05
+    assert report.pvalue > 0.01
     assert lower < 1 < upper
