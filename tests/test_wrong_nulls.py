@@ -250,3 +250,9 @@ def test_events_of_one_weight_do_not_hide_that_weights_follow_the_prediction():
     lower, upper = report.metrics.observed_over_expected_interval
     assert report.pvalue > 0.01
     assert lower < 1 < upper
+
+
+def test_models_that_rank_alike_may_differ_in_three_heavy_rows():
+    p, y = np.linspace(0.1, 0.9, 400), np.arange(400) % 2
+    both = gofkit.compare({"a": p, "b": p**2}, y=y, sampling_weights=4 - 3 * y, tests="edge")
+    assert both.summary().auc_difference_robust_upper.iloc[1] == pytest.approx(3 * 4 / 1000)

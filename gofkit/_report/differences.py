@@ -132,8 +132,10 @@ def _in_auc(rows: Rows, reference: Null, placements: Placements) -> tuple[Estima
     jumps = reference.sums.jumps(first, *terms, (first.p + rows.p) / 2)
     down, up = (score_reach(variance, jump) for jump in jumps)
     if not variance and not np.array_equal(rows.p, first.p):
-        # The models rank these rows alike. By the rule of three, so many others may be unlike.
-        down = up = 3 / counted
+        # The models rank these rows alike. By the rule of three, so many others may be unlike,
+        # and they may be heavy ones.
+        heaviest = (first.trials / first.sampling.trials).max() if first.sampling else 1
+        down = up = 3 * heaviest / (events + others)
     delong, robust = np.clip(difference + np.array([[-reach, reach], [-down, up]]), -1, 1).tolist()
     return Estimate(difference, *delong), Estimate(difference, *robust)
 
