@@ -115,7 +115,14 @@ def test_cauchy_combination_keeps_small_pvalues():
 
 @pytest.mark.parametrize(
     "sizes",
-    [(1, 1, 2, 17, 0), (2, 2, 0, 16, 0), (1, 0, 0, 0, 0), (0, 0, 3, 4, 0), (1, 1, 20, 17, 20)],
+    [
+        (1, 1, 2, 17, 0),
+        (2, 2, 0, 16, 0),
+        (1, 0, 0, 0, 0),
+        (0, 0, 3, 4, 0),
+        (1, 1, 20, 17, 20),
+        (2, 2, 20, 17, 20, True),
+    ],
 )
 @pytest.mark.parametrize("level", [0.5, 0.05])
 def test_overall_null_against_monte_carlo(sizes, level):
@@ -123,11 +130,13 @@ def test_overall_null_against_monte_carlo(sizes, level):
     a, b, c, d = (rng.standard_normal((size, count)) ** 2 for size in sizes[:4])
     a, b, d = a.sum(axis=0), b.sum(axis=0), d.sum(axis=0)
     statistics = {"lead": a, "curve": a + b, "rough": a + b + d, "terms": a + c.sum(axis=0)}
-    statistics["one_term"] = a + c.max(axis=0, initial=0)
+    statistics["one_term"] = a * (not dimensions.is_noisy) + c.max(axis=0, initial=0)
     pvalues = {k: stats.chi2.sf(statistics[k], df) for k, df in dimensions.members().items()}
     if dimensions.single_terms:
         pvalues["one_term"] *= dimensions.single_terms
-    order = np.argsort(np.min([pvalues[name] / SHARES[name] for name in pvalues], axis=0))
+    order = np.argsort(
+        np.min([pvalues[name] / dimensions.shares[name] for name in pvalues], axis=0)
+    )
     at_level = {name: p[order[int(level * count)]] for name, p in pvalues.items()}
     pvalue = combined_pvalue(at_level, dimensions)[1]
     if dimensions.single_terms:  # A bound, which must be safe and close.

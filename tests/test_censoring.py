@@ -9,6 +9,7 @@ import pandas as pd
 import pytest
 import statsmodels.api as sm
 import statsmodels.formula.api as smf
+from scipy.special import expit, logit
 from sklearn.linear_model import LogisticRegression
 
 import gofkit
@@ -296,3 +297,14 @@ def test_the_only_censored_row_may_be_dropped():
     given["y"][0], given["time"][0], given["p"][0] = 0, 1, np.nan
     found = gofkit.run(**given, missing="drop", tests="edge_poly3")
     assert found.pvalue == pytest.approx(plain.pvalue)
+
+
+def test_heavy_censoring_does_not_hide_the_size_of_an_error():
+    """About one row in fifty reaches the horizon."""
+    found, true = [], []
+    for seed in range(10):
+        given = drawn(Cohort(hazard=3.5), seed)
+        low = expit(logit(given["p"]) - 0.75)
+        found.append(gofkit.run(**given | {"p": low}, tests="edge_poly3").metrics.rms_error)
+        true.append(np.sqrt(np.mean((given["p"] - low) ** 2)))
+    assert np.mean(found) == pytest.approx(np.mean(true), rel=0.25)

@@ -126,10 +126,14 @@ def test_a_difference_in_net_benefit_has_a_paired_interval(copies):
     assert found[-2:].tolist() == pytest.approx(ends, abs=0.15 * stats.sem(gain))
 
 
-@pytest.mark.parametrize(("clusters", "is_withheld"), [(12, True), (60, False)])
-def test_few_clusters_get_no_interval_of_a_difference(clusters, is_withheld):
+@pytest.mark.parametrize(
+    ("clusters", "predictions", "is_withheld"), [(12, 12, True), (12, 1200, False), (60, 60, False)]
+)
+def test_few_clusters_of_like_predictions_get_no_interval_of_a_difference(
+    clusters, predictions, is_withheld
+):
     rng = np.random.default_rng(0)
-    p = rng.uniform(0.1, 0.9, 1200)
+    p = np.resize(rng.uniform(0.1, 0.9, predictions), 1200)
     given = {"y": rng.random(1200) < p, "cluster": np.arange(1200) % clusters}
     comparison = gofkit.compare({"worse": p**2, "true": p}, **given, tests="edge_poly3")
     row = comparison.summary().iloc[1]

@@ -44,8 +44,9 @@ SEARCHED = re.compile(
 # What today's code computes from the stored rows by a corrected method; and the monitor's format.
 CORRECTED = re.compile(
     "monitor/(version|checksum)"
-    "|^earlier.*(rms_error|/tolerance/pvalue|brier_interval|difference_(lower|upper))"
-    "|^earlier: clusters.*(_interval|/lower|/upper|/residual|ece_by_chance)"
+    "|^earlier.*(rms_error|/tolerance/pvalue|brier_interval)"
+    "|^earlier: clusters.*(/residual|ece_by_chance)"
+    "|^(?!new).*(difference_(robust_)?|: cluster.*)(lower|upper|_interval)"
     "|: censored.*(ece_by_chance|rms_error|total_error)"
 )
 

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from scipy.special import expit, logit, ndtr
-from scipy.stats import binom, ttest_1samp
+from scipy.stats import binom, norm, ttest_1samp
 from scipy.stats import f as f_distribution
 from scipy.stats import t as t_distribution
 from statsmodels.stats.proportion import proportion_confint
@@ -88,9 +88,10 @@ def level(events, trials, p):
     return published_pvalue(result)
 
 
-def test_the_level_of_equal_clusters_at_even_odds_is_students_test_of_their_totals():
+def test_the_level_of_equal_clusters_at_even_odds_is_near_students_test_of_their_totals():
+    """They differ as the model's binomial variance does from the sample's."""
     events = np.tile([3, 4, 6, 7, 9, 5], 5)
-    assert level(events, [10] * 30, 0.5) == pytest.approx(ttest_1samp(events, 5).pvalue)
+    assert level(events, [10] * 30, 0.5) == pytest.approx(ttest_1samp(events, 5).pvalue, rel=0.03)
 
 
 @pytest.mark.parametrize("p", [0.1, 0.25])
@@ -98,8 +99,11 @@ def test_the_design_effect_scales_the_variance_that_the_model_expects(p):
     events = np.tile([0, 0, 1, 2, 5, 2], 5)
     total, expected = events.sum() - 300 * p, 300 * p * (1 - p)
     observed = events.sum() * (1 - p) ** 2 + (300 - events.sum()) * p**2
+    # The rates from which each cluster lies as far as CR2 has it.
+    rates = (events - (events - events.mean()) * np.sqrt(30 / 29)) / 10
+    single = events @ (1 - rates) ** 2 + (10 - events) @ rates**2
     between = 30 * events.var(ddof=1)
-    variance = max(between * expected / observed, between + expected - observed)
+    variance = max(between * expected / single, between + expected - single)
     with_events, shortfall = events.sum() ** 2 / (events @ events), max(expected / observed - 1, 0)
     variance += (variance - expected) * shortfall + (total * shortfall) ** 2 / with_events
     df = min(29, with_events / (1 - expected / variance) ** 2)
@@ -134,15 +138,19 @@ UNEQUAL = np.tile([80] + [10] * 9, 3)
 EVENTS = np.array([48, 2, 3, 5, 6, 7, 4, 3, 5, 4] * 2 + [22, 2, 3, 5, 6, 7, 4, 3, 5, 4])
 
 
-def test_an_interval_allows_for_the_variance_that_large_clusters_hide():
+def test_an_interval_allows_for_the_variance_that_large_clusters_hide_and_for_its_growth():
     events = np.where(UNEQUAL > 10, EVENTS, np.tile([0, 9, 1], 10))
     share, rate = UNEQUAL / UNEQUAL.sum(), events.sum() / UNEQUAL.sum()
     variance = 30 * (events - rate * UNEQUAL).var(ddof=1)
-    error = np.sqrt(variance) / (UNEQUAL.sum() * rate * (1 - rate))
+    binomial = UNEQUAL.sum() * rate * (1 - rate)
     # If the totals have variances like share^2, centring on the fitted rate leaves this much.
     kept = (((np.eye(30) - share[:, None]) * share) ** 2).sum() / (share @ share)
     df = (share @ share) ** 2 / (share**4).sum() - 1
-    reach = t_distribution.ppf(0.975, df) * error * np.sqrt(29 / 30 / kept)
+    quantile = t_distribution.ppf(0.975, df) * np.sqrt(29 / 30 / kept)
+    # What the clusters add to the standard error is in proportion to rate * (1 - rate).
+    added = variance - binomial
+    added /= 1 - quantile * np.sqrt(added) * (1 - 2 * rate) / binomial
+    reach = quantile * np.sqrt(binomial + added) / binomial
     metrics = gofkit.run(**clustered_binomials(events, UNEQUAL, [0.35] * 30)).metrics
     assert metrics.intercept_interval == pytest.approx(
         logit(rate) - logit(0.35) + np.array([-reach, reach]), rel=1e-9
@@ -245,3 +253,20 @@ def test_unequal_clusters_keep_most_of_the_power_of_a_t_test(shift, by_sex, leas
         return gofkit.run(**given, tests="overall").pvalue <= 0.05
 
     assert np.mean([rejects(np.random.default_rng(seed)) for seed in range(60)]) >= least
+
+
+def test_an_error_in_the_slope_does_not_pass_for_the_noise_of_clusters():
+    """Each cluster has one prediction, and just the events that a steeper line expects."""
+    eta = np.linspace(-1.5, 1.5, 12)
+    given = clustered_binomials(np.round(100 * expit(1.5 * eta)), [100] * 12, expit(eta))
+    assert gofkit.run(**given, tests="overall").pvalue < 1e-3
+
+
+def test_clusters_never_give_more_evidence_than_independent_rows():
+    given = clustered_binomials([12] * 20 + [13] * 10, [20] * 30, [0.55] * 30)
+    clustered, plain = (
+        gofkit.run(**given | {"cluster": own}, tests="calibration_in_the_large").pvalue
+        for own in (range(30), None)
+    )
+    assert clustered == pytest.approx(2 * norm.sf(40 / np.sqrt(600 * 0.55 * 0.45)))
+    assert clustered == pytest.approx(plain)

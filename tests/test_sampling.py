@@ -111,7 +111,8 @@ def test_compare_allows_for_clusters(rows):
         gofkit.compare(models, y=copies.y, cluster=c).summary().iloc[1] for c in (None, copies.id)
     )
     widths = [r.brier_difference_upper - r.brier_difference_lower for r in (plain, clustered)]
-    assert widths[1] / widths[0] == pytest.approx(2, rel=0.02)
+    # The standard error doubles, and the allowance for skewness grows fourfold.
+    assert 2 <= widths[1] / widths[0] < 2.1
 
 
 @pytest.mark.parametrize(
@@ -225,15 +226,27 @@ def test_dropped_rows_neither_add_a_lonely_stratum_nor_hide_that_clusters_are_fe
     assert any("only 12 clusters" in note for note in report.notes)
 
 
-def test_a_variance_from_guessed_weights_is_raised_to_the_observed_one():
+def test_a_variance_from_guessed_weights_is_raised_to_the_weights_that_carry_the_score():
     rows = make_rows(120)
     weights = np.where(rows.y, 1, 2 + np.exp(np.sin(rows.index**2) * 2))
     sample = Data(y=rows.y, p=rows.p, sampling_weights=weights).build()
-    Z = np.eye(4)[np.digitize(rows.p, [0.3, 0.5, 0.7])]
-    expected = sample.variance * sample.sampled_trials(slice(None)).inflation @ Z
-    raised = (sample.residual**2 @ Z).clip(expected, 4 * expected)
-    assert (raised > 2 * expected).any()
-    assert Scores(sample, Z).model_covariance.diagonal() == pytest.approx(raised)
+    inflation, rises = sample.sampled_trials(slice(None)).inflation, []
+    for inside in np.eye(4)[np.digitize(rows.p, [0.3, 0.5, 0.7])].T:
+        squares, variance = inside * sample.residual**2, inside * sample.variance
+        seen = squares.sum() / (squares / sample.trials).sum()
+        guessed = np.average(inflation, weights=variance)
+        statistic = (inside @ sample.residual) ** 2 / variance.sum() / max(seen, guessed)
+        assert Scores(sample, inside).test()[0] == pytest.approx(statistic)
+        rises.append(seen / guessed)
+    assert max(rises) > 1.5
+
+
+@pytest.mark.parametrize("outcome", [0, 1])
+def test_weights_of_one_outcome_cannot_refute_a_model(outcome):
+    given = {"y": [outcome] * 40, "sampling_weights": np.linspace(1, 2, 40)}
+    with pytest.raises(InputError, match="cannot show how the other outcome was sampled"):
+        gofkit.run(**given, p=[0.5] * 40)
+    assert gofkit.run(**given, p=[abs(outcome - 0.01)] * 40).pvalue > 0.3
 
 
 def test_a_weighted_subgroup_may_have_no_event():

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from studies.stress import EXPERIMENTS
-from studies.stress.claims import Claim, Experiment
+from studies.stress.claims import Claim, Experiment, independent
 from studies.stress.designs import Design
 from studies.stress.samples import weights_of
 from studies.stress.search import outcomes, worst_designs
@@ -26,6 +26,76 @@ RARE_AND_HEAVY = Design(
 )
 # The claim that each once broke, and the samples that show it.
 MENDED = {
+    "a slope that passed for the noise of clusters": (
+        "overall's power over the rival's",
+        150,
+        Design(
+            1192308888,
+            163,
+            0.51,
+            2.18,
+            covariates=("skewed", "binary", "skewed", "categorical"),
+            grades=7,
+            clusters=11,
+            risk_share=0.5,
+        ),
+    ),
+    "rare events in a few large clumps": (
+        "the interval of brier covers",
+        100,
+        Design(
+            607907133,
+            4449,
+            0.0021,
+            0.75,
+            covariates=("two-humped", "skewed", "two-humped", "binary"),
+            misfit="bend",
+            clusters=78,
+            balance="very unequal",
+            outcome_share=0.5,
+            risk_share=0.5,
+            selection="y",
+            strength=0.7,
+        ),
+    ),
+    "a difference in high risks that few clusters have": (
+        "the difference in log_loss is covered",
+        150,
+        Design(
+            1189344195,
+            2401,
+            0.0015,
+            0.44,
+            covariates=("skewed", "skewed", "categorical"),
+            misfit="bend",
+            clusters=124,
+            outcome_share=0.05,
+            risk_share=1,
+        ),
+    ),
+    "no sampled non-event": (
+        "overall rejects a true model at 0.001",
+        150,
+        Design(
+            282073545,
+            57,
+            0.6,
+            0.93,
+            covariates=(
+                "two-humped",
+                "normal",
+                "skewed",
+                "two-humped",
+                "two-humped",
+                "categorical",
+            ),
+            shows_covariates=True,
+            grades=3,
+            misfit="slope",
+            selection="y",
+            strength=0.74,
+        ),
+    ),
     "subgroups that were sampled at rates of their own": (
         "overall rejects a true model at 0.05",
         100,
@@ -315,3 +385,13 @@ def test_a_weighted_sample_of_clusters_has_the_rate_of_its_design(selection):
     rows = design.sample(np.random.default_rng(0))
     assert len(rows) == pytest.approx(20_000, rel=0.05)
     assert np.average(rows.y, weights=weights_of(rows)) == pytest.approx(0.1, abs=0.01)
+
+
+def test_a_rate_near_its_promise_gets_more_samples():
+    def run(design, rng):
+        return {"near": rng.random() < 0.05, "far": rng.random() < 0.5}
+
+    for column, samples in [("near", 500), ("far", 100)]:
+        experiment = Experiment(run, [Claim("it is wrong", column, 0.05)], independent)
+        (row,) = worst_designs(experiment, 0, 1, [1, 1, 100], rounds=5)
+        assert row["samples"] == samples

@@ -1,6 +1,7 @@
 """No route falls back to a null that is known to be wrong."""
 
 import pickle
+import re
 
 import numpy as np
 import pandas as pd
@@ -8,7 +9,7 @@ import pytest
 import statsmodels.api as sm
 import statsmodels.formula.api as smf
 from lightgbm import LGBMClassifier
-from scipy.special import expit, softmax
+from scipy.special import expit, logit, softmax
 from sklearn import calibration, ensemble, neighbors, neural_network, svm, tree
 from sklearn.linear_model import LogisticRegression
 from sklearn.metrics import roc_auc_score
@@ -145,7 +146,7 @@ def test_a_difference_that_rests_on_a_few_heavy_rows_gets_no_interval():
     is_heavy = NEW.index < 4
     models = {"old": expit(NEW.x), "where heavy": expit(NEW.x + is_heavy + 0.05)}
     given = {"y": NEW.y, "tests": "edge_poly3"}
-    heavy = gofkit.compare(models, sampling_weights=np.where(is_heavy, 30, 1), **given)
+    heavy = gofkit.compare(models, sampling_weights=np.where(is_heavy, 100, 1), **given)
     assert heavy.summary().filter(like="difference_").iloc[1].isna().all()
     assert "heavy rows" in " ".join(str(heavy).split())
     mild = gofkit.compare(models, sampling_weights=1 + NEW.y, **given)
@@ -203,43 +204,47 @@ def test_a_nearly_separated_fit_gets_no_verdict():
     assert "almost no outcome in doubt" in gofkit.run(fit, tests="overall")["overall"].note
 
 
-@pytest.mark.parametrize(("with_events", "is_withheld"), [(2, True), (20, False)])
-def test_events_in_one_or_two_clusters_give_no_interval_of_a_slope(with_events, is_withheld):
+@pytest.mark.parametrize(("with_events", "is_wide"), [(2, True), (20, False)])
+def test_events_in_one_or_two_clusters_say_as_little_as_one_or_two_events(with_events, is_wide):
     rng, cluster = np.random.default_rng(0), np.arange(4000) // 100
     y = (cluster < with_events) & (rng.random(4000) < 0.8 / with_events)
     metrics = gofkit.run(y=y, p=rng.uniform(0.01, 0.03, 4000), cluster=cluster).metrics
-    assert np.isfinite([metrics.slope, metrics.brier]).all()
-    assert (np.isnan([metrics.slope_interval, metrics.brier_interval]) == is_withheld).all()
+    # One event in 40 trials has an upper end of five times its rate.
+    assert (metrics.observed_over_expected_interval[1] > 5) == is_wide
+    assert (metrics.brier_interval[1] > 5 * metrics.brier) == is_wide
 
 
-@pytest.mark.parametrize(("centre", "is_withheld"), [(-9, True), (-1, False)])
-def test_a_few_high_risks_give_no_interval_of_a_brier_difference(centre, is_withheld):
-    rng = np.random.default_rng(0)
-    p = 1 / (1 + np.exp(-rng.normal(centre, 2.5, 8000)))
-    both = gofkit.compare({"true": p, "high": p**0.9}, y=rng.random(8000) < p, tests="edge")
-    row = both.summary().iloc[1]
-    assert np.isnan(row.brier_difference_lower) == is_withheld == ("high risks" in str(both))
-    assert np.isfinite([row.brier_difference, row.log_loss_difference_lower]).all()
+@pytest.mark.parametrize(("clusters", "is_withheld"), [(12, True), (120, False)])
+def test_few_events_in_few_clusters_of_like_predictions_give_no_interval_of_an_auc(
+    clusters, is_withheld
+):
+    cluster = np.arange(240) % clusters
+    p = np.linspace(0.005, 0.04, clusters)[cluster]
+    report = gofkit.run(y=np.arange(240) % 47 == 9, p=p, cluster=cluster)
+    assert np.isnan(report.metrics.auc_robust_interval).all() == is_withheld
+    assert bool(re.search("AUC.*too few outcomes", report.to_html())) == is_withheld
 
 
-@pytest.mark.parametrize(("heavy", "is_withheld"), [(60, True), (2, False)])
-def test_a_few_heavy_events_give_no_interval_of_an_auc_difference(heavy, is_withheld):
+def test_a_brier_difference_allows_for_a_riskier_row_than_the_sample_has():
+    """It has the highest risk, 0.01, and the largest gap. In the sample no row has both."""
+    p, is_last = np.linspace(0.002, 0.01, 1000), np.arange(1000) == 0
+    other = np.where(is_last, expit(logit(p) + 1.5), p)
+    row = gofkit.compare({"a": p, "b": other}, y=np.arange(1000) % 200 == 7).summary().iloc[1]
+    unseen = (expit(logit(0.01) + 1.5) - 0.01) ** 2 / 1000
+    assert row.brier_difference_upper - row.brier_difference == pytest.approx(3.84 * unseen, 0.01)
+
+
+def test_three_heavy_events_give_a_wide_interval_of_an_auc_difference():
     rng = np.random.default_rng(0)
     p, other = rng.uniform(0.05, 0.25, (2, 2000))
     y, weights = rng.random(2000) < p, np.ones(2000)
-    weights[np.flatnonzero(y)[:3]] = heavy
+    weights[np.flatnonzero(y)[:3]] = 60
     both = gofkit.compare({"true": p, "other": other}, y=y, sampling_weights=weights, tests="edge")
     row = both.summary().iloc[1]
-    assert np.isnan(row.auc_difference_robust_lower) == is_withheld == ("heavy rows" in str(both))
-    assert np.isfinite([row.auc_difference, row.log_loss_difference_lower]).all()
-
-
-@pytest.mark.parametrize(("spread", "is_withheld"), [(0.3, True), (0, False)])
-def test_a_few_events_of_unequal_weight_give_no_interval_of_a_slope(spread, is_withheld):
-    p, weights = np.linspace(0.005, 0.035, 400), np.random.default_rng(0).lognormal(0, spread, 400)
-    metrics = gofkit.run(y=np.arange(400) % 50 == 40, p=p, sampling_weights=weights).metrics
-    assert np.isfinite(metrics.slope)
-    assert np.isnan(metrics.slope_interval).all() == is_withheld
+    # The true AUC exceeds 0.5 by the mean difference of two predictions, over 4 p (1 - p).
+    true = -(0.2 / 3) / (4 * 0.15 * 0.85)
+    assert row.auc_difference_robust_lower < row.auc_difference < true - 0.05
+    assert true < row.auc_difference_robust_upper
 
 
 def test_events_of_one_weight_do_not_hide_that_weights_follow_the_prediction():
@@ -252,7 +257,9 @@ def test_events_of_one_weight_do_not_hide_that_weights_follow_the_prediction():
     assert lower < 1 < upper
 
 
-def test_models_that_rank_alike_may_differ_in_three_heavy_rows():
+def test_models_that_rank_alike_may_differ_in_heavy_rows_that_the_sample_lacks():
     p, y = np.linspace(0.1, 0.9, 400), np.arange(400) % 2
     both = gofkit.compare({"a": p, "b": p**2}, y=y, sampling_weights=4 - 3 * y, tests="edge")
-    assert both.summary().auc_difference_robust_upper.iloc[1] == pytest.approx(3 * 4 / 1000)
+    assert both.summary().auc_difference_robust_upper.iloc[1] == pytest.approx(
+        3.8415 * 4 / 1000, 1e-4
+    )

@@ -11,7 +11,11 @@ from gofkit._numerics.arrays import Array
 from gofkit._rows.columns import as_column, check_alignment, rows_with_gaps, take_rows
 from gofkit._rows.rows import Rows
 from gofkit._rows.sampling import Sampling, checked_weights, design_of
+from gofkit._utils.errors import InputError
 from gofkit._utils.extras import pd
+
+# By the rule of three, chance explains the lack of an outcome of which fewer are expected.
+_FEWEST_LACKING = 3
 
 
 def known_labels(cluster: Any, strata: Any) -> Any:
@@ -63,4 +67,17 @@ def sampled(
         scaled *= sampling.censoring_weights
     if weights is not None or follow_up is not None:
         rows = rows.replace(outcomes=rows.y * scaled, counts=rows.trials * scaled)
+    if weights is not None:
+        _refuse_one_outcome(rows)
     return rows.replace(sampling=sampling, repeats=None), origin, notes
+
+
+def _refuse_one_outcome(rows: Rows) -> None:
+    """Its lack may be the model's fault or the sampling's, and only its own weights could tell."""
+    totals = rows.y.sum(), (rows.trials - rows.y).sum()
+    if min(totals) == 0 and abs(rows.residual.sum()) >= _FEWEST_LACKING:
+        raise InputError(
+            f"y has {'only' if totals[0] else 'no'} events, so sampling_weights cannot show how "
+            "the other outcome was sampled. Check the coding of y, or gather more rows. If the "
+            "outcome played no part in the sampling, leave out sampling_weights."
+        )

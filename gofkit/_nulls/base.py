@@ -49,6 +49,14 @@ class IndependentSums:
         expected = cells.trials * np.array([1 - chance, chance])
         return typical_jumps(np.array([if_not, if_event]), expected)
 
+    def draws(self, *values: Array) -> float:
+        """How many independent rows would show as much of the range of these values of `rows`."""
+        return self.rows.n
+
+    def largest_draw(self, *values: Array) -> float:
+        """The share of all the weight that one more of those might have."""
+        return 1 / self.rows.n
+
     def variance_of_score(self, cells: Rows, loadings: Array, chance: Array) -> Any:
         """The variance of the sum of loadings * (y - chance), for each column of loadings."""
         return (cells.trials * chance * (1 - chance)) @ loadings**2

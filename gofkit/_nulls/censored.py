@@ -15,11 +15,6 @@ class Censored(Sampled):
     why_skipped = "This test does not allow for censoring."
 
     @cached_property
-    def _weights_are_guessed(self) -> bool:
-        has_own_design = self.sampling.is_clustered or self.sampling.is_weighted(self.rows.trials)
-        return has_own_design and super()._weights_are_guessed
-
-    @cached_property
     def weights(self) -> Array:
         """Only those of the user's own design have to be guessed."""
         if self.known_weights is not None:

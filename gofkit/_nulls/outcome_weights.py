@@ -23,8 +23,6 @@ _ROUNDING = 1e-4
 # An error this small in the log weights hardly moves a variance. If BIC heeded it, weights that
 # follow x exactly would get a fit for each outcome, only to trace that curve more closely.
 _IMMATERIAL = 0.1
-# Below this effective sample size, the mean of some weights is uncertain. By judgement.
-_FEW_ROWS = 50
 
 
 @dataclass(frozen=True)
@@ -124,15 +122,9 @@ def show_both_weights(sampling: Sampling) -> bool:
     return bool(min(counts) >= _ROWS_PER_KNOT)
 
 
-def are_guessed_from_few_rows(weights: Array, sampling: Sampling) -> bool:
-    """Whether each outcome needed its own fit, and one has few unequal weights to go by."""
-    if np.ptp(np.log(weights[1] / weights[0])) < _ROUNDING:
-        return False
-    seen = weights[0, sampling.events == 0], weights[1, sampling.events > 0]
-    return any(
-        own.sum() ** 2 < _FEW_ROWS * (own @ own) and np.ptp(np.log(own)) > _IMMATERIAL
-        for own in seen
-    )
+def are_guessed(weights: Array) -> bool:
+    """Whether a row's own weight does not settle the one that it would have had."""
+    return bool(np.ptp(np.log(weights[1] / weights[0])) > _ROUNDING)
 
 
 def _subsample(group: Array, eta: Array, logs: Array) -> Array:

@@ -11,14 +11,15 @@ import numpy as np
 from gofkit._nulls import outcome_weights
 from gofkit._nulls.base import Blocks, Null, SampledTrials
 from gofkit._nulls.projection import bin_scores
-from gofkit._nulls.sampled_sums import SampledSums, effective_count
+from gofkit._nulls.sampled_sums import SampledSums
 from gofkit._nulls.self_normalised import Summands, sampled_variance
 from gofkit._nulls.sparse_rows import excess_kurtosis
-from gofkit._nulls.spread import ClusterSpread, Spread, raised_to
+from gofkit._nulls.spread import ClusterSpread, Spread, Squares
 from gofkit._numerics.arrays import Array, Some, row_blocks
+from gofkit._numerics.linalg import orthonormalize
 from gofkit._numerics.links import LEAST_VARIANCE
 from gofkit._rows.rows import Rows
-from gofkit._rows.sampling import FEWEST, Sampling
+from gofkit._rows.sampling import FEWEST, Sampling, effective_count
 from gofkit._rows.table import Table
 from gofkit._utils.errors import NotApplicable
 
@@ -122,7 +123,7 @@ class Sampled(Null):
 
     @cached_property
     def _weights_are_guessed(self) -> bool:
-        return outcome_weights.are_guessed_from_few_rows(self.weights, self.sampling)
+        return outcome_weights.are_guessed(self.weights)
 
     def sampled_trials(self, block: Some) -> SampledTrials:
         rows, count = self.rows.block(block), self.sampling.trials[block]
@@ -136,9 +137,9 @@ class Sampled(Null):
 
     @cached_property
     def _df_after_fit(self) -> float:
-        """Less those that the fit spends on the differences between the clusters."""
+        """Less those that the fit or the line spends on the differences between the clusters."""
         variance = self.rows.variance
-        totals = self._totals(self._span_blocks(), self.rank, np.sqrt(variance))
+        totals = self._totals(self._fit_or_line(), self.rank + self._line.shape[1], variance**0.5)
         spent = (totals**2).sum(axis=1) @ (1 / self.sampling.totals(variance).clip(1e-300))
         return float(self.sampling.df + 1 - spent)
 
@@ -164,19 +165,65 @@ class Sampled(Null):
         return np.asarray(self.rows.residual / np.sqrt(self.rows.variance))
 
     @cached_property
-    def _restored(self) -> Array:
-        """The standardised residuals, with what the fit took from each cluster put back.
+    def _line(self) -> Array:
+        """On holdout rows, the span that a fit of the level and the slope would have."""
+        if self.rank:
+            return np.empty((len(self.rows), 0))
+        return orthonormalize(
+            np.vander(self.rows.eta, 2, True) * self.rows.variance[:, None] ** 0.5
+        )[0]
 
-        This is the correction CR2 of Bell and McCaffrey (2002).
+    def _fit_or_line(self) -> Iterable[tuple[slice, Array]]:
+        return self._span_blocks() if self.rank else [(slice(None), self._line)]
+
+    @cached_property
+    def _restored(self) -> Array:
+        """The standardised residuals around the fit or the line, with what that took put back.
+
+        This is the correction CR2 of Bell and McCaffrey (2002), for each cluster.
         """
-        residual, cluster = self._standardised.copy(), self.sampling.cluster
-        leverage = [(span**2).sum(axis=1) for _, span in self._span_blocks()]
+        residual = self._standardised - self._line @ (self._standardised @ self._line)
+        span = self.span if self.rank else self._line.__getitem__
+        leverage = [(own**2).sum(axis=1) for _, own in self._fit_or_line()]
         for own in np.flatnonzero(self.sampling.totals(np.hstack(leverage)) > _NOTABLE_LEVERAGE):
-            rows = np.flatnonzero(cluster == own)
-            axes, roots, _ = np.linalg.svd(self.span(rows), full_matrices=False)
+            rows = np.flatnonzero(self.sampling.cluster == own)
+            axes, roots, _ = np.linalg.svd(span(rows), full_matrices=False)
             growth = np.where(roots < 1 - 1e-6, np.maximum(1 - roots**2, 1e-6) ** -0.5 - 1, 0)
             residual[rows] += axes @ (growth * (residual[rows] @ axes))
         return residual
+
+    @cached_property
+    def _restored_squares(self) -> Array:
+        """Each row's weighted sum of squares of its trials, around the rate of `_restored`."""
+        rows = self.rows
+        rate = (rows.y - self._restored * np.sqrt(rows.variance)) / rows.trials
+        return np.asarray(_squares(rows, rate) * rows.trials / self.sampling.trials)
+
+    @cached_property
+    def _correlation(self) -> float:
+        """That of two trials in a cluster. A large cluster counts by its trials, not its pairs."""
+        rows, totals = self.rows, self.sampling.totals
+        weight, deviation = rows.trials / self.sampling.trials, np.sqrt(rows.variance)
+        seen = totals(deviation * self._restored) ** 2 - totals(self._restored_squares)
+        most = totals(deviation * np.sqrt(rows.trials)) ** 2 - totals(weight * rows.variance)
+        per_trial = 1 / np.maximum(totals(rows.trials), 1e-300)
+        return float(np.clip(seen @ per_trial / max(most @ per_trial, 1e-300), 0, 1))
+
+    def _deviations(self, blocks: Blocks, fitted: Array) -> tuple[Array, Array]:
+        """Those of the clusters' scores for a test, and their degrees of freedom.
+
+        A real error must not pass for noise. The residuals have lost any in the level and slope,
+        and the other shapes are centred on each cluster's share.
+        """
+        sampling, line = self.sampling, self._line
+        totals = self._cluster_scores(blocks, fitted, self._restored)
+        of_line = self._totals([(slice(None), line)], line.shape[1], self._restored)
+        of_line = of_line @ sum(line[block].T @ Z for block, Z in blocks())
+        deviations, df = sampling.deviations_about_shares(totals - of_line, self.rows.variance)
+        deviations += sampling.deviations(of_line) * (1 - 1 / len(totals)) ** 0.5
+        if not self.rank:
+            return deviations, np.maximum(df - sampling.df + self._df_after_fit, df / 2)
+        return deviations, df * (min(self._df_after_fit / sampling.df, 1) if self.whole_fit else 1)
 
     def _span_blocks(self) -> Iterable[tuple[slice, Array]]:
         return ((block, self.span(block)) for block in row_blocks(len(self.rows), self.rank))
@@ -227,30 +274,32 @@ class Sampled(Null):
         rows, sampling, expected = self.rows, self.sampling, self._expected(blocks()) + beyond
         if not (sampling.is_clustered or self._weights_are_guessed):
             return Spread(expected, sandwich)
-        squares = rows.y * (1 - rows.p) ** 2 + (rows.trials - rows.y) * rows.p**2
-        squares /= rows.variance
-        weight = rows.trials / sampling.trials
-        factors = np.array([squares * weight, weight, squares, np.ones(len(rows))])
-        observed, own_products, *in_population = np.asarray(
-            sum(np.array([(Z.T * own) @ Z for own in factors[:, block]]) for block, Z in blocks())
+        squares, weight = _squares(rows, rows.p) / rows.variance, rows.trials / sampling.trials
+        factors = [squares * weight, squares, np.ones(len(rows))]
+        if sampling.is_clustered:
+            factors += [weight, self._restored_squares / rows.variance]
+        sums = beyond + sum(
+            np.array([(Z.T * f[block]) @ Z for f in factors]) for block, Z in blocks()
         )
+        singles = Squares(*sums[:3])
+        guessed = singles if self._weights_are_guessed else None
         if not sampling.is_clustered:
-            return Spread(raised_to(observed + beyond, expected), sandwich)
+            return Spread(expected, sandwich, guessed=guessed)
         # The weights count here, as the numbers of sampled rows may give a cluster's outcomes away.
         alike = self._totals(blocks(), fitted.shape[1], np.sqrt(rows.trials))
-        totals = self._cluster_scores(blocks, fitted, self._restored)
-        deviations, df = sampling.deviations_about_shares(totals, rows.variance)
-        df *= min(self._df_after_fit / sampling.df, 1) if self.whole_fit else 1
+        deviations, df = self._deviations(blocks, fitted)
         outcomes = (sampling.totals(own) for own in (rows.y, rows.trials - rows.y))
         return ClusterSpread(
             expected,
             sandwich,
             deviations,
-            expected + alike.T @ alike - own_products,
-            observed + beyond,
-            np.array(in_population) + beyond,
+            sums[4],
+            expected + alike.T @ alike - (sums[3] - beyond),
+            self._correlation,
+            singles,
             df,
             max(float(min(map(effective_count, outcomes))), 1),
+            guessed=guessed,
         )
 
     def self_normaliser(self, summands: Iterable[Summands], fitted: Array) -> Array:
@@ -278,3 +327,7 @@ class Sampled(Null):
     @cached_property
     def sums(self) -> SampledSums:
         return SampledSums(self.rows, self.sampling, self.weights)
+
+
+def _squares(rows: Rows, rate: Array) -> Array:
+    return np.asarray(rows.y * (1 - rate) ** 2 + (rows.trials - rows.y) * rate**2)

@@ -12,7 +12,7 @@ from gofkit._numerics.arrays import Array
 from gofkit._numerics.intervals import typical_jumps
 from gofkit._numerics.tails import NORMAL_QUANTILE
 from gofkit._rows.rows import Rows
-from gofkit._rows.sampling import Sampling
+from gofkit._rows.sampling import Sampling, effective_count
 from gofkit._rows.table import Table
 
 # The share of all the weight at which one row fills half of a tenth.
@@ -23,12 +23,14 @@ _HEAVY = 0.05
 class RowTerms:
     """For each row: its `cell`, its `value`, its trials' `squares`, and the model's `variance`.
 
-    A sum takes each value times a loading for its cell.
+    `skew` has the events' cubes less the non-events', all taken as positive. A sum takes each value
+    times a loading for its cell.
     """
 
     cell: Array
     value: Array
     squares: Array
+    skew: Array
     variance: Array
 
 
@@ -48,6 +50,7 @@ class SampledSums(IndependentSums):
             cell,
             (outcomes * values).sum(axis=0),
             weight * (outcomes * values**2).sum(axis=0),
+            weight**2 * np.diff(outcomes * abs(values) ** 3, axis=0)[0],
             (expected * values**2).sum(axis=0),
         )
 
@@ -111,6 +114,24 @@ class SampledSums(IndependentSums):
         single = typical_jumps(np.array([if_not, if_event]) * self.weights, expected)
         return single * self._one_sum(if_event, if_not, chance)[1]
 
+    def draws(self, *values: Array) -> float:
+        """From Kish's number of the trials to that of the clusters, as these hold like values."""
+        sampling, share = self.sampling, self.rows.trials / self.rows.trials.sum()
+        singly, alike = share**2 / sampling.trials, 0.0
+        for own in values if sampling.is_clustered else ():
+            centred = own - share @ own
+            seen, most = (
+                (sampling.totals(share * v) ** 2).sum() - singly @ v**2
+                for v in (centred, abs(centred))
+            )
+            alike = max(alike, seen / max(most, 1e-20))
+        return float(
+            1 / ((1 - alike) * singly.sum() + alike / effective_count(sampling.totals(share)))
+        )
+
+    def largest_draw(self, *values: Array) -> float:
+        return float(max(1 / self.draws(*values), self.weights.max() / self.rows.trials.sum()))
+
     def variance_of_score(self, cells: Rows, loadings: Array, chance: Array) -> Any:
         cell, matrix = self._cell_of_each_row(cells), loadings.reshape(len(cells), -1)
         terms = self._residuals(cell, chance[cell])
@@ -134,15 +155,23 @@ def _cautious_effects(
     values, whole, events, others = (
         sampling.by_cell(v, terms.cell, len(loadings)) for v in (terms.value, of_all, *of_outcomes)
     )
-    squares = np.bincount(terms.cell, terms.squares, len(loadings))
-    variance = np.bincount(terms.cell, terms.variance, len(loadings))
+    squares, skew, variance = (
+        np.bincount(terms.cell, v, len(loadings))
+        for v in (terms.squares, terms.skew, terms.variance)
+    )
 
     def effects(part: Array) -> Array:
         between = (sampling.deviations(values @ part) ** 2).sum(axis=0)
-        seen = np.maximum(between / np.maximum(squares @ part**2, 1e-300), 1)
+        single = np.maximum(squares @ part**2, 1e-100)
+        seen = np.maximum(between / single, 1)
         of_events, of_others = events @ abs(part), others @ abs(part)
         most = ((whole @ abs(part)) ** 2).sum(axis=0) / np.maximum(variance @ part**2, 1e-300)
-        widened = seen * _widening(of_events, of_others, sampling.df)
+        widening = _widening(of_events, of_others, sampling.df)
+        # A cluster's own risk multiplies its rare outcomes. So the standard error that the clusters
+        # add grows with the count of those, and is taken at the interval's far end.
+        growth = np.sqrt((seen - 1) * widening) * abs(skew @ abs(part) ** 3) / single**1.5
+        left = 1 - NORMAL_QUANTILE * growth
+        widened = widening * (1 + (seen - 1) / np.maximum(left, 1e-9))
         return np.asarray(np.minimum(widened, np.maximum(most, seen)))
 
     # A few columns at a time, as there may be a million clusters.
@@ -165,9 +194,3 @@ def _widening(of_events: Array, of_others: Array, design_df: int) -> Array:
     # Equal clusters leave 1 - 1/C of the variance, which `deviations` has already corrected.
     bias = np.maximum((1 - 1 / len(sizes)) / np.maximum(left, 1e-6), 1)
     return np.asarray(bias * (scipy.special.stdtrit(df, 0.975) / NORMAL_QUANTILE) ** 2)
-
-
-def effective_count(sizes: Array) -> Any:
-    """Kish's effective number of clusters, for clusters of these sizes."""
-    share = sizes / np.maximum(sizes.sum(axis=0), 1e-300)
-    return share.sum(axis=0) / np.maximum((share**2).sum(axis=0), 1e-300)

@@ -1,16 +1,14 @@
 """The null covariance of some scores under sampling weights, and within clusters."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from typing import NamedTuple
 
 import numpy as np
 import scipy
 
 from gofkit._numerics.arrays import Array
 from gofkit._numerics.tails import RaoScott, Reference
-
-# By judgement; studies.stress measures the size.
-_MOST_RISE = 4
 
 
 def unit_basis(covariance: Array) -> Array:
@@ -26,16 +24,14 @@ def unit_basis_of_columns(covariance: Array) -> Array:
     return np.asarray(unit_basis(covariance / np.outer(scale, scale)) / scale[:, None])
 
 
-def raised_to(observed: Array, expected: Array) -> Array:
-    """`expected`, raised to `observed` in each direction where that is larger.
-
-    It serves where the weights that rows would have had are guessed, and may be too light. The rise
-    is bounded, so that a gross error cannot pass for noise.
+class Squares(NamedTuple):
+    """Sums of the single trials' squares: as `observed`, which is the sandwich of independent rows;
+    and as `found` and `due` with the sampling weights taken as frequencies.
     """
-    unit = unit_basis_of_columns(expected)
-    ratios, axes = np.linalg.eigh(unit.T @ observed @ unit)
-    back = expected @ unit @ axes
-    return np.asarray((back * ratios.clip(1, _MOST_RISE)) @ back.T)
+
+    observed: Array
+    found: Array
+    due: Array
 
 
 @dataclass(frozen=True)
@@ -43,23 +39,40 @@ class Spread:
     """Independent rows. `expected` is the covariance that the model and the weights give.
 
     `sandwich` computes the estimate that R's survey package gives, which no test relies on.
+
+    Where the weights that rows would have had are guessed, they may be too light. `guessed` then
+    has the trials' `Squares`, which show the weights of the outcomes that carry a score.
     """
 
     expected: Array
     sandwich: Callable[[], Array]
+    guessed: Squares | None = field(default=None, kw_only=True)
 
     def reference(self, loadings: Array, score: Array) -> Reference:
         """The null of the sum of squares of `score @ loadings`."""
         values = np.maximum(np.linalg.eigvalsh(loadings.T @ self.expected @ loadings)[::-1], 0)
+        values *= self._rise(self._unit(loadings))
         return Reference(values, values.tolist(), values.sum() ** 2 / (values @ values or 1))
 
     def chi_square(self, loadings: Array, score: Array) -> float:
         """The statistic of these combinations, with a degree of freedom for each."""
-        return float(((score @ self._unit(loadings)) ** 2).sum())
+        unit = self._unit(loadings)
+        return float(((score @ unit) ** 2).sum() / self._rise(unit))
 
     def variances(self, loadings: Array) -> Array:
         """That of each combination on its own."""
         return _along(loadings, self.expected)
+
+    def _rise(self, unit: Array) -> float:
+        """The mean weight of the outcomes that carry these scores over the guessed one, at least 1.
+
+        So one heavy event counts as one event. Many outcomes of the usual weights raise nothing,
+        and a gross error cannot pass for noise.
+        """
+        if self.guessed is None:
+            return 1.0
+        observed, found, due = (_along(unit, squares).sum() for squares in self.guessed)
+        return float(max(observed * due / max(unit.shape[1] * found, 1e-300), 1))
 
     def _unit(self, loadings: Array) -> Array:
         return loadings @ unit_basis(loadings.T @ self.expected @ loadings)
@@ -74,7 +87,7 @@ class ClusterSpread(Spread):
 
     1. `_design_effect` estimates that inflation, as a matrix (Rao and Scott 1984).
     2. `_missing_events` adds to it if clusters with events may not have been drawn.
-    3. `_balancing_weights` keep a direction with a large design effect from drowning the others.
+    3. `_working_effects` keep a direction with a large design effect from drowning the others.
     4. `RaoScott` gives the tail, and allows for the error of the estimate.
 
     The first two go beyond the published method. studies.sampling and studies.stress measure the
@@ -84,62 +97,92 @@ class ClusterSpread(Spread):
     ----------
     deviations : ndarray
         The root of the sandwich estimate.
+    if_single : ndarray
+        That estimate, were each trial a cluster.
     if_alike : ndarray
         The covariance, were the trials of a cluster perfectly correlated.
-    observed : ndarray
-        The sum of the single trials' squares: the sandwich, were each trial a cluster.
-    in_population : ndarray
-        Those squares and their expectation, with the sampling weights taken as frequencies.
-    design_df : float
-        The degrees of freedom of `deviations`.
+    correlation : float
+        That between two trials of a cluster.
+    squares : Squares
+        Those of the single trials.
+    design_df : ndarray
+        The degrees of freedom of `deviations`, were a cluster's trials independent, and were they
+        perfectly correlated.
     with_events : float
         The effective number of the clusters that hold the rarer outcome.
     """
 
     deviations: Array
+    if_single: Array
     if_alike: Array
-    observed: Array
-    in_population: Array
-    design_df: float
+    correlation: float
+    squares: Squares
+    design_df: Array
     with_events: float
 
     def reference(self, loadings: Array, score: Array) -> Reference:
         """The statistic is given, so nothing is balanced."""
         unit = self._unit(loadings)
-        return self._null_of(self._root(unit, score), unit.T @ self.expected @ loadings)
+        weights = unit.T @ self.expected @ loadings
+        return self._null_of(unit, weights, score)
 
     def chi_square(self, loadings: Array, score: Array) -> float:
         """The chi-square that has the tail of the balanced sum of squares."""
-        root = self._root(unit := self._unit(loadings), score)
-        weights = _balancing_weights(root, unit.T @ self.if_alike @ unit)
-        tail = self._null_of(root, weights).tail(float(((score @ unit @ weights) ** 2).sum()))
+        effects, axes = self._working_effects(unit := self._unit(loadings))
+        weights = axes / np.sqrt(effects)
+        tail = self._null_of(unit, weights, score).tail(((score @ unit @ weights) ** 2).sum())
         return float(scipy.special.chdtri(loadings.shape[1], max(tail, 1e-300)))
 
     def variances(self, loadings: Array) -> Array:
-        between = _along(loadings, self.deviations.T @ self.deviations)
-        effect = between / np.maximum(_along(loadings, self.observed), 1e-300)
-        return np.asarray(super().variances(loadings) * effect)
+        return np.asarray(super().variances(loadings) * self._ratios(loadings))
 
-    def _null_of(self, root: Array, weights: Array) -> RaoScott:
-        """What the clusters add to the variance is known only from those that have events."""
+    def _null_of(self, unit: Array, weights: Array, score: Array) -> RaoScott:
+        """What the clusters add to the variance is known only from those that have events.
+
+        It also comes mostly from the largest ones (Bell and McCaffrey 2002). That counts in the
+        direction in which the scores point.
+        """
+        root, (effects, axes) = self._root(unit, score), self._working_effects(unit)
         added = max(1 - root.shape[1] / max((root**2).sum(), 1e-300), 1e-9)
-        return RaoScott.of(root @ weights, min(self.design_df, self.with_events / added**2))
+        pull = (score @ unit @ weights @ weights.T @ axes) ** 2 + 1e-300
+        own = pull.sum() / (pull @ effects)
+        df = (np.array([own, 1 - own]) @ self.design_df**-0.5) ** -2
+        independent = super().reference(unit @ weights, score)
+        return RaoScott.of(root @ weights, min(df, self.with_events / added**2), independent)
+
+    def _working_effects(self, unit: Array) -> tuple[Array, Array]:
+        """The design effects of an exchangeable correlation, and their axes.
+
+        The overall level often has a far larger design effect than any other shape. Inverting the
+        estimate would remove that too, but add the noise of all its entries. This working
+        covariance (Liang and Zeger 1986) has one unknown, the correlation.
+        """
+        most, axes = np.linalg.eigh(unit.T @ self.if_alike @ unit)
+        return 1 + self.correlation * (most - 1).clip(0), axes
+
+    def _ratios(self, directions: Array) -> Array:
+        """The clusters' squares over the trials'. Both fall when events happen to be few.
+
+        But a sample without events lies on its line, which does not show the clusters to be alike.
+        """
+        between = ((self.deviations @ directions) ** 2).sum(axis=0)
+        single = _along(directions, self.if_single + 1e-9 * self.expected) + 1e-300
+        return np.asarray(np.maximum(between / single, self._shortfall(directions)))
 
     def _root(self, unit: Array, score: Array) -> Array:
         """That of the null covariance, in directions `unit` to which the model gives variance 1."""
         # Along these axes the single trials are uncorrelated, so each can be treated alone.
-        rotation = np.linalg.eigh(unit.T @ self.observed @ unit)[1]
+        rotation = np.linalg.eigh(unit.T @ self.if_single @ unit)[1]
         axes = unit @ rotation
         root = np.vstack([self._design_effect(axes), self._missing_events(axes, score)])
-        return np.asarray(root @ rotation.T)
+        return np.asarray(root @ rotation.T * self._rise(unit) ** 0.5)
 
     def _design_effect(self, axes: Array) -> Array:
         """The clusters' deviations, scaled so that their squares add up to the design effect."""
         deviations = self.deviations @ axes
         between = np.maximum((deviations**2).sum(axis=0), 1e-300)
-        single = np.maximum(_along(axes, self.observed), 1e-12)
-        # Both sums fall when events happen to be few, and their ratio does not.
-        ratio = between / single
+        single = np.maximum(_along(axes, self.if_single), 1e-12)
+        ratio = self._ratios(axes)
         # When events happen to be many the ratio is too small, and the products of different trials
         # count at their own size. But no true model has more variance than perfect correlation
         # gives. Without that bound, a gross error in one cluster would pass for noise.
@@ -163,23 +206,10 @@ class ClusterSpread(Spread):
 
     def _shortfall(self, axes: Array) -> Array:
         """The missing events over those found, up to 1. As sampled, non-events could hide them."""
-        found, due = (_along(axes, squares) for squares in self.in_population)
+        found, due = (_along(axes, squares) for squares in self.squares[1:])
         return np.asarray(np.clip(due / np.maximum(found, 1e-300) - 1, 0, 1))
 
 
 def _along(directions: Array, covariance: Array) -> Array:
     """The variance in each direction."""
     return np.asarray(np.einsum("ij,ij->j", directions, covariance @ directions))
-
-
-def _balancing_weights(root: Array, if_alike: Array) -> Array:
-    """Weights that give each direction a variance near 1, if the correlation is exchangeable.
-
-    The overall level often has a far larger design effect than any other shape. Inverting the
-    estimate would remove that too, but add the noise of all its entries. This working covariance
-    (Liang and Zeger 1986) has one unknown, the correlation. If it is wrong, only power is lost.
-    """
-    most, axes = np.linalg.eigh(if_alike)
-    room, found = (most - 1).clip(0), ((root @ axes) ** 2).sum(axis=0) - 1
-    correlation = np.clip(found @ room / max(room @ room, 1e-9), 0, 1)
-    return np.asarray(axes / np.sqrt(1 + correlation * room))

@@ -175,13 +175,15 @@ class RaoScott(Reference):
 
     Noise spreads the eigenvalues of an estimated covariance apart. So `df` leaves out each
     cluster's product with itself, and the weights are drawn together to match it. `denominator` is
-    the degrees of freedom of their sum.
+    the degrees of freedom of their sum. Noise can also make it far too small, so no tail is below
+    that of `independent` rows.
     """
 
     denominator: float
+    independent: Reference
 
     @classmethod
-    def of(cls, deviations: Array, design_df: float) -> "RaoScott":
+    def of(cls, deviations: Array, design_df: float, independent: Reference) -> "RaoScott":
         """`deviations` has a row for each cluster, and D'D is the covariance."""
         values = np.maximum(np.linalg.eigvalsh(deviations.T @ deviations)[::-1], 1e-100)
         sizes = np.einsum("ij,ij->i", deviations, deviations)
@@ -193,7 +195,7 @@ class RaoScott(Reference):
         apart = values - values.mean()
         wanted = max(total**2 / df - total**2 / len(values), 0)
         weights = values.mean() + apart * min(wanted / max(apart @ apart, 1e-300), 1) ** 0.5
-        return cls(values, weights.tolist(), df, df * design_df)
+        return cls(values, weights.tolist(), df, df * design_df, independent)
 
     def satterthwaite(self, statistic: float) -> float:
         return float(scipy.special.fdtrc(self.df, self.denominator, statistic / sum(self.weights)))
@@ -202,6 +204,7 @@ class RaoScott(Reference):
         """The F tail allows for the error of the weights' sum, the exact one for their shape."""
         rough = self.satterthwaite(statistic)
         if rough < 1e-280:
-            return rough
+            return max(rough, self.independent.tail(statistic))
         chi_square = float(scipy.special.chdtri(self.df, rough))
-        return super().tail(sum(self.weights) / self.df * chi_square)
+        own = super().tail(sum(self.weights) / self.df * chi_square)
+        return max(own, self.independent.tail(statistic))

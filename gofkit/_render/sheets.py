@@ -133,7 +133,8 @@ def _metrics(findings: Findings) -> Grid:
 
     def stated(name: str, interval: str = "robust_interval") -> str:
         estimate, lower, upper = map(decimal, (m[name], *m[f"{name}_{interval}"]))
-        lacks_one = estimate and not lower and name in ("intercept", "slope") and not is_fitted
+        # Only sums are known if there is no log loss, and those give no such intervals.
+        lacks_one = estimate and not lower and not (is_fitted or math.isnan(m.log_loss))
         return with_range(estimate, lower, upper) + _FEW * bool(lacks_one)
 
     level_is_free = not (is_fitted and abs(m.observed_over_expected - 1) < 1e-5)

@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 
 from gofkit._numerics.intervals import is_below_zero
 from gofkit._render import answers, export, html, plots, reliability_plot, sheets, text, wording
-from gofkit._report.differences import lacks_an_interval, model_rows, rests_on_few
+from gofkit._report.differences import model_rows, rests_on_few
 from gofkit._report.grouped_analysis import notes_of
 from gofkit._report.net_benefit import Models, benefit_difference, decision_curve, net_benefit_frame
 from gofkit._report.report import Report, Reports, analyses_of
@@ -25,7 +25,7 @@ _TRAINING = (
     "allow for that, and the others are withheld. Pass other rows as X and y, or use "
     "gofkit.validate."
 )
-_TOO_FEW = "A difference gets no interval if it rests on a few clusters, heavy rows or high risks."
+_TOO_FEW = "A difference gets no interval if it rests on a few clusters or heavy rows."
 _UNADJUSTED = "The subgroups' intervals do not allow for their number."
 _CERTAINTIES = (
     "A wrong certainty decides a log loss. Pass rank_by='brier' to go by the Brier score."
@@ -152,7 +152,7 @@ class Comparison(Reports):
             columns = [f"{name}_difference{end}" for end in ("", "_lower", "_upper")]
             pair = own.data_set.as_reported.rows, first.data_set.as_reported
             frame[columns] = [benefit_difference(*pair, t) for t in frame.iloc[:, 0]]
-            if rests_on_few(pair[0], pair[1].rows):
+            if rests_on_few(*pair):
                 frame[columns[1:]] = math.nan
         return frame
 
@@ -322,8 +322,8 @@ class Comparison(Reports):
         analyses = self._analyses.values()
         notes = notes_of(self._analyses)
         notes += [_TRAINING] * any(analysis.data_set.null.training for analysis in analyses)
-        first, *others = (analysis.data_set.as_reported.rows for analysis in analyses)
-        notes += [_TOO_FEW] * any(lacks_an_interval(rows, first) for rows in others)
+        first, *others = (analysis.data_set.as_reported for analysis in analyses)
+        notes += [_TOO_FEW] * any(rests_on_few(other.rows, first) for other in others)
         notes += [_UNADJUSTED] * bool(self._subgroups)
         if self._rank_by == "log_loss" and any(a.data_set.rows.impossible for a in analyses):
             notes.append(_CERTAINTIES)

@@ -8,24 +8,26 @@ from typing import Any
 import numpy as np
 
 from gofkit._nulls.base import Null
-from gofkit._nulls.sampled_sums import effective_count
 from gofkit._numerics.arrays import Array
 from gofkit._numerics.intervals import score_reach
+from gofkit._numerics.links import expit, softplus
 from gofkit._numerics.tails import NORMAL_QUANTILE
 from gofkit._report.analysis import Analysis
 from gofkit._report.influence import leverage_of
-from gofkit._report.metrics import losses, mean_interval, mean_loss, midranks
+from gofkit._report.metrics import (
+    has_few_draws,
+    losses,
+    mean_interval,
+    mean_loss,
+    midranks,
+)
 from gofkit._rows.rows import Rows
 from gofkit._types.contents import ModelRow
 from gofkit._types.findings import Estimate
 
-# The stress study found intervals of differences that cover too seldom with so few equal clusters,
-# or with so few rows whose weights make them count for so many times fewer.
-_FEW, _CONCENTRATED = 29, 3
-# The same for so few outcomes, if they and the rows that carry a difference are this rare.
-_RARE = 0.03
 # A fit is crowded with less variance of the outcomes to a coefficient. The stress study tries both.
 _PER_COEFFICIENT, _MARGIN = 4, 1.5
+_ROUNDING = 1e-9
 Placements = Callable[[Rows], Array]
 
 
@@ -38,62 +40,50 @@ def model_rows(analyses: Mapping[Hashable, Analysis]) -> list[ModelRow]:
     for name, own in analyses.items():
         in_loss = _in_losses(own.data_set.as_reported, reference)
         auc, robust_auc = _in_auc(own.data_set.as_reported.rows, reference, placements)
-        if has_few := rests_on_few(own.data_set.as_reported.rows, reference.rows):
+        if has_few := rests_on_few(own.data_set.as_reported.rows, reference):
             in_loss = {loss: Estimate(found.estimate) for loss, found in in_loss.items()}
-        if _has_few_high_risks(own.data_set.as_reported.rows, reference.rows):
-            in_loss["brier"] = Estimate(in_loss["brier"].estimate)
-        if has_few or is_training or _has_few_heavy_outcomes(reference.rows):
+        if has_few or is_training:
             auc = robust_auc = Estimate(auc.estimate)
         assessed: dict[str, Any] = vars(own.assessment) | {"model": name, "metrics": own.metrics}
         rows.append(ModelRow(**assessed, losses=in_loss, auc=auc, robust_auc=robust_auc))
     return rows
 
 
-def rests_on_few(rows: Rows, reference: Rows) -> bool:
-    """Whether two models' difference rests on few clusters, or on a few heavy rows."""
-    if (sampling := reference.sampling) is None:
-        return False
-    if sampling.is_clustered and round(effective_count(sampling.totals(rows.trials))) <= _FEW:
-        return True
-    gaps = abs(rows.p - reference.p)
-    weighted, plain = (effective_count(gaps * own) for own in (rows.trials, sampling.trials))
-    return bool(weighted < min(_FEW, plain / _CONCENTRATED))
+def rests_on_few(other: Rows, reference: Null) -> bool:
+    """Whether the sample may well have missed the rows in which two models differ."""
+    return has_few_draws(reference, other.eta - reference.rows.eta)
 
 
-def lacks_an_interval(rows: Rows, reference: Rows) -> bool:
-    has_few = rests_on_few(rows, reference) or _has_few_high_risks(rows, reference)
-    return has_few or _has_few_heavy_outcomes(reference)
+def _unseen_share(other: Rows, reference: Null) -> float:
+    """Of all the weight, in one more row or cluster. The reference cannot differ from itself."""
+    rows = reference.rows
+    return reference.sums.largest_draw(rows.eta, other.eta - rows.eta) * (other is not rows)
 
 
-def _has_few_high_risks(rows: Rows, reference: Rows) -> bool:
-    """Whether the outcome is rare, and a few high risks carry the difference in Brier score.
+def _extreme_changes(first: Rows, second: Rows) -> Array:
+    """What a row would add to each loss, if it had the largest gap and the most doubt of any.
 
-    Other samples then have rows that this one lacks, and that no interval can foresee.
+    The sample says nothing of risks below 1/n, so gaps beyond that do not count. If no row shows
+    a gap, one that the sample lacks may have any.
     """
-    squares = (rows.p - reference.p) ** 2
-    outcomes, carriers = (
-        (own @ squares) ** 2 / (own @ squares**2 + 1e-300) for own in (rows.variance, rows.trials)
-    )
-    rarer = min(rows.events, rows.n - rows.events)
-    return bool(0 < outcomes < _FEW and max(carriers, rarer) < _RARE * rows.n)
-
-
-def _has_few_heavy_outcomes(rows: Rows) -> bool:
-    """Whether a few heavy rows stand for all events, or for all non-events."""
-    if (sampling := rows.sampling) is None:
-        return False
-    weighted = effective_count(np.column_stack([rows.y, rows.trials - rows.y]))
-    plain = np.array([sampling.events.sum(), (sampling.trials - sampling.events).sum()])
-    return bool((weighted < np.minimum(_FEW, plain / _CONCENTRATED)).any())
+    limit = math.log(first.n)
+    eta = np.clip([first.eta, second.eta], -limit, limit)
+    gap = np.ptp(eta, axis=0).max()
+    gap = gap if gap > _ROUNDING else 2 * limit
+    ends = -abs(eta).min() + np.array([0, gap])
+    divergences = abs(np.diff(softplus(ends)) - expit(ends) * gap)
+    return np.array([divergences.max(), np.ptp(expit(ends)) ** 2])
 
 
 def _in_losses(other: Null, reference: Null) -> dict[str, Estimate]:
     """Each interval is stretched to where the two fits' optimism would put it on new rows."""
     rows, base, found = reference.rows, losses(reference.rows), {}
     shifts = _optimism(other) - _optimism(reference)
-    for (name, own), shift in zip(losses(other.rows).items(), shifts, strict=True):
+    chance, share = (rows.p + other.rows.p) / 2, _unseen_share(other.rows, reference)
+    moves = share * _extreme_changes(rows, other.rows)
+    for (name, own), shift, unseen in zip(losses(other.rows).items(), shifts, moves, strict=True):
         changes = own[0] - base[name][0], own[1] - base[name][1]
-        lower, upper = mean_interval(reference, rows, *changes, (rows.p + other.rows.p) / 2)
+        lower, upper = mean_interval(reference, rows, *changes, chance, unseen)
         ends = lower + np.minimum(shift, 0), upper + np.maximum(shift, 0)
         found[name] = Estimate(mean_loss(rows, *changes), *ends)
     return found
@@ -129,13 +119,11 @@ def _in_auc(rows: Rows, reference: Null, placements: Placements) -> tuple[Estima
     unbiased = np.sqrt(sizes / (sizes - 1))
     variance = reference.sums.variance(first, terms[0] * unbiased[0], terms[1] * unbiased[1])
     reach = NORMAL_QUANTILE * math.sqrt(variance)
-    jumps = reference.sums.jumps(first, *terms, (first.p + rows.p) / 2)
+    # A row that the sample lacks may move as far as any did. If none did, it may move all the way.
+    moved = np.abs([if_event, if_not]).max()
+    unseen = _unseen_share(rows, reference) * (moved if moved > _ROUNDING else 1)
+    jumps = reference.sums.jumps(first, *terms, (first.p + rows.p) / 2).clip(unseen)
     down, up = (score_reach(variance, jump) for jump in jumps)
-    if not variance and not np.array_equal(rows.p, first.p):
-        # The models rank these rows alike. By the rule of three, so many others may be unlike,
-        # and they may be heavy ones.
-        heaviest = (first.trials / first.sampling.trials).max() if first.sampling else 1
-        down = up = 3 * heaviest / (events + others)
     delong, robust = np.clip(difference + np.array([[-reach, reach], [-down, up]]), -1, 1).tolist()
     return Estimate(difference, *delong), Estimate(difference, *robust)
 

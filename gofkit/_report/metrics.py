@@ -9,7 +9,6 @@ import numpy as np
 import scipy
 
 from gofkit._nulls.base import Null
-from gofkit._nulls.sampled_sums import effective_count
 from gofkit._nulls.training import FlexibleFit
 from gofkit._numerics import lowess
 from gofkit._numerics.arrays import Array, row_blocks
@@ -19,6 +18,7 @@ from gofkit._numerics.links import expit, logit, softplus
 from gofkit._numerics.tails import NORMAL_QUANTILE
 from gofkit._report.rms_error import RmsError
 from gofkit._rows.rows import Rows
+from gofkit._rows.sampling import effective_count
 from gofkit._rows.shortcuts import cells_for_curve, cells_for_fit
 from gofkit._rows.table import Table
 from gofkit._types.findings import Metrics
@@ -34,6 +34,10 @@ _FEWEST_EXPECTED, _BEYOND_CHANCE = 2, 15
 # The slope has the same weakness. Its interval leans by about 1 / (3 sqrt(k)) of its reach if it
 # rests on k outcomes, so this limit means one or two.
 _MOST_LEAN = 0.2
+# With fewer independent draws, over one sample in twenty misses a given tenth of the population.
+_FEWEST_DRAWS = 29
+# By judgement; studies.stress measures the coverage.
+_FEWEST_OUTCOMES = 10
 
 
 @dataclass(frozen=True)
@@ -189,25 +193,28 @@ def _wald(null: Null, estimate: float, score: float, column: Array, p: Array) ->
     lean = float(np.clip(third / information * reach**2 / 6, -reach, reach))
     is_slope = np.ptp(column) > 0
     has_few = _rests_on_few_outcomes(levels, used, abs(lean) / reach if is_slope else 0)
-    if has_few or (is_slope and (_lies_in_few_clusters(null.rows) or _has_few_weighted(null.rows))):
+    if has_few or (is_slope and _has_few_sampled(null, counts_weights=True)):
         return _Estimate(estimate)
     robust = estimate - reach - max(lean, 0), estimate + reach - min(lean, 0)
     return _Estimate(estimate, (estimate - usual, estimate + usual), robust)
 
 
-def _lies_in_few_clusters(rows: Rows) -> bool:
-    """Whether the rarer outcome does. It then says as little as one or two outcomes would."""
-    if rows.sampling is None or not rows.sampling.is_clustered:
-        return False
-    rarer = min(rows.y, rows.trials - rows.y, key=np.sum)
-    return bool(effective_count(rows.sampling.totals(rarer)) <= 2)
+def has_few_draws(null: Null, *values: Array) -> bool:
+    """Whether clusters or weights leave too few draws to show the range of p and these values."""
+    return round(null.sums.draws(null.rows.eta, *values)) < min(_FEWEST_DRAWS, null.rows.n)
 
 
-def _has_few_weighted(rows: Rows) -> bool:
-    """Under ten outcomes of a kind do not show how their weights vary with the prediction."""
-    if rows.sampling is None or not rows.sampling.is_weighted(rows.trials):
+def _has_few_sampled(null: Null, counts_weights: bool = False) -> bool:
+    """Whether an outcome is so rare that the draws which were missed may hold most of it.
+
+    Nor do so few outcomes show how their weights vary with the prediction.
+    """
+    rows = null.rows
+    if rows.sampling is None:
         return False
-    return bool(min(effective_count(rows.y), effective_count(rows.trials - rows.y)) < 10)
+    is_rare = min(effective_count(rows.y), effective_count(rows.trials - rows.y)) < _FEWEST_OUTCOMES
+    is_weighted = counts_weights and rows.sampling.is_weighted(rows.trials)
+    return bool(is_rare and (is_weighted or has_few_draws(null)))
 
 
 def _rests_on_few_outcomes(levels: Rows, used: Array, lean: float) -> bool:
@@ -265,7 +272,7 @@ def _auc(null: Null) -> _Estimate:
     blocks = row_blocks(len(levels)) if null.independent else [slice(None)]
     rank_sum = sum(part.y @ ranks for part, ranks in _with_midranks(levels, blocks))
     auc = min(max(float((rank_sum / count - count / 2) / other_count), 0.0), 1.0)
-    if min(count, other_count) <= 1:
+    if min(count, other_count) <= 1 or _has_few_sampled(null):
         return _Estimate(auc)
     of_event, of_other = (math.sqrt(size * (size - 1)) for size in (count, other_count))
     variance = events_before = 0.0
@@ -316,19 +323,23 @@ def mean_loss(rows: Rows, if_event: Array, if_not: Array) -> float:
 
 
 def mean_interval(
-    null: Null, cells: Rows, if_event: Array, if_not: Array, chance: Array
+    null: Null, cells: Rows, if_event: Array, if_not: Array, chance: Array, unseen: float = 0.0
 ) -> Interval:
-    """The score interval of a mean over the trials. `chance` is roughly that of an event."""
+    """The score interval of a mean over the trials. `chance` is roughly that of an event.
+
+    A row or a cluster that the sample lacks might move the mean by `unseen`.
+    """
     mean, n = mean_loss(cells, if_event, if_not), null.rows.n
     centred = (if_event - mean) / cells.trials.sum(), (if_not - mean) / cells.trials.sum()
     variance = null.sums.variance(cells, *centred) * n / max(n - 1, 1)
-    down, up = (score_reach(variance, jump) for jump in null.sums.jumps(cells, *centred, chance))
+    jumps = null.sums.jumps(cells, *centred, chance).clip(unseen)
+    down, up = (score_reach(variance, jump) for jump in jumps)
     return mean - down, mean + up
 
 
 def _brier_interval(null: Null, brier: float) -> Interval:
     cells = cells_for_curve(null.rows, PURPOSE)
-    if not 0 < null.rows.events < null.rows.n or brier <= 0 or _lies_in_few_clusters(null.rows):
+    if not 0 < null.rows.events < null.rows.n or brier <= 0:
         return _NO_INTERVAL
     lower, upper = mean_interval(null, cells, *losses(cells)["brier"], cells.p)
     return float(np.clip(lower, 0, brier)), float(np.clip(upper, brier, 1))

@@ -27,6 +27,7 @@ from gofkit._nulls.base import Null
 from gofkit._numerics.arrays import Array
 from gofkit._numerics.fitting import fit_binomial
 from gofkit._numerics.intervals import wilson
+from gofkit._numerics.linalg import orthonormalize
 from gofkit._rows import bins
 from gofkit._rows.rows import Rows
 from gofkit._rows.table import Table
@@ -72,7 +73,9 @@ class RmsError:
 
     @property
     def estimate(self) -> float:
-        return math.sqrt(max(self._unbiased_squares.sum(), 0))
+        # Censoring's noise is overstated, so the bins' sum may lose an error that a line shows.
+        least = self._square_along_a_line if self.is_censored else 0
+        return math.sqrt(max(self._unbiased_squares.sum(), least, 0))
 
     @property
     def interval(self) -> tuple[float, float]:
@@ -186,6 +189,15 @@ class RmsError:
         shows_variance = self.effective_sizes > _FEWEST_WEIGHTED if self.is_weighted else size > 1
         variances = np.where(shows_variance, variances, self._variances(self.table.mean_p))
         return np.asarray(self._gaps**2 - variances * self.design_effects.diagonal())
+
+    @property
+    def _square_along_a_line(self) -> float:
+        """The estimate of the part of |d|^2 that is a straight line in p."""
+        axes = orthonormalize(np.vander(self.table.mean_p, 2) * self.table.size[:, None] ** 0.5)[0]
+        noise = axes * np.sqrt(self._largest_variances)[:, None]
+        return float(
+            ((self._gaps @ axes) ** 2).sum() - (noise.T @ self.design_effects @ noise).trace()
+        )
 
     @property
     def _error_with_one_bin_off(self) -> float:

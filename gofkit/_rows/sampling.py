@@ -79,19 +79,26 @@ class Sampling:
         centred *= np.sqrt(size / (size - 1))[self.stratum, None]
         return np.asarray(centred)
 
-    def deviations_about_shares(self, totals: Array, information: Array) -> tuple[Array, float]:
+    def deviations_about_shares(self, totals: Array, information: Array) -> tuple[Array, Array]:
         """The same for a test, and their degrees of freedom. Each row has some `information`.
 
         A real error adds more to a large cluster's total, which must not pass for noise. So each
         total is centred on its share of the sum. That hides its share of its own variance, which is
-        put back, and large clusters leave fewer degrees of freedom (Bell and McCaffrey 2002).
+        put back, and large clusters leave fewer degrees of freedom (Bell and McCaffrey 2002). Those
+        are given for variances that grow with a cluster's size, and with the square of it.
         """
         share = self.totals(information) / information.sum()
         count = np.count_nonzero(share)
         restored = np.sqrt((1 - 1 / count) / np.maximum(1 - share, 1e-3))
         centred = (totals - np.outer(share, totals.sum(axis=0))) * restored[:, None]
-        kept = min(max(1 / (share @ share) - 1, 1) / (count - 1), 1)
-        return self.deviations(centred), self.df * kept
+        clusters = effective_count(np.column_stack([share, share**2]))
+        return self.deviations(centred), self.df * (np.maximum(clusters - 1, 1) / (count - 1))
+
+
+def effective_count(sizes: Array) -> Any:
+    """Kish's effective number of clusters, for clusters of these sizes."""
+    share = sizes / np.maximum(sizes.sum(axis=0), 1e-300)
+    return share.sum(axis=0) / np.maximum((share**2).sum(axis=0), 1e-300)
 
 
 def _df(cluster: Array, stratum: Array) -> int:

@@ -12,5 +12,6 @@ parser.add_argument("--only", nargs="+", choices=EXPERIMENTS, help="some of the 
 
 samples = [scaled(count) for count in (50, 300, 2000)]
 for name in flags().only or EXPERIMENTS:
-    rows = worst_designs(EXPERIMENTS[name], flags().seed, flags().designs, samples, 3, in_parallel)
+    drawn = flags().seed, flags().designs
+    rows = worst_designs(EXPERIMENTS[name], *drawn, samples, 3, in_parallel, rounds=8)
     show(name, pd.DataFrame(rows).set_index("claim").drop(columns="excess"), digits=4)

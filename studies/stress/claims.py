@@ -6,6 +6,7 @@ for each of its claims, or NaN where the report withheld that claim.
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import lru_cache
 
 import dask.array
 import numpy as np
@@ -147,22 +148,36 @@ def tolerance(design, rng):
     return found
 
 
-def comparison(design, rng):
-    """The first model is the truth, and the second is wrong."""
-    rows, population = design.sample(rng), design.population
+def _second_model(design, rows):
+    """Its log-odds. Half of these models also read a covariate that says nothing more."""
     wrong = logit(wrong_truth(design).clip(1e-15, 1 - 1e-15))
-    models = {"true": rows.p, "wrong": expit(np.interp(rows.eta, population.eta, wrong))}
+    idle = (0, 0, 0.1, 0.5)[design.seed // 7 % 4] * rows.hidden.to_numpy()
+    return np.interp(rows.eta, design.population.eta, wrong) + idle
+
+
+@lru_cache(8)
+def _true_differences(design):
+    """The true chances, and the population's figures. In a third, neither model is true."""
+    population = design.population
+    truth = design.truth(0 if design.seed % 3 else -0.3)
+    first, second = (
+        samples.mean_losses(truth, eta) | {"auc": samples.auc(truth, eta)}
+        for eta in (population.eta.to_numpy(), _second_model(design, population))
+    )
+    return truth, {name: second[name] - first[name] for name in first}
+
+
+def comparison(design, rng):
+    truth, differences = _true_differences(design)
+    rows = design.sample(rng, truth)
+    models = {"first": rows.p, "second": expit(_second_model(design, rows))}
     both = gofkit.compare(models, y=rows.y, tests="calibration_in_the_large", **sampling_of(rows))
     row, found = both.summary().iloc[1], {}
-    truths = [samples.mean_losses(population.p, eta) for eta in (population.eta, wrong)]
-    for loss in truths[0]:
-        interval = row[f"{loss}_difference_lower"], row[f"{loss}_difference_upper"]
-        found[loss] = covers(interval, truths[1][loss] - truths[0][loss])
-    ends = row.auc_difference_robust_lower, row.auc_difference_robust_upper
-    found["auc"] = covers(
-        ends, samples.auc(population.p, wrong) - samples.auc(population.p, population.eta)
-    )
-    return found | {"is better": row.log_loss_difference_upper < 0}
+    for name, true in differences.items():
+        column = f"{name}_difference" + "_robust" * (name == "auc")
+        found[name] = covers((row[f"{column}_lower"], row[f"{column}_upper"]), true)
+    is_better = row.log_loss_difference_upper < 0
+    return found | {"is better": is_better and differences["log_loss"] >= 0}
 
 
 def _smoothly_wrong(design):

@@ -1,5 +1,6 @@
 """From a design's rows to gofkit's arguments, and the truths that a report is held to."""
 
+from dataclasses import replace
 from functools import cache, lru_cache
 
 import numpy as np
@@ -91,15 +92,21 @@ def detectable_truth(design):
 
 @cache
 def rival_is_fair(design):
-    """Whether it has about the power that was aimed at, and holds its size."""
+    """Whether it has about the power that was aimed at, and holds its size.
+
+    Nobody knows the correlation beforehand, so it must also hold its size at a large one.
+    """
     rng = np.random.default_rng([design.seed, 9])
 
-    def rate(truth, count):
-        return np.mean(
-            [wald_pvalue(design, design.sample(rng, truth)) <= 0.05 for _ in range(count)]
-        )
+    def rate(own, truth, count):
+        return np.mean([wald_pvalue(own, own.sample(rng, truth)) <= 0.05 for _ in range(count)])
 
-    return rate(detectable_truth(design), 60) >= 0.8 and rate(None, 300) <= 0.075
+    nulls = [design, *[replace(design, outcome_share=0.5)] * bool(design.clusters)]
+    return rate(design, detectable_truth(design), 60) >= 0.8 and all(
+        rate(own, None, count) <= most
+        for count, most in ((100, 0.12), (1000, 0.075))
+        for own in nulls
+    )
 
 
 @lru_cache(8)

@@ -11,6 +11,8 @@ from studies.stress.designs import Design
 
 # A claim that is made in fewer of a design's samples cannot be wrong in more than that share.
 _LEAST_SHARE = 0.05
+# A rate within so many standard errors of its promise, on either side, gets more samples.
+_UNSETTLED = 2
 
 
 def outcomes(experiment, design, stage, count):
@@ -32,12 +34,13 @@ def _at_stage(experiment, stage, samples, design):
     return outcomes(experiment, design, stage, max(count, 1))
 
 
-def worst_designs(experiment, seed, designs, samples, kept=4, run_all=map):
+def worst_designs(experiment, seed, designs, samples, kept=4, run_all=map, rounds=1):
     """A row for each claim, with its rate in the design that looked worst.
 
     Every design gets the first number of `samples`. For each claim the `kept` worst get the second
     as well, and the worst of those the third. Only that last stage gives the rate, since the
-    earlier ones chose the design for its bad luck too.
+    earlier ones chose the design for its bad luck too. It has up to so many `rounds`, for as long
+    as it is unclear on which side of its promise a rate lies.
     """
     drawn = [experiment.adapt(Design.draw(seed, number)) for number in range(designs)]
     stages = [{}, {}, {}]
@@ -51,20 +54,27 @@ def worst_designs(experiment, seed, designs, samples, kept=4, run_all=map):
     def worst(claim, found, count):
         return sorted(found, key=lambda design: _badness(claim, found[design]))[::-1][:count]
 
-    def measured(claim, candidates):
+    def chosen(claim, candidates):
         """More samples may show that a design seldom gets the claim. Then the next one serves."""
         for design in candidates:
             found = run(2, [design])[design]
             if claim.rate(found)[1] >= _LEAST_SHARE * len(found):
                 break
-        return _row(claim, stages[0], design, found)
+        return design
 
     first, claims = run(0, drawn), experiment.claims
     second = run(1, [design for claim in claims for design in worst(claim, first, kept)])
     both = {d: pd.concat([first[d], second[d]], ignore_index=True) for d in second}
     ranked = {claim: worst(claim, both, kept) for claim in claims}
     run(2, [own[0] for own in ranked.values()])
-    return [measured(claim, own) for claim, own in ranked.items()]
+    final, found = {claim: chosen(claim, own) for claim, own in ranked.items()}, stages[2]
+    for stage in range(3, 2 + rounds):
+        unsettled = [d for claim, d in final.items() if abs(claim.excess(found[d])) < _UNSETTLED]
+        unsettled = list(dict.fromkeys(unsettled))
+        task = partial(_at_stage, experiment, stage, samples[2])
+        for design, more in zip(unsettled, run_all(task, unsettled), strict=True):
+            found[design] = pd.concat([found[design], more], ignore_index=True)
+    return [_row(claim, first, design, found[design]) for claim, design in final.items()]
 
 
 def _badness(claim, found):

@@ -27,7 +27,7 @@ _NEW_SHARE = 0.2
 _FEW_TERMS = 5
 # Clusters that multiply the variance of the level by more than this set it apart. By judgement.
 _LARGE_DESIGN_EFFECT = 2
-_BLOCKS = {"lead": [0], "curve": [0, 1], "rough": [0, 1, 3], "terms": [0, 2], "one_term": [0]}
+_BLOCKS = {"lead": [0], "curve": [0, 1], "rough": [0, 1, 3], "terms": [0, 2]}
 
 
 @dataclass(frozen=True)
@@ -149,17 +149,15 @@ class Members:
     def of(cls, shapes: Shapes, scores: Scores) -> "Members":
         blocks = Blocks(scores.model_covariance)
         if line := free_line(scores):
-            # An error in the level is then the hardest to see, and needs a member of its own.
-            first = 1 if level_is_noisy(scores) else 2
-            lead = blocks.take(line[:first])
-            curve = blocks.take([*line[first:], QUADRATIC, SIGNED_QUADRATIC], 1e-6)
+            lead, curve = blocks.take(line), blocks.take([QUADRATIC, SIGNED_QUADRATIC], 1e-6)
         else:  # The fit has absorbed level and slope.
             lead, curve = blocks.take([QUADRATIC]), blocks.take([SIGNED_QUADRATIC], 1e-6)
         terms, bins = blocks.take(shapes.term_columns), blocks.take(shapes.bins)
         own = _single_terms(scores, terms, shapes.term_columns)
         singles = np.pad(own, [(lead.shape[1] + curve.shape[1], bins.shape[1]), (0, 0)])
         widths = (part.shape[1] for part in (lead, curve, terms, bins, own))
-        return cls(np.hstack([lead, curve, terms, bins]), singles, Dimensions(*widths))
+        dimensions = Dimensions(*widths, is_noisy=_level_is_noisy(scores))
+        return cls(np.hstack([lead, curve, terms, bins]), singles, dimensions)
 
     @cached_property
     def df(self) -> dict[str, int]:
@@ -170,7 +168,8 @@ class Members:
         """For each coordinate and member, 1 if the member reads it."""
         d = self.dimensions
         block = np.repeat(np.arange(4), [d.lead, d.curve, d.terms, d.bins])
-        return np.array([np.isin(block, _BLOCKS[name]) for name in self.df], dtype=np.float64).T
+        blocks = _BLOCKS | {"one_term": [] if d.is_noisy else [0]}
+        return np.array([np.isin(block, blocks[name]) for name in self.df], dtype=np.float64).T
 
     def directions(self, scores: Scores) -> tuple[Array, Array]:
         """`basis` and `reads`, with the best single term as one more coordinate."""
@@ -194,7 +193,7 @@ class Members:
         return self.basis[:, own], statistic
 
 
-def level_is_noisy(scores: Scores) -> bool:
+def _level_is_noisy(scores: Scores) -> bool:
     (error,) = scores.standard_errors(np.eye(len(scores.score))[:, [LEVEL]])
     return bool(error**2 > _LARGE_DESIGN_EFFECT * scores.model_covariance[LEVEL, LEVEL] > 0)
 

@@ -33,13 +33,24 @@ def unit_rule(count: int) -> tuple[Array, Array]:
 
 @dataclass(frozen=True)
 class Dimensions:
-    """The degrees of freedom of the blocks, and the number of single terms that compete."""
+    """The degrees of freedom of the blocks, and the number of single terms that compete.
+
+    Where clusters make the level noisy, A would only blur a single term, which is tested alone.
+    The tails are then heavy, and a small share costs more power. So the lead, which finds the
+    commonest errors, gets half the shares of the curve's other shapes.
+    """
 
     lead: int
     curve: int
     terms: int
     bins: int
     single_terms: int
+    is_noisy: bool = False
+
+    @property
+    def shares(self) -> dict[str, float]:
+        halves = {name: SHARES[name] / 2 for name in ("curve", "rough") if self.is_noisy}
+        return SHARES | halves | {"lead": SHARES["lead"] + sum(halves.values())}
 
     def members(self) -> dict[str, int]:
         """The degrees of freedom of each member that adds something to the smaller ones."""
@@ -48,7 +59,7 @@ class Dimensions:
             "curve": (self.curve, self.lead),
             "rough": (self.bins, self.lead + self.curve),
             "terms": (self.terms, self.lead),
-            "one_term": (min(self.single_terms, 1), self.lead),
+            "one_term": (min(self.single_terms, 1), 0 if self.is_noisy else self.lead),
         }
         return {name: own + shared for name, (own, shared) in added.items() if own}
 
@@ -72,7 +83,7 @@ def _member_levels(least: float, dimensions: Dimensions) -> Array:
     """The tail that each member must reach for this ratio to its share."""
     names = dimensions.members()
     tests = [dimensions.single_terms if name == "one_term" else 1 for name in names]
-    shares = np.array([SHARES[name] for name in names])
+    shares = np.array([dimensions.shares[name] for name in names])
     return np.asarray(np.minimum(least * shares / shares.sum() / tests, 1.0))
 
 
@@ -81,15 +92,17 @@ def combined_pvalue(pvalues: Mapping[str, float], dimensions: Dimensions) -> tup
 
     The p-value of "one_term" is that of its best term, times the number of single terms.
     """
-    df, total = dimensions.members(), sum(SHARES[name] for name in pvalues)
-    least = min(pvalue * total / SHARES[name] for name, pvalue in pvalues.items())
+    df, shares = dimensions.members(), dimensions.shares
+    total = sum(shares[name] for name in pvalues)
+    least = min(pvalue * total / shares[name] for name, pvalue in pvalues.items())
     if least < 1e-290:
         return least, least  # Bonferroni's bound; the densities would underflow.
     bound = dict.fromkeys(SHARES, math.inf)
     for name, level in zip(df, _member_levels(least, dimensions), strict=True):
         bound[name] = float(scipy.special.chdtri(df[name], level))
 
-    lead_bound = min(bound.values())
+    with_term = not dimensions.is_noisy
+    lead_bound = min(own for name, own in bound.items() if with_term or name != "one_term")
     a, a_chance = _expectation(dimensions.lead, np.array(lead_bound))
     on_index = np.zeros(len(a))
     if dimensions.curve or dimensions.bins:
@@ -106,7 +119,7 @@ def combined_pvalue(pvalues: Mapping[str, float], dimensions: Dimensions) -> tup
     if dimensions.single_terms:
         # Taking these as independent of each other and of C errs on the safe side, by the
         # Gaussian correlation inequality.
-        branches.append((dimensions.single_terms, _sf(1, bound["one_term"] - a)))
+        branches.append((dimensions.single_terms, _sf(1, bound["one_term"] - a * with_term)))
     log_none = sum(count * np.log1p(-np.minimum(r, 1 - 1e-16)) for count, r in branches)
     pvalue = float(-np.expm1(log_none) @ a_chance)
     if dimensions.lead:

@@ -9,17 +9,16 @@ import numpy as np
 from gofkit import NotApplicable, Result, Sample
 from gofkit.toolkit import LINKS, Scores, join_notes, row_blocks
 from gofkit_builtin.family import Family
-from gofkit_builtin.overall.members import QUADRATIC, Members, Shapes, free_line, level_is_noisy
-from gofkit_builtin.overall.null import SHARES, combined_pvalue, scan_share, with_scan
+from gofkit_builtin.overall.members import QUADRATIC, Members, Shapes, free_line
+from gofkit_builtin.overall.null import combined_pvalue, scan_share, with_scan
 from gofkit_builtin.overall.tails import tails_of
 from gofkit_builtin.scan.evidence import evidence_of
 
 _LEVEL = 0.05
 # A rejection gets the tail of binomial outcomes if its member's sparsity exceeds this. The normal
-# tail goes wrong first far out. So the lower bound holds for a p-value below _FAR_OUT, where the
-# outcomes' total variance is below _LITTLE_VARIANCE. By judgement; see studies.sparse.
-_SPARSE, _SLIGHTLY_SPARSE = 0.12, 0.035
-_FAR_OUT, _LITTLE_VARIANCE = 0.005, 100
+# tail goes wrong first far out, so the lower bound holds for a p-value below _FAR_OUT. By
+# judgement; see studies.sparse.
+_SPARSE, _SLIGHTLY_SPARSE, _FAR_OUT = 0.12, 0.035, 0.005
 # The verdict needs an error of about so many standard errors. A pass gets a note if that is more
 # than this much in the log-odds. By judgement; see studies.stress.
 _DETECTABLE, _LARGE_ERROR = 3.5, 0.5
@@ -100,7 +99,7 @@ def overall(sample: Sample, *, diagnosis: bool = False, quick: bool = False) -> 
         scan = evidence_of(sample)
         pvalues["scan"], scan_note = scan.pvalue, scan.note
         # The scan's sums hold the level's noise, so it then sees only small segments.
-        share = scan_share(len(sample.covariates)) / (4 if level_is_noisy(scores) else 1)
+        share = scan_share(len(sample.covariates)) / (4 if members.dimensions.is_noisy else 1)
         least = min(least / (1 - share), scan.bound / share)
         pvalue = with_scan(pvalue, scan.bound, share)
     note = join_notes(_note_on_size(shapes, scores, pvalue), scan_note, shapes.note)
@@ -172,9 +171,8 @@ def _combined(
     # A binomial tail is slow, so a member gets it only once the verdict rests on that member.
     while True:
         least, pvalue = combined_pvalue(pvalues, members.dimensions)
-        name = min(pvalues, key=lambda name: pvalues[name] / SHARES[name])
-        far_out = pvalue <= _FAR_OUT and shapes.information < _LITTLE_VARIANCE
-        tail, bound = tails.pop(name, None), _SLIGHTLY_SPARSE if far_out else _SPARSE
+        name = min(pvalues, key=lambda name: pvalues[name] / members.dimensions.shares[name])
+        tail, bound = tails.pop(name, None), _SLIGHTLY_SPARSE if pvalue <= _FAR_OUT else _SPARSE
         if pvalue > _LEVEL or tail is None or tail.sparsity <= bound:
             return pvalues, least, pvalue
         finite = scores.finite_pvalue(*members.on_its_own(name), tail.statistic, tail.design_effect)
