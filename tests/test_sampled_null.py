@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from scipy.special import expit, logit, ndtr
-from scipy.stats import binom, norm, ttest_1samp
+from scipy.stats import binom, norm, poisson, ttest_1samp
 from scipy.stats import f as f_distribution
 from scipy.stats import t as t_distribution
 from statsmodels.stats.proportion import proportion_confint
@@ -12,6 +12,7 @@ from statsmodels.stats.proportion import proportion_confint
 import gofkit
 from gofkit._types.result import published_pvalue
 from gofkit.toolkit import Data, Scores, chi2_result
+from gofkit_builtin.overall.surprises import pvalue_of_surprises
 from studies.sampling import Design, arguments
 from tests.helpers import make_rows
 
@@ -270,3 +271,34 @@ def test_clusters_never_give_more_evidence_than_independent_rows():
     )
     assert clustered == pytest.approx(2 * norm.sf(40 / np.sqrt(600 * 0.55 * 0.45)))
     assert clustered == pytest.approx(plain)
+
+
+@pytest.mark.parametrize(
+    ("clusters", "tail"), [([0, 0], 2 * 1e-3), ([0, 1], 4 * poisson.sf(1, 1e-3))]
+)
+def test_surprises_count_once_for_each_cluster(clusters, tail):
+    """Of 100 rows at 1e-5, two are events."""
+    y, p = np.r_[1, 1, np.zeros(98), np.arange(200) % 2], np.repeat([1e-5, 0.5], [100, 200])
+    cluster = np.r_[clusters, np.arange(298) // 2 % 30]
+    found = gofkit.run(y=y, p=p, cluster=cluster, tests="overall")["overall"]
+    assert found.details["members"]["surprises"] == pytest.approx(tail)
+
+
+@pytest.mark.simulation
+@pytest.mark.parametrize("cluster", [np.arange(600), np.arange(600) % 30])
+def test_surprises_keep_their_size_if_all_rows_of_a_cluster_share_their_luck(cluster):
+    rng, p = np.random.default_rng(0), np.geomspace(1e-5, 0.3, 600)
+    samples = (
+        Data(y=rng.random(600)[cluster] < p, p=p, cluster=cluster).build() for _ in range(1000)
+    )
+    assert 0.005 < np.mean([pvalue_of_surprises(sample) <= 0.05 for sample in samples]) < 0.06
+
+
+def test_a_few_thinned_rows_of_unequal_weights_give_the_tail_of_f():
+    heavy = np.array([4.0, 6, 8, 10, 12])
+    given = {"y": np.arange(105) >= 5, "p": [0.4] * 105}
+    sample = Data(**given, sampling_weights=np.r_[heavy, np.ones(100)]).build()
+    scores = Scores(sample, np.ones(105))
+    statistic = scores.score[0] ** 2 / scores.model_covariance[0, 0]
+    tail = f_distribution.sf(statistic, 1, heavy.sum() ** 2 / (heavy @ heavy) - 1)
+    assert chi2_result(*scores.test()).pvalue == pytest.approx(tail)

@@ -26,18 +26,33 @@ RARE_AND_HEAVY = Design(
 )
 # The claim that each once broke, and the samples that show it.
 MENDED = {
-    "a slope that passed for the noise of clusters": (
-        "overall's power over the rival's",
-        150,
+    "sure misses among a few clusters": (
+        "sure misses turn a rejection into a pass",
+        40,
         Design(
-            1192308888,
-            163,
-            0.51,
-            2.18,
-            covariates=("skewed", "binary", "skewed", "categorical"),
-            grades=7,
-            clusters=11,
-            risk_share=0.5,
+            773458312,
+            3503,
+            0.38,
+            0.29,
+            grades=20,
+            clusters=15,
+            balance="very unequal",
+            risk_share=1,
+        ),
+    ),
+    "a few non-events of unequal weights": (
+        "overall rejects a true model at 0.001",
+        300,
+        Design(
+            305902938,
+            249,
+            0.58,
+            0.3,
+            covariates=("skewed", "normal", "normal", "normal", "binary"),
+            misfit="bend",
+            selection="y and x",
+            strength=0.9,
+            noise=0.5,
         ),
     ),
     "rare events in a few large clumps": (

@@ -4,7 +4,7 @@ from functools import cached_property
 
 import numpy as np
 
-from gofkit._nulls.outcome_weights import weights_by_outcome
+from gofkit._nulls.outcome_weights import df_of_guess, weights_by_outcome
 from gofkit._nulls.sampled import Sampled
 from gofkit._numerics.arrays import Array
 
@@ -16,12 +16,20 @@ class Censored(Sampled):
 
     @cached_property
     def weights(self) -> Array:
-        """Only those of the user's own design have to be guessed."""
         if self.known_weights is not None:
             return self.known_weights
-        rows, own, censoring = self.rows, self.sampling.censoring_weights, self.sampling.censoring
+        assert self.sampling.censoring is not None
+        return np.asarray(self._of_design * self.sampling.censoring.weights.T)
+
+    @cached_property
+    def _of_design(self) -> Array:
+        """Only the weights of the user's own design have to be guessed from the sample's."""
+        rows, own = self.rows, self.sampling.censoring_weights
         uncensored = rows.replace(
             outcomes=rows.y / own, counts=rows.trials / own, parsed=rows.parsed
         )
-        assert censoring is not None
-        return np.asarray(weights_by_outcome(uncensored, self.sampling) * censoring.weights.T)
+        return weights_by_outcome(uncensored, self.sampling)
+
+    @cached_property
+    def _df_of_weights(self) -> float:
+        return df_of_guess(self._of_design, self.sampling)

@@ -12,7 +12,7 @@ import numpy as np
 
 from gofkit._numerics.arrays import Array, scattered_rows
 from gofkit._rows.rows import Rows
-from gofkit._rows.sampling import Sampling
+from gofkit._rows.sampling import Sampling, effective_count
 
 # A variable's curve has straight pieces between so many quantiles, with so many rows to a knot.
 _KNOTS, _ROWS_PER_KNOT = (2, 4, 8, 32), 5
@@ -125,6 +125,18 @@ def show_both_weights(sampling: Sampling) -> bool:
 def are_guessed(weights: Array) -> bool:
     """Whether a row's own weight does not settle the one that it would have had."""
     return bool(np.ptp(np.log(weights[1] / weights[0])) > _ROUNDING)
+
+
+def df_of_guess(weights: Array, sampling: Sampling) -> float:
+    """The degrees of freedom of a variance that rests on the weights of the thinned outcome.
+
+    If they are unequal, a few rows may all be light ones. Their lack then looks like a misfit.
+    """
+    shift = np.log(weights[1] / weights[0]).mean()
+    seen = weights[1, sampling.events > 0] if shift > 0 else weights[0, sampling.events == 0]
+    if abs(shift) < _IMMATERIAL or not len(seen) or np.ptp(np.log(seen)) < _IMMATERIAL:
+        return np.inf
+    return float(max(effective_count(seen) - 1, 1))
 
 
 def _subsample(group: Array, eta: Array, logs: Array) -> Array:

@@ -122,8 +122,8 @@ class Sampled(Null):
         return outcome_weights.weights_by_outcome(self.rows, self.sampling)
 
     @cached_property
-    def _weights_are_guessed(self) -> bool:
-        return outcome_weights.are_guessed(self.weights)
+    def _df_of_weights(self) -> float:
+        return outcome_weights.df_of_guess(self.weights, self.sampling)
 
     def sampled_trials(self, block: Some) -> SampledTrials:
         rows, count = self.rows.block(block), self.sampling.trials[block]
@@ -169,9 +169,12 @@ class Sampled(Null):
         """On holdout rows, the span that a fit of the level and the slope would have."""
         if self.rank:
             return np.empty((len(self.rows), 0))
-        return orthonormalize(
-            np.vander(self.rows.eta, 2, True) * self.rows.variance[:, None] ** 0.5
-        )[0]
+        eta, variance = self.rows.eta, self.rows.variance
+        centred = eta - np.average(eta, weights=variance)
+        # Beyond three standard deviations, a few wrong certainties would steer it.
+        most = 3 * np.average(centred**2, weights=variance) ** 0.5
+        line = np.vander(centred.clip(-most, most), 2, increasing=True)
+        return orthonormalize(line * np.sqrt(variance)[:, None])[0]
 
     def _fit_or_line(self) -> Iterable[tuple[slice, Array]]:
         return self._span_blocks() if self.rank else [(slice(None), self._line)]
@@ -190,7 +193,7 @@ class Sampled(Null):
             axes, roots, _ = np.linalg.svd(span(rows), full_matrices=False)
             growth = np.where(roots < 1 - 1e-6, np.maximum(1 - roots**2, 1e-6) ** -0.5 - 1, 0)
             residual[rows] += axes @ (growth * (residual[rows] @ axes))
-        return residual
+        return np.asarray(residual)
 
     @cached_property
     def _restored_squares(self) -> Array:
@@ -272,8 +275,9 @@ class Sampled(Null):
     def spread(self, blocks: Blocks, fitted: Array) -> Spread:
         beyond, sandwich = self._expected_beyond(fitted), partial(self._sandwich, blocks, fitted)
         rows, sampling, expected = self.rows, self.sampling, self._expected(blocks()) + beyond
-        if not (sampling.is_clustered or self._weights_are_guessed):
-            return Spread(expected, sandwich)
+        are_guessed, df_of_weights = outcome_weights.are_guessed(self.weights), self._df_of_weights
+        if not (sampling.is_clustered or are_guessed):
+            return Spread(expected, sandwich, df=df_of_weights)
         squares, weight = _squares(rows, rows.p) / rows.variance, rows.trials / sampling.trials
         factors = [squares * weight, squares, np.ones(len(rows))]
         if sampling.is_clustered:
@@ -282,9 +286,9 @@ class Sampled(Null):
             np.array([(Z.T * f[block]) @ Z for f in factors]) for block, Z in blocks()
         )
         singles = Squares(*sums[:3])
-        guessed = singles if self._weights_are_guessed else None
+        guessed = singles if are_guessed else None
         if not sampling.is_clustered:
-            return Spread(expected, sandwich, guessed=guessed)
+            return Spread(expected, sandwich, guessed=guessed, df=df_of_weights)
         # The weights count here, as the numbers of sampled rows may give a cluster's outcomes away.
         alike = self._totals(blocks(), fitted.shape[1], np.sqrt(rows.trials))
         deviations, df = self._deviations(blocks, fitted)
@@ -300,6 +304,7 @@ class Sampled(Null):
             df,
             max(float(min(map(effective_count, outcomes))), 1),
             guessed=guessed,
+            df=df_of_weights,
         )
 
     def self_normaliser(self, summands: Iterable[Summands], fitted: Array) -> Array:

@@ -42,22 +42,31 @@ class Spread:
 
     Where the weights that rows would have had are guessed, they may be too light. `guessed` then
     has the trials' `Squares`, which show the weights of the outcomes that carry a score.
+    `df` says how well the sample shows the weights.
     """
 
     expected: Array
     sandwich: Callable[[], Array]
     guessed: Squares | None = field(default=None, kw_only=True)
+    df: float = field(default=np.inf, kw_only=True)
 
     def reference(self, loadings: Array, score: Array) -> Reference:
         """The null of the sum of squares of `score @ loadings`."""
         values = np.maximum(np.linalg.eigvalsh(loadings.T @ self.expected @ loadings)[::-1], 0)
         values *= self._rise(self._unit(loadings))
-        return Reference(values, values.tolist(), values.sum() ** 2 / (values @ values or 1))
+        known = Reference(values, values.tolist(), values.sum() ** 2 / (values @ values or 1))
+        if self.df == np.inf:
+            return known
+        return RaoScott(values, known.weights, known.df, self.df, known)
 
     def chi_square(self, loadings: Array, score: Array) -> float:
         """The statistic of these combinations, with a degree of freedom for each."""
         unit = self._unit(loadings)
-        return float(((score @ unit) ** 2).sum() / self._rise(unit))
+        statistic, k = float(((score @ unit) ** 2).sum() / self._rise(unit)), loadings.shape[1]
+        if self.df == np.inf:
+            return statistic
+        tail = max(scipy.special.fdtrc(k, self.df, statistic / k), 1e-300)
+        return min(float(scipy.special.chdtri(k, tail)), statistic)
 
     def variances(self, loadings: Array) -> Array:
         """That of each combination on its own."""

@@ -133,7 +133,7 @@ class Comparison(Reports):
             A row for each `threshold`. Each model has a column under its name, and `treat_all` has
             the net benefit of treating everyone. With `differences`, each model but the first also
             has `NAME_difference`, `NAME_difference_lower` and `NAME_difference_upper`. The ends
-            are NaN if the difference rests on under 30 clusters or heavy rows.
+            are NaN if the difference rests on a few clusters or heavy rows.
 
         Examples
         --------

@@ -54,6 +54,7 @@ class RmsError:
 
     `design_effects` is the covariance of the bins' standardised residuals. It is the identity on
     independent holdout rows. Clusters and weights raise it, and a fit to these rows lowers it.
+    A weighted bin may lack a row, which has the `unseen_share` of all the weight.
     `hidden_square` is the mean square of the error that the bins may average away.
     """
 
@@ -62,6 +63,7 @@ class RmsError:
     effective_sizes: Array
     is_weighted: bool
     is_censored: bool
+    unseen_share: float
     hidden_square: float = 0.0
 
     @classmethod
@@ -69,7 +71,8 @@ class RmsError:
         design, sizes = null.rows.sampling, null.sums.effective_sizes(table)
         is_weighted = bool(design and np.ptp(null.rows.trials / design.trials) > 1e-9)
         is_censored = bool(design and design.censoring)
-        return cls(table, null.bin_covariance(table), sizes, is_weighted, is_censored)
+        unseen = 1 / null.sums.draws() if is_weighted else 0.0
+        return cls(table, null.bin_covariance(table), sizes, is_weighted, is_censored, unseen)
 
     @property
     def estimate(self) -> float:
@@ -208,7 +211,8 @@ class RmsError:
         table, sizes = self.table, self.effective_sizes
         left_by_fit = self.design_effects.diagonal().clip(1e-12) * sizes / table.size
         ends = np.array(wilson(self._observed_rates, sizes / np.minimum(left_by_fit, 1)))
-        own = ((ends - table.mean_p) ** 2).max(axis=0) * table.size / table.size.sum()
+        own = ((ends - table.mean_p) ** 2).max(axis=0)
+        own *= table.size / table.size.sum() + self.unseen_share
         others = self._unbiased_squares.sum() - self._unbiased_squares
         return float(np.sqrt((own + others).max().clip(0)))
 

@@ -14,7 +14,7 @@ from scipy.special import expit
 
 import gofkit
 from gofkit.toolkit import Data, SingleScores
-from gofkit_builtin.overall.null import with_scan
+from gofkit_builtin.overall.null import with_member
 from gofkit_builtin.scan.factors import BinnedFactor, Offered, factors_of
 from studies import scan as study
 from studies.designs import fifty_covariates
@@ -84,7 +84,7 @@ def test_the_scores_of_a_crowded_fit_are_not_overdispersed():
 @pytest.mark.parametrize("share", [0.1, 0.35])
 def test_the_scan_joins_the_verdict_at_its_level(share):
     first, second = np.random.default_rng(0).random((2, 20_000))
-    joint = np.array([with_scan(a, b, share) for a, b in zip(first, second, strict=True)])
+    joint = np.array([with_member(a, b, share) for a, b in zip(first, second, strict=True)])
     assert stats.kstest(joint, "uniform").pvalue > 0.01
 
 

@@ -11,6 +11,7 @@ from gofkit.toolkit import Array, Scores, row_blocks, tie_width
 from gofkit_builtin.covariate.standardised import moments
 from gofkit_builtin.covariate.terms import Terms, quadratic_terms
 from gofkit_builtin.overall.null import Dimensions
+from gofkit_builtin.overall.surprises import is_tested_apart
 
 LEVEL, SLOPE, QUADRATIC, SIGNED_QUADRATIC = 0, 1, 2, 3
 _SMOOTH = 4
@@ -43,6 +44,8 @@ class Shapes:
     edges: Array
     terms: Terms | None
     note: str
+    # Whether the unlikeliest outcomes have a member of their own, and the slope leaves them out.
+    has_surprises: bool
 
     @classmethod
     def of(cls, sample: Sample) -> "Shapes":
@@ -64,7 +67,9 @@ class Shapes:
                 note = f"No covariate was examined. {reason}"
         edges = _edges_of_equal_variance(sample.levels, count)
         spread = float(deviation) if deviation > 1e-10 else np.inf
-        return cls(sample, float(mean), spread, information, edges, terms, note)
+        return cls(
+            sample, float(mean), spread, information, edges, terms, note, is_tested_apart(sample)
+        )
 
     @property
     def bins(self) -> range:
@@ -78,7 +83,7 @@ class Shapes:
         index = (self.sample.block(rows).linear_predictor - self.mean) / self.deviation
         clipped, above = np.clip(index, -_CLIP, _CLIP), self.sample.p[rows] > self.edges[:, None]
         Z = np.empty((self.term_columns.stop, len(index)))
-        Z[LEVEL], Z[SLOPE] = 1, index
+        Z[LEVEL], Z[SLOPE] = 1, clipped if self.has_surprises else index
         # Together these span Stukel's two half-parabolas, split at the centre of the sample.
         Z[QUADRATIC], Z[SIGNED_QUADRATIC] = clipped**2, clipped * abs(clipped)
         Z[_SMOOTH : self.bins.stop] = above[:-1] ^ above[1:]
@@ -155,8 +160,8 @@ class Members:
         terms, bins = blocks.take(shapes.term_columns), blocks.take(shapes.bins)
         own = _single_terms(scores, terms, shapes.term_columns)
         singles = np.pad(own, [(lead.shape[1] + curve.shape[1], bins.shape[1]), (0, 0)])
-        widths = (part.shape[1] for part in (lead, curve, terms, bins, own))
-        dimensions = Dimensions(*widths, is_noisy=_level_is_noisy(scores))
+        a, b, c, d, single = (part.shape[1] for part in (lead, curve, terms, bins, own))
+        dimensions = Dimensions(a, b, c, d, single, _level_is_noisy(scores))
         return cls(np.hstack([lead, curve, terms, bins]), singles, dimensions)
 
     @cached_property

@@ -136,10 +136,10 @@ def scan_share(covariates: int) -> float:
     return 0.4 * covariates / (covariates + 5)
 
 
-def with_scan(pvalue: float, scan_bound: float, share: float) -> float:
-    """The chance that the scan or the other members are as extreme for their share as either is.
+def with_member(pvalue: float, own: float, share: float) -> float:
+    """The chance that one more member, or the others, are as extreme for their share as either.
 
     Taking the two as independent errs on the safe side, by the Gaussian correlation inequality.
     """
-    least = min(pvalue / (1 - share), scan_bound / share)
+    least = min(pvalue / (1 - share), own / share)
     return least - share * (1 - share) * least**2

@@ -10,11 +10,14 @@ from gofkit import NotApplicable, Result, Sample
 from gofkit.toolkit import LINKS, Scores, join_notes, row_blocks
 from gofkit_builtin.family import Family
 from gofkit_builtin.overall.members import QUADRATIC, Members, Shapes, free_line
-from gofkit_builtin.overall.null import combined_pvalue, scan_share, with_scan
+from gofkit_builtin.overall.null import combined_pvalue, scan_share, with_member
+from gofkit_builtin.overall.surprises import pvalue_of_surprises
 from gofkit_builtin.overall.tails import tails_of
 from gofkit_builtin.scan.evidence import evidence_of
 
 _LEVEL = 0.05
+# The share of the member for surprises, which is meant only for gross ones.
+_OF_SURPRISES = 0.02
 # A rejection gets the tail of binomial outcomes if its member's sparsity exceeds this. The normal
 # tail goes wrong first far out, so the lower bound holds for a p-value below _FAR_OUT. By
 # judgement; see studies.sparse.
@@ -54,7 +57,7 @@ def overall(sample: Sample, *, diagnosis: bool = False, quick: bool = False) -> 
     covariates comes with that p-value too, as
     `details["pvalue_without_covariates"]`.
 
-    Statistic. Up to six tests, called members, each look for another kind of
+    Statistic. Up to seven tests, called members, each look for another kind of
     error. Each has a fixed share of the significance level, and
     `details["members"]` has their p-values::
 
@@ -101,7 +104,7 @@ def overall(sample: Sample, *, diagnosis: bool = False, quick: bool = False) -> 
         # The scan's sums hold the level's noise, so it then sees only small segments.
         share = scan_share(len(sample.covariates)) / (4 if members.dimensions.is_noisy else 1)
         least = min(least / (1 - share), scan.bound / share)
-        pvalue = with_scan(pvalue, scan.bound, share)
+        pvalue = with_member(pvalue, scan.bound, share)
     note = join_notes(_note_on_size(shapes, scores, pvalue), scan_note, shapes.note)
     details: dict[str, Any] = {"members": {name: min(p, 1.0) for name, p in pvalues.items()}}
     if pvalue <= _LEVEL and shapes.terms and not quick:
@@ -174,6 +177,11 @@ def _combined(
         name = min(pvalues, key=lambda name: pvalues[name] / members.dimensions.shares[name])
         tail, bound = tails.pop(name, None), _SLIGHTLY_SPARSE if pvalue <= _FAR_OUT else _SPARSE
         if pvalue > _LEVEL or tail is None or tail.sparsity <= bound:
-            return pvalues, least, pvalue
+            break
         finite = scores.finite_pvalue(*members.on_its_own(name), tail.statistic, tail.design_effect)
         pvalues[name] = max(pvalues[name], finite)
+    if shapes.has_surprises:
+        pvalues["surprises"] = own = pvalue_of_surprises(shapes.sample)
+        least = min(least / (1 - _OF_SURPRISES), own / _OF_SURPRISES)
+        pvalue = with_member(pvalue, own, _OF_SURPRISES)
+    return pvalues, least, pvalue
