@@ -7,6 +7,7 @@ import pandas as pd
 import pytest
 import statsmodels.api as sm
 import statsmodels.formula.api as smf
+from scipy import stats
 from scipy.special import expit
 
 import gofkit
@@ -231,12 +232,14 @@ def test_a_variance_from_guessed_weights_is_raised_to_the_weights_that_carry_the
     weights = np.where(rows.y, 1, 2 + np.exp(np.sin(rows.index**2) * 2))
     sample = Data(y=rows.y, p=rows.p, sampling_weights=weights).build()
     inflation, rises = sample.sampled_trials(slice(None)).inflation, []
+    thinned = weights[rows.y == 0]
     for inside in np.eye(4)[np.digitize(rows.p, [0.3, 0.5, 0.7])].T:
         squares, variance = inside * sample.residual**2, inside * sample.variance
         seen = squares.sum() / (squares / sample.trials).sum()
         guessed = np.average(inflation, weights=variance)
         statistic = (inside @ sample.residual) ** 2 / variance.sum() / max(seen, guessed)
-        assert Scores(sample, inside).test()[0] == pytest.approx(statistic)
+        tail = stats.f.sf(statistic, 1, thinned.sum() ** 2 / (thinned @ thinned) - 1)
+        assert stats.chi2.sf(*Scores(sample, inside).test()) == pytest.approx(tail)
         rises.append(seen / guessed)
     assert max(rises) > 1.5
 
