@@ -55,6 +55,7 @@ class RmsError:
     `design_effects` is the covariance of the bins' standardised residuals. It is the identity on
     independent holdout rows. Clusters and weights raise it, and a fit to these rows lowers it.
     A weighted bin may lack a row, which has the `unseen_share` of all the weight.
+    `in_level` is the error in the mean that the luck of clusters may have cancelled.
     `hidden_square` is the mean square of the error that the bins may average away.
     """
 
@@ -64,6 +65,7 @@ class RmsError:
     is_weighted: bool
     is_censored: bool
     unseen_share: float
+    in_level: float
     hidden_square: float = 0.0
 
     @classmethod
@@ -72,7 +74,13 @@ class RmsError:
         is_weighted = bool(design and np.ptp(null.rows.trials / design.trials) > 1e-9)
         is_censored = bool(design and design.censoring)
         unseen = 1 / null.sums.draws() if is_weighted else 0.0
-        return cls(table, null.bin_covariance(table), sizes, is_weighted, is_censored, unseen)
+        level = 0.0
+        if design and design.is_clustered and not null.training:
+            rate, mean_p = np.array([table.observed.sum(), table.expected.sum()]) / table.size.sum()
+            ends = wilson(rate.clip(0, 1), np.array(null.sums.effective_size()))
+            level = float(abs(ends - mean_p).max())
+        effects = null.bin_covariance(table)
+        return cls(table, effects, sizes, is_weighted, is_censored, unseen, level)
 
     @property
     def estimate(self) -> float:
@@ -88,7 +96,7 @@ class RmsError:
         highest = 2 * self._observed_error
         lower = _root(lambda error: self.chance_above(error) - _TAIL, highest)
         upper = _root(lambda error: _TAIL - self._chance_below(error), highest + 20 * floor)
-        upper = max(upper, self.estimate, floor, self._error_with_one_bin_off)
+        upper = max(upper, self.estimate, floor, self.in_level, self._error_with_one_bin_off)
         return min(lower, self.estimate), min(math.sqrt(upper**2 + self.hidden_square), 1)
 
     def chance_above(self, error: float) -> float:
