@@ -69,7 +69,7 @@ class Rejection:
             return HoldoutModel(Holdout(self._cells.replace(positions=None)))
         if null.whole_fit is None:
             return HoldoutModel(under_its_design(Holdout(null.rows)) if null.training else null)
-        return TrainingModel(null, null.whole_fit)
+        return TrainingModel(null)
 
     @cached_property
     def written(self) -> Written:

@@ -170,7 +170,7 @@ def pilot_model(base: BaseModel) -> BaseModel | None:
         null = refit_to_maximum(DataSet(UnknownFit(part)), regression.on(part, chosen)).null
         if not isinstance(null, Training) or len(null.rows) < len(part):
             return None
-        pilot = TrainingModel(null, null.regression)
+        pilot = TrainingModel(null)
     # The candidates know each level by its code in the whole sample.
     pilot.covariates = {name: values[chosen] for name, values in base.covariates.items()}
     return pilot

@@ -4,7 +4,6 @@ from functools import cached_property, partial
 
 import numpy as np
 
-from gofkit._nulls.base import Null
 from gofkit._nulls.regression import Regression
 from gofkit._numerics.arrays import Array, row_blocks
 from gofkit._numerics.design import Design, lazy_design, linear_predictor, side_by_side
@@ -24,12 +23,8 @@ class TrainingModel(BaseModel):
 
     search_penalty, gives_maps = 1.0, False
 
-    def __init__(self, null: Null, regression: Regression) -> None:
-        super().__init__(null)
-        self.regression = regression
-
     def fit_regression(self, candidate: Candidate, start: Array | None) -> FittedCandidate | None:
-        rows, link = self.rows, candidate.link or self.regression.link
+        rows, link = self.rows, candidate.link or self.null.regression.link
         design = self._design(candidate)
         binomials = self._binomials(design)
         found = None if start is None else maximise([binomials], link, start, TOLERANCE)
@@ -61,7 +56,7 @@ class TrainingModel(BaseModel):
 
     def _design(self, candidate: Candidate) -> Design:
         """The model's own columns, augmented by any that the candidate has."""
-        design = self.regression.design
+        design = self.null.regression.design
         if candidate.columns is None:
             return design
         added = lazy_design(partial(self.columns, candidate), len(design))
@@ -72,7 +67,7 @@ class TrainingModel(BaseModel):
 
     def _start_for(self, link: Link) -> Array:
         """The change in coefficients that keeps the predictions nearest, under another link."""
-        regression, score = self.regression, np.zeros(self.null.rank)
+        regression, score = self.null.regression, np.zeros(self.null.rank)
         for block in row_blocks(*regression.design.shape):
             distance = link.forward(self.rows.p[block]) - self.linear_predictor[block]
             weighted = np.clip(distance, -30, 30) * regression.root_weight(block) ** 2
@@ -81,5 +76,5 @@ class TrainingModel(BaseModel):
 
     @cached_property
     def _inverse_information(self) -> Array:
-        whitener = orthonormaliser(self.regression.weighted_design)[0]
+        whitener = orthonormaliser(self.null.regression.weighted_design)[0]
         return np.asarray(whitener @ whitener.T)
