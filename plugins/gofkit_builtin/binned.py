@@ -13,7 +13,9 @@ from gofkit_builtin.family import Family
 # Above so many trials, the default tests include the large-sample form. By judgement.
 _LARGE_SAMPLE = 25_000
 
-TESTS = Family("binned", supports=["counts", "sums", "sampling"])
+TESTS = Family(
+    "binned", citation="Hosmer and Lemeshow (1980)", supports=["counts", "sums", "sampling"]
+)
 
 
 def _is_large(sample: Sample) -> bool:
@@ -49,11 +51,7 @@ def _chi2_on_bins(
     return allow_for_thin_bins(result, sample, table, statistic)
 
 
-@TESTS.add(
-    "Any gap between observed and expected events, in bins of risk",
-    citation="Hosmer and Lemeshow (1980)",
-    default=True,
-)
+@TESTS.add("Any gap between observed and expected events, in bins of risk", default=True)
 def hosmer_lemeshow(sample: Sample, *, groups: int = 10, binning: Binning = "quantile") -> Result:
     """Compare observed and expected events in deciles of risk.
 
@@ -94,10 +92,7 @@ def hosmer_lemeshow(sample: Sample, *, groups: int = 10, binning: Binning = "qua
     return _chi2_on_bins(sample, table, partial(weighted_squares, table), 2 * sample.training)
 
 
-@TESTS.add(
-    "Any gap between observed and expected events, in bins of equal width",
-    citation="Hosmer and Lemeshow (1980)",
-)
+@TESTS.add("Any gap between observed and expected events, in bins of equal width")
 def hosmer_lemeshow_width(sample: Sample, *, groups: int = 10) -> Result:
     """Compare observed and expected events in bins of equal width.
 

@@ -8,7 +8,9 @@ from gofkit import NotApplicable, Result, Sample
 from gofkit.toolkit import Array, Fit, Scores, chi2_result, fit_binomial, normal_result
 from gofkit_builtin.family import Family
 
-TESTS = Family("link", needs=["design"], supports=["counts", "subgroups", "sampling"])
+TESTS = Family(
+    "link", citation="Stukel (1988)", needs=["design"], supports=["counts", "subgroups", "sampling"]
+)
 
 
 def _tails(sample: Sample) -> Array:
@@ -25,7 +27,7 @@ def _refit(sample: Sample, columns: Array, added: str, rows: Array | slice = sli
     return fit
 
 
-@TESTS.add("A link whose tails are too heavy or too light; no refit", citation="Stukel (1988)")
+@TESTS.add("A link whose tails are too heavy or too light; no refit")
 def stukel(sample: Sample, *, form: Literal["joint", "marginal"] = "joint") -> Result:
     """Test the two tails of the link, by a score test that needs no refit.
 
@@ -69,11 +71,7 @@ def stukel(sample: Sample, *, form: Literal["joint", "marginal"] = "joint") -> R
     return chi2_result(upper + lower, upper_df + lower_df, note, invalid=True)
 
 
-@TESTS.add(
-    "A link whose tails are too heavy or too light; by a refit",
-    citation="Stukel (1988)",
-    supports=["counts"],
-)
+@TESTS.add("A link whose tails are too heavy or too light; by a refit", supports=["counts"])
 def stukel_lr(sample: Sample) -> Result:
     """Test the two tails of the link, by refitting the model.
 
