@@ -24,7 +24,12 @@ def _has_covariates(sample: Sample) -> bool:
     return sample.has_covariates
 
 
-def _given_clusters(sample: Sample, clusters: Any) -> Array:
+def _labels(
+    sample: Sample, clusters: Any, count: int, standardize: bool, rng: np.random.Generator
+) -> Array:
+    """Each row's cluster: one of those that were given, or else of `count` found by k-means."""
+    if clusters is None:
+        return cluster(sample, count, standardize, rng)
     import pandas as pd
 
     labels, names = pd.factorize(sample.aligned(clusters, "clusters"))
@@ -85,10 +90,7 @@ def tsiatis(
     ----------
     Tsiatis (1980). Biometrika 67, 250-251.
     """
-    if clusters is None:
-        labels = cluster(sample, groups, standardize, rng)
-    else:
-        labels = _given_clusters(sample, clusters)
+    labels = _labels(sample, clusters, groups, standardize, rng)
     codes = np.arange(int(labels.max()) + 1, dtype=labels.dtype)[:, None]
     table = sample.tabulate(labels)
     # A cluster that is rightly predicted as exactly 0 or 1 has no degree of freedom.
@@ -144,10 +146,7 @@ def xie(
     52, 2703-2713.
     """
     covariates = sample.X.shape[1] - 1
-    if clusters is None:
-        labels = cluster(sample, 10 if covariates < 5 else covariates + 5, standardize, rng)
-    else:
-        labels = _given_clusters(sample, clusters)
+    labels = _labels(sample, clusters, 10 if covariates < 5 else covariates + 5, standardize, rng)
     table = sample.tabulate(labels)
     df = len(table) - (covariates / 2 + 1) * sample.training
     note = join_notes("Known to be conservative on training rows." * sample.training, table.note)
