@@ -8,6 +8,7 @@ for NA.
 import json
 import math
 from collections.abc import Callable, Collection, Mapping
+from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, TypeAlias
@@ -41,12 +42,10 @@ class Record:
         """The entries by name, none if there is no file. Any other kind of file is refused."""
         if not self.path.exists() or (self.path.is_file() and not self.path.stat().st_size):
             return {}
-        try:
+        with suppress(ValueError, TypeError, LookupError, AttributeError, IsADirectoryError):
             content = json.loads(self.path.read_bytes())
             if (content["format"], content["version"]) == (_FORMAT, _VERSION):
                 return {name: _checked(entry) for name, entry in content["entries"].items()}
-        except (ValueError, TypeError, LookupError, AttributeError, IsADirectoryError):
-            pass
         raise InputError(
             f"record: {self.path} is damaged, or is not a record that this release of gofkit can "
             "read. Pass the path of a JSON file that check_against_r wrote, or of a new file."

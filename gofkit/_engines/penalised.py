@@ -71,8 +71,7 @@ def judge_penalised(fit: Regression, refit: Null | None) -> PenalisedFit | None:
     ends = (size + np.array([-1, 1]) * NORMAL_QUANTILE * standard_error).clip(0) ** 2
     ends += noises * scipy.special.chdtri(df, np.array([0.975, 0.025])) / df
     squares = np.zeros(max(rows.input_rows, len(rows)))
-    places = np.s_[:] if rows.positions is None else rows.positions
-    squares[places] = removable + spreads.mean(axis=0)
+    squares[rows.in_input] = removable + spreads.mean(axis=0)
     lower, upper = (ends / max(size**2 + noises.mean(), 1e-300)).tolist()
     return PenalisedFit(squares, lower, upper, pvalue, intercept, slope, gain)
 

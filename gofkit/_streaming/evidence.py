@@ -89,17 +89,16 @@ class Evidence:
         ratio, sums = self._likelihood_ratios(rows, centre, spread, tolerance)
         opening = math.log(share * weight_of_start(batch))
         is_new = opening > self.peak
-        return Evidence(
-            batch,
-            moments,
-            self.shapes,
-            self.prior,
-            np.logaddexp(self.wealth, opening) + ratio,
-            np.maximum(self.peak, opening) + ratio,
-            np.where(is_new, batch, self.start),
-            self.since * ~is_new[:, None] + sums,
-            None if self.learners is None else _with_batch(self.learners, rows),
-            sums,
+        return replace(
+            self,
+            batches=batch,
+            moments=moments,
+            wealth=np.logaddexp(self.wealth, opening) + ratio,
+            peak=np.maximum(self.peak, opening) + ratio,
+            start=np.where(is_new, batch, self.start),
+            since=self.since * ~is_new[:, None] + sums,
+            learners=None if self.learners is None else _with_batch(self.learners, rows),
+            latest=sums,
         )
 
     def _with_learners(self) -> "Evidence":

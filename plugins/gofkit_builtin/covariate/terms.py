@@ -91,10 +91,9 @@ def quadratic_terms(
         for i, j in zip(left, right, strict=True)
     ]
     used = np.union1d(left[left > 0], np.append(right, 1))
-    places = (np.where(side > 0, used.searchsorted(side), -1) for side in (left, right))
+    first, second = (np.where(side > 0, used.searchsorted(side), -1) for side in (left, right))
     probed = sample.subsample("the check for extreme codes")
     swamped = [labels[j] for j in used if not two_valued[j] and _is_swamped(factors, j - 1, probed)]
-    first, second = places
     return Terms(names, factors.only(used - 1), clip, first, second, int(possible), swamped)
 
 

@@ -178,10 +178,8 @@ def _with_lower_orders(effects: Sequence[_Effect], where: Term | None, opacity: 
     name = ":".join(effect.name for effect in effects)
     change = f"Add the interaction {name}" + " with its lower orders" * (len(effects) > 2)
     if where:
-        name, change = (
-            f"{where.names[0]}:{name}",
-            f"Add a separate effect of {name} where {where.words}",
-        )
+        change = f"Add a separate effect of {name} where {where.words}"
+        name = f"{where.names[0]}:{name}"
     products = [
         math.prod((effect.term for effect in subset), start=where or Term())
         for size in range(0 if where else 2, len(effects) + 1)

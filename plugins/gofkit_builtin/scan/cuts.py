@@ -123,7 +123,6 @@ def _sharpened(sample: Sample, box: Box, times: Sequence[BinnedFactor]) -> Sharp
         (own, end) for own in of_numbers for end in (_LOW, _HIGH) if math.isfinite(own.ends[end])
     ]
     is_step = not times and as_step(sample, box) is not None
-    profiles: list[_Profile] = []
     for _ in range(_MOST_ROUNDS):
         profiles = []
         for condition, end in cuts:
