@@ -1,7 +1,6 @@
 """The entry point `compare`."""
 
-from collections.abc import Callable, Hashable, Iterator, Mapping
-from contextlib import contextmanager
+from collections.abc import Callable, Hashable, Mapping
 from dataclasses import replace
 from functools import partial, reduce
 from typing import Any, Literal, TypeAlias
@@ -20,7 +19,7 @@ from gofkit._report.report import Report, build_report
 from gofkit._rows.rows import Rows
 from gofkit._sample.data_set import DataSet
 from gofkit._sample.sample import Sample, data_set_of
-from gofkit._utils.errors import InputError
+from gofkit._utils.errors import InputError, restating
 from gofkit._utils.workers import Progress
 
 DataSets: TypeAlias = Mapping[Hashable, DataSet]
@@ -198,7 +197,7 @@ def _prepared(models: Mapping[Any, Any], data: Data, settings: Settings) -> Data
         can_predict = hasattr(model, "predict_proba") or hasattr(model, "fit")
         is_column = hasattr(model, "__len__") and not can_predict
         fitted, given = (None, replace(data, p=model)) if is_column else (model, data)
-        with _naming(name):
+        with restating(InputError, f"{name!r}: "):
             data_sets[name] = data_set_of(prepare_binary(fitted, given, settings))
     if data.cluster is None and (cluster := _cluster_of_any(data_sets)) is not None:
         return _prepared(models, replace(data, cluster=cluster), settings)
@@ -214,14 +213,6 @@ def _cluster_of_any(data_sets: DataSets) -> Array | None:
     return found[0] if 0 < len(found) < len(designs) else None
 
 
-@contextmanager
-def _naming(model: Hashable) -> Iterator[None]:
-    try:
-        yield
-    except InputError as error:
-        raise InputError(f"{model!r}: {error}") from None
-
-
 def with_common_censoring(prepared: Callable[[Data], DataSets], data: Data) -> DataSets:
     """Censoring may follow any model's predictions, and all must get the same weights for it."""
     if data.time is None and data.horizon is None:
@@ -233,7 +224,7 @@ def with_common_censoring(prepared: Callable[[Data], DataSets], data: Data) -> D
         column[data_set.rows.in_input] = data_set.rows.eta
     data_sets = {}
     for name, own in predicted.items():
-        with _naming(name):
+        with restating(InputError, f"{name!r}: "):
             data_sets[name] = own.weighted(risks) if isinstance(own, AwaitingWeights) else own
     return data_sets
 

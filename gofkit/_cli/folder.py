@@ -20,7 +20,7 @@ from gofkit._cli.outcome import read_outcome
 from gofkit._cli.spelling import folded
 from gofkit._rows.outcome import event_name
 from gofkit._streaming.passes import Summary, add
-from gofkit._utils.errors import InputError, warn_caller
+from gofkit._utils.errors import InputError, restating, warn_caller
 from gofkit._utils.workers import counter
 
 _BATCH_ROWS = 1 << 19
@@ -60,7 +60,7 @@ class Folder:
     def _total(self, summary: Summary, count: Callable[[int], Any]) -> tuple[Any, ...]:
         flags, labels, total = self._flags, set[Any](), tuple[Any, ...]()
         for path, keys in self._files:
-            try:
+            with restating(InputError, f"{path}: "):
                 with refusing_damage("Parquet file"):
                     for table in _batches(path, keys, self._wanted):
                         rows = convert(table, flags, flags.outcome, self._variables)
@@ -71,8 +71,6 @@ class Folder:
                         if flags.trials is None:
                             labels |= set(table.columns[flags.outcome].dropna().unique().tolist())
                 self.event = event_name(_event_among(labels, flags) if labels else None)
-            except InputError as error:
-                raise InputError(f"{path}: {error}") from error
         if not total:
             raise InputError(f"{flags.data} has no rows. Pass files with data.")
         return total
@@ -96,10 +94,8 @@ class Folder:
 def _event_among(labels: set[Any], flags: Namespace) -> str | None:
     """The event's label. The outcomes of all batches so far must be valid in one table."""
     table = RawTable({flags.outcome: sorted(labels, key=str)}, range(1, len(labels) + 1), "label")
-    try:
+    with restating(InputError, "With the files before it: "):
         return read_outcome(Column(table, flags.outcome, flags), flags.pos_label).event
-    except InputError as error:
-        raise InputError(f"With the files before it: {error}") from error
 
 
 def _batches(path: str, keys: dict[str, Any], wanted: list[str]) -> Iterator[RawTable]:

@@ -14,7 +14,7 @@ from gofkit._rows import columns
 from gofkit._rows.covariates import MOST_COLUMNS
 from gofkit._rows.rows import Rows
 from gofkit._sample.data_set import ExtendFormula, Refit
-from gofkit._utils.errors import InputError
+from gofkit._utils.errors import InputError, restating
 
 
 @dataclass(frozen=True)
@@ -74,10 +74,8 @@ def _numeric_design(design: Any, count: int) -> Array:
     matrix = columns.as_array(design, "X")
     if matrix.ndim > 2 or len(matrix) != count:
         raise InputError(f"X has shape {matrix.shape}. Pass a table with one row per outcome.")
-    try:
+    with restating(InputError, after=" On training rows X is the encoded design of the fit."):
         return columns.as_floats(matrix if matrix.ndim == 2 else matrix[:, None], "X")
-    except InputError as error:
-        raise InputError(f"{error} On training rows X is the encoded design of the fit.") from None
 
 
 def without_empty_rows(rows: Rows, regression: Regression | None) -> tuple[Rows, Regression | None]:

@@ -12,7 +12,7 @@ import numpy as np
 
 from gofkit._numerics.arrays import Array
 from gofkit._rows.columns import as_array
-from gofkit._utils.errors import InputError, NotApplicable, listing, suggestion
+from gofkit._utils.errors import InputError, NotApplicable, listing, restating, suggestion
 from gofkit._utils.extras import pd
 
 GAP = "(missing)"
@@ -199,10 +199,8 @@ def read_new(readings: Mapping[str, Reading], X: Any) -> tuple[dict[str, Array],
     """The covariates of new rows, and the rows where each is unknown."""
     first = next(iter(readings.values()))
     X = X.to_pandas() if hasattr(X, "column_names") else X  # Arrow
-    try:
+    with restating(NotApplicable):
         table = dict(named_columns(X if first.named else as_array(X, "X"), first.header))
-    except NotApplicable as reason:
-        raise InputError(str(reason)) from None
     values, unknown = {}, {}
     for name, reading in readings.items():
         if reading.column not in table:

@@ -11,7 +11,7 @@ import numpy as np
 from gofkit._input.data import Data, row_arguments
 from gofkit._rows.outcome import event_name
 from gofkit._streaming.passes import Summary, add
-from gofkit._utils.errors import InputError
+from gofkit._utils.errors import InputError, restating
 from gofkit._utils.extras import import_extra, pd
 
 # A task adds so many results, each of which may hold a sample of rows.
@@ -170,7 +170,5 @@ def _gather(*pieces: Any) -> tuple[Any, ...]:
 
 def _sum_partition(shared: tuple[Summary, Data, list[str]], number: int, pieces: Any) -> Any:
     summary, blank, names = shared
-    try:
+    with restating(InputError, f"In partition {number}: "):
         return summary(replace(blank, **dict(zip(names, pieces, strict=True))), 0)
-    except InputError as error:
-        raise InputError(f"In partition {number}: {error}") from None

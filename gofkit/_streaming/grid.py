@@ -13,7 +13,7 @@ from gofkit._rows.bins import cuts_below
 from gofkit._rows.covariates import Covariate
 from gofkit._rows.readings import GAP, Reading, as_in_column, as_numbers, named_columns
 from gofkit._types.terms import Term
-from gofkit._utils.errors import InputError, NotApplicable
+from gofkit._utils.errors import InputError, NotApplicable, restating
 from gofkit._utils.extras import pd
 
 # Work and memory grow with the square of the covariates, and of their bins. So if the covariates
@@ -103,10 +103,8 @@ Grid: TypeAlias = tuple[Binned, ...]
 
 
 def columns_of(X: Any) -> Columns:
-    try:
+    with restating(NotApplicable):
         columns = {} if X is None else dict(named_columns(X, None))
-    except NotApplicable as reason:
-        raise InputError(str(reason)) from None
     if len(columns) > _MOST_COVARIATES:
         raise InputError(
             f"X has {len(columns):,} columns, and batches are summed in at most "

@@ -34,7 +34,7 @@ from gofkit._streaming.summed_analysis import analysis_of_sample, analysis_of_su
 from gofkit._streaming.sums import GroupedSums, completed, fine_cuts
 from gofkit._types.result import LEVEL
 from gofkit._types.terms import Term
-from gofkit._utils.errors import InputError, NotApplicable
+from gofkit._utils.errors import InputError, NotApplicable, restating
 
 # So many covariates of the best boxes get finer bins. A triple of them has at most so many cells.
 _REFINED, _MOST_CELLS = 4, 1 << 16
@@ -95,10 +95,8 @@ def report_with_covariates(source: Source, tests: Selection, settings: Settings)
     cells = Sample(data_set_of(cells).noting(*filter(None, [parsed.remark])))
     if not parsed.covariates:
         return build_report(cells, chosen, settings)
-    try:
+    with restating(NotApplicable):
         names = {parsed.readings[covariate.name].column for covariate in drawn.covariates}
-    except NotApplicable as reason:
-        raise InputError(str(reason)) from None
     whole, sample = (analysis_of(build_report(own, chosen, settings)) for own in (cells, drawn))
     if drawn.n == cells.n:
         return Report(analysis_of_sample(whole, sample))

@@ -21,7 +21,7 @@ from gofkit._rows.covariates import CovariateSource
 from gofkit._rows.rows import Rows
 from gofkit._sample.data_set import DataSet, snapshot
 from gofkit._sample.sample import Sample, data_set_of
-from gofkit._utils.errors import InputError, NotApplicable
+from gofkit._utils.errors import InputError, NotApplicable, restating
 from gofkit._utils.extras import pd
 
 _DEFAULT_N = 1000
@@ -98,10 +98,8 @@ def holdout_rows(p: Any, X: Any = None) -> Rows:
 def logit_on(X: Any) -> Regression:
     """A logistic regression on an intercept and the covariates X."""
     rows = holdout_rows(np.full(columns.row_count(Data(X=X).complete().X, "X"), 0.5), X)
-    try:
+    with restating(NotApplicable, "X cannot be fitted. "):
         return Regression(rows, rows.encoded)
-    except NotApplicable as reason:
-        raise InputError(f"X cannot be fitted. {reason}") from None
 
 
 def from_function(

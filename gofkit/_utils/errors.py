@@ -3,7 +3,8 @@
 import difflib
 import inspect
 import warnings
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 
 _OUR_PACKAGES = ("gofkit", "gofkit_builtin", "pluggy")
 
@@ -57,6 +58,15 @@ class GofkitWarning(UserWarning):
     category that it has not seen, or a plugin failed to load. This is a `UserWarning`. To stop on
     it, call ``warnings.simplefilter("error", gofkit.GofkitWarning)``.
     """
+
+
+@contextmanager
+def restating(kind: type[Exception], before: str = "", after: str = "") -> Iterator[None]:
+    """Raise an error of that kind again as an InputError, with some words around its message."""
+    try:
+        yield
+    except kind as error:
+        raise InputError(f"{before}{error}{after}") from None
 
 
 def warn_caller(message: str) -> None:

@@ -24,7 +24,7 @@ from gofkit._report.report import Report, analysis_of
 from gofkit._rows.rows import Rows
 from gofkit._sample.data_set import DataSet
 from gofkit._sample.sample import data_set_of
-from gofkit._utils.errors import InputError, NotApplicable
+from gofkit._utils.errors import InputError, NotApplicable, restating
 from gofkit._utils.workers import Progress, map_tasks
 from gofkit._validation.performance import METRICS
 from gofkit._validation.refits import Refits, draw, refit_estimator, refit_regression
@@ -218,10 +218,8 @@ def _refits_of(data_set: DataSet, everyone: Rows | None, seed: int) -> tuple[Row
         # The model is fitted afresh too, in case the one that was passed came from other rows.
         refits = partial(refit_estimator, data_set.estimator, rows)
         once, seeds = np.ones((1, len(rows)), np.intp), np.array([seed % 2**31])
-        try:
+        with restating(NotApplicable):
             own, reasons = refits(once, seeds)
-        except NotApplicable as reason:
-            raise InputError(str(reason)) from None
         if reasons:
             raise InputError(f"The estimator cannot be fitted to X and y: {reasons[0]}")
         return rows, refits, own[0]
