@@ -18,12 +18,6 @@ def unit_basis(covariance: Array) -> Array:
     return np.asarray(vectors[:, kept] / np.sqrt(values[kept]))
 
 
-def unit_basis_of_columns(covariance: Array) -> Array:
-    """Scaled first, or a column in large units would make the others look like rounding."""
-    scale = np.sqrt(np.where(covariance.diagonal() > 0, covariance.diagonal(), 1))
-    return np.asarray(unit_basis(covariance / np.outer(scale, scale)) / scale[:, None])
-
-
 class Squares(NamedTuple):
     """Sums of the single trials' squares: as `observed`, which is the sandwich of independent rows;
     and as `found` and `due` with the sampling weights taken as frequencies.
