@@ -26,6 +26,11 @@ RARE_AND_HEAVY = Design(
 )
 # The claim that each once broke, and the samples that show it.
 MENDED = {
+    "stumps that cut off a few rows": (
+        "a flexible model's own rows are refused",
+        100,
+        Design(30112742, 532, 0.1, 0.22, covariates=("two-humped",)),
+    ),
     "sure misses among a few clusters": (
         "sure misses turn a rejection into a pass",
         40,
@@ -410,3 +415,10 @@ def test_a_rate_near_its_promise_gets_more_samples():
         experiment = Experiment(run, [Claim("it is wrong", column, 0.05)], independent)
         (row,) = worst_designs(experiment, 0, 1, [1, 1, 100], rounds=5)
         assert row["samples"] == samples
+
+
+def test_one_unlikely_event_is_not_blamed_on_the_other_subgroups_of_a_weighted_fit():
+    given = {"training": True, "subgroups": 3, "selection": "y", "strength": 0.85}
+    design = Design(614651317, 391, 0.016, 2.62, ("two-humped",), True, **given)
+    found = EXPERIMENTS["size"].run(design, np.random.default_rng([design.seed, 3, 418]))
+    assert found["overall"] > 0.001

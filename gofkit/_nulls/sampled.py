@@ -99,7 +99,12 @@ class Sampled(Null):
             part.known_weights = self.weights[:, chosen]
         if self.whole_fit is not None:
             part.elsewhere = self.fit_totals - part.fit_totals
-            part.expected_elsewhere = self.expected_of_fit - part.expected_of_fit
+            expected = self.expected_of_fit - part.expected_of_fit
+            # The subgroup's tail takes the other rows' sum as normal. One unlikely outcome among
+            # them would then be blamed on it, so their variance is at least that observed.
+            excess, axes = np.linalg.eigh(part.elsewhere.T @ part.elsewhere - expected)
+            excess = excess.clip(0) * (not self.sampling.is_clustered)
+            part.expected_elsewhere = expected + (axes * excess) @ axes.T
         return part
 
     # The form of the model is that of the working null.

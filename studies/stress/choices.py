@@ -36,7 +36,7 @@ def one_wrong_covariate(design, rng):
     repair = _drifted(design, rng, "sex", [-0.5, 0.5]).repair
     found = _drifted(design, rng, "channel", [0, 1, 1, 1, 1]).segments
     return {
-        "blamed": bool(re.search(r"\bx\d", repair.term)) if repair else np.nan,
+        "blamed": bool(re.search(r"\bx\d", repair.term or "")) if repair else np.nan,
         "named": found.segment[found.pvalue_adjusted <= 0.05].str.contains("channel").any(),
     }
 

@@ -5,14 +5,15 @@ from functools import partial
 
 import numpy as np
 import pandas as pd
+from scipy import stats
 
 import gofkit
 from studies.stress.designs import Design
 
 # A claim that is made in fewer of a design's samples cannot be wrong in more than that share.
 _LEAST_SHARE = 0.05
-# A rate within so many standard errors of its promise, on either side, gets more samples.
-_UNSETTLED = 2
+# A rate gets more samples until its promise would give so extreme a count with only this chance.
+_SETTLED = 0.025
 
 
 def outcomes(experiment, design, stage, count):
@@ -69,12 +70,18 @@ def worst_designs(experiment, seed, designs, samples, kept=4, run_all=map, round
     run(2, [own[0] for own in ranked.values()])
     final, found = {claim: chosen(claim, own) for claim, own in ranked.items()}, stages[2]
     for stage in range(3, 2 + rounds):
-        unsettled = [d for claim, d in final.items() if abs(claim.excess(found[d])) < _UNSETTLED]
+        unsettled = [d for claim, d in final.items() if _is_unsettled(claim, found[d])]
         unsettled = list(dict.fromkeys(unsettled))
         task = partial(_at_stage, experiment, stage, samples[2])
         for design, more in zip(unsettled, run_all(task, unsettled), strict=True):
             found[design] = pd.concat([found[design], more], ignore_index=True)
     return [_row(claim, first, design, found[design]) for claim, design in final.items()]
+
+
+def _is_unsettled(claim, found):
+    rate, count = claim.rate(found)
+    law, hits = stats.binom(count, claim.most or claim.least), np.round(rate * count)
+    return min(law.cdf(hits), law.sf(hits - 1)) > _SETTLED
 
 
 def _badness(claim, found):

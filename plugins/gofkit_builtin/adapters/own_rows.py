@@ -19,6 +19,7 @@ from gofkit_builtin.adapters import estimators
 
 # Rows are the model's own if new ones would match with less than this chance.
 _CHANCE = 1e-5
+_EVIDENCE = -np.log(_CHANCE)
 # These bound the cost.
 _TREES, _MOST_COLUMNS, _MOST_ROWS = 20, 12, 200_000
 
@@ -37,7 +38,7 @@ def are_own_rows(model: Any, X: Any, y: Any, predictions: Array) -> bool:
 
 def _fill_every_cell(records: Iterable[tuple[Any, Any, Any]], rows: int) -> bool:
     """By the likelihood ratio of the cells' counts: the recorded rows and others, or all new."""
-    ratios, kind_of_row = list[Any](), np.zeros(rows)
+    ratios, kind_of_row, is_exact = list[Any](), np.zeros(rows), True
     for cells, counts, cell_of_row in records:
         place = np.unique(np.append(cell_of_row, cells), return_inverse=True)[1]
         recorded = np.bincount(place[rows:], counts).round()
@@ -46,12 +47,17 @@ def _fill_every_cell(records: Iterable[tuple[Any, Any, Any]], rows: int) -> bool
         if (found < recorded).any():
             return False
         law, total = scipy.stats.nbinom.logpmf, recorded.sum()
+        is_exact &= total == rows
         if_new = law(found, recorded, total / (total + rows))
         ratios.append(law(found - recorded, recorded, total / rows) - if_new)
         kind_of_row = np.e * kind_of_row + place[:rows]
+    each, kinds = np.hstack(ratios), len(np.unique(kind_of_row))
+    if is_exact:  # New rows would have to match their number, and the count at each cut.
+        return bool(
+            max(each.mean() * min(len(each), kinds), each.max() * min(kinds, 3)) > _EVIDENCE
+        )
     # Small trees, and trees on a few distinct rows, repeat each other's evidence. By judgement.
-    cells = min(sum(map(len, ratios)), max(map(len, ratios)) ** 2, len(np.unique(kind_of_row)))
-    return bool(np.hstack(ratios).mean() * cells > -np.log(_CHANCE))
+    return bool(each.mean() * min(len(each), max(map(len, ratios)) ** 2, kinds) > _EVIDENCE)
 
 
 def _are_balanced(table: Array, residuals: Array) -> bool:
