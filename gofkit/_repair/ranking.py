@@ -1,15 +1,17 @@
 """The fitted candidates in order of their net gains. Only the leaders get the slow checks."""
 
-import math
 from bisect import insort
 from collections.abc import Collection
 
-from gofkit._repair.base_model import BaseModel, FittedCandidate
+import scipy
+
+from gofkit._repair.base_model import PER_COEFFICIENT, BaseModel, FittedCandidate
 from gofkit._repair.left_out import LeftOut
 from gofkit._repair.screen import rounded
 from gofkit._repair.search import fit_candidates
 from gofkit._types.candidate import Candidate
 from gofkit._types.functions import Within
+from gofkit._types.result import LEVEL
 from gofkit._types.terms import Term
 from gofkit._utils.workers import Progress
 
@@ -52,9 +54,11 @@ class Ranking:
     def _blames_needlessly(self, fit: FittedCandidate) -> bool:
         """Whether some of its covariates do nearly as well without the others.
 
-        The best of m innocent covariates adds about 2 log m to a gain by chance.
+        Each innocent covariate may join alone or in a product. The best of those adds this much to
+        a net gain by chance in one sample of twenty, by Bonferroni's bound.
         """
-        reads, chance = set(fit.candidate.reads), 2 * math.log(len(self._base.covariates) or 1)
+        reads, ways = set(fit.candidate.reads), 2 * (len(self._base.covariates) or 1)
+        chance = scipy.special.chdtri(1, LEVEL / ways) - PER_COEFFICIENT
         required = max(fit.net_gain - chance * fit.inflation, 0)
         simpler = (own for own in self.fits if set() < set(own.candidate.reads) < reads)
         return any(own.net_gain > required for own in simpler)
