@@ -61,4 +61,5 @@ def test_bad_thresholds_are_refused(thresholds):
 def test_models_that_rank_a_small_sample_alike_may_still_differ(rows):
     found = gofkit.compare({"a": rows.p, "b": rows.p**2}, y=rows.y).summary()
     assert found.auc_difference_upper.tolist() == [0, 0]
-    assert found.auc_difference_robust_upper.tolist() == [0, 3 / 400]
+    # Wilson's upper end for none of 400 rows, in its Poisson form.
+    assert found.auc_difference_robust_upper.tolist() == pytest.approx([0, 1.96**2 / 400], 1e-4)

@@ -11,7 +11,7 @@ import numpy as np
 from gofkit._input.fit import InputRefit, ModelFacts, without_empty_rows
 from gofkit._input.follow_up import CENSORED_TRAINING_ROWS, AtHorizon, status_and_time
 from gofkit._input.review import review
-from gofkit._input.sampling_design import known_labels, sampled
+from gofkit._input.sampling_design import known_labels, refuse_one_outcome, sampled
 from gofkit._nulls.base import Holdout
 from gofkit._nulls.design import under_its_design
 from gofkit._nulls.training import Training, UnknownFit
@@ -448,6 +448,8 @@ def _data_set(data: Data, model: ModelFacts) -> DataSet:
     design = data.cluster, data.sampling_weights, data.strata
     if censored or any(given is not None for given in design):
         rows, origin, remarks = sampled(rows, design, _history(data).left_out, censored)
+        if data.sampling_weights is not None and not many:
+            refuse_one_outcome(rows)
         origin = np.arange(len(rows)) if origin is None else origin
         regression, notes = regression and regression.on(rows, origin), (*notes, *remarks)
     if rows.counts is not None:

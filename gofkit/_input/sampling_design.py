@@ -67,12 +67,10 @@ def sampled(
         scaled *= sampling.censoring_weights
     if weights is not None or follow_up is not None:
         rows = rows.replace(outcomes=rows.y * scaled, counts=rows.trials * scaled)
-    if weights is not None:
-        _refuse_one_outcome(rows)
     return rows.replace(sampling=sampling, repeats=None), origin, notes
 
 
-def _refuse_one_outcome(rows: Rows) -> None:
+def refuse_one_outcome(rows: Rows) -> None:
     """Its lack may be the model's fault or the sampling's, and only its own weights could tell."""
     totals = rows.y.sum(), (rows.trials - rows.y).sum()
     if min(totals) == 0 and abs(rows.residual.sum()) >= _FEWEST_LACKING:
