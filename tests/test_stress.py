@@ -422,3 +422,13 @@ def test_one_unlikely_event_is_not_blamed_on_the_other_subgroups_of_a_weighted_f
     design = Design(614651317, 391, 0.016, 2.62, ("two-humped",), True, **given)
     found = EXPERIMENTS["size"].run(design, np.random.default_rng([design.seed, 3, 418]))
     assert found["overall"] > 0.001
+
+
+def test_the_scan_does_not_take_missing_clumps_of_events_for_a_segment():
+    clusters = {"clusters": 1172, "balance": "very unequal", "outcome_share": 0.8}
+    weights = {"selection": "y", "strength": 0.96, "noise": 0.5}
+    design = Design(
+        627618304, 20_000, 0.0017, 0.7, ("normal", "skewed"), True, **clusters, **weights
+    )
+    found = EXPERIMENTS["censoring"].run(design, np.random.default_rng([design.seed, 2, 20]))
+    assert found["censored overall"] > 0.01

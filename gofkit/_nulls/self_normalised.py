@@ -58,6 +58,9 @@ def sampled_variance(
         surprises += (trials * w**2 * s.surprise).sum(axis=0)
     pairs = (sampling.totals(weight * sampling.trials) ** 2).sum() - weight**2 @ sampling.trials
     correlation = ((residuals**2).sum(axis=0) - surprises) / max(pairs, 1e-9)
+    # A cluster's own risk multiplies its events. So their products fall with their square.
+    due = (sampling.trials * weight) @ expected
+    correlation *= np.maximum(due / np.maximum(surprises, 1e-100), 1) ** 2
     seen = (totals**2).sum(axis=0) - observed
     foreseen = correlation.clip(0, 1) * ((deviations**2).sum(axis=0) - own_products)
     products = np.maximum(np.maximum(seen, (2 * foreseen + seen) / 3), 0)
